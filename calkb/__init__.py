@@ -1,0 +1,87 @@
+"""Which calibration parameters apply to an ERS SAR product, and why; and σ0 with them.
+
+The names in `__all__`, with `calkb.verify` and `calkb.api.create_app`, are the public interface.
+Each is imported on first use, so a lookup never pays for NumPy.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from calkb import layout
+
+if TYPE_CHECKING:
+    from calkb import verify as verify
+    from calkb.catalog.batching import batch as batch
+    from calkb.catalog.exporting import export as export
+    from calkb.catalog.impact import affected as affected
+    from calkb.catalog.replaying import replay as replay
+    from calkb.catalog.scanning import scan as scan
+    from calkb.errors import CalkbError as CalkbError
+    from calkb.errors import Notice as Notice
+    from calkb.facts.product import Product as Product
+    from calkb.imaging.calibration import CalibratedImage as CalibratedImage
+    from calkb.imaging.calibration import Calibration as Calibration
+    from calkb.imaging.calibration import calibrate as calibrate
+    from calkb.imaging.many import calibrate_many as calibrate_many
+    from calkb.imaging.swath_plot import plot_corrections as plot_corrections
+    from calkb.imaging.target import sigma0 as sigma0
+    from calkb.knowledge.difference import diff as diff
+    from calkb.knowledge.edition import KnowledgeBase as KnowledgeBase
+    from calkb.knowledge.loading import check as check
+    from calkb.knowledge.loading import load as load
+    from calkb.knowledge.resolver import resolve as resolve
+    from calkb.knowledge.results import Parameter as Parameter
+    from calkb.knowledge.results import Resolution as Resolution
+    from calkb.knowledge.trail import Explanation as Explanation
+    from calkb.knowledge.trail import explain as explain
+    from calkb.radiometry.arrays import Gains as Gains
+    from calkb.radiometry.arrays import adc_correction as adc_correction
+    from calkb.radiometry.arrays import gains as gains
+    from calkb.radiometry.budget import Sigma0 as Sigma0
+    from calkb.readers.sources import read as read
+    from calkb.synthetic.generator import synthesize as synthesize
+
+__version__ = "1.0.0"
+
+_HOMES = {
+    "errors": ("CalkbError", "Notice"),
+    "facts.product": ("Product",),
+    "readers.sources": ("read",),
+    "knowledge.edition": ("KnowledgeBase",),
+    "knowledge.loading": ("check", "load"),
+    "knowledge.resolver": ("resolve",),
+    "knowledge.results": ("Parameter", "Resolution"),
+    "knowledge.trail": ("Explanation", "explain"),
+    "knowledge.difference": ("diff",),
+    "radiometry.arrays": ("Gains", "adc_correction", "gains"),
+    "radiometry.budget": ("Sigma0",),
+    "imaging.target": ("sigma0",),
+    "imaging.calibration": ("CalibratedImage", "Calibration", "calibrate"),
+    "imaging.many": ("calibrate_many",),
+    "imaging.swath_plot": ("plot_corrections",),
+    "synthetic.generator": ("synthesize",),
+    "catalog.batching": ("batch",),
+    "catalog.scanning": ("scan",),
+    "catalog.impact": ("affected",),
+    "catalog.replaying": ("replay",),
+    "catalog.exporting": ("export",),
+}
+_HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
+
+layout.expose_service()
+
+if not TYPE_CHECKING:  # type checkers should still flag a misspelt name
+    __all__ = sorted(_HOME_OF)
+
+    def __getattr__(name: str) -> object:
+        if name == "verify":
+            return import_module("calkb.verify")
+        if name not in _HOME_OF:
+            raise AttributeError(f"module 'calkb' has no attribute {name!r}")
+        globals()[name] = getattr(import_module(f"calkb.{_HOME_OF[name]}"), name)
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return [*__all__, "verify", "__version__"]

@@ -1,0 +1,137 @@
+"""Refusals and warnings. Programs branch on their codes, so codes never change."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+WARNING_CODES = (
+    "boundary-day",
+    "header-differs",
+    "header-k-used",
+    "source-conflict",
+    "outside-sources",
+    "version-unknown",
+    "estimated",
+    "table-edge",
+    "pattern-edge",
+    "adc-unchecked",
+    "adc-saturated",
+    "advisory",
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Notice:
+    """A warning that comes with an answer."""
+
+    code: str
+    message: str
+
+    def to_dict(self) -> dict[str, str]:
+        return {"code": self.code, "message": self.message}
+
+
+class CalkbError(Exception):
+    """A refusal. `code` says which kind, and `field` names the input at fault, if one is."""
+
+    code = "error"
+
+    def __init__(self, message: str, field: str | None = None) -> None:
+        super().__init__(message)
+        self.message = message
+        self.field = field
+
+    def to_dict(self) -> dict[str, str]:
+        described = {"code": self.code, "message": self.message}
+        if self.field:
+            described["field"] = self.field
+        return described
+
+
+class InvalidFact(CalkbError):
+    code = "invalid-fact"
+
+
+class MissingFact(CalkbError):
+    code = "missing-fact"
+
+
+class NoRule(CalkbError):
+    code = "no-rule"
+
+
+class Uncalibrated(CalkbError):
+    code = "uncalibrated"
+
+
+class OutOfRange(CalkbError):
+    code = "out-of-range"
+
+
+class UnsupportedProduct(CalkbError):
+    code = "unsupported-product"
+
+
+class UnreadableProduct(CalkbError):
+    code = "unreadable-product"
+
+
+class InvalidKnowledgeBase(CalkbError):
+    code = "invalid-knowledge-base"
+
+
+class TooLarge(CalkbError):
+    code = "too-large"
+
+
+class NotFound(CalkbError):
+    code = "not-found"
+
+
+class OutputExists(CalkbError):
+    code = "output-exists"
+
+
+class WriteFailed(CalkbError):
+    code = "write-failed"
+
+
+class InvalidDatabase(CalkbError):
+    code = "invalid-database"
+
+
+class MeasurementFailed(CalkbError):
+    code = "measurement-failed"
+
+
+class Unavailable(CalkbError):
+    """An optional package, a port, a cluster or a worker is not to be had."""
+
+    code = "unavailable"
+
+
+ERRORS_BY_CODE = {kind.code: kind for kind in CalkbError.__subclasses__()}
+
+
+def shown(value: object, limit: int = 60) -> str:
+    """Quote a user's value for a message: short, and free of control characters."""
+    if isinstance(value, dict | list | tuple):
+        return "a mapping" if isinstance(value, dict) else "a list"
+    if isinstance(value, int) and value.bit_length() > 256:
+        return "a huge number"
+    text = repr(value[: limit + 1]) if isinstance(value, str) else str(value)
+    return text if len(text) <= limit else text[:limit] + "…"
+
+
+def nearest(text: str, choices: Iterable[str], cutoff: float = 0.6) -> str | None:
+    from difflib import get_close_matches
+
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    matches = get_close_matches(text[:80].lower(), by_lower_case, n=1, cutoff=cutoff)
+    return by_lower_case[matches[0]] if matches else None
+
+
+def did_you_mean(text: str, choices: Iterable[str], cutoff: float = 0.5) -> str:
+    match = nearest(text, choices, cutoff)
+    return f" Did you mean {match}?" if match else ""

@@ -1,0 +1,1 @@
+"""What can be said about a product, and the many ways that people spell it."""

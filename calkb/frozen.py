@@ -1,0 +1,77 @@
+"""Immutable containers for results, and their way back to plain JSON."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import fields, is_dataclass
+from datetime import date, datetime
+from typing import Any, TypeVar
+
+V = TypeVar("V")
+
+
+class Record(Mapping[str, V]):
+    """A read-only mapping that, unlike a mapping proxy, can be hashed and pickled."""
+
+    def __init__(self, items: Mapping[str, V]) -> None:
+        self._items = dict(items)
+
+    def __getitem__(self, key: str) -> V:
+        return self._items[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._items)
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._items.items()))
+
+    def __repr__(self) -> str:
+        return repr(self._items)
+
+
+def freeze(value: Any) -> Any:
+    if isinstance(value, dict):
+        return Record({key: freeze(item) for key, item in value.items()})
+    if isinstance(value, list):
+        return tuple(freeze(item) for item in value)
+    return value
+
+
+def iso(moment: date) -> str:
+    text = moment.isoformat()
+    return text.replace("+00:00", "Z") if isinstance(moment, datetime) else text
+
+
+def plain(value: Any) -> Any:
+    """The value as dicts, lists, numbers and text."""
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, date):
+        return iso(value)
+    if hasattr(value, "to_dict"):
+        return value.to_dict()
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    if is_dataclass(value):
+        return _plain_fields(value)
+    return value.tolist() if hasattr(value, "tolist") else str(value)
+
+
+def _plain_fields(result: Any) -> dict[str, Any]:
+    return {field.name: plain(getattr(result, field.name)) for field in fields(result) if field.name[0] != "_"}
+
+
+class Result:
+    """Base of the dataclasses whose JSON is simply their fields."""
+
+    def to_dict(self) -> dict[str, Any]:
+        return _plain_fields(self)
+
+
+compact_json = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode

@@ -1,0 +1,1 @@
+"""Facts to parameters, with the trail. The engine is general: every calibration case is data."""

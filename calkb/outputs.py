@@ -1,0 +1,75 @@
+"""Write files so that the final name holds a whole file or nothing, and nothing of the user's is lost."""
+
+from __future__ import annotations
+
+import glob
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from importlib.util import find_spec
+from pathlib import Path
+
+from calkb.errors import OutputExists, Unavailable, WriteFailed
+
+PathLike = str | os.PathLike[str]
+
+
+def require_extra(extra: str, module: str, purpose: str) -> None:
+    if find_spec(module) is None:
+        raise Unavailable(f'{purpose} needs {module}. In calkb\'s folder, run: pip install ".[{extra}]"')
+
+
+@contextmanager
+def naming_write_errors(path: PathLike) -> Iterator[None]:
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise WriteFailed(f"{path} could not be written: {error.strerror or error.__cause__ or error}.") from None
+
+
+def check_output(path: PathLike, overwrite: bool, inputs: Iterable[PathLike] = ()) -> None:
+    with naming_write_errors(path):
+        target = Path(path)
+        if not target.parent.is_dir():
+            raise WriteFailed(f"{path} cannot be written: the folder {target.parent} does not exist.")
+        if not target.exists():
+            return
+        if not target.is_file():
+            raise WriteFailed(f"{path} cannot be written: it is not a regular file.")
+        if any(os.path.exists(source) and target.samefile(source) for source in inputs):
+            raise OutputExists(f"{path} is the input itself. Choose another output name.")
+    if not overwrite:
+        raise OutputExists(f"{path} exists and is kept. Give --overwrite to replace it.")
+
+
+def sync(path: PathLike) -> None:
+    descriptor = os.open(path, os.O_RDWR)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+@contextmanager
+def atomic_output(path: PathLike, overwrite: bool, inputs: Iterable[PathLike] = ()) -> Iterator[Path]:
+    """Yields a hidden path beside `path` to write to. It takes the final name only when it is on disk."""
+    check_output(path, overwrite, inputs)
+    target = Path(path).resolve()
+    prefix = f".{target.name[:100]}."
+    draft = target.with_name(f"{prefix}{os.urandom(4).hex()}.part")
+    try:
+        with naming_write_errors(path):
+            draft.touch(exist_ok=False)
+            yield draft
+            sync(draft)
+            check_output(path, overwrite)
+            os.replace(draft, target)
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+    if len(target.name) <= 100:
+        for abandoned in target.parent.glob(f"{glob.escape(prefix)}{'[0-9a-f]' * 8}.part"):  # left by a killed run
+            with suppress(OSError):
+                abandoned.unlink()

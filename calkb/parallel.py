@@ -1,0 +1,157 @@
+"""One way to run many tasks: in this process, in several, or on a Dask cluster."""
+
+from __future__ import annotations
+
+import itertools
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent import futures
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import closing, contextmanager
+from importlib import import_module
+from typing import Any, Protocol, TypeVar
+
+from calkb.errors import CalkbError, InvalidFact, Unavailable, shown
+from calkb.facts.numbers import whole
+from calkb.outputs import require_extra
+
+Item = TypeVar("Item")
+Value = TypeVar("Value")
+
+_CONNECT_SECONDS = 10
+
+
+class Executor(Protocol):
+    def map(self, task: Callable[[Item], Value], items: Iterable[Item]) -> Iterator[tuple[Item, Value | CalkbError]]:
+        """Each item with its value or its error, in any order. `items` is drawn on only as workers come free."""
+
+
+@contextmanager
+def executor_for(jobs: int = 1, scheduler: str | None = None) -> Iterator[Executor]:
+    jobs = whole("jobs", jobs, 1, 1024)
+    if scheduler and jobs > 1:
+        raise InvalidFact("Give jobs or a scheduler, not both.", "jobs")
+    if scheduler or jobs > 1:
+        with closing(_Cluster(scheduler) if scheduler else _Processes(jobs)) as executor:
+            yield executor
+    else:
+        yield _InProcess()
+
+
+def _attempt(task: Callable[[Item], Value], item: Item) -> Value | CalkbError:
+    try:
+        return task(item)
+    except CalkbError as error:
+        return error
+    except Exception as error:  # whatever befalls one item must not stop the rest
+        return Unavailable(f"The task failed: {type(error).__name__}: {error}")
+
+
+class _InProcess:
+    def map(self, task: Callable[[Item], Value], items: Iterable[Item]) -> Iterator[tuple[Item, Value | CalkbError]]:
+        return ((item, _attempt(task, item)) for item in items)
+
+
+class _Pooled:
+    def _submit(self, task: Callable[[Item], Value], item: Item) -> futures.Future[Value | CalkbError]:
+        raise NotImplementedError
+
+    def _capacity(self) -> int:
+        raise NotImplementedError
+
+    def _recover(self, task: Callable[[Item], Value], item: Item, error: BaseException) -> Value | CalkbError:
+        return Unavailable(f"The worker failed: {type(error).__name__}: {error}")
+
+    def map(self, task: Callable[[Item], Value], items: Iterable[Item]) -> Iterator[tuple[Item, Value | CalkbError]]:
+        waiting = iter(items)
+        running: dict[futures.Future[Value | CalkbError], Item] = {}
+        while True:
+            for item in itertools.islice(waiting, max(0, 2 * self._capacity() - len(running))):
+                running[self._submit(task, item)] = item
+            if not running:
+                return
+            for future in futures.wait(running, return_when=futures.FIRST_COMPLETED).done:
+                item = running.pop(future)
+                error = futures.CancelledError() if future.cancelled() else future.exception()
+                yield item, self._recover(task, item, error) if error else future.result()
+
+
+def _start_worker() -> None:
+    """Ctrl-C is the parent's to handle, and no worker outlives it."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def follow_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=follow_parent, daemon=True).start()
+
+
+def _process_pool(size: int) -> futures.ProcessPoolExecutor:
+    return futures.ProcessPoolExecutor(size, multiprocessing.get_context("spawn"), _start_worker)
+
+
+class _Processes(_Pooled):
+    def __init__(self, jobs: int) -> None:
+        self._jobs, self._pool = jobs, _process_pool(jobs)
+
+    def _capacity(self) -> int:
+        return self._jobs
+
+    def _submit(self, task: Callable[[Item], Value], item: Item) -> futures.Future[Value | CalkbError]:
+        try:
+            return self._pool.submit(_attempt, task, item)
+        except BrokenProcessPool:
+            self._pool = _process_pool(self._jobs)
+            return self._pool.submit(_attempt, task, item)
+
+    def _recover(self, task: Callable[[Item], Value], item: Item, error: BaseException) -> Value | CalkbError:
+        """One dead worker fails every task in the pool. Run each again alone, so only the culprit fails."""
+        with _process_pool(1) as pool:
+            future = pool.submit(_attempt, task, item)
+            again = future.exception()
+        return super()._recover(task, item, again) if again else future.result()
+
+    def close(self) -> None:
+        self._pool.shutdown(cancel_futures=True)
+
+
+class _Cluster(_Pooled):
+    """Dask itself runs a killed worker's tasks again elsewhere."""
+
+    def __init__(self, address: str) -> None:
+        require_extra("dask", "distributed", "A Dask cluster")
+        distributed = import_module("distributed")
+
+        try:
+            self._client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError, RuntimeError) as error:
+            raise Unavailable(f"No Dask scheduler answers at {shown(address)}: {error}", "scheduler") from None
+        self._pool = self._client.get_executor(pure=False)
+
+    def _capacity(self) -> int:
+        return max(2, sum(self._client.nthreads().values()))
+
+    def _submit(self, task: Callable[[Item], Value], item: Item) -> futures.Future[Value | CalkbError]:
+        future: futures.Future[Value | CalkbError] = self._pool.submit(_Call(task, item))
+        return future
+
+    def close(self) -> None:
+        self._pool.shutdown(wait=False)
+        self._client.close()
+
+
+class _Call:
+    """Hides a task's arguments from Dask, which would take their dataclasses apart."""
+
+    __name__ = "calkb"
+
+    def __init__(self, task: Callable[[Any], Any], item: Any) -> None:
+        self._task, self._item = task, item
+
+    def __call__(self) -> Any:
+        return _attempt(self._task, self._item)

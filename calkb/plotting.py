@@ -1,0 +1,36 @@
+"""The frame that all figures share. Needs the `plot` extra."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from calkb.errors import InvalidFact
+from calkb.outputs import PathLike, atomic_output, check_output, require_extra
+
+_FORMATS = (".png", ".svg", ".pdf")
+
+
+def check_plot(path: PathLike, overwrite: bool) -> None:
+    require_extra("plot", "matplotlib", "Plotting")
+    if Path(path).suffix.lower() not in _FORMATS:
+        raise InvalidFact(f"A plot's name must end in {', '.join(_FORMATS)}, and {path} does not.", "plot")
+    check_output(path, overwrite)
+
+
+@contextmanager
+def figure(path: PathLike, overwrite: bool, title: str, panels: int = 1) -> Iterator[list[Any]]:
+    """Yields the axes, side by side, and saves the figure afterwards."""
+    check_plot(path, overwrite)
+    from matplotlib import rc_context
+    from matplotlib.figure import Figure
+
+    # A dollar sign in a user's name must not start a formula.
+    with rc_context({"text.parse_math": False, "axes.grid": True, "grid.alpha": 0.3}):
+        canvas = Figure(figsize=(4 + 4 * panels if panels < 3 else 14, 4.6), dpi=120, layout="constrained")
+        canvas.suptitle(title)
+        yield list(canvas.subplots(1, panels, squeeze=False)[0])
+        with atomic_output(path, overwrite) as draft:
+            canvas.savefig(draft, format=Path(path).suffix[1:].lower())
