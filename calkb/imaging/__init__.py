@@ -1,0 +1,1 @@
+"""Where products' files meet the radiometry: windows, whole scenes and pictures."""

@@ -1,0 +1,118 @@
+"""Write a calibrated scene as a GeoTIFF, and its quicklook as a PNG."""
+
+from __future__ import annotations
+
+import math
+import os
+import threading
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from calkb.outputs import sync
+from calkb.radiometry.adc import Pixels
+from calkb.radiometry.geometry import Vector
+
+_CACHE_BYTES = 16 << 20
+_QUICKLOOK_SIDE = 1200
+
+
+@contextmanager
+def _gdal() -> Iterator[Any]:
+    import rasterio
+
+    with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES, GDAL_PAM_ENABLED="NO"), warnings.catch_warnings():
+        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+        yield rasterio
+
+
+@contextmanager
+def _flushing(path: Path) -> Iterator[None]:
+    """Send the file to disk while it is being written, so that the last sync has little to wait for."""
+    finished = threading.Event()
+    failures: list[OSError] = []
+
+    def flush() -> None:
+        try:
+            while not finished.wait(0.05):
+                sync(path)
+        except OSError as error:
+            failures.append(error)  # the kernel reports a failed write only once
+
+    thread = threading.Thread(target=flush, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        finished.set()
+        thread.join()
+    if failures:
+        raise failures[0]
+
+
+def write_geotiff(
+    path: Path,
+    shape: tuple[int, int],
+    strips: Iterable[tuple[int, Pixels]],
+    control_points: Vector,
+    band_name: str,
+    tags: Callable[[], dict[str, str]],
+) -> None:
+    """`tags` is asked after the last strip, when every warning is known."""
+    height, width = shape
+    with _gdal() as rasterio:
+        from rasterio.control import GroundControlPoint
+
+        # GeoTIFF counts from a pixel's corner, and tie points are its centre.
+        gcps = [
+            GroundControlPoint(row + 0.5, column + 0.5, longitude, latitude, 0.0, str(index))
+            for index, (column, row, latitude, longitude) in enumerate(control_points.tolist(), 1)
+        ]
+        place = {"gcps": gcps, "crs": "EPSG:4326"} if gcps else {}
+        layout = {
+            "width": width,
+            "height": height,
+            "count": 1,
+            "dtype": "float32",
+            "blockysize": 4,
+            "bigtiff": "IF_SAFER",
+        }
+        with rasterio.open(path, "w", driver="GTiff", nodata=math.nan, **layout, **place) as dataset, _flushing(path):
+            dataset.set_band_description(1, band_name)
+            for row, values in strips:
+                dataset.write(values[np.newaxis], window=((row, row + len(values)), (0, width)))
+            written = tags()
+            dataset.update_tags(**written)
+    # GDAL only logs a failure in its last flush, so the file is checked.
+    if os.path.getsize(path) < 4 * width * height or not written.keys() <= read_tags(path).keys():
+        raise OSError(0, "the file came out incomplete; the disk may be full")
+
+
+def read_tags(path: Path) -> dict[str, str]:
+    """Empty if the file is no GeoTIFF."""
+    with _gdal() as rasterio, suppress(rasterio.errors.RasterioError), rasterio.open(path, driver="GTiff") as dataset:
+        return dict(dataset.tags())
+    return {}
+
+
+def quicklook_png(geotiff: Path, is_db: bool, pixel_aspect: float) -> bytes:
+    """Grey levels in dB, from the 2nd to the 98th percentile. `pixel_aspect` is width over height on the ground."""
+    with _gdal() as rasterio:
+        with rasterio.open(geotiff, driver="GTiff") as dataset:
+            extent = np.array([dataset.height, dataset.width * pixel_aspect])
+            scale = min(_QUICKLOOK_SIDE / extent.max(), 1.0, 1 / pixel_aspect)
+            height, width = np.maximum(1, np.round(extent * scale)).astype(int).tolist()
+            values = dataset.read(1, out_shape=(height, width), resampling=rasterio.enums.Resampling.average)
+        db = values if is_db else 10 * np.log10(values)
+        valid = np.isfinite(db)
+        low, high = np.percentile(db[valid], (2, 98)) if valid.any() else (0, 1)
+        spare = max(0.0, 6 - (high - low)) / 2  # an even scene should look even, not like noise
+        grey = 1 + 254 * np.clip((db - low + spare) / (high - low + 2 * spare), 0, 1)
+        with rasterio.MemoryFile() as memory:
+            with memory.open(driver="PNG", width=width, height=height, count=1, dtype="uint8", nodata=0) as picture:
+                picture.write(np.where(valid, grey, 0).astype(np.uint8), 1)
+            return bytes(memory.read())

@@ -1,0 +1,113 @@
+"""`calkb.calibrate_many`: many scenes into one folder."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any, Unpack
+
+from calkb.errors import CalkbError, Notice, OutputExists
+from calkb.frozen import Result
+from calkb.imaging.calibration import RECIPE_TAG, SceneJob, SceneOptions, quicklook_path
+from calkb.imaging.geotiff import read_tags
+from calkb.knowledge.edition import KnowledgeBase
+from calkb.knowledge.loading import EditionLike, load
+from calkb.outputs import PathLike, naming_write_errors, require_extra
+from calkb.parallel import executor_for
+from calkb.readers.sources import gather
+
+_STANDARD_CEOS_NAME = re.compile(r"(lea|dat|vdf|nul)_(01|dat)\.001", re.IGNORECASE)
+_PACKAGING = re.compile(r"(\.(zip|tar|tgz|gz|bz2|xz|e1|e2|ceos))+$", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class SceneOutcome(Result):
+    """`status` is written, skipped (it was already there) or failed."""
+
+    source: str
+    output: str
+    status: str
+    warnings: tuple[Notice, ...] = ()
+    error: CalkbError | None = None
+
+
+def calibrate_many(
+    products: Iterable[PathLike],
+    folder: PathLike,
+    *,
+    kb: EditionLike = None,
+    facts: Mapping[str, Any] | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+    quicklook: bool = False,
+    progress: Callable[[SceneOutcome], None] | None = None,
+    **options: Unpack[SceneOptions],
+) -> tuple[SceneOutcome, ...]:
+    """One GeoTIFF a product, and one outcome each, in order. `facts` go on top of every product.
+
+    An output that was made from the same product, edition and options is skipped. Any other file
+    in its place is kept, and that scene fails, unless `overwrite` is set.
+    """
+    require_extra("raster", "rasterio", "Writing a GeoTIFF")
+    task = partial(_calibrate_one, load(kb), dict(facts or {}), overwrite, quicklook, options)
+    sources = list(dict.fromkeys(os.path.abspath(product) for product in products))
+    pairs = [
+        (source, os.path.join(os.path.abspath(folder), name))
+        for source, name in zip(sources, _output_names(sources), strict=True)
+    ]
+    outcomes = {}
+    with executor_for(jobs, scheduler) as executor:
+        with naming_write_errors(folder):
+            os.makedirs(folder, exist_ok=True)
+        for (source, output), result in executor.map(task, pairs):
+            outcomes[source] = (
+                SceneOutcome(source, output, "failed", error=result) if isinstance(result, CalkbError) else result
+            )
+            if progress:
+                progress(outcomes[source])
+    return tuple(outcomes[source] for source in sources)
+
+
+def _output_names(sources: list[str]) -> list[str]:
+    paths = [Path(source) for source in sources]
+    stems = [_PACKAGING.sub("", (path.parent if _STANDARD_CEOS_NAME.match(path.name) else path).name) for path in paths]
+    uses = Counter(stem.lower() for stem in stems)
+    return [
+        f"{stem}.tif"
+        if stem and uses[stem.lower()] == 1
+        else f"{stem}-{hashlib.sha256(os.fsencode(source)).hexdigest()[:8]}.tif"
+        for stem, source in zip(stems, sources, strict=True)
+    ]
+
+
+def _calibrate_one(
+    edition: KnowledgeBase,
+    facts: dict[str, Any],
+    overwrite: bool,
+    quicklook: bool,
+    options: SceneOptions,
+    pair: tuple[str, str],
+) -> SceneOutcome:
+    source, output = pair
+    job = SceneJob(gather(source, facts), edition, **options)
+    if overwrite or not os.path.exists(output):
+        return SceneOutcome(source, output, "written", job.to_geotiff(output, overwrite, quicklook, None).warnings)
+    tags = read_tags(Path(output))
+    if tags.get(RECIPE_TAG) != job.recipe:
+        raise OutputExists(
+            f"{output} exists, but was not made from this product with this edition and these options. "
+            "It is kept; give --overwrite to replace it."
+        )
+    if quicklook and not quicklook_path(output).exists():
+        job.write_quicklook(output, overwrite)
+    return SceneOutcome(
+        source, output, "skipped", tuple(Notice(**notice) for notice in json.loads(tags["CALKB_WARNINGS"]))
+    )

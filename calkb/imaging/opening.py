@@ -1,0 +1,56 @@
+"""Open a product's image as a Scene."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from calkb.errors import InvalidFact, OutOfRange, UnreadableProduct
+from calkb.facts.numbers import whole
+from calkb.knowledge.results import Resolution
+from calkb.radiometry.adc import Pixels
+from calkb.radiometry.arrays import check_width
+from calkb.radiometry.scene import Area, Scene, intensity_of
+from calkb.readers.pixels import image_of, read_samples
+from calkb.readers.reading import ImageLayout, Reading
+
+
+@dataclass(frozen=True)
+class ProductImage:
+    resolution: Resolution
+    reading: Reading
+    layout: ImageLayout
+
+    @classmethod
+    def of(cls, resolution: Resolution) -> ProductImage:
+        reading = resolution.product._reading or Reading()
+        layout = image_of(reading, resolution.product.product_type)
+        check_width(layout.columns)
+        if layout.rows > 10**7:
+            raise UnreadableProduct(f"{layout.member.name} is damaged: it claims {layout.rows} image lines.")
+        return cls(resolution, reading, layout)
+
+    @property
+    def extent(self) -> Area:
+        return Area(0, 0, self.layout.columns, self.layout.rows)
+
+    def intensities(self, area: Area, strip_rows: int) -> Iterator[Pixels]:
+        return map(intensity_of, read_samples(self.layout, area.columns, area.rows, strip_rows))
+
+    def scene(self, area: Area | None = None, clamp_latitude: bool = False, strip_rows: int | None = None) -> Scene:
+        return Scene(self.resolution, self.intensities, self.extent, area, clamp_latitude, strip_rows)
+
+    def window(self, window: Sequence[int]) -> Area:
+        if isinstance(window, str) or not hasattr(window, "__len__") or len(window) != 4:
+            raise InvalidFact("window must be four numbers: column, row, width and height.", "window")
+        area = Area(*(whole("window", number, -1e15, 1e15) for number in window))
+        if min(area.width, area.height) < 1:
+            raise OutOfRange(f"The window is empty: its width is {area.width} and its height {area.height}.", "window")
+        if self.extent.clipped(area.column, area.row, area.columns.stop, area.rows.stop) != area:
+            raise OutOfRange(
+                f"The window covers columns {area.column} to {area.columns[-1]} and rows {area.row} to "
+                f"{area.rows[-1]}, "
+                f"which reaches outside the image of {self.layout.columns} columns and {self.layout.rows} rows.",
+                "window",
+            )
+        return area

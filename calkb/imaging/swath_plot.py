@@ -1,0 +1,57 @@
+"""Draw each correction across the swath."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from calkb.errors import MissingFact, Notice
+from calkb.knowledge.results import Resolution
+from calkb.outputs import PathLike
+from calkb.plotting import figure
+from calkb.radiometry.geometry import angle_geometry, column_geometry, missing_geometry
+from calkb.radiometry.swath import Swath
+
+_POINTS = 400
+
+
+def plot_corrections(
+    resolution: Resolution, path: PathLike, *, overwrite: bool = False, clamp_latitude: bool = False
+) -> tuple[Notice, ...]:
+    """Write a PNG, SVG or PDF, and return the warnings. A product without geometry is drawn on the nominal swath."""
+    product, usual = resolution.product, resolution.value("nominal_geometry")
+    columns = (
+        np.linspace(0, product.columns - 1, _POINTS) if product.columns and not missing_geometry(resolution) else None
+    )
+    if columns is None:
+        geometry = angle_geometry(resolution, np.linspace(usual["near_incidence"], usual["far_incidence"], _POINTS))
+    else:
+        geometry = column_geometry(resolution, columns)
+    swath = Swath(resolution, geometry, clamp_latitude)
+    try:
+        terms, left_out = swath.terms_db(), ""
+    except MissingFact as missing:
+        if missing.field != "replica_power":
+            raise
+        terms, left_out = swath.terms_db(with_replica=False), "; replica unknown"
+    # These two are tens of decibels and flat, so they go in the title.
+    constant = float((terms.pop("calibration_constant") + terms.pop("nominal_replica"))[0])
+    name = " ".join(filter(None, (product.mission, product.product_type, product.facility, product.processor)))
+    with figure(path, overwrite, f"{name}: corrections on top of 1/(K·n) = {constant:.2f} dB{left_out}") as (axes,):
+        across = geometry.incidence_angle if columns is None else columns
+        axes.plot(
+            across, np.sum(list(terms.values()), axis=0), color="black", linewidth=2.5, label="total, before ADC loss"
+        )
+        for term, db in terms.items():
+            is_active = bool(np.any(db))
+            axes.plot(
+                across, db, "-" if is_active else ":", label=term.replace("_", " ") + ("" if is_active else " (none)")
+            )
+        if limits := resolution.value("pattern_limits"):
+            beyond = (swath.relative_look_angle < limits["lowest"]) | (swath.relative_look_angle > limits["highest"])
+            if beyond.any():
+                shade = {"color": "red", "alpha": 0.12, "transform": axes.get_xaxis_transform()}
+                axes.fill_between(across, 0, 1, where=beyond, label="true pattern not applied", **shade)
+        axes.set(xlabel="incidence angle (°), nominal swath" if columns is None else "column", ylabel="correction (dB)")
+        axes.margins(x=0)
+        axes.legend()
+    return swath.warnings

@@ -1,0 +1,168 @@
+"""The power lost in the on-board converter (the note's chapter 3 and Appendix J), on streams of strips."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calkb.errors import MissingFact
+from calkb.facts.numbers import decibels
+from calkb.knowledge.results import Resolution
+from calkb.radiometry.geometry import Vector
+from calkb.radiometry.swath import Swath
+
+ADC_MODES = ("auto", "on", "off")
+Pixels = NDArray[np.float32]
+
+
+@dataclass(frozen=True)
+class Box:
+    """The smoothing box. An even one reaches one block further right and down, as in the note's sums."""
+
+    block: int
+    left: int
+    right: int
+    above: int
+    below: int
+
+    @classmethod
+    def of(cls, resolution: Resolution) -> Box:
+        window = resolution.value("adc_window")
+        wide, tall = (max(1, round(window[side] / window["block"])) for side in ("columns", "rows"))
+        return cls(window["block"], (wide - 1) // 2, wide // 2, (tall - 1) // 2, tall // 2)
+
+
+def threshold_intensity(resolution: Resolution) -> float:
+    """The mean DN² above which the correction is due."""
+    value = resolution.value
+    return float(resolution.k * value("nominal_replica_factor") * 10 ** (value("adc_threshold_db") / 10))
+
+
+def has_adc_table(swath: Swath, mode: str) -> bool:
+    if swath.resolution.value("adc_table") is None and mode == "on":
+        edition = swath.resolution.knowledge_base.name
+        swath.warn(
+            "adc-unchecked", f"adc is on, but {edition} has no ADC correction for this product. None is applied."
+        )
+    return swath.resolution.value("adc_table") is not None
+
+
+class LossTable:
+    def __init__(self, swath: Swath) -> None:
+        self._swath = swath
+        self._table = swath.resolution.knowledge_base.tables[swath.resolution.value("adc_table")]
+        self._levels, self._losses = np.array(self._table.nodes), np.array(self._table.values())
+
+    def loss_db(self, level: Vector) -> Vector:
+        level_db = 10 * np.log10(np.maximum(level, 1e-30))
+        if level_db.max() > self._levels[-1]:
+            self._swath.warn(
+                "adc-saturated",
+                f"The ADC level passes the top of table {self._table.id} ({self._levels[-1]:g} dB). Its last loss, "
+                f"{self._losses[-1]:g} dB, is held there, so σ0 may be too low.",
+            )
+        loss: Vector = np.interp(level_db, self._levels, self._losses)
+        return loss
+
+
+def loss_from_surroundings_db(swath: Swath, mode: str, intensity: float, surrounding: float | None) -> Vector | None:
+    """For a target without an image. None if no correction is made."""
+    if mode == "off" or not has_adc_table(swath, mode):
+        return None
+    threshold = threshold_intensity(swath.resolution)
+    if surrounding is not None:
+        is_due = mode == "on" or surrounding > threshold
+        return LossTable(swath).loss_db(surrounding * swath.adc_level_gain()) if is_due else None
+    window = swath.resolution.value("adc_window")
+    wanted = f"surrounding_intensity, the mean DN² over {window['columns']} × {window['rows']} pixels around the target"
+    if mode == "on":
+        raise MissingFact(f"adc is on, which needs {wanted}.", "surrounding_intensity")
+    if intensity > threshold:
+        swath.warn(
+            "adc-unchecked",
+            f"The target is {decibels(intensity / threshold):.1f} dB above the ADC threshold, "
+            "and no correction is made. "
+            f"If its surroundings are as bright, σ0 is too low. Give {wanted}.",
+        )
+    return None
+
+
+def _fold_rows(strip: NDArray[np.generic], block: int, dtype: type[np.number]) -> NDArray[np.number]:
+    whole = len(strip) // block * block
+    folded = strip[:whole].reshape(-1, block, strip.shape[1]).sum(axis=1, dtype=dtype)
+    if whole < len(strip):
+        folded = np.vstack([folded, strip[whole:].sum(axis=0, dtype=dtype)])
+    return np.asarray(folded)
+
+
+def _fold_columns(rows: NDArray[np.number], block: int) -> Vector:
+    height, width = rows.shape
+    padded = np.zeros((height, -(-width // block) * block), np.float32)
+    padded[:, :width] = rows
+    return np.einsum("ijk->ij", padded.reshape(height, -1, block)).astype(np.float64)  # type: ignore[no-any-return]
+
+
+def block_sums(intensity: Pixels, block: int, gain: Pixels | None = None) -> tuple[Vector, Vector]:
+    """Each block's sum of intensity × gain, and its count of pixels that are not fill."""
+    sums = _fold_rows(intensity, block, np.float32)
+    counts = _fold_rows((intensity != 0).view(np.uint8), block, np.uint8 if block < 256 else np.uint32)
+    return _fold_columns(sums if gain is None else sums * gain, block), _fold_columns(counts, block)
+
+
+def box_means(block_rows: Iterable[tuple[Vector, Vector]], box: Box) -> Iterator[Vector]:
+    """Σ first / Σ second over the box around each block, yielded as soon as the rows below have come.
+
+    The running totals are added row by row, so the result is the same to the bit however the rows
+    are grouped. Memory does not grow with the image.
+    """
+    totals: list[Vector] = []  # totals[i] is the sum of all the rows before row `dropped + i`
+    dropped = done = 0
+
+    def finish(last: int) -> Vector:
+        end = dropped + len(totals) - 1
+        rows = range(done, last)
+        sums = np.array(
+            [
+                totals[min(row + box.below + 1, end) - dropped] - totals[max(row - box.above, 0) - dropped]
+                for row in rows
+            ]
+        )
+        sums = _sum_across(sums, box)
+        return sums[:, 0] / np.maximum(sums[:, 1], 1)
+
+    for values, weights in block_rows:
+        for row in np.stack([values, weights], axis=1):
+            totals += [totals[-1] + row] if totals else [np.zeros_like(row), row]
+        ready = dropped + len(totals) - 1 - box.below
+        if ready > done:
+            yield finish(ready)
+            done = ready
+            spent = max(done - box.above, 0) - dropped
+            del totals[:spent]
+            dropped += spent
+    if dropped + len(totals) - 1 > done:
+        yield finish(dropped + len(totals) - 1)
+
+
+def _sum_across(rows: Vector, box: Box) -> Vector:
+    width = rows.shape[-1]
+    running = np.zeros((*rows.shape[:-1], box.left + 1 + width + box.right))
+    start = box.left + 1
+    np.cumsum(rows, axis=-1, out=running[..., start : start + width])
+    running[..., start + width :] = running[..., start + width - 1 : start + width]
+    return running[..., -width:] - running[..., :width]
+
+
+def smoothed_levels(strips: Iterable[Pixels], level_gain: Vector, box: Box) -> Iterator[Vector]:
+    """The ADC level of each block. It is the amplitude that is smoothed, each block weighing as its pixels do."""
+    gain = level_gain.astype(np.float32)
+
+    def amplitudes() -> Iterator[tuple[Vector, Vector]]:
+        for strip in strips:
+            sums, counts = block_sums(strip, box.block, gain)
+            yield np.sqrt(sums * counts), counts  # count × √(sum / count)
+
+    return map(np.square, box_means(amplitudes(), box))

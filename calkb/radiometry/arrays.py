@@ -1,0 +1,157 @@
+"""For pipelines with their own reader: the per-column gains, and the ADC correction of an array."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from calkb.errors import InvalidFact, MissingFact, Notice, TooLarge
+from calkb.facts.numbers import between, one_of, whole
+from calkb.frozen import Record, Result
+from calkb.knowledge.loading import EditionLike
+from calkb.knowledge.resolver import resolve
+from calkb.knowledge.results import Resolution
+from calkb.radiometry.adc import ADC_MODES, Pixels
+from calkb.radiometry.budget import SMALLEST_ANGLE
+from calkb.radiometry.geometry import Vector, angle_geometry, column_geometry
+from calkb.radiometry.scene import Area, Scene, intensity_of
+from calkb.radiometry.swath import Swath
+from calkb.readers.sources import ProductLike
+
+MOST_COLUMNS = 100_000
+_LARGEST_AMPLITUDE = 1e12
+
+
+@dataclass(frozen=True, eq=False)
+class Gains(Result):
+    """Read-only vectors, one value a column. DN² × `sigma0` is σ0, before any ADC power loss.
+
+    `beta0` and `gamma0` are the same for those quantities, and `factors_db` adds up to `sigma0` in dB.
+    """
+
+    column: NDArray[np.int64] | None
+    incidence_angle: Vector
+    look_angle: Vector
+    slant_range_km: Vector
+    sigma0: Vector
+    beta0: Vector
+    gamma0: Vector
+    factors_db: Record[Vector]
+    resolution: Resolution
+    warnings: tuple[Notice, ...]
+
+    def __post_init__(self) -> None:
+        for vector in (*vars(self).values(), *self.factors_db.values()):
+            if isinstance(vector, np.ndarray):
+                vector.flags.writeable = False
+
+
+@dataclass(frozen=True, eq=False)
+class AdcCorrection(Result):
+    """Multiply σ0 by `power_loss`, pixel for pixel. It is all ones if the correction is not `applied`."""
+
+    power_loss: Pixels
+    applied: bool
+    resolution: Resolution
+    warnings: tuple[Notice, ...]
+
+
+def check_width(columns: int) -> None:
+    if columns > MOST_COLUMNS:
+        raise TooLarge(f"columns is {columns}, and the limit is {MOST_COLUMNS}.", "columns")
+
+
+def gains(
+    product: ProductLike,
+    kb: EditionLike = None,
+    *,
+    step: int = 1,
+    incidence_angles: Iterable[float] | None = None,
+    clamp_latitude: bool = False,
+    k: float | str | None = None,
+    nominal_replica_factor: float | None = None,
+) -> Gains:
+    """Angles, range and the DN² to σ0 factor for every `step`-th column, or else at the given incidence angles."""
+    resolution = resolve(product, kb, k=k, nominal_replica_factor=nominal_replica_factor)
+    columns, width = None, resolution.product.columns
+    if incidence_angles is not None:
+        geometry = angle_geometry(resolution, _angles(incidence_angles))
+    elif width is None:
+        raise MissingFact("The gains need the image's width. Give columns, or give incidence_angles.", "columns")
+    else:
+        check_width(width)
+        columns = np.arange(0, width, whole("step", step, 1, MOST_COLUMNS), dtype=np.int64)
+        geometry = column_geometry(resolution, columns)
+    swath = Swath(resolution, geometry, clamp_latitude)
+    factors, gain = swath.terms_db(), swath.gain()
+    return Gains(
+        columns,
+        geometry.incidence_angle,
+        geometry.look_angle,
+        geometry.slant_range_km,
+        gain,
+        gain * swath.projection("beta0"),
+        gain * swath.projection("gamma0"),
+        Record(factors),
+        resolution,
+        swath.warnings,
+    )
+
+
+def _angles(given: Any) -> Vector:
+    is_list = isinstance(given, Iterable) and not isinstance(given, str | dict)
+    angles = [between("incidence_angles", angle, SMALLEST_ANGLE, 90, "degrees") for angle in given] if is_list else []
+    if not angles:
+        raise InvalidFact("incidence_angles must be a list of at least one angle.", "incidence_angles")
+    return np.array(angles)
+
+
+def adc_correction(
+    product: ProductLike,
+    dn: ArrayLike,
+    kb: EditionLike = None,
+    *,
+    adc: str = "auto",
+    clamp_latitude: bool = False,
+    k: float | str | None = None,
+    nominal_replica_factor: float | None = None,
+) -> AdcCorrection:
+    """The ADC power loss of an image of amplitudes (not intensities) or of complex samples.
+
+    The array is rows × columns and holds whole lines. Zeros and masked pixels are no data.
+    """
+    resolution = resolve(product, kb, k=k, nominal_replica_factor=nominal_replica_factor)
+    samples = _checked_samples(dn, resolution.product.columns)
+
+    def source(area: Area, strip_rows: int) -> Iterator[Pixels]:
+        return (intensity_of(samples[row : row + strip_rows]) for row in area.rows[::strip_rows])
+
+    scene = Scene(resolution, source, Area(0, 0, samples.shape[1], samples.shape[0]), clamp_latitude=clamp_latitude)
+    applied = scene.needs_adc(one_of("adc", adc, ADC_MODES))
+    power_loss = np.ones(samples.shape, np.float32)
+    for strip in scene.strips(True) if applied else ():
+        assert strip.loss is not None
+        for rows, loss in zip(strip.runs(), strip.loss, strict=True):
+            power_loss[strip.row :][rows] = loss
+    power_loss.flags.writeable = False
+    return AdcCorrection(power_loss, applied, resolution, scene.swath.warnings)
+
+
+def _checked_samples(dn: ArrayLike, width: int | None) -> np.ndarray:
+    try:
+        samples: np.ndarray = np.ma.filled(dn, 0)
+    except ValueError:
+        samples = np.empty(0)
+    if samples.ndim != 2 or not samples.size or samples.dtype.kind not in "iufc":
+        raise InvalidFact("dn must be an array of numbers, rows × columns.", "dn")
+    if width not in (None, samples.shape[1]):
+        raise InvalidFact(f"dn has {samples.shape[1]} columns and the product {width}. Give whole lines.", "dn")
+    for part in (samples.real, samples.imag) if samples.dtype.kind == "c" else (samples,):
+        lowest = -_LARGEST_AMPLITUDE if samples.dtype.kind == "c" else 0
+        if not lowest <= float(part.min()) <= float(part.max()) <= _LARGEST_AMPLITUDE:
+            raise InvalidFact("dn holds negative, NaN or infinite amplitudes. Use zero for no data.", "dn")
+    return samples

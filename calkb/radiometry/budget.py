@@ -1,0 +1,175 @@
+"""σ0 of one target, with the budget of factors that leads to it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from calkb.errors import InvalidFact, MissingFact, Notice, OutOfRange, shown
+from calkb.facts.numbers import between, decibels, finite, whole
+from calkb.frozen import Result
+from calkb.knowledge.results import Resolution
+from calkb.radiometry.adc import loss_from_surroundings_db
+from calkb.radiometry.geometry import Geometry, Vector, angle_geometry, column_geometry
+from calkb.radiometry.scene import Scene
+from calkb.radiometry.speckle import Uncertainty, speckle_uncertainty
+from calkb.radiometry.swath import PARAMETER_OF, Swath, linear
+
+LARGEST_INTENSITY = 1e30
+SMALLEST_ANGLE = 1e-3
+
+
+@dataclass(frozen=True)
+class Factor(Result):
+    name: str
+    db: float
+    rule: str
+    source: str
+
+
+@dataclass(frozen=True)
+class Sigma0(Result):
+    """`intensity_db` plus all the `factors` is `sigma0_db`. Zero intensity has no dB, so those are None."""
+
+    sigma0: float
+    sigma0_db: float | None
+    beta0_db: float | None
+    gamma0_db: float | None
+    mean_intensity: float
+    intensity_db: float | None
+    incidence_angle: float
+    look_angle: float
+    slant_range_km: float
+    method: str
+    adc_applied: bool
+    factors: tuple[Factor, ...]
+    uncertainty: Uncertainty | None
+    resolution: Resolution
+    warnings: tuple[Notice, ...]
+
+
+def intensity_and_count(mean_intensity: object, dn: Any, pixels: object) -> tuple[float, int | None]:
+    count = None if pixels is None else whole("pixels", pixels, 1, 1e12)
+    if dn is None:
+        if mean_intensity is None:
+            raise MissingFact("σ0 needs mean_intensity, a list dn, or a window on an image.", "mean_intensity")
+        return finite("mean_intensity", mean_intensity, 0, LARGEST_INTENSITY), count
+    if mean_intensity is not None:
+        raise InvalidFact("Give mean_intensity or dn, not both.", "dn")
+    amplitudes = _amplitudes(dn)
+    if count not in (None, amplitudes.size):
+        raise InvalidFact(f"pixels is {count}, but dn has {amplitudes.size} values. Leave pixels out.", "pixels")
+    return float(np.mean(amplitudes**2)), amplitudes.size
+
+
+def _amplitudes(dn: Any) -> Vector:
+    if isinstance(dn, str | bytes | dict) or not isinstance(dn, Iterable):
+        raise InvalidFact(f"dn must be a list of amplitudes, and is {shown(dn)}.", "dn")
+    largest = math.sqrt(LARGEST_INTENSITY)
+    if isinstance(dn, np.ndarray) and dn.dtype.kind in "iufc":
+        samples = np.ma.compressed(dn)
+        amplitudes: Vector = (np.abs(samples) if dn.dtype.kind == "c" else samples).astype(np.float64)
+        for extreme in (amplitudes.min(), amplitudes.max()) if amplitudes.size else ():
+            finite("dn", extreme, 0, largest)
+    else:
+        amplitudes = np.array([finite("dn", value, 0, largest) for value in dn])
+    if not amplitudes.size:
+        raise InvalidFact("dn is empty.", "dn")
+    return amplitudes
+
+
+def place_target(
+    resolution: Resolution, column: object, incidence_angle: object, look_angle: object, slant_range_km: object
+) -> Geometry:
+    if column is not None:
+        if any(given is not None for given in (incidence_angle, look_angle, slant_range_km)):
+            raise InvalidFact("Give a column, or the angles and range, not both.", "column")
+        place, width = finite("column", column), resolution.product.columns
+        if not 0 <= place <= (width - 1 if width else 1e9):
+            extent = f"0 to {width - 1}" if width else "which counts from 0"
+            raise OutOfRange(f"column {place:g} is outside the image ({extent}).", "column")
+        return column_geometry(resolution, np.array([place]))
+    if incidence_angle is None:
+        raise MissingFact("σ0 needs the target's column, or its incidence_angle.", "incidence_angle")
+    incidence = between("incidence_angle", incidence_angle, SMALLEST_ANGLE, 90, "degrees")
+    # From orbit the look angle is always the smaller of the two.
+    look = (
+        None if look_angle is None else between("look_angle", look_angle, 0, incidence, "degrees (the incidence angle)")
+    )
+    slant_range = None if slant_range_km is None else between("slant_range_km", slant_range_km, 100, 5000, "km")
+    return angle_geometry(resolution, np.array([incidence]), look, slant_range)
+
+
+def value_sigma0(
+    swath: Swath, intensity: float, pixels: int | None, surrounding: float | None, adc: str, method: str
+) -> Sigma0:
+    terms = swath.terms_db(method)
+    loss = loss_from_surroundings_db(swath, adc, intensity, surrounding)
+    factors = {name: float(db[0]) for name, db in terms.items()}
+    if method == "comprehensive":
+        factors["adc_power_loss"] = 0.0 if loss is None else float(loss[0])
+    return _result(swath, intensity, pixels, factors, np.ones(1), method, loss is not None)
+
+
+def area_sigma0(scene: Scene, adc: str, method: str) -> Sigma0:
+    """The mean of the calibrated pixels. Each factor is the change that it makes to that mean."""
+    terms = scene.swath.terms_db(method)
+    with_adc = scene.needs_adc(adc)
+    sums, corrected_sums, count = np.zeros(scene.area.width), np.zeros(scene.area.width), 0
+    for strip in scene.strips(with_adc):
+        sums += strip.intensity.sum(axis=0, dtype=np.float64)
+        count += int(np.count_nonzero(strip.intensity))
+        corrected_sums += strip.scaled(np.ones(1, np.float32)).sum(axis=0, dtype=np.float64)
+    if not count:
+        raise OutOfRange("The window holds only zeros, the fill around the image, so it has no σ0.", "window")
+    factors, weighted = {}, sums
+    for name, db in terms.items():
+        before, weighted = weighted.sum(), weighted * linear(db)
+        factors[name] = decibels(weighted.sum() / before)
+    if method == "comprehensive":
+        before, weighted = weighted.sum(), weighted * corrected_sums / np.maximum(sums, 1e-30)
+        factors["adc_power_loss"] = decibels(weighted.sum() / before) if with_adc else 0.0
+    return _result(scene.swath, float(sums.sum()) / count, count, factors, weighted, method, with_adc)
+
+
+def _result(
+    swath: Swath,
+    intensity: float,
+    pixels: int | None,
+    factors: dict[str, float],
+    shares: Vector,
+    method: str,
+    adc_applied: bool,
+) -> Sigma0:
+    """`shares` is what each column adds to σ0."""
+    geometry, parameters = swath.geometry, swath.resolution.parameters
+    gain_db, incidence = sum(factors.values()), float(geometry.incidence_angle.mean())
+
+    def in_db(quantity: str) -> float | None:
+        projection = float(np.average(swath.projection(quantity), weights=shares))
+        return decibels(intensity) + gain_db + decibels(projection) if intensity else None
+
+    cited = {name: parameters[PARAMETER_OF[name]] for name in factors}
+    if "replica_power" in cited and not parameters["replica_in_sigma0"].value:
+        cited["replica_power"] = parameters["replica_in_sigma0"]
+    return Sigma0(
+        sigma0=intensity * 10 ** (gain_db / 10),
+        sigma0_db=in_db("sigma0"),
+        beta0_db=in_db("beta0"),
+        gamma0_db=in_db("gamma0"),
+        mean_intensity=intensity,
+        intensity_db=decibels(intensity) if intensity else None,
+        incidence_angle=incidence,
+        look_angle=float(geometry.look_angle.mean()),
+        slant_range_km=float(geometry.slant_range_km.mean()),
+        method=method,
+        adc_applied=adc_applied,
+        factors=tuple(Factor(name, db, cited[name].rule, cited[name].source) for name, db in factors.items()),
+        uncertainty=speckle_uncertainty(swath.resolution, pixels, incidence) if pixels else None,
+        resolution=swath.resolution,
+        warnings=swath.warnings,
+    )

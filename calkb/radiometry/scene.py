@@ -1,0 +1,188 @@
+"""Calibrate any area of an image, strip by strip, from whatever supplies its intensities."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from calkb.knowledge.results import Resolution
+from calkb.radiometry.adc import (
+    Box,
+    LossTable,
+    Pixels,
+    block_sums,
+    box_means,
+    has_adc_table,
+    smoothed_levels,
+    threshold_intensity,
+)
+from calkb.radiometry.geometry import Vector, column_geometry
+from calkb.radiometry.swath import Swath
+
+_PIXELS_IN_A_STRIP = 1 << 19  # small enough to stay in the processor's cache
+
+
+@dataclass(frozen=True)
+class Area:
+    column: int
+    row: int
+    width: int
+    height: int
+
+    @property
+    def columns(self) -> range:
+        return range(self.column, self.column + self.width)
+
+    @property
+    def rows(self) -> range:
+        return range(self.row, self.row + self.height)
+
+    def clipped(self, left: int, top: int, right: int, bottom: int) -> Area:
+        """The part of this area between those bounds; the right and bottom ones are outside it."""
+        left, top = max(left, self.column), max(top, self.row)
+        return Area(left, top, min(right, self.columns.stop) - left, min(bottom, self.rows.stop) - top)
+
+
+# Gives an area's DN² as fresh arrays of so many rows each. Zero is no data.
+IntensitySource = Callable[[Area, int], Iterator[Pixels]]
+
+
+@dataclass(frozen=True)
+class Strip:
+    """Some rows of the area. `loss` has one row for each run of image rows that share an ADC block."""
+
+    row: int
+    intensity: Pixels
+    loss: Pixels | None = None
+    block: int = 1
+
+    def runs(self) -> Iterator[slice]:
+        starts = range(-(self.row % self.block), len(self.intensity), self.block)
+        return (slice(max(start, 0), start + self.block) for start in starts)
+
+    def scaled(self, gain: Pixels) -> Pixels:
+        """Intensity × gain × power loss, computed in place."""
+        if self.loss is None:
+            return np.multiply(self.intensity, gain, out=self.intensity)
+        for rows, factor in zip(self.runs(), self.loss * gain, strict=True):
+            self.intensity[rows] *= factor
+        return self.intensity
+
+
+class Scene:
+    """One area of an image. With no `area`, it is the whole image."""
+
+    def __init__(
+        self,
+        resolution: Resolution,
+        source: IntensitySource,
+        image: Area,
+        area: Area | None = None,
+        clamp_latitude: bool = False,
+        strip_rows: int | None = None,
+    ) -> None:
+        self.resolution, self.area = resolution, area or image
+        self._source, self._image, self._is_whole = source, image, area is None
+        self._box = Box.of(resolution)
+        wanted_rows = strip_rows or _PIXELS_IN_A_STRIP // image.width
+        self._strip_rows = max(1, round(wanted_rows / self._box.block)) * self._box.block
+        self.swath = self._swath_of(self.area, clamp_latitude)
+
+    def _swath_of(self, area: Area, clamp_latitude: bool) -> Swath:
+        return Swath(self.resolution, column_geometry(self.resolution, np.array(area.columns)), clamp_latitude)
+
+    def needs_adc(self, mode: str) -> bool:
+        if mode == "off" or not has_adc_table(self.swath, mode):
+            return False
+        if mode == "on":
+            return True
+        threshold = threshold_intensity(self.resolution)
+        if self._is_whole:
+            blocks = (block_sums(strip, self._box.block) for strip in self._source(self._image, self._strip_rows))
+            return any(means.max() > threshold for means in box_means(blocks, self._box))
+        return self._surrounding_intensity() > threshold
+
+    def _surrounding_intensity(self) -> float:
+        window, area = self.resolution.value("adc_window"), self.area
+        left, top = area.column + (area.width - window["columns"]) // 2, area.row + (area.height - window["rows"]) // 2
+        total, count = 0.0, 0
+        box = self._image.clipped(left, top, left + window["columns"], top + window["rows"])
+        for strip in self._source(box, self._strip_rows):
+            total += float(strip.sum(dtype=np.float64))
+            count += int(np.count_nonzero(strip))
+        return total / max(count, 1)
+
+    def strips(self, with_adc: bool) -> Iterator[Strip]:
+        """Refusals are raised here and now, before any pixel is read."""
+        if not with_adc:
+            rows = self.area.rows[:: self._strip_rows]
+            return (
+                Strip(row, pixels) for pixels, row in zip(self._source(self.area, self._strip_rows), rows, strict=True)
+            )
+        area, box, block = self.area, self._box, self._box.block
+        # The blocks lie on the whole image's grid, so that an area agrees with the scene.
+        context = self._image.clipped(
+            (area.column // block - box.left) * block,
+            (area.row // block - box.above) * block,
+            (area.columns[-1] // block + box.right + 1) * block,
+            (area.rows[-1] // block + box.below + 1) * block,
+        )
+        level_gain = self.swath.adc_level_gain()  # also gathers the area's warnings
+        if context.columns != area.columns:
+            level_gain = self._swath_of(context, self.swath.clamp_latitude).adc_level_gain()
+        return self._corrected_strips(context, level_gain)
+
+    def _corrected_strips(self, context: Area, level_gain: Vector) -> Iterator[Strip]:
+        waiting: deque[Pixels] = deque()
+
+        def kept() -> Iterator[Pixels]:
+            for pixels in self._source(context, self._strip_rows):
+                waiting.append(pixels)
+                yield pixels
+
+        table, row, levels = LossTable(self.swath), context.row, None
+        for more in smoothed_levels(kept(), level_gain, self._box):
+            levels = more if levels is None else np.concatenate([levels, more])
+            while waiting and len(levels) >= (block_rows := -(-len(waiting[0]) // self._box.block)):
+                pixels = waiting.popleft()
+                piece = Area(context.column, row, context.width, len(pixels))
+                if piece.row < self.area.rows.stop and piece.rows.stop > self.area.row:
+                    yield self._crop(piece, pixels, levels, table)
+                row, levels = piece.rows.stop, levels[block_rows:]
+
+    def _crop(self, piece: Area, pixels: Pixels, levels: Vector, table: LossTable) -> Strip:
+        area, block = self.area, self._box.block
+        wanted = piece.clipped(area.column, area.row, area.columns.stop, area.rows.stop)
+        left, top = wanted.column - piece.column, wanted.row - piece.row
+        right, bottom = left + wanted.width, top + wanted.height
+        loss_db = table.loss_db(
+            levels[top // block : (bottom - 1) // block + 1, left // block : (right - 1) // block + 1]
+        )
+        loss = np.repeat(np.exp((loss_db * (np.log(10) / 10)).astype(np.float32)), block, axis=1)
+        return Strip(wanted.row, pixels[top:bottom, left:right], loss[:, left % block :][:, : wanted.width], block)
+
+    def calibrated(self, with_adc: bool, quantity: str = "sigma0", db: bool = False) -> Iterator[tuple[int, Pixels]]:
+        """Each strip's first row and values. No data is NaN."""
+        gain = self.swath.gain(quantity).astype(np.float32)
+        return ((strip.row, _finish(strip.scaled(gain), db)) for strip in self.strips(with_adc))
+
+
+def _finish(values: Pixels, db: bool) -> Pixels:
+    values = np.ascontiguousarray(values)
+    values.reshape(-1)[np.flatnonzero(values == 0)] = np.nan
+    if db:
+        np.log10(values, out=values)
+        values *= 10
+    return values
+
+
+def intensity_of(samples: np.ndarray) -> Pixels:
+    """DN² of amplitudes, complex samples, or I and Q along a last axis. Floats, since integers would overflow."""
+    if np.iscomplexobj(samples):
+        samples = np.stack([samples.real, samples.imag], axis=-1)
+    squares = samples.astype(np.float32)
+    np.square(squares, out=squares)
+    return squares if squares.ndim == 2 else squares[..., 0] + squares[..., 1]
