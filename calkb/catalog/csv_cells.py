@@ -1,0 +1,39 @@
+"""CSV that no spreadsheet will run as a formula."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Iterable
+from decimal import Decimal
+from typing import Any
+
+_NEEDS_CARE = re.compile(r'[",\r\n]|^[\s\ufeff]*[=+\-@＝＋－＠]|^\t')
+_FORMULA = re.compile(r"[\s\ufeff]*[=+\-@＝＋－＠]|[\t\r]")
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
+
+
+def number_as_written(value: Any) -> Any:
+    """For `json.dumps`: a Decimal goes back to a number, unless that would change its digits."""
+    if isinstance(value, Decimal):
+        return float(value) if value.is_finite() and str(float(value)) == str(value) else str(value)
+    raise TypeError(type(value).__name__)
+
+
+def _as_text(value: Any) -> str:
+    if value is None or isinstance(value, Decimal):
+        return "" if value is None else str(value)
+    return json.dumps(value, default=number_as_written, ensure_ascii=False)
+
+
+def cell(value: Any) -> str:
+    text = value if type(value) is str else _as_text(value)
+    if not _NEEDS_CARE.search(text):
+        return text
+    if _FORMULA.match(text) and not _NUMBER.fullmatch(text):
+        text = "'" + text
+    return '"' + text.replace('"', '""') + '"' if any(mark in text for mark in '",\r\n') else text
+
+
+def line(values: Iterable[Any]) -> str:
+    return ",".join(map(cell, values))

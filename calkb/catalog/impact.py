@@ -1,0 +1,119 @@
+"""`calkb.affected`: the catalogued products that another edition would calibrate differently."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from calkb.catalog.database import open_database
+from calkb.catalog.records import stored_answers
+from calkb.errors import CalkbError
+from calkb.facts.numbers import decibels
+from calkb.frozen import Result
+from calkb.knowledge.changes import Change, change_in_db, compare
+from calkb.knowledge.difference import COVERAGE
+from calkb.knowledge.edition import KnowledgeBase
+from calkb.knowledge.loading import EditionLike, load
+from calkb.knowledge.results import Resolution
+from calkb.knowledge.terms import replica_ratio, sigma0_replica_ratio
+from calkb.outputs import PathLike
+
+# These matter only through the replica ratio, which is compared in their place.
+_BEHIND_THE_RATIO = frozenset(
+    {
+        "replica_measure",
+        "replica_in_sigma0",
+        "reference_replica_power",
+        "reference_chirp_density",
+        "pri_replica_factor",
+        "nominal_replica_power",
+    }
+)
+_FOR_ADC_ONLY = frozenset({"applied_pattern", "adc_threshold_db", "adc_window", "adc_level_offset_db"})
+_SIGN_IN_SIGMA0 = {"k": -1, "nominal_replica_factor": -1, "replica_ratio": 1, "antenna_correction": 1}
+
+
+@dataclass(frozen=True)
+class AffectedProduct(Result):
+    """`sigma0_db` is the least and the most that σ0 moves, before ADC loss and any change of geometry.
+
+    It is None if one of the editions gives no σ0.
+    """
+
+    location: str
+    changes: tuple[Change, ...]
+    sigma0_db: tuple[float, float] | None
+
+
+@dataclass(frozen=True)
+class Impact(Result):
+    knowledge_base: KnowledgeBase
+    examined: int
+    affected: tuple[AffectedProduct, ...]
+
+
+def affected(db: PathLike, kb: EditionLike) -> Impact:
+    """Set each product and audited answer, as its own stored edition gives it, against `kb`."""
+    edition = load(kb)
+    found, examined = [], 0
+    with open_database(db, write=False) as catalog:
+        for stored in stored_answers(catalog, with_superseded=False):
+            examined += 1
+            old, new = stored.resolve(stored.edition), stored.resolve(edition)
+            if isinstance(old, Resolution) and isinstance(new, Resolution):
+                if changes := tuple(filter(None, _changes(old, new))):
+                    found.append(AffectedProduct(stored.label, changes, _sigma0_change(old, new, changes)))
+            elif isinstance(old, Resolution) or isinstance(new, Resolution):
+                before, after = (
+                    f"refused: {side.code}" if isinstance(side, CalkbError) else "covered" for side in (old, new)
+                )
+                found.append(AffectedProduct(stored.label, (Change(COVERAGE, before, after),), None))
+    return Impact(edition, examined, tuple(found))
+
+
+def _changes(old: Resolution, new: Resolution) -> Iterator[Change | None]:
+    unused = set(_BEHIND_THE_RATIO)
+    has_adc = bool(old.value("adc_table") and new.value("adc_table"))
+    if not has_adc:
+        unused |= _FOR_ADC_ONLY
+    if old.product.ellipsoid_a_km:
+        unused.add("ellipsoid")
+    patterns = [new.value(name) for name in ("antenna_correction", "applied_pattern") if name not in unused]
+    if not any(pattern and (pattern["multiply"] or pattern["divide"]) for pattern in patterns):
+        unused.add("boresight_angle")
+    for name, definition in new.knowledge_base.definitions.items():
+        if name not in unused and not definition.informative:
+            before = old.value(name) if name in old.parameters else None
+            yield compare(name, old.knowledge_base, before, new.knowledge_base, new.value(name))
+    in_sigma0 = _ratio_change("replica_ratio", sigma0_replica_ratio, old, new)
+    yield in_sigma0 or (_ratio_change("adc_replica_ratio", replica_ratio, old, new) if has_adc else None)
+
+
+def _ratio_change(name: str, ratio: Callable[[Resolution], float], old: Resolution, new: Resolution) -> Change | None:
+    def or_none(resolution: Resolution) -> float | None:
+        try:
+            return ratio(resolution)
+        except CalkbError:
+            return None
+
+    before, after = or_none(old), or_none(new)
+    if before and after:
+        return change_in_db(name, before, after, decibels(after / before))
+    return Change(name, before, after) if before or after else None
+
+
+def _sigma0_change(old: Resolution, new: Resolution, changes: tuple[Change, ...]) -> tuple[float, float] | None:
+    sines = [math.sin(math.radians(side.value("reference_incidence_angle"))) for side in (old, new)]
+    least = most = decibels(sines[0] / sines[1])
+    if not new.value("range_spreading_applied"):
+        least = most = least + 3 * decibels(
+            old.value("reference_slant_range_km") / new.value("reference_slant_range_km")
+        )
+    for change in changes:
+        if sign := _SIGN_IN_SIGMA0.get(change.parameter):
+            if change.db is None:
+                return None
+            low, high = change.db_range or (sign * change.db, sign * change.db)
+            least, most = least + low, most + high
+    return round(least, 6) + 0.0, round(most, 6) + 0.0

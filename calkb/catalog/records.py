@@ -1,0 +1,162 @@
+"""Answers as database rows, and back."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import lru_cache
+from typing import Any
+
+from sqlite_utils import Database
+
+from calkb.errors import CalkbError, InvalidDatabase, Notice
+from calkb.facts.parsing import parse_facts
+from calkb.facts.product import Product, assemble, facts_to_json
+from calkb.frozen import compact_json, iso, plain
+from calkb.knowledge.bundle import bundle_from_json, bundle_to_json
+from calkb.knowledge.edition import KnowledgeBase
+from calkb.knowledge.loading import rebuild
+from calkb.knowledge.resolver import resolve
+from calkb.knowledge.results import Resolution
+from calkb.readers.reading import Reading
+
+SUPERSEDED = "superseded scan"
+_FACT_COLUMNS = ("mission", "product_type", "facility", "processor", "processing_date", "acquisition_time", "header_k")
+_RESOLVE_OPTIONS = ("k", "nominal_replica_factor")
+
+Row = dict[str, Any]
+
+
+@lru_cache(maxsize=1024)
+def _fingerprint(parameters: bytes) -> str:
+    return hashlib.sha256(parameters).hexdigest()[:32]
+
+
+def _row(digest: str, facts: dict[str, Any], header_warnings: Sequence[Notice]) -> Row:
+    return {
+        "recorded_at": iso(datetime.now(UTC)),
+        "digest": digest,
+        **{name: facts.get(name) for name in _FACT_COLUMNS},
+        **dict.fromkeys(("k", "k_rule", "header_k_differs", "parameter_set", "error_code", "error_message")),
+        "facts": compact_json(facts),
+        "warnings": "[]",
+        "header_warnings": compact_json(plain(header_warnings)),
+        "facts_valid": 1,
+    }
+
+
+def answer_row(resolution: Resolution) -> Row:
+    """The row carries its parameters along, and `insert_rows` files them apart."""
+    product, parameters = resolution.product, resolution.parameters
+    lowest, highest, *_ = parameters._header_expectations
+    return _row(
+        resolution.knowledge_base.digest, product.to_dict(), product._reading.notices if product._reading else ()
+    ) | {
+        "k": resolution.k,
+        "k_rule": parameters["k"].rule,
+        "header_k_differs": None if product.header_k is None else int(not lowest <= product.header_k <= highest),
+        "parameter_set": _fingerprint(parameters._json),
+        "warnings": compact_json(plain(resolution.warnings)),
+        "parameters": parameters._json,
+    }
+
+
+def refusal_row(digest: str, reading: Reading, error: CalkbError, facts_valid: bool) -> Row:
+    refused = {"error_code": error.code, "error_message": error.message, "facts_valid": int(facts_valid)}
+    return _row(digest, facts_to_json(reading.facts), reading.notices) | refused
+
+
+def recorded_numbers(result: Any) -> dict[str, Any]:
+    """What is kept of a σ0 or gains result: enough to tell whether it comes out the same again."""
+    if isinstance(result.sigma0, float):
+        numbers = {name: getattr(result, name) for name in ("sigma0", "sigma0_db", "beta0_db", "gamma0_db")}
+    else:
+        vector = result.sigma0
+        numbers = {
+            "count": len(vector),
+            "first": float(vector[0]),
+            "last": float(vector[-1]),
+            "sum": float(vector.sum()),
+        }
+    return numbers | {"warnings": [notice.code for notice in result.warnings]}
+
+
+def store_edition(db: Database, edition: KnowledgeBase) -> None:
+    row = {
+        "digest": edition.digest,
+        "name": edition.name,
+        "version": edition.version,
+        "files": bundle_to_json(edition.bundle),
+    }
+    db.table("editions").insert(row, ignore=True)
+
+
+def insert_rows(db: Database, table: str, rows: Sequence[Row]) -> None:
+    """For use inside a transaction. The rows must all have the same columns."""
+    if not rows:
+        return
+    sets = {row["parameter_set"]: row["parameters"] for row in rows if "parameters" in row}
+    db.conn.executemany(
+        "INSERT OR IGNORE INTO parameter_sets VALUES (?, ?)", ((key, text.decode()) for key, text in sets.items())
+    )
+    columns = [name for name in rows[0] if name != "parameters"]
+    statement = f"INSERT INTO {table} ({', '.join(columns)}) VALUES ({', '.join('?' * len(columns))})"
+    db.conn.executemany(statement, ([row[name] for name in columns] for row in rows))
+
+
+@dataclass(frozen=True)
+class Stored:
+    """One row of `products` or `answers`, with the edition that it was made with."""
+
+    label: str
+    row: Mapping[str, Any]
+    edition: KnowledgeBase
+    product: Product
+    inputs: dict[str, Any]
+
+    def resolve(self, edition: KnowledgeBase) -> Resolution | CalkbError:
+        try:
+            return resolve(self.product, edition, **{name: self.inputs.get(name) for name in _RESOLVE_OPTIONS})
+        except CalkbError as error:
+            return error
+
+
+def stored_answers(db: Database, with_superseded: bool) -> Iterator[Stored]:
+    """Every row whose facts were valid. Files that could not be read have nothing to compute again."""
+    editions: dict[str, KnowledgeBase] = {}
+    for table, order in (("products", "location"), ("answers", "id")):
+        query = (
+            f"SELECT {table}.*, parameters FROM {table} LEFT JOIN parameter_sets ON parameter_set = parameter_sets.id "
+            f"WHERE facts_valid ORDER BY {table}.{order}"
+        )
+        for row in db.query(query):
+            if row.get("origin") == SUPERSEDED and not with_superseded:
+                continue
+            label = (
+                row["location"] if table == "products" else f"answer {row['id']} ({row['location'] or row['origin']})"
+            )
+            if row["digest"] not in editions:
+                editions[row["digest"]] = _stored_edition(db, row["digest"])
+            try:
+                reading = Reading(notices=tuple(Notice(**notice) for notice in json.loads(row["header_warnings"])))
+                product = assemble(parse_facts(json.loads(row["facts"])) | {"_reading": reading}, None)
+                inputs = dict(json.loads(row.get("inputs") or "{}"))
+            except (CalkbError, ValueError, TypeError, AttributeError) as error:
+                raise InvalidDatabase(f"The stored row for {label} is damaged: {error}") from None
+            yield Stored(label, row, editions[row["digest"]], product, inputs)
+
+
+def _stored_edition(db: Database, digest: str) -> KnowledgeBase:
+    try:
+        (row,) = db.table("editions").rows_where("digest = ?", [digest])
+        edition = rebuild(bundle_from_json(row["files"]))
+    except (CalkbError, ValueError, KeyError, TypeError, AttributeError, IndexError):
+        raise InvalidDatabase(f"The stored edition {digest} is missing or damaged.") from None
+    if edition.digest != digest:
+        raise InvalidDatabase(
+            f"The stored edition {digest} has been altered: its content now has the digest {edition.digest}."
+        )
+    return edition

@@ -1,0 +1,103 @@
+"""`calkb.replay`: compute every stored answer again, from the edition stored with it."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from calkb.catalog.database import open_database
+from calkb.catalog.records import Stored, answer_row, recorded_numbers, stored_answers
+from calkb.errors import CalkbError
+from calkb.frozen import Result, freeze
+from calkb.knowledge.results import Resolution
+from calkb.outputs import PathLike
+
+_COMPARED_COLUMNS = (
+    "k",
+    "k_rule",
+    "header_k",
+    "mission",
+    "product_type",
+    "facility",
+    "processing_date",
+    "acquisition_time",
+)
+
+
+@dataclass(frozen=True)
+class Mismatch(Result):
+    location: str
+    what: str
+    stored: Any
+    recomputed: Any
+
+
+@dataclass(frozen=True)
+class Replay(Result):
+    checked: int
+    differences: tuple[Mismatch, ...]
+
+
+def replay(db: PathLike) -> Replay:
+    """Needs neither the products nor the editions' folders."""
+    differences, checked = [], 0
+    with open_database(db, write=False) as catalog:
+        for stored in stored_answers(catalog, with_superseded=True):
+            checked += 1
+            differences += [
+                Mismatch(stored.label, what, freeze(then), freeze(now))
+                for what, then, now in _pairs(stored)
+                if not _same(then, now)
+            ]
+    return Replay(checked, tuple(differences))
+
+
+def _loaded(text: Any) -> Any:
+    try:
+        return json.loads(text)
+    except (ValueError, TypeError):
+        return text
+
+
+def _pairs(stored: Stored) -> Iterator[tuple[str, Any, Any]]:
+    """Warnings and errors are compared by code, since a release may reword them."""
+    row, answer = stored.row, stored.resolve(stored.edition)
+    yield "error", row["error_code"], answer.code if isinstance(answer, CalkbError) else None
+    if not isinstance(answer, Resolution) or row["error_code"]:
+        return
+    again = answer_row(answer)
+    yield from ((column, row[column], again[column]) for column in _COMPARED_COLUMNS)
+    if row["parameters"] != again["parameters"].decode():
+        then, now = _loaded(row["parameters"]), answer.parameters.to_dict()
+        for name in now:
+            yield f"parameters.{name}", then.get(name) if isinstance(then, dict) else then, now[name]
+    if row["warnings"] != again["warnings"]:
+        notices = _loaded(row["warnings"])
+        is_readable = isinstance(notices, list) and all(isinstance(notice, dict) for notice in notices)
+        codes = [notice.get("code") for notice in notices] if is_readable else notices
+        yield "warnings", codes, [notice.code for notice in answer.warnings]
+    if row.get("result"):
+        yield "result", _loaded(row["result"]), _recompute(stored)
+
+
+def _recompute(stored: Stored) -> Any:
+    from calkb.imaging.target import sigma0
+    from calkb.radiometry.arrays import gains
+
+    compute: Any = gains if stored.row["origin"].endswith("gains") else sigma0
+    try:
+        return recorded_numbers(compute(stored.product, stored.edition, **stored.inputs))
+    except (CalkbError, TypeError) as error:
+        return f"refused: {error}"
+
+
+def _same(then: Any, now: Any) -> bool:
+    """Maths libraries differ in the last bits from one platform to the next."""
+    if isinstance(then, dict) and isinstance(now, dict):
+        return then.keys() == now.keys() and all(_same(then[key], now[key]) for key in then)
+    if isinstance(then, float) and isinstance(now, float):
+        return math.isclose(then, now, rel_tol=1e-11)
+    return bool(then == now)

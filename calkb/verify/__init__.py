@@ -1,0 +1,23 @@
+"""Checks of a calibration against targets and instrument data, as ESA and others made them."""
+
+from calkb.verify.converter import RawQuality, adc_power_loss, raw
+from calkb.verify.forest import RainForest, rain_forest
+from calkb.verify.pulses import Qcp, WavePulsePower, qcp, wave_pulse_power
+from calkb.verify.series import Stability, stability
+from calkb.verify.targets import PointTarget, point_target
+
+__all__ = [
+    "PointTarget",
+    "Qcp",
+    "RainForest",
+    "RawQuality",
+    "Stability",
+    "WavePulsePower",
+    "adc_power_loss",
+    "point_target",
+    "qcp",
+    "rain_forest",
+    "raw",
+    "stability",
+    "wave_pulse_power",
+]

@@ -1,0 +1,237 @@
+"""The rain forest as a calibration target: its γ0 is known, and the same at every angle."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from calkb.errors import InvalidFact, MeasurementFailed, Notice, OutOfRange, TooLarge
+from calkb.facts.numbers import decibels, one_of
+from calkb.frozen import Record, Result
+from calkb.imaging.opening import ProductImage
+from calkb.knowledge.edition import KnowledgeBase
+from calkb.knowledge.loading import EditionLike, load
+from calkb.knowledge.resolver import resolve
+from calkb.knowledge.results import Resolution
+from calkb.outputs import PathLike
+from calkb.plotting import figure
+from calkb.radiometry.adc import ADC_MODES
+from calkb.radiometry.geometry import Vector
+from calkb.radiometry.swath import linear
+from calkb.readers.sources import ProductLike
+from calkb.readers.tables import TableSource
+from calkb.verify.histogram import LEAST_VALUES, HistogramFit, fit_histogram
+from calkb.verify.measurements import Column, Measurements, read_measurements
+from calkb.verify.uniformity import block_moments, uniform_blocks
+
+_BLOCK_PIXELS = {"PRI": 16, "SLC": 32}
+_LOOK_BIN_DEGREES, _TABLE_BIN_DEGREES = 0.1, 1.0
+_MOST_BEAMS = 50
+_COLUMNS = {
+    "sigma0_db": Column("number", "(mean)?(sigma|σ)(0|nought|naught|zero)db"),
+    "sigma0": Column("number", "(mean)?(sigma|σ)(0|nought|naught|zero)"),
+    "gamma0_db": Column("number", "(mean)?(gamma|γ)(0|nought|naught|zero)?db"),
+    "incidence_angle": Column("number", "(incidence|inc)(angle)?(deg)?"),
+    "beam": Column("text", "beam|antenna"),
+}
+
+
+@dataclass(frozen=True)
+class ProfilePoint(Result):
+    """`residual_db` is from the mean γ0 of the whole, and `error_db` from the forest's nominal γ0."""
+
+    incidence_angle: float
+    relative_look_angle: float | None
+    column: float | None
+    count: int
+    gamma0_db: float
+    residual_db: float
+    error_db: float
+
+
+@dataclass(frozen=True)
+class Gamma0(Result):
+    """`gamma0_db` averages intensities. `mean_error_db` and `std_db` (over N - 1) are of dB, as in ESA's reports."""
+
+    count: int
+    gamma0_db: float
+    error_db: float
+    mean_error_db: float
+    std_db: float | None
+    histogram: HistogramFit | None
+    profile: tuple[ProfilePoint, ...]
+
+
+@dataclass(frozen=True)
+class RainForest(Gamma0):
+    """`count` is of blocks for an image, and of rows for a table. What the input cannot give is None."""
+
+    nominal_gamma0_db: float
+    source: str
+    warnings: tuple[Notice, ...]
+    beams: Record[Gamma0] | None = None
+    masked_fraction: float | None = None
+    radiometric_resolution_db: float | None = None
+    nominal_radiometric_resolution_db: float | None = None
+    adc_applied: bool | None = None
+    resolution: Resolution | None = None
+
+    def plot(self, path: PathLike, overwrite: bool = False) -> None:
+        title = f"Rain forest: γ0 {self.gamma0_db:.2f} dB, {self.error_db:+.2f} dB from nominal"
+        with figure(path, overwrite, title, panels=2) as (swath, histogram):
+            for name, part in (self.beams or {"measured": self}).items():
+                angles, values = (
+                    [getattr(point, key) for point in part.profile] for key in ("incidence_angle", "gamma0_db")
+                )
+                (line,) = swath.plot(angles, values, ".-", label=name)
+                if part.histogram:
+                    centres, counts, curve = part.histogram._curve
+                    histogram.step(centres, counts, where="mid", alpha=0.4, color=line.get_color())
+                    histogram.plot(
+                        centres, curve, color=line.get_color(), label=f"{name}: peak {part.histogram.peak_db:.2f} dB"
+                    )
+            swath.axhline(self.nominal_gamma0_db, color="black", linestyle=":", label="nominal")
+            histogram.axvline(self.nominal_gamma0_db, color="black", linestyle=":", label="nominal")
+            swath.set(xlabel="incidence angle (°)", ylabel="γ0 (dB)")
+            histogram.set(xlabel="γ0 (dB)", ylabel="count")
+            swath.legend()
+            histogram.legend()
+
+
+def rain_forest(
+    product: ProductLike | None = None,
+    kb: EditionLike = None,
+    *,
+    table: TableSource | None = None,
+    window: Sequence[int] | None = None,
+    adc: str = "auto",
+    clamp_latitude: bool = False,
+    k: float | str | None = None,
+    nominal_replica_factor: float | None = None,
+    encoding: str | None = None,
+) -> RainForest:
+    """Check a product's image (or a `window` of it), or else a `table` of σ0, incidence angle and beam."""
+    if product is None and table is not None and all(option is None for option in (window, k, nominal_replica_factor)):
+        return _from_table(read_measurements(table, _COLUMNS, encoding), load(kb))
+    if product is None or table is not None:
+        raise InvalidFact(
+            "Give a product, or else a table. A window and the calibration's options go with a product.", "table"
+        )
+    image = ProductImage.of(resolve(product, kb, k=k, nominal_replica_factor=nominal_replica_factor))
+    scene = image.scene(None if window is None else image.window(window), clamp_latitude)
+    edition, product_type = image.resolution.knowledge_base, image.resolution.product.product_type or ""
+    block = _BLOCK_PIXELS[product_type]
+    if (scene.area.width // block) * (scene.area.height // block) < 16:
+        raise MeasurementFailed(f"The window is too small: it needs at least 16 blocks of {block} × {block} pixels.")
+    adc_applied = scene.needs_adc(one_of("adc", adc, ADC_MODES))
+    means, squares = block_moments((values for _, values in scene.calibrated(adc_applied, "gamma0")), block)
+    valid = np.isfinite(means)
+    if not valid.any():
+        raise MeasurementFailed("The window holds only zeros, the fill around the image.")
+    kept = uniform_blocks(10 * np.log10(means))
+    if kept.sum() < 0.3 * valid.sum():
+        raise MeasurementFailed("Most of the window is not uniform. Choose a window of even forest.")
+    variation = float(np.sqrt(max(0.0, np.mean(squares[kept] / means[kept] ** 2) - 1)))
+    if variation < 0.02:
+        raise MeasurementFailed("The window is flat: it has no speckle, so it is no image of a forest.")
+    middle = np.nonzero(kept)[1] * block + block // 2
+    look = scene.swath.relative_look_angle[middle]
+    axes = scene.swath.geometry.incidence_angle[middle], look, scene.area.column + middle - 0.5
+    summary, warnings = _summarise(edition, means[kept], np.round(look / _LOOK_BIN_DEGREES), *axes)
+    return _with_nominal(
+        edition,
+        summary,
+        scene.swath.warnings + warnings,
+        masked_fraction=1 - float(kept.sum() / valid.sum()),
+        radiometric_resolution_db=decibels(1 + variation),
+        nominal_radiometric_resolution_db=edition.reference("radiometric-resolution").value[product_type],
+        adc_applied=adc_applied,
+        resolution=image.resolution,
+    )
+
+
+def _with_nominal(edition: KnowledgeBase, summary: Gamma0, warnings: tuple[Notice, ...], **extras: Any) -> RainForest:
+    nominal = edition.reference("rain-forest.gamma0")
+    return RainForest(
+        **vars(summary),
+        nominal_gamma0_db=nominal.value["gamma0_db"],
+        source=nominal.source,
+        warnings=warnings,
+        **extras,
+    )
+
+
+def _summarise(
+    edition: KnowledgeBase, gamma0: Vector, bins: Vector | None, *axes: Vector | None, fit: bool = True
+) -> tuple[Gamma0, tuple[Notice, ...]]:
+    """`axes` are the incidence angle, the look angle and the column of each value, as far as they are known."""
+    nominal = edition.reference("rain-forest.gamma0").value["gamma0_db"]
+    db, mean_db = 10 * np.log10(gamma0), decibels(gamma0.mean())
+    profile = []
+    for label in () if bins is None else np.unique(bins):
+        inside = bins == label
+        level = decibels(gamma0[inside].mean())
+        place: list[Any] = [None if axis is None else float(axis[inside].mean()) for axis in axes]
+        profile.append(
+            ProfilePoint(place[0], place[1], place[2], int(inside.sum()), level, level - mean_db, level - nominal)
+        )
+    is_few = len(db) < LEAST_VALUES
+    histogram = (
+        fit_histogram(db, edition.reference("rain-forest.histogram").value["bin_db"]) if fit and not is_few else None
+    )
+    warnings = (Notice("advisory", f"With fewer than {LEAST_VALUES} values, no histogram peak is fitted."),) * is_few
+    spread = float(db.std(ddof=1)) if len(db) > 1 else None
+    return Gamma0(
+        len(db), mean_db, mean_db - nominal, float(db.mean()) - nominal, spread, histogram, tuple(profile)
+    ), warnings
+
+
+def _from_table(found: Measurements, edition: KnowledgeBase) -> RainForest:
+    measured = found.require("sigma0_db", "sigma0", "gamma0_db")
+    has_angles = measured != "gamma0_db" or "incidence_angle" in found.columns
+    names = [measured, *["incidence_angle"] * has_angles, *["beam"] * ("beam" in found.columns)]
+    rows, warnings = found.complete(*names)
+    if len(rows) < 2:
+        raise MeasurementFailed(f"{found.name} has {len(rows)} complete rows. The check needs at least two.")
+    columns = dict(zip(names, map(np.array, zip(*rows, strict=True)), strict=True))
+    values, angles = columns[measured], columns.get("incidence_angle")
+    if measured == "sigma0" and values.max() < 0:
+        warnings += (Notice("advisory", "The column sigma0 is all negative, so it is read as decibels."),)
+    elif measured == "sigma0" and values.min() <= 0:
+        raise InvalidFact(
+            f"{found.name}: a linear sigma0 must be positive. If it is in dB, name the column sigma0_db.", "sigma0"
+        )
+    gamma0 = values if measured == "sigma0" and values.min() > 0 else linear(values)
+    if angles is not None and not (angles.min() > 0 and math.pi / 2 < angles.max() < 90):
+        raise OutOfRange(f"{found.name}: incidence_angle must be in degrees, between 0 and 90.", "incidence_angle")
+    if angles is not None and measured != "gamma0_db":
+        gamma0 = gamma0 / np.cos(np.radians(angles))
+
+    def summarise(chosen: Any) -> tuple[Gamma0, tuple[Notice, ...]]:
+        own = None if angles is None else angles[chosen]
+        return _summarise(
+            edition, gamma0[chosen], None if own is None else np.round(own / _TABLE_BIN_DEGREES), own, None, None
+        )
+
+    labels = np.char.lower(columns["beam"]) if "beam" in columns else np.array([])
+    if len(set(labels)) > _MOST_BEAMS:
+        raise TooLarge(f"{found.name} names more than {_MOST_BEAMS} beams, which is past the limit.", "beam")
+    beams = {label: summarise(labels == label) for label in dict.fromkeys(labels.tolist())}
+    try:
+        summary, more = summarise(slice(None))
+    except MeasurementFailed:
+        if len(beams) < 2:
+            raise
+        # Beams that disagree are the very thing to report.
+        summary, _ = _summarise(edition, gamma0, None, fit=False)
+        more = (Notice("advisory", "The beams together have no single histogram peak."),)
+    warnings = tuple(
+        dict.fromkeys((*warnings, *more, *(notice for _, notices in beams.values() for notice in notices)))
+    )
+    return _with_nominal(
+        edition, summary, warnings, beams=Record({label: part for label, (part, _) in beams.items()}) or None
+    )

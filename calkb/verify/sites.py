@@ -1,0 +1,69 @@
+"""Known calibration sites: where they are in an image, and whether they were there at the time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from calkb.errors import InvalidFact, Notice, OutOfRange, did_you_mean, shown
+from calkb.facts.dates import day_of
+from calkb.facts.vocabulary import squash
+from calkb.imaging.geolocation import locate
+from calkb.imaging.opening import ProductImage
+from calkb.knowledge.model import Reference
+
+_PREFIX = "site."
+
+
+@dataclass(frozen=True)
+class Sighting:
+    name: str
+    column: float
+    row: float
+    nominal_rcs_dbm2: float | None
+    warnings: tuple[Notice, ...]
+
+
+def find_site(image: ProductImage, name: str) -> Sighting:
+    references = image.resolution.knowledge_base.references
+    sites = {key.removeprefix(_PREFIX): site for key, site in references.items() if key.startswith(_PREFIX)}
+    by_spelling = {
+        squash(spelling): key for key, site in sites.items() for spelling in (key, *site.value.get("names", ()))
+    }
+    if squash(name) not in by_spelling:
+        listed = ", ".join(
+            f"{key} ({site.value['names'][0]})" if "names" in site.value else key for key, site in sites.items()
+        )
+        raise InvalidFact(f"target: {shown(name)} is not one of {listed}.{did_you_mean(name, sites)}", "target")
+    key = by_spelling[squash(name)]
+    latitude, longitude = sites[key].value["latitude"], sites[key].value["longitude"]
+    warnings = tuple(Notice("advisory", f"{text} ({sites[key].source}.)") for text in _doubts(image, key, sites[key]))
+    pixel = locate(image, latitude, longitude)
+    if pixel is None:
+        raise OutOfRange(
+            with_doubts(f"{key} ({latitude:.4f}°, {longitude:.4f}°) is outside this image.", warnings), "target"
+        )
+    return Sighting(key, *pixel, sites[key].value.get("nominal_rcs_dbm2"), warnings)
+
+
+def with_doubts(message: str, warnings: tuple[Notice, ...]) -> str:
+    return " ".join((message, *(notice.message for notice in warnings)))
+
+
+def _doubts(image: ProductImage, key: str, site: Reference) -> Iterator[str]:
+    acquired, facts = image.resolution.product.acquisition_time, site.value
+    if acquired is None:
+        yield f"The product has no acquisition_time, so it is unknown whether {key} was active."
+    else:
+        day = day_of(acquired)
+        if not facts.get("first_day", day) <= day <= facts.get("last_day", day):
+            yield (
+                f"{key} was not active on {day}, as far as is known: "
+                f"it was seen from {facts.get('first_day', '?')} to {facts.get('last_day', '?')}."
+            )
+        if "moved" in facts:
+            absence = image.resolution.knowledge_base.reference(f"absence.{facts['moved']}").value
+            if any(period["first_day"] <= day <= period["last_day"] for period in absence["periods"]):
+                yield f"{absence['message']}, so {key} was probably not there on {day}."
+    if "caution" in facts:
+        yield facts["caution"]

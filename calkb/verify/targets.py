@@ -1,0 +1,289 @@
+"""A point target's radar cross-section and image quality."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from calkb.errors import InvalidFact, MeasurementFailed, MissingFact, Notice, OutOfRange
+from calkb.facts.numbers import decibels, finite, one_of
+from calkb.frozen import Result
+from calkb.imaging.opening import ProductImage
+from calkb.knowledge.conditions import comparable
+from calkb.knowledge.loading import EditionLike
+from calkb.knowledge.resolver import resolve
+from calkb.knowledge.results import Resolution
+from calkb.outputs import PathLike
+from calkb.plotting import figure
+from calkb.radiometry.adc import ADC_MODES
+from calkb.radiometry.geometry import Vector
+from calkb.radiometry.scene import Area, Scene
+from calkb.readers.pixels import read_samples
+from calkb.readers.sources import ProductLike
+from calkb.verify.impulse import OVERSAMPLING, SIDE_LOBE_CELLS, Response, measure_response
+from calkb.verify.sites import Sighting, find_site, with_doubts
+
+_SEARCH_PIXELS, _SITE_SEARCH_M = 10, 400
+_CHIP_REACH, _LEAST_REACH, _SHAPE_REACH = 64, 20, 32
+_ARM_HALF_WIDTH_CELLS, _ARM_LENGTH_CELLS = 2, 30
+_FALSE_ALARM = 1e-7  # the chance that a pixel of speckle passes for a target
+
+
+@dataclass(frozen=True)
+class QualityFigure(Result):
+    """`specification` is ESA's upper bound, and `published` what the facility measured in 1993."""
+
+    name: str
+    measured: float | None
+    specification: float
+    within_specification: bool | None
+    published: float | None
+
+
+@dataclass(frozen=True)
+class PointTarget(Result):
+    """`rcs_dbm2` is by the integral method. `implied_k` is the K that would make it the nominal RCS."""
+
+    target: str | None
+    column: float
+    row: float
+    rcs_dbm2: float
+    peak_rcs_dbm2: float
+    nominal_rcs_dbm2: float | None
+    error_db: float | None
+    implied_k: float | None
+    implied_k_db: float | None
+    signal_to_clutter_db: float | None
+    range_resolution_m: float
+    azimuth_resolution_m: float
+    range_pslr_db: float | None
+    azimuth_pslr_db: float | None
+    islr_db: float | None
+    quality: tuple[QualityFigure, ...]
+    quality_source: str
+    adc_applied: bool
+    resolution: Resolution
+    warnings: tuple[Notice, ...]
+    _chip: Vector = field(repr=False, compare=False)
+    _cuts: tuple[Vector, Vector] = field(repr=False, compare=False)
+
+    def plot(self, path: PathLike, overwrite: bool = False) -> None:
+        facts = vars(self.resolution.product)
+        with figure(path, overwrite, f"Point target of {self.rcs_dbm2:.2f} dBm²", panels=2) as (picture, profile):
+            reach, column, row = len(self._chip) / 2, round(self.column), round(self.row)
+            shown = picture.imshow(
+                10 * np.log10(np.maximum(self._chip / self._chip.max(), 1e-6)),
+                extent=(column - reach, column + reach, row + reach, row - reach),
+            )
+            picture.figure.colorbar(shown, label="dB from the peak")
+            picture.set(xlabel="column", ylabel="row")
+            picture.grid(False)
+            for name, cut in zip(("azimuth", "range"), self._cuts, strict=True):
+                metres = (np.arange(len(cut)) - len(cut) // 2) / OVERSAMPLING * facts[f"{name}_spacing_m"]
+                label = f"{name}: {getattr(self, f'{name}_resolution_m'):.1f} m"
+                profile.plot(metres, 10 * np.log10(np.maximum(cut, 1e-6)), label=label)
+            limit = SIDE_LOBE_CELLS * max(self.range_resolution_m, self.azimuth_resolution_m)
+            profile.set(xlabel="distance (m)", ylabel="dB from the peak", xlim=(-limit, limit), ylim=(-50, 2))
+            profile.legend()
+
+
+def point_target(
+    product: ProductLike,
+    kb: EditionLike = None,
+    *,
+    at: Sequence[float] | None = None,
+    target: str | None = None,
+    nominal_rcs: float | None = None,
+    adc: str = "auto",
+    clamp_latitude: bool = False,
+    k: float | str | None = None,
+    nominal_replica_factor: float | None = None,
+) -> PointTarget:
+    """Measure the brightest point near `at` (column, row), or the known site `target`. `nominal_rcs` is in dBm²."""
+    image = ProductImage.of(resolve(product, kb, k=k, nominal_replica_factor=nominal_replica_factor))
+    if image.resolution.product.azimuth_spacing_m is None:
+        raise MissingFact("The RCS needs the pixel area. Give azimuth_spacing_m.", "azimuth_spacing_m")
+    nominal = None if nominal_rcs is None else finite("nominal_rcs", nominal_rcs, -200, 200)
+    if (at is None) == (target is None):
+        raise InvalidFact("Give either `at` (a column and a row) or `target` (a known site).", "at")
+    site = None if target is None else find_site(image, target)
+    try:
+        chip = _Chip(image, _find_peak(image, at, site), one_of("adc", adc, ADC_MODES), clamp_latitude)
+        return _report(chip, site, nominal if nominal is not None or site is None else site.nominal_rcs_dbm2)
+    except MeasurementFailed as failure:
+        raise MeasurementFailed(with_doubts(failure.message, site.warnings if site else ())) from None
+
+
+def _find_peak(image: ProductImage, at: Sequence[float] | None, site: Sighting | None) -> tuple[int, int]:
+    product, extent = image.resolution.product, image.extent
+    if site:
+        column, row = round(site.column), round(site.row)
+        across, along = (
+            math.ceil(_SITE_SEARCH_M / (spacing or 1))
+            for spacing in (product.range_spacing_m, product.azimuth_spacing_m)
+        )
+    elif at is None or isinstance(at, str) or len(at) != 2:
+        raise InvalidFact("`at` must be a column and a row.", "at")
+    else:
+        column, row, across, along = (
+            round(finite("at", at[0])),
+            round(finite("at", at[1])),
+            _SEARCH_PIXELS,
+            _SEARCH_PIXELS,
+        )
+        if column not in extent.columns or row not in extent.rows:
+            raise OutOfRange(
+                f"Column {column}, row {row} is outside the image of {extent.width} columns and {extent.height} rows.",
+                "at",
+            )
+    area = extent.clipped(column - across, row - along, column + across + 1, row + along + 1)
+    (intensity,) = image.intensities(area, area.height)
+    if intensity.min() == intensity.max():
+        raise MeasurementFailed(f"The image is flat around column {column}, row {row}: there is no target.")
+    down, right = np.unravel_index(intensity.argmax(), intensity.shape)
+    return area.column + int(right), area.row + int(down)
+
+
+class _Chip:
+    """The calibrated pixels around a peak: σ0 for PRI and β0 for SLC, so that each goes with its own pixel area."""
+
+    def __init__(self, image: ProductImage, peak: tuple[int, int], adc: str, clamp_latitude: bool) -> None:
+        self.column, self.row = peak
+        self.reach = min(_CHIP_REACH, *peak, image.extent.width - 1 - self.column, image.extent.height - 1 - self.row)
+        if self.reach < _LEAST_REACH:
+            raise OutOfRange(
+                f"The peak at column {self.column}, row {self.row} is within {_LEAST_REACH} pixels of the "
+                "image's edge, too near to measure.",
+                "at",
+            )
+        side = 2 * self.reach + 1
+        area = Area(self.column - self.reach, self.row - self.reach, side, side)
+        self.scene: Scene = image.scene(area, clamp_latitude)
+        self.adc_applied = self.scene.needs_adc(adc)
+        strips = self.scene.calibrated(self.adc_applied, "beta0" if image.layout.is_complex else "sigma0")
+        self.power: Vector = np.nan_to_num(np.vstack([values for _, values in strips]).astype(np.float64))
+        (samples,) = read_samples(image.layout, area.columns, area.rows, side)
+        if samples.max() == np.iinfo(samples.dtype).max or (
+            image.layout.is_complex and samples.min() == np.iinfo(samples.dtype).min
+        ):
+            self.scene.swath.warn(
+                "advisory", "Some of the target's pixels are clipped at 16 bits, so the RCS is too low."
+            )
+        self.signal: np.ndarray = self.power
+        if image.layout.is_complex:
+            self.signal = np.sqrt(self.power) * np.exp(
+                1j * np.arctan2(samples[..., 1], samples[..., 0], dtype=np.float64)
+            )
+        self.down, self.across = np.abs(np.indices(self.power.shape) - self.reach)
+
+    def background(self) -> float:
+        """From the four corners, which the side lobes do not reach. Other targets there are left out."""
+        corners = self.power[(np.minimum(self.down, self.across) > self.reach // 4) & (self.power > 0)]
+        return float(corners[corners < 30 * np.median(corners)].mean()) if corners.size else 0.0
+
+    def response(self, background: float) -> Response:
+        from scipy.special import gammainccinv
+
+        looks, peak = self.scene.resolution.value("speckle_model")["looks"], self.power[self.reach, self.reach]
+        if peak <= background * gammainccinv(looks, _FALSE_ALARM) / looks:
+            raise MeasurementFailed(
+                f"There is no point target near column {self.column}, row {self.row}: the brightest pixel is only "
+                f"{decibels(peak / background):.1f} dB above the clutter, as speckle can be."
+            )
+        inner = slice(self.reach - min(self.reach, _SHAPE_REACH), self.reach + min(self.reach, _SHAPE_REACH) + 1)
+        nearby = self.power[inner, inner]
+        if nearby.max() > 1.2 * peak:
+            down, right = (int(index) - len(nearby) // 2 for index in np.unravel_index(nearby.argmax(), nearby.shape))
+            raise MeasurementFailed(
+                f"A brighter point at column {self.column + right}, "
+                f"row {self.row + down} would spoil the measurement. If that is the target, give its place."
+            )
+        return measure_response(self.signal[inner, inner], background)
+
+    def energy(self, response: Response, background: float) -> float:
+        """Over a box of ±10 resolution cells, and along the two arms where the far side lobes lie."""
+        down, across = self.down / response.width[0], self.across / response.width[1]
+        farther, nearer = np.maximum(down, across), np.minimum(down, across)
+        region = self.power[
+            (farther <= SIDE_LOBE_CELLS) | ((nearer <= _ARM_HALF_WIDTH_CELLS) & (farther <= _ARM_LENGTH_CELLS))
+        ]
+        energy = float(region.sum() - background * np.count_nonzero(region))
+        if energy <= 0:
+            raise MeasurementFailed("The clutter around the target outweighs it, so its RCS cannot be measured.")
+        if np.count_nonzero(region) < 0.9 * region.size and background:
+            self.scene.swath.warn(
+                "advisory", "Many pixels around the target are zero. If they are fill, part of its energy is lost."
+            )
+        return energy
+
+
+def _report(chip: _Chip, site: Sighting | None, nominal: float | None) -> PointTarget:
+    resolution = chip.scene.resolution
+    facts, background = vars(resolution.product), chip.background()
+    response = chip.response(background)
+    azimuth_m, range_m = response.width[0] * facts["azimuth_spacing_m"], response.width[1] * facts["range_spacing_m"]
+    rcs = decibels(chip.energy(response, background) * facts["azimuth_spacing_m"] * facts["range_spacing_m"])
+    contrast = decibels(response.peak / background) if background else None
+    lowest = resolution.knowledge_base.reference("point-target.clutter").value["lowest_signal_to_clutter_db"]
+    if contrast is not None and contrast < lowest:
+        chip.scene.swath.warn(
+            "advisory",
+            f"The signal-to-clutter ratio is {contrast:.1f} dB. "
+            f"Below {lowest:g} dB it is too low to trust the RCS and the side lobes.",
+        )
+    shape = {
+        "range_resolution_m": range_m,
+        "azimuth_resolution_m": azimuth_m,
+        "range_pslr_db": response.pslr_db[1],
+        "azimuth_pslr_db": response.pslr_db[0],
+        "islr_db": response.islr_db,
+    }
+    quality, source = _judge_quality(resolution, shape)
+    error = None if nominal is None else rcs - nominal
+    return PointTarget(
+        target=site.name if site else None,
+        column=chip.column + response.offset[1],
+        row=chip.row + response.offset[0],
+        rcs_dbm2=rcs,
+        peak_rcs_dbm2=decibels(response.peak * azimuth_m * range_m),
+        nominal_rcs_dbm2=nominal,
+        error_db=error,
+        implied_k=None if error is None else resolution.k * 10 ** (error / 10),
+        implied_k_db=None if error is None else decibels(resolution.k) + error,
+        signal_to_clutter_db=contrast,
+        **shape,
+        quality=quality,
+        quality_source=source,
+        adc_applied=chip.adc_applied,
+        resolution=resolution,
+        warnings=chip.scene.swath.warnings + (site.warnings if site else ()),
+        _chip=chip.power,
+        _cuts=response.cuts,
+    )
+
+
+def _judge_quality(resolution: Resolution, shape: dict[str, float | None]) -> tuple[tuple[QualityFigure, ...], str]:
+    edition, facts = resolution.knowledge_base, vars(resolution.product)
+    specification = edition.reference(f"quality.{facts['product_type']}.specification")
+    published = [
+        reference.value
+        for key, reference in edition.references.items()
+        if key.startswith("quality.")
+        and reference.when
+        and all(one.accepts(comparable(one.fact, facts.get(one.fact))) for one in reference.when)
+    ]
+    figures = tuple(
+        QualityFigure(
+            name,
+            measured,
+            bound,
+            None if measured is None else measured < bound,
+            published[0].get(name) if published else None,
+        )
+        for name, measured in shape.items()
+        for bound in [specification.value[name]]
+    )
+    return figures, specification.source
