@@ -1,0 +1,135 @@
+"""Put the service together."""
+
+from __future__ import annotations
+
+from collections.abc import AsyncIterator, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager
+from typing import Any
+
+from fastapi import FastAPI, Response
+from fastapi.middleware.cors import CORSMiddleware
+from fastapi.staticfiles import StaticFiles
+from fastapi_offline import FastAPIOffline
+from prometheus_client import CONTENT_TYPE_LATEST
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+from starlette.responses import HTMLResponse, PlainTextResponse
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+from calkb import __version__
+from calkb.errors import CalkbError
+from calkb.knowledge.loading import EditionLike
+from calkb.outputs import PathLike
+
+from . import browsing, inputs, lookups, schemas
+from .contract import STATIC, component_schemas, route_name
+from .metrics import Measured, Metrics
+from .problems import on_error
+from .service import DIGEST_HEADER, Service
+
+_DESCRIPTION = f"""Which calibration parameters apply to an ERS-1 or ERS-2 SAR product, and why; and σ0 with them.
+
+Limits: a body of {inputs.BODY_BYTES >> 20} MiB; a batch of {inputs.BATCH_PRODUCTS} products and
+{inputs.BATCH_BYTES >> 20} MiB; an upload of {inputs.UPLOAD_BYTES >> 20} MiB; {inputs.LIST_VALUES} values in `dn`;
+{inputs.COLUMNS} columns of gains."""
+_PAGE_HEADERS = {
+    "content-security-policy": "default-src 'self'; img-src 'self' data:; base-uri 'none'; form-action 'self'",
+    "x-content-type-options": "nosniff",
+}
+
+
+def create_app(
+    editions: Sequence[EditionLike] = (),
+    *,
+    audit: PathLike | None = None,
+    cors: Sequence[str] = (),
+    root_path: str = "",
+) -> FastAPI:
+    """The ASGI application. It serves the built-in editions and `editions`, of which the first is the default."""
+    service = Service.of([editions] if isinstance(editions, str) else editions)
+    metrics = Metrics(service.editions.values())
+    root_path = f"/{root_path.strip('/')}".rstrip("/")
+
+    @asynccontextmanager
+    async def lifespan(app: FastAPI) -> AsyncIterator[None]:
+        async with AsyncExitStack() as stack:
+            if audit:
+                from .audit import audit_log
+
+                service.audit = await stack.enter_async_context(audit_log(audit, service.editions.values()))
+            yield
+
+    app = FastAPIOffline(
+        redoc_url=None,
+        title="calkb",
+        version=__version__,
+        description=_DESCRIPTION,
+        lifespan=lifespan,
+        root_path=root_path,
+        exception_handlers=dict.fromkeys((CalkbError, HTTPException, ClientDisconnect), on_error),
+        generate_unique_id_function=route_name,
+        swagger_ui_parameters={"validatorUrl": None},
+    )
+    app.state.service = service
+    # Routes are tried in order, and lookups are the hot path.
+    app.router.routes[:0] = [*lookups.router.routes, *browsing.router.routes]
+    _add_plumbing(app, service, metrics)
+    _add_schemas(app)
+    if cors:
+        app.add_middleware(
+            CORSMiddleware,
+            allow_origins=cors,
+            allow_methods=["GET", "POST"],
+            allow_headers=["*"],
+            expose_headers=["ETag", DIGEST_HEADER],
+        )
+    app.add_middleware(Measured, metrics=metrics)
+    if root_path:
+        app.add_middleware(_RestorePrefix, prefix=root_path)
+    return app
+
+
+def _add_plumbing(app: FastAPI, service: Service, metrics: Metrics) -> None:
+    page = (STATIC / "index.html").read_text(encoding="utf-8")
+
+    @app.get("/", include_in_schema=False)
+    async def home() -> Response:
+        return HTMLResponse(page, headers=_PAGE_HEADERS)
+
+    @app.get("/healthz", tags=["Operations"])
+    async def health() -> schemas.Health:
+        """Whether the service is up, and its default edition."""
+        return schemas.Health(
+            status="ok", version=__version__, knowledge_base=schemas.Edition(**service.default.to_dict())
+        )
+
+    @app.get("/metrics", tags=["Operations"], response_class=PlainTextResponse)
+    def prometheus_metrics() -> Response:
+        """Request counts and times, for Prometheus."""
+        return Response(metrics.render(), media_type=CONTENT_TYPE_LATEST)
+
+    app.mount("/static", StaticFiles(directory=STATIC))
+
+
+def _add_schemas(app: FastAPI) -> None:
+    generate = app.openapi
+
+    def openapi() -> dict[str, Any]:
+        document = generate()
+        if schemas.Problem.__name__ not in document["components"]["schemas"]:
+            document["components"]["schemas"] |= component_schemas()
+        return document
+
+    app.openapi = openapi  # type: ignore[method-assign]
+
+
+class _RestorePrefix:
+    """ASGI wants the prefix in the path. Some proxies pass it on, and some strip it."""
+
+    def __init__(self, app: ASGIApp, prefix: str) -> None:
+        self._app, self._prefix = app, prefix
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] == "http" and not f"{scope['path']}/".startswith(f"{self._prefix}/"):
+            scope["path"] = self._prefix + scope["path"]
+        await self._app(scope, receive, send)

@@ -1,0 +1,66 @@
+"""Write answers to disk before they are sent."""
+
+from __future__ import annotations
+
+import asyncio
+import json
+from collections.abc import AsyncIterator, Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import asynccontextmanager
+from typing import TYPE_CHECKING, Any
+
+from calkb.catalog.csv_cells import number_as_written
+from calkb.catalog.database import naming_database_errors, open_database, transaction
+from calkb.catalog.records import Row, answer_row, insert_rows, recorded_numbers, store_edition
+from calkb.frozen import compact_json
+from calkb.knowledge.edition import KnowledgeBase
+from calkb.knowledge.results import Resolution
+from calkb.outputs import PathLike
+
+if TYPE_CHECKING:
+    from sqlite_utils import Database
+
+Entry = tuple[Resolution, Mapping[str, Any], Any]
+
+
+class AuditLog:
+    """Answers that arrive during one commit share the next, so the cost of a sync is spread over them."""
+
+    def __init__(self, db: Database, writer: ThreadPoolExecutor) -> None:
+        self._db, self._writer = db, writer
+        self._waiting: list[tuple[str, list[Entry]]] = []
+        self._next_commit: asyncio.Task[None] | None = None
+        self._turn = asyncio.Lock()
+
+    async def record(self, route: str, entries: list[Entry]) -> None:
+        """Returns once they are on disk. Each entry is a resolution, the inputs, and any σ0 or gains result."""
+        self._waiting.append((route, entries))
+        self._next_commit = self._next_commit or asyncio.create_task(self._commit())
+        await asyncio.shield(self._next_commit)
+
+    async def _commit(self) -> None:
+        async with self._turn:
+            waiting, self._waiting, self._next_commit = self._waiting, [], None
+            await asyncio.get_running_loop().run_in_executor(self._writer, self._write, waiting)
+
+    def _write(self, waiting: list[tuple[str, list[Entry]]]) -> None:
+        rows = [_row(route, *entry) for route, entries in waiting for entry in entries]
+        with naming_database_errors("The audit database"), transaction(self._db):
+            insert_rows(self._db, "answers", rows)
+
+
+def _row(route: str, resolution: Resolution, inputs: Mapping[str, Any], result: Any) -> Row:
+    return answer_row(resolution) | {
+        "origin": route,
+        "inputs": json.dumps(inputs, default=number_as_written) if inputs else "{}",
+        "result": None if result is None else compact_json(recorded_numbers(result)),
+    }
+
+
+@asynccontextmanager
+async def audit_log(path: PathLike, editions: Iterable[KnowledgeBase]) -> AsyncIterator[AuditLog]:
+    with open_database(path, write=True) as db, ThreadPoolExecutor(1) as writer:
+        with transaction(db):
+            for edition in editions:
+                store_edition(db, edition)
+        yield AuditLog(db, writer)

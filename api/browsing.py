@@ -1,0 +1,85 @@
+"""The routes that show the knowledge base."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from fastapi import APIRouter, Request, Response
+
+from calkb.errors import NotFound, did_you_mean, shown
+from calkb.facts.numbers import one_of
+from calkb.frozen import compact_json, plain
+from calkb.knowledge.edition import KnowledgeBase
+from calkb.knowledge.model import SCOPE, WARNINGS
+
+from . import schemas
+from .contract import operation, parameter, route_name
+from .inputs import EDITION_NAMES, read_query
+from .service import answer, service_of
+
+router = APIRouter(tags=["Knowledge base"], generate_unique_id_function=route_name)
+
+
+def _begin(request: Request, *names: str) -> tuple[KnowledgeBase, dict[str, str]]:
+    query = read_query(request, EDITION_NAMES.union(names))
+    return service_of(request).edition(request, query), query
+
+
+def _json(request: Request, edition: KnowledgeBase, content: Any) -> Response:
+    return answer(request, edition, compact_json(plain(content)).encode(), more={"vary": "Accept"})
+
+
+@router.get("/v1/editions", **operation(schemas.Editions))
+async def list_editions(request: Request) -> Response:
+    """The editions that `kb` can pick."""
+    chosen, service = _begin(request)[0], service_of(request)
+    listed = [
+        edition.to_dict()
+        | {"title": edition.title, "default": edition is service.default, "documents": edition.documents}
+        for edition in service.editions.values()
+    ]
+    return _json(request, chosen, {"editions": listed})
+
+
+@router.get("/v1/rules", **operation(schemas.Rules, more=[parameter("parameter", "Only this parameter's rules", "k")]))
+async def list_rules(request: Request) -> Response:
+    """Every rule, with its conditions and its source."""
+    edition, query = _begin(request, "parameter")
+    wanted, known = query.get("parameter") or None, (*edition.definitions, SCOPE, WARNINGS)
+    if wanted and wanted not in known:
+        raise NotFound(f"parameter: {shown(wanted)} is unknown.{did_you_mean(wanted, known)}", "parameter")
+    rules = [rule for rule in edition.rules if wanted in (None, rule.parameter)]
+    return _json(request, edition, {"knowledge_base": edition, "rules": rules})
+
+
+@router.get(
+    "/v1/rules/{id}", **operation(schemas.Rule, more=[parameter("id", "A rule's id", "k.ers1.pri.pgs", "path")])
+)
+async def get_rule(request: Request) -> Response:
+    """One rule."""
+    edition, _ = _begin(request)
+    return _json(request, edition, edition.rule(request.path_params["id"]))
+
+
+@router.get("/v1/tables", **operation(schemas.Tables))
+async def list_tables(request: Request) -> Response:
+    """The look-up tables, without their values."""
+    edition, _ = _begin(request)
+    return _json(
+        request, edition, {"knowledge_base": edition, "tables": [table.summary() for table in edition.tables.values()]}
+    )
+
+
+_TABLE_PARAMETERS = [parameter("id", "A table's id", "G2c", "path"), parameter("format", "json or csv", "json")]
+
+
+@router.get("/v1/tables/{id}", **operation(schemas.Table, more=_TABLE_PARAMETERS, also_csv=True))
+async def get_table(request: Request) -> Response:
+    """One table. For CSV, give `format=csv`, send `Accept: text/csv`, or end the id in `.csv`."""
+    edition, query = _begin(request, "format")
+    name = request.path_params["id"]
+    table = edition.table(name.removesuffix(".csv"))
+    implied = "csv" if name.endswith(".csv") or request.headers.get("accept", "").startswith("text/csv") else "json"
+    if one_of("format", query.get("format") or implied, ("json", "csv")) == "csv":
+        return answer(request, edition, table.to_csv().encode(), "text/csv", {"vary": "Accept"})
+    return _json(request, edition, table)

@@ -1,0 +1,104 @@
+"""Describe the routes in OpenAPI. They read their own input, which is several times faster than FastAPI's way."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from fastapi.routing import APIRoute
+from pydantic.json_schema import models_json_schema
+
+from calkb.facts.parsing import FACTS
+
+from . import problems, schemas
+from .service import DIGEST_HEADER, JSON_TYPE
+
+STATIC = Path(__file__).with_name("static")
+
+_REFERENCE = "#/components/schemas/{model}"
+_EXAMPLES = json.loads((STATIC / "examples.json").read_text(encoding="utf-8"))
+_PLAIN, _WITH_GEOMETRY = _EXAMPLES[0]["facts"], _EXAMPLES[1]["facts"]
+_BODY_EXAMPLES: dict[type[schemas.Request], Any] = {
+    schemas.Lookup: _PLAIN,
+    schemas.Batch: {"products": [example["facts"] for example in _EXAMPLES[:3]]},
+    schemas.Sigma0Request: {"product": _PLAIN, **_EXAMPLES[0]["target"]},
+    schemas.GainsRequest: {"product": _WITH_GEOMETRY, "step": 1000},
+}
+_PROBLEMS = {
+    404: "An unknown id or edition",
+    412: "The pinned digest is not the server's",
+    413: "Past a limit",
+    422: "Bad input, or a refusal",
+    503: "The audit database cannot be written, so no answer is given",
+}
+
+
+def route_name(route: APIRoute) -> str:
+    """The operation's id, and so the method's name in a generated client."""
+    return route.name
+
+
+def parameter(name: str, description: str, example: Any = None, place: str = "query") -> dict[str, Any]:
+    described = {
+        "name": name,
+        "in": place,
+        "description": description,
+        "required": place == "path",
+        "schema": {"type": "string"},
+    }
+    return described if example is None else described | {"example": str(example)}
+
+
+def _json_of(model: type) -> dict[str, Any]:
+    return {"schema": {"$ref": _REFERENCE.format(model=model.__name__)}}
+
+
+def operation(
+    response: type,
+    *,
+    body: type[schemas.Request] | None = None,
+    facts_in_query: bool = False,
+    upload: bool = False,
+    also_csv: bool = False,
+    more: Sequence[dict[str, Any]] = (),
+) -> dict[str, Any]:
+    """The arguments of a route's decorator."""
+    parameters = [*more]
+    if facts_in_query:
+        parameters += [parameter(name, fact.description, _PLAIN.get(name)) for name, fact in FACTS.items()]
+    if facts_in_query or upload:
+        parameters += [parameter(name, field.description or "") for name, field in schemas.Options.model_fields.items()]
+    parameters += [
+        parameter("kb", "The edition; /v1/editions lists them"),
+        parameter("digest", f"Refuse unless the edition has this digest. The header {DIGEST_HEADER} does the same"),
+    ]
+    extra: dict[str, Any] = {"parameters": parameters}
+    if body:
+        extra["requestBody"] = {
+            "required": True,
+            "content": {JSON_TYPE: _json_of(body) | {"example": _BODY_EXAMPLES[body]}},
+        }
+    if upload:
+        files = {"type": "array", "minItems": 1, "items": {"type": "string", "format": "binary"}}
+        form = {"type": "object", "required": ["files"], "properties": {"files": files}}
+        extra["requestBody"] = {"required": True, "content": {"multipart/form-data": {"schema": form}}}
+    content = {JSON_TYPE: _json_of(response)} | ({"text/csv": {"schema": {"type": "string"}}} if also_csv else {})
+    digest = {DIGEST_HEADER: {"description": "The digest of the edition used", "schema": {"type": "string"}}}
+    responses: dict[int, Any] = {200: {"description": "The answer", "content": content, "headers": digest}}
+    if not (body or upload):
+        responses[304] = {"description": "The ETag in If-None-Match still holds"}
+    for status, meaning in _PROBLEMS.items():
+        responses[status] = {"description": meaning, "content": {problems.MEDIA_TYPE: _json_of(schemas.Problem)}}
+    return {"responses": responses, "openapi_extra": extra}
+
+
+def component_schemas() -> dict[str, Any]:
+    roots: tuple[Any, ...] = (
+        *_BODY_EXAMPLES,
+        *(schemas.BatchResults, schemas.Explanation, schemas.Sigma0, schemas.Gains, schemas.Editions),
+        *(schemas.Rules, schemas.Table, schemas.Tables, schemas.Health, schemas.Problem),
+    )
+    _, document = models_json_schema([(model, "validation") for model in roots], ref_template=_REFERENCE)
+    return dict(document["$defs"])

@@ -1,0 +1,102 @@
+"""Read a request's query and body, within the limits."""
+
+from __future__ import annotations
+
+from collections.abc import AsyncIterator, Collection, Mapping
+from typing import Any
+from urllib.parse import parse_qsl
+
+from starlette.concurrency import run_in_threadpool
+from starlette.requests import Request
+
+from calkb.errors import InvalidFact, TooLarge, did_you_mean, shown
+from calkb.readers.containers import MIB, Limits
+from calkb.readers.structured import JSON, PARSE_ERRORS, describe_parse_error
+from calkb.readers.text import detect_encoding
+
+BODY_BYTES = 2 * MIB
+BATCH_BYTES = 16 * MIB
+UPLOAD_BYTES = 32 * MIB
+QUERY_BYTES = 8192
+BATCH_PRODUCTS = 20_000
+LIST_VALUES = 100_000
+COLUMNS = 20_000
+UPLOAD_FILES = 100
+UPLOAD_LIMITS = Limits(members=1000, unpacked_bytes=256 * MIB, header_bytes=32 * MIB, trusted=False)
+
+EDITION_NAMES = frozenset({"kb", "digest"})
+OPTION_NAMES = ("k", "nominal_replica_factor")
+_MOST_JSON_VALUES = 30 * BATCH_PRODUCTS
+_PARSED_IN_THE_LOOP = 16_384
+
+
+def read_query(request: Request, allowed: Collection[str]) -> dict[str, str]:
+    text = request.scope["query_string"]
+    if len(text) > QUERY_BYTES:
+        raise TooLarge(f"The query is longer than {QUERY_BYTES} bytes.", "query")
+    query: dict[str, str] = {}
+    for name, value in parse_qsl(text.decode("utf-8", "replace"), keep_blank_values=True):
+        if name in query:
+            raise InvalidFact(f"{name} is given twice.", name)
+        if name not in allowed:
+            raise unknown_name(name, allowed)
+        query[name] = value
+    return query
+
+
+def unknown_name(name: str, allowed: Collection[str]) -> InvalidFact:
+    hint = did_you_mean(name, allowed) or f" It takes: {', '.join(sorted(allowed))}."
+    return InvalidFact(f"{shown(name)} is not a name that this route takes.{hint}", shown(name).strip("'"))
+
+
+async def limited_body(request: Request, limit: int) -> AsyncIterator[bytes]:
+    """A declared length is judged before a byte is read; a chunked body, as it comes."""
+    too_large = TooLarge(f"The body is larger than {limit // MIB} MiB, this route's limit.", "body")
+    declared = request.headers.get("content-length", "")
+    if declared.isdecimal() and int(declared[:30]) > limit:
+        raise too_large
+    received = 0
+    async for chunk in request.stream():
+        received += len(chunk)
+        if received > limit:
+            raise too_large
+        yield chunk
+
+
+async def read_object(request: Request, limit: int = BODY_BYTES) -> dict[str, Any]:
+    body = b"".join([chunk async for chunk in limited_body(request, limit)])
+    return _parse(body) if len(body) <= _PARSED_IN_THE_LOOP else await run_in_threadpool(_parse, body)
+
+
+def _parse(body: bytes) -> dict[str, Any]:
+    if body.count(b",") + body.count(b"[") > _MOST_JSON_VALUES:
+        raise TooLarge(f"The body has more than {_MOST_JSON_VALUES} values.", "body")
+    try:
+        return as_object("body", JSON.decode(body.decode(detect_encoding(body[:512]))))
+    except PARSE_ERRORS as error:
+        raise InvalidFact(f"The body is not valid JSON: {describe_parse_error(error)}.", "body") from None
+
+
+def as_object(name: str, value: Any) -> dict[str, Any]:
+    """In particular never text, which the library would take for a path on this machine."""
+    if not isinstance(value, dict):
+        raise InvalidFact(f"{name} must be a JSON object, and is {'missing' if value is None else shown(value)}.", name)
+    return value
+
+
+def check_length(name: str, value: Any, limit: int) -> None:
+    if not isinstance(value, list):
+        raise InvalidFact(f"{name} must be a list, and is {'missing' if value is None else shown(value)}.", name)
+    if len(value) > limit:
+        raise TooLarge(f"{name} has {len(value)} items, and the limit is {limit}.", name)
+
+
+def take_options(source: dict[str, Any], inherited: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """Remove the resolver's options from `source`, and join them to those of the query."""
+    options = dict(inherited or {})
+    for name in OPTION_NAMES:
+        if (value := source.pop(name, None)) not in (None, ""):
+            if name in options:
+                raise InvalidFact(f"{name} is given twice.", name)
+            options[name] = value
+    return options

@@ -1,0 +1,184 @@
+"""The routes that answer for products."""
+
+from __future__ import annotations
+
+import asyncio
+import time
+from collections.abc import AsyncIterator
+from typing import Any
+
+from fastapi import APIRouter, Request, Response
+from starlette.concurrency import run_in_threadpool
+from starlette.responses import StreamingResponse
+
+import calkb
+from calkb.errors import CalkbError, TooLarge
+from calkb.facts.parsing import FACTS
+from calkb.frozen import compact_json
+from calkb.knowledge.edition import KnowledgeBase
+from calkb.knowledge.resolver import parse_options, resolve
+from calkb.knowledge.results import json_parts
+from calkb.readers.sources import ProductLike, as_product
+
+from . import inputs, schemas
+from .contract import operation, route_name
+from .inputs import EDITION_NAMES, OPTION_NAMES, as_object, check_length, read_object, read_query, take_options
+from .problems import refusal
+from .service import DIGEST_HEADER, JSON_TYPE, answer, service_of
+from .uploads import read_upload
+
+router = APIRouter(tags=["Products"], generate_unique_id_function=route_name)
+
+_WITH_OPTIONS = EDITION_NAMES | set(OPTION_NAMES)
+_WITH_FACTS = _WITH_OPTIONS | FACTS.keys()
+_TURN_SECONDS = 0.002
+_PARTS_IN_A_CHUNK = 256
+
+
+def _begin(
+    request: Request, allowed: frozenset[str] = _WITH_OPTIONS
+) -> tuple[KnowledgeBase, dict[str, Any], dict[str, str]]:
+    """The edition, the options, and what else the query holds."""
+    query = read_query(request, allowed)
+    return service_of(request).edition(request, query), take_options(query), query
+
+
+async def _resolved(
+    request: Request, edition: KnowledgeBase, facts: dict[str, Any], options: dict[str, Any]
+) -> Response:
+    resolution = resolve(facts, edition, **options)
+    if audit := service_of(request).audit:
+        await audit.record("/v1/resolve", [(resolution, options, None)])
+    return answer(request, edition, b"".join(json_parts(resolution)))
+
+
+@router.get("/v1/resolve", **operation(schemas.Resolution, facts_in_query=True))
+async def resolve_query(request: Request) -> Response:
+    """The calibration parameters of one product. A fact is required only if the answer depends on it."""
+    edition, options, facts = _begin(request, _WITH_FACTS)
+    return await _resolved(request, edition, facts, options)
+
+
+@router.post("/v1/resolve", **operation(schemas.Resolution, body=schemas.Lookup))
+async def resolve_body(request: Request) -> Response:
+    """The same, with the facts as the body."""
+    edition, options, _ = _begin(request)
+    facts = await read_object(request)
+    return await _resolved(request, edition, facts, take_options(facts, options))
+
+
+@router.post("/v1/resolve/batch", **operation(schemas.BatchResults, body=schemas.Batch))
+async def resolve_batch(request: Request) -> Response:
+    """Many products, answered in order. A refused one is `{"error": …}`, and the rest go on."""
+    edition, options, _ = _begin(request)
+    body = await read_object(request, inputs.BATCH_BYTES)
+    shared, products = take_options(body, options), body.pop("products", None)
+    for name in body:
+        raise inputs.unknown_name(name, ("products", *OPTION_NAMES))
+    check_length("products", products, inputs.BATCH_PRODUCTS)
+    parse_options(edition, *map(shared.get, OPTION_NAMES))
+    audit = service_of(request).audit
+    parts, entries, turn_ends = [], [], 0.0
+    for product in products:
+        parts.append(b",")
+        try:
+            facts = as_object("product", product)
+            options = take_options(facts, shared)
+            resolution = resolve(facts, edition, **options)
+        except CalkbError as error:
+            parts.append(compact_json({"error": error.to_dict()}).encode())
+        else:
+            parts += json_parts(resolution)
+            if audit:
+                entries.append((resolution, options, None))
+        if time.perf_counter() > turn_ends:  # let other clients in
+            await asyncio.sleep(0)
+            turn_ends = time.perf_counter() + _TURN_SECONDS
+    if audit:
+        await audit.record("/v1/resolve/batch", list(entries))
+    parts = [b'{"results":[', *parts[1:], b"]}"]
+
+    async def chunks() -> AsyncIterator[bytes]:
+        """The parts are mostly shared, so the whole response never sits in memory."""
+        for first in range(0, len(parts), _PARTS_IN_A_CHUNK):
+            yield b"".join(parts[first : first + _PARTS_IN_A_CHUNK])
+            await asyncio.sleep(0)
+
+    return StreamingResponse(
+        chunks(), 200, {DIGEST_HEADER: edition.digest, "content-length": str(sum(map(len, parts)))}, JSON_TYPE
+    )
+
+
+async def _explained(
+    request: Request, route: str, edition: KnowledgeBase, product: ProductLike, options: dict[str, Any]
+) -> Response:
+    def compute() -> tuple[calkb.Resolution | None, Response]:
+        explanation = calkb.explain(product, edition, **options)
+        if explanation.error:
+            return None, refusal(explanation.error, explanation.to_dict())
+        return explanation.resolution, answer(request, edition, compact_json(explanation.to_dict()).encode())
+
+    resolution, response = await run_in_threadpool(compute)
+    if resolution and (audit := service_of(request).audit):
+        await audit.record(route, [(resolution, options, None)])
+    return response
+
+
+@router.get("/v1/explain", **operation(schemas.Explanation, facts_in_query=True))
+async def explain_query(request: Request) -> Response:
+    """The parameters with the trail. A refusal's problem document also holds what was found."""
+    edition, options, facts = _begin(request, _WITH_FACTS)
+    return await _explained(request, "/v1/explain", edition, facts, options)
+
+
+@router.post("/v1/explain", **operation(schemas.Explanation, body=schemas.Lookup))
+async def explain_body(request: Request) -> Response:
+    """The same, with the facts as the body."""
+    edition, options, _ = _begin(request)
+    facts = await read_object(request)
+    return await _explained(request, "/v1/explain", edition, facts, take_options(facts, options))
+
+
+@router.post("/v1/inspect", **operation(schemas.Explanation, upload=True))
+async def inspect(request: Request) -> Response:
+    """Explain a product from its header files, or an archive of it. The first 256 KiB of an image file are enough."""
+    edition, options, _ = _begin(request)
+    return await _explained(request, "/v1/inspect", edition, await read_upload(request), options)
+
+
+async def _computed(request: Request, name: str, model: type[schemas.Request]) -> Response:
+    edition, options, _ = _begin(request)
+    body = await read_object(request)
+    for key in body.keys() - model.model_fields.keys():
+        raise inputs.unknown_name(key, model.model_fields)
+    product = as_product(as_object("product", body.pop("product", None)), edition.facilities)
+    options = take_options(body, options)
+    given = {key: value for key, value in body.items() if value is not None} | options
+    for key, limit in (("dn", inputs.LIST_VALUES), ("incidence_angles", inputs.COLUMNS)):
+        if key in given:
+            check_length(key, given[key], limit)
+    if name == "gains" and (product.columns or 0) > inputs.COLUMNS:
+        raise TooLarge(f"columns is {product.columns}, and the limit is {inputs.COLUMNS}.", "columns")
+
+    def compute() -> tuple[Any, Response]:
+        result = getattr(calkb, name)(product, edition, **given)
+        # Encoded piece by piece, so that the event loop gets its turns.
+        members = (f'"{key}":{compact_json(value)}' for key, value in result.to_dict().items())
+        return result, answer(request, edition, ("{" + ",".join(members) + "}").encode())
+
+    result, response = await run_in_threadpool(compute)
+    if audit := service_of(request).audit:
+        await audit.record(f"/v1/{name}", [(result.resolution, given, result)])
+    return response
+
+
+@router.post("/v1/sigma0", **operation(schemas.Sigma0, body=schemas.Sigma0Request))
+async def sigma0(request: Request) -> Response:
+    """σ0 from a mean intensity or a list of amplitudes, with its budget."""
+    return await _computed(request, "sigma0", schemas.Sigma0Request)
+
+
+@router.post("/v1/gains", **operation(schemas.Gains, body=schemas.GainsRequest))
+async def gains(request: Request) -> Response:
+    """Angles, range and the factor from DN² to σ0, for each column or at given incidence angles."""
+    return await _computed(request, "gains", schemas.GainsRequest)

@@ -1,0 +1,45 @@
+"""Errors as RFC 9457 problem documents."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from http import HTTPStatus
+from typing import Any
+
+from starlette.exceptions import HTTPException
+from starlette.requests import Request
+from starlette.responses import Response
+
+from calkb.errors import CalkbError
+from calkb.frozen import compact_json
+
+MEDIA_TYPE = "application/problem+json"
+_STATUS = {"too-large": 413, "not-found": 404, "digest-mismatch": 412, "write-failed": 503, "invalid-database": 503}
+
+
+class DigestMismatch(CalkbError):
+    code = "digest-mismatch"
+
+
+def problem(status: int, members: Mapping[str, Any], headers: Mapping[str, str] | None = None) -> Response:
+    document = {"type": "about:blank", "title": HTTPStatus(status).phrase, "status": status, **members}
+    return Response(compact_json(document), status, headers, MEDIA_TYPE)
+
+
+def refusal(error: CalkbError, found: Mapping[str, Any] | None = None) -> Response:
+    """`found` is what an explanation holds in spite of the error."""
+    field = {"field": error.field} if error.field else {}
+    return problem(
+        _STATUS.get(error.code, 422), {"detail": error.message, "code": error.code, **field, **(found or {})}
+    )
+
+
+async def on_error(request: Request, error: Exception) -> Response:
+    if isinstance(error, CalkbError):
+        return refusal(error)
+    if isinstance(error, HTTPException):
+        code = HTTPStatus(error.status_code).name.lower().replace("_", "-")
+        return problem(
+            error.status_code, {"detail": f"{error.detail}. /docs lists the routes.", "code": code}, error.headers
+        )
+    return problem(400, {"detail": "The client left before its request was whole.", "code": "bad-request"})

@@ -1,0 +1,118 @@
+// The timeline and the swath, drawn at the size they are shown so that their text stays legible on a phone.
+
+import { html, svg, words } from "./dom.js";
+
+const LANES = { k: "K", antenna_correction: "Ci", applied_pattern: "Cpl", geometry_method: "Geometry" };
+const DATES = { processing_date: "processed", acquisition_time: "acquired" };
+const DAY = 86400e3;
+const YEAR = 365.25 * DAY;
+
+function ticks(low, high, most) {
+  const rough = (high - low) / most;
+  const power = 10 ** Math.floor(Math.log10(rough));
+  const step = [1, 2, 5, 10].map((times) => times * power).find((size) => size >= rough);
+  const first = Math.ceil(low / step);
+  return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, index) => Number(((first + index) * step).toPrecision(10)));
+}
+
+function periods(condition) {
+  return [condition ?? {}].flat().map(({ from, through, before }) => ({
+    start: from ? Date.parse(from) : -Infinity,
+    end: through ? Date.parse(through) + DAY : before ? Date.parse(before) : Infinity,
+  }));
+}
+
+// The rules that would apply to a product like this one on some other date: one lane for each date that they turn on.
+function lanes(trace) {
+  return Object.entries(LANES).flatMap(([name, label]) => {
+    const step = trace[name];
+    if (!step) return [];
+    const isUndated = (rule) => !Object.keys(DATES).some((fact) => fact in rule.when);
+    // A lower rank never comes into play under a rule that covers it, and the header's K is only a stopgap.
+    const isCovered = (rival) => rival.ranks_lower && (rival.gives === "header_k" || isUndated(step) || (typeof step.when.processor === "string" && !rival.when.processor));
+    const rivals = step.rivals.filter((rival) => rival.failed.every((fact) => fact in DATES) && !isCovered(rival));
+    const relevant = [...rivals, ...(step.rule ? [{ ...step, chosen: true }] : [])];
+    const axisOf = (rule) => ("acquisition_time" in rule.when && !("processing_date" in rule.when) ? "acquisition_time" : "processing_date");
+    return Object.keys(DATES)
+      .map((fact) => ({
+        label: `${label}, by date ${DATES[fact]}`,
+        fact,
+        bars: relevant
+          .filter((rule) => axisOf(rule) === fact)
+          .sort((one, other) => isUndated(other) - isUndated(one))
+          .flatMap((rule) => periods(rule.when[fact]).map((period) => ({ ...rule, ...period }))),
+      }))
+      .filter((lane) => lane.bars.length);
+  });
+}
+
+export function timelineView(explanation, width) {
+  const shown = lanes(explanation.trace);
+  const marks = Object.keys(DATES).filter((fact) => explanation.product[fact]);
+  const moments = [
+    ...marks.map((fact) => Date.parse(explanation.product[fact])),
+    ...shown.flatMap((lane) => lane.bars.flatMap((bar) => [bar.start, bar.end])),
+  ].filter(Number.isFinite);
+  if (!shown.length || !moments.length) return null;
+  const [low, high] = [Math.min(...moments) - 0.7 * YEAR, Math.max(...moments) + 1.3 * YEAR];
+  const x = (time) => ((Math.min(Math.max(time, low), high) - low) / (high - low)) * width;
+  const bottom = shown.length * 42;
+  const years = ticks(1970 + low / YEAR, 1970 + high / YEAR, width / 70).filter(Number.isInteger);
+  const laneView = (lane, index) => {
+    const top = index * 42 + 16;
+    const mark = x(Date.parse(explanation.product[lane.fact]));
+    return [
+      svg("text", { x: 0, y: top - 4 }, lane.label),
+      lane.bars.map((bar) => {
+        const [left, size] = [x(bar.start), Math.max(3, x(bar.end) - x(bar.start))];
+        const chosen = bar.chosen ? "chosen" : "";
+        return [
+          svg("rect", { x: left, y: top, width: size, height: 20, rx: 3, class: `bar ${chosen}` }, svg("title", {}, `${bar.rule}: ${bar.gives}`)),
+          size > 6.2 * bar.gives.length + 6 && svg("text", { x: left + size - 4, y: top + 14, "text-anchor": "end", class: `on-bar ${chosen}` }, bar.gives),
+        ];
+      }),
+      marks.includes(lane.fact) && svg("line", { x1: mark, x2: mark, y1: top - 2, y2: top + 24, class: "marker" }),
+    ];
+  };
+  const dates = marks.map((fact) => `${DATES[fact]} ${explanation.product[fact].slice(0, 10)}`).join(", ");
+  return [
+    svg(
+      "svg",
+      { width, height: bottom + 20, role: "img", "aria-label": "The periods of the rules for products like this one" },
+      years.map((year) => {
+        const at = x(Date.UTC(year));
+        return [svg("line", { x1: at, x2: at, y1: 16, y2: bottom + 3, class: "grid" }), at > 14 && at < width - 14 && svg("text", { x: at, y: bottom + 16, "text-anchor": "middle" }, year)];
+      }),
+      shown.map(laneView),
+    ),
+    html("small", {}, `The rules that apply are highlighted.${dates && ` The red marks are this product: ${dates}.`}`),
+  ];
+}
+
+export function swathView(gains, width) {
+  const { calibration_constant, nominal_replica, ...factors } = gains.factors_db;
+  const across = gains.column ?? gains.incidence_angle;
+  const total = across.map((_, index) => Object.values(factors).reduce((sum, values) => sum + values[index], 0));
+  const series = [["total, before ADC loss", total], ...Object.entries(factors)].map(([name, values], index) => ({ name: words(name), values, index }));
+  const active = series.filter(({ values }) => values.some(Boolean));
+  const all = series.flatMap(({ values }) => values);
+  const [low, high] = [Math.min(...all) - 0.1, Math.max(...all) + 0.1];
+  const [left, height, span] = [38, 190, across.at(-1) - across[0] || 1];
+  const x = (value) => left + ((value - across[0]) / span) * (width - left - 16);
+  const y = (db) => 6 + ((high - db) / (high - low)) * height;
+  return [
+    svg(
+      "svg",
+      { width, height: height + 40, role: "img", "aria-label": `The total runs from ${total[0].toFixed(2)} dB at near range to ${total.at(-1).toFixed(2)} dB at far range` },
+      ticks(low, high, 6).map((db) => [
+        svg("line", { x1: left, x2: width - 16, y1: y(db), y2: y(db), class: "grid" }),
+        svg("text", { x: left - 6, y: y(db) + 4, "text-anchor": "end" }, db),
+      ]),
+      ticks(across[0], across[0] + span, width / 80).map((value) => svg("text", { x: x(value), y: height + 21, "text-anchor": "middle" }, value)),
+      svg("text", { x: (left + width) / 2, y: height + 36, "text-anchor": "middle" }, gains.column ? "column" : "incidence angle (°), nominal swath"),
+      active.map(({ values, index }) => svg("polyline", { class: `curve series-${index}`, points: values.map((db, at) => `${x(across[at])},${y(db)}`).join(" ") })),
+    ),
+    html("p", { class: "legend" }, active.map(({ name, index }) => html("span", { class: `series-${index}` }, `━ ${name}`))),
+    html("small", {}, `In dB, on top of 1/(K·n) = ${(calibration_constant[0] + nominal_replica[0]).toFixed(2)} dB.`),
+  ];
+}

@@ -1,0 +1,34 @@
+// Elements are built from nodes and text, never from markup, so what users and headers say stays text.
+
+function fill(element, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+  element.append(...children.flat(Infinity).filter((child) => child || child === 0));
+  return element;
+}
+
+export const html = (tag, attributes, ...children) => fill(document.createElement(tag), attributes, children);
+
+export const svg = (tag, attributes, ...children) =>
+  fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+
+export const byId = (id) => document.getElementById(id);
+
+export function show(id, ...children) {
+  byId(id).replaceChildren();
+  fill(byId(id), {}, children);
+}
+
+export const notice = ({ code, message }, kind = "") =>
+  html("p", { class: `notice ${kind}` }, html("strong", {}, code), " ", message);
+
+export const refusal = (problem) => notice({ code: problem.code, message: problem.detail }, "error");
+
+export const table = (kind, headings, rows) =>
+  html(
+    "table",
+    { class: kind },
+    html("tr", {}, headings.map((heading) => html("th", { scope: "col" }, heading))),
+    rows.map((row) => html("tr", {}, row.map((cell) => html("td", {}, cell)))),
+  );
+
+export const words = (name) => name.replaceAll("_", " ");

@@ -1,0 +1,95 @@
+// Cut a product's files down to their headers, so that no image is uploaded.
+
+const SENT_WHOLE = 1 << 20;
+const HEAD = 256 << 10;
+const LONGEST_HEADER = 4 << 20;
+const UPLOAD_LIMIT = 31 << 20;
+
+const bytesOf = async (blob) => new Uint8Array(await blob.arrayBuffer());
+const textOf = (bytes) => new TextDecoder("latin1").decode(bytes);
+
+// `start(count)` gives the first bytes of a file. An Envisat-format header says where its image begins.
+async function headerOf(start) {
+  const head = await start(HEAD);
+  const image = /DS_NAME="MDS1 *"[^]*?DS_OFFSET=\+?(\d+)/.exec(textOf(await bytesOf(head)));
+  return image && Number(image[1]) > HEAD ? start(Math.min(Number(image[1]), LONGEST_HEADER)) : head;
+}
+
+async function inflatedStart(blob, format, count) {
+  const reader = blob.stream().pipeThrough(new DecompressionStream(format)).getReader();
+  const chunks = [];
+  for (let size = 0; size < count; ) {
+    const { done, value } = await reader.read();
+    if (done) break;
+    chunks.push(value);
+    size += value.length;
+  }
+  reader.cancel().catch(() => {});
+  return new Blob(chunks).slice(0, count);
+}
+
+async function zipHeaders(name, file) {
+  const tail = await bytesOf(file.slice(-(1 << 16) - 22));
+  const end = new DataView(tail.buffer, textOf(tail).lastIndexOf("PK\x05\x06"));
+  const first = end.getUint32(16, true);
+  const directory = await bytesOf(file.slice(first, first + end.getUint32(12, true)));
+  const found = [];
+  for (let at = 0; at < directory.length; ) {
+    const entry = new DataView(directory.buffer, at);
+    const [method, nameLength] = [entry.getUint16(10, true), entry.getUint16(28, true)];
+    const member = new TextDecoder().decode(directory.subarray(at + 46, at + 46 + nameLength));
+    at += 46 + nameLength + entry.getUint16(30, true) + entry.getUint16(32, true);
+    if (!entry.getUint32(24, true)) continue;
+    if (method !== 0 && method !== 8) throw new Error("unknown compression");
+    const offset = entry.getUint32(42, true);
+    const local = new DataView(await file.slice(offset, offset + 30).arrayBuffer());
+    const data = file.slice(offset + 30 + local.getUint16(26, true) + local.getUint16(28, true)).slice(0, entry.getUint32(20, true));
+    found.push([`${name}/${member}`, await headerOf((count) => (method ? inflatedStart(data, "deflate-raw", count) : data.slice(0, count)))]);
+  }
+  if (!found.length) throw new Error("no files");
+  return found;
+}
+
+async function headersOf(name, file) {
+  if (file.size <= SENT_WHOLE) return [[name, file]];
+  const magic = textOf(await bytesOf(file.slice(0, 512)));
+  const isTar = (text) => text.startsWith("ustar", 257);
+  try {
+    if (magic.startsWith("PK")) return await zipHeaders(name, file);
+    if ((await bytesOf(file.slice(0, 1)))[0] === 0x1f) {
+      const header = await headerOf((count) => inflatedStart(file, "gzip", count));
+      if (!isTar(textOf(await bytesOf(header)))) return [[name, header]];
+    } else if (!isTar(magic) && !magic.startsWith("BZh") && !magic.startsWith("7zXZ", 1)) {
+      return [[name, await headerOf((count) => file.slice(0, count))]];
+    }
+  } catch {
+    // The server can say what is wrong with it.
+  }
+  if (file.size > UPLOAD_LIMIT) throw new Error(`${name} is too large to send whole. Unpack it, and drop its files or its folder.`);
+  return [[name, file]];
+}
+
+export async function headerUpload(files) {
+  const form = new FormData();
+  for (const [path, file] of files) {
+    for (const [name, blob] of await headersOf(path, file)) form.append("files", blob, name);
+  }
+  return form;
+}
+
+async function filesUnder(entry) {
+  if (entry.isFile) return [[entry.fullPath.slice(1), await new Promise((resolve, reject) => entry.file(resolve, reject))]];
+  const reader = entry.createReader();
+  const found = [];
+  for (let batch; (batch = await new Promise((resolve, reject) => reader.readEntries(resolve, reject))).length; ) {
+    for (const child of batch) found.push(...(await filesUnder(child)));
+  }
+  return found;
+}
+
+export const named = (files) => [...files].map((file) => [file.name, file]);
+
+export async function droppedFiles(transfer) {
+  const entries = [...transfer.items].map((item) => item.webkitGetAsEntry()).filter(Boolean);
+  return entries.length ? (await Promise.all(entries.map(filesUnder))).flat() : named(transfer.files);
+}

@@ -1,0 +1,147 @@
+"""`batch`, `scan`, `affected` and `replay`."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import calkb
+from calkb.cli import options
+from calkb.cli.editions import change_text, span_text
+from calkb.cli.output import Page, counted, present, progress_bar, say
+from calkb.frozen import compact_json, plain
+
+if TYPE_CHECKING:
+    from calkb.catalog.impact import Impact
+    from calkb.catalog.replaying import Replay
+    from calkb.catalog.scanning import ScanSummary
+
+
+def _tally(counts: Mapping[str, int]) -> str:
+    return ", ".join(f"{count} {code}" for code, count in counts.items())
+
+
+@click.command()
+@click.argument("table")
+@click.option("-o", "--output", metavar="OUT", help="Write here, not to stdout.")
+@options.combined(
+    options.overwrite, options.date_order, options.encoding, options.overrides, options.kb, options.as_json
+)
+def batch(table: str, output: str | None, as_json: bool, **choices: Any) -> None:
+    """Resolve every row of a CSV, TSV, JSON or JSON Lines table. A TABLE of - is stdin.
+
+    A bad row gets its error and the rest go on; the exit status is then 1.
+
+    \b
+    Example:
+      calkb batch examples/products.csv -o answers.csv
+    """
+    source = sys.stdin.buffer if table == "-" else table
+    target = sys.stdout if output is None or output == "-" else output
+    summary = calkb.batch(source, target, format="json" if as_json else "csv", **choices)
+    for note in summary.notes:
+        say("warning: ", note, "yellow")
+    failures = f" ({_tally(summary.by_error)})" * bool(summary.failed)
+    warnings = f" Rows with warnings: {_tally(summary.by_warning)}." * bool(summary.by_warning)
+    say(
+        "",
+        f"{counted(summary.rows, 'row')}: {summary.rows - summary.failed} answered, "
+        f"{summary.failed} failed{failures}.{warnings}",
+    )
+    if summary.failed:
+        sys.exit(1)
+
+
+def _show_scan(page: Page, summary: ScanSummary) -> None:
+    page.heading(f"The catalog holds {counted(summary.products, 'product')}", "bold green")
+    page.items(
+        [
+            ("This run", f"{summary.read} read, {summary.unchanged} unchanged and skipped"),
+            ("Edition", f"{summary.knowledge_base.name} {summary.knowledge_base.version}"),
+            ("Without an answer", str(summary.failed)),
+            ("Header's K is wrong", str(summary.header_k_wrong)),
+        ]
+    )
+    for title, counts in (("K", summary.by_k), ("warning", summary.by_warning), ("error", summary.by_error)):
+        if counts:
+            page.heading(f"By {title}")
+            page.columns((title, "products"), [(name, str(count)) for name, count in counts.items()], "<>")
+
+
+@click.command()
+@click.argument("paths", nargs=-1, required=True, metavar="PATH...")
+@click.option("--db", required=True, metavar="DB", help="The catalog to make, resume or update.")
+@options.combined(options.workers, options.kb, options.as_json)
+def scan(as_json: bool, **choices: Any) -> None:
+    """Catalog every product in folders and archives.
+
+    A bad file gets a row with its error. Run it again to resume, or to take in what has changed.
+
+    \b
+    Example:
+      calkb scan examples --db catalog.db
+    """
+    with progress_bar("Reading products") as advance:
+        summary = calkb.scan(progress=advance, **choices)
+    present(summary, as_json, _show_scan)
+
+
+def _show_impact(page: Page, impact: Impact) -> None:
+    edition = impact.knowledge_base
+    page.heading(
+        f"{edition.name} {edition.version} changes {len(impact.affected)} of {counted(impact.examined, 'product')}",
+        "bold",
+    )
+    for product in impact.affected:
+        page.line()
+        page.line((product.location, "bold cyan"))
+        overall = (
+            product.sigma0_db and span_text(*product.sigma0_db) + ", before ADC loss"
+            if any(product.sigma0_db or ())
+            else None
+        )
+        page.items([("σ0", overall), *((change.parameter, change_text(change)) for change in product.changes)])
+
+
+@click.command()
+@click.argument("db")
+@click.option("--kb", required=True, envvar="CALKB_KB", metavar="NAME|FOLDER", help="The edition to try.")
+@options.as_json
+def affected(db: str, kb: str, as_json: bool) -> None:
+    """List the catalogued products that another edition would change.
+
+    \b
+    Example:
+      calkb affected catalog.db --kb examples/my-edition
+    """
+    present(calkb.affected(db, kb), as_json, _show_impact)
+
+
+def _show_replay(page: Page, replayed: Replay) -> None:
+    verdict = counted(len(replayed.differences), "difference") if replayed.differences else "no differences"
+    page.heading(f"Recomputed {counted(replayed.checked, 'answer')}: {verdict}", "bold")
+    for mismatch in replayed.differences:
+        page.line((f"{mismatch.location}: {mismatch.what}", "red"))
+        page.items((side, compact_json(plain(getattr(mismatch, side)))) for side in ("stored", "recomputed"))
+
+
+@click.command()
+@click.argument("db")
+@options.as_json
+def replay(db: str, as_json: bool) -> None:
+    """Recompute a database's answers from its stored editions. Exits 1 on a difference.
+
+    \b
+    Example:
+      calkb replay catalog.db
+    """
+    replayed = calkb.replay(db)
+    present(replayed, as_json, _show_replay)
+    if replayed.differences:
+        sys.exit(1)
+
+
+COMMANDS = (batch, scan, affected, replay)

@@ -1,0 +1,285 @@
+"""`calkb verify` and its five checks."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import calkb
+from calkb.cli import options
+from calkb.cli.output import Page, figure, present, say
+from calkb.frozen import iso
+from calkb.plotting import check_plot
+
+if TYPE_CHECKING:
+    from calkb.verify import PointTarget, Qcp, RainForest, RawQuality, Stability
+    from calkb.verify.converter import PowerLoss
+
+_nominal_rcs = click.option("--nominal-rcs", type=float, metavar="DBM2", help="The target's true RCS.")
+
+
+@click.group()
+def verify() -> None:
+    """Check a calibration against targets and instrument data.
+
+    \b
+    Example:
+      calkb verify raw --std 8.76
+    """
+
+
+def _run(measure: Callable[..., Any], render: Callable[[Page, Any], None], choices: dict[str, Any]) -> None:
+    plot, overwrite, as_json = choices.pop("plot", None), choices.pop("overwrite", False), choices.pop("as_json")
+    if plot:
+        check_plot(plot, overwrite)
+    result = measure(**choices)
+    if plot:
+        result.plot(plot, overwrite)
+        say("", f"Drew {plot}.")
+    present(result, as_json, render)
+
+
+def _show_point_target(page: Page, found: PointTarget) -> None:
+    page.heading(f"RCS {found.rcs_dbm2:.2f} dBm², by the integral method", "bold green")
+    page.items(
+        [
+            ("Target", f"{found.target or 'the peak'} at column {found.column:.1f}, row {found.row:.1f}"),
+            ("Peak method", figure(found.peak_rcs_dbm2, ".2f", "dBm²")),
+            ("Signal to clutter", figure(found.signal_to_clutter_db, ".1f", "dB")),
+            ("Nominal RCS", figure(found.nominal_rcs_dbm2, ".2f", "dBm²")),
+            ("Error", figure(found.error_db, "+.2f", "dB")),
+            ("K used", f"{found.resolution.k:.10g}"),
+            ("K implied", figure(found.implied_k, ".0f", f"({found.implied_k_db or 0:.2f} dB)")),
+            ("ADC", "corrected" if found.adc_applied else "not corrected"),
+        ]
+    )
+    page.heading(f"Image quality ({found.quality_source})")
+    verdicts = {True: "met", False: "NOT MET", None: ""}
+    rows = [
+        (
+            one.name,
+            figure(one.measured, ".2f") or "in clutter",
+            f"< {one.specification:g}",
+            verdicts[one.within_specification],
+            figure(one.published, "g") or "",
+        )
+        for one in found.quality
+    ]
+    page.columns(("figure", "measured", "ESA", "", "facility"), rows, "<>><>")
+
+
+@verify.command("point-target", cls=options.TakesFacts)
+@click.argument("product")
+@click.option("--at", type=float, nargs=2, metavar="COL ROW", help="Where to look, to within 10 pixels.")
+@click.option("--target", metavar="NAME", help="A known site, such as flevoland-2 or bear-lakes.")
+@options.combined(
+    _nominal_rcs, options.adc, options.plot, options.clamp_latitude, options.overrides, options.kb, options.as_json
+)
+def point_target(product: str, facts: dict[str, Any], **choices: Any) -> None:
+    """Measure a point target's RCS, resolution and side lobes.
+
+    \b
+    Example:
+      calkb verify point-target scene --at 4000 1000 --nominal-rcs 57
+    """
+    if (choices["at"] is None) == (choices["target"] is None):
+        raise click.UsageError("Give either --at COL ROW or --target NAME.")
+    _run(calkb.verify.point_target, _show_point_target, choices | {"product": options.with_facts(product, facts)})
+
+
+def _show_forest(page: Page, found: RainForest) -> None:
+    page.heading(
+        f"γ0 {found.gamma0_db:.2f} dB, {found.error_db:+.2f} dB from the nominal {found.nominal_gamma0_db:g} dB",
+        "bold green",
+    )
+    residuals = [point.residual_db for point in found.profile]
+    page.items(
+        [
+            ("Values", f"{found.count} {'blocks' if found.resolution else 'rows'}"),
+            ("Masked as not uniform", figure(found.masked_fraction, ".1%")),
+            ("Histogram peak", figure(found.histogram.peak_db if found.histogram else None, ".2f", "dB")),
+            ("Mean error, in dB", figure(found.mean_error_db, "+.2f", "dB")),
+            ("Deviation", figure(found.std_db, ".3f", "dB")),
+            (
+                "Radiometric resolution",
+                figure(
+                    found.radiometric_resolution_db, ".2f", f"dB (nominal {found.nominal_radiometric_resolution_db} dB)"
+                ),
+            ),
+            ("Residual pattern", f"{min(residuals):+.2f} to {max(residuals):+.2f} dB" if residuals else None),
+            ("Source", found.source),
+        ]
+    )
+    if found.beams:
+        page.heading("By beam (dB)")
+        rows = [
+            (
+                name,
+                *(
+                    figure(db, ".2f") or ""
+                    for db in (
+                        beam.gamma0_db,
+                        beam.error_db,
+                        beam.histogram.peak_db if beam.histogram else None,
+                        beam.std_db,
+                    )
+                ),
+            )
+            for name, beam in found.beams.items()
+        ]
+        page.columns(("beam", "γ0", "error", "peak", "deviation"), rows, "<>>>>")
+    elif found.profile:
+        page.heading("Across the swath")
+        points = found.profile[:: 1 + len(found.profile) // 16]
+        rows = [
+            (f"{point.incidence_angle:.1f}°", f"{point.gamma0_db:.2f}", f"{point.residual_db:+.2f}") for point in points
+        ]
+        page.columns(("incidence", "γ0 (dB)", "residual (dB)"), rows, ">>>")
+
+
+@verify.command("rain-forest", cls=options.TakesFacts)
+@click.argument("source", metavar="PRODUCT|TABLE")
+@options.combined(
+    options.window,
+    options.adc,
+    options.plot,
+    options.encoding,
+    options.clamp_latitude,
+    options.overrides,
+    options.kb,
+    options.as_json,
+)
+def rain_forest(source: str, facts: dict[str, Any], **choices: Any) -> None:
+    """Check γ0 over rain forest, in an image or in a table of sigma0_db, incidence_angle and beam.
+
+    \b
+    Example:
+      calkb verify rain-forest examples/rain-forest-2005.csv
+    """
+    from calkb.readers.products import is_text_file
+
+    is_table = source == "-" or (is_text_file(source) and not facts)
+    given = {"table": _table(source)} if is_table else {"product": options.with_facts(source, facts)}
+    _run(calkb.verify.rain_forest, _show_forest, choices | given)
+
+
+def _table(name: str) -> Any:
+    return sys.stdin.buffer if name == "-" else name
+
+
+def _show_stability(page: Page, found: Stability) -> None:
+    page.heading(f"Radiometric stability {found.stability_db:.3f} dB", "bold green")
+    page.items(
+        [
+            ("Measurements", f"{found.count}, from {found.first:%Y-%m-%d} to {found.last:%Y-%m-%d}"),
+            ("Mean RCS", figure(found.mean_dbm2, ".2f", "dBm²")),
+            ("Deviation over N - 1", figure(found.sample_std_db, ".3f", "dB")),
+            ("Accuracy", figure(found.accuracy_db, ".3f", "dB") or "unknown without --nominal-rcs"),
+            ("Bias", figure(found.bias_db, "+.3f", "dB")),
+            ("Largest variation", f"±{found.max_variation_db:.3f} dB"),
+            ("Trend", figure(found.trend_db_per_year, "+.3f", "dB a year")),
+        ]
+    )
+
+
+@verify.command()
+@click.argument("table")
+@click.option("--target", metavar="NAME", help="Take only this target's rows.")
+@options.combined(_nominal_rcs, options.plot, options.date_order, options.encoding, options.as_json)
+def stability(table: str, **choices: Any) -> None:
+    """Stability, accuracy and trend from a table of date and rcs (dBm²).
+
+    \b
+    Example:
+      calkb verify stability examples/bear-lakes-track-207.csv
+    """
+    _run(calkb.verify.stability, _show_stability, choices | {"table": _table(table)})
+
+
+def _show_power_loss(page: Page, found: PowerLoss) -> None:
+    page.heading(
+        f"ADC power loss {found.power_loss_db:.2f} dB{', which is a gain' * (found.power_loss_db < 0)}", "bold green"
+    )
+    page.items([("Deviation", f"{found.input_std:.3f} in, {found.output_std:g} out"), ("Source", found.source)])
+
+
+def _show_raw(page: Page, found: RawQuality) -> None:
+    page.heading(f"ADC power loss {found.power_loss_db:.2f} dB", "bold green")
+    blocks = [loss for row in found.power_loss_map_db for loss in row if loss is not None]
+    page.items(
+        [
+            ("Samples", f"{found.samples}, read as codes {found.coding}"),
+            ("Gain imbalance", f"{found.gain_imbalance:.4f} (I over Q)"),
+            (
+                "Loss by block",
+                f"{min(blocks):.2f} to {max(blocks):.2f} dB in {len(blocks)} blocks" if len(blocks) > 1 else None,
+            ),
+        ]
+    )
+    page.line()
+    rows = [
+        (name, *(f"{number:.3f}" for number in vars(channel).values()))
+        for name, channel in (("I", found.i), ("Q", found.q))
+    ]
+    page.columns(("", "bias", "deviation", "top %", "bottom %"), rows, "<>>>>")
+
+
+@verify.command()
+@click.argument("samples", required=False)
+@click.option("--std", type=float, help="The deviation of a channel after the converter.")
+@options.combined(options.plot, options.kb, options.as_json)
+def raw(samples: str | None, std: float | None, **choices: Any) -> None:
+    """ADC power change from a deviation, or from SAMPLES: a .npy array, or a table of i and q.
+
+    \b
+    Example:
+      calkb verify raw --std 8.76
+    """
+    if (samples is None) == (std is None) or (samples is None and choices["plot"]):
+        raise click.UsageError("Give either --std or SAMPLES. --plot goes with SAMPLES.")
+    if samples is None:
+        _run(calkb.verify.adc_power_loss, _show_power_loss, choices | {"std": std})
+    else:
+        _run(calkb.verify.raw, _show_raw, choices | {"samples": samples})
+
+
+def _show_qcp(page: Page, found: Qcp) -> None:
+    outside = sum(not check.within for check in found.checks)
+    page.heading(f"{outside} of {len(found.checks)} powers are outside the file's thresholds", "bold")
+    flags = {True: "1", False: "0", None: ""}
+    rows = [
+        (
+            str(one.sequence),
+            one.quantity,
+            one.at,
+            f"{one.power:.2f}",
+            f"{one.lower:g} to {one.upper:g}",
+            "within" if one.within else "OUTSIDE",
+            flags[one.flag],
+        )
+        for one in found.checks
+    ]
+    page.columns(("sequence", "power", "at", "value", "thresholds", "verdict", "flag"), rows, "><<>><>")
+    if found.replica and found.arrival_time:
+        page.heading(f"The replica is {found.replica.difference_db:+.2f} dB from ESA's mean for its quarter", "bold")
+        factors = f"{found.replica.factor:.2f} here, {found.replica.table_factor:g} in the table"
+        page.items([("Arrival", iso(found.arrival_time)), ("Factor", factors), ("Source", found.replica.source)])
+
+
+@verify.command()
+@click.argument("path", metavar="FILE")
+@options.combined(options.kb, options.as_json)
+def qcp(**choices: Any) -> None:
+    """Judge the pulse and noise powers in a QCP file.
+
+    \b
+    Example:
+      calkb verify qcp examples/synthetic.qcp
+    """
+    _run(calkb.verify.qcp, _show_qcp, choices)
+
+
+COMMANDS = (verify,)

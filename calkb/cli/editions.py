@@ -1,0 +1,182 @@
+"""`rules`, `table`, `check`, `diff` and `export`."""
+
+from __future__ import annotations
+
+import itertools
+import sys
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import calkb
+from calkb.cli import options
+from calkb.cli.output import Page, complain, counted, present, print_json
+from calkb.errors import InvalidKnowledgeBase
+from calkb.frozen import plain
+from calkb.knowledge.bundle import builtin_names
+from calkb.knowledge.conditions import describe
+from calkb.knowledge.model import value_text
+
+if TYPE_CHECKING:
+    from calkb.knowledge.changes import Change
+    from calkb.knowledge.difference import Diff
+
+
+@click.command()
+@click.argument("name", required=False, metavar="[PARAMETER|RULE]")
+@options.combined(options.kb, options.as_json)
+def rules(name: str | None, kb: str | None, as_json: bool) -> None:
+    """List an edition's rules: all, those of a parameter, or one by its id.
+
+    \b
+    Examples:
+      calkb rules k
+      calkb rules k.ers1.pri.i-paf.1994-12 --json
+    """
+    edition = calkb.load(kb)
+    listed = [rule for rule in edition.rules if name in (None, rule.parameter)] or [edition.rule(name or "")]
+    if as_json:
+        print_json({"knowledge_base": edition, "rules": listed})
+        return
+    page = Page()
+    for parameter, group in itertools.groupby(listed, lambda rule: rule.parameter):
+        definition = edition.definitions.get(parameter)
+        page.heading(f"{parameter} [{definition.unit}]: {definition.description}" if definition else parameter)
+        for rule in group:
+            page.text(f"{rule.id} = {rule.outcome}", 2, "bold")
+            rank = f" (rank {rule.rank:g})" if rule.rank and rule.kind != "gap" else ""
+            notes = [
+                ("for", describe(rule.when) + rank),
+                ("says", rule.message),
+                ("source", rule.source),
+                ("because", rule.reason),
+            ]
+            for label, text in (
+                *notes,
+                *(("warns", f"{warning.code}: {warning.message}") for warning in rule.warnings),
+            ):
+                if text:
+                    page.item(label, text, 4, 9, "dim")
+
+
+@click.command()
+@click.argument("table_id", required=False, metavar="[ID]")
+@click.option("--csv", "as_csv", is_flag=True, help="Print CSV.")
+@options.combined(options.kb, options.as_json)
+def table(table_id: str | None, as_csv: bool, kb: str | None, as_json: bool) -> None:
+    """Print a look-up table, or list them all.
+
+    \b
+    Example:
+      calkb table G2c
+    """
+    edition, page = calkb.load(kb), Page()
+    if table_id is None:
+        if as_json:
+            print_json({"knowledge_base": edition, "tables": [found.summary() for found in edition.tables.values()]})
+        else:
+            page.items((found.id, f"{found.title} ({found.source})") for found in edition.tables.values())
+        return
+    found = edition.table(table_id)
+    if as_json:
+        print_json(found)
+    elif as_csv:
+        sys.stdout.write(found.to_csv())
+    else:
+        page.heading(f"{found.id}: {found.title} [{found.unit}]")
+        page.text(found.source, style="dim")
+        cells = [[str(cell) for cell in plain(row)] for row in (found.headings, *found.rows)]
+        per_part = 8  # a table by latitude is shown in parts, to fit the page
+        for first in range(1, len(cells[0]), per_part):
+            headings, *rows = ([row[0], *row[first : first + per_part]] for row in cells)
+            page.line()
+            page.columns(headings, rows, ">" * len(headings))
+
+
+@click.command()
+@click.argument("edition", required=False, metavar="[KB]")
+@options.combined(options.kb, options.as_json)
+def check(edition: str | None, kb: str | None, as_json: bool) -> None:
+    """Prove an edition sound. With none named, prove all the built-in ones.
+
+    \b
+    Example:
+      calkb check examples/my-edition
+    """
+    names = [chosen] if (chosen := edition or kb) else builtin_names()
+    reports = {name: calkb.check(name) for name in names}
+    problems = [problem for report in reports.values() for problem in report.problems]
+    if as_json:
+        failure = next(({"error": report.error()} for report in reports.values() if not report.sound), {})
+        print_json({"sound": not problems, "editions": list(reports.values())} | failure)
+    for name, report in reports.items():
+        if (sound := report.knowledge_base) and report.sound and not as_json:
+            sizes = (
+                f"{counted(len(sound.rules), 'rule')}, {counted(len(sound.tables), 'table')}, {report.regions} regions"
+            )
+            print(f"{sound.name} {sound.version} is sound: {sizes}.\n  {sound.digest}")
+        for problem in report.problems:
+            complain(InvalidKnowledgeBase(str(problem)), f"{name}: " * (len(names) > 1))
+    if problems:
+        sys.exit(1)
+
+
+def change_text(change: Change) -> str:
+    before, after = value_text(change.before), value_text(change.after)
+    what = f"{before} → {after}" if before != after else after
+    if change.edited_tables:
+        what += f", with {' and '.join(change.edited_tables)} edited"
+    if change.db is None:
+        return what
+    return f"{span_text(*(change.db_range or (change.db, change.db)))} ({what})"
+
+
+def span_text(least: float, most: float) -> str:
+    """With enough digits that a change never shows as zero."""
+    digits = next((count for count in (2, 3, 4) if max(abs(least), abs(most)) >= 10**-count), 6)
+    return " to ".join(dict.fromkeys(f"{db:+.{digits}f}" for db in (least, most))) + " dB"
+
+
+def _show_diff(page: Page, found: Diff) -> None:
+    editions = " to ".join(f"{edition.name} {edition.version}" for edition in (found.before, found.after))
+    page.heading(f"From {editions}: {counted(len(found.changes), 'change') if found.changes else 'no change'}", "bold")
+    for parameter, group in itertools.groupby(found.changes, lambda difference: difference.change.parameter):
+        page.heading(parameter)
+        for difference in group:
+            page.text(change_text(difference.change), 2, "bold")
+            page.phrases(difference.applies_to, 4)
+
+
+@click.command()
+@click.argument("before", metavar="KB")
+@click.argument("after", metavar="KB")
+@options.as_json
+def diff(before: str, after: str, as_json: bool) -> None:
+    """Show which products two editions treat differently, and by how much.
+
+    Each change is the second edition's value minus the first's. A higher K means a lower σ0.
+
+    \b
+    Example:
+      calkb diff esa-1993 esa-2005
+    """
+    present(calkb.diff(before, after), as_json, _show_diff)
+
+
+@click.command()
+@click.argument("output", metavar="OUT.db")
+@options.combined(options.overwrite, options.kb, options.as_json)
+def export(output: str, as_json: bool, **choices: Any) -> None:
+    """Write an edition as plain SQLite tables.
+
+    \b
+    Example:
+      calkb export rules.db
+    """
+    counts = calkb.export(output, **choices)
+    present(
+        counts, as_json, lambda page, _: page.items((name, counted(count, "row")) for name, count in counts.items())
+    )
+
+
+COMMANDS = (rules, table, check, diff, export)

@@ -1,0 +1,65 @@
+"""The `calkb` command."""
+
+from __future__ import annotations
+
+import io
+import os
+import signal
+import sys
+from typing import Any
+
+import click
+
+from calkb import __version__
+from calkb.cli import archives, checks, editions, lookups, scenes, serving
+from calkb.cli.output import JSON_WANTED, complain, print_json
+from calkb.errors import CalkbError, WriteFailed
+
+
+class _Calkb(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            result = super().invoke(ctx)
+            sys.stdout.flush()
+            return result
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            complain(WriteFailed(f"{error.filename or 'The output'} could not be written: {error.strerror or error}."))
+        except CalkbError as error:
+            if ctx.meta.get(JSON_WANTED):
+                print_json({"error": error.to_dict()})
+            complain(error)
+        sys.exit(1)
+
+
+@click.group(cls=_Calkb, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="calkb")
+def cli() -> None:
+    """Which calibration parameters apply to an ERS-1 or ERS-2 SAR product, and why; and σ0 with them.
+
+    A PRODUCT is a folder, any one file of it, an archive, or a JSON or TOML file of facts.
+
+    \b
+    Example:
+      calkb explain examples/uk-paf-1993.toml
+    """
+
+
+for _module in (lookups, scenes, archives, editions, checks, serving):
+    for _command in _module.COMMANDS:
+        cli.add_command(_command)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+    # Exiting through an exception lets half-written files be removed.
+    signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
+    # No command does large matrix algebra, and idle BLAS threads spin on the cores that calibration wants.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    cli(prog_name="calkb")

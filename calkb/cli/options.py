@@ -1,0 +1,102 @@
+"""The options that commands share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+from calkb.cli.output import JSON_WANTED
+from calkb.facts.parsing import FACTS, TRUTH_WORDS
+from calkb.readers.sources import ProductLike, gather
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_SWITCHES = [f"--{name.replace('_', '-')}" for name, fact in FACTS.items() if fact.kind == "boolean"]
+
+
+def combined(*decorators: Callable[[Any], Any]) -> Callable[[F], F]:
+    def apply(function: F) -> F:
+        for decorate in reversed(decorators):
+            function = decorate(function)
+        return function
+
+    return apply
+
+
+class TakesFacts(click.Command):
+    """A command with a flag for every fact. They reach its function as one dict, `facts`."""
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        for name, fact in FACTS.items():
+            metavar = "[true|false]" if fact.kind == "boolean" else fact.kind.upper()
+            self.params.append(click.Option([f"--{name.replace('_', '-')}"], metavar=metavar, help=fact.description))
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """A true-or-false fact may stand alone, as --nominal-replica or --no-nominal-replica."""
+        spelt_out = []
+        for argument, following in zip(args, [*args[1:], ""], strict=False):
+            if argument in _SWITCHES and following.lower() not in TRUTH_WORDS:
+                argument += "=true"
+            elif argument.startswith("--no-") and f"--{argument[5:]}" in _SWITCHES:
+                argument = f"--{argument[5:]}=false"
+            spelt_out.append(argument)
+        return super().parse_args(ctx, spelt_out)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        ctx.params["facts"] = {name: value for name in FACTS if (value := ctx.params.pop(name)) is not None}
+        return super().invoke(ctx)
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for title, is_fact in (("Options", False), ("Facts (alone, or on top of a product's own)", True)):
+            records = [param.get_help_record(ctx) for param in self.get_params(ctx) if (param.name in FACTS) == is_fact]
+            with formatter.section(title):
+                formatter.write_dl([record for record in records if record])
+
+
+def require_product(product: str | None, facts: dict[str, Any]) -> ProductLike:
+    if product is None and not facts:
+        raise click.UsageError("Give a PRODUCT, or facts such as --mission ERS-1 --product-type PRI.")
+    return {} if product is None else product
+
+
+def with_facts(product: str | None, facts: dict[str, Any]) -> ProductLike:
+    return gather(require_product(product, facts), facts)
+
+
+def _note_json(ctx: click.Context, param: click.Parameter, wanted: bool) -> bool:
+    ctx.meta[JSON_WANTED] = wanted
+    return wanted
+
+
+as_json = click.option("--json", "as_json", is_flag=True, callback=_note_json, help="Print JSON.")
+kb = click.option("--kb", envvar="CALKB_KB", show_envvar=True, metavar="NAME|FOLDER", help="The edition to use.")
+overrides = combined(
+    click.option("--k", metavar="NUMBER|header", help="Use this K, whatever the rules say."),
+    click.option("--nominal-replica-factor", metavar="NUMBER", help="Use this PRI factor for a nominal replica."),
+)
+adc = click.option(
+    "--adc",
+    type=click.Choice(["auto", "on", "off"], case_sensitive=False),
+    default="auto",
+    show_default=True,
+    help="The ADC correction.",
+)
+clamp_latitude = click.option(
+    "--clamp-latitude", is_flag=True, help="Hold the edge of UK-PAF's Ec table, rather than refuse."
+)
+window = click.option(
+    "--window", type=int, nargs=4, metavar="COL ROW WIDTH HEIGHT", help="An area of the image, counting from 0."
+)
+overwrite = click.option("--overwrite", is_flag=True, help="Replace an existing output.")
+plot = combined(click.option("--plot", metavar="FILE", help="Draw a picture into this .png, .svg or .pdf."), overwrite)
+encoding = click.option("--encoding", metavar="NAME", help="The table's encoding, if not Unicode or Windows-1252.")
+date_order = click.option(
+    "--date-order", type=click.Choice(["dmy", "mdy"], case_sensitive=False), help="How to read 03/04/1996."
+)
+workers = combined(
+    click.option("--jobs", "-j", type=click.IntRange(1, 1024), default=1, metavar="N", help="Use N processes."),
+    click.option("--scheduler", metavar="ADDRESS", help="Use the Dask cluster at this address."),
+)

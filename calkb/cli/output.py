@@ -1,0 +1,152 @@
+"""Text for terminals and pipes. Results go to stdout; progress, warnings and errors to stderr."""
+
+from __future__ import annotations
+
+import json
+import re
+import shutil
+import sys
+import textwrap
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import IO, Any
+
+from calkb.errors import CalkbError, Notice
+from calkb.frozen import plain
+
+JSON_WANTED = "calkb.json"
+_PIPED_WIDTH, _WIDEST = 80, 100
+
+
+def harmless(text: str) -> str:
+    """A header or a file name must not be able to steer the terminal."""
+    return (
+        text
+        if text.isprintable()
+        else "".join(char if char.isprintable() or char == "\n" else repr(char)[1:-1] for char in text)
+    )
+
+
+class Page:
+    """Wraps lines itself, so that piped text has no padding and no boxes. Rich colours it on a terminal."""
+
+    def __init__(self, stream: IO[str] | None = None) -> None:
+        self._stream = stream or sys.stdout
+        self._console = None
+        self.width = _PIPED_WIDTH
+        if self._stream.isatty():
+            from rich.console import Console
+
+            self._console = Console(file=self._stream, highlight=False, markup=False, emoji=False, soft_wrap=True)
+            self.width = max(40, min(shutil.get_terminal_size().columns, _WIDEST))
+        self._is_empty = True
+
+    def line(self, *pieces: tuple[str, str]) -> None:
+        """Each piece is text and its style."""
+        self._is_empty = False
+        if self._console:
+            from rich.text import Text
+
+            self._console.print(Text.assemble(*((harmless(text), style) for text, style in pieces)))
+        else:
+            self._stream.write(harmless("".join(text for text, _ in pieces)).rstrip() + "\n")
+
+    def heading(self, text: str, style: str = "bold cyan") -> None:
+        if not self._is_empty:
+            self.line()
+        self.text(text, style=style)
+
+    def text(self, text: str, indent: int = 0, style: str = "") -> None:
+        self.item("", text, indent, 0, style=style)
+
+    def item(
+        self, label: str, text: str, indent: int = 2, label_width: int = 26, label_style: str = "", style: str = ""
+    ) -> None:
+        """A label, with text that hangs beside it."""
+        room = max(16, self.width - indent - label_width)
+        lines = [
+            part
+            for paragraph in harmless(text).split("\n")
+            for part in textwrap.wrap(paragraph, room, break_on_hyphens=False)
+        ]
+        if label and len(label) >= label_width:
+            self.text(label, indent, label_style)
+            label = ""
+        for part in lines or [""] * bool(label):
+            self.line((" " * indent + label.ljust(label_width), label_style), (part, style))
+            label = ""
+
+    def phrases(self, text: str, indent: int, separator: str = ", ", style: str = "") -> None:
+        """Breaks lines between phrases where it can, so that a period or a term stays whole."""
+        line = ""
+        for phrase in re.split(rf"(?<={re.escape(separator)})(?![^(]*\))", text):
+            if line and indent + len(line + phrase.rstrip()) > self.width:
+                self.text(line, indent, style)
+                line = ""
+            line += phrase
+        self.text(line, indent, style)
+
+    def items(self, pairs: Iterable[tuple[str, str | None]]) -> None:
+        """Pairs whose text is None are left out."""
+        shown = [(label, text) for label, text in pairs if text is not None]
+        width = min(32, max((len(label) for label, _ in shown), default=0) + 2)
+        for label, text in shown:
+            self.item(label, text, label_width=width)
+
+    def columns(self, headings: Sequence[str], rows: Iterable[Sequence[str]], align: str) -> None:
+        """`align` has < or > for each column."""
+        table = [headings, *rows]
+        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+        for row in table:
+            cells = (f"{cell:{side}{width}}" for cell, side, width in zip(row, align, widths, strict=True))
+            self.line(("  " + "  ".join(cells), "dim" if row is headings else ""))
+
+
+def print_json(result: Any) -> None:
+    print(json.dumps(plain(result), indent=2, allow_nan=False))
+
+
+def present(result: Any, as_json: bool, render: Callable[[Page, Any], None]) -> None:
+    if as_json:
+        print_json(result)
+    else:
+        render(Page(), result)
+    warn(getattr(result, "warnings", ()))
+
+
+def say(label: str, message: str, style: str = "") -> None:
+    """One unbroken line on stderr, so that logs can be searched."""
+    sys.stdout.flush()
+    Page(sys.stderr).line((label, style), (message, ""))
+
+
+def warn(notices: Iterable[Notice], about: str = "") -> None:
+    for notice in notices:
+        say(f"warning [{notice.code}]: ", about + notice.message, "yellow")
+
+
+def complain(error: CalkbError, about: str = "") -> None:
+    say(f"error [{error.code}]: ", about + error.message, "bold red")
+
+
+def figure(value: float | None, form: str, unit: str = "") -> str | None:
+    return None if value is None else f"{round(value, 9) + 0.0:{form}} {unit}".rstrip()
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
+@contextmanager
+def progress_bar(description: str, total: int | None = None) -> Iterator[Callable[..., None]]:
+    """Yields a function of the work done and, optionally, its total. Shown only on a terminal."""
+    if not sys.stderr.isatty():
+        yield lambda done, total=None: None
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
+
+    parts = description, BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+    with Progress(*parts, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(description, total=total)
+        yield lambda done, total=None: bar.update(task, completed=done, total=total)

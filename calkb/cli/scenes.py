@@ -1,0 +1,221 @@
+"""`sigma0`, `calibrate`, `synth` and `demo`."""
+
+from __future__ import annotations
+
+import os
+import re
+import sys
+from collections import Counter
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import calkb
+from calkb.cli import options
+from calkb.cli.explanation import show_edition
+from calkb.cli.output import Page, complain, figure, present, print_json, progress_bar, warn
+from calkb.outputs import require_extra
+
+if TYPE_CHECKING:
+    from calkb import Calibration, Sigma0
+
+
+def _show_sigma0(page: Page, result: Sigma0) -> None:
+    in_db = "zero intensity has no value in dB" if result.sigma0_db is None else f"{result.sigma0_db:.2f} dB"
+    page.heading(f"σ0 = {result.sigma0:.4g} ({in_db})", "bold green")
+    place = (
+        f"incidence {result.incidence_angle:.2f}°, look {result.look_angle:.2f}°, range {result.slant_range_km:.1f} km"
+    )
+    for label, text in (
+        ("β0", figure(result.beta0_db, ".2f", "dB")),
+        ("γ0", figure(result.gamma0_db, ".2f", "dB")),
+        ("Geometry", place),
+    ):
+        if text:
+            page.item(label, text, label_width=10)
+    show_edition(page, result.resolution.knowledge_base, 10)
+    page.heading(f"Budget ({result.method} method)")
+    rows = [
+        ("mean intensity", result.intensity_db, f"DN² = {result.mean_intensity:.7g}"),
+        *(
+            (
+                factor.name.replace("_", " "),
+                factor.db,
+                factor.rule + " (not applied)" * (factor.name == "adc_power_loss" and not result.adc_applied),
+            )
+            for factor in result.factors
+        ),
+        ("σ0", result.sigma0_db, ""),
+    ]
+    page.columns(("factor", "dB", "rule"), [(name, figure(db, "+.3f") or "", rule) for name, db, rule in rows], "<><")
+    if spread := result.uncertainty:
+        page.heading("Uncertainty")
+        page.items(
+            [
+                (
+                    "Speckle",
+                    f"±{spread.bounds_90_db:.2f} dB at 90% confidence; {spread.confidence_half_db:.0%} within ±0.5 dB",
+                ),
+                (
+                    "ENL",
+                    f"{spread.enl:.1f} from {spread.pixels} pixels; "
+                    f"ESA finds it about {spread.enl_optimism:.0%} optimistic",
+                ),
+                ("Calibration", f"±{spread.calibration_accuracy_db:g} dB, on top of the speckle"),
+            ]
+        )
+
+
+@click.command(cls=options.TakesFacts)
+@click.argument("product", required=False)
+@click.option("--mean-intensity", type=float, help="The target's mean DN².")
+@click.option("--dn", multiple=True, metavar="A,B,…", help="The target's amplitudes.")
+@options.window
+@click.option("--column", type=float, help="The target's column, counting from 0.")
+@click.option("--incidence-angle", type=float, help="The target's incidence angle, in degrees.")
+@click.option("--look-angle", type=float, help="Its look angle, if known.")
+@click.option("--slant-range-km", type=float, help="Its slant range, if known.")
+@click.option("--pixels", type=int, help="How many pixels were averaged; gives the uncertainty.")
+@click.option("--surrounding-intensity", type=float, help="Mean DN² around the target, for the ADC correction.")
+@click.option(
+    "--method", type=click.Choice(["comprehensive", "simplified"]), default="comprehensive", show_default=True
+)
+@options.combined(options.adc, options.clamp_latitude, options.overrides, options.kb, options.as_json)
+def sigma0(product: str | None, facts: dict[str, Any], dn: tuple[str, ...], as_json: bool, **inputs: Any) -> None:
+    """Compute σ0 for a value or a window, with its budget.
+
+    \b
+    Example:
+      calkb sigma0 examples/worked-example.json --mean-intensity 475000 \\
+          --incidence-angle 21.29 --pixels 132
+    """
+    if not dn and inputs["mean_intensity"] is None and inputs["window"] is None:
+        raise click.UsageError("Give --mean-intensity, --dn or --window.")
+    amplitudes: Any = re.findall(r"[^\s,;]+", " ".join(dn)) if dn else None
+    present(calkb.sigma0(options.with_facts(product, facts), dn=amplitudes, **inputs), as_json, _show_sigma0)
+
+
+def _show_calibration(page: Page, made: Calibration) -> None:
+    page.line((f"Wrote {made.output}", "bold green"))
+    page.items(
+        [
+            ("Image", f"{made.columns} × {made.rows} pixels of {made.quantity}, {'in dB' if made.db else 'linear'}"),
+            ("K", f"{made.resolution.k:.10g} ({made.resolution.parameters['k'].rule})"),
+            ("ADC", f"{'corrected' if made.adc_applied else 'not corrected'} (--adc {made.adc})"),
+            ("Quicklook", made.quicklook),
+        ]
+    )
+
+
+@click.command(cls=options.TakesFacts)
+@click.argument("products", nargs=-1, required=True, metavar="PRODUCT...")
+@click.option("-o", "--output", required=True, metavar="OUT", help="A GeoTIFF, or a folder for them.")
+@click.option("--quantity", type=click.Choice(["sigma0", "beta0", "gamma0"]), default="sigma0", show_default=True)
+@click.option("--db", is_flag=True, help="Write decibels.")
+@click.option("--quicklook", is_flag=True, help="Write a PNG beside each GeoTIFF.")
+@options.combined(
+    options.adc,
+    options.overwrite,
+    options.workers,
+    options.clamp_latitude,
+    options.overrides,
+    options.kb,
+    options.as_json,
+)
+def calibrate(
+    products: tuple[str, ...],
+    facts: dict[str, Any],
+    output: str,
+    jobs: int,
+    scheduler: str | None,
+    as_json: bool,
+    **choices: Any,
+) -> None:
+    """Calibrate whole scenes into float32 GeoTIFFs.
+
+    With several products, or with a folder as OUT, a failed scene does not stop the rest and a rerun
+    skips what is finished.
+
+    \b
+    Example:
+      calkb calibrate scene -o scene.tif --db --quicklook
+    """
+    names_a_file = output.lower().endswith((".tif", ".tiff")) and not os.path.isdir(output)
+    if names_a_file and (len(products) > 1 or scheduler):
+        raise click.UsageError("With several products, or a scheduler, OUT must be a folder.")
+    if len(products) == 1 and not (scheduler or os.path.isdir(output) or output.endswith(("/", os.sep))):
+        with progress_bar("Calibrating rows") as advance:
+            made = calkb.calibrate(options.with_facts(products[0], facts), output, progress=advance, **choices)
+        present(made, as_json, _show_calibration)
+        return
+    tally: Counter[str] = Counter()
+    with progress_bar("Calibrating scenes", len(products)) as advance:
+
+        def count(outcome: Any) -> None:
+            tally[outcome.status] += 1
+            advance(tally.total())
+
+        outcomes = calkb.calibrate_many(
+            products, output, facts=facts, jobs=jobs, scheduler=scheduler, progress=count, **choices
+        )
+    for outcome in outcomes:
+        warn(outcome.warnings, f"{outcome.source}: ")
+        if outcome.error:
+            complain(outcome.error, f"{outcome.source}: ")
+        elif not as_json:
+            Page().line((f"{outcome.status:8}", "green"), (outcome.output, ""))
+    if as_json:
+        print_json({"results": outcomes})
+    else:
+        print(", ".join(f"{tally[status]} {status}" for status in ("written", "skipped", "failed")) + ".")
+    if tally["failed"]:
+        sys.exit(1)
+
+
+@click.command(cls=options.TakesFacts)
+@click.argument("output", metavar="OUT")
+@click.option(
+    "--format", type=click.Choice(["ceos", "envisat"]), default="ceos", show_default=True, help="A folder, or one file."
+)
+@click.option("--sigma0-db", type=float, default=-6.0, show_default=True, help="The scene's true σ0.")
+@click.option("--seed", type=int, default=0, help="Seeds the speckle.")
+@options.combined(options.overwrite, options.kb, options.as_json)
+def synth(output: str, facts: dict[str, Any], as_json: bool, **choices: Any) -> None:
+    """Write a synthetic product of known σ0, with speckle.
+
+    \b
+    Example:
+      calkb synth slc.E2 --format envisat --mission ERS-2 --product-type SLC
+    """
+    calkb.synthesize(output, **choices, **facts)
+    message = f"Wrote the synthetic product {output}. Its true σ0 is {choices['sigma0_db']:g} dB."
+    made = {"output": output, "synthetic": True, "sigma0_db": choices["sigma0_db"]}
+    present(made, as_json, lambda page, _: page.line((message, "")))
+
+
+@click.command()
+@click.argument("folder", default="calkb-demo")
+@options.overwrite
+def demo(folder: str, overwrite: bool) -> None:
+    """Make a synthetic product and calibrate it, with no ERS data at hand.
+
+    \b
+    Example:
+      calkb demo
+    """
+    require_extra("raster", "rasterio", "The demo")
+    truth_db, page = -4.0, Page()
+    product = calkb.synthesize(os.path.join(folder, "synthetic-pri"), sigma0_db=truth_db, overwrite=overwrite)
+    page.line((f"Wrote the synthetic product {product}. Its true σ0 is {truth_db:g} dB.", ""))
+    made = calkb.calibrate(product, os.path.join(folder, "sigma0.tif"), overwrite=overwrite, quicklook=True)
+    _show_calibration(page, made)
+    means = {
+        adc: calkb.sigma0(product, window=(0, 0, made.columns, made.rows), adc=adc).sigma0_db for adc in ("on", "off")
+    }
+    page.text(
+        f"The mean σ0 comes back as {means['on']:.2f} dB. Without the ADC correction it would be {means['off']:.2f} dB."
+    )
+    page.line((f"Next, try: calkb explain {product}", ""))
+
+
+COMMANDS = (sigma0, calibrate, synth, demo)

@@ -1,0 +1,55 @@
+"""Run calkb from this checkout, setting up a private environment in .venv on first use.
+
+python run.py explain examples/uk-paf-1993.toml    any calkb command
+python run.py test [pytest arguments]              the tests
+python run.py lint                                 ruff, mypy and `calkb check`
+python run.py bench [name]                         the benchmarks
+"""
+
+import hashlib
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent
+ENVIRONMENT = ROOT / ".venv"
+PYTHON = str(ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python"))
+TASKS = {
+    "test": ("dev", [["pytest"]]),
+    "lint": ("dev", [["ruff", "check", "."], ["ruff", "format", "--check", "."], ["mypy"], ["calkb", "check"]]),
+    "bench": ("bench", [["benchmarks"]]),
+}
+
+
+def install(extras: str) -> None:
+    """Does nothing if these extras are installed for this pyproject.toml and this folder."""
+    recipe = hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + bytes(ROOT) + extras.encode()).hexdigest()
+    stamp = ENVIRONMENT / f"installed-{recipe[:16]}"
+    if stamp.exists():
+        return
+    print(f"Installing calkb[{extras}] into {ENVIRONMENT}. This happens once.", file=sys.stderr)
+    steps = [] if any(ENVIRONMENT.glob("installed-*")) else [[sys.executable, "-m", "venv", str(ENVIRONMENT)]]
+    for step in (*steps, [PYTHON, "-m", "pip", "install", "--quiet", "--editable", f".[{extras}]"]):
+        finished = subprocess.run(step, cwd=ROOT, stdin=subprocess.DEVNULL, capture_output=True, text=True)
+        if finished.returncode:
+            sys.exit(f"{finished.stdout}{finished.stderr}\nThe set-up failed at: {' '.join(step)}")
+    stamp.touch()
+
+
+def main(arguments: list[str]) -> int:
+    if sys.version_info < (3, 11):  # noqa: UP036 (this file is the first thing that any Python meets)
+        sys.exit("calkb needs Python 3.11 or later.")
+    if arguments and arguments[0] in TASKS:
+        extras, commands = TASKS[arguments[0]]
+        install(extras)
+        return max(subprocess.call([PYTHON, "-m", *command, *arguments[1:]], cwd=ROOT) != 0 for command in commands)
+    install("all" if any(argument.startswith("--scheduler") for argument in arguments) else "raster,plot")
+    command = [PYTHON, "-m", "calkb", *arguments]
+    if os.name != "nt":
+        os.execv(PYTHON, command)  # so that signals reach calkb itself
+    return subprocess.call(command)
+
+
+if __name__ == "__main__":
+    sys.exit(int(main(sys.argv[1:])))
