@@ -1,0 +1,46 @@
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+from hypothesis import HealthCheck, settings
+
+from calkb.cli.main import cli
+from tests.support.cases import EXAMPLES, ROOT
+
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+os.environ.pop("CALKB_KB", None)
+
+
+@pytest.fixture(scope="session")
+def samples():
+    """ESA's real files, which are not ours to ship."""
+    if not os.environ.get("CALKB_SAMPLES"):
+        pytest.skip("CALKB_SAMPLES is not set")
+    folder = Path(os.environ["CALKB_SAMPLES"]).resolve()
+    return lambda start: next(folder.glob(f"{start}*"))
+
+
+@pytest.fixture
+def run():
+    """Run a command in this process. A traceback fails the test."""
+    return lambda *arguments, **options: CliRunner().invoke(
+        cli, list(map(str, arguments)), catch_exceptions=False, **options
+    )
+
+
+@pytest.fixture
+def rules_copy(tmp_path):
+    """A copy of the default edition, with its tables two folders up."""
+    for folder in ("rules", "tables"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
+    return tmp_path / "rules" / "esa-2005"
+
+
+@pytest.fixture
+def own_edition(tmp_path):
+    return Path(shutil.copytree(EXAMPLES / "my-edition", tmp_path / "my-edition"))

@@ -1,0 +1,206 @@
+import numpy as np
+import pytest
+import rasterio
+
+import calkb
+from calkb.imaging.opening import ProductImage
+from calkb.readers.pixels import read_samples
+from tests.support.cases import codes, refused
+from tests.support.forward import TABLES, Era, db, pattern, speckled, swath
+from tests.support.products import write_ceos, write_envisat
+
+
+def era(k, facility, processed, acquired, header=(), **treatment):
+    return Era(k, {"facility": facility, "processed": processed, "acquired": acquired} | dict(header), **treatment)
+
+
+def ers2(k, facility, processed, acquired, header=(), replica=100000, **treatment):
+    header = {"mission": "ERS2", "replica": replica} | dict(header)
+    usual = {
+        "true_pattern": "G3c",
+        "applied": ("G3c",),
+        "adc": "F2",
+        "replica_ratio": replica / 156000,
+        "replica_dims_image": False,
+    }
+    return era(k, facility, processed, acquired, header, **usual | treatment)
+
+
+SLC = {"is_slc": True, "applied": ()}
+NOMINAL, PGS = {"nominal": True, "replica": 704}, {"processor": "PGS-ERS"}
+ERAS = {
+    "ERS-1 no pattern": era(
+        678813, "D-PAF", "1992-03-01", "1992-01-01", {"replica": 150000}, applied=(), replica_ratio=150000 / 205229
+    ),
+    "ERS-1 initial pattern": era(370016, "I-PAF", "1995-01-01", "1994-01-01", applied=("G1",)),
+    "ERS-1 ESRIN density": era(
+        666110, "ESRIN", "1994-01-01", "1993-01-01", {"density": 200}, applied=("G1",), replica_ratio=200 / 267.2
+    ),
+    "ERS-1 UK no pattern": era(890107, "UK-PAF", "1992-03-01", "1992-01-01", applied=(), by_orbit=True),
+    "ERS-1 UK Ec 3-day": era(1072611.2, "UK-PAF", "1993-01-01", "1992-01-01", applied=("H1", "G1"), by_orbit=True),
+    "ERS-1 UK Ec 35-day": era(1072611.2, "UK-PAF", "1993-01-01", "1992-10-01", applied=("H2", "G1"), by_orbit=True),
+    "ERS-1 UK improved": era(1072611.2, "UK-PAF", "1996-01-01", "1995-01-01", applied=("G2a",)),
+    "ERS-1 early VMP": era(666110, "D-PAF", "1996-01-01", "1995-01-01", {"version": "6.3"}, applied=("G2b",)),
+    "ERS-1 from 1998": era(822245, "I-PAF", "1999-01-01", "1998-06-01"),
+    "ERS-1 nominal": era(666110, "D-PAF", "1998-01-01", "1997-01-01", NOMINAL, nominal=291.5),
+    "ERS-1 PGS": era(666110, "UK-PAF", "2016-01-01", "1992-10-01", PGS | {"k": 666110}, boresight=20.348),
+    "ERS-1 SLC UK B2": era(56662.5, "UK-PAF", "1993-01-01", "1992-10-01", by_orbit=True, **SLC),
+    "ERS-1 SLC": era(
+        65026, "D-PAF", "1998-01-01", "1997-01-01", {"replica": 230000}, replica_ratio=230000 / 205229, **SLC
+    ),
+    "ERS-1 SLC nominal": era(78000, "UK-PAF", "1999-01-01", "1998-06-01", NOMINAL, nominal=12.07**2, **SLC),
+    "ERS-2 UK": ers2(1000000, "UK-PAF", "1996-04-25", "1996-04-01", applied=("G3a",)),
+    "ERS-2 early VMP": ers2(944000, "D-PAF", "1997-01-01", "1996-04-01", {"version": "6.3"}, applied=("G3b",)),
+    "ERS-2 nominal": ers2(944000, "I-PAF", "2000-01-01", "1999-02-01", NOMINAL, 704 * 139.446, nominal=139.446),
+    "ERS-2 2004 window": ers2(2371374, "ESRIN", "2005-01-01", "2004-10-01", replica=38000, window_db=4),
+    "ERS-2 SLC UK": ers2(445656.2, "UK-PAF", "1996-04-25", "1996-04-01", **SLC),
+    "ERS-2 SLC nominal": ers2(
+        93325.3, "D-PAF", "2000-01-01", "1999-02-01", NOMINAL, 704 * 139.446, nominal=139.446 / 2, **SLC
+    ),
+    "ERS-2 SLC PGS": ers2(93325.3, "ESRIN", "2016-01-01", "2006-01-01", PGS | {"k": 93325.3}, **SLC),
+}
+
+
+@pytest.mark.parametrize("name", ERAS)
+def test_a_saturated_scene_comes_back(tmp_path, name):
+    case = ERAS[name]
+    truth_db, columns = (-3.0 if case.adc == "F1" else 2.0), 4800 if case.is_slc else 8000
+    pixels = speckled(case.mean_intensity(10 ** (truth_db / 10), columns), 200 if case.is_slc else 96, case.is_slc)
+    write = write_envisat if "PGS" in name else write_ceos
+    product = write(tmp_path / "scene", pixels, **case.header)
+    calibrated = calkb.calibrate(product, adc="on")
+    # Early VMP left the far edge uncorrected, and calkb says so rather than mend it.
+    is_edge_wrong = "early VMP" in name
+    bands = db(np.nanmean(calibrated.reshape(len(pixels), 8, -1), axis=(0, 2), dtype=np.float64))[
+        : 7 if is_edge_wrong else 8
+    ]
+    assert np.abs(bands - truth_db).max() < 0.05
+    assert ("pattern-edge" in codes(calibrated)) == is_edge_wrong
+    assert db(np.nanmean(calkb.calibrate(product, adc="off"))) < truth_db - 0.5
+
+
+@pytest.mark.parametrize("is_slc", [False, True])
+@pytest.mark.parametrize("maker", ["ceos", "ceos with a prefix", "envisat", "synth ceos", "synth envisat"])
+def test_gdal_reads_the_same_pixels(tmp_path, maker, is_slc):
+    pixels, path = speckled(np.full(400, 1e7), 24, is_slc), tmp_path / "scene"
+    pixels[0, 0] = -32768 - 32768j if is_slc else 65535
+    if maker.startswith("synth"):
+        calkb.synthesize(path, format=maker[6:], product_type="SLC" if is_slc else "PRI", columns=400, rows=24)
+    elif maker == "envisat":
+        write_envisat(path, pixels)
+    else:
+        write_ceos(path, pixels, prefix=180 * ("prefix" in maker))
+    with rasterio.open(path / "DAT_01.001" if path.is_dir() else path) as dataset:
+        by_gdal = dataset.read(1)
+    (ours,) = read_samples(ProductImage.of(calkb.resolve(path)).layout, range(400), range(24), 24)
+    assert np.array_equal(by_gdal, ours[..., 0] + 1j * ours[..., 1] if is_slc else ours)
+    assert maker.startswith("synth") or np.array_equal(by_gdal, pixels)
+    expected = np.abs(by_gdal.astype(complex)) ** 2 * calkb.gains(path).sigma0
+    assert np.allclose(np.nan_to_num(calkb.calibrate(path, adc="off")), expected, rtol=1e-5)
+
+
+@pytest.fixture(scope="module", params=["PRI", "SLC"])
+def coast(request, tmp_path_factory):
+    """Dark land with bright sea in one corner, and a slanted margin of fill."""
+    is_slc = request.param == "SLC"
+    rows, columns = (2150, 1330) if is_slc else (1003, 2605)
+    level = np.full((rows, columns), 0.03)
+    level[rows // 2 :, columns // 2 :] = 0.45
+    pixels = speckled(level * (65026 if is_slc else 666110), rows, is_slc)
+    pixels[np.arange(columns) < 30 + np.arange(rows)[:, None] // 9] = 0
+    return write_ceos(tmp_path_factory.mktemp("coast"), pixels, suffix=6), pixels
+
+
+def test_strips_do_not_change_the_result(coast):
+    image = ProductImage.of(calkb.resolve(coast[0]))
+    results = [
+        np.vstack([values for _, values in image.scene(strip_rows=rows).calibrated(True)]) for rows in (1, 300, 5000)
+    ]
+    assert all(np.array_equal(result, results[0], equal_nan=True) for result in results)
+    assert np.array_equal(np.isnan(results[0]), coast[1] == 0)
+
+
+@pytest.mark.parametrize("adc", ["on", "off"])
+def test_a_window_agrees_with_the_scene(coast, adc):
+    rows, columns = coast[1].shape
+    scenes = {name: calkb.calibrate(coast[0], adc=adc, quantity=name) for name in ("sigma0", "beta0", "gamma0")}
+    for left, top, width, height in [
+        (0, 0, 90, 50),
+        (columns // 2 - 13, rows // 2 - 7, 301, 203),
+        (columns - 1, rows - 1, 1, 1),
+    ]:
+        result = calkb.sigma0(coast[0], window=(left, top, width, height), adc=adc)
+        for name, scene in scenes.items():
+            area = scene[top : top + height, left : left + width]
+            assert getattr(result, f"{name}_db") == pytest.approx(db(np.nanmean(area, dtype=np.float64)), abs=1e-5)
+        assert result.uncertainty.pixels == np.isfinite(area).sum()
+        assert result.intensity_db + sum(factor.db for factor in result.factors) == pytest.approx(result.sigma0_db)
+
+
+def test_the_loss_is_that_of_the_smoothed_amplitude_without_the_fill(coast):
+    product, pixels = coast
+    is_slc = np.iscomplexobj(pixels)
+    block, wide, tall = (100, 6, 13) if is_slc else (8, 150, 50)
+    _, look, slant = swath(pixels.shape[1], is_slc)
+    level = np.abs(pixels) ** 2 * (1 / 65026 if is_slc else pattern(["G2c"], look) / (slant / 847) ** 3 / 666110)
+    starts = [np.arange(0, side, block) for side in pixels.shape]
+    sums, counts = (
+        np.add.reduceat(np.add.reduceat(part, starts[0], 0), starts[1], 1) for part in (level, 1.0 * (level > 0))
+    )
+    correction = calkb.adc_correction(product, pixels)
+    for row, column in [(0, 200), (len(pixels) // 2, pixels.shape[1] // 2), (len(pixels) - 1, pixels.shape[1] - 1)]:
+        box = tuple(
+            slice(max(0, at // block - (side - 1) // 2), at // block + side // 2 + 1)
+            for at, side in ((row, tall), (column, wide))
+        )
+        amplitude = np.average(np.sqrt(sums[box] / np.maximum(counts[box], 1)), weights=counts[box])
+        expected = np.interp(db(amplitude**2), TABLES["F1_level"], TABLES["F1_loss"])
+        assert db(correction.power_loss[row, column]) == pytest.approx(expected, abs=1e-3)
+
+
+def test_auto_corrects_a_whole_scene_but_a_window_by_its_own_box(coast, tmp_path):
+    rows, columns = coast[1].shape
+    scene = calkb.calibrate(coast[0])
+    assert np.array_equal(scene, calkb.calibrate(coast[0], adc="on"), equal_nan=True)
+    assert not calkb.sigma0(coast[0], window=(200, 10, 20, 20)).adc_applied
+    assert calkb.sigma0(coast[0], window=(columns - 30, rows - 30, 20, 20)).adc_applied
+    assert not calkb.calibrate(write_ceos(tmp_path, coast[1][:300])).calibration.adc_applied
+
+
+@pytest.mark.parametrize(
+    ("window", "cause"),
+    [((-1, 0, 5, 5), "outside"), ((0, 0, 5, 99999), "outside"), ((5, 5, 0, 5), "empty"), ((0, 0, 9, 9), "only zeros")],
+)
+def test_bad_window(coast, window, cause):
+    with refused("out-of-range", cause):
+        calkb.sigma0(coast[0], window=window)
+
+
+def test_a_window_reads_only_the_lines_that_it_needs(coast, monkeypatch):
+    asked = []
+
+    def spy(layout, columns, rows, strip_rows):
+        asked.extend(rows)
+        return read_samples(layout, columns, rows, strip_rows)
+
+    monkeypatch.setattr("calkb.imaging.opening.read_samples", spy)
+    calkb.sigma0(coast[0], window=(500, 700, 10, 10), adc="off")
+    assert asked == list(range(700, 710))
+
+
+@pytest.mark.parametrize(
+    "bad", [np.full((4, 8000), np.nan), np.full((4, 8000), -1), np.ones((4, 10)), np.ones(8000), [["x"]]]
+)
+def test_bad_array(tmp_path, bad):
+    with refused("invalid-fact", "dn"):
+        calkb.adc_correction(write_ceos(tmp_path, shape=(4, 8000)), bad)
+
+
+@pytest.mark.parametrize("product_type", ["PRI", "SLC"])
+@pytest.mark.parametrize("form", ["ceos", "envisat"])
+def test_synthetic_products_have_the_sigma0_that_they_claim(tmp_path, form, product_type):
+    path = calkb.synthesize(tmp_path / "s", format=form, product_type=product_type, rows=100, sigma0_db=-3)
+    image = calkb.calibrate(path)
+    assert db(np.nanmean(image)) == pytest.approx(-3, abs=0.03)
+    assert (image.warnings, image.calibration.adc_applied) == ((), True)
+    assert b"SYNTHETIC" in (path / "LEA_01.001" if path.is_dir() else path).read_bytes()[:2000]
