@@ -69,6 +69,8 @@ def _show_point_target(page: Page, found: PointTarget) -> None:
         for one in found.quality
     ]
     page.columns(("figure", "measured", "ESA", "", "facility"), rows, "<>><>")
+    if found.resolution.product.product_type == "PRI":
+        page.text("PRI pixels are coarse for this, so side lobes can read up to 3 dB high.", 2, "dim")
 
 
 @verify.command("point-target", cls=options.TakesFacts)

@@ -24,7 +24,7 @@ def parse_number(value: Any, likely: Span = ANY_SIZE, dot_may_group: bool = Fals
     `205,229` is read whichever way falls in `likely`, and refused if both or neither do. The same
     goes for `205.229` if `dot_may_group`, as in a table that uses decimal commas.
     """
-    if isinstance(value, bool | bytes):
+    if isinstance(value, bool | bytes) or (type(value) is str and "_" in value):
         raise ValueError("is not a number")
     try:
         number = float(value)

@@ -81,10 +81,12 @@ def write_geotiff(
             "blockysize": 4,
             "bigtiff": "IF_SAFER",
         }
-        with rasterio.open(path, "w", driver="GTiff", nodata=math.nan, **layout, **place) as dataset, _flushing(path):
+        with rasterio.open(path, "w", driver="GTiff", **layout, **place) as dataset, _flushing(path):
             dataset.set_band_description(1, band_name)
             for row, values in strips:
                 dataset.write(values[np.newaxis], window=((row, row + len(values)), (0, width)))
+            # Set last: on closing an unfinished file, GDAL would write the no-data value over all the rest of it.
+            dataset.nodata = math.nan
             written = tags()
             dataset.update_tags(**written)
     # GDAL only logs a failure in its last flush, so the file is checked.

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from calkb.errors import InvalidKnowledgeBase
 from calkb.facts.dates import start_of
 from calkb.facts.numbers import decibels
 from calkb.frozen import Record, Result, freeze
@@ -85,7 +86,10 @@ class _Comparison:
         if key in grown:
             return grown[key]
         if not axes:
-            return grown.setdefault(key, self._change(parameter, mask))
+            try:
+                return grown.setdefault(key, self._change(parameter, mask))
+            except InvalidKnowledgeBase:
+                return None  # both are proved, so this is a cell where nothing can exist: processed before acquired
         cells_by_mask: dict[int, list[int]] = {}
         for cell, accepted in enumerate(axes[0].masks):
             cells_by_mask.setdefault(mask & accepted, []).append(cell)

@@ -20,19 +20,19 @@ Pixels = NDArray[np.float32]
 
 @dataclass(frozen=True)
 class Box:
-    """The smoothing box. An even one reaches one block further right and down, as in the note's sums."""
+    """The smoothing box: `wide` × `tall` blocks, centred on a block.
+
+    A side with an even number of blocks therefore ends in the middle of a block, which counts by half.
+    """
 
     block: int
-    left: int
-    right: int
-    above: int
-    below: int
+    wide: int
+    tall: int
 
     @classmethod
     def of(cls, resolution: Resolution) -> Box:
         window = resolution.value("adc_window")
-        wide, tall = (max(1, round(window[side] / window["block"])) for side in ("columns", "rows"))
-        return cls(window["block"], (wide - 1) // 2, wide // 2, (tall - 1) // 2, tall // 2)
+        return cls(window["block"], *(max(1, round(window[side] / window["block"])) for side in ("columns", "rows")))
 
 
 def threshold_intensity(resolution: Resolution) -> float:
@@ -118,42 +118,39 @@ def box_means(block_rows: Iterable[tuple[Vector, Vector]], box: Box) -> Iterator
     The running totals are added row by row, so the result is the same to the bit however the rows
     are grouped. Memory does not grow with the image.
     """
-    totals: list[Vector] = []  # totals[i] is the sum of all the rows before row `dropped + i`
-    dropped = done = 0
+    totals: list[Vector] = []  # the sum of all rows down to each row's top, or to its middle if the box is even
+    reach, dropped, done, seen = box.tall // 2, 0, 0, 0
+    whole: Vector | float = 0.0
+
+    def total_at(row: int) -> Vector | float:
+        return 0.0 if row < 0 else whole if row >= seen else totals[row - dropped]
 
     def finish(last: int) -> Vector:
-        end = dropped + len(totals) - 1
-        rows = range(done, last)
-        sums = np.array(
-            [
-                totals[min(row + box.below + 1, end) - dropped] - totals[max(row - box.above, 0) - dropped]
-                for row in rows
-            ]
-        )
-        sums = _sum_across(sums, box)
-        return sums[:, 0] / np.maximum(sums[:, 1], 1)
+        sums = np.array([total_at(row - reach + box.tall) - total_at(row - reach) for row in range(done, last)])
+        sums = _sum_across(sums, box.wide)
+        return sums[:, 0] / np.maximum(sums[:, 1], 1e-9)
 
     for values, weights in block_rows:
         for row in np.stack([values, weights], axis=1):
-            totals += [totals[-1] + row] if totals else [np.zeros_like(row), row]
-        ready = dropped + len(totals) - 1 - box.below
-        if ready > done:
-            yield finish(ready)
-            done = ready
-            spent = max(done - box.above, 0) - dropped
+            totals.append(whole + row * (0.0 if box.tall % 2 else 0.5))
+            whole, seen = whole + row, seen + 1
+        if seen - reach > done:
+            yield finish(seen - reach)
+            done = seen - reach
+            spent = max(done - reach, 0) - dropped
             del totals[:spent]
             dropped += spent
-    if dropped + len(totals) - 1 > done:
-        yield finish(dropped + len(totals) - 1)
+    if seen > done:
+        yield finish(seen)
 
 
-def _sum_across(rows: Vector, box: Box) -> Vector:
-    width = rows.shape[-1]
-    running = np.zeros((*rows.shape[:-1], box.left + 1 + width + box.right))
-    start = box.left + 1
+def _sum_across(rows: Vector, wide: int) -> Vector:
+    width, start = rows.shape[-1], wide // 2 + 1
+    running = np.zeros((*rows.shape[:-1], width + wide + 1))
     np.cumsum(rows, axis=-1, out=running[..., start : start + width])
     running[..., start + width :] = running[..., start + width - 1 : start + width]
-    return running[..., -width:] - running[..., :width]
+    sums = running[..., wide:] - running[..., :-wide]
+    return sums[..., :-1] if wide % 2 else (sums[..., :-1] + sums[..., 1:]) / 2
 
 
 def smoothed_levels(strips: Iterable[Pixels], level_gain: Vector, box: Box) -> Iterator[Vector]:

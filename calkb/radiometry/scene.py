@@ -125,10 +125,10 @@ class Scene:
         area, box, block = self.area, self._box, self._box.block
         # The blocks lie on the whole image's grid, so that an area agrees with the scene.
         context = self._image.clipped(
-            (area.column // block - box.left) * block,
-            (area.row // block - box.above) * block,
-            (area.columns[-1] // block + box.right + 1) * block,
-            (area.rows[-1] // block + box.below + 1) * block,
+            (area.column // block - box.wide // 2) * block,
+            (area.row // block - box.tall // 2) * block,
+            (area.columns[-1] // block + box.wide // 2 + 1) * block,
+            (area.rows[-1] // block + box.tall // 2 + 1) * block,
         )
         level_gain = self.swath.adc_level_gain()  # also gathers the area's warnings
         if context.columns != area.columns:

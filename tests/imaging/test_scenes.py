@@ -149,11 +149,12 @@ def test_the_loss_is_that_of_the_smoothed_amplitude_without_the_fill(coast):
     )
     correction = calkb.adc_correction(product, pixels)
     for row, column in [(0, 200), (len(pixels) // 2, pixels.shape[1] // 2), (len(pixels) - 1, pixels.shape[1] - 1)]:
-        box = tuple(
-            slice(max(0, at // block - (side - 1) // 2), at // block + side // 2 + 1)
-            for at, side in ((row, tall), (column, wide))
+        # How much of each block lies inside a box that is centred on the pixel's block.
+        down, across = (
+            np.clip((side + 1) / 2 - np.abs(np.arange(count) - at // block), 0, 1)
+            for side, count, at in zip((tall, wide), sums.shape, (row, column), strict=True)
         )
-        amplitude = np.average(np.sqrt(sums[box] / np.maximum(counts[box], 1)), weights=counts[box])
+        amplitude = np.average(np.sqrt(sums / np.maximum(counts, 1)), weights=counts * np.outer(down, across))
         expected = np.interp(db(amplitude**2), TABLES["F1_level"], TABLES["F1_loss"])
         assert db(correction.power_loss[row, column]) == pytest.approx(expected, abs=1e-3)
 

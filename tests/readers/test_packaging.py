@@ -41,7 +41,7 @@ PACKAGINGS = {
     "the volume directory": lambda folder: folder / "VDF_DAT.001",
     "lower case": lambda folder: renamed(folder, "lea_01.001", "vdf_dat.001", "dat_01.001") / "lea_01.001",
     "meaningless names": lambda folder: renamed(folder, "a", "b", "c") / "c",
-    "gzipped files": lambda folder: [gzipped(path) for path in sorted(folder.iterdir())][0],  # noqa: RUF015
+    "gzipped files": lambda folder: max(map(gzipped, list(folder.iterdir()))),
     **{kind: lambda folder, kind=kind: archived(folder, kind) for kind in ("zip", "tar", "gztar", "bztar")},
 }
 

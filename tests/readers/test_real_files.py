@@ -69,7 +69,8 @@ def test_slc_incidence_angles_meet_esas(samples):
 
 
 def test_pri_geometry_and_pattern_meet_esas(samples):
-    data, gains = samples("SAR_IMP").read_bytes(), calkb.gains(samples("SAR_IMP"))
+    # The tenth antenna point lies just past the last column, so the swath is carried on a little.
+    data, gains = samples("SAR_IMP").read_bytes(), calkb.gains(calkb.read(samples("SAR_IMP"), columns=8400))
     grid, antenna = 13710 + 6 * 521, 11118 + 8 * 162
     columns = np.array(struct.unpack_from(">11I", data, grid + 25)) - 1
     assert gains.incidence_angle[columns] == pytest.approx(struct.unpack_from(">11f", data, grid + 113), abs=0.005)

@@ -53,7 +53,10 @@ def test_a_known_target_comes_back(tmp_path, is_slc, doppler, pedestal):
     width, pslr = WEIGHTINGS[pedestal]
     expected = np.array(spacing(is_slc)) * width / ((0.82, 0.82) if is_slc else (0.5, 0.55))
     assert (found.range_resolution_m, found.azimuth_resolution_m) == pytest.approx(expected, rel=0.02)
-    assert pedestal < 0.6 or (found.range_pslr_db, found.azimuth_pslr_db) == pytest.approx((pslr, pslr), abs=1.2)
+    if pedestal > 0.6:  # the heavier weighting's side lobes are lost in the clutter
+        assert found.range_pslr_db == pytest.approx(pslr, abs=1.2)
+        # Like ESA's, this PRI has under two pixels a resolution cell in azimuth, and aliasing raises its side lobes.
+        assert -1.2 < found.azimuth_pslr_db - pslr < (1.2 if is_slc else 3)
     assert found.warnings == ()
 
 

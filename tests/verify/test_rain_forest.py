@@ -51,7 +51,8 @@ def test_an_even_forest_with_saturation(tmp_path, run):
 
 def test_table_3_of_the_cyclic_report(run):
     found = json.loads(run("verify", "rain-forest", EXAMPLES / "rain-forest-2005.csv", "--json").stdout)
-    assert (round(found["mean_error_db"], 2), round(found["std_db"], 3), found["histogram"]) == (0.66, 0.113, None)
+    # The report cuts its figures short, where we would round them.
+    assert (int(found["mean_error_db"] * 100), int(found["std_db"] * 1000), found["histogram"]) == (66, 113, None)
 
 
 def beam_table(peaks, heading="Sigma0 (dB)", spread=0.3):

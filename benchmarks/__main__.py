@@ -1,0 +1,24 @@
+import platform
+import sys
+import tempfile
+from pathlib import Path
+
+from benchmarks import archives, resolver, scenes, service
+
+BENCHMARKS = {
+    "resolver": resolver.run,
+    "scenes": scenes.run,
+    "service": service.run,
+    "batch": archives.run_batch,
+    "scan": archives.run_scan,
+}
+
+if __name__ == "__main__":
+    names = sys.argv[1:] or list(BENCHMARKS)
+    if not set(names) <= BENCHMARKS.keys():
+        sys.exit(f"Choose from: {', '.join(BENCHMARKS)}")
+    print(f"Python {platform.python_version()} on {platform.system()} {platform.machine()}")
+    for name in names:
+        print(f"\n{name}")
+        with tempfile.TemporaryDirectory() as folder:
+            BENCHMARKS[name](Path(folder))

@@ -1,0 +1,66 @@
+"""`calkb batch` against a plain CSV copy, and `calkb scan` against reading the same headers."""
+
+import csv
+import os
+import shutil
+import sys
+from pathlib import Path
+
+import psutil
+
+import calkb
+from benchmarks.common import CALKB, measure, products, report
+
+_COPY_CSV = "import csv, sys; csv.writer(open(sys.argv[2], 'w')).writerows(csv.reader(open(sys.argv[1])))"
+_READ_HEADERS = "import glob, sys\nfor path in glob.glob(sys.argv[1] + '/*/*'): open(path, 'rb').read(32768)"
+_PRODUCTS = 5000
+
+
+def run_batch(folder: Path) -> None:
+    peaks = []
+    for count in (100_000, 1_000_000):
+        table = folder / f"{count}.csv"
+        with table.open("w", newline="") as stream:
+            writer = csv.writer(stream)
+            writer.writerow(["scene", *next(products(1))])
+            writer.writerows([f"scene-{number}", *facts.values()] for number, facts in enumerate(products(count)))
+        copy, _ = measure(sys.executable, "-c", _COPY_CSV, table, folder / "copy.csv")
+        seconds, peak = measure(*CALKB, "batch", table, "-o", folder / f"{count}.out")
+        peaks.append(peak)
+        report(
+            f"{count} rows (target 30,000/s)",
+            f"{count / seconds:.0f} rows/s, {seconds / copy:.1f} × a copy",
+            count / seconds >= 30_000,
+        )
+    report(
+        "peak memory at the two sizes (target: the same)",
+        f"{peaks[0]:.0f} and {peaks[1]:.0f} MB",
+        peaks[1] < 1.1 * peaks[0],
+    )
+
+
+def run_scan(folder: Path) -> None:
+    scenes = [
+        calkb.synthesize(folder / f"model-{index}", rows=200, **facts) for index, facts in enumerate(products(20))
+    ]
+    for number in range(_PRODUCTS):
+        shutil.copytree(scenes[number % len(scenes)], folder / "archive" / str(number), copy_function=os.link)
+    floor, _ = measure(sys.executable, "-c", _READ_HEADERS, folder / "archive")
+    seconds, _ = measure(*CALKB, "scan", folder / "archive", "--db", folder / "catalog.db")
+    rate = _PRODUCTS / seconds
+    report(
+        f"{_PRODUCTS} unpacked products (target 500/s)",
+        f"{rate:.0f}/s, {seconds / floor:.1f} × a bare read",
+        rate >= 500,
+    )
+    again, _ = measure(*CALKB, "scan", folder / "archive", "--db", folder / "catalog.db")
+    report("the same again, with nothing changed", f"{_PRODUCTS / again:.0f}/s")
+    if hasattr(psutil.Process, "io_counters") and sys.platform == "linux":
+        calkb.scan(scenes, folder / "warm-up.db")
+        before = psutil.Process().io_counters().read_chars
+        calkb.scan(folder / "archive", folder / "counted.db")
+        each = (psutil.Process().io_counters().read_chars - before) / _PRODUCTS
+        headers = sum((scenes[0] / name).stat().st_size for name in ("LEA_01.001", "VDF_DAT.001"))
+        report(
+            "bytes read a product (target: no pixels)", f"{each:.0f}; its headers are {headers}", each < headers + 8000
+        )

@@ -1,0 +1,117 @@
+"""The service under wrk, against a bare FastAPI route that returns ready-made bytes of the same size."""
+
+import json
+import re
+import shutil
+import socket
+import statistics
+import subprocess
+import sys
+import threading
+import time
+import urllib.request
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from urllib.parse import urlencode
+
+import psutil
+
+from benchmarks.common import CALKB, products, report
+
+_BARE = """
+import sys, uvicorn
+from fastapi import FastAPI, Response
+app, body = FastAPI(), b" " * int(sys.argv[1])
+@app.get("/v1/resolve")
+async def resolve():
+    return Response(body, media_type="application/json")
+uvicorn.run(app, port=int(sys.argv[-1]), access_log=False)
+"""
+# The changing replica power keeps every query distinct, however long the run.
+_SCRIPT = """
+local paths, count = {}, 0
+for line in io.lines("%s") do paths[#paths + 1] = line end
+request = function()
+  count = count + 1
+  return wrk.format("GET", paths[count %% #paths + 1] .. "&replica_power=" .. (100000 + count / 100))
+end
+"""
+_open = urllib.request.build_opener(urllib.request.ProxyHandler({})).open
+
+
+@contextmanager
+def _server(*command: str) -> Iterator[tuple[str, psutil.Process]]:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    process = subprocess.Popen([*command, "--port", str(port)], stderr=subprocess.DEVNULL)
+    try:
+        for _ in range(600):
+            with socket.socket() as client:
+                if client.connect_ex(("127.0.0.1", port)) == 0:
+                    break
+            time.sleep(0.05)
+        yield f"http://127.0.0.1:{port}", psutil.Process(process.pid)
+    finally:
+        process.terminate()
+        process.wait()
+
+
+def _wrk(url: str, script: Path, seconds: int) -> tuple[float, int]:
+    """Requests a second, and errors."""
+    output = subprocess.check_output(["wrk", "-t1", "-c64", f"-d{seconds}s", "-s", str(script), url], text=True)
+    faults = " ".join(re.findall(r"(?:Socket errors|Non-2xx or 3xx responses):(.*)", output))
+    return float(re.findall(r"Requests/sec:\s*([\d.]+)", output)[0]), sum(map(int, re.findall(r"\d+", faults)))
+
+
+def _batch(url: str, body: bytes) -> float:
+    started = time.perf_counter()
+    with _open(f"{url}/v1/resolve/batch", body) as response:
+        while response.read(1 << 20):
+            pass
+    return time.perf_counter() - started
+
+
+def _slowest_lookup_during_a_batch(url: str, body: bytes, path: str) -> float:
+    batch, slowest = threading.Thread(target=_batch, args=(url, body)), 0.0
+    batch.start()
+    while batch.is_alive():
+        started = time.perf_counter()
+        _open(url + path).read()
+        slowest = max(slowest, time.perf_counter() - started)
+    return slowest
+
+
+def run(folder: Path) -> None:
+    if not shutil.which("wrk"):
+        sys.exit("This benchmark needs wrk on PATH.")
+    listed = list(products(20_000))
+    paths, script = [f"/v1/resolve?{urlencode(facts)}" for facts in listed], folder / "queries.lua"
+    (folder / "paths").write_text("\n".join(paths))
+    script.write_text(_SCRIPT % (folder / "paths"))
+    with _server(*CALKB, "serve") as (url, process):
+        size = round(statistics.mean(len(_open(f"{url}{path}&replica_power=100000.5").read()) for path in paths[:200]))
+        with _server(sys.executable, "-c", _BARE, str(size)) as (bare_url, _):
+            rounds = [(_wrk(bare_url, script, 5)[0], _wrk(url, script, 5)[0]) for _ in range(5)]
+        bare, ours = map(statistics.median, zip(*rounds, strict=True))
+        report(f"bare FastAPI route, {size} bytes", f"{bare:.0f} requests/s")
+        report("GET /v1/resolve (target 70%)", f"{ours:.0f} requests/s, {ours / bare:.0%}", ours >= 0.7 * bare)
+        before = process.memory_info().rss / 1e6
+        _, errors = _wrk(url, script, 60)
+        after = process.memory_info().rss / 1e6
+        report(
+            "a minute at 64 connections",
+            f"{errors} errors, {before:.0f} to {after:.0f} MB",
+            not errors and after < 1.05 * before,
+        )
+        body = json.dumps({"products": listed}).encode()
+        rate = len(listed) / statistics.median(_batch(url, body) for _ in range(5))
+        report(
+            "POST /v1/resolve/batch (target 20,000/s)",
+            f"{rate:.0f} products/s, {rate / bare:.1f} × bare",
+            rate >= 20_000,
+        )
+        report(
+            "slowest lookup during a batch of 20,000",
+            f"{_slowest_lookup_during_a_batch(url, body, paths[0]) * 1000:.0f} ms",
+        )

@@ -1,0 +1,108 @@
+import json
+import os
+import subprocess
+import sys
+
+import pytest
+
+from tests.support.cases import EXAMPLES
+from tests.support.products import write_ceos
+from tests.support.server import CALKB
+
+EXAMPLE = EXAMPLES / "uk-paf-1993.toml"
+
+
+def test_explain_reads_in_order_and_fits_80_columns(run, tmp_path):
+    lines = run("explain", write_ceos(tmp_path, k=5e5, facility="UK-PAF")).stdout.splitlines()
+    assert [line for line in lines if line[:1].strip()] == [
+        "Answer for ERS-1 PRI, UK-PAF, VMP",
+        "Warnings",
+        "Facts",
+        "Parameters",
+        "Formula",
+    ]
+    assert all(len(line) <= 80 and line == line.rstrip() and "\x1b" not in line for line in lines)
+    text = " ".join(" ".join(lines).split())
+    assert "header_k = 500000 facility (ESA GENERAL), bytes 663-678" in text
+    assert (
+        "k.ers1.pri.uk-paf.1992-09 (1072611.2): needs processed from 1992-09-01 to 1997-01-20, but processing_date is 1997-06-02"
+        in text
+    )
+    assert "σ0 = DN² / 666110 · sin α / sin 23° · (205229 / 205229) · PowerLoss" in text
+
+
+@pytest.mark.parametrize(
+    "command", [("rules",), ("table",), ("table", "H2"), ("resolve", EXAMPLE), ("diff", "esa-1993", "esa-2005")]
+)
+def test_other_pages_fit_80_columns(run, command):
+    assert 20 < max(map(len, run(*command).stdout.splitlines())) <= 80
+
+
+def test_a_refusal_still_shows_what_was_found(run):
+    result = run("explain", EXAMPLE, "--acquisition-time", "1992-04-05")
+    assert result.exit_code == 1
+    assert all(
+        part in result.stdout for part in ("No answer", "facility = UK-PAF", "k = 1072611.2", "ci.gap.orbit-change")
+    )
+    assert result.stderr.startswith("error [no-rule]")
+
+
+def test_json_refusal_and_exit_codes(run):
+    result = run("resolve", "--mission", "ERS-3", "--json")
+    assert (result.exit_code, json.loads(result.stdout)["error"]["code"]) == (1, "invalid-fact")
+    for usage in (
+        ["resolve"],
+        ["resolve", "--misson", "x"],
+        ["sigma0", EXAMPLE],
+        ["verify", "raw"],
+        ["calibrate", "a", "b", "-o", "c.tif"],
+    ):
+        assert run(*usage).exit_code == 2
+
+
+@pytest.mark.parametrize(
+    ("flags", "factor"),
+    [
+        (["--nominal-replica"], 291.5),
+        (["--nominal-replica", "yes"], 291.5),
+        (["--nominal-replica=false"], 1),
+        (["--no-nominal-replica"], 1),
+    ],
+)
+def test_flags_go_on_top_of_a_product(run, flags, factor):
+    result = run("resolve", *flags, EXAMPLE, "--json")
+    assert json.loads(result.stdout)["parameters"]["nominal_replica_factor"]["value"] == factor
+    assert "warning [header-differs]" in result.stderr
+
+
+def test_a_file_name_cannot_steer_the_terminal(run):
+    assert "\x1b" not in run("explain", "no\x1b[2J[bold]file", color=True).output
+
+
+def test_output_survives_an_ascii_locale():
+    finished = subprocess.run(
+        [*CALKB, "explain", EXAMPLE], env=os.environ | {"PYTHONIOENCODING": "ascii"}, capture_output=True
+    )
+    assert (finished.returncode, "σ0".encode() in finished.stdout) == (0, True)
+
+
+def test_a_missing_extra_says_what_to_install(run, monkeypatch, tmp_path):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    assert 'pip install ".[plot]"' in run("explain", EXAMPLE, "--plot", tmp_path / "p.png").stderr
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs a pseudo-terminal")
+def test_a_terminal_gets_colour_and_a_progress_bar(tmp_path):
+    import pty
+
+    import calkb
+
+    ours, theirs = pty.openpty()
+    scene = calkb.synthesize(tmp_path / "s", rows=64)
+    command = [*CALKB, "calibrate", scene, "-o", tmp_path / "o.tif"]
+    subprocess.run(command, stdout=theirs, stderr=theirs, env={"TERM": "xterm", "PATH": os.defpath}, check=True)
+    screen = os.read(ours, 1 << 16).decode()
+    os.close(ours)
+    os.close(theirs)
+    assert "Calibrating rows" in screen
+    assert "\x1b[1;32mWrote" in screen
