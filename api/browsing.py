@@ -13,11 +13,11 @@ from calkb.knowledge.edition import KnowledgeBase
 from calkb.knowledge.model import SCOPE, WARNINGS
 
 from . import schemas
-from .contract import operation, parameter, route_name
+from .contract import PlainRoute, operation, parameter, route_name
 from .inputs import EDITION_NAMES, read_query
 from .service import answer, service_of
 
-router = APIRouter(tags=["Knowledge base"], generate_unique_id_function=route_name)
+router = APIRouter(tags=["Knowledge base"], route_class=PlainRoute, generate_unique_id_function=route_name)
 
 
 def _begin(request: Request, *names: str) -> tuple[KnowledgeBase, dict[str, str]]:

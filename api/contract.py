@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Coroutine, Sequence
 from pathlib import Path
 from typing import Any
 
+from fastapi import Request, Response
 from fastapi.routing import APIRoute
 from pydantic.json_schema import models_json_schema
 
@@ -33,6 +34,13 @@ _PROBLEMS = {
     422: "Bad input, or a refusal",
     503: "The audit database cannot be written, so no answer is given",
 }
+
+
+class PlainRoute(APIRoute):
+    """Hands the request straight to its function, which has no parameters for FastAPI to work out."""
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        return self.endpoint
 
 
 def route_name(route: APIRoute) -> str:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import AsyncIterator, Collection, Mapping
 from typing import Any
-from urllib.parse import parse_qsl
+from urllib.parse import unquote
 
 from starlette.concurrency import run_in_threadpool
 from starlette.requests import Request
@@ -35,7 +35,10 @@ def read_query(request: Request, allowed: Collection[str]) -> dict[str, str]:
     if len(text) > QUERY_BYTES:
         raise TooLarge(f"The query is longer than {QUERY_BYTES} bytes.", "query")
     query: dict[str, str] = {}
-    for name, value in parse_qsl(text.decode("utf-8", "replace"), keep_blank_values=True):
+    for pair in filter(None, text.decode("utf-8", "replace").replace("+", " ").split("&")):
+        name, _, value = pair.partition("=")
+        if "%" in pair:  # parse_qsl does the same, at twice the cost of the lookup
+            name, value = unquote(name), unquote(value)
         if name in query:
             raise InvalidFact(f"{name} is given twice.", name)
         if name not in allowed:

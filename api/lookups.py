@@ -21,13 +21,13 @@ from calkb.knowledge.results import json_parts
 from calkb.readers.sources import ProductLike, as_product
 
 from . import inputs, schemas
-from .contract import operation, route_name
+from .contract import PlainRoute, operation, route_name
 from .inputs import EDITION_NAMES, OPTION_NAMES, as_object, check_length, read_object, read_query, take_options
 from .problems import refusal
 from .service import DIGEST_HEADER, JSON_TYPE, answer, service_of
 from .uploads import read_upload
 
-router = APIRouter(tags=["Products"], generate_unique_id_function=route_name)
+router = APIRouter(tags=["Products"], route_class=PlainRoute, generate_unique_id_function=route_name)
 
 _WITH_OPTIONS = EDITION_NAMES | set(OPTION_NAMES)
 _WITH_FACTS = _WITH_OPTIONS | FACTS.keys()

@@ -47,12 +47,17 @@ class Service:
         edition = self.editions.get(name) if name else self.default
         if edition is None:
             raise NotFound(f"kb: {shown(name)} is not loaded here. The editions are {', '.join(self.editions)}.", "kb")
-        for pin in (pinned, request.headers.get(DIGEST_HEADER)):
+        for pin in (pinned, _header(request, b"x-calkb-digest")):
             if pin and pin != edition.digest:
                 raise DigestMismatch(
                     f"You pinned {shown(pin, 80)}, but {edition.name} here is {edition.digest}.", "digest"
                 )
         return edition
+
+
+def _header(request: Request, name: bytes) -> str:
+    """All the lines of that name, joined. Quicker than `request.headers` when there are none."""
+    return ", ".join([value.decode("latin-1") for key, value in request.scope["headers"] if key == name])
 
 
 def service_of(request: Request) -> Service:
@@ -69,7 +74,7 @@ def answer(
 ) -> Response:
     etag = f'"{hashlib.sha256(body).hexdigest()[:32]}"'
     headers = {"etag": etag, DIGEST_HEADER: edition.digest, "cache-control": "no-cache", **(more or {})}
-    known = request.headers.get("if-none-match")
+    known = _header(request, b"if-none-match")
     if known and request.method != "POST" and (etag in known or known.strip() == "*"):
         return Response(None, 304, headers)
     return Response(body, 200, headers, media_type)

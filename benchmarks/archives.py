@@ -4,12 +4,15 @@ import csv
 import os
 import shutil
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-
-import psutil
+from typing import IO
+from unittest.mock import patch
 
 import calkb
 from benchmarks.common import CALKB, measure, products, report
+from calkb.readers.containers import Member
 
 _COPY_CSV = "import csv, sys; csv.writer(open(sys.argv[2], 'w')).writerows(csv.reader(open(sys.argv[1])))"
 _READ_HEADERS = "import glob, sys\nfor path in glob.glob(sys.argv[1] + '/*/*'): open(path, 'rb').read(32768)"
@@ -55,12 +58,29 @@ def run_scan(folder: Path) -> None:
     )
     again, _ = measure(*CALKB, "scan", folder / "archive", "--db", folder / "catalog.db")
     report("the same again, with nothing changed", f"{_PRODUCTS / again:.0f}/s")
-    if hasattr(psutil.Process, "io_counters") and sys.platform == "linux":
-        calkb.scan(scenes, folder / "warm-up.db")
-        before = psutil.Process().io_counters().read_chars
-        calkb.scan(folder / "archive", folder / "counted.db")
-        each = (psutil.Process().io_counters().read_chars - before) / _PRODUCTS
-        headers = sum((scenes[0] / name).stat().st_size for name in ("LEA_01.001", "VDF_DAT.001"))
-        report(
-            "bytes read a product (target: no pixels)", f"{each:.0f}; its headers are {headers}", each < headers + 8000
-        )
+    furthest, descriptor = (
+        _furthest_image_byte(scenes, folder / "watched.db"),
+        (scenes[0] / "DAT_01.001").read_bytes()[8:12],
+    )
+    first_pixel = int.from_bytes(descriptor) + 12
+    report(
+        "furthest byte read of an image (target: no pixels)",
+        f"{furthest}; pixels start at {first_pixel}",
+        furthest <= first_pixel,
+    )
+
+
+def _furthest_image_byte(scenes: list[Path], catalog: Path) -> int:
+    """Asks the operating system how far each file was read, so that buffering counts too."""
+    positions, really_open = [], Member.open
+
+    @contextmanager
+    def watched(member: Member) -> Iterator[IO[bytes]]:
+        with really_open(member) as stream:
+            yield stream
+            if member.base_name == "DAT_01.001":
+                positions.append(os.lseek(stream.fileno(), 0, os.SEEK_CUR))
+
+    with patch.object(Member, "open", watched):
+        calkb.scan(scenes, catalog)
+    return max(positions)

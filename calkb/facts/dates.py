@@ -52,6 +52,10 @@ def parse_moment(value: object, order: str | None = None) -> date:
     raise ValueError("is not a date. Write it as YYYY-MM-DD")
 
 
+def parse_day(value: object) -> date:
+    return day_of((type(value) is str and _parse_iso(value)) or parse_moment(value))
+
+
 def day_of(moment: date) -> date:
     return moment.date() if isinstance(moment, datetime) else moment
 

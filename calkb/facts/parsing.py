@@ -10,7 +10,7 @@ from functools import lru_cache
 from typing import Any
 
 from calkb.errors import InvalidFact, did_you_mean, shown
-from calkb.facts.dates import day_of, parse_moment
+from calkb.facts.dates import parse_day, parse_moment
 from calkb.facts.numbers import Span, parse_number
 from calkb.facts.vocabulary import SPELLINGS, VALUES, canonical, squash
 
@@ -47,11 +47,7 @@ def unknown_value(text: str, valid: tuple[str, ...]) -> str:
 
 
 def _named(fact: str, closed: bool) -> Callable[[Any], str]:
-    spellings = SPELLINGS[fact]
-
     def parse(value: Any) -> str:
-        if type(value) is str and value in spellings:
-            return spellings[value]
         text = _label(value)
         known = canonical(fact, text)
         if closed and not known:
@@ -82,6 +78,8 @@ def _tidy_version(text: str) -> str:
 
 
 def _version(value: Any) -> str:
+    if type(value) is str and len(value) <= LONGEST_LABEL:
+        return _tidy_version(value)
     if not isinstance(value, str | float | Decimal) and (type(value) is not int or abs(value) > 10**6):
         raise ValueError("is not a version")
     return _tidy_version(str(value)[: LONGEST_LABEL + 1])
@@ -140,9 +138,7 @@ FACTS: dict[str, Fact] = {
     "facility": Fact("ESRIN, D-PAF, I-PAF or UK-PAF", "text", _named("facility", closed=False)),
     "processor": Fact("VMP, PGS or another name", "text", _processor),
     "processor_version": Fact("Such as 6.8", "text", _version),
-    "processing_date": Fact(
-        "YYYY-MM-DD, the day the product was made", "date", lambda value: day_of(parse_moment(value))
-    ),
+    "processing_date": Fact("YYYY-MM-DD, the day the product was made", "date", parse_day),
     "acquisition_time": Fact("UTC time or day of the first image line", "date", parse_moment),
     "nominal_replica": Fact("Whether a nominal replica was used", "boolean", parse_flag),
     "header_k": _number("K as the header gives it, linear", (1e-6, 1e15), (1e4, 1e7), zero_is_absent=True),
@@ -161,7 +157,7 @@ FACTS: dict[str, Fact] = {
     "header_antenna_applied": Fact("The header's antenna-pattern flag", "boolean", parse_flag),
     "header_range_spreading_applied": Fact("The header's range-spreading flag", "boolean", parse_flag),
 }
-_PARSERS = {name: fact.parse for name, fact in FACTS.items()}
+_PARSERS = {name: (fact.parse, SPELLINGS.get(name, {})) for name, fact in FACTS.items()}
 _NAMES = {squash(name): name for name in FACTS}
 _HARMLESS_UNIT = re.compile(r"\s*[(\[](?:deg|degrees|°|utc|linear|pixels|y+-m+-d+)[)\]]\s*$", re.IGNORECASE)
 
@@ -179,10 +175,16 @@ def parse_facts(given: Mapping[str, Any]) -> dict[str, Any]:
     """Typed values under their proper names, without the absent ones."""
     facts = {}
     for name, value in given.items():
-        parse = _PARSERS.get(name)
-        if parse is None:
+        if name not in _PARSERS:
             return parse_facts(properly_named(given))
-        if value is None or (type(value) is str and not value.strip()):
+        parse, spellings = _PARSERS[name]
+        if type(value) is str:
+            if value in spellings:
+                facts[name] = spellings[value]
+                continue
+            if not value.strip():
+                continue
+        elif value is None:
             continue
         try:
             typed = parse(value)

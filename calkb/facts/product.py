@@ -79,7 +79,7 @@ def assemble(facts: dict[str, Any], facilities: Collection[str] | None) -> Produ
 
 def reconcile(facts: dict[str, Any], facilities: Collection[str] | None) -> dict[str, Any]:
     """Apply the checks that need more than one fact."""
-    if "processor_version" in facts:
+    if "processor" not in facts and "processor_version" in facts:
         _reconcile_version(facts)
     facility = facts.get("facility")
     if facility and facilities and facility not in facilities:
@@ -98,7 +98,7 @@ def reconcile(facts: dict[str, Any], facilities: Collection[str] | None) -> dict
 
 def _reconcile_version(facts: dict[str, Any]) -> None:
     version = facts["processor_version"]
-    if version_numbers(version) is not None or "processor" in facts:
+    if version_numbers(version) is not None:
         return
     # Envisat-format headers name the processor inside the version: ASAR/5.00P01.
     processor = canonical("processor", version.partition("/")[0])

@@ -38,7 +38,7 @@ class Engine:
         self.space = Space([entry.when for entry in self.ranking.entries], vocabulary)
         self._judge = Judge(self.ranking, definitions)
         axes = self.space.axes
-        self._numbers = tuple((fact, axes[fact].cuts or (), axes[fact].masks) for fact in NUMBER_FACTS)
+        self._k_cuts, self._power_cuts, self._density_cuts = (axes[fact].cuts or () for fact in NUMBER_FACTS)
         self._processing, self._acquisition = axes["processing_date"], axes["acquisition_time"]
         self._days, self._moments = self._processing.cuts or (), self._acquisition.cuts or ()
         # A bare date may span several cells: these give its first and its last.
@@ -48,7 +48,8 @@ class Engine:
         self._by_mask: dict[int, Outcome] = {}
         self._by_cells: dict[tuple[Any, ...], Outcome] = {}
 
-    def outcome(self, facts: dict[str, Any], enabled: int) -> Outcome:
+    def outcome(self, facts: dict[str, Any], options: int = 0) -> Outcome:
+        """`options` holds the bits of the option rules that are in play."""
         get = facts.get
         labels = (
             get("mission"),
@@ -57,12 +58,12 @@ class Engine:
             get("processor"),
             get("processor_version"),
             get("nominal_replica"),
+            bisect_right(self._k_cuts, facts["header_k"]) if "header_k" in facts else -1,
+            bisect_right(self._power_cuts, facts["replica_power"]) if "replica_power" in facts else -1,
+            bisect_right(self._density_cuts, facts["chirp_density"]) if "chirp_density" in facts else -1,
+            options,
         )
         mask, unknown = self._by_labels.get(labels) or self._place_labels(labels)
-        for fact, cuts, masks in self._numbers:
-            number = get(fact)
-            mask &= masks[-1] if number is None else masks[bisect_right(cuts, number)]
-        mask &= enabled
 
         processed, acquired = get("processing_date"), get("acquisition_time")
         day = None if processed is None else bisect_right(self._days, processed)
@@ -88,8 +89,10 @@ class Engine:
         return answer and _remember(self._by_mask, matching, answer)
 
     def _place_labels(self, labels: tuple[Any, ...]) -> tuple[int, tuple[Any, ...]]:
-        mask, unknown = self.space.everything, []
-        for fact, value in zip(_LABEL_FACTS, labels, strict=True):
+        mask, unknown = self.ranking.without_options | labels[-1], []
+        for fact, cell in zip(NUMBER_FACTS, labels[len(_LABEL_FACTS) : -1], strict=True):
+            mask &= self.space.axes[fact].masks[cell]
+        for fact, value in zip(_LABEL_FACTS, labels, strict=False):
             axis = self.space.axes[fact]
             if value is None and fact in OPEN_FACTS:
                 unknown.append(fact)

@@ -51,10 +51,10 @@ def _releases() -> dict[str, Any]:
 
 def load(kb: EditionLike = None) -> KnowledgeBase:
     """A built-in edition by name, or the edition in a folder. A folder is read anew on every call."""
+    if (kb is None or type(kb) is str) and kb in _builtin:
+        return _builtin[kb]
     if isinstance(kb, KnowledgeBase):
         return kb
-    if kb in _builtin:
-        return _builtin[kb]
     folder = _folder_of(kb)
     bundle = read_bundle(folder)
     if folder.parent != RULES:

@@ -39,16 +39,14 @@ def resolve(
     edition = kb if type(kb) is KnowledgeBase else load(kb)
     if type(product) is not Product:
         product = as_product(product, edition.facilities)
-    engine = edition._engine
     if k is None and nominal_replica_factor is None:
-        options, enabled = _NO_OPTIONS, engine.ranking.without_options
-    else:
-        options, enabled = parse_options(edition, k, nominal_replica_factor)
-    return bind(engine.outcome(product.__dict__, enabled), product, edition, options)
+        return bind(edition._engine.outcome(product.__dict__), product, edition, _NO_OPTIONS)
+    options, bits = parse_options(edition, k, nominal_replica_factor)
+    return bind(edition._engine.outcome(product.__dict__, bits), product, edition, options)
 
 
 def parse_options(edition: KnowledgeBase, k: object, nominal_replica_factor: object) -> tuple[dict[str, float], int]:
-    """The options' values, and the mask of the rules that are in play with them."""
+    """The options' values, and the bits of their rules."""
     options: dict[str, float] = {}
     if isinstance(k, str) and k.strip().lower() == "header":
         options["k=header"] = 0
@@ -60,7 +58,7 @@ def parse_options(edition: KnowledgeBase, k: object, nominal_replica_factor: obj
     if nominal_replica_factor is not None:
         options["nominal_replica_factor"] = finite("nominal_replica_factor", nominal_replica_factor, 1e-6, 1e15)
     ranking = edition._engine.ranking
-    return options, ranking.without_options + sum(ranking.bit[OPTION_RULES[name]] for name in options)
+    return options, sum(ranking.bit[OPTION_RULES[name]] for name in options)
 
 
 def bind(outcome: Outcome, product: Product, edition: KnowledgeBase, options: dict[str, float]) -> Resolution:

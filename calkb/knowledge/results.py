@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any
 
 from calkb.errors import Notice
@@ -57,7 +57,7 @@ class Parameters(Record[Parameter]):
         return k / slack, k * slack, pattern and bool(pattern["multiply"]), self["range_spreading_applied"].value
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, init=False)
 class Resolution:
     """The calibration parameters of one product."""
 
@@ -65,7 +65,23 @@ class Resolution:
     knowledge_base: KnowledgeBase
     parameters: Parameters
     warnings: tuple[Notice, ...]
-    _adc_warnings: tuple[Notice, ...] = field(default=(), repr=False)
+    _adc_warnings: tuple[Notice, ...] = field(repr=False)
+
+    def __init__(
+        self,
+        product: Product,
+        knowledge_base: KnowledgeBase,
+        parameters: Parameters,
+        warnings: tuple[Notice, ...],
+        _adc_warnings: tuple[Notice, ...],
+    ) -> None:
+        # A frozen dataclass's own __init__ would take a quarter of a lookup's time.
+        own = self.__dict__
+        own["product"] = product
+        own["knowledge_base"] = knowledge_base
+        own["parameters"] = parameters
+        own["warnings"] = warnings
+        own["_adc_warnings"] = _adc_warnings
 
     @property
     def k(self) -> float:
@@ -88,9 +104,13 @@ def json_parts(resolution: Resolution) -> tuple[bytes, bytes, bytes]:
     product, edition = compact_json(resolution.product.to_dict()), resolution.knowledge_base
     # Names and versions hold nothing that JSON would escape.
     label = f'{{"name":"{edition.name}","version":"{edition.version}","digest":"{edition.digest}"}}'
-    warnings = compact_json([notice.to_dict() for notice in resolution.warnings]) if resolution.warnings else "[]"
     return (
         f'{{"product":{product},"knowledge_base":{label},"parameters":'.encode(),
         resolution.parameters._json,
-        f',"warnings":{warnings}}}'.encode(),
+        _closing_json(resolution.warnings),
     )
+
+
+@lru_cache(maxsize=1024)
+def _closing_json(warnings: tuple[Notice, ...]) -> bytes:
+    return f',"warnings":{compact_json(plain(warnings))}}}'.encode()

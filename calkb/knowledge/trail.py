@@ -115,8 +115,8 @@ def explain(
         known = reading.facts
         validated = product if isinstance(product, Product) and not facts else reading.product(edition.facilities)
         known = vars(validated)
-        options, enabled = parse_options(edition, k, nominal_replica_factor)
-        outcome = edition._engine.outcome(vars(validated), enabled)
+        options, bits = parse_options(edition, k, nominal_replica_factor)
+        outcome = edition._engine.outcome(vars(validated), bits)
         resolution = bind(outcome, validated, edition, options)
     except CalkbError as refusal:
         error = refusal
