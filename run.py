@@ -1,9 +1,9 @@
 """Run calkb from this checkout, setting up a private environment in .venv on first use.
 
-python run.py explain examples/uk-paf-1993.toml    any calkb command
-python run.py test [pytest arguments]              the tests
-python run.py lint                                 ruff, mypy and `calkb check`
-python run.py bench [name]                         the benchmarks
+python3 run.py explain examples/uk-paf-1993.toml    any calkb command
+python3 run.py test [pytest arguments]              the tests
+python3 run.py lint                                 ruff, mypy and `calkb check`
+python3 run.py bench [name]                         the benchmarks
 """
 
 import hashlib

@@ -22,7 +22,7 @@ BATCH_PRODUCTS = 20_000
 LIST_VALUES = 100_000
 COLUMNS = 20_000
 UPLOAD_FILES = 100
-UPLOAD_LIMITS = Limits(members=1000, unpacked_bytes=256 * MIB, header_bytes=32 * MIB, trusted=False)
+UPLOAD_LIMITS = Limits(members=1000, unpacked_bytes=256 * MIB, header_bytes=32 * MIB, seconds=5, trusted=False)
 
 EDITION_NAMES = frozenset({"kb", "digest"})
 OPTION_NAMES = ("k", "nominal_replica_factor")

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, create_model
 
 from calkb.facts.parsing import FACTS
+from calkb.radiometry.speckle import Uncertainty
 
 from .inputs import BATCH_PRODUCTS, COLUMNS, LIST_VALUES
 
@@ -190,15 +191,6 @@ class Explanation(Resolution):
 class Factor(Cited):
     name: str
     db: float
-
-
-class Uncertainty(BaseModel):
-    pixels: int
-    enl: float
-    bounds_90_db: float
-    confidence_half_db: float
-    enl_optimism: float
-    calibration_accuracy_db: float
 
 
 class Sigma0(BaseModel):

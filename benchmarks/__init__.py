@@ -1,1 +1,1 @@
-"""Speed and memory, each against a baseline from the same run. Start them with `python run.py bench [name]`."""
+"""Speed and memory, each against a baseline from the same run. Start them with `python3 run.py bench [name]`."""

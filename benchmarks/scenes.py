@@ -8,20 +8,20 @@ from pathlib import Path
 import calkb
 from benchmarks.common import CALKB, measure, report
 
-_COPY = """
+_OPEN_BOTH = """
 import sys, rasterio
-with rasterio.open(sys.argv[1]) as source:
-    values = source.read(1, out_dtype="float32")
-with rasterio.open(sys.argv[2], "w", driver="GTiff", width=source.width, height=source.height, count=1, dtype="float32") as copy:
-    copy.write(values, 1)
+source = rasterio.open(sys.argv[1])
+copy = rasterio.open(sys.argv[2], "w", "GTiff", source.width, source.height, count=1, dtype="float32")
 """
-_COPY_IN_STRIPS = """
-import sys, rasterio
-with rasterio.Env(GDAL_CACHEMAX=16 << 20), rasterio.open(sys.argv[1]) as source:
-    with rasterio.open(sys.argv[2], "w", driver="GTiff", width=source.width, height=source.height, count=1, dtype="float32") as copy:
-        for row in range(0, source.height, 256):
-            window = ((row, min(row + 256, source.height)), (0, source.width))
-            copy.write(source.read(window=window, out_dtype="float32"), window=window)
+_COPY = f"""{_OPEN_BOTH}
+copy.write(source.read(out_dtype="float32"))
+copy.close()
+"""
+_COPY_IN_STRIPS = f"""{_OPEN_BOTH}
+with rasterio.Env(GDAL_CACHEMAX=16 << 20), copy:
+    for row in range(0, source.height, 256):
+        window = ((row, min(row + 256, source.height)), (0, source.width))
+        copy.write(source.read(window=window, out_dtype="float32"), window=window)
 """
 
 

@@ -132,6 +132,6 @@ def nearest(text: str, choices: Iterable[str], cutoff: float = 0.6) -> str | Non
     return by_lower_case[matches[0]] if matches else None
 
 
-def did_you_mean(text: str, choices: Iterable[str], cutoff: float = 0.5) -> str:
+def did_you_mean(text: str, choices: Iterable[str], cutoff: float = 0.6) -> str:
     match = nearest(text, choices, cutoff)
     return f" Did you mean {match}?" if match else ""

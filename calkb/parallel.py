@@ -134,7 +134,10 @@ class _Cluster(_Pooled):
         self._pool = self._client.get_executor(pure=False)
 
     def _capacity(self) -> int:
-        return max(2, sum(self._client.nthreads().values()))
+        try:
+            return max(2, int(sum(self._client.nthreads().values())))
+        except Exception as error:  # Dask reports a lost connection in many ways
+            raise Unavailable(f"The Dask scheduler is gone ({error}). Run again to resume.", "scheduler") from None
 
     def _submit(self, task: Callable[[Item], Value], item: Item) -> futures.Future[Value | CalkbError]:
         future: futures.Future[Value | CalkbError] = self._pool.submit(_Call(task, item))

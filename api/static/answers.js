@@ -79,7 +79,7 @@ export function sigma0View(result, alreadyShown) {
         "p",
         { class: "faint" },
         `Speckle: ±${spread.bounds_90_db.toFixed(2)} dB at 90% confidence (ENL ${spread.enl.toFixed(1)}), `,
-        `${Math.round(100 * spread.confidence_half_db)}% within ±0.5 dB. The calibration adds ±${spread.calibration_accuracy_db} dB.`,
+        `${Math.min(99, Math.round(100 * spread.confidence_half_db))}% within ±0.5 dB. The calibration adds ±${spread.calibration_accuracy_db} dB.`,
       ),
   ];
 }

@@ -124,7 +124,7 @@ async function openAddress() {
   if (!Object.keys(query).length) return begin({}, firstAnswer);
   const { explanation } = await lookUp(query);
   // The address may spell a value in a way that the lists do not.
-  if (explanation && !explanation.code) setFields(form, { ...query, ...explanation.product });
+  if (explanation?.product) setFields(form, { ...query, ...explanation.product });
 }
 
 form.addEventListener("submit", async (event) => {

@@ -22,6 +22,9 @@ function periods(condition) {
   }));
 }
 
+// Open-ended bars are drawn first, so that the exceptions to them, and the chosen rule, lie on top.
+const depth = (bar) => Number.isFinite(bar.start) + Number.isFinite(bar.end) + (bar.chosen && Number.isFinite(bar.end) ? 2 : 0);
+
 // The rules that would apply to a product like this one on some other date: one lane for each date that they turn on.
 function lanes(trace) {
   return Object.entries(LANES).flatMap(([name, label]) => {
@@ -35,12 +38,12 @@ function lanes(trace) {
     const axisOf = (rule) => ("acquisition_time" in rule.when && !("processing_date" in rule.when) ? "acquisition_time" : "processing_date");
     return Object.keys(DATES)
       .map((fact) => ({
-        label: `${label}, by date ${DATES[fact]}`,
+        label: relevant.some((rule) => fact in rule.when) ? `${label}, by date ${DATES[fact]}` : label,
         fact,
         bars: relevant
           .filter((rule) => axisOf(rule) === fact)
-          .sort((one, other) => isUndated(other) - isUndated(one))
-          .flatMap((rule) => periods(rule.when[fact]).map((period) => ({ ...rule, ...period }))),
+          .flatMap((rule) => periods(rule.when[fact]).map((period) => ({ ...rule, ...period })))
+          .sort((one, other) => depth(one) - depth(other)),
       }))
       .filter((lane) => lane.bars.length);
   });

@@ -54,7 +54,8 @@ def _show_sigma0(page: Page, result: Sigma0) -> None:
             [
                 (
                     "Speckle",
-                    f"±{spread.bounds_90_db:.2f} dB at 90% confidence; {spread.confidence_half_db:.0%} within ±0.5 dB",
+                    f"±{spread.bounds_90_db:.2f} dB at 90% confidence; "
+                    f"{min(spread.confidence_half_db, 0.99):.0%} within ±0.5 dB",
                 ),
                 (
                     "ENL",
@@ -178,6 +179,7 @@ def calibrate(
     "--format", type=click.Choice(["ceos", "envisat"]), default="ceos", show_default=True, help="A folder, or one file."
 )
 @click.option("--sigma0-db", type=float, default=-6.0, show_default=True, help="The scene's true σ0.")
+@click.option("--target-rcs", type=float, metavar="DBM2", help="Put a point target at the centre.")
 @click.option("--seed", type=int, default=0, help="Seeds the speckle.")
 @options.combined(options.overwrite, options.kb, options.as_json)
 def synth(output: str, facts: dict[str, Any], as_json: bool, **choices: Any) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import unicodedata
 from typing import Any
 
 from calkb.errors import InvalidFact, OutOfRange, shown
@@ -41,7 +42,9 @@ def parse_number(value: Any, likely: Span = ANY_SIZE, dot_may_group: bool = Fals
 
 
 def _parse_punctuated(text: str, likely: Span) -> float:
-    text = " ".join(text[:80].split()).replace("\u2212", "-").lstrip("'").removesuffix("°")
+    if len(text) > 80:
+        raise ValueError("is not a number")
+    text = " ".join(unicodedata.normalize("NFKC", text).split()).replace("\u2212", "-").lstrip("'").removesuffix("°")
     if "," in text and _EITHER_MARK.fullmatch(text):
         return _choose_reading(text, likely)
     for mark, pattern in _GROUPED.items():

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import tomllib
+import unicodedata
 
 from calkb.layout import RULES
 
@@ -16,7 +17,7 @@ VALUES: dict[str, tuple[str, ...]] = {fact: tuple(values) for fact, values in _D
 
 def squash(text: str) -> str:
     """Drop what spellings of one name differ in: case, spaces and punctuation."""
-    return _PUNCTUATION.sub("", text).lower()
+    return _PUNCTUATION.sub("", unicodedata.normalize("NFKC", text)).lower()
 
 
 def _spellings(values: dict[str, list[str]]) -> dict[str, str]:

@@ -16,7 +16,7 @@ from calkb.knowledge.conditions import parse_when
 from calkb.knowledge.digest import content_digest
 from calkb.knowledge.edition import KnowledgeBase
 from calkb.knowledge.lookup import LookupTable, parse_table
-from calkb.knowledge.model import SCOPE, WARNINGS, Definition, Problem, Reference, Rule
+from calkb.knowledge.model import SCOPE, SITE_PREFIX, WARNINGS, Definition, Problem, Reference, Rule
 
 # The order of an answer. Radiometry needs all of these, so every edition must define them.
 PARAMETERS = (
@@ -170,6 +170,7 @@ class _Builder:
     def _add(self, kind: str, file: str, parameter: str, entry: Entry) -> None:
         when, source = parse_when(entry.get("when", {}), self.vocabulary), self._cite(entry)
         if kind == "reference":
+            self._check_reference(entry["id"], entry["value"])
             self.references[entry["id"]] = Reference(
                 entry["id"], when, freeze(entry["value"]), entry["unit"], source, entry.get("reason")
             )
@@ -198,6 +199,14 @@ class _Builder:
         if warnings := tuple(self._rule_warning(rule, warning) for warning in entry.get("warning", ())):
             rule = replace(rule, warnings=warnings)
         self.rules[rule.id] = rule
+
+    def _check_reference(self, reference_id: str, value: Entry) -> None:
+        """The checks read these numbers by name, so one that replaces another must keep them."""
+        inherited = self.references[reference_id].value if reference_id in self.references else {}
+        needed = [key for key, item in inherited.items() if isinstance(item, int | float)]
+        for key in ("latitude", "longitude") if reference_id.startswith(SITE_PREFIX) else needed:
+            if type(value.get(key)) not in (int, float):
+                raise ValueError(f"value needs a number named {key}.")
 
     def _value(self, parameter: str, value: Any) -> Any:
         kind = self.definitions[parameter].kind if value is not None else None

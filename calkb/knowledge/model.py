@@ -10,6 +10,7 @@ from calkb.frozen import Record, Result, plain
 from calkb.knowledge.conditions import When, describe, when_to_json
 
 SCOPE, WARNINGS = "scope", "warnings"
+SITE_PREFIX = "site."
 
 
 @dataclass(frozen=True)

@@ -110,8 +110,7 @@ def explain(
     reading, outcome, resolution, error = Reading(), None, None, None
     known: Mapping[str, Any] = {}
     try:
-        reading = gather(product)
-        reading = gather(reading, facts)
+        reading = gather(product, facts)
         known = reading.facts
         validated = product if isinstance(product, Product) and not facts else reading.product(edition.facilities)
         known = vars(validated)

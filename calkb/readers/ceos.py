@@ -49,8 +49,7 @@ def read_ceos(name: str, leader: list[Record], volume: list[Record]) -> Reading:
     _read_maker(reading, records)
     _read_processing_date(reading, records)
     _read_acquisition_time(reading, summary)
-    if compression := summary.text(1719, 1734):
-        reading.keep("nominal_replica", "NOMINAL" in compression.upper(), summary.origin(1719, 1734))
+    _read_replica_kind(reading, summary)
     reading.parse("latitude", summary.text(117, 132), summary.origin(117, 132))
     for fact, kind, first, last in _NUMBERS:
         if kind in records and records[kind].number(first, last) != 0:
@@ -146,6 +145,18 @@ def _read_acquisition_time(reading: Reading, summary: Record) -> None:
     elif moment := _moment(summary.text(69, 100)):
         reading.keep("acquisition_time", moment, summary.origin(69, 100))
         reading.warn("estimated", "The header gives no readable first-line time, so the scene centre's time is used.")
+
+
+def _read_replica_kind(reading: Reading, summary: Record) -> None:
+    text = (summary.text(1719, 1734) or "").upper()
+    if "NOMINAL" in text or "EXTRACT" in text:
+        reading.keep("nominal_replica", "NOMINAL" in text, summary.origin(1719, 1734))
+    elif text:
+        reading.warn(
+            "header-differs",
+            f"The header's range compression, {shown(text)}, says neither nominal nor extracted. "
+            "Unless you give nominal_replica, it is taken as extracted.",
+        )
 
 
 def _read_ellipsoid(reading: Reading, summary: Record) -> None:

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import io
+import math
 import os
 import re
 import struct
 import tarfile
+import time
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -44,6 +46,7 @@ class Limits:
     members: int = 10_000
     unpacked_bytes: int = 16 << 30
     header_bytes: int = 512 * MIB
+    seconds: float = math.inf
     trusted: bool = True
 
 
@@ -177,6 +180,7 @@ class Walker:
     def __init__(self, name: str, limits: Limits) -> None:
         self._name, self._limits = name, limits
         self._members = self._unpacked = self._header_bytes = 0
+        self._deadline = time.monotonic() + limits.seconds
 
     def too_large(self, what: str) -> TooLarge:
         return TooLarge(f"{self._name} holds {what}, which is past the limit. Unpack it and give one product.")
@@ -198,6 +202,9 @@ class Walker:
 
     def walk(self, member: Member, stream: IO[bytes]) -> Iterator[tuple[Member, IO[bytes], bytes]]:
         """Each file with its open stream and first bytes. Use the stream before asking for the next."""
+        # Each step back in a compressed stream decompresses it anew, which no limit on sizes can bound.
+        if time.monotonic() > self._deadline:
+            raise self.too_large(f"more than can be read in {self._limits.seconds:g} seconds")
         with naming_damage(member.name):
             head = stream.read(HEAD_BYTES)
             kind = container_kind(head)

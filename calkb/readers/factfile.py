@@ -6,8 +6,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from calkb.errors import InvalidFact, UnreadableProduct
-from calkb.facts.parsing import parse_facts
+from calkb.errors import UnreadableProduct
 from calkb.readers.containers import Member, naming_damage
 from calkb.readers.reading import Origin, Reading
 from calkb.readers.structured import PARSE_ERRORS, describe_parse_error, parse_json, parse_toml
@@ -29,7 +28,7 @@ def looks_like_facts(member: Member) -> bool:
 def parse_fact_file(member: Member) -> Mapping[str, Any]:
     """The file's names and values, not yet validated."""
     with member.open() as stream, naming_damage(member.name):
-        text = read_text(member.name, stream)
+        text = read_text(member.name, stream).replace("\xa0", " ")  # as pasted from a web page
     kind = "JSON" if _JSON_START.match(text) or member.name.lower().endswith(".json") else "TOML"
     try:
         content = parse_json(text) if kind == "JSON" else parse_toml(text)
@@ -46,8 +45,4 @@ def parse_fact_file(member: Member) -> Mapping[str, Any]:
 
 
 def read_fact_file(member: Member) -> Reading:
-    try:
-        facts = parse_facts(parse_fact_file(member))
-    except InvalidFact as error:
-        raise InvalidFact(f"{member.name}: {error.message}", error.field) from None
-    return Reading(member.name, facts, dict.fromkeys(facts, Origin(member.base_name)))
+    return Reading(member.name).overridden(parse_fact_file(member), Origin(member.base_name))

@@ -6,8 +6,8 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
-from calkb.errors import CalkbError, Notice, UnreadableProduct, shown
-from calkb.facts.parsing import FACTS, parse_facts
+from calkb.errors import CalkbError, InvalidFact, Notice, UnreadableProduct, shown
+from calkb.facts.parsing import FACTS, fact_name, parse_facts
 from calkb.facts.product import Product, assemble
 from calkb.frozen import Result
 
@@ -96,15 +96,23 @@ class Reading:
     def warn(self, code: str, message: str) -> None:
         self.notices += (Notice(code, message),)
 
-    def overridden(self, given: Mapping[str, Any]) -> Reading:
-        """A copy with the caller's facts on top."""
-        facts = parse_facts(given)
-        return replace(
-            self,
-            facts=self.facts | facts,
-            origins=self.origins | dict.fromkeys(facts, GIVEN),
-            damaged={name: error for name, error in self.damaged.items() if name not in facts},
-        )
+    def overridden(self, given: Mapping[str, Any], origin: Origin = GIVEN) -> Reading:
+        """A copy with these facts on top. A bad one is set aside in `damaged`, so that the rest can be shown."""
+        copy = replace(self, facts=dict(self.facts), origins=dict(self.origins), damaged=dict(self.damaged))
+        seen = set()
+        for spelling, value in given.items():
+            name = fact_name(str(spelling)) or str(spelling)
+            try:
+                if name in seen:
+                    raise InvalidFact(f"{name} is given twice.", name)
+                seen.add(name)
+                for typed in parse_facts({spelling: value}).values():
+                    copy.keep(name, typed, origin)
+                    copy.damaged.pop(name, None)
+            except InvalidFact as error:
+                copy.facts.pop(name, None)
+                copy.damaged[name] = InvalidFact(f"{origin}: {error.message}", error.field) if origin.file else error
+        return copy
 
     def product(self, facilities: Collection[str]) -> Product:
         if problem := self.problem or next(iter(self.damaged.values()), None):

@@ -24,6 +24,7 @@ def synthesize(
     *,
     format: str = "ceos",
     sigma0_db: float = -6.0,
+    target_rcs: float | None = None,
     seed: int = 0,
     overwrite: bool = False,
     kb: EditionLike = None,
@@ -33,6 +34,7 @@ def synthesize(
 
     It is made by running the calibration backwards, so it shows how calkb works and proves nothing
     about whether calkb is right. Calibrating it with `adc="on"` gives back `sigma0_db`.
+    `target_rcs` (dBm²) puts a point target at the centre.
     """
     format = one_of("format", format, FORMATS)
     defaults = tomllib.loads(Path(__file__).with_name("defaults.toml").read_text(encoding="utf-8"))
@@ -56,6 +58,7 @@ def synthesize(
         whole("seed", seed, 0, 2**53),
         defaults["longitude"],
         defaults["heading"],
+        None if target_rcs is None else finite("target_rcs", target_rcs, -100, 100),
     )
     scene.mean_intensities()  # any refusal comes before anything is written
     path = Path(output)

@@ -13,6 +13,7 @@ from calkb.errors import OutOfRange
 from calkb.knowledge.results import Resolution
 from calkb.radiometry.adc import Box, LossTable, smoothed_levels
 from calkb.radiometry.geometry import Geometry, Vector, column_geometry, earth_radius_km
+from calkb.radiometry.speckle import pixels_per_cell
 from calkb.radiometry.swath import Swath, linear
 
 _STRIP_ROWS = 128
@@ -25,6 +26,7 @@ class SyntheticScene:
     seed: int
     longitude: float
     heading: float
+    target_rcs_dbm2: float | None
 
     @property
     def facts(self) -> dict[str, Any]:
@@ -72,18 +74,35 @@ class SyntheticScene:
             raise OutOfRange(f"sigma0_db {self.sigma0_db:g} does not fit this product's 16-bit pixels.", "sigma0_db")
         return intensity
 
+    def _target(self, mean: Vector) -> tuple[Vector, Vector]:
+        """The amplitude of a point target at the image's centre, as a factor for each row and one for each column."""
+        rows, columns = self.facts["rows"], self.facts["columns"]
+        incidence = float(self.geometry([columns // 2]).incidence_angle[0])
+        across, along = map(_response, (columns, rows), pixels_per_cell(self.resolution, incidence))
+        ground_area = self.facts["range_spacing_m"] * self.facts["azimuth_spacing_m"]
+        if self.is_complex:
+            ground_area /= np.sin(np.radians(incidence))
+        over_clutter = 0 if self.target_rcs_dbm2 is None else 10 ** ((self.target_rcs_dbm2 - self.sigma0_db) / 10)
+        return along, across * np.sqrt(mean * over_clutter / ground_area)
+
     def lines(self) -> Iterator[bytes]:
         """Each line's pixels, big-endian, with speckle."""
         mean, random = self.mean_intensities(), np.random.default_rng(self.seed)
-        looks, rows = self.resolution.value("speckle_model")["looks"], self.facts["rows"]
-        for row in range(0, rows, _STRIP_ROWS):
-            shape = (min(_STRIP_ROWS, rows - row), len(mean))
+        looks, (along, across) = self.resolution.value("speckle_model")["looks"], self._target(mean)
+        for row in range(0, len(along), _STRIP_ROWS):
+            target = np.outer(along[row : row + _STRIP_ROWS], across)
             if self.is_complex:
-                samples = random.standard_normal((*shape, 2), np.float32) * np.sqrt(mean / 2, dtype=np.float32)[:, None]
+                samples = random.standard_normal((*target.shape, 2)) * np.sqrt(mean / 2)[:, None]
+                samples[..., 0] += target
                 pixels = np.rint(samples).clip(-32768, 32767).astype(">i2")
             else:
-                amplitudes = np.sqrt(
-                    random.standard_gamma(looks, shape, np.float32) * (mean / looks).astype(np.float32)
-                )
-                pixels = np.rint(amplitudes).clip(1, 65535).astype(">u2")
+                intensities = random.standard_gamma(looks, target.shape) * (mean / looks) + target**2
+                pixels = np.rint(np.sqrt(intensities)).clip(1, 65535).astype(">u2")
             yield from (line.tobytes() for line in pixels)
+
+
+def _response(count: int, cell: float) -> Vector:
+    """A weighted sinc of unit energy, `cell` pixels wide at half power."""
+    x = (np.arange(count) - count // 2) / cell
+    response: Vector = 0.75 * np.sinc(x) + 0.125 * (np.sinc(x - 1) + np.sinc(x + 1))
+    return response / np.linalg.norm(response)

@@ -10,9 +10,7 @@ from calkb.facts.dates import day_of
 from calkb.facts.vocabulary import squash
 from calkb.imaging.geolocation import locate
 from calkb.imaging.opening import ProductImage
-from calkb.knowledge.model import Reference
-
-_PREFIX = "site."
+from calkb.knowledge.model import SITE_PREFIX, Reference
 
 
 @dataclass(frozen=True)
@@ -26,7 +24,7 @@ class Sighting:
 
 def find_site(image: ProductImage, name: str) -> Sighting:
     references = image.resolution.knowledge_base.references
-    sites = {key.removeprefix(_PREFIX): site for key, site in references.items() if key.startswith(_PREFIX)}
+    sites = {key.removeprefix(SITE_PREFIX): site for key, site in references.items() if key.startswith(SITE_PREFIX)}
     by_spelling = {
         squash(spelling): key for key, site in sites.items() for spelling in (key, *site.value.get("names", ()))
     }

@@ -95,7 +95,8 @@ def test_only_the_headers_of_a_large_image_are_sent(page, tmp_path, packaging):
         files = [shutil.make_archive(str(tmp_path / "x"), "zip", tmp_path / "scene")] if packaging == "zip" else files
     page.evaluate(
         """() => { const send = fetch; window.fetch = (url, options) => {
-            if (options?.body instanceof FormData) window.sent = options.body.getAll("files").reduce((sum, file) => sum + file.size, 0);
+            const files = options?.body?.getAll?.("files");
+            if (files) window.sent = files.reduce((sum, file) => sum + file.size, 0);
             return send(url, options); }; }"""
     )
     page.set_input_files("#files", files)
@@ -106,7 +107,10 @@ def test_only_the_headers_of_a_large_image_are_sent(page, tmp_path, packaging):
 
 def test_dropped_text_stays_text(page, tmp_path):
     leader = write_ceos(tmp_path, facility="<img src=x>", processor="PGS-ERS") / "LEA_01.001"
-    make = "bytes => { const drag = new DataTransfer(); drag.items.add(new File([new Uint8Array(bytes)], '<b>x')); return drag; }"
+    make = (
+        "bytes => "
+        "{ const drag = new DataTransfer(); drag.items.add(new File([new Uint8Array(bytes)], '<b>x')); return drag; }"
+    )
     page.dispatch_event("#drop", "drop", {"dataTransfer": page.evaluate_handle(make, list(leader.read_bytes()))})
     expect(page.locator("#answer h2")).to_contain_text("<img src=x>")
     expect(page.locator("#trail")).to_contain_text("<b>x")

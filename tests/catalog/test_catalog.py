@@ -1,3 +1,4 @@
+import gzip
 import json
 import os
 import shutil
@@ -10,7 +11,7 @@ import pytest
 
 import calkb
 from calkb.catalog import database
-from tests.support.cases import WORKED_EXAMPLE, edit, refused
+from tests.support.cases import ROOT, WORKED_EXAMPLE, edit, refused
 from tests.support.catalogs import product_rows, sql
 from tests.support.products import write_ceos, write_envisat
 from tests.support.server import CALKB, wait_until
@@ -198,10 +199,19 @@ def test_a_migration_is_applied_whole_or_not_at_all(catalog, monkeypatch):
 
 def test_export_can_be_queried(tmp_path):
     calkb.export(tmp_path / "e.db")
-    dated = "SELECT number FROM rules JOIN conditions ON rule = id WHERE parameter = 'k' AND at_least = '1994-12-07' AND below = '1995-03-17'"
+    dated = (
+        "SELECT number FROM rules JOIN conditions ON rule = id WHERE parameter = 'k' AND at_least = "
+        "'1994-12-07' AND below = '1995-03-17'"
+    )
     assert sql(tmp_path / "e.db", dated) == [{"number": 370016}]
     assert sql(
         tmp_path / "e.db", "SELECT value FROM table_values WHERE table_id = 'H2' AND latitude = 45 AND x = -3.5"
     ) == [{"value": 1.66}]
     assert sql(tmp_path / "e.db", "SELECT digest FROM edition") == [{"digest": calkb.load().digest}]
     assert sql(tmp_path / "e.db", "PRAGMA foreign_key_check") == []
+
+
+def test_a_database_of_schema_version_1_opens_whole(tmp_path):
+    """The file is frozen. It holds scanned and audited answers, under a built-in edition and an own one."""
+    (tmp_path / "old.db").write_bytes(gzip.decompress((ROOT / "tests/data/catalog-v1.db.gz").read_bytes()))
+    assert calkb.replay(tmp_path / "old.db").to_dict() == {"checked": 6, "differences": []}

@@ -25,8 +25,8 @@ def test_explain_reads_in_order_and_fits_80_columns(run, tmp_path):
     text = " ".join(" ".join(lines).split())
     assert "header_k = 500000 facility (ESA GENERAL), bytes 663-678" in text
     assert (
-        "k.ers1.pri.uk-paf.1992-09 (1072611.2): needs processed from 1992-09-01 to 1997-01-20, but processing_date is 1997-06-02"
-        in text
+        "k.ers1.pri.uk-paf.1992-09 (1072611.2): needs processed from 1992-09-01 to 1997-01-20, "
+        "but processing_date is 1997-06-02" in text
     )
     assert "σ0 = DN² / 666110 · sin α / sin 23° · (205229 / 205229) · PowerLoss" in text
 
@@ -106,3 +106,11 @@ def test_a_terminal_gets_colour_and_a_progress_bar(tmp_path):
     os.close(theirs)
     assert "Calibrating rows" in screen
     assert "\x1b[1;32mWrote" in screen
+
+
+def test_one_bad_fact_hides_no_other_and_a_flag_can_mend_it(run, tmp_path):
+    (tmp_path / "facts.toml").write_text(EXAMPLE.read_text().replace("1993-02-10", '"10/02/1993"'))
+    result = run("explain", tmp_path / "facts.toml")
+    assert (result.exit_code, "facility = UK-PAF" in result.stdout) == (1, True)
+    assert "facts.toml: processing_date: '10/02/1993' is ambiguous" in result.stderr
+    assert run("explain", tmp_path / "facts.toml", "--processing-date", "1993-02-10").exit_code == 0

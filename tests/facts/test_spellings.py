@@ -12,7 +12,7 @@ from tests.support.cases import WORKED_EXAMPLE, refused
 
 SPELLINGS = {
     ("mission", "ERS-2"): ["ers2", "ERS 2", "E2", " Ers_2\xa0", "ERS–2"],
-    ("product_type", "PRI"): ["pri", "IMP"],
+    ("product_type", "PRI"): ["pri", "IMP", "ＰＲＩ"],
     ("product_type", "SLC"): ["SLCI", "sar_ims_1p"],
     ("facility", "UK-PAF"): ["ukpaf", "UK PAF"],
     ("facility", "ESRIN"): ["ES", "eecf", "CPRF"],

@@ -36,7 +36,8 @@ def test_moving_renaming_and_splitting_are_no_change(rules_copy):
     edit(rules_copy / "k.toml", "k.ers1.pri.i-paf.1994-12", "renamed")
     edit(rules_copy / "k.toml", "through = 1995-03-16", "before = 1995-01-01")
     (rules_copy / "more.toml").write_text(
-        'parameter = "k"\n[[rule]]\nid = "rest"\nrank = 2\nvalue = 370016\nsource = { document = "rulings", at = "K" }\n'
+        'parameter = "k"\n[[rule]]\nid = "rest"\nrank = 2\nvalue = 370016\n'
+        'source = { document = "rulings", at = "K" }\n'
         '[rule.when]\nmission = "ERS-1"\nproduct_type = "PRI"\nfacility = "I-PAF"\n'
         "processing_date = { from = 1995-01-01, through = 1995-03-16 }\n"
     )

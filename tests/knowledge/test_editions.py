@@ -69,6 +69,7 @@ BREAKS = {
     "needless conflict": ("k.toml", "value = 370016", "value = 370016\nprinted_db_conflict = true", [I_PAF, "agree"]),
     "negative K": ("k.toml", "value = 944061\nsource", "value = -1\nsource", ["k.ers2.pri.pgs", "positive"]),
     "repeated id": ("k.toml", I_PAF, "k.ers1.pri.i-paf.1993-06", ["i-paf.1993-06", "already used"]),
+    "site with no place": ("references.toml", "latitude = 55.8625", "", ["site.bear-lakes", "latitude"]),
     "not TOML": ("k.toml", "value = 370016", "value = = 370016", ["line"]),
     "axis out of order": ("../../tables/F1.csv", "-9.67,", "-10.67,", ["F1", "must rise"]),
     "row lost": ("../../tables/G1.csv", "0.5,0.034\n", "", ["G1", "steps of 0.1"]),

@@ -135,3 +135,11 @@ def test_bad_envisat_header(tmp_path, old, new, code, cause):
     (tmp_path / "x.E1").write_bytes(envisat_bytes(PIXELS).replace(old, new, 1))
     with refused(code, cause):
         calkb.read(tmp_path / "x.E1")
+
+
+@pytest.mark.parametrize(
+    ("text", "nominal"), [("Nominal replica", True), ("EXTRACTED CHIRP", False), ("SYNTHETIC CHIRP", None)]
+)
+def test_an_unknown_kind_of_replica_is_not_passed_over(tmp_path, text, nominal):
+    resolution = calkb.resolve(leader(tmp_path, leader_records(summary={(1719, 1734): text})))
+    assert (resolution.product.nominal_replica, "header-differs" in codes(resolution)) == (nominal, nominal is None)

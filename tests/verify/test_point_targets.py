@@ -9,7 +9,7 @@ from tests.support.forward import Era, swath
 from tests.support.products import spacing, write_ceos
 
 ROWS, COLUMNS = 256, 1280
-# Width at half power (in cycles of the bandwidth) and highest side lobe of a raised-cosine weighting, from the textbooks.
+# The textbook half-power width (times the bandwidth) and highest side lobe of each raised-cosine weighting.
 WEIGHTINGS = {1.0: (0.886, -13.26), 0.75: (1.0, -21.2), 0.54: (1.30, -42.7)}
 
 

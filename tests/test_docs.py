@@ -1,0 +1,109 @@
+"""The manual's examples run, and it leaves nothing out."""
+
+import doctest
+import re
+import shlex
+import shutil
+import subprocess
+
+import click
+import pytest
+
+import calkb
+from calkb.cli.main import cli
+from calkb.errors import ERRORS_BY_CODE, WARNING_CODES
+from calkb.facts.parsing import FACTS
+from tests.support.cases import EXAMPLES, ROOT
+from tests.support.catalogs import sql
+from tests.support.server import serving
+
+PAGES = {path.name: path.read_text(encoding="utf-8") for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
+
+
+def blocks(text, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
+
+
+@pytest.fixture(autouse=True)
+def checkout(tmp_path, monkeypatch):
+    shutil.copytree(EXAMPLES, tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+
+
+def run_examples(name, text, run):
+    for command, expected in re.findall(
+        r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", "".join(blocks(text, "console")), re.MULTILINE
+    ):
+        program, *arguments = shlex.split(command)
+        if program == "calkb":
+            result = run(*arguments)
+            assert result.exit_code == 0, (command, result.output)
+            output = result.stdout
+        else:
+            output = subprocess.check_output([program, *arguments], encoding="utf-8") + "\n"
+        pattern = ".*".join(map(re.escape, re.split(r"\.\.\.\n?", expected)))
+        assert re.fullmatch(pattern, output, re.DOTALL), (command, output)
+    session = doctest.DocTestParser().get_doctest("\n".join(blocks(text, "pycon")), {}, name, name, 0)
+    assert doctest.DocTestRunner().run(session).failed == 0
+
+
+@pytest.mark.parametrize("name", ["README.md", "commands.md", "python.md", "rules.md"])
+def test_examples(name, run):
+    run_examples(name, PAGES[name], run)
+
+
+@pytest.mark.skipif(not shutil.which("curl"), reason="needs curl")
+def test_http_examples(run):
+    with serving() as client:
+        run_examples("http.md", PAGES["http.md"].replace("http://127.0.0.1:8000", str(client.base_url)), run)
+
+
+def test_the_edition_shown_is_the_example():
+    files = [(EXAMPLES / "my-edition" / name).read_text(encoding="utf-8") for name in ("edition.toml", "k.toml")]
+    assert blocks(PAGES["rules.md"], "toml") == files
+
+
+def test_the_schemas_are_documented_and_their_queries_run():
+    calkb.scan("examples", "catalog.db")
+    calkb.export("export.db")
+    for database, query in zip(("catalog.db", "export.db"), blocks(PAGES["databases.md"], "sql"), strict=True):
+        assert sql(database, query)
+        listing = "SELECT t.name AS owner, c.name FROM sqlite_master t, pragma_table_info(t.name) c"
+        assert [
+            name for row in sql(database, listing) for name in row.values() if f"`{name}`" not in PAGES["databases.md"]
+        ] == []
+
+
+def commands(group, path="calkb"):
+    for name, command in group.commands.items():
+        yield from (
+            commands(command, f"{path} {name}") if isinstance(command, click.Group) else [(f"{path} {name}", command)]
+        )
+
+
+@pytest.mark.parametrize(("path", "command"), list(commands(cli)))
+def test_every_command_is_documented_with_an_example(path, command, run):
+    assert path in PAGES["commands.md"]
+    assert f"  {path}" in run(*path.split()[1:], "--help").stdout
+    flags = {flag for parameter in command.params for flag in parameter.opts}
+    assert set(re.findall(r"(?<= )--[a-z0-9-]+", command.help)) <= flags
+
+
+def test_names_and_codes_are_documented():
+    functions = [name for name in calkb.__all__ if name.islower()]
+    assert all(callable(getattr(calkb, name)) for name in calkb.__all__)
+    for page, names in (
+        ("inputs.md", (*FACTS, *WARNING_CODES, *ERRORS_BY_CODE)),
+        ("method.md", calkb.load().definitions),
+        ("python.md", functions),
+    ):
+        assert [name for name in names if not re.search(rf"[`.]{name}\b", PAGES[page])] == []
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_links_lead_somewhere(name):
+    folder = ROOT if name == "README.md" else ROOT / "docs"
+    for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", PAGES[name]):
+        assert (folder / target).exists()
+        assert not anchor or f"# {anchor}\n" in PAGES[target].lower()
