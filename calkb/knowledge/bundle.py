@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import json
 import tomllib
+import unicodedata
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -102,7 +103,9 @@ def _read_files(folder: Path, *suffixes: str) -> Files:
         for path in paths:
             if path.suffix.lower() in suffixes and not path.name.startswith((".", "~")):
                 with naming_damage(str(path)), path.open("rb") as stream:
-                    files.append((printable(path.name), read_text(str(path), stream, 4 * MIB)))
+                    text = read_text(str(path), stream, 4 * MIB)
+                # Platforms compose accents differently, and the digest must not tell.
+                files.append((printable(path.name), unicodedata.normalize("NFC", text)))
     except CalkbError as error:
         raise InvalidKnowledgeBase(error.message) from None
     return tuple(files)

@@ -110,8 +110,7 @@ def _read_cells(name: str, text: str, first_axis: str) -> tuple[list[str], list[
     if header is None:
         raise ValueError(f"no header row names its axis, {first_axis}.")
     used = [index for index, heading in enumerate(header[0]) if heading or any(row[1][index].strip() for row in rows)]
-    if name_key(header[0][used[0]]) != key:
-        raise ValueError(f"its first column must be the axis {first_axis}.")
+    used.sort(key=lambda index: name_key(header[0][index]) != key)  # the axis first, wherever it stood
     for line, _, problem in rows:
         if problem:
             raise ValueError(f"line {line}: {problem}.")

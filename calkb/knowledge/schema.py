@@ -128,6 +128,8 @@ class RuleFile(Strict):
 
     @model_validator(mode="after")
     def _names_its_parameter(self) -> RuleFile:
+        if not self.model_fields_set:
+            raise ValueError("the file is empty, so its rules may have been lost. Restore it, or delete it")
         if self.parameter is None and (self.definition or self.rule or self.gap or self.adjustment):
             raise ValueError('the file must start by naming its parameter, such as parameter = "k"')
         return self

@@ -146,7 +146,10 @@ def _channels(samples: Any) -> tuple[tuple[np.ndarray, np.ndarray], tuple[Notice
         array = np.empty(0)
     is_paired = array.dtype.kind in "iuf" and array.ndim in (2, 3) and array.shape[-1] == 2
     if array.size < 4 or not (is_paired or (array.dtype.kind == "c" and array.ndim in (1, 2))):
-        raise InvalidFact("The samples must be complex, or have I and Q along a last axis of length 2.", "samples")
+        raise InvalidFact(
+            "There must be several samples, and they must be complex, or have I and Q along a last axis of length 2.",
+            "samples",
+        )
     i, q = (array[..., 0], array[..., 1]) if is_paired else (array.real, array.imag)
     return (np.atleast_2d(i), np.atleast_2d(q)), warnings
 

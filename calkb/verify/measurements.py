@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -79,7 +80,7 @@ def read_measurements(
 
 def _typed(reader: CellReader, name: str, kind: str, value: Any) -> Any:
     if kind != "number":
-        return reader.moment(name, value) if kind == "date" else str(value)
+        return reader.moment(name, value) if kind == "date" else unicodedata.normalize("NFKC", str(value)).rstrip(".")
     number = reader.number(name, value, (-_LARGEST + 1, _LARGEST - 1))
     if abs(number) >= _LARGEST - 1:
         raise InvalidFact(

@@ -167,3 +167,15 @@ def test_bad_manifest(own_edition, old, new, cause):
 def test_the_variable_picks_the_edition(run):
     result = run("resolve", EXAMPLES / "uk-paf-1993.toml", env={"CALKB_KB": "esa-1993"})
     assert "890107.2" in result.stdout
+
+
+def test_an_emptied_rule_file_is_refused(own_edition):
+    (own_edition / "k.toml").write_text("")
+    with refused("invalid-knowledge-base", "k.toml: the file is empty"):
+        calkb.load(own_edition)
+
+
+def test_a_tables_columns_may_come_in_either_order(rules_copy):
+    path = rules_copy / "../../tables/F2.csv"
+    path.write_text("".join(",".join(line.split(",")[::-1]) + "\n" for line in path.read_text().splitlines()))
+    assert calkb.load(rules_copy).digest == calkb.load().digest
