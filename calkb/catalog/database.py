@@ -109,7 +109,9 @@ def _inspect_header(path: PathLike, create: bool) -> None:
 def open_database(path: PathLike, *, write: bool) -> Iterator[Database]:
     _inspect_header(path, create=write)
     with naming_database_errors(path):
-        connection = sqlite3.connect(Path(path).resolve(), _BUSY_SECONDS, isolation_level=None, check_same_thread=False)
+        connection = sqlite3.connect(
+            Path(path).resolve(), timeout=_BUSY_SECONDS, isolation_level=None, check_same_thread=False
+        )
         with closing(connection):
             db = Database(connection, execute_plugins=False)
             _migrate(path, db)
