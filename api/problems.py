@@ -38,8 +38,11 @@ async def on_error(request: Request, error: Exception) -> Response:
     if isinstance(error, CalkbError):
         return refusal(error)
     if isinstance(error, HTTPException):
-        code = HTTPStatus(error.status_code).name.lower().replace("_", "-")
-        return problem(
-            error.status_code, {"detail": f"{error.detail}. /docs lists the routes.", "code": code}, error.headers
-        )
+        code, headers = HTTPStatus(error.status_code).name.lower().replace("_", "-"), error.headers
+        if error.status_code == 405 and (route := request.scope.get("route")):
+            # Starlette names only the methods of the first route that has this path.
+            same_path = [other for other in request.app.routes if getattr(other, "path", None) == route.path]
+            methods = sorted({method for other in same_path for method in getattr(other, "methods", ("GET", "HEAD"))})
+            headers = {"allow": ", ".join(methods)}
+        return problem(error.status_code, {"detail": f"{error.detail}. /docs lists the routes.", "code": code}, headers)
     return problem(400, {"detail": "The client left before its request was whole.", "code": "bad-request"})

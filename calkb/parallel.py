@@ -128,8 +128,10 @@ class _Cluster(_Pooled):
         distributed = import_module("distributed")
 
         try:
+            # A client whose address is malformed hangs as it closes, so that is found out first.
+            distributed.comm.get_address_host_port(address)
             self._client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-        except (OSError, ValueError, RuntimeError) as error:
+        except (OSError, ValueError, RuntimeError, NotImplementedError) as error:
             raise Unavailable(f"No Dask scheduler answers at {shown(address)}: {error}", "scheduler") from None
         self._pool = self._client.get_executor(pure=False)
 

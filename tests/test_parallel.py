@@ -1,5 +1,6 @@
 import os
 import signal
+import sys
 import threading
 
 import numpy as np
@@ -8,10 +9,11 @@ import rasterio
 
 import calkb
 from calkb.parallel import executor_for
+from tests.support.cases import refused
 from tests.support.catalogs import product_rows
 from tests.support.forward import speckled
 from tests.support.products import write_ceos
-from tests.support.server import wait_until
+from tests.support.server import free_port, wait_until
 
 
 @pytest.fixture
@@ -95,3 +97,19 @@ def test_a_dask_cluster_gives_the_same_results_even_when_a_worker_is_killed(scen
     assert images(outcomes) == expected
     assert product_rows(tmp_path / "dask.db") == product_rows(tmp_path / "local.db")
     assert product_rows(tmp_path / "dask.db")[0]["k"] == 1100000
+
+
+def test_a_scheduler_that_is_not_there(monkeypatch, tmp_path):
+    monkeypatch.setattr("calkb.parallel._CONNECT_SECONDS", 0.3)
+    for address in ("nonsense://x", f"tcp://127.0.0.1:{free_port()}"):
+        with refused("unavailable", "No Dask scheduler"):
+            calkb.scan(tmp_path, tmp_path / "c.db", scheduler=address)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs file names that are not text")
+def test_names_that_are_not_utf8(tmp_path):
+    scene = write_ceos(tmp_path / os.fsdecode(b"caf\xe9"), speckled(np.full(50, 1e5), 20, False))
+    assert calkb.calibrate_many([scene], tmp_path / "out")[0].output.endswith("caf_.tif")
+    assert calkb.scan(scene, tmp_path / "c.db").by_k == {"666110": 1}
+    with refused("write-failed", "UTF-8"):
+        calkb.calibrate(scene, scene / "o.tif")

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 @click.argument("name", required=False, metavar="[PARAMETER|RULE]")
 @options.combined(options.kb, options.as_json)
 def rules(name: str | None, kb: str | None, as_json: bool) -> None:
-    """List an edition's rules: all, those of a parameter, or one by its id.
+    """List the rules: all, one parameter's, or one by its id.
 
     \b
     Examples:
@@ -41,7 +41,9 @@ def rules(name: str | None, kb: str | None, as_json: bool) -> None:
     page = Page()
     for parameter, group in itertools.groupby(listed, lambda rule: rule.parameter):
         definition = edition.definitions.get(parameter)
-        page.heading(f"{parameter} [{definition.unit}]: {definition.description}" if definition else parameter)
+        page.heading(parameter)
+        if definition:
+            page.text(f"{definition.description}. Unit: {definition.unit}.", style="dim")
         for rule in group:
             page.text(f"{rule.id} = {rule.outcome}", 2, "bold")
             rank = f" (rank {rule.rank:g})" if rule.rank and rule.kind != "gap" else ""
@@ -152,7 +154,7 @@ def _show_diff(page: Page, found: Diff) -> None:
 @click.argument("after", metavar="KB")
 @options.as_json
 def diff(before: str, after: str, as_json: bool) -> None:
-    """Show which products two editions treat differently, and by how much.
+    """Show which products two editions treat differently.
 
     Each change is the second edition's value minus the first's. A higher K means a lower σ0.
 

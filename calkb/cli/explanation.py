@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from calkb.cli.output import Page
 from calkb.frozen import plain
-from calkb.knowledge.model import value_text
+from calkb.knowledge.model import SCOPE, value_text
 
 if TYPE_CHECKING:
     from calkb import Explanation, KnowledgeBase, Parameter, Resolution
@@ -52,23 +52,16 @@ def show_explanation(page: Page, explanation: Explanation, every_rival: bool) ->
             page.item(notice.code, notice.message, label_width=17, label_style="yellow")
     _show_facts(page, explanation)
     if explanation.trace:
-        page.heading("Parameters" if explanation.resolution else "Rules")
+        page.heading("Parameters" if explanation.resolution else "Rules, as far as they go")
     for name, step in explanation.trace.items():
-        if (
-            explanation.resolution
-            or every_rival
-            or name in _HEADLINES
-            or step.rule is None
-            or len(explanation.trace) == 1
-            or step.gives == "no-rule"
-        ):
+        # A refusal is about the main parameters, or about the one that refused.
+        if explanation.resolution or every_rival or name in (*_HEADLINES, SCOPE) or step.gives == "no-rule":
             parameter = explanation.parameters.get(name)
-            page.text(f"{name} = {parameter_text(parameter) if parameter else step.gives or 'undecided'}", 2, "bold")
-            _show_step(
-                page,
-                step,
-                None if every_rival else _RIVALS_OF_A_HEADLINE if name in _HEADLINES else _RIVALS_OF_THE_REST,
+            page.phrases(
+                f"{name} = {parameter_text(parameter) if parameter else step.gives or 'undecided'}", 2, style="bold"
             )
+            most_rivals = _RIVALS_OF_A_HEADLINE if name in _HEADLINES else _RIVALS_OF_THE_REST
+            _show_step(page, step, None if every_rival else most_rivals)
     if explanation.formula:
         page.heading("Formula")
         equation, *legend = explanation.formula

@@ -51,7 +51,8 @@ class TakesFacts(click.Command):
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         for title, is_fact in (("Options", False), ("Facts (alone, or on top of a product's own)", True)):
-            records = [param.get_help_record(ctx) for param in self.get_params(ctx) if (param.name in FACTS) == is_fact]
+            flags = [param for param in self.get_params(ctx) if isinstance(param, click.Option)]
+            records = [flag.get_help_record(ctx) for flag in flags if (flag.name in FACTS) == is_fact]
             with formatter.section(title):
                 formatter.write_dl([record for record in records if record])
 

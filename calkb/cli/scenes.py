@@ -199,7 +199,7 @@ def synth(output: str, facts: dict[str, Any], as_json: bool, **choices: Any) -> 
 @click.argument("folder", default="calkb-demo")
 @options.overwrite
 def demo(folder: str, overwrite: bool) -> None:
-    """Make a synthetic product and calibrate it, with no ERS data at hand.
+    """Make a synthetic product and calibrate it.
 
     \b
     Example:

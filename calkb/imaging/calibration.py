@@ -14,7 +14,7 @@ from typing import Any, TypedDict, Unpack, overload
 import numpy as np
 
 from calkb import __version__
-from calkb.errors import InvalidFact, Notice
+from calkb.errors import InvalidFact, Notice, WriteFailed
 from calkb.facts.numbers import one_of
 from calkb.frozen import Result, compact_json, plain
 from calkb.imaging.geolocation import control_points
@@ -27,6 +27,7 @@ from calkb.knowledge.results import Resolution
 from calkb.outputs import PathLike, atomic_output, check_output, require_extra
 from calkb.radiometry.adc import ADC_MODES, Pixels
 from calkb.radiometry.swath import QUANTITIES
+from calkb.readers.containers import printable
 from calkb.readers.sources import ProductLike
 
 RECIPE_TAG = "CALKB_RECIPE"
@@ -153,6 +154,8 @@ class SceneJob:
 
     def to_geotiff(self, output: PathLike, overwrite: bool, quicklook: bool, progress: Progress | None) -> Calibration:
         require_extra("raster", "rasterio", "Writing a GeoTIFF")
+        if (name := printable(os.path.realpath(output))) != os.path.realpath(output):
+            raise WriteFailed(f"{name} cannot be written: GDAL needs a path that is valid UTF-8.")
         layout, picture = self.image.layout, quicklook_path(output) if quicklook else None
         if picture:
             check_output(picture, overwrite)

@@ -79,6 +79,7 @@ def calibrate_many(
 def _output_names(sources: list[str]) -> list[str]:
     paths = [Path(source) for source in sources]
     stems = [_PACKAGING.sub("", (path.parent if _STANDARD_CEOS_NAME.match(path.name) else path).name) for path in paths]
+    stems = [re.sub("[\ud800-\udfff]", "_", stem) for stem in stems]  # bytes that are no text
     uses = Counter(stem.lower() for stem in stems)
     return [
         f"{stem}.tif"

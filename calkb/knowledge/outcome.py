@@ -131,12 +131,9 @@ def _is_impossible(verdict: Verdict) -> bool:
 
 
 def _settled(verdicts: list[Verdict]) -> dict[str, Choice]:
-    first, *others = verdicts
-    return {
-        name: choice
-        for name, choice in first.choices.items()
-        if all(name in other.choices and other.choices[name].meaning == choice.meaning for other in others)
-    }
+    """The choices that hold wherever the product is in the edition's scope at all."""
+    first, *others = [verdict.choices for verdict in verdicts if verdict.choices] or [{}]
+    return {name: one for name, one in first.items() if all(other[name].meaning == one.meaning for other in others)}
 
 
 def _facts_that_matter(judged: list[tuple[Completion, Verdict]]) -> list[str]:

@@ -70,7 +70,7 @@ class SyntheticScene:
                 (levels,) = smoothed_levels([intensity[np.newaxis].astype(np.float32)], level_gain, box)
                 loss = np.repeat(linear(table.loss_db(levels[0])), box.block)[: len(intensity)]
                 intensity = intensity**0.7 * (lossless / loss) ** 0.3
-        if intensity.min() < 25 or intensity.max() > 5e7:
+        if intensity.min() < 25 or intensity.max() > (5e7 if self.is_complex else 5e8):
             raise OutOfRange(f"sigma0_db {self.sigma0_db:g} does not fit this product's 16-bit pixels.", "sigma0_db")
         return intensity
 

@@ -205,3 +205,8 @@ def test_schemathesis_finds_nothing(client, tmp_path):
     )
     assert finished.returncode == 0, finished.stdout[-6000:]
     assert re.search(r"Tested: 15\b", finished.stdout)
+
+
+def test_a_wrong_method_is_told_the_right_ones(client):
+    assert client.put("/v1/resolve").headers["allow"] == "GET, POST"
+    assert client.put("/static/app.js").status_code == 405

@@ -114,3 +114,10 @@ def test_one_bad_fact_hides_no_other_and_a_flag_can_mend_it(run, tmp_path):
     assert (result.exit_code, "facility = UK-PAF" in result.stdout) == (1, True)
     assert "facts.toml: processing_date: '10/02/1993' is ambiguous" in result.stderr
     assert run("explain", tmp_path / "facts.toml", "--processing-date", "1993-02-10").exit_code == 0
+
+
+def test_a_missing_fact_leaves_undecided_only_what_turns_on_it(run):
+    facts = ("--mission", "ERS-2", "--product-type", "PRI", "--processor", "PGS")
+    lines = run("explain", *facts).stdout.splitlines()
+    assert [line.strip() for line in lines if "undecided" in line] == ["k = undecided"]
+    assert "  geometry_method = B1" in lines
