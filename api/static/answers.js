@@ -23,7 +23,8 @@ export function answerView(explanation) {
   const { mission, product_type, facility, processor } = explanation.product ?? {};
   const about = [[mission, product_type].filter(Boolean).join(" "), facility, processor].filter(Boolean).join(", ");
   const warnings = (explanation.warnings ?? []).map((warning) => notice(warning));
-  if (explanation.code) return [html("h2", {}, about ? `No answer for ${about}` : "No answer"), refusal(explanation), warnings];
+  if (explanation.code)
+    return [html("h2", {}, about ? `No answer for ${about}` : "No answer"), refusal(explanation), warnings];
   const { name, version, digest } = explanation.knowledge_base;
   const [equation, ...legend] = explanation.formula;
   return [
@@ -37,7 +38,14 @@ export function answerView(explanation) {
     ),
     warnings,
     html("p", { class: "formula" }, equation, html("br", {}), html("small", {}, legend.join(" "))),
-    html("small", {}, `${name} ${version} `, html("code", {}, digest), " ", html("a", { id: "share", href: location.href }, "Link to this lookup")),
+    html(
+      "small",
+      {},
+      `${name} ${version} `,
+      html("code", {}, digest),
+      " ",
+      html("a", { id: "share", href: location.href }, "Link to this lookup"),
+    ),
   ];
 }
 
@@ -47,18 +55,38 @@ function stepView(explanation, name, step) {
     "details",
     name === "k" || name === "scope" ? { open: "" } : {},
     html("summary", {}, `${name} = ${valueText(explanation, name)}`),
-    step.rule && html("p", {}, html("code", {}, step.rule), `: ${step.applies_to}. `, html("span", { class: "faint" }, step.source)),
+    step.rule &&
+      html(
+        "p",
+        {},
+        html("code", {}, step.rule),
+        `: ${step.applies_to}. `,
+        html("span", { class: "faint" }, step.source),
+      ),
     step.reason && html("p", {}, step.reason),
     rivals.length > 0 &&
-      html("ul", { class: "faint" }, rivals.map((rival) => html("li", {}, html("code", {}, rival.rule), ` (${rival.gives}): ${rival.why}`))),
+      html(
+        "ul",
+        { class: "faint" },
+        rivals.map((rival) => html("li", {}, html("code", {}, rival.rule), ` (${rival.gives}): ${rival.why}`)),
+      ),
   );
 }
 
 export function trailView(explanation) {
-  const place = ({ file, record, bytes }) => [file, record, bytes && `bytes ${bytes}`].filter(Boolean).join(", ") || "given";
-  const facts = Object.entries(explanation.facts).map(([name, found]) => [name, String(found.value), place(found.origin)]);
+  const place = ({ file, record, bytes }) =>
+    [file, record, bytes && `bytes ${bytes}`].filter(Boolean).join(", ") || "given";
+  const facts = Object.entries(explanation.facts).map(([name, found]) => [
+    name,
+    String(found.value),
+    place(found.origin),
+  ]);
   const steps = Object.entries(explanation.trace).map(([name, step]) => stepView(explanation, name, step));
-  return [table("facts", ["Fact", "Value", "From"], facts), steps.length > 0 && html("h3", {}, "Rules, and why their rivals lost"), steps];
+  return [
+    table("facts", ["Fact", "Value", "From"], facts),
+    steps.length > 0 && html("h3", {}, "Rules, and why their rivals lost"),
+    steps,
+  ];
 }
 
 export function sigma0View(result, alreadyShown) {
@@ -67,13 +95,24 @@ export function sigma0View(result, alreadyShown) {
   const inDb = (label, db) => (db === null ? "" : `${label}${db.toFixed(2)} dB`);
   const spread = result.uncertainty;
   return [
-    html("h3", {}, `σ0 = ${result.sigma0.toPrecision(4)}`, inDb(", or ", result.sigma0_db), inDb("; β0 ", result.beta0_db), inDb("; γ0 ", result.gamma0_db)),
+    html(
+      "h3",
+      {},
+      `σ0 = ${result.sigma0.toPrecision(4)}`,
+      inDb(", or ", result.sigma0_db),
+      inDb("; β0 ", result.beta0_db),
+      inDb("; γ0 ", result.gamma0_db),
+    ),
     newWarnings(result, alreadyShown),
-    table("budget", ["Factor", "dB", "Rule"], [
-      ["mean intensity", signed(result.intensity_db), ""],
-      ...result.factors.map((factor) => [words(factor.name), signed(factor.db), factor.rule]),
-      ["σ0", signed(result.sigma0_db), ""],
-    ]),
+    table(
+      "budget",
+      ["Factor", "dB", "Rule"],
+      [
+        ["mean intensity", signed(result.intensity_db), ""],
+        ...result.factors.map((factor) => [words(factor.name), signed(factor.db), factor.rule]),
+        ["σ0", signed(result.sigma0_db), ""],
+      ],
+    ),
     spread &&
       html(
         "p",
@@ -85,4 +124,6 @@ export function sigma0View(result, alreadyShown) {
 }
 
 export const newWarnings = (result, alreadyShown) =>
-  result.warnings.filter((warning) => !alreadyShown.some((seen) => seen.message === warning.message)).map((warning) => notice(warning));
+  result.warnings
+    .filter((warning) => !alreadyShown.some((seen) => seen.message === warning.message))
+    .map((warning) => notice(warning));

@@ -27,7 +27,8 @@ async function call(path, query, body) {
 }
 
 const filled = (fields) => Object.fromEntries([...new FormData(fields)].filter(([, value]) => value.trim()));
-const optionsIn = (query) => Object.fromEntries(Object.entries(query).filter(([name]) => ["kb", "k", "nominal_replica_factor"].includes(name)));
+const optionsIn = (query) =>
+  Object.fromEntries(Object.entries(query).filter(([name]) => ["kb", "k", "nominal_replica_factor"].includes(name)));
 
 function setFields(fields, values) {
   for (const field of fields.querySelectorAll("[name]")) {
@@ -75,10 +76,14 @@ async function present(lookup, explanation) {
 async function loadGains(lookup) {
   const { product, parameters } = lookup.explanation;
   const ask = (inputs) => call("gains", lookup.options, { product, clamp_latitude: byId("clamp").checked, ...inputs });
-  let gains = product.columns ? await ask({ step: Math.ceil(product.columns / SWATH_POINTS) }) : { code: "missing-fact" };
+  let gains = product.columns
+    ? await ask({ step: Math.ceil(product.columns / SWATH_POINTS) })
+    : { code: "missing-fact" };
   if (gains.code === "missing-fact") {
     const { near_incidence: near, far_incidence: far } = parameters.nominal_geometry.value;
-    gains = await ask({ incidence_angles: Array.from({ length: SWATH_POINTS + 1 }, (_, at) => near + ((far - near) * at) / SWATH_POINTS) });
+    gains = await ask({
+      incidence_angles: Array.from({ length: SWATH_POINTS + 1 }, (_, at) => near + ((far - near) * at) / SWATH_POINTS),
+    });
   }
   if (lookup !== current) return;
   lookup.gains = gains;
@@ -92,7 +97,8 @@ function draw() {
   const timeline = explanation?.trace && timelineView(explanation, width);
   byId("timeline-card").hidden = !timeline;
   show("timeline", timeline);
-  if (gains) show("swath", gains.code ? refusal(gains) : [swathView(gains, width), newWarnings(gains, explanation.warnings)]);
+  if (gains)
+    show("swath", gains.code ? refusal(gains) : [swathView(gains, width), newWarnings(gains, explanation.warnings)]);
 }
 
 async function lookUp(query) {
@@ -143,7 +149,11 @@ form.addEventListener("reset", () => {
 calculator.addEventListener("submit", async (event) => {
   event.preventDefault();
   const { options, explanation } = current;
-  const asked = call("sigma0", options, { product: explanation.product, clamp_latitude: byId("clamp").checked, ...filled(calculator) });
+  const asked = call("sigma0", options, {
+    product: explanation.product,
+    clamp_latitude: byId("clamp").checked,
+    ...filled(calculator),
+  });
   latestCalculation = asked;
   const result = await asked;
   if (asked !== latestCalculation) return;
@@ -165,7 +175,10 @@ for (const type of ["dragover", "dragleave", "drop"]) {
   });
 }
 
-const [examples, loaded] = await Promise.all([fetch("static/examples.json").then((response) => response.json()), call("editions", {})]);
+const [examples, loaded] = await Promise.all([
+  fetch("static/examples.json").then((response) => response.json()),
+  call("editions", {}),
+]);
 byId("example").append(...examples.map(({ title }, index) => html("option", { value: index }, title)));
 form.elements.kb.append(...(loaded.editions ?? []).map(({ name }) => html("option", {}, name)));
 byId("example").addEventListener("change", ({ target }) => {

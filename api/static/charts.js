@@ -12,7 +12,9 @@ function ticks(low, high, most) {
   const power = 10 ** Math.floor(Math.log10(rough));
   const step = [1, 2, 5, 10].map((times) => times * power).find((size) => size >= rough);
   const first = Math.ceil(low / step);
-  return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, index) => Number(((first + index) * step).toPrecision(10)));
+  return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, index) =>
+    Number(((first + index) * step).toPrecision(10)),
+  );
 }
 
 function periods(condition) {
@@ -23,7 +25,8 @@ function periods(condition) {
 }
 
 // Open-ended bars are drawn first, so that the exceptions to them, and the chosen rule, lie on top.
-const depth = (bar) => Number.isFinite(bar.start) + Number.isFinite(bar.end) + (bar.chosen && Number.isFinite(bar.end) ? 2 : 0);
+const depth = (bar) =>
+  Number.isFinite(bar.start) + Number.isFinite(bar.end) + (bar.chosen && Number.isFinite(bar.end) ? 2 : 0);
 
 // The rules that would apply to a product like this one on some other date: one lane for each date that they turn on.
 function lanes(trace) {
@@ -32,10 +35,15 @@ function lanes(trace) {
     if (!step) return [];
     const isUndated = (rule) => !Object.keys(DATES).some((fact) => fact in rule.when);
     // A lower rank never comes into play under a rule that covers it, and the header's K is only a stopgap.
-    const isCovered = (rival) => rival.ranks_lower && (rival.gives === "header_k" || isUndated(step) || (typeof step.when.processor === "string" && !rival.when.processor));
+    const isCovered = (rival) =>
+      rival.ranks_lower &&
+      (rival.gives === "header_k" ||
+        isUndated(step) ||
+        (typeof step.when.processor === "string" && !rival.when.processor));
     const rivals = step.rivals.filter((rival) => rival.failed.every((fact) => fact in DATES) && !isCovered(rival));
     const relevant = [...rivals, ...(step.rule ? [{ ...step, chosen: true }] : [])];
-    const axisOf = (rule) => ("acquisition_time" in rule.when && !("processing_date" in rule.when) ? "acquisition_time" : "processing_date");
+    const axisOf = (rule) =>
+      "acquisition_time" in rule.when && !("processing_date" in rule.when) ? "acquisition_time" : "processing_date";
     return Object.keys(DATES)
       .map((fact) => ({
         label: relevant.some((rule) => fact in rule.when) ? `${label}, by date ${DATES[fact]}` : label,
@@ -70,8 +78,17 @@ export function timelineView(explanation, width) {
         const [left, size] = [x(bar.start), Math.max(3, x(bar.end) - x(bar.start))];
         const chosen = bar.chosen ? "chosen" : "";
         return [
-          svg("rect", { x: left, y: top, width: size, height: 20, rx: 3, class: `bar ${chosen}` }, svg("title", {}, `${bar.rule}: ${bar.gives}`)),
-          size > 6.2 * bar.gives.length + 6 && svg("text", { x: left + size - 4, y: top + 14, "text-anchor": "end", class: `on-bar ${chosen}` }, bar.gives),
+          svg(
+            "rect",
+            { x: left, y: top, width: size, height: 20, rx: 3, class: `bar ${chosen}` },
+            svg("title", {}, `${bar.rule}: ${bar.gives}`),
+          ),
+          size > 6.2 * bar.gives.length + 6 &&
+            svg(
+              "text",
+              { x: left + size - 4, y: top + 14, "text-anchor": "end", class: `on-bar ${chosen}` },
+              bar.gives,
+            ),
         ];
       }),
       marks.includes(lane.fact) && svg("line", { x1: mark, x2: mark, y1: top - 2, y2: top + 24, class: "marker" }),
@@ -84,7 +101,10 @@ export function timelineView(explanation, width) {
       { width, height: bottom + 20, role: "img", "aria-label": "The periods of the rules for products like this one" },
       years.map((year) => {
         const at = x(Date.UTC(year));
-        return [svg("line", { x1: at, x2: at, y1: 16, y2: bottom + 3, class: "grid" }), at > 14 && at < width - 14 && svg("text", { x: at, y: bottom + 16, "text-anchor": "middle" }, year)];
+        return [
+          svg("line", { x1: at, x2: at, y1: 16, y2: bottom + 3, class: "grid" }),
+          at > 14 && at < width - 14 && svg("text", { x: at, y: bottom + 16, "text-anchor": "middle" }, year),
+        ];
       }),
       shown.map(laneView),
     ),
@@ -96,7 +116,11 @@ export function swathView(gains, width) {
   const { calibration_constant, nominal_replica, ...factors } = gains.factors_db;
   const across = gains.column ?? gains.incidence_angle;
   const total = across.map((_, index) => Object.values(factors).reduce((sum, values) => sum + values[index], 0));
-  const series = [["total, before ADC loss", total], ...Object.entries(factors)].map(([name, values], index) => ({ name: words(name), values, index }));
+  const series = [["total, before ADC loss", total], ...Object.entries(factors)].map(([name, values], index) => ({
+    name: words(name),
+    values,
+    index,
+  }));
   const active = series.filter(({ values }) => values.some(Boolean));
   const all = series.flatMap(({ values }) => values);
   const [low, high] = [Math.min(...all) - 0.1, Math.max(...all) + 0.1];
@@ -106,16 +130,36 @@ export function swathView(gains, width) {
   return [
     svg(
       "svg",
-      { width, height: height + 40, role: "img", "aria-label": `The total runs from ${total[0].toFixed(2)} dB at near range to ${total.at(-1).toFixed(2)} dB at far range` },
+      {
+        width,
+        height: height + 40,
+        role: "img",
+        "aria-label": `The total runs from ${total[0].toFixed(2)} dB at near range to ${total.at(-1).toFixed(2)} dB at far range`,
+      },
       ticks(low, high, 6).map((db) => [
         svg("line", { x1: left, x2: width - 16, y1: y(db), y2: y(db), class: "grid" }),
         svg("text", { x: left - 6, y: y(db) + 4, "text-anchor": "end" }, db),
       ]),
-      ticks(across[0], across[0] + span, width / 80).map((value) => svg("text", { x: x(value), y: height + 21, "text-anchor": "middle" }, value)),
-      svg("text", { x: (left + width) / 2, y: height + 36, "text-anchor": "middle" }, gains.column ? "column" : "incidence angle (°), nominal swath"),
-      active.map(({ values, index }) => svg("polyline", { class: `curve series-${index}`, points: values.map((db, at) => `${x(across[at])},${y(db)}`).join(" ") })),
+      ticks(across[0], across[0] + span, width / 80).map((value) =>
+        svg("text", { x: x(value), y: height + 21, "text-anchor": "middle" }, value),
+      ),
+      svg(
+        "text",
+        { x: (left + width) / 2, y: height + 36, "text-anchor": "middle" },
+        gains.column ? "column" : "incidence angle (°), nominal swath",
+      ),
+      active.map(({ values, index }) =>
+        svg("polyline", {
+          class: `curve series-${index}`,
+          points: values.map((db, at) => `${x(across[at])},${y(db)}`).join(" "),
+        }),
+      ),
     ),
-    html("p", { class: "legend" }, active.map(({ name, index }) => html("span", { class: `series-${index}` }, `━ ${name}`))),
+    html(
+      "p",
+      { class: "legend" },
+      active.map(({ name, index }) => html("span", { class: `series-${index}` }, `━ ${name}`)),
+    ),
     html("small", {}, `In dB, on top of 1/(K·n) = ${(calibration_constant[0] + nominal_replica[0]).toFixed(2)} dB.`),
   ];
 }

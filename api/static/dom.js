@@ -27,8 +27,18 @@ export const table = (kind, headings, rows) =>
   html(
     "table",
     { class: kind },
-    html("tr", {}, headings.map((heading) => html("th", { scope: "col" }, heading))),
-    rows.map((row) => html("tr", {}, row.map((cell) => html("td", {}, cell)))),
+    html(
+      "tr",
+      {},
+      headings.map((heading) => html("th", { scope: "col" }, heading)),
+    ),
+    rows.map((row) =>
+      html(
+        "tr",
+        {},
+        row.map((cell) => html("td", {}, cell)),
+      ),
+    ),
   );
 
 export const words = (name) => name.replaceAll("_", " ");

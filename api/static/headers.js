@@ -18,7 +18,7 @@ async function headerOf(start) {
 async function inflatedStart(blob, format, count) {
   const reader = blob.stream().pipeThrough(new DecompressionStream(format)).getReader();
   const chunks = [];
-  for (let size = 0; size < count; ) {
+  for (let size = 0; size < count;) {
     const { done, value } = await reader.read();
     if (done) break;
     chunks.push(value);
@@ -34,7 +34,7 @@ async function zipHeaders(name, file) {
   const first = end.getUint32(16, true);
   const directory = await bytesOf(file.slice(first, first + end.getUint32(12, true)));
   const found = [];
-  for (let at = 0; at < directory.length; ) {
+  for (let at = 0; at < directory.length;) {
     const entry = new DataView(directory.buffer, at);
     const [method, nameLength] = [entry.getUint16(10, true), entry.getUint16(28, true)];
     const member = new TextDecoder().decode(directory.subarray(at + 46, at + 46 + nameLength));
@@ -43,8 +43,13 @@ async function zipHeaders(name, file) {
     if (method !== 0 && method !== 8) throw new Error("unknown compression");
     const offset = entry.getUint32(42, true);
     const local = new DataView(await file.slice(offset, offset + 30).arrayBuffer());
-    const data = file.slice(offset + 30 + local.getUint16(26, true) + local.getUint16(28, true)).slice(0, entry.getUint32(20, true));
-    found.push([`${name}/${member}`, await headerOf((count) => (method ? inflatedStart(data, "deflate-raw", count) : data.slice(0, count)))]);
+    const data = file
+      .slice(offset + 30 + local.getUint16(26, true) + local.getUint16(28, true))
+      .slice(0, entry.getUint32(20, true));
+    found.push([
+      `${name}/${member}`,
+      await headerOf((count) => (method ? inflatedStart(data, "deflate-raw", count) : data.slice(0, count))),
+    ]);
   }
   if (!found.length) throw new Error("no files");
   return found;
@@ -65,7 +70,8 @@ async function headersOf(name, file) {
   } catch {
     // The server can say what is wrong with it.
   }
-  if (file.size > UPLOAD_LIMIT) throw new Error(`${name} is too large to send whole. Unpack it, and drop its files or its folder.`);
+  if (file.size > UPLOAD_LIMIT)
+    throw new Error(`${name} is too large to send whole. Unpack it, and drop its files or its folder.`);
   return [[name, file]];
 }
 
@@ -78,10 +84,11 @@ export async function headerUpload(files) {
 }
 
 async function filesUnder(entry) {
-  if (entry.isFile) return [[entry.fullPath.slice(1), await new Promise((resolve, reject) => entry.file(resolve, reject))]];
+  if (entry.isFile)
+    return [[entry.fullPath.slice(1), await new Promise((resolve, reject) => entry.file(resolve, reject))]];
   const reader = entry.createReader();
   const found = [];
-  for (let batch; (batch = await new Promise((resolve, reject) => reader.readEntries(resolve, reject))).length; ) {
+  for (let batch; (batch = await new Promise((resolve, reject) => reader.readEntries(resolve, reject))).length;) {
     for (const child of batch) found.push(...(await filesUnder(child)));
   }
   return found;
