@@ -92,7 +92,7 @@ def test_a_dask_cluster_gives_the_same_results_even_when_a_worker_is_killed(scen
         killer.start()
         outcomes = calkb.calibrate_many(scenes, tmp_path / "dask", kb=edition, scheduler=cluster.scheduler_address)
         killer.join()
-        assert killed[0] not in client.nthreads()
+        wait_until(lambda: killed[0] not in client.nthreads())
         calkb.scan(tmp_path / "in", tmp_path / "dask.db", edition, scheduler=cluster.scheduler_address)
     assert images(outcomes) == expected
     assert product_rows(tmp_path / "dask.db") == product_rows(tmp_path / "local.db")

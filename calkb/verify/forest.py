@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -21,7 +22,7 @@ from calkb.outputs import PathLike
 from calkb.plotting import figure
 from calkb.radiometry.adc import ADC_MODES
 from calkb.radiometry.geometry import Vector
-from calkb.radiometry.swath import linear
+from calkb.radiometry.swath import Swath, linear
 from calkb.readers.sources import ProductLike
 from calkb.readers.tables import TableSource
 from calkb.verify.histogram import LEAST_VALUES, HistogramFit, fit_histogram
@@ -31,6 +32,7 @@ from calkb.verify.uniformity import block_moments, uniform_blocks
 _BLOCK_PIXELS = {"PRI": 16, "SLC": 32}
 _LOOK_BIN_DEGREES, _TABLE_BIN_DEGREES = 0.1, 1.0
 _MOST_BEAMS = 50
+_LARGEST_STEP_DB, _BLOCKS_FOR_A_STEP = 0.5, 20
 _COLUMNS = {
     "sigma0_db": Column("number", "(mean)?(sigma|σ)(0|nought|naught|zero)db"),
     "sigma0": Column("number", "(mean)?(sigma|σ)(0|nought|naught|zero)"),
@@ -142,6 +144,7 @@ def rain_forest(
     look = scene.swath.relative_look_angle[middle]
     axes = scene.swath.geometry.incidence_angle[middle], look, scene.area.column + middle - 0.5
     summary, warnings = _summarise(edition, means[kept], np.round(look / _LOOK_BIN_DEGREES), *axes)
+    _warn_of_steps(scene.swath, summary.profile)
     return _with_nominal(
         edition,
         summary,
@@ -171,23 +174,45 @@ def _summarise(
     """`axes` are the incidence angle, the look angle and the column of each value, as far as they are known."""
     nominal = edition.reference("rain-forest.gamma0").value["gamma0_db"]
     db, mean_db = 10 * np.log10(gamma0), decibels(gamma0.mean())
-    profile = []
+    profile, flattened = [], db.copy()
     for label in () if bins is None else np.unique(bins):
         inside = bins == label
         level = decibels(gamma0[inside].mean())
+        flattened[inside] -= level - mean_db
         place: list[Any] = [None if axis is None else float(axis[inside].mean()) for axis in axes]
         profile.append(
             ProfilePoint(place[0], place[1], place[2], int(inside.sum()), level, level - mean_db, level - nominal)
         )
-    is_few = len(db) < LEAST_VALUES
-    histogram = (
-        fit_histogram(db, edition.reference("rain-forest.histogram").value["bin_db"]) if fit and not is_few else None
-    )
-    warnings = (Notice("advisory", f"With fewer than {LEAST_VALUES} values, no histogram peak is fitted."),) * is_few
+    histogram, warnings = _peak(edition, db, flattened) if fit else (None, ())
     spread = float(db.std(ddof=1)) if len(db) > 1 else None
-    return Gamma0(
-        len(db), mean_db, mean_db - nominal, float(db.mean()) - nominal, spread, histogram, tuple(profile)
-    ), warnings
+    summary = Gamma0(len(db), mean_db, mean_db - nominal, float(db.mean()) - nominal, spread, histogram, tuple(profile))
+    return summary, warnings
+
+
+def _peak(edition: KnowledgeBase, db: Vector, flattened: Vector) -> tuple[HistogramFit | None, tuple[Notice, ...]]:
+    """A large pattern error spoils the histogram, and is the very thing to report. So it may be taken out first."""
+    if len(db) < LEAST_VALUES:
+        return None, (Notice("advisory", f"With fewer than {LEAST_VALUES} values, no histogram peak is fitted."),)
+    bin_db = edition.reference("rain-forest.histogram").value["bin_db"]
+    try:
+        return fit_histogram(db, bin_db), ()
+    except MeasurementFailed:
+        message = (
+            "γ0 varies too much across the swath to have one peak. The histogram is of γ0 less the residual pattern."
+        )
+        return fit_histogram(flattened, bin_db), (Notice("estimated", message),)
+
+
+def _warn_of_steps(swath: Swath, profile: tuple[ProfilePoint, ...]) -> None:
+    for near, far in itertools.pairwise(point for point in profile if point.count >= _BLOCKS_FOR_A_STEP):
+        if abs(far.gamma0_db - near.gamma0_db) > _LARGEST_STEP_DB:
+            swath.warn(
+                "advisory",
+                f"γ0 jumps by {far.gamma0_db - near.gamma0_db:+.1f} dB near column {far.column:.0f}. "
+                "An antenna pattern is "
+                "smooth, so this may be other ground that the mask took for forest.",
+            )
+            return
 
 
 def _from_table(found: Measurements, edition: KnowledgeBase) -> RainForest:

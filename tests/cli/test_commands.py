@@ -2,9 +2,11 @@ import json
 import os
 import subprocess
 import sys
+from contextlib import suppress
 
 import pytest
 
+import calkb
 from tests.support.cases import EXAMPLES
 from tests.support.products import write_ceos
 from tests.support.server import CALKB
@@ -95,15 +97,18 @@ def test_a_missing_extra_says_what_to_install(run, monkeypatch, tmp_path):
 def test_a_terminal_gets_colour_and_a_progress_bar(tmp_path):
     import pty
 
-    import calkb
-
     ours, theirs = pty.openpty()
     scene = calkb.synthesize(tmp_path / "s", rows=64)
     command = [*CALKB, "calibrate", scene, "-o", tmp_path / "o.tif"]
-    subprocess.run(command, stdout=theirs, stderr=theirs, env={"TERM": "xterm", "PATH": os.defpath}, check=True)
-    screen = os.read(ours, 1 << 16).decode()
-    os.close(ours)
+    process = subprocess.Popen(command, stdout=theirs, stderr=theirs, env={"TERM": "xterm", "PATH": os.defpath})
     os.close(theirs)
+    received = b""
+    with suppress(OSError):  # how Linux says that the other end has closed
+        while chunk := os.read(ours, 4096):
+            received += chunk
+    os.close(ours)
+    screen = received.decode()
+    assert process.wait() == 0
     assert "Calibrating rows" in screen
     assert "\x1b[1;32mWrote" in screen
 

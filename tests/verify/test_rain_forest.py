@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import calkb
-from tests.support.cases import EXAMPLES, refused
+from tests.support.cases import EXAMPLES, codes, message, refused
 from tests.support.forward import Era, speckled, swath
 from tests.support.products import write_ceos
 
@@ -86,3 +86,21 @@ def test_no_number_is_made_up(tmp_path):
         calkb.verify.rain_forest(tmp_path, window=(0, 0, 20, 20))
     with refused("out-of-range", "degrees"):
         calkb.verify.rain_forest(table=io.BytesIO(b"sigma0_db,incidence_angle\n-7,0.4\n-7,0.5\n"))
+
+
+def forest_with(error_db, folder):
+    incidence, _, _ = swath(8000, False)
+    sigma0 = 10 ** ((-6.5 + error_db) / 10) * np.cos(np.radians(incidence))
+    product = write_ceos(folder, speckled(Era(666110, {}).mean_intensity(sigma0, 8000, saturate=False), 400, False))
+    return calkb.verify.rain_forest(product, adc="off")
+
+
+def test_a_pattern_error_too_large_for_one_histogram_peak_is_still_reported(tmp_path):
+    found = forest_with(np.sin(np.arange(8000) / 1273), tmp_path)
+    profile = [point for point in found.profile if point.count > 60]
+    assert max(abs(point.error_db - np.sin(point.column / 1273)) for point in profile) < 0.05
+    assert (found.histogram.peak_db, codes(found)) == (pytest.approx(found.gamma0_db, abs=0.03), {"estimated"})
+
+
+def test_a_clearing_as_long_as_the_window_does_not_pass_for_a_pattern_in_silence(tmp_path):
+    assert "jumps" in message(forest_with(np.where(np.arange(8000) > 7000, -1.5, 0), tmp_path), "advisory")
