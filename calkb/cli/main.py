@@ -41,7 +41,7 @@ class _Calkb(click.Group):
 def cli() -> None:
     """Which calibration parameters apply to an ERS-1 or ERS-2 SAR product, and why; and σ0 with them.
 
-    A PRODUCT is a folder, any one file of it, an archive, or a JSON or TOML file of facts.
+    For PRODUCT, give its folder, one of its files, an archive, or its facts in JSON or TOML.
 
     \b
     Example:

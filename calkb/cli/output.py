@@ -1,4 +1,4 @@
-"""Text for terminals and pipes. Results go to stdout; progress, warnings and errors to stderr."""
+"""Text for terminals and pipes. Only results are written to stdout."""
 
 from __future__ import annotations
 
