@@ -71,7 +71,7 @@ def _parse_iso(text: str) -> date | None:
         if len(text) >= 19 and text[10] in "T " and text[13] == text[16] == ":":
             moment = datetime.fromisoformat(text + "Z" if len(text) == 19 else text)
             return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
-    except ValueError:
+    except (ValueError, OverflowError):
         pass
     return None
 
