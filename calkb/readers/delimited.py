@@ -94,8 +94,8 @@ def _rows(lines: Iterator[tuple[int, str]], delimiter: str, headings: list[str])
                 problem = f"it has {len(cells)} cells for {width} columns; the surplus is {surplus!r}"
             del cells[width:]
         elif len(cells) < width:
-            if line.startswith("#"):
-                continue
+            if line.startswith("#") and (len(cells) == 1 or line.lstrip("#")[:1].isspace()):
+                continue  # a comment, whereas "#12,ERS-1" is a row
             cells += [""] * (width - len(cells))
         if cells[0].strip() != headings[0] or [cell.strip() for cell in cells] != headings:
             yield number, cells, problem

@@ -52,6 +52,12 @@ def test_a_table_as_people_save_it(data):
     ]
 
 
+def test_a_row_that_starts_with_a_hash_is_no_comment():
+    table = CLEAN.replace("Orléans", "#1").replace("1072611.2,", "1072611.2") + "#checked\n# by us, in 1996\n"
+    rows, _ = answers(table.encode())
+    assert [(row["site"], row["k"]) for row in rows] == [("#1", "1072611.2"), ("Köln", "944000")]
+
+
 def test_the_columns(run):
     result = run("batch", "-", input=CLEAN.encode())
     headings = result.stdout.splitlines()[0].split(",")
