@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import json
-from collections.abc import AsyncIterator, Iterable, Mapping
+from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
 from typing import TYPE_CHECKING, Any
@@ -28,11 +28,11 @@ class AuditLog:
 
     def __init__(self, db: Database, writer: ThreadPoolExecutor) -> None:
         self._db, self._writer = db, writer
-        self._waiting: list[tuple[str, list[Entry]]] = []
+        self._waiting: list[tuple[str, Sequence[Entry]]] = []
         self._next_commit: asyncio.Task[None] | None = None
         self._turn = asyncio.Lock()
 
-    async def record(self, route: str, entries: list[Entry]) -> None:
+    async def record(self, route: str, entries: Sequence[Entry]) -> None:
         """Returns once they are on disk. Each entry is a resolution, the inputs, and any σ0 or gains result."""
         self._waiting.append((route, entries))
         self._next_commit = self._next_commit or asyncio.create_task(self._commit())
@@ -43,7 +43,7 @@ class AuditLog:
             waiting, self._waiting, self._next_commit = self._waiting, [], None
             await asyncio.get_running_loop().run_in_executor(self._writer, self._write, waiting)
 
-    def _write(self, waiting: list[tuple[str, list[Entry]]]) -> None:
+    def _write(self, waiting: list[tuple[str, Sequence[Entry]]]) -> None:
         rows = [_row(route, *entry) for route, entries in waiting for entry in entries]
         with naming_database_errors("The audit database"), transaction(self._db):
             insert_rows(self._db, "answers", rows)

@@ -10,6 +10,7 @@ from starlette.concurrency import run_in_threadpool
 from starlette.requests import Request
 
 from calkb.errors import InvalidFact, TooLarge, did_you_mean, shown
+from calkb.knowledge.resolver import OPTION_NAMES
 from calkb.readers.containers import MIB, Limits
 from calkb.readers.structured import JSON, PARSE_ERRORS, describe_parse_error
 from calkb.readers.text import detect_encoding
@@ -25,7 +26,6 @@ UPLOAD_FILES = 100
 UPLOAD_LIMITS = Limits(members=1000, unpacked_bytes=256 * MIB, header_bytes=32 * MIB, seconds=5, trusted=False)
 
 EDITION_NAMES = frozenset({"kb", "digest"})
-OPTION_NAMES = ("k", "nominal_replica_factor")
 _MOST_JSON_VALUES = 30 * BATCH_PRODUCTS
 _PARSED_IN_THE_LOOP = 16_384
 

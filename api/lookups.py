@@ -16,13 +16,13 @@ from calkb.errors import CalkbError, TooLarge
 from calkb.facts.parsing import FACTS
 from calkb.frozen import compact_json
 from calkb.knowledge.edition import KnowledgeBase
-from calkb.knowledge.resolver import parse_options, resolve
+from calkb.knowledge.resolver import OPTION_NAMES, parse_options, resolve
 from calkb.knowledge.results import json_parts
 from calkb.readers.sources import ProductLike, as_product
 
 from . import inputs, schemas
 from .contract import PlainRoute, operation, route_name
-from .inputs import EDITION_NAMES, OPTION_NAMES, as_object, check_length, read_object, read_query, take_options
+from .inputs import EDITION_NAMES, as_object, check_length, read_object, read_query, take_options
 from .problems import refusal
 from .service import DIGEST_HEADER, JSON_TYPE, answer, service_of
 from .uploads import read_upload
@@ -95,7 +95,7 @@ async def resolve_batch(request: Request) -> Response:
             await asyncio.sleep(0)
             turn_ends = time.perf_counter() + _TURN_SECONDS
     if audit:
-        await audit.record("/v1/resolve/batch", list(entries))
+        await audit.record("/v1/resolve/batch", entries)
     parts = [b'{"results":[', *parts[1:], b"]}"]
 
     async def chunks() -> AsyncIterator[bytes]:

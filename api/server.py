@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import multiprocessing
 import os
 import pickle
 import signal
 import socket
 import sys
 import tempfile
-import threading
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -20,6 +18,7 @@ from fastapi import FastAPI
 from calkb.errors import Unavailable
 from calkb.knowledge.loading import EditionLike, load
 from calkb.outputs import PathLike
+from calkb.parallel import follow_parent
 
 from .app import create_app
 from .metrics import SHARED_FOLDER_VARIABLE
@@ -80,13 +79,7 @@ def _try_address(host: str, port: int) -> None:
 
 
 def worker_app() -> FastAPI:
-    if parent := multiprocessing.parent_process():
-
-        def follow_parent() -> None:
-            parent.join()
-            signal.raise_signal(signal.SIGTERM)
-
-        threading.Thread(target=follow_parent, daemon=True).start()
+    follow_parent(lambda: signal.raise_signal(signal.SIGTERM))
     # Uploads and explanations run in threads. Short turns keep them from holding up the event loop.
     sys.setswitchinterval(0.001)
     return create_app(**pickle.loads(Path(os.environ[_SETTINGS_VARIABLE]).read_bytes()))

@@ -79,16 +79,21 @@ class _Pooled:
                 yield item, self._recover(task, item, error) if error else future.result()
 
 
+def follow_parent(stop: Callable[[], object]) -> None:
+    """In a worker process, call `stop` once the parent is gone."""
+    if parent := multiprocessing.parent_process():
+
+        def watch() -> None:
+            parent.join()
+            stop()
+
+        threading.Thread(target=watch, daemon=True).start()
+
+
 def _start_worker() -> None:
     """Ctrl-C is the parent's to handle, and no worker outlives it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-    def follow_parent() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
-
-    threading.Thread(target=follow_parent, daemon=True).start()
+    follow_parent(lambda: os._exit(1))
 
 
 def _process_pool(size: int) -> futures.ProcessPoolExecutor:

@@ -29,7 +29,7 @@ def figure(path: PathLike, overwrite: bool, title: str, panels: int = 1) -> Iter
 
     # A dollar sign in a user's name must not start a formula.
     with rc_context({"text.parse_math": False, "axes.grid": True, "grid.alpha": 0.3}):
-        canvas = Figure(figsize=(4 + 4 * panels if panels < 3 else 14, 4.6), dpi=120, layout="constrained")
+        canvas = Figure(figsize=(4 + 4 * panels, 4.6), dpi=120, layout="constrained")
         canvas.suptitle(title)
         yield list(canvas.subplots(1, panels, squeeze=False)[0])
         with atomic_output(path, overwrite) as draft:

@@ -11,8 +11,7 @@ from calkb.catalog.records import stored_answers
 from calkb.errors import CalkbError
 from calkb.facts.numbers import decibels
 from calkb.frozen import Result
-from calkb.knowledge.changes import Change, change_in_db, compare
-from calkb.knowledge.difference import COVERAGE
+from calkb.knowledge.changes import Change, change_in_db, compare, coverage_change
 from calkb.knowledge.edition import KnowledgeBase
 from calkb.knowledge.loading import EditionLike, load
 from calkb.knowledge.results import Resolution
@@ -65,10 +64,8 @@ def affected(db: PathLike, kb: EditionLike) -> Impact:
                 if changes := tuple(filter(None, _changes(old, new))):
                     found.append(AffectedProduct(stored.label, changes, _sigma0_change(old, new, changes)))
             elif isinstance(old, Resolution) or isinstance(new, Resolution):
-                before, after = (
-                    f"refused: {side.code}" if isinstance(side, CalkbError) else "covered" for side in (old, new)
-                )
-                found.append(AffectedProduct(stored.label, (Change(COVERAGE, before, after),), None))
+                change = coverage_change(*(side.code if isinstance(side, CalkbError) else None for side in (old, new)))
+                found.append(AffectedProduct(stored.label, (change,), None))
     return Impact(edition, examined, tuple(found))
 
 

@@ -19,13 +19,12 @@ from calkb.frozen import compact_json, iso, plain
 from calkb.knowledge.bundle import bundle_from_json, bundle_to_json
 from calkb.knowledge.edition import KnowledgeBase
 from calkb.knowledge.loading import rebuild
-from calkb.knowledge.resolver import resolve
+from calkb.knowledge.resolver import OPTION_NAMES, resolve
 from calkb.knowledge.results import Resolution
 from calkb.readers.reading import Reading
 
 SUPERSEDED = "superseded scan"
 _FACT_COLUMNS = ("mission", "product_type", "facility", "processor", "processing_date", "acquisition_time", "header_k")
-_RESOLVE_OPTIONS = ("k", "nominal_replica_factor")
 
 Row = dict[str, Any]
 
@@ -119,7 +118,7 @@ class Stored:
 
     def resolve(self, edition: KnowledgeBase) -> Resolution | CalkbError:
         try:
-            return resolve(self.product, edition, **{name: self.inputs.get(name) for name in _RESOLVE_OPTIONS})
+            return resolve(self.product, edition, **{name: self.inputs.get(name) for name in OPTION_NAMES})
         except CalkbError as error:
             return error
 

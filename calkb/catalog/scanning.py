@@ -114,7 +114,7 @@ def _readings(unit: Unit) -> list[Reading]:
     limits = replace(usual, members=usual.members + len(members) - 1, header_bytes=usual.header_bytes * len(members))
     try:
         if found := find_products(name, members, limits):
-            return [product.reading for product in found]
+            return found
         if name.lower().endswith((".json", ".toml")):
             return [read_fact_file(members[0])] if _names_a_mission(members[0]) else []
         if unit.key != name or (_PRODUCT_NAME.search(name) and not container_kind(first_bytes(members[0]))):

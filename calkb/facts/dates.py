@@ -41,8 +41,7 @@ def parse_moment(value: object, order: str | None = None) -> date:
         if isinstance(value, str):
             return _parse_iso(value) or _parse_text(value, order)
         if isinstance(value, datetime) and value == value:  # pandas' NaT is a datetime too
-            moment = datetime.combine(value.date(), value.timetz())
-            return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
+            return in_utc(datetime.combine(value.date(), value.timetz()))
         if type(value) is date:
             return value
         if isinstance(value, int) and 0 < value < 10**17:
@@ -54,6 +53,10 @@ def parse_moment(value: object, order: str | None = None) -> date:
 
 def parse_day(value: object) -> date:
     return day_of((type(value) is str and _parse_iso(value)) or parse_moment(value))
+
+
+def in_utc(moment: datetime) -> datetime:
+    return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
 
 
 def day_of(moment: date) -> date:
@@ -69,8 +72,7 @@ def _parse_iso(text: str) -> date | None:
         if len(text) == 10 and text[4] == text[7] == "-":
             return date.fromisoformat(text)
         if len(text) >= 19 and text[10] in "T " and text[13] == text[16] == ":":
-            moment = datetime.fromisoformat(text + "Z" if len(text) == 19 else text)
-            return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
+            return in_utc(datetime.fromisoformat(text + "Z" if len(text) == 19 else text))
     except (ValueError, OverflowError):
         pass
     return None

@@ -14,6 +14,7 @@ from calkb.knowledge.lookup import LookupTable, interpolate
 
 # Below this, two values differ only in how they were printed (890107 and 890107.2).
 NEGLIGIBLE_DB = 1e-5
+COVERAGE = "coverage"
 
 
 @dataclass(frozen=True)
@@ -32,11 +33,17 @@ def change_in_db(parameter: str, before: Any, after: Any, db: float) -> Change |
     return Change(parameter, before, after, round(db, 6)) if abs(db) > NEGLIGIBLE_DB else None
 
 
+def coverage_change(*refusal_codes: str | None) -> Change:
+    """From the code that each of two editions refuses with, or None where it answers."""
+    before, after = (f"refused: {code}" if code else "covered" for code in refusal_codes)
+    return Change(COVERAGE, before, after)
+
+
 @lru_cache(maxsize=4096)
 def compare(parameter: str, old: KnowledgeBase, before: Any, new: KnowledgeBase, after: Any) -> Change | None:
     definition = new.definitions.get(parameter) or old.definitions[parameter]
     if definition.kind in ("pattern", "adc-table"):
-        return _compare_tables(parameter, _signed_tables(old, before), before, _signed_tables(new, after), after)
+        return _compare_tables(parameter, signed_tables(old, before), before, signed_tables(new, after), after)
     if before == after:
         return None
     if definition.kind in ("power", "decibels") and isinstance(before, float) and isinstance(after, float):
@@ -46,7 +53,8 @@ def compare(parameter: str, old: KnowledgeBase, before: Any, new: KnowledgeBase,
     return Change(parameter, before, after)
 
 
-def _signed_tables(edition: KnowledgeBase, value: Any) -> list[tuple[int, LookupTable]]:
+def signed_tables(edition: KnowledgeBase, value: Any) -> list[tuple[int, LookupTable]]:
+    """The tables that a parameter's value names, each with the sign that it takes in dB."""
     if isinstance(value, Mapping):
         return [(sign, edition.tables[name]) for sign, key in ((1, "multiply"), (-1, "divide")) for name in value[key]]
     return [(1, edition.tables[value])] if value else []

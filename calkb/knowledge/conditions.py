@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import UTC, date, datetime, timedelta
+from datetime import date, datetime, timedelta
 from typing import Any
 
 from calkb.errors import did_you_mean, shown
-from calkb.facts.dates import day_of, start_of
+from calkb.facts.dates import day_of, in_utc, start_of
 from calkb.facts.parsing import version_numbers
 from calkb.facts.vocabulary import squash
 from calkb.frozen import iso
@@ -219,5 +219,5 @@ def _parse_bound(fact: str, key: str, bound: Any) -> Any:
     if not isinstance(bound, date) or (isinstance(bound, datetime) and not takes_time) or not 1 < bound.year < 9999:
         raise ValueError(f"{fact}: `{key}` needs a date{' or time' * takes_time}, written YYYY-MM-DD with no quotes.")
     if isinstance(bound, datetime):
-        return bound.astimezone(UTC) if bound.tzinfo else bound.replace(tzinfo=UTC)
+        return in_utc(bound)
     return comparable(fact, bound)

@@ -10,15 +10,13 @@ from calkb.errors import InvalidKnowledgeBase
 from calkb.facts.dates import start_of
 from calkb.facts.numbers import decibels
 from calkb.frozen import Record, Result, freeze
-from calkb.knowledge.changes import Change, change_in_db, compare
+from calkb.knowledge.changes import COVERAGE, Change, change_in_db, compare, coverage_change
 from calkb.knowledge.conditions import DATE_FACTS, NUMBER_FACTS, When, Within, describe, when_to_json
 from calkb.knowledge.edition import KnowledgeBase
 from calkb.knowledge.loading import EditionLike, load
 from calkb.knowledge.model import SCOPE
 from calkb.knowledge.ranking import Choice
 from calkb.knowledge.space import Axis, Space, runs
-
-COVERAGE = "coverage"
 
 # A decision tree over the axes: no change, one change, or an axis with a subtree for each group of its cells.
 Tree = Change | tuple[Any, ...] | None
@@ -105,8 +103,7 @@ class _Comparison:
         if any(refusals):
             if parameter != COVERAGE or all(refusals):
                 return None
-            before, after = (f"refused: {rule.code}" if rule else "covered" for rule in refusals)
-            return Change(COVERAGE, before, after)
+            return coverage_change(*(rule.code if rule else None for rule in refusals))
         if parameter == COVERAGE:
             return None
         old, new = (ranking.choose(own, parameter) if parameter in ranking.needs else None for ranking, own in sides)

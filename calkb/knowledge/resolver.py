@@ -16,6 +16,7 @@ from calkb.knowledge.ranking import OPTION_RULES
 from calkb.knowledge.results import Parameters, Resolution
 from calkb.readers.sources import ProductLike, as_product
 
+OPTION_NAMES = ("k", "nominal_replica_factor")
 _NO_OPTIONS: dict[str, float] = {}
 _FACTOR_UNUSED = Notice(
     "advisory",

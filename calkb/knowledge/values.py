@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -52,7 +51,7 @@ def _derivation_fault(edition: KnowledgeBase, rule: Rule, derived: set[str]) -> 
 
 
 def _is_number(value: Any, signed: bool) -> bool:
-    return type(value) in (int, float) and abs(value) < 1e15 and math.isfinite(value) and (signed or value > 0)
+    return type(value) in (int, float) and abs(value) < 1e15 and (signed or value > 0)
 
 
 def _value_fault(edition: KnowledgeBase, definition: Definition, value: Any) -> str | None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from calkb.errors import InvalidFact, MissingFact, Notice, OutOfRange, shown
 from calkb.facts.numbers import decibels
+from calkb.knowledge.changes import signed_tables
 from calkb.knowledge.lookup import LookupTable
 from calkb.knowledge.results import Resolution
 from calkb.knowledge.terms import replica_ratio, sigma0_replica_ratio
@@ -102,11 +103,9 @@ class Swath:
         return db
 
     def _pattern_db(self, parameter: str) -> Vector:
-        pattern, tables = self.resolution.value(parameter), self.resolution.knowledge_base.tables
         db = np.zeros_like(self.relative_look_angle)
-        for sign, key in ((1, "multiply"), (-1, "divide")) if pattern else ():
-            for name in pattern[key]:
-                db += sign * self._table_db(tables[name])
+        for sign, table in signed_tables(self.resolution.knowledge_base, self.resolution.value(parameter)):
+            db += sign * self._table_db(table)
         return db
 
     def _table_db(self, table: LookupTable) -> Vector:

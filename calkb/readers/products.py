@@ -47,35 +47,31 @@ class _Part:
         return re.sub(r"[\W_]", "", _ROLE_IN_NAME.sub("", self.member.base_name.lower()))
 
 
-@dataclass
-class Found:
-    reading: Reading
-    members: list[Member]
-
-    def __post_init__(self) -> None:
-        self.reading.files = tuple(member.root for member in self.members if isinstance(member.root, str))
+def _with_files(reading: Reading, members: list[Member]) -> Reading:
+    reading.files = tuple(member.root for member in members if isinstance(member.root, str))
+    return reading
 
 
 def is_ceos(head: bytes) -> bool:
     return ceos_records.first_record_kind(head) is not None
 
 
-def find_products(name: str, members: Iterable[Member], limits: Limits) -> list[Found]:
+def find_products(name: str, members: Iterable[Member], limits: Limits) -> list[Reading]:
     """Every product among the files. A damaged one is listed too, with its `problem` set."""
     walker = Walker(name, limits)
-    found: list[Found] = []
+    found: list[Reading] = []
     parts_by_folder: dict[str, list[_Part]] = defaultdict(list)
     for top in members:
         walker.count_members()
         with top.open() as top_stream:
             for member, stream, head in walker.walk(top, top_stream):
                 if head.startswith(envisat.MAGIC):
-                    found.append(Found(_read_envisat(walker, member, stream, head), [member]))
+                    found.append(_with_files(_read_envisat(walker, member, stream, head), [member]))
                 elif is_ceos(head):
                     parts_by_folder[os.path.dirname(member.name)].append(_read_part(walker, member, stream, head))
     for parts in parts_by_folder.values():
         found += _assemble_ceos(parts)
-    return sorted(found, key=lambda product: product.reading.name)
+    return sorted(found, key=lambda product: product.name)
 
 
 def _read_envisat(walker: Walker, member: Member, stream: IO[bytes], head: bytes) -> Reading:
@@ -122,7 +118,7 @@ def _split(part: _Part, data: bytes) -> None:
         ceos.require_summary(part.member, part.records)
 
 
-def _assemble_ceos(parts: list[_Part]) -> Iterator[Found]:
+def _assemble_ceos(parts: list[_Part]) -> Iterator[Reading]:
     leaders = [part for part in parts if part.role == "leader"]
     if any(not part.problem for part in leaders):
         # Whole records but no summary, beside a real leader: that is a trailer.
@@ -132,7 +128,7 @@ def _assemble_ceos(parts: list[_Part]) -> Iterator[Found]:
         problem = UnreadableProduct(
             f"{name} is part of a CEOS product, but its leader (LEA_01.001) is missing or empty."
         )
-        yield Found(Reading(name, problem=problem), [part.member for part in parts])
+        yield _with_files(Reading(name, problem=problem), [part.member for part in parts])
     by_stem: dict[str, list[_Part]] = defaultdict(list)
     for part in parts:
         by_stem[part.stem].append(part)
@@ -145,7 +141,7 @@ def _assemble_ceos(parts: list[_Part]) -> Iterator[Found]:
             if len(candidates) == 1:
                 companions[role] = candidates[0]
         members = [part.member for part in (leader, *companions.values())]
-        yield Found(_read_ceos(leader, companions.get("volume"), companions.get("image")), members)
+        yield _with_files(_read_ceos(leader, companions.get("volume"), companions.get("image")), members)
 
 
 def _read_ceos(leader: _Part, volume: _Part | None, image: _Part | None) -> Reading:
@@ -163,17 +159,17 @@ def _read_ceos(leader: _Part, volume: _Part | None, image: _Part | None) -> Read
     return reading
 
 
-def only_product(name: str, found: list[Found]) -> Reading:
+def only_product(name: str, found: list[Reading]) -> Reading:
     if not found:
         raise UnreadableProduct(
             f"{name} holds no CEOS or Envisat-format product. Give a product's folder, one of its files, "
             "an archive of it, or a JSON or TOML file of facts."
         )
     if len(found) > 1:
-        names = [product.reading.name for product in found]
+        names = [product.name for product in found]
         listed = ", ".join(names[:20]) + (", …" if len(names) > 20 else "")
         raise UnreadableProduct(f"{name} holds {len(names)} products: {listed}. Give one of them, or use `calkb scan`.")
-    return found[0].reading
+    return found[0]
 
 
 def read_members(name: str, members: list[Member], limits: Limits) -> Reading:
@@ -197,7 +193,7 @@ def read_path(location: str | os.PathLike[str]) -> Reading:
     member = local_file(path)
     if holds_ceos_part(member) or _COMPANION.search(member.base_name):
         found = find_products(name, _ceos_files_beside(path), limits)
-        own = [product for product in found if member.root in product.reading.files]
+        own = [product for product in found if member.root in product.files]
         if found and (own or not _is_product_itself(member)):
             return only_product(printable(os.path.dirname(path) or "."), own or found)
     return read_members(name, [member], limits)

@@ -60,7 +60,8 @@ class Stability(Result):
             axes.plot(times, values, "o", label="measured")
             if self.trend_db_per_year is not None:
                 years = [(time - times[0]) / _YEAR for time in times]
-                line = [self.mean_dbm2 + self.trend_db_per_year * (year - statistics.fmean(years)) for year in years]
+                middle = statistics.fmean(years)
+                line = [self.mean_dbm2 + self.trend_db_per_year * (year - middle) for year in years]
                 axes.plot(times, line, label=f"trend {self.trend_db_per_year:+.3f} dB a year")
             axes.set(ylabel="RCS (dBm²)")
             axes.legend()
