@@ -15,8 +15,11 @@ from calkb.frozen import iso
 from calkb.plotting import check_plot
 
 if TYPE_CHECKING:
-    from calkb.verify import PointTarget, Qcp, RainForest, RawQuality, Stability
-    from calkb.verify.converter import PowerLoss
+    from calkb.verify.converter import PowerLoss, RawQuality
+    from calkb.verify.forest import RainForest
+    from calkb.verify.pulses import Qcp
+    from calkb.verify.series import Stability
+    from calkb.verify.targets import PointTarget
 
 _nominal_rcs = click.option("--nominal-rcs", type=float, metavar="DBM2", help="The target's true RCS.")
 

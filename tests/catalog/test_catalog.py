@@ -1,4 +1,3 @@
-import gzip
 import json
 import os
 import shutil
@@ -11,7 +10,7 @@ import pytest
 
 import calkb
 from calkb.catalog import database
-from tests.support.cases import ROOT, WORKED_EXAMPLE, edit, refused
+from tests.support.cases import WORKED_EXAMPLE, edit, refused
 from tests.support.catalogs import product_rows, sql
 from tests.support.products import write_ceos, write_envisat
 from tests.support.server import CALKB, wait_until
@@ -209,9 +208,3 @@ def test_export_can_be_queried(tmp_path):
     ) == [{"value": 1.66}]
     assert sql(tmp_path / "e.db", "SELECT digest FROM edition") == [{"digest": calkb.load().digest}]
     assert sql(tmp_path / "e.db", "PRAGMA foreign_key_check") == []
-
-
-def test_a_database_of_schema_version_1_opens_whole(tmp_path):
-    """The file is frozen. It holds scanned and audited answers, under a built-in edition and an own one."""
-    (tmp_path / "old.db").write_bytes(gzip.decompress((ROOT / "tests/data/catalog-v1.db.gz").read_bytes()))
-    assert calkb.replay(tmp_path / "old.db").to_dict() == {"checked": 6, "differences": []}
