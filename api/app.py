@@ -18,8 +18,8 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 from calkb import __version__
 from calkb.errors import CalkbError
-from calkb.knowledge.loading import EditionLike
-from calkb.outputs import PathLike
+from calkb.files.outputs import PathLike
+from calkb.resolver.loading import EditionLike
 
 from . import browsing, inputs, lookups, schemas
 from .contract import STATIC, component_schemas, route_name

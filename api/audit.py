@@ -9,13 +9,13 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
 from typing import TYPE_CHECKING, Any
 
-from calkb.catalog.csv_cells import number_as_written
 from calkb.catalog.database import naming_database_errors, open_database, transaction
 from calkb.catalog.records import Row, answer_row, insert_rows, recorded_numbers, store_edition
+from calkb.editions.edition import KnowledgeBase
+from calkb.files.outputs import PathLike
 from calkb.frozen import compact_json
-from calkb.knowledge.edition import KnowledgeBase
-from calkb.knowledge.results import Resolution
-from calkb.outputs import PathLike
+from calkb.resolver.results import Resolution
+from calkb.tabular.csv_cells import number_as_written
 
 if TYPE_CHECKING:
     from sqlite_utils import Database

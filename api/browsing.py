@@ -6,11 +6,11 @@ from typing import Any
 
 from fastapi import APIRouter, Request, Response
 
+from calkb.editions.edition import KnowledgeBase
+from calkb.editions.rules import SCOPE, WARNINGS
 from calkb.errors import NotFound, did_you_mean, shown
 from calkb.facts.numbers import one_of
 from calkb.frozen import compact_json, plain
-from calkb.knowledge.edition import KnowledgeBase
-from calkb.knowledge.model import SCOPE, WARNINGS
 
 from . import schemas
 from .contract import PlainRoute, operation, parameter, route_name

@@ -10,10 +10,10 @@ from starlette.concurrency import run_in_threadpool
 from starlette.requests import Request
 
 from calkb.errors import InvalidFact, TooLarge, did_you_mean, shown
-from calkb.knowledge.resolver import OPTION_NAMES
-from calkb.readers.containers import MIB, Limits
-from calkb.readers.structured import JSON, PARSE_ERRORS, describe_parse_error
-from calkb.readers.text import detect_encoding
+from calkb.files.containers import MIB, Limits
+from calkb.files.structured import JSON, PARSE_ERRORS, describe_parse_error
+from calkb.files.text import detect_encoding
+from calkb.resolver.resolving import OPTION_NAMES
 
 BODY_BYTES = 2 * MIB
 BATCH_BYTES = 16 * MIB

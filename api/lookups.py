@@ -12,13 +12,13 @@ from starlette.concurrency import run_in_threadpool
 from starlette.responses import StreamingResponse
 
 import calkb
+from calkb.editions.edition import KnowledgeBase
 from calkb.errors import CalkbError, TooLarge
 from calkb.facts.parsing import FACTS
 from calkb.frozen import compact_json
-from calkb.knowledge.edition import KnowledgeBase
-from calkb.knowledge.resolver import OPTION_NAMES, parse_options, resolve
-from calkb.knowledge.results import json_parts
-from calkb.readers.sources import ProductLike, as_product
+from calkb.products.sources import ProductLike, as_product
+from calkb.resolver.resolving import OPTION_NAMES, parse_options, resolve
+from calkb.resolver.results import json_parts
 
 from . import inputs, schemas
 from .contract import PlainRoute, operation, route_name

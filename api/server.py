@@ -16,9 +16,9 @@ import uvicorn
 from fastapi import FastAPI
 
 from calkb.errors import Unavailable
-from calkb.knowledge.loading import EditionLike, load
-from calkb.outputs import PathLike
+from calkb.files.outputs import PathLike
 from calkb.parallel import follow_parent
+from calkb.resolver.loading import EditionLike, load
 
 from .app import create_app
 from .metrics import SHARED_FOLDER_VARIABLE

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING
 from starlette.requests import Request
 from starlette.responses import Response
 
+from calkb.editions.edition import KnowledgeBase
+from calkb.editions.source_files import builtin_names
 from calkb.errors import InvalidKnowledgeBase, NotFound, shown
-from calkb.knowledge.bundle import builtin_names
-from calkb.knowledge.edition import KnowledgeBase
-from calkb.knowledge.loading import EditionLike, load
+from calkb.resolver.loading import EditionLike, load
 
 from .problems import DigestMismatch
 

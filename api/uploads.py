@@ -10,9 +10,9 @@ from starlette.formparsers import MultiPartException, MultiPartParser
 from starlette.requests import Request
 
 from calkb.errors import InvalidFact, TooLarge, shown
-from calkb.readers.containers import Member, printable
-from calkb.readers.products import read_members
-from calkb.readers.reading import Reading
+from calkb.files.containers import Member, printable
+from calkb.products.finding import read_members
+from calkb.products.reading import Reading
 
 from .inputs import UPLOAD_BYTES, UPLOAD_FILES, UPLOAD_LIMITS, limited_body
 

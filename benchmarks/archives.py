@@ -12,7 +12,7 @@ from unittest.mock import patch
 
 import calkb
 from benchmarks.common import CALKB, measure, products, report
-from calkb.readers.containers import Member
+from calkb.files.containers import Member
 
 _COPY_CSV = "import csv, sys; csv.writer(open(sys.argv[2], 'w')).writerows(csv.reader(open(sys.argv[1])))"
 _READ_HEADERS = "import glob, sys\nfor path in glob.glob(sys.argv[1] + '/*/*'): open(path, 'rb').read(32768)"

@@ -13,8 +13,8 @@ import zen
 
 import calkb
 from benchmarks.common import measure, products, report
-from calkb.knowledge.building import build
-from calkb.knowledge.conditions import AnyOf, Condition
+from calkb.editions.assembly import build
+from calkb.editions.conditions import AnyOf, Condition
 
 _INPUTS = ("mission", "product_type", "facility", "processor", "processing_date", "acquisition_time")
 

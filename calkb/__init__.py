@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from calkb.catalog.impact import affected as affected
     from calkb.catalog.replaying import replay as replay
     from calkb.catalog.scanning import scan as scan
+    from calkb.editions.edition import KnowledgeBase as KnowledgeBase
+    from calkb.engine.difference import diff as diff
     from calkb.errors import CalkbError as CalkbError
     from calkb.errors import Notice as Notice
     from calkb.facts.product import Product as Product
@@ -27,20 +29,18 @@ if TYPE_CHECKING:
     from calkb.imaging.many import calibrate_many as calibrate_many
     from calkb.imaging.swath_plot import plot_corrections as plot_corrections
     from calkb.imaging.target import sigma0 as sigma0
-    from calkb.knowledge.difference import diff as diff
-    from calkb.knowledge.edition import KnowledgeBase as KnowledgeBase
-    from calkb.knowledge.loading import check as check
-    from calkb.knowledge.loading import load as load
-    from calkb.knowledge.resolver import resolve as resolve
-    from calkb.knowledge.results import Parameter as Parameter
-    from calkb.knowledge.results import Resolution as Resolution
-    from calkb.knowledge.trail import Explanation as Explanation
-    from calkb.knowledge.trail import explain as explain
+    from calkb.products.sources import read as read
     from calkb.radiometry.arrays import Gains as Gains
     from calkb.radiometry.arrays import adc_correction as adc_correction
     from calkb.radiometry.arrays import gains as gains
     from calkb.radiometry.budget import Sigma0 as Sigma0
-    from calkb.readers.sources import read as read
+    from calkb.resolver.loading import check as check
+    from calkb.resolver.loading import load as load
+    from calkb.resolver.resolving import resolve as resolve
+    from calkb.resolver.results import Parameter as Parameter
+    from calkb.resolver.results import Resolution as Resolution
+    from calkb.resolver.trail import Explanation as Explanation
+    from calkb.resolver.trail import explain as explain
     from calkb.synthetic.generator import synthesize as synthesize
 
 __version__ = "1.0.0"
@@ -48,13 +48,13 @@ __version__ = "1.0.0"
 _HOMES = {
     "errors": ("CalkbError", "Notice"),
     "facts.product": ("Product",),
-    "readers.sources": ("read",),
-    "knowledge.edition": ("KnowledgeBase",),
-    "knowledge.loading": ("check", "load"),
-    "knowledge.resolver": ("resolve",),
-    "knowledge.results": ("Parameter", "Resolution"),
-    "knowledge.trail": ("Explanation", "explain"),
-    "knowledge.difference": ("diff",),
+    "products.sources": ("read",),
+    "editions.edition": ("KnowledgeBase",),
+    "resolver.loading": ("check", "load"),
+    "resolver.resolving": ("resolve",),
+    "resolver.results": ("Parameter", "Resolution"),
+    "resolver.trail": ("Explanation", "explain"),
+    "engine.difference": ("diff",),
     "radiometry.arrays": ("Gains", "adc_correction", "gains"),
     "radiometry.budget": ("Sigma0",),
     "imaging.target": ("sigma0",),

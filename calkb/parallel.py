@@ -16,7 +16,7 @@ from typing import Any, Protocol, TypeVar
 
 from calkb.errors import CalkbError, InvalidFact, Unavailable, shown
 from calkb.facts.numbers import whole
-from calkb.outputs import require_extra
+from calkb.files.outputs import require_extra
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")

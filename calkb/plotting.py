@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from calkb.errors import InvalidFact
-from calkb.outputs import PathLike, atomic_output, check_output, require_extra
+from calkb.files.outputs import PathLike, atomic_output, check_output, require_extra
 
 _FORMATS = (".png", ".svg", ".pdf")
 

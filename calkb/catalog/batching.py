@@ -10,19 +10,19 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import IO, Any
 
-from calkb.catalog import csv_cells
+from calkb.editions.edition import KnowledgeBase
+from calkb.editions.rules import value_text
 from calkb.errors import CalkbError, InvalidFact, nearest
 from calkb.facts.numbers import one_of
 from calkb.facts.parsing import FACTS, fact_name, name_key
+from calkb.files.outputs import PathLike, atomic_output
 from calkb.frozen import Record, Result, compact_json
-from calkb.knowledge.edition import KnowledgeBase
-from calkb.knowledge.loading import EditionLike, load
-from calkb.knowledge.model import value_text
-from calkb.knowledge.resolver import parse_options, resolve
-from calkb.knowledge.results import Parameters, Resolution, json_parts
-from calkb.outputs import PathLike, atomic_output
-from calkb.readers.cells import DATE_ORDERS, CellReader
-from calkb.readers.tables import Table, TableSource, open_table
+from calkb.resolver.loading import EditionLike, load
+from calkb.resolver.resolving import parse_options, resolve
+from calkb.resolver.results import Parameters, Resolution, json_parts
+from calkb.tabular import csv_cells
+from calkb.tabular.cells import DATE_ORDERS, CellReader
+from calkb.tabular.tables import Table, TableSource, open_table
 
 _MOST_REMEMBERED = 2048
 _OTHER_WORDS = {

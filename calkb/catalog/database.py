@@ -11,7 +11,7 @@ from pathlib import Path
 from sqlite_utils import Database
 
 from calkb.errors import InvalidDatabase, WriteFailed
-from calkb.outputs import PathLike
+from calkb.files.outputs import PathLike
 
 CATALOG_ID, EXPORT_ID = int.from_bytes(b"CALK"), int.from_bytes(b"CALX")
 _BUSY_SECONDS = 60

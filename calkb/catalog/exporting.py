@@ -10,12 +10,12 @@ from typing import Any
 from sqlite_utils import Database
 
 from calkb.catalog.database import EXPORT_ID, naming_database_errors
+from calkb.editions.conditions import AnyOf, When, written_bound
+from calkb.editions.edition import KnowledgeBase
+from calkb.editions.lookup_tables import LookupTable
+from calkb.files.outputs import PathLike, atomic_output
 from calkb.frozen import compact_json, plain
-from calkb.knowledge.conditions import AnyOf, When, written_bound
-from calkb.knowledge.edition import KnowledgeBase
-from calkb.knowledge.loading import EditionLike, load
-from calkb.knowledge.lookup import LookupTable
-from calkb.outputs import PathLike, atomic_output
+from calkb.resolver.loading import EditionLike, load
 
 EXPORT_VERSION = 1
 _TEXT: Any = str

@@ -8,15 +8,15 @@ from dataclasses import dataclass
 
 from calkb.catalog.database import open_database
 from calkb.catalog.records import stored_answers
+from calkb.editions.edition import KnowledgeBase
+from calkb.editions.value_changes import Change, change_in_db, compare, coverage_change
 from calkb.errors import CalkbError
 from calkb.facts.numbers import decibels
+from calkb.files.outputs import PathLike
 from calkb.frozen import Result
-from calkb.knowledge.changes import Change, change_in_db, compare, coverage_change
-from calkb.knowledge.edition import KnowledgeBase
-from calkb.knowledge.loading import EditionLike, load
-from calkb.knowledge.results import Resolution
-from calkb.knowledge.terms import replica_ratio, sigma0_replica_ratio
-from calkb.outputs import PathLike
+from calkb.resolver.loading import EditionLike, load
+from calkb.resolver.results import Resolution
+from calkb.resolver.terms import replica_ratio, sigma0_replica_ratio
 
 # These matter only through the replica ratio, which is compared in their place.
 _BEHIND_THE_RATIO = frozenset(

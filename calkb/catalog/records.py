@@ -12,16 +12,16 @@ from typing import Any
 
 from sqlite_utils import Database
 
+from calkb.editions.edition import KnowledgeBase
+from calkb.editions.source_files import bundle_from_json, bundle_to_json
 from calkb.errors import CalkbError, InvalidDatabase, Notice
 from calkb.facts.parsing import parse_facts
 from calkb.facts.product import Product, assemble, facts_to_json
 from calkb.frozen import compact_json, iso, plain
-from calkb.knowledge.bundle import bundle_from_json, bundle_to_json
-from calkb.knowledge.edition import KnowledgeBase
-from calkb.knowledge.loading import rebuild
-from calkb.knowledge.resolver import OPTION_NAMES, resolve
-from calkb.knowledge.results import Resolution
-from calkb.readers.reading import Reading
+from calkb.products.reading import Reading
+from calkb.resolver.loading import rebuild
+from calkb.resolver.resolving import OPTION_NAMES, resolve
+from calkb.resolver.results import Resolution
 
 SUPERSEDED = "superseded scan"
 _FACT_COLUMNS = ("mission", "product_type", "facility", "processor", "processing_date", "acquisition_time", "header_k")

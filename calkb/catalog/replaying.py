@@ -11,9 +11,9 @@ from typing import Any
 from calkb.catalog.database import open_database
 from calkb.catalog.records import Stored, answer_row, recorded_numbers, stored_answers
 from calkb.errors import CalkbError
+from calkb.files.outputs import PathLike
 from calkb.frozen import Result, freeze
-from calkb.knowledge.results import Resolution
-from calkb.outputs import PathLike
+from calkb.resolver.results import Resolution
 
 _COMPARED_COLUMNS = (
     "k",

@@ -14,18 +14,18 @@ from sqlite_utils import Database
 from calkb.catalog.database import open_database, transaction
 from calkb.catalog.records import SUPERSEDED, Row, answer_row, insert_rows, refusal_row, store_edition
 from calkb.catalog.survey import Survey, Unit, folder_key
+from calkb.editions.edition import KnowledgeBase
 from calkb.errors import CalkbError, UnreadableProduct
 from calkb.facts.parsing import fact_name
+from calkb.files.containers import MIB, Limits, Member, container_kind, printable
+from calkb.files.outputs import PathLike
 from calkb.frozen import Record, Result
-from calkb.knowledge.edition import KnowledgeBase
-from calkb.knowledge.loading import EditionLike, load
-from calkb.knowledge.resolver import resolve
-from calkb.outputs import PathLike
 from calkb.parallel import executor_for
-from calkb.readers.containers import MIB, Limits, Member, container_kind, printable
-from calkb.readers.factfile import parse_fact_file, read_fact_file
-from calkb.readers.products import find_products, first_bytes
-from calkb.readers.reading import Reading
+from calkb.products.factfile import parse_fact_file, read_fact_file
+from calkb.products.finding import find_products, first_bytes
+from calkb.products.reading import Reading
+from calkb.resolver.loading import EditionLike, load
+from calkb.resolver.resolving import resolve
 
 _UNITS_IN_A_TASK = 64
 _BYTES_IN_A_TASK = 2048 * MIB

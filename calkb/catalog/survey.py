@@ -12,8 +12,8 @@ from typing import NamedTuple
 from sqlite_utils import Database
 
 from calkb.errors import UnreadableProduct
-from calkb.readers.containers import Member, printable
-from calkb.readers.products import holds_ceos_part
+from calkb.files.containers import Member, printable
+from calkb.products.finding import holds_ceos_part
 
 _LEADER_NAME = re.compile(r"^lea_|\.(ldr|led|lea)$", re.IGNORECASE)
 

@@ -164,7 +164,7 @@ def rain_forest(source: str, facts: dict[str, Any], **choices: Any) -> None:
     Example:
       calkb verify rain-forest examples/rain-forest-2005.csv
     """
-    from calkb.readers.products import is_text_file
+    from calkb.products.finding import is_text_file
 
     is_table = source == "-" or (is_text_file(source) and not facts)
     given = {"table": _table(source)} if is_table else {"product": options.with_facts(source, facts)}

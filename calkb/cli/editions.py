@@ -11,15 +11,15 @@ import click
 import calkb
 from calkb.cli import options
 from calkb.cli.output import Page, complain, counted, present, print_json
+from calkb.editions.conditions import describe
+from calkb.editions.rules import value_text
+from calkb.editions.source_files import builtin_names
 from calkb.errors import InvalidKnowledgeBase
 from calkb.frozen import plain
-from calkb.knowledge.bundle import builtin_names
-from calkb.knowledge.conditions import describe
-from calkb.knowledge.model import value_text
 
 if TYPE_CHECKING:
-    from calkb.knowledge.changes import Change
-    from calkb.knowledge.difference import Diff
+    from calkb.editions.value_changes import Change
+    from calkb.engine.difference import Diff
 
 
 @click.command()

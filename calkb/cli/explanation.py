@@ -6,12 +6,12 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from calkb.cli.output import Page
+from calkb.editions.rules import SCOPE, value_text
 from calkb.frozen import plain
-from calkb.knowledge.model import SCOPE, value_text
 
 if TYPE_CHECKING:
     from calkb import Explanation, KnowledgeBase, Parameter, Resolution
-    from calkb.knowledge.trail import Step
+    from calkb.resolver.trail import Step
 
 _HEADLINES = {
     "k": "Calibration constant K",

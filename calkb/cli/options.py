@@ -9,7 +9,7 @@ import click
 
 from calkb.cli.output import JSON_WANTED
 from calkb.facts.parsing import FACTS, TRUTH_WORDS
-from calkb.readers.sources import ProductLike, gather
+from calkb.products.sources import ProductLike, gather
 
 F = TypeVar("F", bound=Callable[..., Any])
 

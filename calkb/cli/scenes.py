@@ -14,7 +14,7 @@ import calkb
 from calkb.cli import options
 from calkb.cli.explanation import show_edition
 from calkb.cli.output import Page, complain, figure, present, print_json, progress_bar, warn
-from calkb.outputs import require_extra
+from calkb.files.outputs import require_extra
 
 if TYPE_CHECKING:
     from calkb import Calibration, Sigma0

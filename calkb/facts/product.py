@@ -14,7 +14,7 @@ from calkb.facts.vocabulary import ANY_FACILITY_PROCESSORS, VALUES, canonical, s
 from calkb.frozen import iso
 
 if TYPE_CHECKING:
-    from calkb.readers.reading import Reading
+    from calkb.products.reading import Reading
 
 
 @dataclass(frozen=True, init=False, repr=False)

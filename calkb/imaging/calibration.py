@@ -16,19 +16,19 @@ import numpy as np
 from calkb import __version__
 from calkb.errors import InvalidFact, Notice, WriteFailed
 from calkb.facts.numbers import one_of
+from calkb.files.containers import printable
+from calkb.files.outputs import PathLike, atomic_output, check_output, require_extra
 from calkb.frozen import Result, compact_json, plain
 from calkb.imaging.geolocation import control_points
 from calkb.imaging.geotiff import quicklook_png, write_geotiff
 from calkb.imaging.opening import ProductImage
 from calkb.imaging.readahead import ReadAhead
-from calkb.knowledge.loading import EditionLike
-from calkb.knowledge.resolver import resolve
-from calkb.knowledge.results import Resolution
-from calkb.outputs import PathLike, atomic_output, check_output, require_extra
+from calkb.products.sources import ProductLike
 from calkb.radiometry.adc import ADC_MODES, Pixels
 from calkb.radiometry.swath import QUANTITIES
-from calkb.readers.containers import printable
-from calkb.readers.sources import ProductLike
+from calkb.resolver.loading import EditionLike
+from calkb.resolver.resolving import resolve
+from calkb.resolver.results import Resolution
 
 RECIPE_TAG = "CALKB_RECIPE"
 Progress = Callable[[int, int], None]

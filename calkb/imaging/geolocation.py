@@ -7,8 +7,8 @@ from numpy.polynomial.polynomial import polyvander2d
 
 from calkb.errors import MissingFact
 from calkb.imaging.opening import ProductImage
+from calkb.products.reading import TiePoint
 from calkb.radiometry.geometry import Vector, column_geometry
-from calkb.readers.reading import TiePoint
 
 _GRID_SIZE = 11
 

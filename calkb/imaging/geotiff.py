@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from calkb.outputs import sync
+from calkb.files.outputs import sync
 from calkb.radiometry.adc import Pixels
 from calkb.radiometry.geometry import Vector
 

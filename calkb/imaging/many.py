@@ -13,15 +13,15 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Unpack
 
+from calkb.editions.edition import KnowledgeBase
 from calkb.errors import CalkbError, Notice, OutputExists
+from calkb.files.outputs import PathLike, naming_write_errors, require_extra
 from calkb.frozen import Result
 from calkb.imaging.calibration import RECIPE_TAG, SceneJob, SceneOptions, quicklook_path
 from calkb.imaging.geotiff import read_tags
-from calkb.knowledge.edition import KnowledgeBase
-from calkb.knowledge.loading import EditionLike, load
-from calkb.outputs import PathLike, naming_write_errors, require_extra
 from calkb.parallel import executor_for
-from calkb.readers.sources import gather
+from calkb.products.sources import gather
+from calkb.resolver.loading import EditionLike, load
 
 _STANDARD_CEOS_NAME = re.compile(r"(lea|dat|vdf|nul)_(01|dat)\.001", re.IGNORECASE)
 _PACKAGING = re.compile(r"(\.(zip|tar|tgz|gz|bz2|xz|e1|e2|ceos))+$", re.IGNORECASE)

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 from calkb.errors import InvalidFact, OutOfRange, UnreadableProduct
 from calkb.facts.numbers import whole
-from calkb.knowledge.results import Resolution
+from calkb.products.pixels import image_of, read_samples
+from calkb.products.reading import ImageLayout, Reading
 from calkb.radiometry.adc import Pixels
 from calkb.radiometry.arrays import check_width
 from calkb.radiometry.scene import Area, Scene, intensity_of
-from calkb.readers.pixels import image_of, read_samples
-from calkb.readers.reading import ImageLayout, Reading
+from calkb.resolver.results import Resolution
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from calkb.errors import MissingFact, Notice
-from calkb.knowledge.results import Resolution
-from calkb.outputs import PathLike
+from calkb.files.outputs import PathLike
 from calkb.plotting import figure
 from calkb.radiometry.geometry import angle_geometry, column_geometry, missing_geometry
 from calkb.radiometry.swath import Swath
+from calkb.resolver.results import Resolution
 
 _POINTS = 400
 

@@ -7,8 +7,7 @@ from collections.abc import Iterable, Sequence
 from calkb.errors import InvalidFact
 from calkb.facts.numbers import finite, one_of
 from calkb.imaging.opening import ProductImage
-from calkb.knowledge.loading import EditionLike
-from calkb.knowledge.resolver import resolve
+from calkb.products.sources import ProductLike
 from calkb.radiometry.adc import ADC_MODES
 from calkb.radiometry.budget import (
     LARGEST_INTENSITY,
@@ -19,7 +18,8 @@ from calkb.radiometry.budget import (
     value_sigma0,
 )
 from calkb.radiometry.swath import METHODS, Swath
-from calkb.readers.sources import ProductLike
+from calkb.resolver.loading import EditionLike
+from calkb.resolver.resolving import resolve
 
 
 def sigma0(

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from calkb.errors import MissingFact
 from calkb.facts.numbers import decibels
-from calkb.knowledge.results import Resolution
 from calkb.radiometry.geometry import Vector
 from calkb.radiometry.swath import Swath
+from calkb.resolver.results import Resolution
 
 ADC_MODES = ("auto", "on", "off")
 Pixels = NDArray[np.float32]

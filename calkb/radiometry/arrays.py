@@ -12,15 +12,15 @@ from numpy.typing import ArrayLike, NDArray
 from calkb.errors import InvalidFact, MissingFact, Notice, TooLarge
 from calkb.facts.numbers import between, one_of, whole
 from calkb.frozen import Record, Result
-from calkb.knowledge.loading import EditionLike
-from calkb.knowledge.resolver import resolve
-from calkb.knowledge.results import Resolution
+from calkb.products.sources import ProductLike
 from calkb.radiometry.adc import ADC_MODES, Pixels
 from calkb.radiometry.budget import SMALLEST_ANGLE
 from calkb.radiometry.geometry import Vector, angle_geometry, column_geometry
 from calkb.radiometry.scene import Area, Scene, intensity_of
 from calkb.radiometry.swath import Swath
-from calkb.readers.sources import ProductLike
+from calkb.resolver.loading import EditionLike
+from calkb.resolver.resolving import resolve
+from calkb.resolver.results import Resolution
 
 MOST_COLUMNS = 100_000
 _LARGEST_AMPLITUDE = 1e12

@@ -12,12 +12,12 @@ import numpy as np
 from calkb.errors import InvalidFact, MissingFact, Notice, OutOfRange, shown
 from calkb.facts.numbers import between, decibels, finite, whole
 from calkb.frozen import Result
-from calkb.knowledge.results import Resolution
 from calkb.radiometry.adc import loss_from_surroundings_db
 from calkb.radiometry.geometry import Geometry, Vector, angle_geometry, column_geometry
 from calkb.radiometry.scene import Scene
 from calkb.radiometry.speckle import Uncertainty, speckle_uncertainty
 from calkb.radiometry.swath import PARAMETER_OF, Swath, linear
+from calkb.resolver.results import Resolution
 
 LARGEST_INTENSITY = 1e30
 SMALLEST_ANGLE = 1e-3

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calkb.errors import MissingFact, OutOfRange
-from calkb.knowledge.results import Resolution
+from calkb.resolver.results import Resolution
 
 Vector = NDArray[np.floating[Any]]
 

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calkb.knowledge.results import Resolution
 from calkb.radiometry.adc import (
     Box,
     LossTable,
@@ -21,6 +20,7 @@ from calkb.radiometry.adc import (
 )
 from calkb.radiometry.geometry import Vector, column_geometry
 from calkb.radiometry.swath import Swath
+from calkb.resolver.results import Resolution
 
 _PIXELS_IN_A_STRIP = 1 << 19  # small enough to stay in the processor's cache
 

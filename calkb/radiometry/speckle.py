@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 
 from calkb.frozen import Result
-from calkb.knowledge.results import Resolution
+from calkb.resolver.results import Resolution
 
 
 @dataclass(frozen=True)

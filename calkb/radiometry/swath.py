@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from calkb.editions.lookup_tables import LookupTable
+from calkb.editions.value_changes import signed_tables
 from calkb.errors import InvalidFact, MissingFact, Notice, OutOfRange, shown
 from calkb.facts.numbers import decibels
-from calkb.knowledge.changes import signed_tables
-from calkb.knowledge.lookup import LookupTable
-from calkb.knowledge.results import Resolution
-from calkb.knowledge.terms import replica_ratio, sigma0_replica_ratio
 from calkb.radiometry.geometry import Geometry, Vector
+from calkb.resolver.results import Resolution
+from calkb.resolver.terms import replica_ratio, sigma0_replica_ratio
 
 METHODS = ("comprehensive", "simplified")
 QUANTITIES = ("sigma0", "beta0", "gamma0")

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from datetime import date
 
 from calkb.facts.dates import start_of
-from calkb.readers.ceos_records import RECORD_HEADER
+from calkb.products.ceos_records import RECORD_HEADER
 from calkb.synthetic.scene import SyntheticScene
 
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")

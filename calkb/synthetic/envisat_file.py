@@ -8,8 +8,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from calkb.facts.numbers import decibels
+from calkb.products import envisat
 from calkb.radiometry.geometry import LIGHT_KM_PER_MS
-from calkb.readers import envisat
 from calkb.synthetic.ceos_files import esa_time
 from calkb.synthetic.scene import SyntheticScene
 

@@ -10,9 +10,9 @@ from typing import Any
 from calkb.errors import InvalidFact
 from calkb.facts.numbers import finite, one_of, whole
 from calkb.facts.parsing import parse_facts
-from calkb.knowledge.loading import EditionLike
-from calkb.knowledge.resolver import resolve
-from calkb.outputs import PathLike, atomic_output, naming_write_errors
+from calkb.files.outputs import PathLike, atomic_output, naming_write_errors
+from calkb.resolver.loading import EditionLike
+from calkb.resolver.resolving import resolve
 from calkb.synthetic import ceos_files, envisat_file
 from calkb.synthetic.scene import SyntheticScene
 

@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from calkb.errors import OutOfRange
-from calkb.knowledge.results import Resolution
 from calkb.radiometry.adc import Box, LossTable, smoothed_levels
 from calkb.radiometry.geometry import Geometry, Vector, column_geometry, earth_radius_km
 from calkb.radiometry.speckle import pixels_per_cell
 from calkb.radiometry.swath import Swath, linear
+from calkb.resolver.results import Resolution
 
 _STRIP_ROWS = 128
 

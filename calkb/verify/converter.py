@@ -11,11 +11,11 @@ import numpy as np
 
 from calkb.errors import InvalidFact, MeasurementFailed, Notice, OutOfRange, UnreadableProduct
 from calkb.facts.numbers import finite
+from calkb.files.containers import naming_damage
+from calkb.files.outputs import PathLike
 from calkb.frozen import Result, freeze
-from calkb.knowledge.loading import EditionLike, load
-from calkb.outputs import PathLike
 from calkb.plotting import figure
-from calkb.readers.containers import naming_damage
+from calkb.resolver.loading import EditionLike, load
 from calkb.verify.measurements import Column, read_measurements
 
 _COLUMNS = {"i": Column("number", "i|real|inphase"), "q": Column("number", "q|imag|imaginary|quadrature")}

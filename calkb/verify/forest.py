@@ -10,21 +10,21 @@ from typing import Any
 
 import numpy as np
 
+from calkb.editions.edition import KnowledgeBase
 from calkb.errors import InvalidFact, MeasurementFailed, Notice, OutOfRange, TooLarge
 from calkb.facts.numbers import decibels, one_of
+from calkb.files.outputs import PathLike
 from calkb.frozen import Record, Result
 from calkb.imaging.opening import ProductImage
-from calkb.knowledge.edition import KnowledgeBase
-from calkb.knowledge.loading import EditionLike, load
-from calkb.knowledge.resolver import resolve
-from calkb.knowledge.results import Resolution
-from calkb.outputs import PathLike
 from calkb.plotting import figure
+from calkb.products.sources import ProductLike
 from calkb.radiometry.adc import ADC_MODES
 from calkb.radiometry.geometry import Vector
 from calkb.radiometry.swath import Swath, linear
-from calkb.readers.sources import ProductLike
-from calkb.readers.tables import TableSource
+from calkb.resolver.loading import EditionLike, load
+from calkb.resolver.resolving import resolve
+from calkb.resolver.results import Resolution
+from calkb.tabular.tables import TableSource
 from calkb.verify.histogram import LEAST_VALUES, HistogramFit, fit_histogram
 from calkb.verify.measurements import Column, Measurements, read_measurements
 from calkb.verify.uniformity import block_moments, uniform_blocks

@@ -11,8 +11,8 @@ from typing import Any
 from calkb.errors import InvalidFact, MissingFact, Notice, TooLarge
 from calkb.facts.numbers import one_of
 from calkb.facts.parsing import name_key
-from calkb.readers.cells import DATE_ORDERS, CellReader
-from calkb.readers.tables import TableSource, open_table
+from calkb.tabular.cells import DATE_ORDERS, CellReader
+from calkb.tabular.tables import TableSource, open_table
 
 MOST_ROWS = 2_000_000
 _LARGEST = 1000.0

@@ -9,14 +9,14 @@ from datetime import date
 import numpy as np
 from numpy.typing import ArrayLike
 
+from calkb.editions.edition import KnowledgeBase
 from calkb.errors import InvalidFact, MeasurementFailed, Notice, UnreadableProduct
 from calkb.facts.dates import start_of
 from calkb.facts.numbers import decibels, finite
+from calkb.files.outputs import PathLike
 from calkb.frozen import Result
-from calkb.knowledge.edition import KnowledgeBase
-from calkb.knowledge.loading import EditionLike, load
-from calkb.outputs import PathLike
-from calkb.readers.qcp import Section, read_qcp
+from calkb.products.qcp import Section, read_qcp
+from calkb.resolver.loading import EditionLike, load
 
 # The keys' stems, for the value and for the thresholds. The replica is `Rep` at the start and `Replica` at the end.
 _QUANTITIES = {

@@ -9,10 +9,10 @@ from datetime import date, timedelta
 from calkb.errors import InvalidFact, MeasurementFailed, MissingFact, Notice, shown
 from calkb.facts.dates import start_of
 from calkb.facts.numbers import finite
+from calkb.files.outputs import PathLike
 from calkb.frozen import Result
-from calkb.outputs import PathLike
 from calkb.plotting import figure
-from calkb.readers.tables import TableSource
+from calkb.tabular.tables import TableSource
 from calkb.verify.measurements import Column, Measurements, read_measurements
 
 _DB = "(db|dbm[2²]|dbsm)?"

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from calkb.editions.rules import SITE_PREFIX, Reference
 from calkb.errors import InvalidFact, Notice, OutOfRange, did_you_mean, shown
 from calkb.facts.dates import day_of
 from calkb.facts.vocabulary import squash
 from calkb.imaging.geolocation import locate
 from calkb.imaging.opening import ProductImage
-from calkb.knowledge.model import SITE_PREFIX, Reference
 
 
 @dataclass(frozen=True)

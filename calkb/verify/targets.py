@@ -8,21 +8,21 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from calkb.editions.conditions import comparable
 from calkb.errors import InvalidFact, MeasurementFailed, MissingFact, Notice, OutOfRange
 from calkb.facts.numbers import decibels, finite, one_of
+from calkb.files.outputs import PathLike
 from calkb.frozen import Result
 from calkb.imaging.opening import ProductImage
-from calkb.knowledge.conditions import comparable
-from calkb.knowledge.loading import EditionLike
-from calkb.knowledge.resolver import resolve
-from calkb.knowledge.results import Resolution
-from calkb.outputs import PathLike
 from calkb.plotting import figure
+from calkb.products.pixels import read_samples
+from calkb.products.sources import ProductLike
 from calkb.radiometry.adc import ADC_MODES
 from calkb.radiometry.geometry import Vector
 from calkb.radiometry.scene import Area, Scene
-from calkb.readers.pixels import read_samples
-from calkb.readers.sources import ProductLike
+from calkb.resolver.loading import EditionLike
+from calkb.resolver.resolving import resolve
+from calkb.resolver.results import Resolution
 from calkb.verify.impulse import OVERSAMPLING, SIDE_LOBE_CELLS, Response, measure_response
 from calkb.verify.sites import Sighting, find_site, with_doubts
 

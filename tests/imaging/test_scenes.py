@@ -4,7 +4,7 @@ import rasterio
 
 import calkb
 from calkb.imaging.opening import ProductImage
-from calkb.readers.pixels import read_samples
+from calkb.products.pixels import read_samples
 from tests.support.cases import codes, refused
 from tests.support.forward import TABLES, Era, db, pattern, speckled, swath
 from tests.support.products import write_ceos, write_envisat

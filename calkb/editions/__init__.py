@@ -1,0 +1,1 @@
+"""Rule and table files, to plain data."""

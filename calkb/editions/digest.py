@@ -1,0 +1,46 @@
+"""An edition's digest. It covers content, and not comments, layout, file names or line endings."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections.abc import Iterable
+from datetime import date, time
+from typing import Any
+
+from calkb.editions.lookup_tables import LookupTable
+from calkb.editions.source_files import MANIFEST, Bundle, parse_toml
+
+
+def _dated(value: date | time) -> dict[str, str]:
+    return {"$date": value.isoformat()}
+
+
+def _canonical(content: Any) -> str:
+    return json.dumps(content, sort_keys=True, separators=(",", ":"), default=_dated)
+
+
+def content_digest(bundle: Bundle, tables: Iterable[LookupTable]) -> str:
+    """Databases store editions under this digest, so the recipe must never change."""
+    layers = []
+    for layer in bundle:
+        documents = []
+        for name, text in layer.rule_files:
+            content = parse_toml(name, text)
+            if name == MANIFEST:
+                content = {key: value for key, value in content.items() if key not in ("extends", "tables")}
+            documents.append(_canonical(content))
+        layers.append(sorted(documents))
+    listed = {
+        table.id: [
+            table.title,
+            table.kind,
+            [dict(axis) for axis in table.axes],
+            table.unit,
+            table.source,
+            table.headings,
+            table.rows,
+        ]
+        for table in tables
+    }
+    return "sha256:" + hashlib.sha256(_canonical([layers, listed]).encode()).hexdigest()

@@ -1,0 +1,132 @@
+"""The pieces of an edition, as the engine holds them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from calkb.editions.conditions import When, describe, when_to_json
+from calkb.frozen import Record, Result, plain
+
+SCOPE, WARNINGS = "scope", "warnings"
+SITE_PREFIX = "site."
+
+
+@dataclass(frozen=True)
+class Definition(Result):
+    """A parameter. An `informative` one shapes warnings or uncertainties, and never σ0."""
+
+    name: str
+    kind: str
+    unit: str
+    description: str
+    choices: tuple[str, ...] = ()
+    fields: tuple[str, ...] = ()
+    whole: bool = False
+    signed: bool = False
+    informative: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """One line of a publication, or one ruling.
+
+    `kind` is rule, gap, refusal or warning. `parameter` is what it competes for: a parameter's
+    name, or else `scope` or `warnings`.
+    """
+
+    id: str
+    kind: str
+    parameter: str
+    when: When
+    source: str
+    rank: float = 0
+    value: Any = None
+    unit: str | None = None
+    from_fact: str | None = None
+    from_parameter: str | None = None
+    times: float = 1.0
+    code: str | None = None
+    message: str | None = None
+    field: str | None = None
+    adc_only: bool = False
+    reason: str | None = None
+    warnings: tuple[Rule, ...] = ()
+    file: str = ""
+    inherited: bool = False
+
+    @property
+    def refuses(self) -> bool:
+        return self.kind in ("gap", "refusal")
+
+    @property
+    def outcome(self) -> str:
+        """What the rule gives, in a few words."""
+        if self.code:
+            return self.code
+        if source := self.from_fact or self.from_parameter:
+            return source if self.times == 1 else f"{self.times:g} × {source}"
+        return value_text(self.value)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "id": self.id,
+            "kind": self.kind,
+            "parameter": self.parameter,
+            "when": when_to_json(self.when),
+            "applies_to": describe(self.when),
+            "rank": None if self.kind == "gap" else self.rank,
+            "value": plain(self.value),
+            "gives": self.outcome,
+            "unit": self.unit,
+            "message": self.message,
+            "source": self.source,
+            "reason": self.reason,
+            "warnings": [
+                {"code": warning.code, "message": warning.message, "when": when_to_json(warning.when)}
+                for warning in self.warnings
+            ],
+        }
+
+
+@dataclass(frozen=True)
+class Reference:
+    """Published values that a check measures against."""
+
+    id: str
+    when: When
+    value: Record[Any]
+    unit: str
+    source: str
+    reason: str | None
+
+
+@dataclass(frozen=True)
+class Problem(Result):
+    """A fault in an edition."""
+
+    file: str
+    rule: str | None
+    message: str
+
+    def __str__(self) -> str:
+        return ": ".join(part for part in (self.file, self.rule, self.message) if part)
+
+
+def is_pattern(value: Any) -> bool:
+    return isinstance(value, Mapping) and value.keys() == {"multiply", "divide"}
+
+
+def value_text(value: Any) -> str:
+    if value is None:
+        return "none"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, int | float):
+        return f"{value:.10g}"
+    if is_pattern(value):
+        return " / ".join([" · ".join(value["multiply"]) or "1", *value["divide"]])
+    if isinstance(value, Mapping):
+        return ", ".join(f"{name} {value_text(item)}" for name, item in value.items())
+    return str(value)

@@ -1,0 +1,199 @@
+"""The shape of an edition's TOML files. Imported only when an edition must be validated."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, StringConstraints, ValidationError, model_validator
+
+from calkb.editions.rules import Problem
+from calkb.editions.source_files import MANIFEST, TABLE_INDEX, Bundle, parse_toml
+from calkb.errors import WARNING_CODES
+
+Text = Annotated[str, StringConstraints(pattern=r"\S")]
+Name = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9][A-Za-z0-9._+-]*$", max_length=100)]
+Positive = Annotated[float, Field(gt=0)]
+WarningCode = Literal[WARNING_CODES]  # type: ignore[valid-type]
+
+
+class Strict(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+
+
+class Citation(Strict):
+    document: Name
+    at: Text
+
+
+class Document(Strict):
+    title: Text
+    short: Text | None = None
+
+
+class Manifest(Strict):
+    format: Literal[1] = 1
+    name: Name
+    version: Name
+    title: str = ""
+    extends: Text | None = None
+    tables: Text | None = None
+    replace: list[str] = []
+    drop: list[str] = []
+    facilities: list[Text] = []
+    processors: list[Text] = []
+    documents: dict[Name, Document] = {}
+
+
+class Definition(Strict):
+    kind: Literal["power", "decibels", "number", "flag", "choice", "record", "pattern", "adc-table"]
+    unit: Text
+    description: Text
+    choices: list[str] = []
+    fields: list[str] = []
+    whole: bool = False
+    signed: bool = False
+    informative: bool = False
+
+
+class Cited(Strict):
+    id: Name
+    source: Citation
+    reason: Text | None = None
+
+
+class Conditional(Cited):
+    when: dict[str, Any] = {}
+
+
+class RuleWarning(Strict):
+    code: WarningCode
+    message: Text
+    when: dict[str, Any] = {}
+    adc_only: bool = False
+
+
+class Rule(Conditional):
+    rank: Annotated[int, Field(ge=-(10**6), le=10**6)] = 0
+    value: Any = None
+    unused: Literal[True] | None = None
+    from_fact: Literal["header_k"] | None = None
+    from_parameter: str | None = None
+    times: Positive | None = None
+    printed_db: float | None = None
+    printed_db_conflict: bool = False
+    warning: list[RuleWarning] = []
+
+    @model_validator(mode="after")
+    def _gives_one_thing(self) -> Rule:
+        if sum(part is not None for part in (self.value, self.unused, self.from_fact, self.from_parameter)) != 1:
+            raise ValueError("give exactly one of value, unused, from_fact and from_parameter")
+        if self.times is not None and self.from_fact is None and self.from_parameter is None:
+            raise ValueError("times goes with from_fact or from_parameter")
+        return self
+
+
+class Gap(Conditional):
+    message: Text
+
+
+class Refusal(Gap):
+    rank: Annotated[int, Field(ge=-(10**6), le=10**6)] = 0
+    code: Literal["invalid-fact", "no-rule", "uncalibrated", "unsupported-product"]
+    field: str | None = None
+
+
+class Advisory(Gap):
+    code: WarningCode
+
+
+class Adjustment(Cited):
+    db: Annotated[float, Field(gt=-100, lt=100)]
+
+
+class Reference(Conditional):
+    value: dict[str, Any]
+    unit: Text
+
+
+class RuleFile(Strict):
+    parameter: Annotated[str, StringConstraints(pattern=r"^[a-z][a-z0-9_]*$")] | None = None
+    definition: Definition | None = None
+    rule: list[Rule] = []
+    gap: list[Gap] = []
+    adjustment: list[Adjustment] = []
+    refusal: list[Refusal] = []
+    warning: list[Advisory] = []
+    reference: list[Reference] = []
+
+    @model_validator(mode="after")
+    def _names_its_parameter(self) -> RuleFile:
+        if not self.model_fields_set:
+            raise ValueError("the file is empty, so its rules may have been lost. Restore it, or delete it")
+        if self.parameter is None and (self.definition or self.rule or self.gap or self.adjustment):
+            raise ValueError('the file must start by naming its parameter, such as parameter = "k"')
+        return self
+
+
+class Axis(Strict):
+    name: Annotated[str, StringConstraints(pattern=r"^[A-Za-z]\w*$")]
+    unit: Text
+    first: float | None = None
+    last: float | None = None
+    step: Positive | None = None
+
+
+class TableEntry(Strict):
+    title: Text
+    kind: Literal["pattern", "adc", "periods"]
+    axes: list[Axis]
+    unit: Text
+    source: Citation
+
+    @model_validator(mode="after")
+    def _is_in_decibels(self) -> TableEntry:
+        if self.kind != "periods" and self.unit != "dB":
+            raise ValueError('pattern and ADC tables must have unit = "dB"')
+        return self
+
+
+class TableIndex(Strict):
+    table: dict[Name, TableEntry] = {}
+
+
+def shape_problems(bundle: Bundle) -> Iterator[Problem]:
+    for layer in bundle:
+        for name, text in layer.rule_files:
+            yield from _validate(f"{layer.folder}/{name}", text, Manifest if name == MANIFEST else RuleFile)
+        for name, text in layer.table_files:
+            if name == TABLE_INDEX:
+                yield from _validate(f"{layer.table_folder}/{name}", text, TableIndex)
+
+
+def _validate(file: str, text: str, model: type[Strict]) -> Iterator[Problem]:
+    content = parse_toml(file, text)
+    try:
+        model.model_validate(content)
+    except ValidationError as failure:
+        for error in failure.errors():
+            place, rule = error["loc"], None
+            if len(place) >= 2 and isinstance(entry := _entry_at(content, place), dict):
+                rule = str(entry.get("id", place[1] if isinstance(place[1], str) else f"{place[0]} {place[1] + 1}"))
+                place = place[2:]
+            key = ".".join(map(str, place))
+            if error["type"] == "extra_forbidden":
+                message = f"unknown key `{key}`."
+            elif error["type"] == "missing":
+                message = f"`{key}` is missing{': each entry needs a citation' * key.startswith('source')}."
+            elif key == "format":
+                message = "this release of calkb reads format 1 only. Upgrade calkb."
+            else:
+                message = f"{f'`{key}`: ' if key else ''}{error['msg'].removeprefix('Value error, ')}."
+            yield Problem(file, rule, message)
+
+
+def _entry_at(content: Any, place: tuple[int | str, ...]) -> Any:
+    try:
+        return content[place[0]][place[1]]
+    except (KeyError, IndexError, TypeError):
+        return None

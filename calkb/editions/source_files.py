@@ -1,0 +1,135 @@
+"""An edition's files as text, with those of the editions that it extends.
+
+A bundle is all that is needed to build the edition again, so it is what databases store and what
+workers are sent.
+"""
+
+from __future__ import annotations
+
+import json
+import tomllib
+import unicodedata
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from calkb.errors import CalkbError, InvalidKnowledgeBase, did_you_mean, shown
+from calkb.files.containers import MIB, naming_damage, printable
+from calkb.files.text import read_text
+from calkb.layout import RULES
+
+MANIFEST, TABLE_INDEX = "edition.toml", "index.toml"
+_LONGEST_CHAIN = 16
+
+Files = tuple[tuple[str, str], ...]
+
+
+@dataclass(frozen=True)
+class Layer:
+    """One edition's own files, as (name, text). The folders are kept for messages alone."""
+
+    folder: str
+    rule_files: Files
+    table_folder: str
+    table_files: Files
+
+
+Bundle = tuple[Layer, ...]  # the root edition first
+
+
+def builtin_names() -> list[str]:
+    return sorted(manifest.parent.name for manifest in RULES.glob(f"*/{MANIFEST}"))
+
+
+def locate(name_or_folder: str, relative_to: Path | None = None) -> Path:
+    """A bare built-in name always means the built-in edition; write ./name for a folder of that name."""
+    names = builtin_names()
+    if name_or_folder in names:
+        return RULES / name_or_folder
+    folder = (relative_to or Path()) / name_or_folder
+    try:
+        if folder.name == MANIFEST:
+            folder = folder.parent
+        if (folder / MANIFEST).is_file():
+            return folder
+        exists = folder.is_dir()
+    except (OSError, ValueError):
+        exists = False
+    if exists:
+        raise InvalidKnowledgeBase(f"{printable(str(folder))} has no {MANIFEST}, so it is not an edition.", "kb")
+    raise InvalidKnowledgeBase(
+        f"{shown(name_or_folder, 200)} is neither a folder nor a built-in edition ({', '.join(names)})."
+        + did_you_mean(name_or_folder, names, 0.7),
+        "kb",
+    )
+
+
+def read_bundle(folder: Path) -> Bundle:
+    layers: list[Layer] = []
+    while len(layers) < _LONGEST_CHAIN:
+        rule_files = _read_files(folder, ".toml")
+        manifest = parse_toml(f"{folder}/{MANIFEST}", dict(rule_files)[MANIFEST])
+        tables, parent = manifest.get("tables", "tables"), manifest.get("extends")
+        if not isinstance(tables, str) or not isinstance(parent, str | None):
+            raise InvalidKnowledgeBase(f"{folder}/{MANIFEST}: `tables` and `extends` must be text.")
+        table_folder = (folder / tables).resolve()
+        if "tables" in manifest and not table_folder.is_dir():
+            raise InvalidKnowledgeBase(f"{folder}/{MANIFEST}: the tables folder {table_folder} does not exist.")
+        _refuse_stray_files(folder, table_folder)
+        table_files = _read_files(table_folder, ".toml", ".csv") if table_folder.is_dir() else ()
+        layers.insert(0, Layer(printable(str(folder)), rule_files, printable(str(table_folder)), table_files))
+        if parent is None:
+            return tuple(layers)
+        folder = locate(parent, folder).resolve()
+    raise InvalidKnowledgeBase(f"{folder}/{MANIFEST}: `extends` goes round in a circle.")
+
+
+def _refuse_stray_files(folder: Path, table_folder: Path) -> None:
+    """A rule or table that is never read would be ignored in silence."""
+    for path in (*folder.glob("*/*.toml"), *folder.glob("*.csv"), *folder.glob("*.toml.txt")):
+        elsewhere = path.parent != folder and (path.parent.name.startswith(".") or (path.parent / MANIFEST).exists())
+        if path.parent.resolve() != table_folder and not elsewhere:
+            raise InvalidKnowledgeBase(
+                f"{path} would be ignored. Rule files end in .toml and sit beside {MANIFEST}; tables go in tables/."
+            )
+
+
+def _read_files(folder: Path, *suffixes: str) -> Files:
+    files = []
+    try:
+        with naming_damage(str(folder)):
+            paths = sorted(folder.iterdir(), key=lambda path: path.name)
+        for path in paths:
+            if path.suffix.lower() in suffixes and not path.name.startswith((".", "~")):
+                with naming_damage(str(path)), path.open("rb") as stream:
+                    text = read_text(str(path), stream, 4 * MIB)
+                # Platforms compose accents differently, and the digest must not tell.
+                files.append((printable(path.name), unicodedata.normalize("NFC", text)))
+    except CalkbError as error:
+        raise InvalidKnowledgeBase(error.message) from None
+    return tuple(files)
+
+
+@lru_cache(maxsize=256)
+def _parse(text: str) -> dict[str, Any]:
+    return tomllib.loads(text)
+
+
+def parse_toml(file: str, text: str) -> dict[str, Any]:
+    """The result is shared between callers: do not change it."""
+    try:
+        return _parse(text)
+    except (ValueError, RecursionError) as error:
+        raise InvalidKnowledgeBase(f"{file}: not valid TOML: {error}.") from None
+
+
+def bundle_to_json(bundle: Bundle) -> str:
+    return json.dumps([{"rules": dict(layer.rule_files), "tables": dict(layer.table_files)} for layer in bundle])
+
+
+def bundle_from_json(text: str) -> Bundle:
+    return tuple(
+        Layer("stored", tuple(layer["rules"].items()), "stored/tables", tuple(layer["tables"].items()))
+        for layer in json.loads(text)
+    )

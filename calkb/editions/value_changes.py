@@ -1,0 +1,82 @@
+"""Whether two values of a parameter mean the same, and if not, how many dB lie between them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+from calkb.editions.edition import KnowledgeBase
+from calkb.editions.lookup_tables import LookupTable, interpolate
+from calkb.facts.numbers import decibels
+from calkb.frozen import Result
+
+# Below this, two values differ only in how they were printed (890107 and 890107.2).
+NEGLIGIBLE_DB = 1e-5
+COVERAGE = "coverage"
+
+
+@dataclass(frozen=True)
+class Change(Result):
+    """`db` is after minus before. For tables it is the largest change, and `db_range` holds them all."""
+
+    parameter: str
+    before: Any
+    after: Any
+    db: float | None = None
+    db_range: tuple[float, float] | None = None
+    edited_tables: tuple[str, ...] = ()
+
+
+def change_in_db(parameter: str, before: Any, after: Any, db: float) -> Change | None:
+    return Change(parameter, before, after, round(db, 6)) if abs(db) > NEGLIGIBLE_DB else None
+
+
+def coverage_change(*refusal_codes: str | None) -> Change:
+    """From the code that each of two editions refuses with, or None where it answers."""
+    before, after = (f"refused: {code}" if code else "covered" for code in refusal_codes)
+    return Change(COVERAGE, before, after)
+
+
+@lru_cache(maxsize=4096)
+def compare(parameter: str, old: KnowledgeBase, before: Any, new: KnowledgeBase, after: Any) -> Change | None:
+    definition = new.definitions.get(parameter) or old.definitions[parameter]
+    if definition.kind in ("pattern", "adc-table"):
+        return _compare_tables(parameter, signed_tables(old, before), before, signed_tables(new, after), after)
+    if before == after:
+        return None
+    if definition.kind in ("power", "decibels") and isinstance(before, float) and isinstance(after, float):
+        return change_in_db(
+            parameter, before, after, decibels(after / before) if definition.kind == "power" else after - before
+        )
+    return Change(parameter, before, after)
+
+
+def signed_tables(edition: KnowledgeBase, value: Any) -> list[tuple[int, LookupTable]]:
+    """The tables that a parameter's value names, each with the sign that it takes in dB."""
+    if isinstance(value, Mapping):
+        return [(sign, edition.tables[name]) for sign, key in ((1, "multiply"), (-1, "divide")) for name in value[key]]
+    return [(1, edition.tables[value])] if value else []
+
+
+def _compare_tables(
+    parameter: str, old: list[tuple[int, LookupTable]], before: Any, new: list[tuple[int, LookupTable]], after: Any
+) -> Change | None:
+    """The difference is piecewise linear, so its extremes lie on the tables' nodes."""
+    terms = [*new, *((-sign, table) for sign, table in old)]
+    nodes = sorted({node for _, table in terms for node in table.nodes})
+    latitudes = sorted({latitude for _, table in terms if table.by_latitude for latitude in table.first_column})
+    differences = []
+    for latitude in latitudes or [0.0]:
+        curves = [(sign, table.nodes, table.values(latitude)) for sign, table in terms]
+        differences += [sum(sign * interpolate(node, xs, ys) for sign, xs, ys in curves) for node in nodes]
+    largest = max(differences, key=abs, default=0.0)
+    if abs(largest) <= NEGLIGIBLE_DB:
+        return None
+    earlier = {table.id: (table.headings[1:], table.rows) for _, table in old}
+    edited = {
+        table.id for _, table in new if earlier.get(table.id, content := (table.headings[1:], table.rows)) != content
+    }
+    span = round(min(differences), 6) + 0.0, round(max(differences), 6) + 0.0
+    return Change(parameter, before, after, round(largest, 6), span, tuple(sorted(edited)))

@@ -1,0 +1,87 @@
+"""Check that each rule's value is of its parameter's kind."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from calkb.editions.assembly import PARAMETERS
+from calkb.editions.edition import KnowledgeBase
+from calkb.editions.rules import Definition, Problem, Rule, is_pattern
+from calkb.errors import did_you_mean, shown
+
+# Radiometry can do without these, so a rule may leave them unused.
+_MAY_BE_UNUSED = frozenset(
+    {
+        "applied_pattern",
+        "adc_table",
+        "replica_measure",
+        "reference_chirp_density",
+        "pri_replica_factor",
+        "pattern_limits",
+    }
+)
+
+
+def value_problems(edition: KnowledgeBase) -> Iterator[Problem]:
+    derived = {rule.parameter for rule in edition.rules if rule.from_parameter}
+    for rule in edition.rules:
+        if rule.kind == "rule":
+            definition = edition.definitions[rule.parameter]
+            if rule.from_fact or rule.from_parameter:
+                fault = _derivation_fault(edition, rule, derived)
+            elif rule.value is None:
+                is_needed = rule.parameter in PARAMETERS and rule.parameter not in _MAY_BE_UNUSED
+                fault = f"{rule.parameter} cannot be unused. Declare a [[gap]] to refuse." if is_needed else None
+            else:
+                fault = _value_fault(edition, definition, rule.value)
+            if fault:
+                yield Problem(rule.file, rule.id, fault)
+
+
+def _derivation_fault(edition: KnowledgeBase, rule: Rule, derived: set[str]) -> str | None:
+    base = rule.from_parameter
+    if base and base not in edition.definitions:
+        return f"unknown parameter {shown(base)}.{did_you_mean(base, edition.definitions)}"
+    if base in derived:
+        return f"{base} is itself taken from a parameter, and such steps do not chain."
+    if any(edition.definitions[name].kind != "power" for name in (rule.parameter, base) if name):
+        return "from_fact and from_parameter are for parameters of kind power."
+    return None
+
+
+def _is_number(value: Any, signed: bool) -> bool:
+    return type(value) in (int, float) and abs(value) < 1e15 and (signed or value > 0)
+
+
+def _value_fault(edition: KnowledgeBase, definition: Definition, value: Any) -> str | None:
+    match definition.kind:
+        case "decibels":
+            return None if _is_number(value, True) and abs(value) < 200 else "value must be a number of decibels."
+        case "power" | "number":
+            return None if _is_number(value, definition.signed) else "value must be a positive number."
+        case "flag":
+            return None if isinstance(value, bool) else "value must be true or false."
+        case "choice":
+            return None if value in definition.choices else f"value must be one of {', '.join(definition.choices)}."
+        case "adc-table":
+            return _table_fault(edition, value, "adc")
+        case "pattern":
+            if not is_pattern(value) or not all(isinstance(names, tuple) for names in value.values()):
+                return 'value must be like { multiply = ["G1"], divide = ["G2c"] }.'
+            faults = (_table_fault(edition, name, "pattern") for names in value.values() for name in names)
+            return next(filter(None, faults), None)
+    if not isinstance(value, Mapping) or value.keys() != set(definition.fields):
+        return f"value must have exactly the keys {', '.join(definition.fields)}."
+    if not all(
+        _is_number(item, definition.signed) and (type(item) is int or not definition.whole) for item in value.values()
+    ):
+        return (
+            f"each part of value must be a {'positive ' * (not definition.signed)}{'whole ' * definition.whole}number."
+        )
+    return None
+
+
+def _table_fault(edition: KnowledgeBase, name: Any, kind: str) -> str | None:
+    fitting = [table.id for table in edition.tables.values() if table.kind == kind]
+    return None if name in fitting else f"unknown table {shown(name)}. The {kind} tables are {', '.join(fitting)}."

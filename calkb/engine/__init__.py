@@ -1,0 +1,1 @@
+"""Matching, the proof and the diff, over whatever facts an edition declares."""

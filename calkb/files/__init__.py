@@ -1,0 +1,1 @@
+"""Bytes in and out: archives, text encodings and safe writes. Nothing here knows of SAR."""

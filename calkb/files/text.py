@@ -1,0 +1,64 @@
+"""Decode text files however they were saved."""
+
+from __future__ import annotations
+
+import codecs
+import io
+from typing import IO, Any
+
+from calkb.errors import InvalidFact, TooLarge, UnreadableProduct, shown
+from calkb.files.containers import MIB
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# What spreadsheets, R and databases write in an empty cell.
+BLANKS = frozenset({"", "NA", "N/A", "n/a", "#N/A", "n.d.", "null", "NULL", "None", "none", "-", "–", "—", "\\N"})
+_ESCAPED_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(0x80, 0x100)}
+
+
+def detect_encoding(head: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    pairs = len(head) // 2
+    for encoding, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
+        if pairs and high_bytes.count(0) > 0.7 * pairs and head.count(0) < 1.2 * pairs:
+            return encoding
+    return "utf-8"
+
+
+def mend(text: str) -> str:
+    """Read the bytes that were not UTF-8 as Windows-1252."""
+    return text.translate(_ESCAPED_BYTES)
+
+
+def _refuse_binary(name: str, head: bytes, encoding: str) -> None:
+    if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise UnreadableProduct(f"{name} is a spreadsheet workbook or an archive. Save it as CSV.")
+    if encoding == "utf-8" and head.rstrip(b"\0").count(0) > 2:  # a stray NUL or two spoil only their own rows
+        raise UnreadableProduct(f"{name} is not a text file.")
+
+
+def open_text(name: str, stream: IO[bytes], encoding: str | None = None) -> io.TextIOWrapper:
+    """Text with plain newlines. Bytes that are not UTF-8 come through escaped, for `mend`."""
+    buffered: Any = stream if hasattr(stream, "peek") else io.BufferedReader(stream)
+    head = buffered.peek(512)[:512]
+    encoding = encoding or detect_encoding(head)
+    _refuse_binary(name, head, encoding)
+    try:
+        errors = "surrogateescape" if encoding.startswith("utf-8") else "replace"
+        return io.TextIOWrapper(buffered, encoding, errors)
+    except LookupError:
+        raise InvalidFact(f"encoding: {shown(encoding)} is not a known text encoding.", "encoding") from None
+
+
+def read_text(name: str, stream: IO[bytes], limit: int = MIB) -> str:
+    data = stream.read(limit + 1)
+    if len(data) > limit:
+        raise TooLarge(f"{name} is larger than {limit // MIB} MiB, the limit for a file of this kind.")
+    return mend(open_text(name, io.BytesIO(data)).read()).lstrip("\ufeff").rstrip("\0\x1a")

@@ -1,1 +1,0 @@
-"""Facts to parameters, with the trail. The engine is general: every calibration case is data."""

@@ -1,0 +1,259 @@
+"""The facts of a CEOS product, from its leader and its volume directory."""
+
+from __future__ import annotations
+
+import math
+import re
+from dataclasses import replace
+from datetime import date, timedelta
+
+from calkb.errors import UnreadableProduct, UnsupportedProduct, shown
+from calkb.facts.dates import day_of, parse_moment, start_of
+from calkb.facts.parsing import FACTS
+from calkb.facts.vocabulary import VALUES, canonical
+from calkb.files.containers import Member
+from calkb.products import ceos_records as kinds
+from calkb.products.ceos_records import Record
+from calkb.products.reading import ImageLayout, Origin, Reading, TiePoint
+
+_GENERAL, _QUALITY = "facility (ESA GENERAL)", "facility (ESA PCS QUALITY)"
+_NUMBERS = (
+    ("near_range_time_ms", kinds.SUMMARY, 1767, 1782),
+    ("range_spacing_m", kinds.SUMMARY, 1703, 1718),
+    ("azimuth_spacing_m", kinds.SUMMARY, 1687, 1702),
+    ("columns", kinds.MAP_PROJECTION, 61, 76),
+    ("rows", kinds.MAP_PROJECTION, 77, 92),
+    ("replica_power", _GENERAL, 567, 582),
+    ("near_incidence_angle", _GENERAL, 583, 598),
+    ("header_k", _GENERAL, 663, 678),
+)
+_FLAGS = (("header_antenna_applied", 659, 662), ("header_range_spreading_applied", 1827, 1830))
+# In order: a geocoded product's name may well say PRECISION too.
+_PRODUCT_TYPES = (
+    ("RAW", r"RAW|UNPROCESSED"),
+    ("geocoded", r"GEOCOD|\bG[ET]C\b"),
+    ("SLC", r"SINGLE.?LOOK.?COMPLEX|(?<![A-Z])SLC"),
+    ("PRI", r"PRECISION|(?<![A-Z])PRI(?![A-Z])"),
+)
+_DAY_IN_TEXT = re.compile(r"\d\d?-(?:[A-Za-z]{3}|\d\d)-\d{4}|\d{4}-\d\d-\d\d|\b\d{8}\b")
+
+Records = dict[str, Record]
+
+
+def read_ceos(name: str, leader: list[Record], volume: list[Record]) -> Reading:
+    records = _first_of_each_kind([*leader, *volume])
+    reading = Reading(name, no_image=f"{name} has headers only: its image file is missing or empty.")
+    summary = records[kinds.SUMMARY]
+    _read_mission(reading, summary)
+    _read_product_type(reading, records)
+    _read_maker(reading, records)
+    _read_processing_date(reading, records)
+    _read_acquisition_time(reading, summary)
+    _read_replica_kind(reading, summary)
+    reading.parse("latitude", summary.text(117, 132), summary.origin(117, 132))
+    for fact, kind, first, last in _NUMBERS:
+        if kind in records and records[kind].number(first, last) != 0:
+            reading.parse(fact, records[kind].text(first, last), records[kind].origin(first, last))
+    _read_ellipsoid(reading, summary)
+    _read_facility_records(reading, records, leader)
+    if kinds.PLATFORM in records:
+        _read_satellite_radius(reading, records[kinds.PLATFORM], summary)
+    return reading
+
+
+def _first_of_each_kind(found: list[Record]) -> Records:
+    records: Records = {}
+    for record in found:
+        if record.kind == kinds.FACILITY:
+            title = (record.text(13, 76) or "").upper()
+            if not record.data[76:].strip(b"\0 "):
+                continue
+            record = replace(record, kind=_QUALITY if "PCS" in title else _GENERAL if "GENERAL" in title else "other")
+        records.setdefault(record.kind, record)
+    return records
+
+
+def _read_mission(reading: Reading, summary: Record) -> None:
+    text, origin = summary.text(397, 412), summary.origin(397, 412)
+    if text is None:
+        return
+    mission = canonical("mission", text)
+    reading.keep("mission", mission or text, origin)
+    if mission is None:
+        reading.refuse(UnsupportedProduct(f"{reading.name} is from the mission {shown(text)}, not ERS-1 or ERS-2."))
+
+
+def _read_product_type(reading: Reading, records: Records) -> None:
+    places = ((kinds.SUMMARY, 1111, 1142), (kinds.VOLUME_TEXT, 17, 56))
+    texts = [
+        (text, records[kind].origin(first, last))
+        for kind, first, last in places
+        if kind in records and (text := records[kind].text(first, last))
+    ]
+    named = [
+        (product_type, origin)
+        for text, origin in texts
+        for product_type, pattern in _PRODUCT_TYPES
+        if re.search(pattern, text.upper())
+    ]
+    for product_type, origin in (named or texts)[:1]:
+        reading.keep("product_type", product_type, origin)
+        if product_type not in VALUES["product_type"]:
+            kind = product_type if named else shown(product_type)
+            reading.refuse(
+                UnsupportedProduct(
+                    f"{reading.name} is a {kind} product. Only PRI and SLC images can be calibrated; "
+                    "order one of those for the same orbit and frame."
+                )
+            )
+
+
+def _read_maker(reading: Reading, records: Records) -> None:
+    summary = records[kinds.SUMMARY]
+    for record, first, last in ((summary, 1047, 1062), (records.get(kinds.VOLUME), 149, 160)):
+        if record and "facility" not in reading.facts:
+            reading.parse("facility", record.text(first, last), record.origin(first, last))
+    if processor := summary.text(1063, 1070):
+        known = [name for name in VALUES["processor"] if name in processor.upper()]
+        reading.parse("processor", known[0] if known else processor, summary.origin(1063, 1070))
+    reading.parse("processor_version", summary.text(1071, 1078), summary.origin(1071, 1078))
+
+
+def _read_processing_date(reading: Reading, records: Records) -> None:
+    found: list[tuple[date, Origin]] = []
+    for kind, first, last in ((kinds.VOLUME_TEXT, 57, 116), (kinds.VOLUME, 113, 120), (_QUALITY, 123, 146)):
+        match = _DAY_IN_TEXT.search(records[kind].text(first, last) or "") if kind in records else None
+        if match and (day := _moment(match[0])):
+            found.append((day_of(day), records[kind].origin(first, last)))
+    if found:
+        reading.keep("processing_date", *found[0])
+    if len({day for day, _ in found}) > 1:
+        listed = "; ".join(f"{day} in the {origin.record} record" for day, origin in found)
+        reading.warn("header-differs", f"The headers disagree on the processing date: {listed}. The first is used.")
+
+
+def _moment(text: str | None) -> date | None:
+    try:
+        return parse_moment(text, "dmy")
+    except ValueError:
+        return None
+
+
+def _read_acquisition_time(reading: Reading, summary: Record) -> None:
+    if moment := _moment(summary.text(1815, 1838)):
+        reading.keep("acquisition_time", moment, summary.origin(1815, 1838))
+    elif moment := _moment(summary.text(69, 100)):
+        reading.keep("acquisition_time", moment, summary.origin(69, 100))
+        reading.warn("estimated", "The header gives no readable first-line time, so the scene centre's time is used.")
+
+
+def _read_replica_kind(reading: Reading, summary: Record) -> None:
+    text = (summary.text(1719, 1734) or "").upper()
+    if "NOMINAL" in text or "EXTRACT" in text:
+        reading.keep("nominal_replica", "NOMINAL" in text, summary.origin(1719, 1734))
+    elif text:
+        reading.warn(
+            "header-differs",
+            f"The header's range compression, {shown(text)}, says neither nominal nor extracted. "
+            "Unless you give nominal_replica, it is taken as extracted.",
+        )
+
+
+def _read_ellipsoid(reading: Reading, summary: Record) -> None:
+    axes = [("ellipsoid_a_km", 181, 196), ("ellipsoid_b_km", 197, 212)]
+    radii = [summary.number(first, last) or 0.0 for _, first, last in axes]
+    if all(radii):
+        for (fact, first, last), radius in zip(axes, radii, strict=True):
+            in_metres = radius > 1e6
+            reading.parse(fact, radius / 1000 if in_metres else radius, summary.origin(first, last))
+
+
+def _read_facility_records(reading: Reading, records: Records, leader: list[Record]) -> None:
+    if general := records.get(_GENERAL):
+        for fact, first, last in _FLAGS:
+            if (flag := general.number(first, last)) in (0, 1):
+                reading.keep(fact, bool(flag), general.origin(first, last))
+    if (quality := records.get(_QUALITY)) and len(field := quality.data[3448:3452]) == 4 and field.strip(b" \0"):
+        thousandths = int.from_bytes(field, "little", signed=True)
+        if thousandths > 0:
+            reading.parse("chirp_density", thousandths / 1000, quality.origin(3449, 3452))
+        else:
+            reading.warn("header-differs", "The header's chirp density is negative, so it is treated as absent.")
+    if kinds.FOREIGN_FACILITY in records:
+        reading.warn(
+            "header-differs",
+            "The leader has a facility record of type (18,200,18,50), whose layout is not ESA's. "
+            "Nothing is read from it.",
+        )
+    present = sum(record.data[5] == 200 for record in leader)
+    announced = leader[0].integer(421, 426) if leader[0].kind == kinds.DESCRIPTOR else 0
+    if announced > present:
+        reading.warn(
+            "header-differs",
+            f"The leader announces {announced} facility records and holds {present}. It may be cut short.",
+        )
+
+
+def _read_satellite_radius(reading: Reading, platform: Record, summary: Record) -> None:
+    """From the state vector nearest in time to the centre line."""
+    centre = _moment(summary.text(1839, 1862)) or _moment(summary.text(69, 100))
+    seconds, interval, count = platform.number(161, 182), platform.number(183, 204), platform.integer(141, 144)
+    if centre is None or seconds is None or not interval or count < 1:
+        return
+    try:
+        day = date(platform.integer(145, 148), platform.integer(149, 152), platform.integer(153, 156))
+        elapsed = start_of(centre) - start_of(day) - timedelta(seconds=seconds)
+        first = 387 + 132 * min(max(round(elapsed.total_seconds() / interval), 0), count - 1)
+        position = [platform.number(start, start + 21) for start in range(first, first + 66, 22)]
+        radius = FACTS["satellite_radius_km"].parse(math.hypot(*position) / 1000)  # type: ignore[arg-type]
+    except (ValueError, OverflowError, TypeError):
+        return  # only method B2 needs it, and that says so if it is absent
+    reading.keep("satellite_radius_km", radius, platform.origin(first, first + 65))
+
+
+def attach_image(reading: Reading, member: Member, descriptor: Record, length: int) -> None:
+    """Note where the pixels are. A bad image file spoils the pixels only, since headers serve all else."""
+    record_length, pixel_bytes = descriptor.integer(187, 192), descriptor.integer(225, 228)
+    rows = descriptor.integer(237, 244) or descriptor.integer(181, 186)
+    columns = descriptor.integer(249, 256)
+    data_bytes, suffix = descriptor.integer(281, 288), descriptor.integer(289, 292)
+    prefix = record_length - data_bytes - suffix
+    if min(rows, columns) < 1 or min(prefix, suffix) < 0 or data_bytes < columns * pixel_bytes:
+        reading.no_image = f"{member.name} is damaged: its descriptor's sizes do not add up."
+        return
+    for fact, count, first, last in (("columns", columns, 249, 256), ("rows", rows, 237, 244)):
+        if reading.facts.get(fact, count) != count:
+            reading.warn(
+                "header-differs", f"The leader gives {reading.facts[fact]} {fact}, and the image file {count}."
+            )
+        if reading.facts.get(fact) != count:
+            reading.keep(fact, count, replace(descriptor.origin(first, last), record="image descriptor"))
+    if pixel_bytes in (2, 4):
+        reading.image = ImageLayout(member, length, record_length, prefix, columns, rows, pixel_bytes == 4)
+    else:
+        reading.no_image = f"{member.name} has {pixel_bytes} bytes a pixel, where PRI has 2 and SLC 4."
+
+
+def attach_corners(reading: Reading, leader: list[Record]) -> None:
+    projection = next((record for record in leader if record.kind == kinds.MAP_PROJECTION), None)
+    if projection is None or not {"columns", "rows"} <= reading.facts.keys():
+        return
+    right, bottom = reading.facts["columns"] - 1, reading.facts["rows"] - 1
+    corners = []
+    for start, (column, row) in zip(
+        range(1073, 1200, 32), ((0, 0), (right, 0), (right, bottom), (0, bottom)), strict=True
+    ):
+        latitude, longitude = projection.number(start, start + 15), projection.number(start + 16, start + 31)
+        if latitude is None or longitude is None or abs(latitude) > 90 or abs(longitude) > 360:
+            return
+        corners.append(TiePoint(column, row, latitude, longitude))
+    if len({(corner.latitude, corner.longitude) for corner in corners}) == 4:
+        reading.tie_points = tuple(corners)
+
+
+def require_summary(member: Member, leader: list[Record]) -> None:
+    summary = next((record for record in leader if record.kind == kinds.SUMMARY), None)
+    if summary is None:
+        raise UnreadableProduct(f"{member.name} is a CEOS file with no data set summary record. It may be cut short.")
+    if len(summary.data) < 1142:
+        raise UnreadableProduct(f"{member.name} is damaged: its data set summary has only {len(summary.data)} bytes.")

@@ -1,1 +1,0 @@
-"""Files to facts. Nothing here knows a calibration rule."""

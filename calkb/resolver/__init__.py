@@ -1,0 +1,1 @@
+"""`load`, `resolve`, `explain` and `diff`, and their results."""

@@ -1,0 +1,122 @@
+"""CSV and its relatives, streamed, with the header and the delimiter found by looking."""
+
+from __future__ import annotations
+
+import csv
+import itertools
+from collections import deque
+from collections.abc import Callable, Iterator
+from typing import IO, Any
+
+from calkb.errors import TooLarge
+from calkb.files.containers import MIB
+from calkb.files.text import mend
+
+LONGEST_LINE = MIB
+TITLE_LINES = 50
+_LINES_IN_A_CELL = 200
+_DELIMITERS = ",;\t|"
+
+# The line number, the cells, and what is wrong with the row.
+Row = tuple[int, list[Any], str | None]
+
+
+def read_lines(name: str, text: IO[str], notes: list[str]) -> Iterator[str]:
+    guessed = False
+    while line := text.readline(LONGEST_LINE + 1):
+        if len(line) > LONGEST_LINE:
+            raise TooLarge(f"{name} has a line longer than {LONGEST_LINE // MIB} MiB, which is past the limit.")
+        if not line.isascii():
+            mended = mend(line)
+            if mended != line and not guessed:
+                guessed = True
+                notes.append(
+                    f"{name} is not UTF-8, so it is read as Windows-1252. If text looks wrong, give the encoding."
+                )
+            line = mended.lstrip("\ufeff")
+        yield line
+
+
+def _split_loosely(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        return line.split()
+    try:
+        return next(csv.reader([line.rstrip("\n")], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:
+        return []
+
+
+def find_header(
+    lines: Iterator[str], recognise: Callable[[str], str | None]
+) -> tuple[list[str], str, Iterator[Row]] | None:
+    """The headings, the delimiter and the rows. The header is the early line that names most known columns."""
+    seen: list[str] = []
+    best: tuple[tuple[int, int, int], str, list[str]] | None = None
+    for line in itertools.islice(lines, TITLE_LINES):
+        seen.append(line)
+        is_comment = line.lstrip().startswith("#")
+        for delimiter in _DELIMITERS + ("" if any(mark in line for mark in _DELIMITERS) else " "):
+            cells = _split_loosely(line, delimiter)
+            known = len({recognise(cell) for cell in cells} - {None})
+            # Words of a title or a comment are no headings, however familiar.
+            if known and (known == len(cells) or not (delimiter == " " or (is_comment and known < 2))):
+                score = (known, len(cells), -len(seen))
+                if best is None or score > best[0]:
+                    best = score, delimiter, cells
+        if best and best[0][0] >= 3:
+            break
+    if best is None:
+        return None
+    (_, _, before), delimiter, headings = best
+    headings = [heading.strip() for heading in headings]
+    rest = enumerate(itertools.chain(seen[-before:], lines), 1 - before)
+    return headings, delimiter, _rows(rest, delimiter, headings)
+
+
+def _rows(lines: Iterator[tuple[int, str]], delimiter: str, headings: list[str]) -> Iterator[Row]:
+    width = len(headings)
+    put_back: deque[tuple[int, str]] = deque()
+    padding = delimiter + " \t\n\0\x1a\xa0"
+    while entry := (put_back.popleft() if put_back else next(lines, None)):
+        number, line = entry
+        problem = None
+        if not line.strip(padding):
+            continue
+        if '"' in line:
+            cells, problem = _split_quoted(line, delimiter, lines, put_back)
+            if not "".join(cells).strip():
+                continue
+        else:
+            cells = line.split() if delimiter == " " else line.rstrip("\n").split(delimiter)
+        if len(cells) > width:
+            surplus = delimiter.join(cells[width:]).strip(padding)
+            if surplus:
+                problem = f"it has {len(cells)} cells for {width} columns; the surplus is {surplus!r}"
+            del cells[width:]
+        elif len(cells) < width:
+            if line.startswith("#") and (len(cells) == 1 or line.lstrip("#")[:1].isspace()):
+                continue  # a comment, whereas "#12,ERS-1" is a row
+            cells += [""] * (width - len(cells))
+        if cells[0].strip() != headings[0] or [cell.strip() for cell in cells] != headings:
+            yield number, cells, problem
+
+
+def _split_quoted(
+    line: str, delimiter: str, lines: Iterator[tuple[int, str]], put_back: deque[tuple[int, str]]
+) -> tuple[list[str], str | None]:
+    """A quoted cell may span lines. If its quote never closes, the later lines are rows after all."""
+    taken: list[tuple[int, str]] = []
+
+    def continuation() -> Iterator[str]:
+        yield line
+        while len(taken) < _LINES_IN_A_CELL and (entry := put_back.popleft() if put_back else next(lines, None)):
+            taken.append(entry)
+            yield entry[1]
+
+    try:
+        return next(csv.reader(continuation(), delimiter=delimiter, skipinitialspace=True, strict=True)), None
+    except csv.Error:
+        put_back.extendleft(reversed(taken))
+    if not taken and line.count('"') % 2 == 0 and (cells := _split_loosely(line, delimiter)):
+        return cells, None
+    return line.rstrip("\n").split(delimiter), "a quoted cell in it is too long or never closed"
