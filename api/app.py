@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import mimetypes
 from collections.abc import AsyncIterator, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 from typing import Any
@@ -65,7 +66,6 @@ def create_app(
         version=__version__,
         description=_DESCRIPTION,
         lifespan=lifespan,
-        root_path=root_path,
         exception_handlers=dict.fromkeys((CalkbError, HTTPException, ClientDisconnect), on_error),
         generate_unique_id_function=route_name,
         swagger_ui_parameters={"validatorUrl": None},
@@ -84,8 +84,7 @@ def create_app(
             expose_headers=["ETag", DIGEST_HEADER],
         )
     app.add_middleware(Measured, metrics=metrics)
-    if root_path:
-        app.add_middleware(_RestorePrefix, prefix=root_path)
+    app.add_middleware(_Entrance, prefix=root_path)
     return app
 
 
@@ -108,6 +107,9 @@ def _add_plumbing(app: FastAPI, service: Service, metrics: Metrics) -> None:
         """Request counts and times, for Prometheus."""
         return Response(metrics.render(), media_type=CONTENT_TYPE_LATEST)
 
+    # Python asks the Windows registry, which may call a script text/plain. Browsers then refuse to run it.
+    for ending, media_type in ((".js", "text/javascript"), (".css", "text/css"), (".json", "application/json")):
+        mimetypes.add_type(media_type, ending)
     app.mount("/static", StaticFiles(directory=STATIC))
 
 
@@ -123,13 +125,17 @@ def _add_schemas(app: FastAPI) -> None:
     app.openapi = openapi  # type: ignore[method-assign]
 
 
-class _RestorePrefix:
-    """ASGI wants the prefix in the path. Some proxies pass it on, and some strip it."""
+class _Entrance:
+    """Answers HEAD as GET, whose body the server drops. Puts the prefix in the path, since some proxies strip it."""
 
     def __init__(self, app: ASGIApp, prefix: str) -> None:
         self._app, self._prefix = app, prefix
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope["type"] == "http" and not f"{scope['path']}/".startswith(f"{self._prefix}/"):
-            scope["path"] = self._prefix + scope["path"]
+        if scope.get("method") == "HEAD":
+            scope = {**scope, "method": "GET"}
+        if self._prefix and scope["type"] == "http":
+            scope["root_path"] = self._prefix
+            if not f"{scope['path']}/".startswith(f"{self._prefix}/"):
+                scope["path"] = self._prefix + scope["path"]
         await self._app(scope, receive, send)

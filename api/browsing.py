@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 from fastapi import APIRouter, Request, Response
@@ -70,6 +71,19 @@ async def list_tables(request: Request) -> Response:
     )
 
 
+def _prefers_csv(accept: str) -> bool:
+    """By quality, then by how exactly the type is named, then by order (RFC 9110, section 12.5.1)."""
+    offers: dict[str, tuple[float, int, int]] = {}
+    for index, offer in enumerate(accept.lower().split(",")):
+        media_type, quality = offer.partition(";")[0].strip(), re.search(r";\s*q=([01](?:\.\d*)?)", offer)
+        offers.setdefault(media_type, (float(quality[1]) if quality else 1.0, -media_type.count("*"), -index))
+    for_csv, for_json = (
+        next((offers[name] for name in (f"{group}/{kind}", f"{group}/*", "*/*") if name in offers), (0.0, -3, 0))
+        for group, kind in (("text", "csv"), ("application", "json"))
+    )
+    return for_csv[0] > 0 and for_csv > for_json
+
+
 _TABLE_PARAMETERS = [parameter("id", "A table's id", "G2c", "path"), parameter("format", "json or csv", "json")]
 
 
@@ -79,7 +93,7 @@ async def get_table(request: Request) -> Response:
     edition, query = _begin(request, "format")
     name = request.path_params["id"]
     table = edition.table(name.removesuffix(".csv"))
-    implied = "csv" if name.endswith(".csv") or request.headers.get("accept", "").startswith("text/csv") else "json"
+    implied = "csv" if name.endswith(".csv") or _prefers_csv(request.headers.get("accept", "")) else "json"
     if one_of("format", query.get("format") or implied, ("json", "csv")) == "csv":
         return answer(request, edition, table.to_csv().encode(), "text/csv", {"vary": "Accept"})
     return _json(request, edition, table)

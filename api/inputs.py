@@ -10,9 +10,10 @@ from starlette.concurrency import run_in_threadpool
 from starlette.requests import Request
 
 from calkb.errors import InvalidFact, TooLarge, did_you_mean, shown
-from calkb.files.containers import MIB, Limits
+from calkb.files.damage import MIB
 from calkb.files.structured import JSON, PARSE_ERRORS, describe_parse_error
 from calkb.files.text import detect_encoding
+from calkb.files.walking import Limits
 from calkb.resolver.resolving import OPTION_NAMES
 
 BODY_BYTES = 2 * MIB

@@ -42,7 +42,7 @@ async def on_error(request: Request, error: Exception) -> Response:
         if error.status_code == 405 and (route := request.scope.get("route")):
             # Starlette names only the methods of the first route that has this path.
             same_path = [other for other in request.app.routes if getattr(other, "path", None) == route.path]
-            methods = sorted({method for other in same_path for method in getattr(other, "methods", ("GET", "HEAD"))})
-            headers = {"allow": ", ".join(methods)}
+            methods = {method for other in same_path for method in getattr(other, "methods", ("GET",))}
+            headers = {"allow": ", ".join(sorted(methods | {"HEAD"} if "GET" in methods else methods))}
         return problem(error.status_code, {"detail": f"{error.detail}. /docs lists the routes.", "code": code}, headers)
     return problem(400, {"detail": "The client left before its request was whole.", "code": "bad-request"})

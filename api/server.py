@@ -21,6 +21,7 @@ from calkb.parallel import follow_parent
 from calkb.resolver.loading import EditionLike, load
 
 from .app import create_app
+from .connections import WatchedProtocol
 from .metrics import SHARED_FOLDER_VARIABLE
 from .service import Service
 
@@ -65,6 +66,7 @@ def serve(
             port=port,
             workers=workers,
             access_log=access_log,
+            http=WatchedProtocol,
             ws="none",
             timeout_graceful_shutdown=_GRACE_SECONDS,
         )

@@ -10,7 +10,8 @@ from starlette.formparsers import MultiPartException, MultiPartParser
 from starlette.requests import Request
 
 from calkb.errors import InvalidFact, TooLarge, shown
-from calkb.files.containers import Member, printable
+from calkb.files.damage import printable
+from calkb.files.members import Member
 from calkb.products.finding import read_members
 from calkb.products.reading import Reading
 

@@ -12,7 +12,7 @@ from unittest.mock import patch
 
 import calkb
 from benchmarks.common import CALKB, measure, products, report
-from calkb.files.containers import Member
+from calkb.files.members import Member
 
 _COPY_CSV = "import csv, sys; csv.writer(open(sys.argv[2], 'w')).writerows(csv.reader(open(sys.argv[1])))"
 _READ_HEADERS = "import glob, sys\nfor path in glob.glob(sys.argv[1] + '/*/*'): open(path, 'rb').read(32768)"
@@ -58,6 +58,7 @@ def run_scan(folder: Path) -> None:
     )
     again, _ = measure(*CALKB, "scan", folder / "archive", "--db", folder / "catalog.db")
     report("the same again, with nothing changed", f"{_PRODUCTS / again:.0f}/s")
+    _scan_one_folder(scenes[0], folder)
     furthest, descriptor = (
         _furthest_image_byte(scenes, folder / "watched.db"),
         (scenes[0] / "DAT_01.001").read_bytes()[8:12],
@@ -68,6 +69,22 @@ def run_scan(folder: Path) -> None:
         f"{furthest}; pixels start at {first_pixel}",
         furthest <= first_pixel,
     )
+
+
+def _scan_one_folder(scene: Path, folder: Path) -> None:
+    (flat := folder / "flat").mkdir()
+
+    def add(number: int) -> None:
+        for name, ending in (("LEA_01.001", "ldr"), ("VDF_DAT.001", "vdf"), ("DAT_01.001", "dat")):
+            os.link(scene / name, flat / f"scene{number}.{ending}")
+
+    for number in range(20_000):
+        add(number)
+    seconds, peak = measure(*CALKB, "scan", flat, "--db", folder / "flat.db")
+    report("20,000 products in one folder (target 150 MB)", f"{peak:.0f} MB, {20_000 / seconds:.0f}/s", peak < 150)
+    add(20_000)
+    seconds, peak = measure(*CALKB, "scan", flat, "--db", folder / "flat.db")
+    report("the same with one more", f"{peak:.0f} MB, {seconds:.1f} s", peak < 150)
 
 
 def _furthest_image_byte(scenes: list[Path], catalog: Path) -> int:

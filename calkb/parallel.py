@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 import itertools
+import logging
 import multiprocessing
 import os
+import pickle
+import pkgutil
 import signal
+import socket
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent import futures
@@ -14,6 +18,7 @@ from contextlib import closing, contextmanager
 from importlib import import_module
 from typing import Any, Protocol, TypeVar
 
+from calkb import __version__
 from calkb.errors import CalkbError, InvalidFact, Unavailable, shown
 from calkb.facts.numbers import whole
 from calkb.files.outputs import require_extra
@@ -22,6 +27,7 @@ Item = TypeVar("Item")
 Value = TypeVar("Value")
 
 _CONNECT_SECONDS = 10
+_LOOK_AGAIN_SECONDS = 5
 
 
 class Executor(Protocol):
@@ -73,7 +79,7 @@ class _Pooled:
                 running[self._submit(task, item)] = item
             if not running:
                 return
-            for future in futures.wait(running, return_when=futures.FIRST_COMPLETED).done:
+            for future in futures.wait(running, _LOOK_AGAIN_SECONDS, futures.FIRST_COMPLETED).done:
                 item = running.pop(future)
                 error = futures.CancelledError() if future.cancelled() else future.exception()
                 yield item, self._recover(task, item, error) if error else future.result()
@@ -139,15 +145,28 @@ class _Cluster(_Pooled):
         except (OSError, ValueError, RuntimeError, NotImplementedError) as error:
             raise Unavailable(f"No Dask scheduler answers at {shown(address)}: {error}", "scheduler") from None
         self._pool = self._client.get_executor(pure=False)
+        self._has_workers = True
+        # Asked through the standard library, which a worker with any calkb, or none, can answer.
+        versions = self._client.run(pkgutil.resolve_name, "calkb:__version__", on_error="return")
+        for worker, version in versions.items():
+            if version != __version__:
+                self.close()
+                raise _other_version(
+                    worker, f"calkb {version}" if isinstance(version, str) else "no calkb", __version__
+                )
 
     def _capacity(self) -> int:
         try:
-            return max(2, int(sum(self._client.nthreads().values())))
+            threads = int(sum(self._client.nthreads().values()))
         except Exception as error:  # Dask reports a lost connection in many ways
             raise Unavailable(f"The Dask scheduler is gone ({error}). Run again to resume.", "scheduler") from None
+        if self._has_workers and not threads:
+            logging.getLogger("calkb").warning("The Dask cluster has no workers. Waiting for one to join.")
+        self._has_workers = bool(threads)
+        return max(2, threads)
 
     def _submit(self, task: Callable[[Item], Value], item: Item) -> futures.Future[Value | CalkbError]:
-        future: futures.Future[Value | CalkbError] = self._pool.submit(_Call(task, item))
+        future: futures.Future[Value | CalkbError] = self._pool.submit(_VersionedCall(task, item))
         return future
 
     def close(self) -> None:
@@ -155,13 +174,19 @@ class _Cluster(_Pooled):
         self._client.close()
 
 
-class _Call:
-    """Hides a task's arguments from Dask, which would take their dataclasses apart."""
+def _other_version(worker: str, theirs: str, ours: str) -> Unavailable:
+    return Unavailable(f"The worker {worker} has {theirs}, and could answer otherwise. Install calkb {ours} there.")
+
+
+class _VersionedCall:
+    """Refuses a worker that joins later with another calkb. Also hides the arguments, which Dask would take apart."""
 
     __name__ = "calkb"
 
     def __init__(self, task: Callable[[Any], Any], item: Any) -> None:
-        self._task, self._item = task, item
+        self._version, self._call = __version__, pickle.dumps((task, item))
 
     def __call__(self) -> Any:
-        return _attempt(self._task, self._item)
+        if self._version != __version__:
+            return _other_version(socket.gethostname(), f"calkb {__version__}", self._version)
+        return _attempt(*pickle.loads(self._call))

@@ -113,3 +113,28 @@ def test_names_that_are_not_utf8(tmp_path):
     assert calkb.scan(scene, tmp_path / "c.db").by_k == {"666110": 1}
     with refused("write-failed", "UTF-8"):
         calkb.calibrate(scene, scene / "o.tif")
+
+
+@pytest.fixture
+def small_cluster():
+    from distributed import LocalCluster
+
+    with LocalCluster(
+        n_workers=0, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        yield cluster
+
+
+def test_a_cluster_with_no_workers_says_that_it_waits(small_cluster, caplog):
+    threading.Timer(1, small_cluster.scale, [1]).start()
+    with executor_for(scheduler=small_cluster.scheduler_address) as executor:
+        assert dict(executor.map(abs, [-1])) == {-1: 1}
+    assert "no workers" in caplog.text
+
+
+def test_a_worker_with_another_calkb_is_refused(small_cluster, monkeypatch):
+    small_cluster.scale(1)
+    small_cluster.wait_for_workers(1)
+    monkeypatch.setattr("calkb.parallel.__version__", "0.9")
+    with refused("unavailable", "Install calkb 0.9"), executor_for(scheduler=small_cluster.scheduler_address):
+        pass

@@ -12,6 +12,7 @@ from typing import IO, Any
 
 from calkb.editions.edition import KnowledgeBase
 from calkb.editions.rules import value_text
+from calkb.editions.source_files import files_of
 from calkb.errors import CalkbError, InvalidFact, nearest
 from calkb.facts.numbers import one_of
 from calkb.facts.parsing import FACTS, fact_name, name_key
@@ -94,17 +95,19 @@ def batch(
 
     with open_table(table, fact_name, "mission, product_type, facility, …", encoding) as rows:
         rows.notes.extend(_misspelt_columns(rows))
-        with _writing(output, overwrite, table) as stream:
+        with _writing(output, overwrite, table, edition) as stream:
             write(stream.write, rows, answers(rows), edition)
     return BatchSummary(count, errors.total(), Record(warnings), Record(errors), tuple(rows.notes))
 
 
 @contextmanager
-def _writing(output: PathLike | IO[str], overwrite: bool, table: TableSource) -> Iterator[IO[str]]:
+def _writing(
+    output: PathLike | IO[str], overwrite: bool, table: TableSource, edition: KnowledgeBase
+) -> Iterator[IO[str]]:
     if not isinstance(output, str | os.PathLike):
         yield output
         return
-    inputs = [table] if isinstance(table, str | os.PathLike) else []
+    inputs = [*files_of(edition.bundle), *([table] if isinstance(table, str | os.PathLike) else [])]
     with (
         atomic_output(output, overwrite, inputs) as draft,
         draft.open("w", encoding="utf-8", errors="backslashreplace", newline="") as stream,

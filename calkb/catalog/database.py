@@ -3,18 +3,24 @@
 from __future__ import annotations
 
 import os
+import shutil
 import sqlite3
+import tempfile
+import time
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
 from sqlite_utils import Database
 
 from calkb.errors import InvalidDatabase, WriteFailed
+from calkb.files.damage import naming_damage
+from calkb.files.databases import CATALOG_ID, EXPORT_ID, identify
 from calkb.files.outputs import PathLike
 
-CATALOG_ID, EXPORT_ID = int.from_bytes(b"CALK"), int.from_bytes(b"CALX")
+COMPANIONS = ("", "-wal", "-shm", "-journal")
 _BUSY_SECONDS = 60
+_open_paths: list[Path] = []
 
 
 def _create_tables(db: Database) -> None:
@@ -87,43 +93,70 @@ def _refuse_unless_ours(path: PathLike, application_id: int, version: int) -> No
         )
 
 
-def _inspect_header(path: PathLike, create: bool) -> None:
-    """Judged from the raw bytes, because even opening a database can make SQLite write to it."""
-    try:
-        with open(path, "rb") as stream:
-            header = stream.read(100)
-    except FileNotFoundError:
-        header = b""
-    except OSError as error:
-        raise InvalidDatabase(f"{path} cannot be read: {error.strerror}.") from None
-    if header:
-        is_sqlite = header.startswith(b"SQLite format 3\0")
-        _refuse_unless_ours(path, int.from_bytes(header[68:72]) * is_sqlite, int.from_bytes(header[60:64]))
-    elif not create:
-        raise InvalidDatabase(
-            f"{path} {'is empty' if os.path.exists(path) else 'does not exist'}. Make one with `calkb scan`."
-        )
+def files_in_use() -> list[str]:
+    """What this process has open through SQLite, and so must not open in any other way."""
+    return [f"{path}{ending}" for path in tuple(_open_paths) for ending in COMPANIONS]
 
 
 @contextmanager
 def open_database(path: PathLike, *, write: bool) -> Iterator[Database]:
-    _inspect_header(path, create=write)
-    with naming_database_errors(path):
-        connection = sqlite3.connect(
-            Path(path).resolve(), timeout=_BUSY_SECONDS, isolation_level=None, check_same_thread=False
-        )
-        with closing(connection):
-            db = Database(connection, execute_plugins=False)
-            _migrate(path, db)
-            if write:
-                connection.execute("PRAGMA journal_mode = WAL")
-                connection.execute("PRAGMA synchronous = FULL")
-            yield db
-            if write:
-                # The last one out leaves a single file, which can then be read from read-only media.
-                connection.execute("PRAGMA busy_timeout = 0")
-                with suppress(sqlite3.OperationalError):
-                    connection.execute("PRAGMA journal_mode = DELETE")
+    if os.path.exists(path) and os.path.getsize(path):
+        _refuse_unless_ours(path, *identify(path))
+    elif not write:
+        state = "is empty" if os.path.exists(path) else "does not exist"
+        raise InvalidDatabase(f"{path} {state}. Make one with `calkb scan`.")
+    real = Path(path).resolve()
+    with naming_database_errors(path), ExitStack() as stack:
+        _open_paths.append(real)
+        stack.callback(_open_paths.remove, real)
+        try:
+            db = _connect(stack, path, real)
+        except sqlite3.OperationalError as error:
+            if write or not error.sqlite_errorname.startswith(("SQLITE_READONLY", "SQLITE_CANTOPEN")):
+                raise
+            db = _connect(stack, path, _copy_to_read(stack, real))
+        if write:
+            _use_the_log(db.conn)
+            stack.callback(_leave_one_file, db.conn)
+        yield db
+
+
+def _connect(stack: ExitStack, name: PathLike, path: Path) -> Database:
+    connection = sqlite3.connect(path, timeout=_BUSY_SECONDS, isolation_level=None, check_same_thread=False)
+    db = Database(stack.enter_context(closing(connection)), execute_plugins=False)
+    _migrate(name, db)
+    return db
+
+
+def _copy_to_read(stack: ExitStack, path: Path) -> Path:
+    """What an interrupted writer left takes writing to open, which read-only media do not allow."""
+    with naming_damage(str(path)):
+        copy = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="calkb-")), "copy")
+        for ending in COMPANIONS:
+            if ending != "-shm" and os.path.exists(f"{path}{ending}"):
+                shutil.copyfile(f"{path}{ending}", f"{copy}{ending}")
+    return copy
+
+
+def _use_the_log(connection: sqlite3.Connection) -> None:
+    """When two processes switch at once, SQLite fails one of them without waiting."""
+    deadline = time.monotonic() + _BUSY_SECONDS
+    while True:
+        try:
+            connection.execute("PRAGMA journal_mode = WAL")
+            break
+        except sqlite3.OperationalError as error:
+            if not error.sqlite_errorname.startswith("SQLITE_BUSY") or time.monotonic() > deadline:
+                raise
+            time.sleep(0.02)
+    connection.execute("PRAGMA synchronous = FULL")
+
+
+def _leave_one_file(connection: sqlite3.Connection) -> None:
+    """Succeeds for the last one out."""
+    with suppress(sqlite3.Error):
+        connection.execute("PRAGMA busy_timeout = 0")
+        connection.execute("PRAGMA journal_mode = DELETE")
 
 
 def _migrate(path: PathLike, db: Database) -> None:

@@ -9,11 +9,13 @@ from typing import Any
 
 from sqlite_utils import Database
 
-from calkb.catalog.database import EXPORT_ID, naming_database_errors
+from calkb.catalog.database import naming_database_errors
 from calkb.editions.conditions import AnyOf, When, written_bound
 from calkb.editions.edition import KnowledgeBase
 from calkb.editions.lookup_tables import LookupTable
-from calkb.files.outputs import PathLike, atomic_output
+from calkb.editions.source_files import files_of
+from calkb.files.databases import EXPORT_ID
+from calkb.files.outputs import PathLike, atomic_output, check_output
 from calkb.frozen import compact_json, plain
 from calkb.resolver.loading import EditionLike, load
 
@@ -41,7 +43,9 @@ _TABLES: dict[str, tuple[str, dict[str, Any]]] = {
 
 def export(output: PathLike, kb: EditionLike = None, *, overwrite: bool = False) -> dict[str, int]:
     """Write the database, and return the number of rows in each table."""
-    rows = _rows(load(kb))
+    edition = load(kb)
+    rows = _rows(edition)
+    check_output(output, overwrite, files_of(edition.bundle))
     with (
         atomic_output(output, overwrite) as draft,
         naming_database_errors(output),

@@ -12,29 +12,36 @@ from typing import Any
 from sqlite_utils import Database
 
 from calkb.catalog.database import open_database, transaction
-from calkb.catalog.records import SUPERSEDED, Row, answer_row, insert_rows, refusal_row, store_edition
-from calkb.catalog.survey import Survey, Unit, folder_key
+from calkb.catalog.ledger import Ledger
+from calkb.catalog.records import Row, answer_row, refusal_row, store_edition
+from calkb.catalog.survey import Survey, Unit
 from calkb.editions.edition import KnowledgeBase
-from calkb.errors import CalkbError, UnreadableProduct
+from calkb.errors import CalkbError, Notice, UnreadableProduct
 from calkb.facts.parsing import fact_name
-from calkb.files.containers import MIB, Limits, Member, container_kind, printable
+from calkb.files.damage import MIB, Inaccessible, printable
+from calkb.files.members import Member
 from calkb.files.outputs import PathLike
+from calkb.files.walking import Limits, container_kind, first_bytes
 from calkb.frozen import Record, Result
 from calkb.parallel import executor_for
 from calkb.products.factfile import parse_fact_file, read_fact_file
-from calkb.products.finding import find_products, first_bytes
+from calkb.products.finding import find_products
 from calkb.products.reading import Reading
 from calkb.resolver.loading import EditionLike, load
 from calkb.resolver.resolving import resolve
 
 _UNITS_IN_A_TASK = 64
+_MOST_WARNINGS = 20
 _BYTES_IN_A_TASK = 2048 * MIB
-_PRODUCT_NAME = re.compile(r"\.(e1|e2|n1|zip|tgz|tar|tar\.gz)$", re.IGNORECASE)
+_PRODUCT_NAME = re.compile(r"\.((e1|e2|n1|tar)(\.(gz|bz2|xz|z))?|zip|tgz|7z)$", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class ScanSummary(Result):
-    """`read` and `unchanged` are about this run. The other counts are about the whole catalog."""
+    """`read`, `unchanged`, `vanished` and `kept_unseen` are about this run; the other counts, about the whole catalog.
+
+    `kept_unseen` counts products that could not be looked at. Their rows stay, and `warnings` says why.
+    """
 
     knowledge_base: KnowledgeBase
     read: int
@@ -45,6 +52,9 @@ class ScanSummary(Result):
     by_k: Record[int]
     by_warning: Record[int]
     by_error: Record[int]
+    vanished: int = 0
+    kept_unseen: int = 0
+    warnings: tuple[Notice, ...] = ()
 
 
 def scan(
@@ -55,31 +65,38 @@ def scan(
     jobs: int = 1,
     scheduler: str | None = None,
     progress: Callable[[int], None] | None = None,
+    forget_missing: bool = False,
 ) -> ScanSummary:
     """Catalog the products in folders and archives. Run it again to resume, or to take in changes.
 
     No pixels are read. `progress` is called with the number of products read so far.
+    If all that was under a path has vanished, it may be a disk that is not mounted. Those products
+    are forgotten only with `forget_missing`.
     """
     edition = load(kb)
     roots = [os.path.realpath(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
     for root in roots:
-        if not (os.path.isdir(root) or os.path.isfile(root)):
+        if not (os.path.isdir(root) or os.path.isfile(root) or (forget_missing and not os.path.lexists(root))):
             raise UnreadableProduct(f"{printable(root)} does not exist, or is no file or folder.")
     read = 0
     with executor_for(jobs, scheduler) as executor, open_database(db, write=True) as catalog:
         store_edition(catalog, edition)
-        survey = Survey(catalog, edition.digest, os.path.realpath(db))
+        survey, ledger = Survey(catalog, edition.digest), Ledger(catalog, edition.digest)
         for units, result in executor.map(partial(_read_units, edition), _tasks(survey.units(roots))):
-            if isinstance(result, CalkbError):
-                units, result = _failed(edition, units, result)
             # A unit's rows and the note that it is done are one transaction, so a kill loses only work.
             with transaction(catalog):
-                for unit, rows in zip(units, result, strict=True):
-                    _record(catalog, edition.digest, unit, rows)
-            read += sum(map(len, result))
+                for index, unit in enumerate(units):
+                    if isinstance(result, CalkbError):  # a worker's death says nothing of the files
+                        read += ledger.record(
+                            unit, _rows(edition, unit, [Reading(unit.key, problem=result)]), result.message
+                        )
+                    else:
+                        read += ledger.record(unit, *result[index])
             if progress:
                 progress(read)
-        return _summary(catalog, edition, read, survey.unchanged_products)
+        with transaction(catalog):
+            ledger.settle(survey, roots, forget_missing)
+        return _summary(catalog, edition, read, survey.unchanged_products, ledger)
 
 
 def _tasks(units: Iterator[Unit]) -> Iterator[list[Unit]]:
@@ -96,25 +113,26 @@ def _tasks(units: Iterator[Unit]) -> Iterator[list[Unit]]:
         yield task
 
 
-def _read_units(edition: KnowledgeBase, units: list[Unit]) -> list[list[Row]]:
-    return [_rows(edition, unit, _readings(unit)) for unit in units]
-
-
-def _failed(edition: KnowledgeBase, units: list[Unit], error: CalkbError) -> tuple[list[Unit], list[list[Row]]]:
-    """A worker's death says nothing of the files, so they are marked to be read again."""
-    to_retry = [replace(unit, files=tuple(state._replace(size=None) for state in unit.files)) for unit in units]
-    return to_retry, [_rows(edition, unit, [Reading(unit.key, problem=error)] if unit.files else []) for unit in units]
+def _read_units(edition: KnowledgeBase, units: list[Unit]) -> list[tuple[list[Row], str | None]]:
+    """Each unit's rows, and what kept its files from being read, if that may pass."""
+    results = []
+    for unit in units:
+        readings = _readings(unit)
+        obstacles = [reading.problem.message for reading in readings if isinstance(reading.problem, Inaccessible)]
+        obstacles += [reading.no_image for reading in readings if reading.is_worth_retrying]
+        results.append((_rows(edition, unit, readings), next(iter(obstacles), None)))
+    return results
 
 
 def _readings(unit: Unit) -> list[Reading]:
     members = [Member(printable(state.path), state.size, state.path) for state in unit.files]
-    if not members:
-        return []
     name, usual = members[0].name, Limits()
     limits = replace(usual, members=usual.members + len(members) - 1, header_bytes=usual.header_bytes * len(members))
     try:
         if found := find_products(name, members, limits):
             return found
+        if members[0].base_name.startswith("._"):  # macOS keeps a file's attributes under such a name
+            return []
         if name.lower().endswith((".json", ".toml")):
             return [read_fact_file(members[0])] if _names_a_mission(members[0]) else []
         if unit.key != name or (_PRODUCT_NAME.search(name) and not container_kind(first_bytes(members[0]))):
@@ -128,6 +146,8 @@ def _names_a_mission(member: Member) -> bool:
     """Archives are full of JSON and TOML files that are about something else."""
     try:
         return any(fact_name(key) == "mission" for key in parse_fact_file(member))
+    except Inaccessible:
+        raise
     except CalkbError:
         return False
 
@@ -147,29 +167,7 @@ def _rows(edition: KnowledgeBase, unit: Unit, readings: list[Reading]) -> list[R
     return list(rows.values())
 
 
-def _record(db: Database, digest: str, unit: Unit, rows: list[Row]) -> None:
-    """Rows that this replaces move to `answers`, so what was used before can still be proved."""
-    fresh = {row["location"]: row for row in rows}
-    earlier = {row["location"]: row for row in db.query("SELECT * FROM products WHERE unit = ?", [unit.key])}
-    for location in fresh.keys() - earlier.keys():  # a file can move from one unit to another
-        for row in db.query("SELECT * FROM products WHERE location = ?", [location]):
-            earlier[location] = row
-    for location, old in earlier.items():
-        new = fresh.get(location)
-        if new and all(new[name] == value for name, value in old.items() if name != "recorded_at"):
-            del fresh[location]
-        else:
-            insert_rows(db, "answers", [{name: old[name] for name in old if name != "unit"} | {"origin": SUPERSEDED}])
-            db.conn.execute("DELETE FROM products WHERE location = ?", [location])
-    insert_rows(db, "products", list(fresh.values()))
-    db.conn.execute("DELETE FROM files WHERE unit = ?", [unit.key])
-    db.conn.executemany(
-        "INSERT OR REPLACE INTO files VALUES (?, ?, ?, ?, ?, ?)",
-        [(printable(path), folder_key(unit.folder), unit.key, size, mtime, digest) for path, size, mtime in unit.files],
-    )
-
-
-def _summary(db: Database, edition: KnowledgeBase, read: int, unchanged: int) -> ScanSummary:
+def _summary(db: Database, edition: KnowledgeBase, read: int, unchanged: int, ledger: Ledger) -> ScanSummary:
     def counts(key: str, source: str = "products") -> dict[Any, int]:
         query = (
             f"SELECT {key} AS name, count(DISTINCT location) FROM {source} WHERE name IS NOT NULL GROUP BY 1 "
@@ -178,6 +176,12 @@ def _summary(db: Database, edition: KnowledgeBase, read: int, unchanged: int) ->
         return dict(db.execute(query).fetchall())
 
     by_error = counts("error_code")
+    warnings = [
+        f"{why} The catalog keeps what it had there ({count} in all), and the next scan looks again." if count else why
+        for why, count in ledger.kept.items()
+    ]
+    if len(warnings) > _MOST_WARNINGS:
+        warnings[_MOST_WARNINGS:] = [f"{len(warnings) - _MOST_WARNINGS} more places could not be looked at."]
     return ScanSummary(
         edition,
         read,
@@ -188,4 +192,7 @@ def _summary(db: Database, edition: KnowledgeBase, read: int, unchanged: int) ->
         by_k=Record({f"{k:.15g}": count for k, count in counts("k").items()}),
         by_warning=Record(counts("json_extract(value, '$.code')", "products, json_each(warnings)")),
         by_error=Record(by_error),
+        vanished=ledger.vanished,
+        kept_unseen=sum(ledger.kept.values()),
+        warnings=tuple(Notice("advisory", text) for text in warnings),
     )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-import re
+import stat
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -11,16 +11,16 @@ from typing import NamedTuple
 
 from sqlite_utils import Database
 
+from calkb.catalog.database import files_in_use
 from calkb.errors import UnreadableProduct
-from calkb.files.containers import Member, printable
+from calkb.files.damage import printable
+from calkb.files.members import Member
+from calkb.files.outputs import same_file
+from calkb.products import ceos_names
 from calkb.products.finding import holds_ceos_part
-
-_LEADER_NAME = re.compile(r"^lea_|\.(ldr|led|lea)$", re.IGNORECASE)
 
 
 class FileState(NamedTuple):
-    """A `size` of None marks a file that could not be opened, so that it is tried again next time."""
-
     path: str
     size: int | None
     mtime_ns: int
@@ -28,7 +28,7 @@ class FileState(NamedTuple):
 
 @dataclass(frozen=True)
 class Unit:
-    """What is read and recorded as one: a lone file, or a folder's CEOS files. It has no files if it is gone."""
+    """What is read and recorded as one: a lone file, or the CEOS files that belong together."""
 
     key: str
     folder: str
@@ -39,26 +39,38 @@ def folder_key(folder: str) -> str:
     return printable(os.path.join(folder, ""))
 
 
+def under(folder: str) -> tuple[str, str]:
+    """The bounds of every path below a folder, for `BETWEEN`."""
+    return folder_key(folder), folder_key(folder) + "\U0010ffff"
+
+
 class Survey:
-    def __init__(self, db: Database, digest: str, own_path: str) -> None:
+    """Once `units` is spent, `gone` has the units whose files are no more, and `unseen` what could not be looked at."""
+
+    def __init__(self, db: Database, digest: str) -> None:
         self._db, self._digest = db, digest
-        self._own_files = {own_path + ending for ending in ("", "-wal", "-shm", "-journal")}
         self._seen_folders: set[str] = set()
-        self._seen_inodes: set[tuple[int, int]] = set()
+        self._real_folders: set[str] = set()
+        self._databases = files_in_use()
+        self._database_inodes = {os.stat(path).st_ino for path in self._databases if os.path.exists(path)}
+        self.gone: set[str] = set()
+        self.empty_folders: list[str] = []
+        self.unseen: dict[str, str] = {}
         self.unchanged_products = 0
 
     def units(self, paths: Iterable[str]) -> Iterator[Unit]:
         """The paths must be absolute. A file that is unchanged since the last scan is not even opened."""
         folders, named_files = [], defaultdict(set)
         for path in sorted(set(paths)):
-            if os.path.isdir(path):
-                folders.append(path)
-            else:
+            if os.path.isfile(path):
                 named_files[os.path.dirname(path)].add(path)
+            else:
+                folders.append(path)
         for root in folders:
             yield from self._walk(root)
         for root in folders:
-            yield from self._vanished_folders(root)
+            known = self._db.execute("SELECT folder, unit FROM files WHERE folder BETWEEN ? AND ?", under(root))
+            self.gone |= {key for folder, key in known if folder not in self._seen_folders}
         for folder, files in named_files.items():
             if folder_key(folder) not in self._seen_folders:
                 yield from self._named(folder, files)
@@ -67,73 +79,93 @@ class Survey:
         pending = [root]
         while pending:
             folder = pending.pop()
-            try:
-                status = os.stat(folder)
-                if (status.st_dev, status.st_ino) in self._seen_inodes:
-                    continue  # reached again through a link
-                self._seen_inodes.add((status.st_dev, status.st_ino))
-                with os.scandir(folder) as listing:
-                    entries = sorted(listing, key=lambda entry: entry.name)
-            except OSError:
-                self._seen_folders.add(folder_key(folder))
-                yield Unit(folder_key(folder), folder, (FileState(folder, None, 0),))
+            # Links can lead to a folder twice. Inode numbers would not tell: some file systems have none.
+            if (real := os.path.realpath(folder)) in self._real_folders:
                 continue
+            self._real_folders.add(real)
+            files, folders = self._list(folder)
             self._seen_folders.add(folder_key(folder))
-            pending += [entry.path for entry in reversed(entries) if os.path.isdir(entry)]
-            yield from self._changed(folder, [entry.path for entry in entries if os.path.isfile(entry)])
+            pending += reversed(folders)
+            yield from self._changed(folder, files)
 
-    def _named(self, folder: str, files: set[str]) -> Iterator[Unit]:
+    def _list(self, folder: str, only: Iterable[str] | None = None) -> tuple[list[FileState], list[str]]:
+        files, folders = [], []
+        try:
+            paths = sorted(only or (os.path.join(folder, name) for name in os.listdir(folder)))
+        except OSError as error:
+            self._could_not_look(folder, error)
+            return [], []
+        if not paths:
+            self.empty_folders.append(folder)
+        for path in paths:
+            try:
+                status = os.stat(path)
+            except OSError as error:
+                self._could_not_look(path, error)
+                continue
+            if stat.S_ISDIR(status.st_mode):
+                folders.append(path)
+            elif stat.S_ISREG(status.st_mode) and not self._is_database(path, status.st_ino):
+                files.append(FileState(path, status.st_size, status.st_mtime_ns))
+        return files, folders
+
+    def _could_not_look(self, path: str, error: OSError) -> None:
+        """A link that leads nowhere may lead to a disk that is not mounted."""
+        if not isinstance(error, FileNotFoundError) or os.path.islink(path):
+            self.unseen[printable(path)] = f"{printable(path)} cannot be read: {error.strerror}."
+
+    def _is_database(self, path: str, inode: int) -> bool:
+        is_suspect = inode in self._database_inodes or path in self._databases
+        return is_suspect and any(same_file(path, own) for own in self._databases)
+
+    def _named(self, folder: str, paths: set[str]) -> Iterator[Unit]:
         """One file of a CEOS product stands for all of them."""
-        keys = {self._classify(folder, FileState(path, 0, 0))[0] for path in files}
-        if folder_key(folder) in keys:
-            files = files | set(filter(os.path.isfile, (os.path.join(folder, name) for name in os.listdir(folder))))
-        yield from self._changed(folder, sorted(files), keys)
+        files, _ = self._list(folder, paths)
+        if any(map(_is_ceos, files)):
+            files, _ = self._list(folder)
+        yield from self._changed(folder, files, paths)
 
-    def _changed(self, folder: str, paths: list[str], only: set[str] | None = None) -> Iterator[Unit]:
-        query = "SELECT path, unit, size, mtime_ns, digest FROM files WHERE folder = ?"
-        known = {path: rest for path, *rest in self._db.execute(query, [folder_key(folder)])}
-        groups: dict[str, list[FileState]] = defaultdict(list)
+    def _changed(self, folder: str, files: list[FileState], only: set[str] | None = None) -> Iterator[Unit]:
+        query = "SELECT path, unit, size, mtime_ns, digest = ? FROM files WHERE folder = ?"
+        known = {row[0]: row[1:] for row in self._db.execute(query, [self._digest, folder_key(folder)])}
         stale: set[str] = set()
-        for state in self._states(paths):
-            key, *before, digest = known.pop(printable(state.path), (None, None, None, None))
-            if before != [state.size, state.mtime_ns] or digest != self._digest:
-                stale.add(key)
-                key, state = self._classify(folder, state)
-                stale.add(key)
+        stems: dict[str, str] = {}
+        for state in files:
+            key, *before = known.get(printable(state.path), (None,))
+            is_unchanged = before == [state.size, state.mtime_ns, True]
+            if key != printable(state.path) if is_unchanged else _is_ceos(state):
+                stems[state.path] = ceos_names.stem(os.path.basename(state.path))
+        by_name = ceos_names.is_paired_by_name(stems.values())
+        groups: dict[str, list[FileState]] = defaultdict(list)
+        for state in files:
+            stem = stems.get(state.path)
+            key = printable(state.path) if stem is None else folder_key(folder) + f"*{stem}*" * by_name
             groups[key].append(state)
+            before = known.pop(printable(state.path), (key,))
+            if before != (key, state.size, state.mtime_ns, True):
+                stale |= {key, before[0]}
         stale |= {key for key, *_ in known.values()}
-        for key in sorted((groups.keys() | stale) - {None}):
-            if only is not None and key not in only:
+        # A unit is read whole or not at all.
+        blind = {key: self.unseen[path] for path, (key, *_) in known.items() if path in self.unseen}
+        self.unseen |= blind
+        if only is None:
+            self.gone |= stale - groups.keys()
+        for key in sorted(groups.keys() - blind.keys()):
+            if only is not None and not any(state.path in only for state in groups[key]):
                 continue
             if key in stale:
-                yield Unit(key, folder, tuple(groups.get(key, ())))
+                yield Unit(key, folder, tuple(groups.pop(key)))
             else:
-                self.unchanged_products += self._db.execute(
-                    "SELECT count(*) FROM products WHERE unit = ?", [key]
-                ).fetchone()[0]
+                self.unchanged_products += count_products(self._db, key)
 
-    def _states(self, paths: list[str]) -> Iterator[FileState]:
-        for path in paths:
-            if path not in self._own_files:
-                try:
-                    status = os.stat(path)
-                except OSError:
-                    continue  # gone since the folder was listed
-                yield FileState(path, status.st_size, status.st_mtime_ns)
 
-    def _classify(self, folder: str, state: FileState) -> tuple[str, FileState]:
-        try:
-            in_folder_unit = holds_ceos_part(Member(state.path, state.size, state.path))
-        except UnreadableProduct:
-            in_folder_unit = False
-            if not os.access(state.path, os.R_OK):
-                state = state._replace(size=None)
-        is_ceos = in_folder_unit or _LEADER_NAME.search(os.path.basename(state.path))
-        return (folder_key(folder) if is_ceos else printable(state.path)), state
+def count_products(db: Database, unit: str) -> int:
+    return int(db.execute("SELECT count(*) FROM products WHERE unit = ?", [unit]).fetchone()[0])
 
-    def _vanished_folders(self, root: str) -> Iterator[Unit]:
-        prefix = folder_key(root)
-        query = "SELECT DISTINCT folder, unit FROM files WHERE folder >= ? AND folder < ?"
-        rows = self._db.execute(query, [prefix, prefix + "\U0010ffff"])
-        gone = [(folder, key) for folder, key in rows if folder not in self._seen_folders]
-        yield from (Unit(key, folder, ()) for folder, key in gone)
+
+def _is_ceos(state: FileState) -> bool:
+    role = ceos_names.role_by_name(os.path.basename(state.path))
+    try:
+        return holds_ceos_part(Member(state.path, state.size, state.path)) or role == "leader"
+    except UnreadableProduct:
+        return role is not None

@@ -11,7 +11,7 @@ import click
 import calkb
 from calkb.cli import options
 from calkb.cli.editions import change_text, span_text
-from calkb.cli.output import Page, counted, present, progress_bar, say
+from calkb.cli.output import Page, counted, present, progress_bar, results_stream, say
 from calkb.frozen import compact_json, plain
 
 if TYPE_CHECKING:
@@ -40,7 +40,7 @@ def batch(table: str, output: str | None, as_json: bool, **choices: Any) -> None
       calkb batch examples/products.csv -o answers.csv
     """
     source = sys.stdin.buffer if table == "-" else table
-    target = sys.stdout if output is None or output == "-" else output
+    target = results_stream() if output is None or output == "-" else output
     summary = calkb.batch(source, target, format="json" if as_json else "csv", **choices)
     for note in summary.notes:
         say("warning: ", note, "yellow")
@@ -59,7 +59,11 @@ def _show_scan(page: Page, summary: ScanSummary) -> None:
     page.heading(f"The catalog holds {counted(summary.products, 'product')}", "bold green")
     page.items(
         [
-            ("This run", f"{summary.read} read, {summary.unchanged} unchanged and skipped"),
+            (
+                "This run",
+                f"{summary.read} read, {summary.unchanged} unchanged and skipped, {summary.vanished} vanished",
+            ),
+            ("Kept unseen", str(summary.kept_unseen) if summary.kept_unseen else None),
             ("Edition", f"{summary.knowledge_base.name} {summary.knowledge_base.version}"),
             ("Without an answer", str(summary.failed)),
             ("Header's K is wrong", str(summary.header_k_wrong)),
@@ -74,11 +78,13 @@ def _show_scan(page: Page, summary: ScanSummary) -> None:
 @click.command()
 @click.argument("paths", nargs=-1, required=True, metavar="PATH...")
 @click.option("--db", required=True, metavar="DB", help="The catalog to make, resume or update.")
+@click.option("--forget-missing", is_flag=True, help="Drop missing products even where a whole folder's are gone.")
 @options.combined(options.workers, options.kb, options.as_json)
 def scan(as_json: bool, **choices: Any) -> None:
     """Catalog every product in folders and archives.
 
     A bad file gets a row with its error. Run it again to resume, or to take in what has changed.
+    Products that cannot be looked at keep their rows; the exit status is then 1.
 
     \b
     Example:
@@ -87,6 +93,8 @@ def scan(as_json: bool, **choices: Any) -> None:
     with progress_bar("Reading products") as advance:
         summary = calkb.scan(progress=advance, **choices)
     present(summary, as_json, _show_scan)
+    if summary.kept_unseen:
+        sys.exit(1)
 
 
 def _show_impact(page: Page, impact: Impact) -> None:

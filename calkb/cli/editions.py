@@ -10,7 +10,7 @@ import click
 
 import calkb
 from calkb.cli import options
-from calkb.cli.output import Page, complain, counted, present, print_json
+from calkb.cli.output import Page, complain, counted, present, print_json, results_stream
 from calkb.editions.conditions import describe
 from calkb.editions.rules import value_text
 from calkb.editions.source_files import builtin_names
@@ -83,7 +83,7 @@ def table(table_id: str | None, as_csv: bool, kb: str | None, as_json: bool) -> 
     if as_json:
         print_json(found)
     elif as_csv:
-        sys.stdout.write(found.to_csv())
+        results_stream().write(found.to_csv())
     else:
         page.heading(f"{found.id}: {found.title} [{found.unit}]")
         page.text(found.source, style="dim")

@@ -6,23 +6,40 @@ import io
 import os
 import signal
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import click
 
 from calkb import __version__
 from calkb.cli import archives, checks, editions, lookups, scenes, serving
-from calkb.cli.output import JSON_WANTED, complain, print_json
+from calkb.cli.output import JSON_WANTED, complain, harmless, print_json
 from calkb.errors import CalkbError, WriteFailed
+
+
+@contextmanager
+def _harmless_usage_errors() -> Iterator[None]:
+    """Click repeats what it could not parse."""
+    try:
+        yield
+    except click.ClickException as error:
+        error.message = harmless(error.message)  # type: ignore[misc]
+        raise
 
 
 class _Calkb(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
 
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        with _harmless_usage_errors():
+            return super().parse_args(ctx, args)
+
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            result = super().invoke(ctx)
+            with _harmless_usage_errors():
+                result = super().invoke(ctx)
             sys.stdout.flush()
             return result
         except BrokenPipeError:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import json
 import re
 import shutil
@@ -25,6 +26,16 @@ def harmless(text: str) -> str:
         if text.isprintable()
         else "".join(char if char.isprintable() or char == "\n" else repr(char)[1:-1] for char in text)
     )
+
+
+class _Harmless(io.StringIO):
+    def write(self, text: str) -> int:
+        return sys.stdout.write(harmless(text))
+
+
+def results_stream() -> IO[str]:
+    """Stdout, for tables. A pipe gets users' text as it is."""
+    return _Harmless() if sys.stdout.isatty() else sys.stdout
 
 
 class Page:

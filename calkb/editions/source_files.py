@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from calkb.errors import CalkbError, InvalidKnowledgeBase, did_you_mean, shown
-from calkb.files.containers import MIB, naming_damage, printable
+from calkb.files.damage import MIB, naming_damage, printable
 from calkb.files.text import read_text
 from calkb.layout import RULES
 
@@ -122,6 +122,15 @@ def parse_toml(file: str, text: str) -> dict[str, Any]:
         return _parse(text)
     except (ValueError, RecursionError) as error:
         raise InvalidKnowledgeBase(f"{file}: not valid TOML: {error}.") from None
+
+
+def files_of(bundle: Bundle) -> list[str]:
+    return [
+        f"{folder}/{name}"
+        for layer in bundle
+        for folder, files in ((layer.folder, layer.rule_files), (layer.table_folder, layer.table_files))
+        for name, _ in files
+    ]
 
 
 def bundle_to_json(bundle: Bundle) -> str:

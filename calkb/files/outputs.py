@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from importlib.util import find_spec
 from pathlib import Path
 
-from calkb.errors import OutputExists, Unavailable, WriteFailed
+from calkb.errors import InvalidDatabase, OutputExists, Unavailable, WriteFailed
 
 PathLike = str | os.PathLike[str]
 
@@ -29,6 +29,24 @@ def naming_write_errors(path: PathLike) -> Iterator[None]:
         raise WriteFailed(f"{path} could not be written: {error.strerror or error.__cause__ or error}.") from None
 
 
+def same_file(one: PathLike, other: PathLike) -> bool:
+    """Some network file systems number every file 0."""
+    try:
+        return os.path.realpath(one) == os.path.realpath(other) or bool(
+            os.stat(one).st_ino and os.path.samefile(one, other)
+        )
+    except OSError:
+        return False
+
+
+def _is_catalog(path: Path) -> bool:
+    from calkb.files.databases import CATALOG_ID, identify
+
+    with suppress(InvalidDatabase):
+        return identify(path)[0] == CATALOG_ID
+    return False
+
+
 def check_output(path: PathLike, overwrite: bool, inputs: Iterable[PathLike] = ()) -> None:
     with naming_write_errors(path):
         target = Path(path)
@@ -38,8 +56,10 @@ def check_output(path: PathLike, overwrite: bool, inputs: Iterable[PathLike] = (
             return
         if not target.is_file():
             raise WriteFailed(f"{path} cannot be written: it is not a regular file.")
-        if any(os.path.exists(source) and target.samefile(source) for source in inputs):
+        if any(same_file(target, source) for source in inputs):
             raise OutputExists(f"{path} is the input itself. Choose another output name.")
+        if _is_catalog(target):
+            raise OutputExists(f"{path} is a catalog or audit database, which no output replaces. Choose another name.")
     if not overwrite:
         raise OutputExists(f"{path} exists and is kept. Give --overwrite to replace it.")
 
@@ -53,8 +73,13 @@ def sync(path: PathLike) -> None:
 
 
 @contextmanager
-def atomic_output(path: PathLike, overwrite: bool, inputs: Iterable[PathLike] = ()) -> Iterator[Path]:
-    """Yields a hidden path beside `path` to write to. It takes the final name only when it is on disk."""
+def atomic_output(
+    path: PathLike, overwrite: bool, inputs: Iterable[PathLike] = (), sidecars: Iterable[str] = ()
+) -> Iterator[Path]:
+    """Yields a hidden path beside `path` to write to. It takes the final name only when it is on disk.
+
+    `sidecars` are endings of files that describe the old content. They go with it.
+    """
     check_output(path, overwrite, inputs)
     target = Path(path).resolve()
     prefix = f".{target.name[:100]}."
@@ -65,6 +90,9 @@ def atomic_output(path: PathLike, overwrite: bool, inputs: Iterable[PathLike] = 
             yield draft
             sync(draft)
             check_output(path, overwrite)
+            for ending in sidecars:
+                for name in (os.fspath(path), target):
+                    Path(f"{name}{ending}").unlink(missing_ok=True)
             os.replace(draft, target)
     finally:
         with suppress(OSError):

@@ -7,7 +7,7 @@ import io
 from typing import IO, Any
 
 from calkb.errors import InvalidFact, TooLarge, UnreadableProduct, shown
-from calkb.files.containers import MIB
+from calkb.files.damage import MIB
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

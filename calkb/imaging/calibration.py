@@ -16,11 +16,11 @@ import numpy as np
 from calkb import __version__
 from calkb.errors import InvalidFact, Notice, WriteFailed
 from calkb.facts.numbers import one_of
-from calkb.files.containers import printable
+from calkb.files.damage import naming_damage, printable
 from calkb.files.outputs import PathLike, atomic_output, check_output, require_extra
 from calkb.frozen import Result, compact_json, plain
 from calkb.imaging.geolocation import control_points
-from calkb.imaging.geotiff import quicklook_png, write_geotiff
+from calkb.imaging.geotiff import SIDECARS, quicklook_png, write_geotiff
 from calkb.imaging.opening import ProductImage
 from calkb.imaging.readahead import ReadAhead
 from calkb.products.sources import ProductLike
@@ -121,7 +121,10 @@ class SceneJob:
         resolved = self.resolution.to_dict()
         parts = [resolved[key] for key in ("product", "knowledge_base", "parameters")]
         options = [self.adc, self.quantity, self.db, self.scene.swath.clamp_latitude]
-        return hashlib.sha256(compact_json([self.image.layout.member.base_name, parts, options]).encode()).hexdigest()
+        with naming_damage(self.image.reading.name):
+            files = [(status.st_size, status.st_mtime_ns) for status in map(os.stat, self.image.reading.files)]
+        source = [__version__, self.image.layout.member.base_name, files]
+        return hashlib.sha256(compact_json([source, parts, options]).encode()).hexdigest()
 
     def _strips(self, progress: Progress | None) -> Iterator[tuple[int, Pixels]]:
         self._adc_applied = self.scene.needs_adc(self.adc)
@@ -164,9 +167,13 @@ class SceneJob:
             self.scene.swath.warn(
                 "advisory", "The product has no geolocation, so the GeoTIFF has no ground control points."
             )
+        if not picture and os.path.exists(output) and quicklook_path(output).exists():
+            self.scene.swath.warn(
+                "advisory", f"{quicklook_path(output)} is not redrawn. Ask for a quicklook to renew it."
+            )
         band_name = self.quantity + " (dB)" * self.db
         with (
-            atomic_output(output, overwrite, self.image.reading.files) as draft,
+            atomic_output(output, overwrite, self.image.reading.files, SIDECARS) as draft,
             closing(ReadAhead(self._strips(progress))) as strips,
         ):
             write_geotiff(draft, (layout.rows, layout.columns), strips, points, band_name, self._tags)
@@ -180,7 +187,7 @@ class SceneJob:
         if self.image.layout.is_complex:
             ground_spacing /= math.sin(math.radians(self.scene.swath.geometry.incidence_angle.mean()))
         aspect = ground_spacing / facts.get("azimuth_spacing_m", ground_spacing)
-        with atomic_output(quicklook_path(geotiff), overwrite) as draft:
+        with atomic_output(quicklook_path(geotiff), overwrite, sidecars=SIDECARS) as draft:
             draft.write_bytes(quicklook_png(Path(geotiff), self.db, aspect))
 
     def _tags(self) -> dict[str, str]:

@@ -17,6 +17,8 @@ from calkb.files.outputs import sync
 from calkb.radiometry.adc import Pixels
 from calkb.radiometry.geometry import Vector
 
+# GDAL would lay these over whatever file has their name: old overviews, statistics and masks.
+SIDECARS = (".ovr", ".aux.xml", ".ovr.aux.xml", ".msk", ".msk.ovr", ".aux")
 _CACHE_BYTES = 16 << 20
 _QUICKLOOK_SIDE = 1200
 

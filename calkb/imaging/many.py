@@ -104,8 +104,8 @@ def _calibrate_one(
     tags = read_tags(Path(output))
     if tags.get(RECIPE_TAG) != job.recipe:
         raise OutputExists(
-            f"{output} exists, but was not made from this product with this edition and these options. "
-            "It is kept; give --overwrite to replace it."
+            f"{output} exists, but was not made from this product as it now is, with this edition, "
+            "these options and this version of calkb. It is kept; give --overwrite to replace it."
         )
     if quicklook and not quicklook_path(output).exists():
         job.write_quicklook(output, overwrite)

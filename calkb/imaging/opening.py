@@ -38,7 +38,14 @@ class ProductImage:
         return map(intensity_of, read_samples(self.layout, area.columns, area.rows, strip_rows))
 
     def scene(self, area: Area | None = None, clamp_latitude: bool = False, strip_rows: int | None = None) -> Scene:
-        return Scene(self.resolution, self.intensities, self.extent, area, clamp_latitude, strip_rows)
+        scene = Scene(self.resolution, self.intensities, self.extent, area, clamp_latitude, strip_rows)
+        if scene.area.rows.stop < self.layout.rows and self.layout.member.has_unread_checksum:
+            scene.swath.warn(
+                "advisory",
+                f"The checksum of {self.layout.member.base_name} lies past the lines that were asked for, so damage "
+                "to them could go unnoticed. Calibrate the whole scene, or test or unpack the archive.",
+            )
+        return scene
 
     def window(self, window: Sequence[int]) -> Area:
         if isinstance(window, str) or not hasattr(window, "__len__") or len(window) != 4:

@@ -11,8 +11,9 @@ from calkb.errors import UnreadableProduct, UnsupportedProduct, shown
 from calkb.facts.dates import day_of, parse_moment, start_of
 from calkb.facts.parsing import FACTS
 from calkb.facts.vocabulary import VALUES, canonical
-from calkb.files.containers import Member
+from calkb.files.members import Member
 from calkb.products import ceos_records as kinds
+from calkb.products.ceos_names import role_by_name
 from calkb.products.ceos_records import Record
 from calkb.products.reading import ImageLayout, Origin, Reading, TiePoint
 
@@ -28,6 +29,11 @@ _NUMBERS = (
     ("header_k", _GENERAL, 663, 678),
 )
 _FLAGS = (("header_antenna_applied", 659, 662), ("header_range_spreading_applied", 1827, 1830))
+_REVISION_A = (
+    ("replica_power", 569, 584, (700, 1e6)),
+    ("near_incidence_angle", 585, 600, (15, 40)),
+    ("header_antenna_applied", 649, 652, (0, 1)),
+)
 # In order: a geocoded product's name may well say PRECISION too.
 _PRODUCT_TYPES = (
     ("RAW", r"RAW|UNPROCESSED"),
@@ -45,8 +51,8 @@ def read_ceos(name: str, leader: list[Record], volume: list[Record]) -> Reading:
     reading = Reading(name, no_image=f"{name} has headers only: its image file is missing or empty.")
     summary = records[kinds.SUMMARY]
     _read_mission(reading, summary)
-    _read_product_type(reading, records)
     _read_maker(reading, records)
+    _read_product_type(reading, records)
     _read_processing_date(reading, records)
     _read_acquisition_time(reading, summary)
     _read_replica_kind(reading, summary)
@@ -113,6 +119,13 @@ def _read_maker(reading: Reading, records: Records) -> None:
     for record, first, last in ((summary, 1047, 1062), (records.get(kinds.VOLUME), 149, 160)):
         if record and "facility" not in reading.facts:
             reading.parse("facility", record.text(first, last), record.origin(first, last))
+    if reading.facts.get("facility", "").upper().startswith("ASF"):
+        reading.refuse(
+            UnsupportedProduct(
+                f"{reading.name} is from ASF, whose processor is not ESA's and has a calibration of its own. "
+                "Use ASF's tools, or order ESA's product for the same orbit and frame."
+            )
+        )
     if processor := summary.text(1063, 1070):
         known = [name for name in VALUES["processor"] if name in processor.upper()]
         reading.parse("processor", known[0] if known else processor, summary.origin(1063, 1070))
@@ -179,19 +192,29 @@ def _read_facility_records(reading: Reading, records: Records, leader: list[Reco
             reading.parse("chirp_density", thousandths / 1000, quality.origin(3449, 3452))
         else:
             reading.warn("header-differs", "The header's chirp density is negative, so it is treated as absent.")
-    if kinds.FOREIGN_FACILITY in records:
-        reading.warn(
-            "header-differs",
-            "The leader has a facility record of type (18,200,18,50), whose layout is not ESA's. "
-            "Nothing is read from it.",
-        )
-    present = sum(record.data[5] == 200 for record in leader)
+    if (early := records.get(kinds.EARLY_FACILITY)) and not general:
+        _read_revision_a(reading, early)
+    present = sum(record.data[5] in (200, 210, 216) for record in leader)
     announced = leader[0].integer(421, 426) if leader[0].kind == kinds.DESCRIPTOR else 0
     if announced > present:
         reading.warn(
             "header-differs",
             f"The leader announces {announced} facility records and holds {present}. It may be cut short.",
         )
+
+
+def _read_revision_a(reading: Reading, record: Record) -> None:
+    """Other stations use this record type for layouts of their own, so only plausible values are taken."""
+    taken = []
+    for fact, first, last, (lowest, highest) in _REVISION_A:
+        if (value := record.number(first, last)) is not None and lowest <= value <= highest:
+            reading.parse(fact, value, record.origin(first, last))
+            taken.append(fact)
+    reading.warn(
+        "estimated",
+        "The facility record is of type (18,200,18,50), ESA's revision A, whose layout we know only from another "
+        f"reader. It has no K. Taken from it as plausible: {', '.join(taken) or 'nothing'}.",
+    )
 
 
 def _read_satellite_radius(reading: Reading, platform: Record, summary: Record) -> None:
@@ -253,6 +276,13 @@ def attach_corners(reading: Reading, leader: list[Record]) -> None:
 
 def require_summary(member: Member, leader: list[Record]) -> None:
     summary = next((record for record in leader if record.kind == kinds.SUMMARY), None)
+    has_only_facility_records = len(leader) > 1 and all(record.kind == kinds.FACILITY for record in leader[1:])
+    is_trailer = role_by_name(member.base_name) == "other"
+    if summary is None and not is_trailer and (has_only_facility_records or b"FDC" in leader[0].data[:112]):
+        raise UnsupportedProduct(
+            f"{member.name} is the leader of a fast-delivery product (FDC), which calkb does not calibrate. "
+            "Order a PRI or SLC for the same orbit and frame."
+        )
     if summary is None:
         raise UnreadableProduct(f"{member.name} is a CEOS file with no data set summary record. It may be cut short.")
     if len(summary.data) < 1142:

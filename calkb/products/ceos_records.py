@@ -17,7 +17,7 @@ SUMMARY = "data set summary"
 MAP_PROJECTION = "map projection"
 PLATFORM = "platform position"
 FACILITY = "facility"
-FOREIGN_FACILITY = "foreign facility"
+EARLY_FACILITY = "facility (revision A)"
 VOLUME = "volume descriptor"
 VOLUME_TEXT = "volume text"
 NULL_VOLUME = "null volume"
@@ -26,12 +26,14 @@ DESCRIPTOR = "file descriptor"
 RECORD_KINDS: dict[TypeCode, str] = {
     (10, 10, 31, 20): SUMMARY,
     (18, 10, 18, 20): SUMMARY,
+    (10, 10, 18, 20): SUMMARY,
     (10, 20, 31, 20): MAP_PROJECTION,
     (18, 20, 18, 20): MAP_PROJECTION,
     (10, 30, 31, 20): PLATFORM,
     (18, 30, 18, 20): PLATFORM,
     (10, 200, 31, 50): FACILITY,
-    (18, 200, 18, 50): FOREIGN_FACILITY,
+    (10, 216, 31, 50): FACILITY,
+    (18, 200, 18, 50): EARLY_FACILITY,
     (192, 192, 18, 18): VOLUME,
     (18, 63, 18, 18): VOLUME_TEXT,
     (192, 192, 63, 18): NULL_VOLUME,

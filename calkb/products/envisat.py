@@ -9,7 +9,9 @@ from typing import IO, Any
 
 from calkb.errors import TooLarge, UnreadableProduct, UnsupportedProduct, shown
 from calkb.facts.vocabulary import canonical
-from calkb.files.containers import HEADER_BYTES, MIB, Member
+from calkb.files.damage import MIB
+from calkb.files.members import Member
+from calkb.files.walking import HEADER_BYTES
 from calkb.products.reading import ImageLayout, Origin, Reading, TiePoint
 
 MAGIC = b'PRODUCT="'
@@ -80,10 +82,9 @@ class _Headers:
                 key.decode(): value.decode("latin-1").strip()
                 for key, value in _LINE.findall(self.data[start : start + each])
             }
-            if fields.get("DS_NAME") in (PARAMETERS, CHIRP, GRID, "MDS1"):
-                found = _DataSet(*(self.size(key, fields.get(key)) for key in ("DS_OFFSET", "NUM_DSR", "DSR_SIZE")))
-                if found.count:
-                    self.data_sets[fields["DS_NAME"]] = found
+            if fields.get("DS_TYPE") in ("A", "G", "M") and self.size("NUM_DSR", fields.get("NUM_DSR")):
+                sizes = (self.size(key, fields.get(key)) for key in ("DS_OFFSET", "NUM_DSR", "DSR_SIZE"))
+                self.data_sets[fields.get("DS_NAME", "")] = _DataSet(*sizes)
 
     def unpack(self, name: str, index: int, offset: int, layout: str) -> tuple[tuple[Any, ...], Origin]:
         data_set, length = self.data_sets[name], struct.calcsize(layout)
@@ -107,7 +108,7 @@ def read_envisat(member: Member, stream: IO[bytes], head: bytes) -> tuple[Readin
         text, origin = headers.keywords.get(keyword, ("", Origin()))
         reading.parse(fact, text or None, origin)
     if (image := headers.data_sets.get("MDS1")) and "columns" in reading.facts:
-        _attach_image(reading, member, image)
+        _attach_image(reading, headers, image)
     return reading, len(headers.data)
 
 
@@ -183,11 +184,32 @@ def _read_grid(reading: Reading, headers: _Headers) -> None:
         reading.tie_points = tuple(points)
 
 
-def _attach_image(reading: Reading, member: Member, data_set: _DataSet) -> None:
+def _slices(headers: _Headers) -> tuple[tuple[int, int | None], ...]:
+    slices: list[tuple[int, int | None]] = []
+    row, expected = 0, None
+    for index in range(headers.data_sets[GRID].count if GRID in headers.data_sets else 0):
+        (first_line, lines), _ = headers.unpack(GRID, index, 13, ">II")
+        if first_line != expected:
+            slices.append((row, first_line))
+        row, expected = row + lines, first_line + lines
+    return ((0, None),) if len(slices) < 2 and headers.data_sets[PARAMETERS].count > 1 else tuple(slices)
+
+
+def _attach_image(reading: Reading, headers: _Headers, data_set: _DataSet) -> None:
+    member, ends = headers.member, [one.offset + one.count * one.record_bytes for one in headers.data_sets.values()]
+    bytes_after = max(ends) - data_set.offset - data_set.count * data_set.record_bytes
     reading.parse("rows", data_set.count, Origin(member.base_name, "MDS1 descriptor NUM_DSR"))
     columns, is_complex = reading.facts["columns"], reading.facts["product_type"] == "SLC"
     image = ImageLayout(
-        member, data_set.offset, data_set.record_bytes, LINE_PREFIX, columns, data_set.count, is_complex
+        member,
+        data_set.offset,
+        data_set.record_bytes,
+        LINE_PREFIX,
+        columns,
+        data_set.count,
+        is_complex,
+        _slices(headers),
+        bytes_after,
     )
     if image.row_bytes + LINE_PREFIX == data_set.record_bytes:
         reading.image = image

@@ -7,7 +7,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from calkb.errors import UnreadableProduct
-from calkb.files.containers import Member, naming_damage
+from calkb.files.damage import naming_damage
+from calkb.files.members import Member
 from calkb.files.structured import PARSE_ERRORS, describe_parse_error, parse_json, parse_toml
 from calkb.files.text import BLANKS, detect_encoding, read_text
 from calkb.products.reading import Origin, Reading

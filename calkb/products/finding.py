@@ -2,35 +2,21 @@
 
 from __future__ import annotations
 
+import itertools
 import os
-import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import IO
 
 from calkb.errors import CalkbError, TooLarge, UnreadableProduct
-from calkb.files.containers import (
-    HEAD_BYTES,
-    HEADER_BYTES,
-    MIB,
-    Limits,
-    Member,
-    Walker,
-    container_kind,
-    local_file,
-    naming_damage,
-    printable,
-)
-from calkb.products import ceos, ceos_records, envisat
+from calkb.files.damage import MIB, Inaccessible, UnsupportedPacking, naming_damage, printable
+from calkb.files.members import HEAD_BYTES, Member, local_file
+from calkb.files.walking import HEADER_BYTES, Failed, Limits, Walker, container_kind, first_bytes
+from calkb.products import ceos, ceos_names, ceos_records, envisat
 from calkb.products.ceos_records import Record
 from calkb.products.factfile import looks_like_facts, read_fact_file
 from calkb.products.reading import Reading
-
-# Names never decide what a file is. They pair up CEOS files that share a folder, and mark the
-# empty or textual companions that a user may hand over in place of the leader.
-_ROLE_IN_NAME = re.compile(r"(?<![a-z])(lea|dat|vdf|vol|ldr|led|img|raw|nul|leader|image|l|d|v|gz)(?![a-z])|_01(?=\.)")
-_COMPANION = re.compile(r"^(dat|vdf|nul|tra)_|\.(ps|vdf|vol|nul|trl|dat)$", re.IGNORECASE)
 
 
 @dataclass
@@ -44,7 +30,7 @@ class _Part:
 
     @property
     def stem(self) -> str:
-        return re.sub(r"[\W_]", "", _ROLE_IN_NAME.sub("", self.member.base_name.lower()))
+        return ceos_names.stem(self.member.base_name)
 
 
 def _with_files(reading: Reading, members: list[Member]) -> Reading:
@@ -57,21 +43,42 @@ def is_ceos(head: bytes) -> bool:
 
 
 def find_products(name: str, members: Iterable[Member], limits: Limits) -> list[Reading]:
-    """Every product among the files. A damaged one is listed too, with its `problem` set."""
+    """Every product among the files. A file that cannot be read is listed too, with its `problem` set."""
     walker = Walker(name, limits)
-    found: list[Reading] = []
+    whole: list[tuple[Member, Reading]] = []
+    parts: list[_Part] = []
+    for file in itertools.chain.from_iterable(map(walker.walk, members)):
+        member = file.member
+        if isinstance(file, Failed):
+            while whole and whole[-1][0].lies_in(member):
+                whole.pop()
+            while parts and parts[-1].member.lies_in(member):
+                parts.pop()
+            if role := ceos_names.role_by_name(member.base_name):
+                parts.append(_Part(role, member, problem=file.error))
+            else:
+                whole.append((member, Reading(member.name, problem=file.error)))
+        elif file.head.startswith(envisat.MAGIC):
+            whole.append((member, _read_envisat(walker, *file)))
+        elif is_ceos(file.head):
+            parts.append(_read_part(walker, *file))
+        elif member.steps and ceos_names.role_by_name(member.base_name) == "volume":
+            parts += _damaged_volume(member, file.stream)
     parts_by_folder: dict[str, list[_Part]] = defaultdict(list)
-    for top in members:
-        walker.count_members()
-        with top.open() as top_stream:
-            for member, stream, head in walker.walk(top, top_stream):
-                if head.startswith(envisat.MAGIC):
-                    found.append(_with_files(_read_envisat(walker, member, stream, head), [member]))
-                elif is_ceos(head):
-                    parts_by_folder[os.path.dirname(member.name)].append(_read_part(walker, member, stream, head))
-    for parts in parts_by_folder.values():
-        found += _assemble_ceos(parts)
+    for part in parts:
+        parts_by_folder[os.path.dirname(part.member.name)].append(part)
+    found = [_with_files(reading, [member]) for member, reading in whole]
+    found += [reading for together in parts_by_folder.values() for reading in _assemble_ceos(together)]
     return sorted(found, key=lambda product: product.name)
+
+
+def _damaged_volume(member: Member, stream: IO[bytes]) -> Iterator[_Part]:
+    """If damage hides what it is, its checksum still tells. Its loss could change the processing date."""
+    try:
+        with naming_damage(member.name):
+            stream.read(HEADER_BYTES)
+    except CalkbError as problem:
+        yield _Part("volume", member, problem=problem)
 
 
 def _read_envisat(walker: Walker, member: Member, stream: IO[bytes], head: bytes) -> Reading:
@@ -86,7 +93,7 @@ def _read_envisat(walker: Walker, member: Member, stream: IO[bytes], head: bytes
 
 def _read_part(walker: Walker, member: Member, stream: IO[bytes], head: bytes) -> _Part:
     kind = ceos_records.first_record_kind(head)
-    roles = {ceos_records.VOLUME: "volume", ceos_records.VOLUME_TEXT: "volume", ceos_records.NULL_VOLUME: "null"}
+    roles = {ceos_records.VOLUME: "volume", ceos_records.VOLUME_TEXT: "volume", ceos_records.NULL_VOLUME: "other"}
     part = _Part(roles.get(kind or "", "leader"), member)
     try:
         with naming_damage(member.name):
@@ -101,7 +108,7 @@ def _read_part(walker: Walker, member: Member, stream: IO[bytes], head: bytes) -
                     "image",
                     [Record(member.base_name, ceos_records.DESCRIPTOR, head[:HEAD_BYTES])],
                 )
-            elif part.role != "null":
+            elif part.role != "other":
                 head += stream.read(max(0, HEADER_BYTES + 1 - len(head)))
                 _split(part, head)
     except CalkbError as problem:
@@ -122,12 +129,13 @@ def _assemble_ceos(parts: list[_Part]) -> Iterator[Reading]:
     leaders = [part for part in parts if part.role == "leader"]
     if any(not part.problem for part in leaders):
         # Whole records but no summary, beside a real leader: that is a trailer.
-        leaders = [part for part in leaders if not (part.problem and part.records)]
+        leaders = [part for part in leaders if not (isinstance(part.problem, UnreadableProduct) and part.records)]
     if not leaders:
         name = parts[0].member.name
-        problem = UnreadableProduct(
+        missing = UnreadableProduct(
             f"{name} is part of a CEOS product, but its leader (LEA_01.001) is missing or empty."
         )
+        problem = next((part.problem for part in parts if part.problem), missing)
         yield _with_files(Reading(name, problem=problem), [part.member for part in parts])
     by_stem: dict[str, list[_Part]] = defaultdict(list)
     for part in parts:
@@ -152,6 +160,7 @@ def _read_ceos(leader: _Part, volume: _Part | None, image: _Part | None) -> Read
         reading.refuse(volume.problem)
     if image and image.problem:
         reading.no_image = image.problem.message
+        reading.is_worth_retrying = isinstance(image.problem, Inaccessible)
     elif image:
         descriptor = image.records[0]
         ceos.attach_image(reading, image.member, descriptor, int.from_bytes(descriptor.data[8:12], "big"))
@@ -160,6 +169,7 @@ def _read_ceos(leader: _Part, volume: _Part | None, image: _Part | None) -> Read
 
 
 def only_product(name: str, found: list[Reading]) -> Reading:
+    found = [product for product in found if not isinstance(product.problem, UnsupportedPacking)] or found[:1]
     if not found:
         raise UnreadableProduct(
             f"{name} holds no CEOS or Envisat-format product. Give a product's folder, one of its files, "
@@ -167,6 +177,9 @@ def only_product(name: str, found: list[Reading]) -> Reading:
         )
     if len(found) > 1:
         names = [product.name for product in found]
+        damaged = [product for product in found if isinstance(product.problem, UnreadableProduct) and not product.facts]
+        if len(found) - len(damaged) < 2:
+            return damaged[0]
         listed = ", ".join(names[:20]) + (", …" if len(names) > 20 else "")
         raise UnreadableProduct(f"{name} holds {len(names)} products: {listed}. Give one of them, or use `calkb scan`.")
     return found[0]
@@ -191,22 +204,12 @@ def read_path(location: str | os.PathLike[str]) -> Reading:
     if not os.path.isfile(path):
         raise UnreadableProduct(f"{name} {'is not a regular file' if os.path.exists(path) else 'does not exist'}.")
     member = local_file(path)
-    if holds_ceos_part(member) or _COMPANION.search(member.base_name):
+    if holds_ceos_part(member) or ceos_names.role_by_name(member.base_name):
         found = find_products(name, _ceos_files_beside(path), limits)
         own = [product for product in found if member.root in product.files]
         if found and (own or not _is_product_itself(member)):
             return only_product(printable(os.path.dirname(path) or "."), own or found)
     return read_members(name, [member], limits)
-
-
-def first_bytes(member: Member) -> bytes:
-    """The start of a file's content, seen through any plain compression."""
-    with member.open() as stream, naming_damage(member.name):
-        head = stream.read(HEAD_BYTES)
-    kind = container_kind(head)
-    if kind in (None, "zip", "tar") or member.steps:
-        return head
-    return first_bytes(member.child(member.name, None, kind))
 
 
 def holds_ceos_part(member: Member) -> bool:
@@ -218,7 +221,7 @@ def is_text_file(path: str) -> bool:
     if not os.path.isfile(path):
         return False
     member = local_file(path)
-    is_companion = member.size == 0 and _COMPANION.search(member.base_name)
+    is_companion = member.size == 0 and ceos_names.role_by_name(member.base_name)
     return not (is_companion or holds_ceos_part(member) or _is_product_itself(member))
 
 
@@ -227,19 +230,26 @@ def _is_product_itself(member: Member) -> bool:
     return head.startswith(envisat.MAGIC) or container_kind(head) is not None
 
 
-def _ceos_files_beside(path: str) -> Iterator[Member]:
-    folder = os.path.dirname(path)
+def _ceos_files_beside(path: str) -> list[Member]:
+    folder, own_name = os.path.split(path)
     with naming_damage(folder or "."):
         names = sorted(os.listdir(folder or "."))
-    for sibling in (os.path.join(folder, name) for name in names):
-        if not os.path.isfile(sibling):
-            continue
-        try:
-            if holds_ceos_part(member := local_file(sibling)):
-                yield member
-        except UnreadableProduct:
-            if _COMPANION.search(os.path.basename(sibling)):
-                raise  # any other unreadable neighbour is no concern of this product
+
+    def ceos_files(among: Iterable[str]) -> Iterator[Member]:
+        for sibling in filter(os.path.isfile, (os.path.join(folder, name) for name in among)):
+            member = local_file(sibling)
+            try:
+                if holds_ceos_part(member):
+                    yield member
+            except UnreadableProduct:
+                if ceos_names.role_by_name(member.base_name):
+                    yield member  # any other unreadable neighbour is no concern of this product
+
+    first = list(itertools.islice(ceos_files(names), ceos_names.MOST_FILES_OF_A_PRODUCT + 1))
+    if not ceos_names.is_paired_by_name([ceos_names.stem(member.base_name) for member in first]):
+        return first
+    own_stem = ceos_names.stem(own_name)
+    return list(ceos_files(name for name in names if ceos_names.stem(name) == own_stem))
 
 
 def _files_under(folder: str) -> Iterator[str]:

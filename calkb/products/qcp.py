@@ -11,7 +11,7 @@ from calkb.errors import UnreadableProduct, shown
 from calkb.facts.dates import parse_moment
 from calkb.facts.numbers import parse_number
 from calkb.facts.vocabulary import squash
-from calkb.files.containers import naming_damage, printable
+from calkb.files.damage import naming_damage, printable
 from calkb.files.text import read_text
 
 _SEQUENCE = re.compile(r"imageseqid(\d{1,6})")

@@ -12,7 +12,7 @@ from calkb.facts.product import Product, assemble
 from calkb.frozen import Result
 
 if TYPE_CHECKING:
-    from calkb.files.containers import Member
+    from calkb.files.members import Member
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,11 @@ GIVEN = Origin()
 
 @dataclass(frozen=True)
 class ImageLayout:
-    """Row r of the image starts at byte `start + r * record_length + prefix`."""
+    """Row r of the image starts at byte `start + r * record_length + prefix`.
+
+    `slices` is None for CEOS. In Envisat format it has the first row of each run of line numbers, and that row's
+    number, if it is known. `bytes_after` is what the file should hold past the last line.
+    """
 
     member: Member
     start: int
@@ -42,6 +46,8 @@ class ImageLayout:
     columns: int
     rows: int
     is_complex: bool
+    slices: tuple[tuple[int, int | None], ...] | None = None
+    bytes_after: int = 0
 
     @property
     def row_bytes(self) -> int:
@@ -72,6 +78,7 @@ class Reading:
     no_image: str = "Only facts were given, with no image. Give the product's own files."
     tie_points: tuple[TiePoint, ...] = ()
     files: tuple[str, ...] = ()
+    is_worth_retrying: bool = False
 
     def keep(self, name: str, value: Any, origin: Origin) -> None:
         self.facts[name] = value

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from typing import IO, Any
 
 from calkb.errors import TooLarge
-from calkb.files.containers import MIB
+from calkb.files.damage import MIB
 from calkb.files.text import mend
 
 LONGEST_LINE = MIB

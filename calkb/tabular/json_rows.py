@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from calkb.errors import InvalidFact, TooLarge, UnreadableProduct
-from calkb.files.containers import MIB
+from calkb.files.damage import MIB
 from calkb.files.structured import JSON, PARSE_ERRORS, describe_parse_error, parse_json
 
 _ARRAY_START = re.compile(r'\s*(?:\[|\{\s*"(?:products|rows|data|records|items|measurements)"\s*:\s*\[)')

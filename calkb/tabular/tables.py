@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from typing import IO, Any
 
 from calkb.errors import InvalidFact, TooLarge, UnreadableProduct
-from calkb.files.containers import MIB, naming_damage, printable
+from calkb.files.damage import MIB, naming_damage, printable
 from calkb.files.text import mend, open_text
 from calkb.tabular.delimited import Row, find_header, read_lines
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from calkb.errors import InvalidFact, MeasurementFailed, Notice, OutOfRange, UnreadableProduct
 from calkb.facts.numbers import finite
-from calkb.files.containers import naming_damage
+from calkb.files.damage import naming_damage
 from calkb.files.outputs import PathLike
 from calkb.frozen import Result, freeze
 from calkb.plotting import figure

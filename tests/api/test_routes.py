@@ -208,5 +208,5 @@ def test_schemathesis_finds_nothing(client, tmp_path):
 
 
 def test_a_wrong_method_is_told_the_right_ones(client):
-    assert client.put("/v1/resolve").headers["allow"] == "GET, POST"
+    assert client.put("/v1/resolve").headers["allow"] == "GET, HEAD, POST"
     assert client.put("/static/app.js").status_code == 405

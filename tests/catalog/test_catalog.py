@@ -65,7 +65,7 @@ def test_scan_records_every_product_and_every_failure(archive, tmp_path, run):
 
 def test_a_rescan_opens_only_what_changed_and_keeps_what_it_replaces(archive, catalog, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("calkb.files.containers.Member.open", None)
+        patch.setattr("calkb.files.members.Member.open", None)
         assert (calkb.scan(archive, catalog).read, calkb.scan(archive, catalog).unchanged) == (0, 9)
     write_ceos(archive / "uk-1996", processed="1998-02-01", **UK)
     (archive / "pgs.E1").unlink()

@@ -126,3 +126,14 @@ def test_a_missing_fact_leaves_undecided_only_what_turns_on_it(run):
     lines = run("explain", *facts).stdout.splitlines()
     assert [line.strip() for line in lines if "undecided" in line] == ["k = undecided"]
     assert "  geometry_method = B1" in lines
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs a terminal")
+@pytest.mark.parametrize("arguments", [["batch", "-"], ["replay", "a", "\x1b]0;x\x07"], ["--\x1b]0;x\x07"]])
+def test_escape_codes_never_reach_the_terminal(arguments):
+    screen, terminal = os.openpty()
+    table = b"note,mission\n\x1b]0;x\x07,ERS-1\n"
+    subprocess.run([*CALKB, *arguments], input=table, stdout=terminal, stderr=terminal)
+    shown = os.read(screen, 99999)
+    assert b"]0;x" in shown
+    assert b"\x1b]0;x" not in shown

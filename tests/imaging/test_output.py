@@ -116,3 +116,22 @@ def test_the_plot_names_each_correction(run, tmp_path, example):
         name in (tmp_path / "p.svg").read_text() for name in ("incidence angle", "antenna pattern", "replica power")
     )
     assert run("explain", EXAMPLES / example, "--plot", tmp_path / "p.svg").exit_code == 1
+
+
+def test_overwriting_takes_the_old_overviews_and_statistics_along(tmp_path):
+    output = tmp_path / "out.tif"
+    calkb.calibrate(write_ceos(tmp_path / "a", np.full((64, 64), 100)), output)
+    with rasterio.Env(TIFF_USE_OVR=True), rasterio.open(output, "r+") as dataset:
+        dataset.build_overviews([2])
+    (tmp_path / "out.tif.aux.xml").write_text("<PAMDataset/>")
+    assert (tmp_path / "out.tif.ovr").exists()
+    calkb.calibrate(write_ceos(tmp_path / "a", np.full((64, 64), 200)), output, overwrite=True)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["a", "out.tif"]
+
+
+def test_a_rerun_does_not_skip_a_scene_whose_image_was_replaced(tmp_path):
+    outcomes = [
+        calkb.calibrate_many([write_ceos(tmp_path / "a", np.full((8, 8), level))], tmp_path / "out")[0]
+        for level in (100, 200)
+    ]
+    assert (outcomes[0].status, outcomes[1].error.code) == ("written", "output-exists")

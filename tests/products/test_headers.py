@@ -72,12 +72,32 @@ def test_another_station_is_no_rule_when_read_and_invalid_when_typed(tmp_path):
     assert calkb.resolve(calkb.read(tmp_path, facility="I-PAF")).k == 686379
 
 
-def test_nothing_is_read_from_a_foreign_facility_record(tmp_path):
+def retyped(data, type_code):
+    return data[:4] + bytes(type_code) + data[8:]
+
+
+@pytest.mark.parametrize(("power", "taken"), [(180000.0, 180000), (3.0, None)])
+def test_plausible_values_are_taken_from_revision_a(tmp_path, power, taken):
     records = leader_records()
-    records[4] = records[4][:4] + bytes((18, 200, 18, 50)) + records[4][8:]
+    records[4] = record(5, (18, 200, 18, 50), 12288, {(569, 584): power, (585, 600): 19.4})
     resolution = calkb.resolve(leader(tmp_path, records))
-    assert resolution.product.replica_power is None
-    assert "18,200,18,50" in message(resolution, "header-differs")
+    assert (resolution.product.replica_power, resolution.product.near_incidence_angle) == (taken, 19.4)
+    assert "revision A" in message(resolution, "estimated")
+
+
+def test_facility_records_of_the_other_type_and_esrins_other_label(tmp_path):
+    records = leader_records(facility="E-PAF", density=250)
+    records[4:] = [retyped(one, (10, 216, 31, 50)) for one in records[4:]]
+    answer = calkb.resolve(leader(tmp_path, records))
+    assert (answer.product.facility, answer.product.chirp_density, answer.warnings) == ("ESRIN", 250, ())
+
+
+def test_asf_and_fast_delivery_are_refused_by_name(tmp_path):
+    records = leader_records(facility="ASF-PGS", summary={(1111, 1142): "FULL"})
+    with refused("unsupported-product", "from ASF"):
+        calkb.read(leader(tmp_path, [records[0], retyped(records[1], (10, 10, 18, 20)), *records[2:]]))
+    with refused("unsupported-product", "FDC"):
+        calkb.read(leader(tmp_path, [records[0], *records[4:]]))
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,93 @@
+"""Enter a scan's findings in the catalog. No row goes unless its files are known to be gone or changed."""
+
+from __future__ import annotations
+
+import os
+from collections import Counter
+from pathlib import Path
+
+from sqlite_utils import Database
+
+from calkb.catalog.records import SUPERSEDED, Row, insert_rows
+from calkb.catalog.survey import Survey, Unit, count_products, folder_key, under
+from calkb.files.damage import printable
+
+_REQUEST = "If they are gone for good, scan with --forget-missing."
+
+
+class Ledger:
+    """For use inside a transaction. `kept` counts the products that could not be looked at, by cause."""
+
+    def __init__(self, db: Database, digest: str) -> None:
+        self._db, self._digest = db, digest
+        self._left_behind: set[str] = set()
+        self.kept: Counter[str] = Counter()
+
+    @property
+    def vanished(self) -> int:
+        return len(self._left_behind)
+
+    def record(self, unit: Unit, rows: list[Row], obstacle: str | None = None) -> int:
+        """Returns the number of rows entered. With an `obstacle`, earlier rows stay, and the next scan tries again."""
+        answered = "SELECT count(*) FROM products WHERE unit = ? AND facts != '{}'"
+        if obstacle and (count := self._db.execute(answered, [unit.key]).fetchone()[0]):
+            self.kept[obstacle] += count
+            self._db.conn.execute("UPDATE files SET size = NULL WHERE unit = ?", [unit.key])
+            return 0
+        self._replace(unit.key, rows)
+        self._db.conn.executemany(
+            "INSERT OR REPLACE INTO files VALUES (?, ?, ?, ?, ?, ?)",
+            [
+                (printable(path), folder_key(unit.folder), unit.key, None if obstacle else size, mtime, self._digest)
+                for path, size, mtime in unit.files
+            ],
+        )
+        return len(rows)
+
+    def _replace(self, key: str, rows: list[Row]) -> None:
+        """Rows that this replaces move to `answers`, so what was used before can still be proved."""
+        db, fresh = self._db, {row["location"]: row for row in rows}
+        self._left_behind -= fresh.keys()
+        earlier = {row["location"]: row for row in db.query("SELECT * FROM products WHERE unit = ?", [key])}
+        for location in fresh.keys() - earlier.keys():  # a file can move from one unit to another
+            for row in db.query("SELECT * FROM products WHERE location = ?", [location]):
+                earlier[location] = row
+        for location, old in earlier.items():
+            new = fresh.get(location)
+            if new and all(new[name] == value for name, value in old.items() if name not in ("recorded_at", "unit")):
+                db.conn.execute("UPDATE products SET unit = ? WHERE location = ?", [key, location])
+                del fresh[location]
+                continue
+            if new is None and old["facts"] != "{}":
+                self._left_behind.add(location)
+            insert_rows(db, "answers", [{name: old[name] for name in old if name != "unit"} | {"origin": SUPERSEDED}])
+            db.conn.execute("DELETE FROM products WHERE location = ?", [location])
+        insert_rows(db, "products", list(fresh.values()))
+        db.conn.execute("DELETE FROM files WHERE unit = ?", [key])
+
+    def settle(self, survey: Survey, roots: list[str], forget_missing: bool) -> None:
+        """Drop the units whose files are gone, but not where a missing disk or a refusal would explain that."""
+        causes = dict(survey.unseen)
+        for folder in () if forget_missing else (*roots, *survey.empty_folders):
+            query = "SELECT unit FROM products WHERE location BETWEEN ? AND ?"
+            units = [key for (key,) in self._db.execute(query, under(folder))]
+            if len(units) > (folder not in roots) and survey.gone.issuperset(units):
+                message = f"All the products in {printable(folder)} are missing, as if a disk were not mounted."
+                causes.setdefault(printable(folder), f"{message} {_REQUEST}")
+        self.kept.update(dict.fromkeys(survey.unseen.values(), 0))
+        for key in sorted(survey.gone | survey.unseen.keys()):
+            places = (key, *map(str, Path(key).parents)) if causes else ()
+            cause = next((causes[place] for place in places if place in causes), None)
+            if cause and not (forget_missing and key in survey.gone and _is_gone(key)):
+                self.kept[cause] += count_products(self._db, key)
+            else:
+                self._replace(key, [])
+
+
+def _is_gone(key: str) -> bool:
+    """As it is behind a link that leads nowhere."""
+    try:
+        os.stat(os.path.dirname(key) if key.endswith("*") else key)
+    except OSError as error:
+        return isinstance(error, FileNotFoundError)
+    return False

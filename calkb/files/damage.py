@@ -1,0 +1,40 @@
+"""Name what went wrong with a file: it is damaged, or it cannot be looked at just now."""
+
+from __future__ import annotations
+
+import errno
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from calkb.errors import UnreadableProduct
+
+MIB = 1 << 20
+# What archives and decompressors raise on damaged input. Their own classes go by module, to spare the imports.
+_DAMAGE = (OSError, EOFError, ValueError, OverflowError, RuntimeError, LookupError)
+_UNPACKERS = ("zipfile", "tarfile", "zlib", "_lzma", "struct")
+
+
+class Inaccessible(UnreadableProduct):
+    """The system refused or failed. That says nothing of the file, so it is worth another try."""
+
+
+class UnsupportedPacking(UnreadableProduct):
+    """The file may well be sound."""
+
+
+def printable(name: str) -> str:
+    """File names may hold bytes that are no text at all."""
+    return name.encode("utf-8", "backslashreplace").decode()
+
+
+@contextmanager
+def naming_damage(name: str) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        # A damaged archive can ask for a seek before its start, which is EINVAL.
+        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+            raise Inaccessible(f"{printable(name)} cannot be read: {error.strerror}.") from None
+        if isinstance(error, _DAMAGE) or type(error).__module__ in _UNPACKERS:
+            raise UnreadableProduct(printable(f"{name} is damaged or cut short: {error}.")) from None
+        raise

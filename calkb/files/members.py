@@ -1,0 +1,125 @@
+"""A file that may lie inside archives, and the way to open it again."""
+
+from __future__ import annotations
+
+import io
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from importlib import import_module
+from typing import IO, Any
+
+from calkb.files.damage import MIB, naming_damage, printable
+
+HEAD_BYTES = 512
+COMPRESSIONS = {"gz": "gzip", "bz2": "bz2", "xz": "lzma"}
+
+
+@dataclass(frozen=True)
+class Member:
+    """`steps` leads from `root` to the file."""
+
+    name: str
+    size: int | None
+    root: str | IO[bytes]
+    steps: tuple[tuple[Any, ...], ...] = ()
+
+    @property
+    def base_name(self) -> str:
+        return os.path.basename(self.name)
+
+    @property
+    def has_unread_checksum(self) -> bool:
+        """A compressed archive is read to its end as it is listed. Other checksums wait for the file's own end."""
+        kinds = [step[0] for step in self.steps]
+        return "zip" in kinds or (bool(kinds) and kinds[-1] in COMPRESSIONS)
+
+    def child(self, name: str, size: int | None, *step: Any) -> Member:
+        return Member(name, size, self.root, (*self.steps, step))
+
+    def lies_in(self, other: Member) -> bool:
+        return self.root == other.root and self.steps[: len(other.steps)] == other.steps
+
+    @contextmanager
+    def open(self, verify: bool = False) -> Iterator[IO[bytes]]:
+        """With `verify`, leaving the block reads every layer of packing through to its checksum."""
+        with ExitStack() as stack:
+            with naming_damage(self.name):
+                if isinstance(self.root, str):
+                    layers: list[Any] = [stack.enter_context(open(self.root, "rb", buffering=HEAD_BYTES))]
+                else:
+                    layers = [self.root]
+                    self.root.seek(0)
+                for kind, *where in self.steps:
+                    layers.append(stack.enter_context(_enter(layers[-1], kind, where, verify)))
+            yield layers[-1]
+            with naming_damage(self.name):
+                for depth in reversed(range(len(self.steps) if verify else 0)):
+                    if self.steps[depth][0] != "tar":
+                        layers[depth + 1].seek(0, os.SEEK_END)
+                    elif layers[depth].seek(0, os.SEEK_END) % HEAD_BYTES:
+                        raise EOFError("its tar has gained or lost bytes")
+
+
+def local_file(path: str) -> Member:
+    with naming_damage(path):
+        return Member(printable(path), os.path.getsize(path), os.path.abspath(path))
+
+
+def _enter(stream: IO[bytes], kind: str, where: list[Any], verify: bool) -> Any:
+    if kind == "zip":
+        archive = import_module("zipfile").ZipFile(stream)
+        entry = archive.infolist()[where[0]]
+        return _UnskippedEntry(archive, entry) if verify else archive.open(entry)
+    return Slice(stream, *where) if kind == "tar" else decompress(stream, kind)
+
+
+def decompress(stream: IO[bytes], kind: str) -> Any:
+    return import_module(COMPRESSIONS[kind]).open(stream, "rb")
+
+
+class _Reader(io.RawIOBase):
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+
+class _UnskippedEntry(_Reader):
+    """A zip entry that seeks by reading. From Python 3.12 on, zipfile's own seek turns the CRC off."""
+
+    def __init__(self, archive: Any, entry: Any) -> None:
+        self._archive, self._entry, self._stream = archive, entry, archive.open(entry)
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        target: int = offset + (0, self._stream.tell(), self._entry.file_size)[whence]
+        if target < self._stream.tell():
+            self._stream = self._archive.open(self._entry)
+        while self._stream.read(min(MIB, target - self._stream.tell())):
+            pass
+        return int(self._stream.tell())
+
+    def readinto(self, buffer: Any) -> int:
+        return int(self._stream.readinto(buffer))
+
+
+class Slice(_Reader):
+    """One member of a tar. Seeks are put off until a read, since they may cost decompression."""
+
+    def __init__(self, stream: IO[bytes], start: int, size: int) -> None:
+        self._stream, self._start, self._size, self._position = stream, start, size, 0
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        self._position = max(0, offset + (0, self._position, self._size)[whence])
+        return self._position
+
+    def readinto(self, buffer: Any) -> int:
+        view = memoryview(buffer).cast("B")[: max(0, self._size - self._position)]
+        if not view:
+            return 0
+        self._stream.seek(self._start + self._position)
+        count: int = self._stream.readinto(view)  # type: ignore[attr-defined]
+        self._position += count
+        return count

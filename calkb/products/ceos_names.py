@@ -1,0 +1,40 @@
+"""What the names of CEOS files tell. They never decide what a readable file is; they only pair files up."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Collection
+
+MOST_FILES_OF_A_PRODUCT = 16
+_ROLES = {
+    "leader": "sarleader|leader|lea|ldr|led",
+    "volume": "volume|vdf|vol",
+    "other": "sartrailer|trailer|tra|trl|null|nul|ps",
+    "image": "imagery|image|img|dat|raw",
+}
+_WORDS = "|".join(_ROLES.values())
+_PACKING = r"(?:\.(?:gz|bz2|xz|z))?$"
+_ROLE_IN_NAME = re.compile(
+    rf"^(?:sarleader|sartrailer|imagery|vdf)|{_PACKING}|(?<![a-z])(?:{_WORDS}|l|d|v|gz)(?![a-z])|_01(?=\.)"
+)
+_ROLE_PATTERNS = {
+    role: re.compile(rf"^(?:{words})(?:_(?:01|dat)\.|\d{{4}})|\.(?:{words}){_PACKING}")
+    for role, words in _ROLES.items()
+}
+
+
+def stem(name: str) -> str:
+    """The name without the part that tells the file's role."""
+    return re.sub(r"[\W_]", "", _ROLE_IN_NAME.sub("", name.lower()))
+
+
+def role_by_name(name: str) -> str | None:
+    """For a file whose content cannot tell, being empty or damaged."""
+    found = (role for role, pattern in _ROLE_PATTERNS.items() if pattern.search(name.lower()))
+    return None if name.startswith("._") else next(found, None)
+
+
+def is_paired_by_name(stems: Collection[str]) -> bool:
+    """Whether a folder's CEOS files, going by their stems, are those of several products."""
+    return len(stems) > MOST_FILES_OF_A_PRODUCT or sum(count > 1 for count in Counter(stems).values()) > 1
