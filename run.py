@@ -2,8 +2,9 @@
 
 python3 run.py explain examples/uk-paf-1993.toml    any calkb command
 python3 run.py test [pytest arguments]              the tests
-python3 run.py lint                                 ruff, mypy and `calkb check`
+python3 run.py lint                                 ruff, mypy, the import layers and `calkb check`
 python3 run.py bench [name]                         the benchmarks
+python3 run.py release                              freeze the built-in editions whose version is new
 """
 
 import hashlib
@@ -16,8 +17,12 @@ ROOT = Path(__file__).resolve().parent
 ENVIRONMENT = ROOT / ".venv"
 PYTHON = str(ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python"))
 TASKS = {
-    "test": ("dev", [["pytest"]]),
-    "lint": ("dev", [["ruff", "check", "."], ["ruff", "format", "--check", "."], ["mypy"], ["calkb", "check"]]),
+    "test": ("dev", [["pytest", "-n", "auto", "--maxprocesses", "4", "--dist", "loadfile"]]),
+    "lint": (
+        "dev",
+        [["ruff", "check", "."], ["ruff", "format", "--check", "."], ["mypy"], ["tests.layers"], ["calkb", "check"]],
+    ),
+    "release": ("dev", [["calkb.resolver.releasing"]]),
     "bench": ("bench", [["benchmarks"]]),
 }
 
@@ -37,6 +42,16 @@ def install(extras: str) -> None:
     stamp.touch()
 
 
+def extras_for(arguments: list[str]) -> str:
+    """The heavy ones wait until a command line calls for them."""
+    if any(argument.startswith("--scheduler") for argument in arguments):
+        return "all"
+    is_binary_table = any(
+        argument.lower().endswith((".xlsx", ".xlsm", ".xls", ".ods", ".parquet", ".pq")) for argument in arguments
+    )
+    return "raster,plot,tables" if is_binary_table else "raster,plot"
+
+
 def main(arguments: list[str]) -> int:
     if sys.version_info < (3, 11):  # noqa: UP036 (this file is the first thing that any Python meets)
         sys.exit("calkb needs Python 3.11 or later.")
@@ -44,7 +59,7 @@ def main(arguments: list[str]) -> int:
         extras, commands = TASKS[arguments[0]]
         install(extras)
         return max(subprocess.call([PYTHON, "-m", *command, *arguments[1:]], cwd=ROOT) != 0 for command in commands)
-    install("all" if any(argument.startswith("--scheduler") for argument in arguments) else "raster,plot")
+    install(extras_for(arguments))
     command = [PYTHON, "-m", "calkb", *arguments]
     if os.name != "nt":
         os.execv(PYTHON, command)  # so that signals reach calkb itself

@@ -17,18 +17,18 @@ from starlette.requests import ClientDisconnect
 from starlette.responses import HTMLResponse, PlainTextResponse
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from calkb import __version__
 from calkb.errors import CalkbError
 from calkb.files.outputs import PathLike
 from calkb.resolver.loading import EditionLike
+from calkb.version import __version__
 
 from . import browsing, inputs, lookups, schemas
-from .contract import STATIC, component_schemas, route_name
+from .contract import STATIC, component_schemas, declare_facts, route_name
 from .metrics import Measured, Metrics
 from .problems import on_error
 from .service import DIGEST_HEADER, Service
 
-_DESCRIPTION = f"""Which calibration parameters apply to an ERS-1 or ERS-2 SAR product, and why; and σ0 with them.
+_DESCRIPTION = f"""Which calibration parameters apply to an ERS or Envisat SAR product, and why; and σ0 with them.
 
 Limits: a body of {inputs.BODY_BYTES >> 20} MiB; a batch of {inputs.BATCH_PRODUCTS} products and
 {inputs.BATCH_BYTES >> 20} MiB; an upload of {inputs.UPLOAD_BYTES >> 20} MiB; {inputs.LIST_VALUES} values in `dn`;
@@ -74,7 +74,7 @@ def create_app(
     # Routes are tried in order, and lookups are the hot path.
     app.router.routes[:0] = [*lookups.router.routes, *browsing.router.routes]
     _add_plumbing(app, service, metrics)
-    _add_schemas(app)
+    _add_schemas(app, service)
     if cors:
         app.add_middleware(
             CORSMiddleware,
@@ -113,13 +113,14 @@ def _add_plumbing(app: FastAPI, service: Service, metrics: Metrics) -> None:
     app.mount("/static", StaticFiles(directory=STATIC))
 
 
-def _add_schemas(app: FastAPI) -> None:
+def _add_schemas(app: FastAPI, service: Service) -> None:
     generate = app.openapi
 
     def openapi() -> dict[str, Any]:
         document = generate()
         if schemas.Problem.__name__ not in document["components"]["schemas"]:
             document["components"]["schemas"] |= component_schemas()
+            declare_facts(document, service.facts)
         return document
 
     app.openapi = openapi  # type: ignore[method-assign]

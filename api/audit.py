@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 
 from calkb.catalog.database import naming_database_errors, open_database, transaction
 from calkb.catalog.records import Row, answer_row, insert_rows, recorded_numbers, store_edition
-from calkb.editions.edition import KnowledgeBase
 from calkb.files.outputs import PathLike
 from calkb.frozen import compact_json
+from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.results import Resolution
 from calkb.tabular.csv_cells import number_as_written
 
@@ -31,6 +31,7 @@ class AuditLog:
         self._waiting: list[tuple[str, Sequence[Entry]]] = []
         self._next_commit: asyncio.Task[None] | None = None
         self._turn = asyncio.Lock()
+        self._stored: set[KnowledgeBase] = set()
 
     async def record(self, route: str, entries: Sequence[Entry]) -> None:
         """Returns once they are on disk. Each entry is a resolution, the inputs, and any σ0 or gains result."""
@@ -45,8 +46,12 @@ class AuditLog:
 
     def _write(self, waiting: list[tuple[str, Sequence[Entry]]]) -> None:
         rows = [_row(route, *entry) for route, entries in waiting for entry in entries]
+        editions = {entry[0].knowledge_base for _, entries in waiting for entry in entries} - self._stored
         with naming_database_errors("The audit database"), transaction(self._db):
+            for edition in editions:
+                store_edition(self._db, edition)
             insert_rows(self._db, "answers", rows)
+        self._stored |= editions
 
 
 def _row(route: str, resolution: Resolution, inputs: Mapping[str, Any], result: Any) -> Row:

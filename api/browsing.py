@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import re
+from functools import lru_cache
 from typing import Any
 
 from fastapi import APIRouter, Request, Response
+from starlette.concurrency import run_in_threadpool
 
-from calkb.editions.edition import KnowledgeBase
 from calkb.editions.rules import SCOPE, WARNINGS
 from calkb.errors import NotFound, did_you_mean, shown
 from calkb.facts.numbers import one_of
 from calkb.frozen import compact_json, plain
+from calkb.resolver.diffing import diff
+from calkb.resolver.knowledge_base import KnowledgeBase
 
 from . import schemas
 from .contract import PlainRoute, operation, parameter, route_name
@@ -26,8 +29,10 @@ def _begin(request: Request, *names: str) -> tuple[KnowledgeBase, dict[str, str]
     return service_of(request).edition(request, query), query
 
 
-def _json(request: Request, edition: KnowledgeBase, content: Any) -> Response:
-    return answer(request, edition, compact_json(plain(content)).encode(), more={"vary": "Accept"})
+def _json(request: Request, edition: KnowledgeBase, content: Any, pinnable: bool = True) -> Response:
+    """An answer is not `pinnable` if it depends on more than the edition."""
+    headers = {"vary": "Accept"} | ({} if pinnable else {"cache-control": "no-cache"})
+    return answer(request, edition, compact_json(plain(content)).encode(), more=headers)
 
 
 @router.get("/v1/editions", **operation(schemas.Editions))
@@ -37,9 +42,31 @@ async def list_editions(request: Request) -> Response:
     listed = [
         edition.to_dict()
         | {"title": edition.title, "default": edition is service.default, "documents": edition.documents}
+        | {
+            "versions": [
+                label.partition("@")[2] for label in service.versions if label.partition("@")[0] == edition.name
+            ],
+            "facts": [
+                {key: getattr(fact, key) for key in schemas.DeclaredFact.model_fields}
+                for fact in edition.facts.values()
+            ],
+        }
         for edition in service.editions.values()
     ]
-    return _json(request, chosen, {"editions": listed})
+    return _json(request, chosen, {"editions": listed}, pinnable=False)
+
+
+@lru_cache(maxsize=16)
+def _diff(before: KnowledgeBase, after: KnowledgeBase) -> dict[str, Any]:
+    return diff(before, after).to_dict()
+
+
+@router.get("/v1/diff", **operation(schemas.Diff, more=[parameter("from", "The edition to compare with", "esa-1993")]))
+async def get_diff(request: Request) -> Response:
+    """Which products the edition `kb` treats differently than the edition `from`."""
+    edition, query = _begin(request, "from")
+    before = service_of(request).named(query.get("from", ""), "from")
+    return _json(request, edition, await run_in_threadpool(_diff, before, edition), pinnable=False)
 
 
 @router.get("/v1/rules", **operation(schemas.Rules, more=[parameter("parameter", "Only this parameter's rules", "k")]))

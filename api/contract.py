@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Coroutine, Sequence
+from collections.abc import Callable, Coroutine, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,8 @@ from fastapi import Request, Response
 from fastapi.routing import APIRoute
 from pydantic.json_schema import models_json_schema
 
-from calkb.facts.parsing import FACTS
+from calkb.facts.kinds import Fact
+from calkb.facts.vocabulary import PRODUCT_NAME
 
 from . import problems, schemas
 from .service import DIGEST_HEADER, JSON_TYPE
@@ -27,6 +28,8 @@ _BODY_EXAMPLES: dict[type[schemas.Request], Any] = {
     schemas.Sigma0Request: {"product": _PLAIN, **_EXAMPLES[0]["target"]},
     schemas.GainsRequest: {"product": _WITH_GEOMETRY, "step": 1000},
 }
+_JSON_TYPES = {"flag": "boolean", "number": "number", "count": "integer"}
+_ALSO_SENT_AS = {"flag": ("number",), "date": ("integer",), "time": ("integer",), "version": ("number",)}
 _PROBLEMS = {
     404: "An unknown id or edition",
     412: "The pinned digest is not the server's",
@@ -75,12 +78,13 @@ def operation(
     """The arguments of a route's decorator."""
     parameters = [*more]
     if facts_in_query:
-        parameters += [parameter(name, fact.description, _PLAIN.get(name)) for name, fact in FACTS.items()]
-    if facts_in_query or upload:
+        parameters.append(parameter(PRODUCT_NAME, schemas.NAME_DESCRIPTION))  # `declare_facts` adds the rest
         parameters += [parameter(name, field.description or "") for name, field in schemas.Options.model_fields.items()]
     parameters += [
-        parameter("kb", "The edition; /v1/editions lists them"),
-        parameter("digest", f"Refuse unless the edition has this digest. The header {DIGEST_HEADER} does the same"),
+        parameter("kb", "The edition, as NAME or NAME@VERSION; /v1/editions lists them"),
+        parameter(
+            "digest", f"Use the edition that has this digest, or refuse. The header {DIGEST_HEADER} does the same"
+        ),
     ]
     extra: dict[str, Any] = {"parameters": parameters}
     if body:
@@ -106,7 +110,22 @@ def component_schemas() -> dict[str, Any]:
     roots: tuple[Any, ...] = (
         *_BODY_EXAMPLES,
         *(schemas.BatchResults, schemas.Explanation, schemas.Sigma0, schemas.Gains, schemas.Editions),
-        *(schemas.Rules, schemas.Table, schemas.Tables, schemas.Health, schemas.Problem),
+        *(schemas.Rules, schemas.Table, schemas.Tables, schemas.Diff, schemas.Health, schemas.Problem),
     )
     _, document = models_json_schema([(model, "validation") for model in roots], ref_template=_REFERENCE)
     return dict(document["$defs"])
+
+
+def declare_facts(document: dict[str, Any], facts: Mapping[str, Fact]) -> None:
+    """Write the served editions' facts into the schemas and queries that take facts."""
+    models = document["components"]["schemas"]
+    for name, fact in facts.items():
+        answered = _JSON_TYPES.get(fact.kind, "string")
+        sent = dict.fromkeys((answered, "string", *_ALSO_SENT_AS.get(fact.kind, ())))
+        for model, types in (("Facts", sent), ("Lookup", sent), ("Product", [answered])):
+            choices = [{"type": kind} for kind in (*types, "null")]
+            models[model].setdefault("properties", {})[name] = {"anyOf": choices, "description": fact.description}
+    for methods in document["paths"].values():
+        for listed in (described.get("parameters", []) for described in methods.values()):
+            if any(one["name"] == PRODUCT_NAME for one in listed):
+                listed[:0] = [parameter(name, fact.description, _PLAIN.get(name)) for name, fact in facts.items()]

@@ -12,16 +12,15 @@ from starlette.concurrency import run_in_threadpool
 from starlette.responses import StreamingResponse
 
 import calkb
-from calkb.editions.edition import KnowledgeBase
-from calkb.errors import CalkbError, TooLarge
-from calkb.facts.parsing import FACTS
+from calkb.errors import CalkbError, InvalidFact, TooLarge, did_you_mean, shown
 from calkb.frozen import compact_json
-from calkb.products.sources import ProductLike, as_product
+from calkb.products.sources import ProductLike, as_product, gather
+from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.resolving import OPTION_NAMES, parse_options, resolve
 from calkb.resolver.results import json_parts
 
 from . import inputs, schemas
-from .contract import PlainRoute, operation, route_name
+from .contract import PlainRoute, operation, parameter, route_name
 from .inputs import EDITION_NAMES, as_object, check_length, read_object, read_query, take_options
 from .problems import refusal
 from .service import DIGEST_HEADER, JSON_TYPE, answer, service_of
@@ -30,7 +29,8 @@ from .uploads import read_upload
 router = APIRouter(tags=["Products"], route_class=PlainRoute, generate_unique_id_function=route_name)
 
 _WITH_OPTIONS = EDITION_NAMES | set(OPTION_NAMES)
-_WITH_FACTS = _WITH_OPTIONS | FACTS.keys()
+_NARROWING = frozenset({"parameters"})
+_ONLY = [parameter("parameters", "Give only these parameters, with commas between", "k,antenna_correction")]
 _TURN_SECONDS = 0.002
 _PARTS_IN_A_CHUNK = 256
 
@@ -43,35 +43,49 @@ def _begin(
     return service_of(request).edition(request, query), take_options(query), query
 
 
+def _only(edition: KnowledgeBase, query: dict[str, str]) -> tuple[str, ...] | None:
+    """Takes `parameters` out of the query."""
+    names = tuple(dict.fromkeys(query.pop("parameters", "").replace(",", " ").split()))
+    for name in names:
+        if name not in edition.definitions:
+            hint = did_you_mean(name, edition.definitions) or f" They are: {', '.join(edition.definitions)}."
+            raise InvalidFact(f"parameters: {shown(name)} is not a parameter.{hint}", "parameters")
+    return names or None
+
+
 async def _resolved(
-    request: Request, edition: KnowledgeBase, facts: dict[str, Any], options: dict[str, Any]
+    request: Request,
+    edition: KnowledgeBase,
+    only: tuple[str, ...] | None,
+    facts: dict[str, Any],
+    options: dict[str, Any],
 ) -> Response:
     resolution = resolve(facts, edition, **options)
     if audit := service_of(request).audit:
         await audit.record("/v1/resolve", [(resolution, options, None)])
-    return answer(request, edition, b"".join(json_parts(resolution)))
+    return answer(request, edition, b"".join(json_parts(resolution, only)))
 
 
-@router.get("/v1/resolve", **operation(schemas.Resolution, facts_in_query=True))
+@router.get("/v1/resolve", **operation(schemas.Resolution, facts_in_query=True, more=_ONLY))
 async def resolve_query(request: Request) -> Response:
     """The calibration parameters of one product. A fact is required only if the answer depends on it."""
-    edition, options, facts = _begin(request, _WITH_FACTS)
-    return await _resolved(request, edition, facts, options)
+    edition, options, facts = _begin(request, service_of(request).lookup_names)
+    return await _resolved(request, edition, _only(edition, facts), facts, options)
 
 
-@router.post("/v1/resolve", **operation(schemas.Resolution, body=schemas.Lookup))
+@router.post("/v1/resolve", **operation(schemas.Resolution, body=schemas.Lookup, more=_ONLY))
 async def resolve_body(request: Request) -> Response:
     """The same, with the facts as the body."""
-    edition, options, _ = _begin(request)
+    edition, options, query = _begin(request, _WITH_OPTIONS | _NARROWING)
     facts = await read_object(request)
-    return await _resolved(request, edition, facts, take_options(facts, options))
+    return await _resolved(request, edition, _only(edition, query), facts, take_options(facts, options))
 
 
-@router.post("/v1/resolve/batch", **operation(schemas.BatchResults, body=schemas.Batch))
+@router.post("/v1/resolve/batch", **operation(schemas.BatchResults, body=schemas.Batch, more=_ONLY))
 async def resolve_batch(request: Request) -> Response:
     """Many products, answered in order. A refused one is `{"error": …}`, and the rest go on."""
-    edition, options, _ = _begin(request)
-    body = await read_object(request, inputs.BATCH_BYTES)
+    edition, options, query = _begin(request, _WITH_OPTIONS | _NARROWING)
+    only, body = _only(edition, query), await read_object(request, inputs.BATCH_BYTES)
     shared, products = take_options(body, options), body.pop("products", None)
     for name in body:
         raise inputs.unknown_name(name, ("products", *OPTION_NAMES))
@@ -88,7 +102,7 @@ async def resolve_batch(request: Request) -> Response:
         except CalkbError as error:
             parts.append(compact_json({"error": error.to_dict()}).encode())
         else:
-            parts += json_parts(resolution)
+            parts += json_parts(resolution, only)
             if audit:
                 entries.append((resolution, options, None))
         if time.perf_counter() > turn_ends:  # let other clients in
@@ -127,7 +141,7 @@ async def _explained(
 @router.get("/v1/explain", **operation(schemas.Explanation, facts_in_query=True))
 async def explain_query(request: Request) -> Response:
     """The parameters with the trail. A refusal's problem document also holds what was found."""
-    edition, options, facts = _begin(request, _WITH_FACTS)
+    edition, options, facts = _begin(request, service_of(request).query_names)
     return await _explained(request, "/v1/explain", edition, facts, options)
 
 
@@ -139,11 +153,14 @@ async def explain_body(request: Request) -> Response:
     return await _explained(request, "/v1/explain", edition, facts, take_options(facts, options))
 
 
-@router.post("/v1/inspect", **operation(schemas.Explanation, upload=True))
+@router.post("/v1/inspect", **operation(schemas.Explanation, upload=True, facts_in_query=True))
 async def inspect(request: Request) -> Response:
-    """Explain a product from its header files, or an archive of it. The first 256 KiB of an image file are enough."""
-    edition, options, _ = _begin(request)
-    return await _explained(request, "/v1/inspect", edition, await read_upload(request), options)
+    """Explain a product from its header files, or an archive of it. The first 256 KiB of an image file are enough.
+
+    Facts in the query go on top, such as the polarisation to pick.
+    """
+    edition, options, facts = _begin(request, service_of(request).query_names)
+    return await _explained(request, "/v1/inspect", edition, gather(await read_upload(request), facts), options)
 
 
 async def _computed(request: Request, name: str, model: type[schemas.Request]) -> Response:
@@ -151,7 +168,7 @@ async def _computed(request: Request, name: str, model: type[schemas.Request]) -
     body = await read_object(request)
     for key in body.keys() - model.model_fields.keys():
         raise inputs.unknown_name(key, model.model_fields)
-    product = as_product(as_object("product", body.pop("product", None)), edition.facilities)
+    product = as_product(as_object("product", body.pop("product", None)), edition.facts)
     options = take_options(body, options)
     given = {key: value for key, value in body.items() if value is not None} | options
     for key, limit in (("dn", inputs.LIST_VALUES), ("incidence_angles", inputs.COLUMNS)):

@@ -2,24 +2,18 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, create_model
+from pydantic import BaseModel, ConfigDict, Field
 
-from calkb.facts.parsing import FACTS
+from calkb.editions.rules import Document
+from calkb.products.annotations import InputFile
 from calkb.radiometry.speckle import Uncertainty
 
 from .inputs import BATCH_PRODUCTS, COLUMNS, LIST_VALUES
 
 Number = float | str
-_SENT: dict[str, Any] = {
-    "text": str,
-    "date": str | int,
-    "boolean": bool | str | float,
-    "number": Number,
-    "integer": int | str,
-}
-_ANSWERED: dict[str, Any] = {"text": str, "date": str, "boolean": bool, "number": float, "integer": int}
+NAME_DESCRIPTION = "An ESA file name, for the facts in it"
 
 
 class Request(BaseModel):
@@ -31,19 +25,14 @@ class Options(Request):
     nominal_replica_factor: Number | None = Field(None, description="A PRI factor that overrides the rules")
 
 
-def _fact_fields(types: dict[str, Any], **special: Any) -> dict[str, Any]:
-    return {
-        name: (special.get(name, types[fact.kind]) | None, Field(None, description=fact.description))
-        for name, fact in FACTS.items()
-    }
+class Facts(Request):
+    """What is known of a product."""
+
+    product_name: str | None = Field(None, description=NAME_DESCRIPTION)
 
 
-if TYPE_CHECKING:
-    Facts = Request
-    Product = BaseModel
-else:
-    Facts = create_model("Facts", __base__=Request, **_fact_fields(_SENT, processor_version=Number))
-    Product = create_model("Product", **_fact_fields(_ANSWERED))
+class Product(BaseModel):
+    """The facts, as they were understood."""
 
 
 class Lookup(Options, Facts):
@@ -108,10 +97,11 @@ class Parameter(Cited):
     value: Value
     db: float | None = None
     unit: str
+    basis: Literal["published", "measured", "inferred"]
 
 
 class NumberParameter(Parameter):
-    value: float
+    value: float | None
 
 
 class PatternParameter(Parameter):
@@ -123,17 +113,17 @@ class TextParameter(Parameter):
 
 
 class Parameters(BaseModel):
-    """The six that every processor needs. The equations' other constants come beside them, in the same shape."""
+    """The main six, unless `parameters` narrows them. The equations' other constants come beside them."""
 
     model_config = ConfigDict(extra="allow")
     __pydantic_extra__: dict[str, Parameter]
 
-    k: NumberParameter
-    antenna_correction: PatternParameter
-    applied_pattern: PatternParameter
-    geometry_method: TextParameter
-    nominal_replica_factor: NumberParameter
-    adc_table: TextParameter
+    k: NumberParameter | None = None
+    antenna_correction: PatternParameter | None = None
+    applied_pattern: PatternParameter | None = None
+    geometry_method: TextParameter | None = None
+    nominal_replica_factor: NumberParameter | None = None
+    adc_table: TextParameter | None = None
 
 
 class Resolution(BaseModel):
@@ -170,6 +160,7 @@ class Rival(BaseModel):
     why: str
     near: bool
     ranks_lower: bool
+    expected: bool
 
 
 class Step(BaseModel):
@@ -186,6 +177,11 @@ class Explanation(Resolution):
     facts: dict[str, FoundFact]
     trace: dict[str, Step]
     formula: list[str]
+    obstacles: list[Notice] = Field(description="What σ0 would refuse or doubt")
+    used_parameters: list[str]
+    software: str
+    references: list[Document]
+    inputs: list[InputFile]
 
 
 class Factor(Cited):
@@ -224,10 +220,19 @@ class Gains(BaseModel):
     warnings: list[Notice]
 
 
+class DeclaredFact(BaseModel):
+    name: str
+    kind: str
+    description: str
+    values: list[str]
+
+
 class LoadedEdition(Edition):
     title: str
     default: bool
     documents: dict[str, str]
+    versions: list[str]
+    facts: list[DeclaredFact]
 
 
 class Editions(BaseModel):
@@ -250,6 +255,7 @@ class Rule(BaseModel):
     unit: str | None
     message: str | None
     source: str
+    basis: str
     reason: str | None
     warnings: list[RuleWarning]
 
@@ -276,6 +282,23 @@ class Table(TableSummary):
 class Tables(BaseModel):
     knowledge_base: Edition
     tables: list[TableSummary]
+
+
+class Change(BaseModel):
+    parameter: str
+    before: Value
+    after: Value
+    db: float | None
+    db_range: list[float] | None
+    edited_tables: list[str]
+    when: dict[str, Any]
+    applies_to: str
+
+
+class Diff(BaseModel):
+    before: Edition
+    after: Edition
+    changes: list[Change]
 
 
 class Health(BaseModel):

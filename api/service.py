@@ -5,22 +5,29 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 from starlette.requests import Request
 from starlette.responses import Response
 
-from calkb.editions.edition import KnowledgeBase
-from calkb.editions.source_files import builtin_names
+from calkb.editions.source_files import builtin_names, released_names
 from calkb.errors import InvalidKnowledgeBase, NotFound, shown
-from calkb.resolver.loading import EditionLike, load
+from calkb.facts.kinds import Fact
+from calkb.facts.vocabulary import PRODUCT_NAME
+from calkb.resolver.knowledge_base import KnowledgeBase
+from calkb.resolver.loading import EditionLike, is_released, load
+from calkb.resolver.resolving import OPTION_NAMES
 
+from .inputs import EDITION_NAMES
 from .problems import DigestMismatch
 
 if TYPE_CHECKING:
     from .audit import AuditLog
 
 DIGEST_HEADER = "X-Calkb-Digest"
+_PINNED = "calkb.pinned"
+_FOR_GOOD = "public, max-age=31536000, immutable"
 JSON_TYPE = "application/json"
 
 
@@ -36,23 +43,66 @@ class Service:
         chosen = [load(edition) for edition in wanted] or [load()]
         editions: dict[str, KnowledgeBase] = {}
         for edition in chosen:
-            if editions.setdefault(edition.name, edition) != edition:
+            is_earlier = is_released(edition) and edition != load(edition.name)
+            if editions.setdefault(edition.name + f"@{edition.version}" * is_earlier, edition) != edition:
                 raise InvalidKnowledgeBase(f"Two different editions are named {edition.name}. Rename one.", "kb")
         editions |= {name: load(name) for name in builtin_names() if name not in editions}
         return cls(editions, chosen[0])
 
     def edition(self, request: Request, query: dict[str, str]) -> KnowledgeBase:
         """Takes `kb` and `digest` out of the query. A name is only ever looked up, never opened."""
-        name, pinned = query.pop("kb", None), query.pop("digest", None)
-        edition = self.editions.get(name) if name else self.default
-        if edition is None:
-            raise NotFound(f"kb: {shown(name)} is not loaded here. The editions are {', '.join(self.editions)}.", "kb")
-        for pin in (pinned, _header(request, b"x-calkb-digest")):
-            if pin and pin != edition.digest:
+        name, pins = query.pop("kb", None), {query.pop("digest", ""), _header(request, b"x-calkb-digest")} - {""}
+        edition = self.named(name) if name else self.default
+        for pin in pins:
+            if (
+                pin != edition.digest
+                and len(pins) == 1
+                and (pinned := self._with_digest(pin))
+                and name in (None, "", pinned.name)
+            ):
+                edition = pinned
+            if pin != edition.digest:
                 raise DigestMismatch(
                     f"You pinned {shown(pin, 80)}, but {edition.name} here is {edition.digest}.", "digest"
                 )
+        # An audit must see every answer, so no proxy may give one in our place.
+        request.scope[_PINNED] = bool(pins) and not self.audit
         return edition
+
+    def named(self, name: str, field: str = "kb") -> KnowledgeBase:
+        if name not in self.editions and name not in self.versions:
+            raise NotFound(
+                f"{field}: {shown(name)} is not loaded here. The editions are {', '.join(self.versions)}.", field
+            )
+        return self.editions.get(name) or load(self.versions[name])
+
+    def _with_digest(self, digest: str) -> KnowledgeBase | None:
+        latest = next((edition for edition in self.editions.values() if edition.digest == digest), None)
+        return latest or (load(self.released[digest]) if digest in self.released else None)
+
+    @cached_property
+    def released(self) -> dict[str, str]:
+        return released_names()
+
+    @cached_property
+    def versions(self) -> dict[str, EditionLike]:
+        """By NAME@VERSION. Earlier releases are loaded when first asked for."""
+        earlier: dict[str, EditionLike] = {name: name for name in self.released.values()}
+        return earlier | {f"{edition.name}@{edition.version}": edition for edition in self.editions.values()}
+
+    @cached_property
+    def facts(self) -> dict[str, Fact]:
+        """Those of all the editions together."""
+        return {name: fact for edition in reversed(self.editions.values()) for name, fact in edition.facts.items()}
+
+    @cached_property
+    def query_names(self) -> frozenset[str]:
+        aliases = (alias for fact in self.facts.values() for alias in fact.aliases)
+        return frozenset((*EDITION_NAMES, *OPTION_NAMES, *self.facts, *aliases, PRODUCT_NAME))
+
+    @cached_property
+    def lookup_names(self) -> frozenset[str]:
+        return self.query_names | {"parameters"}
 
 
 def _header(request: Request, name: bytes) -> str:
@@ -74,6 +124,8 @@ def answer(
 ) -> Response:
     etag = f'"{hashlib.sha256(body).hexdigest()[:32]}"'
     headers = {"etag": etag, DIGEST_HEADER: edition.digest, "cache-control": "no-cache", **(more or {})}
+    if request.scope.get(_PINNED) and request.method == "GET" and "cache-control" not in (more or ()):
+        headers |= {"cache-control": _FOR_GOOD, "vary": f"Accept, {DIGEST_HEADER}"}
     known = _header(request, b"if-none-match")
     if known and request.method != "POST" and (etag in known or known.strip() == "*"):
         return Response(None, 304, headers)

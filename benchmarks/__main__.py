@@ -3,11 +3,14 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import archives, resolver, scenes, service
+from benchmarks import archives, editions, frames, resolver, scenes, service
 
 BENCHMARKS = {
     "resolver": resolver.run,
+    "editions": editions.run,
     "scenes": scenes.run,
+    "maps": scenes.run_maps,
+    "frames": frames.run,
     "service": service.run,
     "batch": archives.run_batch,
     "scan": archives.run_scan,

@@ -56,4 +56,4 @@ def measure(*command: object) -> tuple[float, float]:
 
 
 def report(what: str, figure: str, met: bool | None = None) -> None:
-    print(f"  {what:58}{figure:34}{'' if met is None else 'met' if met else 'MISSED'}".rstrip(), flush=True)
+    print(f"  {what:72}{figure:36}{'' if met is None else 'met' if met else 'MISSED'}".rstrip(), flush=True)

@@ -1,8 +1,11 @@
 """All of calkb's parameters, against zen-engine's K alone."""
 
+import io
 import json
 import statistics
+import subprocess
 import sys
+import tarfile
 import time
 from collections.abc import Callable
 from datetime import UTC, date, datetime
@@ -13,9 +16,10 @@ import zen
 
 import calkb
 from benchmarks.common import measure, products, report
-from calkb.editions.assembly import build
+from calkb.editions.assembly import assemble_edition
 from calkb.editions.conditions import AnyOf, Condition
 
+_RELEASE_1_0_0 = "40176e0"
 _INPUTS = ("mission", "product_type", "facility", "processor", "processing_date", "acquisition_time")
 
 
@@ -35,7 +39,8 @@ def _zen_cell(condition: Condition) -> str:
 def _zen_engine() -> Any:
     """One first-hit decision table of the same K rules, behind a static loader."""
     rules = sorted(
-        (rule for rule in calkb.load().rules if rule.parameter == "k" and rule.value), key=lambda rule: -rule.rank
+        (rule for rule in calkb.load("esa-2005").rules if rule.parameter == "k" and rule.value),
+        key=lambda rule: -rule.rank,
     )
     table = {
         "hitPolicy": "first",
@@ -81,10 +86,13 @@ def run(folder: Path) -> None:
         "text": (calkb.resolve, texts),
         "typed": (calkb.resolve, typed),
     }
-    rounds = [{name: _microseconds(*case) for name, case in cases.items()} for _ in range(7)]
-    baseline, text, product = (statistics.median(times[name] for times in rounds) for name in cases)
-    fresh, _ = build(calkb.load().bundle)
-    cold = _microseconds(lambda facts: calkb.resolve(facts, fresh), texts)
+
+    def first_pass() -> float:
+        fresh, _ = assemble_edition(calkb.load().bundle, calkb.KnowledgeBase)
+        return _microseconds(lambda facts: calkb.resolve(facts, fresh), texts)
+
+    rounds = [{name: _microseconds(*case) for name, case in cases.items()} | {"cold": first_pass()} for _ in range(9)]
+    baseline, text, product, cold = (statistics.median(times[name] for times in rounds) for name in rounds[0])
     report("zen-engine, K alone", f"{baseline:.1f} µs")
     report("calkb from a dict of strings (target 1 × zen)", f"{text:.1f} µs, {text / baseline:.2f} ×", text <= baseline)
     report(
@@ -92,11 +100,20 @@ def run(folder: Path) -> None:
         f"{product:.1f} µs, {product / baseline:.2f} ×",
         product <= baseline / 3,
     )
-    report("calkb from strings, first pass with empty caches", f"{cold:.1f} µs, {cold / baseline:.2f} ×")
-    start = statistics.median(
-        measure(sys.executable, "-c", f"import calkb; calkb.resolve({texts[0]})")[0] for _ in range(7)
-    )
-    bare = statistics.median(measure(sys.executable, "-c", "pass")[0] for _ in range(7))
     report(
-        "process with import and first resolve (target 0.3 s)", f"{start:.2f} s; bare Python {bare:.2f} s", start <= 0.3
+        "from strings, first pass with empty caches (target 1 ×)",
+        f"{cold:.1f} µs, {cold / baseline:.2f} ×",
+        cold <= baseline,
     )
+    _start_up(folder, texts[0])
+
+
+def _start_up(folder: Path, facts: dict[str, str]) -> None:
+    """Against release 1.0.0, which is taken from the repository's history."""
+    root = Path(__file__).parents[1]
+    archive = subprocess.run(["git", "archive", _RELEASE_1_0_0], cwd=root, capture_output=True, check=True).stdout
+    tarfile.open(fileobj=io.BytesIO(archive)).extractall(folder, filter="data")
+    program = f"import sys; sys.path.insert(0, sys.argv[1]); import calkb; calkb.resolve({facts})"
+    rounds = [[measure(sys.executable, "-c", program, place)[0] for place in (root, folder)] for _ in range(21)]
+    now, then = map(statistics.median, zip(*rounds, strict=True))
+    report("a process that resolves once (target 1 × release 1.0.0)", f"{now:.3f} s, {now / then:.2f} ×", now <= then)

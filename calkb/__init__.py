@@ -1,4 +1,4 @@
-"""Which calibration parameters apply to an ERS SAR product, and why; and σ0 with them.
+"""Which calibration parameters apply to an ERS or Envisat SAR product, and why; and σ0 with them.
 
 The names in `__all__`, with `calkb.verify` and `calkb.api.create_app`, are the public interface.
 Each is imported on first use, so a lookup never pays for NumPy.
@@ -10,17 +10,20 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from calkb import layout
+from calkb.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from calkb import verify as verify
     from calkb.catalog.batching import batch as batch
     from calkb.catalog.exporting import export as export
+    from calkb.catalog.framing import resolve_frame as resolve_frame
     from calkb.catalog.impact import affected as affected
     from calkb.catalog.replaying import replay as replay
     from calkb.catalog.scanning import scan as scan
-    from calkb.editions.edition import KnowledgeBase as KnowledgeBase
-    from calkb.engine.difference import diff as diff
+    from calkb.catalog.xca_import import import_xca as import_xca
+    from calkb.engine.parameters import Parameter as Parameter
     from calkb.errors import CalkbError as CalkbError
+    from calkb.errors import CalkbWarning as CalkbWarning
     from calkb.errors import Notice as Notice
     from calkb.facts.product import Product as Product
     from calkb.imaging.calibration import CalibratedImage as CalibratedImage
@@ -29,32 +32,32 @@ if TYPE_CHECKING:
     from calkb.imaging.many import calibrate_many as calibrate_many
     from calkb.imaging.swath_plot import plot_corrections as plot_corrections
     from calkb.imaging.target import sigma0 as sigma0
-    from calkb.products.sources import read as read
     from calkb.radiometry.arrays import Gains as Gains
     from calkb.radiometry.arrays import adc_correction as adc_correction
     from calkb.radiometry.arrays import gains as gains
     from calkb.radiometry.budget import Sigma0 as Sigma0
+    from calkb.resolver.diffing import diff as diff
+    from calkb.resolver.knowledge_base import KnowledgeBase as KnowledgeBase
     from calkb.resolver.loading import check as check
     from calkb.resolver.loading import load as load
+    from calkb.resolver.resolving import read as read
     from calkb.resolver.resolving import resolve as resolve
-    from calkb.resolver.results import Parameter as Parameter
     from calkb.resolver.results import Resolution as Resolution
     from calkb.resolver.trail import Explanation as Explanation
     from calkb.resolver.trail import explain as explain
     from calkb.synthetic.generator import synthesize as synthesize
 
-__version__ = "1.0.0"
 
 _HOMES = {
-    "errors": ("CalkbError", "Notice"),
+    "errors": ("CalkbError", "CalkbWarning", "Notice"),
     "facts.product": ("Product",),
-    "products.sources": ("read",),
-    "editions.edition": ("KnowledgeBase",),
+    "resolver.knowledge_base": ("KnowledgeBase",),
     "resolver.loading": ("check", "load"),
-    "resolver.resolving": ("resolve",),
-    "resolver.results": ("Parameter", "Resolution"),
+    "resolver.resolving": ("read", "resolve"),
+    "engine.parameters": ("Parameter",),
+    "resolver.results": ("Resolution",),
     "resolver.trail": ("Explanation", "explain"),
-    "engine.difference": ("diff",),
+    "resolver.diffing": ("diff",),
     "radiometry.arrays": ("Gains", "adc_correction", "gains"),
     "radiometry.budget": ("Sigma0",),
     "imaging.target": ("sigma0",),
@@ -64,6 +67,8 @@ _HOMES = {
     "synthetic.generator": ("synthesize",),
     "catalog.batching": ("batch",),
     "catalog.scanning": ("scan",),
+    "catalog.xca_import": ("import_xca",),
+    "catalog.framing": ("resolve_frame",),
     "catalog.impact": ("affected",),
     "catalog.replaying": ("replay",),
     "catalog.exporting": ("export",),

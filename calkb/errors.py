@@ -18,6 +18,9 @@ WARNING_CODES = (
     "adc-unchecked",
     "adc-saturated",
     "advisory",
+    "implausible",
+    "processor-unknown",
+    "quality-flag",
 )
 
 
@@ -30,6 +33,10 @@ class Notice:
 
     def to_dict(self) -> dict[str, str]:
         return {"code": self.code, "message": self.message}
+
+
+class CalkbWarning(UserWarning):
+    """Raised through `warnings` where a result has no `.warnings` of its own: frames and xarray datasets."""
 
 
 class CalkbError(Exception):

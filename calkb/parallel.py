@@ -18,10 +18,10 @@ from contextlib import closing, contextmanager
 from importlib import import_module
 from typing import Any, Protocol, TypeVar
 
-from calkb import __version__
 from calkb.errors import CalkbError, InvalidFact, Unavailable, shown
 from calkb.facts.numbers import whole
 from calkb.files.outputs import require_extra
+from calkb.version import __version__
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")

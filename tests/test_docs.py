@@ -12,7 +12,7 @@ import pytest
 import calkb
 from calkb.cli.main import cli
 from calkb.errors import ERRORS_BY_CODE, WARNING_CODES
-from calkb.facts.parsing import FACTS
+from calkb.facts.vocabulary import FACTS
 from tests.support.cases import EXAMPLES, ROOT
 from tests.support.catalogs import sql
 from tests.support.server import serving

@@ -11,12 +11,12 @@ from sqlite_utils import Database
 
 from calkb.catalog.database import naming_database_errors
 from calkb.editions.conditions import AnyOf, When, written_bound
-from calkb.editions.edition import KnowledgeBase
 from calkb.editions.lookup_tables import LookupTable
 from calkb.editions.source_files import files_of
 from calkb.files.databases import EXPORT_ID
 from calkb.files.outputs import PathLike, atomic_output, check_output
 from calkb.frozen import compact_json, plain
+from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike, load
 
 EXPORT_VERSION = 1

@@ -8,15 +8,15 @@ from dataclasses import dataclass
 
 from calkb.catalog.database import open_database
 from calkb.catalog.records import stored_answers
-from calkb.editions.edition import KnowledgeBase
 from calkb.editions.value_changes import Change, change_in_db, compare, coverage_change
 from calkb.errors import CalkbError
 from calkb.facts.numbers import decibels
 from calkb.files.outputs import PathLike
 from calkb.frozen import Result
+from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike, load
 from calkb.resolver.results import Resolution
-from calkb.resolver.terms import replica_ratio, sigma0_replica_ratio
+from calkb.resolver.terms import FOR_ADC_ONLY, replica_ratio, sigma0_replica_ratio, spreading_exponent, used_parameters
 
 # These matter only through the replica ratio, which is compared in their place.
 _BEHIND_THE_RATIO = frozenset(
@@ -29,7 +29,6 @@ _BEHIND_THE_RATIO = frozenset(
         "nominal_replica_power",
     }
 )
-_FOR_ADC_ONLY = frozenset({"applied_pattern", "adc_threshold_db", "adc_window", "adc_level_offset_db"})
 _SIGN_IN_SIGMA0 = {"k": -1, "nominal_replica_factor": -1, "replica_ratio": 1, "antenna_correction": 1}
 
 
@@ -70,19 +69,15 @@ def affected(db: PathLike, kb: EditionLike) -> Impact:
 
 
 def _changes(old: Resolution, new: Resolution) -> Iterator[Change | None]:
-    unused = set(_BEHIND_THE_RATIO)
-    has_adc = bool(old.value("adc_table") and new.value("adc_table"))
-    if not has_adc:
-        unused |= _FOR_ADC_ONLY
-    if old.product.ellipsoid_a_km:
-        unused.add("ellipsoid")
-    patterns = [new.value(name) for name in ("antenna_correction", "applied_pattern") if name not in unused]
-    if not any(pattern and (pattern["multiply"] or pattern["divide"]) for pattern in patterns):
-        unused.add("boresight_angle")
-    for name, definition in new.knowledge_base.definitions.items():
-        if name not in unused and not definition.informative:
-            before = old.value(name) if name in old.parameters else None
-            yield compare(name, old.knowledge_base, before, new.knowledge_base, new.value(name))
+    has_adc = bool(old.get("adc_table") and new.get("adc_table"))
+    used = {*used_parameters(old), *used_parameters(new)} - _BEHIND_THE_RATIO - set(() if has_adc else FOR_ADC_ONLY)
+    for name in new.knowledge_base.definitions:
+        if name == "range_spreading_exponent" and name in used:
+            yield compare(
+                name, old.knowledge_base, spreading_exponent(old), new.knowledge_base, spreading_exponent(new)
+            )
+        elif name in used:
+            yield compare(name, old.knowledge_base, old.get(name), new.knowledge_base, new.get(name))
     in_sigma0 = _ratio_change("replica_ratio", sigma0_replica_ratio, old, new)
     yield in_sigma0 or (_ratio_change("adc_replica_ratio", replica_ratio, old, new) if has_adc else None)
 
@@ -101,12 +96,11 @@ def _ratio_change(name: str, ratio: Callable[[Resolution], float], old: Resoluti
 
 
 def _sigma0_change(old: Resolution, new: Resolution, changes: tuple[Change, ...]) -> tuple[float, float] | None:
-    sines = [math.sin(math.radians(side.value("reference_incidence_angle"))) for side in (old, new)]
+    sines = [math.sin(math.radians(side.get("reference_incidence_angle") or 90)) for side in (old, new)]
     least = most = decibels(sines[0] / sines[1])
-    if not new.value("range_spreading_applied"):
-        least = most = least + 3 * decibels(
-            old.value("reference_slant_range_km") / new.value("reference_slant_range_km")
-        )
+    ranges = [side.get("reference_slant_range_km") for side in (old, new)]
+    if not new.get("range_spreading_applied") and all(ranges):
+        least = most = least + spreading_exponent(new) * decibels(ranges[0] / ranges[1])
     for change in changes:
         if sign := _SIGN_IN_SIGMA0.get(change.parameter):
             if change.db is None:

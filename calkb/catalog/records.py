@@ -12,14 +12,14 @@ from typing import Any
 
 from sqlite_utils import Database
 
-from calkb.editions.edition import KnowledgeBase
 from calkb.editions.source_files import bundle_from_json, bundle_to_json
+from calkb.engine.parameters import parameters_json
 from calkb.errors import CalkbError, InvalidDatabase, Notice
-from calkb.facts.parsing import parse_facts
-from calkb.facts.product import Product, assemble, facts_to_json
+from calkb.facts.product import Product
 from calkb.frozen import compact_json, iso, plain
-from calkb.products.reading import Reading
-from calkb.resolver.loading import rebuild
+from calkb.products.reading import Reading, reading_of, with_reading
+from calkb.resolver.doubts import header_k_differs
+from calkb.resolver.knowledge_base import KnowledgeBase, rebuild
 from calkb.resolver.resolving import OPTION_NAMES, resolve
 from calkb.resolver.results import Resolution
 
@@ -49,23 +49,20 @@ def _row(digest: str, facts: dict[str, Any], header_warnings: Sequence[Notice]) 
 
 def answer_row(resolution: Resolution) -> Row:
     """The row carries its parameters along, and `insert_rows` files them apart."""
-    product, parameters = resolution.product, resolution.parameters
-    lowest, highest, *_ = parameters._header_expectations
-    return _row(
-        resolution.knowledge_base.digest, product.to_dict(), product._reading.notices if product._reading else ()
-    ) | {
+    product, parameters = resolution.product, parameters_json(resolution.parameters)
+    return _row(resolution.knowledge_base.digest, product.to_dict(), reading_of(product).notices) | {
         "k": resolution.k,
-        "k_rule": parameters["k"].rule,
-        "header_k_differs": None if product.header_k is None else int(not lowest <= product.header_k <= highest),
-        "parameter_set": _fingerprint(parameters._json),
+        "k_rule": resolution.parameters["k"].rule,
+        "header_k_differs": None if product.header_k is None else int(header_k_differs(resolution, resolution.k)),
+        "parameter_set": _fingerprint(parameters),
         "warnings": compact_json(plain(resolution.warnings)),
-        "parameters": parameters._json,
+        "parameters": parameters,
     }
 
 
-def refusal_row(digest: str, reading: Reading, error: CalkbError, facts_valid: bool) -> Row:
+def refusal_row(edition: KnowledgeBase, reading: Reading, error: CalkbError, facts_valid: bool) -> Row:
     refused = {"error_code": error.code, "error_message": error.message, "facts_valid": int(facts_valid)}
-    return _row(digest, facts_to_json(reading.facts), reading.notices) | refused
+    return _row(edition.digest, edition.facts.to_json(reading.facts), reading.notices) | refused
 
 
 def recorded_numbers(result: Any) -> dict[str, Any]:
@@ -140,8 +137,10 @@ def stored_answers(db: Database, with_superseded: bool) -> Iterator[Stored]:
             if row["digest"] not in editions:
                 editions[row["digest"]] = _stored_edition(db, row["digest"])
             try:
-                reading = Reading(notices=tuple(Notice(**notice) for notice in json.loads(row["header_warnings"])))
-                product = assemble(parse_facts(json.loads(row["facts"])) | {"_reading": reading}, None)
+                vocabulary = editions[row["digest"]].facts
+                facts = vocabulary.parse(json.loads(row["facts"]))
+                notices = tuple(Notice(**notice) for notice in json.loads(row["header_warnings"]))
+                product = with_reading(facts, vocabulary, Reading(facts=facts, notices=notices))
                 inputs = dict(json.loads(row.get("inputs") or "{}"))
             except (CalkbError, ValueError, TypeError, AttributeError) as error:
                 raise InvalidDatabase(f"The stored row for {label} is damaged: {error}") from None

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -70,17 +71,28 @@ def _pairs(stored: Stored) -> Iterator[tuple[str, Any, Any]]:
         return
     again = answer_row(answer)
     yield from ((column, row[column], again[column]) for column in _COMPARED_COLUMNS)
+    # Rows of 1.0.0 have no basis, and lack the warnings that only later code raises.
+    is_early = '"basis":' not in (row["parameters"] or "")
     if row["parameters"] != again["parameters"].decode():
-        then, now = _loaded(row["parameters"]), answer.parameters.to_dict()
-        for name in now:
-            yield f"parameters.{name}", then.get(name) if isinstance(then, dict) else then, now[name]
+        then = _loaded(row["parameters"])
+        for name, now in answer.parameters.to_dict().items():
+            now = {key: value for key, value in now.items() if not (is_early and key == "basis")}
+            yield f"parameters.{name}", then.get(name) if isinstance(then, dict) else then, now
     if row["warnings"] != again["warnings"]:
         notices = _loaded(row["warnings"])
         is_readable = isinstance(notices, list) and all(isinstance(notice, dict) for notice in notices)
         codes = [notice.get("code") for notice in notices] if is_readable else notices
-        yield "warnings", codes, [notice.code for notice in answer.warnings]
+        yield "warnings", codes, _comparable([notice.code for notice in answer.warnings], codes, is_early)
     if row.get("result"):
-        yield "result", _loaded(row["result"]), _recompute(stored)
+        then, numbers = _loaded(row["result"]), _recompute(stored)
+        if isinstance(then, dict) and isinstance(numbers, dict):
+            numbers["warnings"] = _comparable(numbers["warnings"], then.get("warnings"), is_early)
+        yield "result", then, numbers
+
+
+def _comparable(codes: list[str], stored: Any, is_early: bool) -> Any:
+    is_among = isinstance(stored, list) and Counter(map(str, stored)) <= Counter(codes)
+    return stored if is_early and is_among else codes
 
 
 def _recompute(stored: Stored) -> Any:

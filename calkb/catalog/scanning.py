@@ -15,9 +15,8 @@ from calkb.catalog.database import open_database, transaction
 from calkb.catalog.ledger import Ledger
 from calkb.catalog.records import Row, answer_row, refusal_row, store_edition
 from calkb.catalog.survey import Survey, Unit
-from calkb.editions.edition import KnowledgeBase
 from calkb.errors import CalkbError, Notice, UnreadableProduct
-from calkb.facts.parsing import fact_name
+from calkb.facts.vocabulary import FACTS, PRODUCT_NAME
 from calkb.files.damage import MIB, Inaccessible, printable
 from calkb.files.members import Member
 from calkb.files.outputs import PathLike
@@ -27,6 +26,7 @@ from calkb.parallel import executor_for
 from calkb.products.factfile import parse_fact_file, read_fact_file
 from calkb.products.finding import find_products
 from calkb.products.reading import Reading
+from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike, load
 from calkb.resolver.resolving import resolve
 
@@ -145,7 +145,7 @@ def _readings(unit: Unit) -> list[Reading]:
 def _names_a_mission(member: Member) -> bool:
     """Archives are full of JSON and TOML files that are about something else."""
     try:
-        return any(fact_name(key) == "mission" for key in parse_fact_file(member))
+        return any(FACTS.name_of(key) in ("mission", PRODUCT_NAME) for key in parse_fact_file(member))
     except Inaccessible:
         raise
     except CalkbError:
@@ -155,12 +155,12 @@ def _names_a_mission(member: Member) -> bool:
 def _rows(edition: KnowledgeBase, unit: Unit, readings: list[Reading]) -> list[Row]:
     rows: dict[str, Row] = {}
     for reading in readings:
-        product = None
+        product, reading = None, reading.understood(edition.facts)
         try:
-            product = reading.product(edition.facilities)
+            product = reading.product(edition.facts)
             row = answer_row(resolve(product, edition))
         except CalkbError as error:
-            row = refusal_row(edition.digest, reading, error, facts_valid=product is not None)
+            row = refusal_row(edition, reading, error, facts_valid=product is not None)
         # An archive can hold two members of one name.
         location = reading.name if reading.name not in rows else f"{reading.name} ({len(rows) + 1})"
         rows[location] = row | {"location": location, "unit": unit.key}

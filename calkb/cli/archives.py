@@ -26,12 +26,16 @@ def _tally(counts: Mapping[str, int]) -> str:
 
 @click.command()
 @click.argument("table")
-@click.option("-o", "--output", metavar="OUT", help="Write here, not to stdout.")
+@click.option("-o", "--output", metavar="OUT", help="Write here, not to stdout. A name in .parquet gets Parquet.")
+@click.option("--column", "columns", multiple=True, metavar="HEADING=FACT", help="Use this column as that fact.")
+@click.option("--sheet", metavar="NAME", help="The workbook's sheet, if several hold a table.")
 @options.combined(
     options.overwrite, options.date_order, options.encoding, options.overrides, options.kb, options.as_json
 )
-def batch(table: str, output: str | None, as_json: bool, **choices: Any) -> None:
-    """Resolve every row of a CSV, TSV, JSON or JSON Lines table. A TABLE of - is stdin.
+def batch(table: str, output: str | None, columns: tuple[str, ...], as_json: bool, **choices: Any) -> None:
+    """Resolve every row of a table, or a list of ESA file names.
+
+    TABLE is CSV, JSON, a workbook or Parquet; - is stdin.
 
     A bad row gets its error and the rest go on; the exit status is then 1.
 
@@ -41,7 +45,16 @@ def batch(table: str, output: str | None, as_json: bool, **choices: Any) -> None
     """
     source = sys.stdin.buffer if table == "-" else table
     target = results_stream() if output is None or output == "-" else output
-    summary = calkb.batch(source, target, format="json" if as_json else "csv", **choices)
+    summary = calkb.batch(
+        source, target, format="json" if as_json else "csv", columns=options.pairs("--column", columns), **choices
+    )
+    used = ", ".join(
+        heading if heading == name else f"{heading} as {name}" for heading, name in summary.columns.items()
+    )
+    say(
+        "",
+        f"Columns used: {used or 'none'}. Passed through: {', '.join(filter(None, summary.passed_through)) or 'none'}.",
+    )
     for note in summary.notes:
         say("warning: ", note, "yellow")
     failures = f" ({_tally(summary.by_error)})" * bool(summary.failed)

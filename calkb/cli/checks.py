@@ -1,4 +1,4 @@
-"""`calkb verify` and its five checks."""
+"""`calkb verify` and its checks."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from calkb.cli import options
 from calkb.cli.output import Page, figure, present, say
 from calkb.frozen import iso
 from calkb.plotting import check_plot
+from calkb.verify.header_check import HeaderCheck
 
 if TYPE_CHECKING:
     from calkb.verify.converter import PowerLoss, RawQuality
@@ -71,7 +72,13 @@ def _show_point_target(page: Page, found: PointTarget) -> None:
         )
         for one in found.quality
     ]
-    page.columns(("figure", "measured", "ESA", "", "facility"), rows, "<>><>")
+    if rows:
+        page.columns(("figure", "measured", "ESA", "", "facility"), rows, "<>><>")
+    else:
+        page.items(
+            (f"{side.title()} resolution", figure(getattr(found, f"{side}_resolution_m"), ".1f", "m"))
+            for side in ("range", "azimuth")
+        )
     if found.resolution.product.product_type == "PRI":
         page.text("PRI pixels are coarse for this, so side lobes can read up to 3 dB high.", 2, "dim")
 
@@ -79,7 +86,7 @@ def _show_point_target(page: Page, found: PointTarget) -> None:
 @verify.command("point-target", cls=options.TakesFacts)
 @click.argument("product")
 @click.option("--at", type=float, nargs=2, metavar="COL ROW", help="Where to look, to within 10 pixels.")
-@click.option("--target", metavar="NAME", help="A known site, such as flevoland-2 or bear-lakes.")
+@click.option("--target", metavar="NAME", help="A known site, such as flevoland-2; or aalsmeer or edam, with --at.")
 @options.combined(
     _nominal_rcs, options.adc, options.plot, options.clamp_latitude, options.overrides, options.kb, options.as_json
 )
@@ -90,7 +97,7 @@ def point_target(product: str, facts: dict[str, Any], **choices: Any) -> None:
     Example:
       calkb verify point-target scene --at 4000 1000 --nominal-rcs 57
     """
-    if (choices["at"] is None) == (choices["target"] is None):
+    if choices["at"] is None and choices["target"] is None:
         raise click.UsageError("Give either --at COL ROW or --target NAME.")
     _run(calkb.verify.point_target, _show_point_target, choices | {"product": options.with_facts(product, facts)})
 
@@ -100,6 +107,7 @@ def _show_forest(page: Page, found: RainForest) -> None:
         f"γ0 {found.gamma0_db:.2f} dB, {found.error_db:+.2f} dB from the nominal {found.nominal_gamma0_db:g} dB",
         "bold green",
     )
+    nominal = found.nominal_radiometric_resolution_db
     residuals = [point.residual_db for point in found.profile]
     page.items(
         [
@@ -110,9 +118,7 @@ def _show_forest(page: Page, found: RainForest) -> None:
             ("Deviation", figure(found.std_db, ".3f", "dB")),
             (
                 "Radiometric resolution",
-                figure(
-                    found.radiometric_resolution_db, ".2f", f"dB (nominal {found.nominal_radiometric_resolution_db} dB)"
-                ),
+                figure(found.radiometric_resolution_db, ".2f", "dB" + f" (nominal {nominal} dB)" * bool(nominal)),
             ),
             ("Residual pattern", f"{min(residuals):+.2f} to {max(residuals):+.2f} dB" if residuals else None),
             ("Source", found.source),
@@ -285,6 +291,40 @@ def qcp(**choices: Any) -> None:
       calkb verify qcp examples/synthetic.qcp
     """
     _run(calkb.verify.qcp, _show_qcp, choices)
+
+
+def _show_header(page: Page, found: HeaderCheck) -> None:
+    failed = [one.name for one in found.comparisons if one.agrees is False]
+    verdict = f"calkb and the header differ: {', '.join(failed)}" if failed else "calkb agrees with the header"
+    page.heading(verdict, "bold red" if failed else "bold green")
+    rows = [
+        (
+            one.name,
+            str(one.points),
+            figure(one.difference, "+.4f", one.unit) or "no number",
+            f"{one.tolerance:g}",
+            "agrees" if one.agrees else "DIFFERS",
+        )
+        for one in found.comparisons
+        if one.agrees is not None
+    ]
+    page.columns(("", "points", "calkb less header", "tolerance", ""), rows, "<>>><")
+    for one in found.comparisons:
+        if one.agrees is None:
+            page.text(f"Not checked: {one.name}, since {one.note}.", 2, "dim")
+
+
+@verify.command(cls=options.TakesFacts)
+@click.argument("product")
+@options.combined(options.plot, options.kb, options.as_json)
+def header(product: str, facts: dict[str, Any], **choices: Any) -> None:
+    """Hold calkb against the angles, gains and K that the processor wrote into a product.
+
+    \b
+    Example:
+      calkb verify header scene --plot differences.png
+    """
+    _run(calkb.verify.header, _show_header, choices | {"product": options.with_facts(product, facts)})
 
 
 COMMANDS = (verify,)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import sys
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -12,14 +13,16 @@ import calkb
 from calkb.cli import options
 from calkb.cli.output import Page, complain, counted, present, print_json, results_stream
 from calkb.editions.conditions import describe
-from calkb.editions.rules import value_text
+from calkb.editions.rules import Problem, value_text
 from calkb.editions.source_files import builtin_names
 from calkb.errors import InvalidKnowledgeBase
 from calkb.frozen import plain
+from calkb.resolver.loading import is_released
 
 if TYPE_CHECKING:
+    from calkb.catalog.xca_import import XcaImport
     from calkb.editions.value_changes import Change
-    from calkb.engine.difference import Diff
+    from calkb.resolver.diffing import Diff
 
 
 @click.command()
@@ -50,7 +53,7 @@ def rules(name: str | None, kb: str | None, as_json: bool) -> None:
             notes = [
                 ("for", describe(rule.when) + rank),
                 ("says", rule.message),
-                ("source", rule.source),
+                ("source", rule.source + f" [{rule.basis}]" * (rule.kind == "rule")),
                 ("because", rule.reason),
             ]
             for label, text in (
@@ -99,7 +102,7 @@ def table(table_id: str | None, as_csv: bool, kb: str | None, as_json: bool) -> 
 @click.argument("edition", required=False, metavar="[KB]")
 @options.combined(options.kb, options.as_json)
 def check(edition: str | None, kb: str | None, as_json: bool) -> None:
-    """Prove an edition sound. With none named, prove all the built-in ones.
+    """Prove an edition sound. With none named, prove the built-in ones, as released.
 
     \b
     Example:
@@ -107,6 +110,10 @@ def check(edition: str | None, kb: str | None, as_json: bool) -> None:
     """
     names = [chosen] if (chosen := edition or kb) else builtin_names()
     reports = {name: calkb.check(name) for name in names}
+    for name, report in () if chosen else list(reports.items()):
+        if report.knowledge_base and report.sound and not is_released(report.knowledge_base):
+            advice = "it has changed since its release. Raise its version, and run `python3 run.py release`."
+            reports[name] = replace(report, problems=(Problem("", None, advice),))
     problems = [problem for report in reports.values() for problem in report.problems]
     if as_json:
         failure = next(({"error": report.error()} for report in reports.values() if not report.sound), {})
@@ -181,4 +188,28 @@ def export(output: str, as_json: bool, **choices: Any) -> None:
     )
 
 
-COMMANDS = (rules, table, check, diff, export)
+def _show_import(page: Page, made: XcaImport) -> None:
+    page.line((f"Wrote the edition {made.output}", "bold green"))
+    page.text(f"{counted(made.patterns, 'distinct pattern')} from {counted(made.files, 'file')}. Use it with --kb.", 2)
+    rows = [
+        (f"{one.start:%Y-%m-%d %H:%M:%S}", f"{one.before:%Y-%m-%d %H:%M:%S}", (one.file or "NOT COVERED")[:29])
+        for one in made.periods
+    ]
+    page.columns(("acquired from", "before", "file"), rows, "<<<")
+
+
+@click.command("import-xca")
+@click.argument("paths", nargs=-1, required=True, metavar="FILE|FOLDER...")
+@click.option("-o", "--output", required=True, metavar="FOLDER", help="The edition to write.")
+@options.combined(options.overwrite, options.as_json)
+def import_xca(as_json: bool, **choices: Any) -> None:
+    """Turn ESA's XCA files into an edition with ASAR's antenna patterns.
+
+    \b
+    Example:
+      calkb import-xca downloads/xca -o my-asar
+    """
+    present(calkb.import_xca(**choices), as_json, _show_import)
+
+
+COMMANDS = (rules, table, check, diff, export, import_xca)

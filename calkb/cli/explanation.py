@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, cast
 
 from calkb.cli.output import Page
 from calkb.editions.rules import SCOPE, value_text
+from calkb.editions.value_changes import signed_tables
+from calkb.facts.vocabulary import DECLARATIONS
 from calkb.frozen import plain
 
 if TYPE_CHECKING:
@@ -21,7 +24,10 @@ _HEADLINES = {
     "nominal_replica_factor": "Nominal replica n",
     "adc_table": "ADC table",
 }
-_RIVALS_OF_A_HEADLINE, _RIVALS_OF_THE_REST = 4, 1
+# These turn on the product, so the short trail says why. The rest are constants, and get a line each.
+_ARGUED = ("k", "antenna_correction", "applied_pattern", "replica_measure", "pri_replica_factor")
+_NEUTRAL = {"nominal_replica_factor": 1, "adc_level_offset_db": 0}
+_MOST_RIVALS = 2
 
 
 def parameter_text(parameter: Parameter) -> str:
@@ -36,80 +42,145 @@ def show_edition(page: Page, edition: KnowledgeBase, label_width: int = 26) -> N
     page.text(edition.digest, 2, "dim")
 
 
+def _is_for_other_missions(edition: KnowledgeBase, parameter: Parameter) -> bool:
+    return any(rule.implicit and rule.id == parameter.rule for rule in edition.rules)
+
+
 def show_resolution(page: Page, resolution: Resolution) -> None:
-    for name, parameter in resolution.parameters.items():
-        page.item(name, parameter_text(parameter), 0, 27, style="bold" if name in _HEADLINES else "")
     edition = resolution.knowledge_base
+    for name, parameter in resolution.parameters.items():
+        if not _is_for_other_missions(edition, parameter):
+            page.item(name, parameter_text(parameter), 0, 27, style="bold" if name in _HEADLINES else "")
     page.item("edition", f"{edition.name} {edition.version}", 0, 27)
     page.item("digest", edition.digest, 0, 7, style="dim")
 
 
-def show_explanation(page: Page, explanation: Explanation, every_rival: bool) -> None:
+def show_explanation(page: Page, explanation: Explanation, everything: bool) -> None:
     _show_answer(page, explanation)
-    if explanation.warnings:
-        page.heading("Warnings", "bold yellow")
-        for notice in explanation.warnings:
-            page.item(notice.code, notice.message, label_width=17, label_style="yellow")
-    _show_facts(page, explanation)
-    if explanation.trace:
-        page.heading("Parameters" if explanation.resolution else "Rules, as far as they go")
-    for name, step in explanation.trace.items():
-        # A refusal is about the main parameters, or about the one that refused.
-        if explanation.resolution or every_rival or name in (*_HEADLINES, SCOPE) or step.gives == "no-rule":
-            parameter = explanation.parameters.get(name)
-            page.phrases(
-                f"{name} = {parameter_text(parameter) if parameter else step.gives or 'undecided'}", 2, style="bold"
-            )
-            most_rivals = _RIVALS_OF_A_HEADLINE if name in _HEADLINES else _RIVALS_OF_THE_REST
-            _show_step(page, step, None if every_rival else most_rivals)
+    for title, notices in (
+        ("Warnings", explanation.warnings),
+        ("What sigma0 would refuse or doubt", explanation.obstacles),
+    ):
+        if notices:
+            page.heading(title, "bold yellow")
+        for notice in notices:
+            page.item(notice.code, notice.message, label_width=max(17, len(notice.code) + 2), label_style="yellow")
     if explanation.formula:
         page.heading("Formula")
         equation, *legend = explanation.formula
         page.phrases(equation, 2, " · ", "bold")
+        if legend[0].startswith("level"):
+            page.phrases(legend.pop(0), 2, " · ")
         page.text(" ".join(legend), 2)
+    _show_facts(page, explanation, everything)
+    _show_trace(page, explanation, everything)
+    if explanation.references:
+        page.heading("References")
+    for document in explanation.references:
+        if everything or any(document.short in (explanation.trace[name].source or "") for name in _shown(explanation)):
+            page.text(f"[{document.short}] {document}.", 2)
 
 
 def _show_answer(page: Page, explanation: Explanation) -> None:
     facts = {name: plain(found.value) for name, found in explanation.facts.items()}
-    what = " ".join(facts[name] for name in ("mission", "product_type") if name in facts)
-    about = ", ".join(filter(None, (what, facts.get("facility"), facts.get("processor"))))
-    if explanation.error:
+    what = " ".join(facts[name] for name in ("mission", "product_type", "swath", "polarisation") if name in facts)
+    makers = [facts.get(name) for name in ("facility", "processor") if "swath" not in facts]
+    about, width = ", ".join(filter(None, (what, *makers))), 26
+    if error := explanation.error:
         page.heading(f"No answer{f' for {about}' if about else ''}", "bold red")
-        page.item(
-            explanation.error.code,
-            explanation.error.message,
-            label_width=len(explanation.error.code) + 2,
-            label_style="red",
-        )
+        page.item(error.code, error.message, label_width=(width := len(error.code) + 2), label_style="red")
     else:
         page.heading(f"Answer for {about}", "bold green")
         for name, label in _HEADLINES.items():
-            page.item(label, parameter_text(explanation.parameters[name]), style="bold")
-    show_edition(page, explanation.knowledge_base, len(explanation.error.code) + 2 if explanation.error else 26)
+            if name in explanation.used_parameters and explanation.parameters[name].value != _NEUTRAL.get(name):
+                page.item(label, parameter_text(explanation.parameters[name]), style="bold")
+    edition = explanation.knowledge_base
+    page.item("Edition", f"{edition.name} {edition.version}, by {explanation.software}", label_width=width)
+    page.text(edition.digest, 2, "dim")
 
 
-def _show_facts(page: Page, explanation: Explanation) -> None:
-    if explanation.facts:
+def _shown(explanation: Explanation) -> list[str]:
+    """The parameters of the short trail. A refusal is about the main ones, or about the one that refused."""
+    if explanation.resolution is None:
+        wanted = [
+            name for name, step in explanation.trace.items() if name in (*_HEADLINES, SCOPE) or step.gives == "no-rule"
+        ]
+        return [name for name in wanted if explanation.trace[name].gives != "none"]
+    used = explanation.used_parameters
+    lacks_pattern = "antenna_correction" in explanation.trace and "antenna_correction" not in used
+    used += ("antenna_correction",) * (
+        lacks_pattern and explanation.resolution.get("range_spreading_applied") is not None
+    )
+    return [
+        name
+        for name in explanation.trace
+        if name in used and (name not in _NEUTRAL or explanation.parameters[name].value != _NEUTRAL[name])
+    ]
+
+
+def _facts_that_mattered(explanation: Explanation) -> set[str]:
+    steps = [explanation.trace[name] for name in _shown(explanation)]
+    names = {fact for step in steps for fact in (*(step.when or ()), step.gives or "")}
+    names |= {fact for step in steps for rival in step.rivals if rival.expected for fact in rival.failed}
+    said = " ".join(notice.message for notice in (*explanation.warnings, *explanation.obstacles))
+    names |= {name for name in explanation.facts if name in said}
+    edition, ci = explanation.knowledge_base, cast(Any, explanation.resolution).get("antenna_correction")
+    names |= {"latitude"} if any(table.by_latitude for _, table in signed_tables(edition, ci)) else set()
+    return names | {"header_k", "acquisition_time", "swath", "polarisation"}
+
+
+def _show_facts(page: Page, explanation: Explanation, everything: bool) -> None:
+    wanted = set(explanation.facts) if everything or explanation.error else _facts_that_mattered(explanation)
+    facts = {name: found for name, found in explanation.facts.items() if name in wanted}
+    if facts or explanation.inputs:
         page.heading("Facts")
-    files = list(dict.fromkeys(found.origin.file for found in explanation.facts.values()))
-    for file in files:
+    checksums = {one.file: one.sha256 for one in explanation.inputs}
+    for file in dict.fromkeys((*(found.origin.file for found in facts.values()), *checksums)):
         page.text(f"in {file}" if file else "given", 2, "dim")
-        for name, found in explanation.facts.items():
+        if file in checksums:
+            page.text(f"sha256:{checksums[file]}", 2, "dim")
+        for name, found in facts.items():
             if found.origin.file == file:
-                stated, place = f"{name} = {value_text(plain(found.value))}", str(replace(found.origin, file=None))
+                stated, place = f"{name} = {value_text(plain(found.value))}", replace(found.origin, file=None)
                 if found.origin.record is None:
                     page.text(stated, 4)
                 else:
-                    page.item(stated, place, 4, 36, style="dim")
+                    page.item(stated, str(place), 4, min(len(stated) + 2, 50), style="dim")
 
 
-def _show_step(page: Page, step: Step, most_rivals: int | None) -> None:
+def _is_a_constant(edition: KnowledgeBase, name: str) -> bool:
+    is_built_in = name in DECLARATIONS["parameters"]["order"] or edition.definitions[name].appended
+    return is_built_in and name not in _ARGUED
+
+
+def _show_trace(page: Page, explanation: Explanation, everything: bool) -> None:
+    edition, constants = explanation.knowledge_base, defaultdict(list)
+    if explanation.trace:
+        page.heading("Parameters" if explanation.resolution else "Rules, as far as they go")
+    for name in explanation.trace if everything else _shown(explanation):
+        step, parameter = explanation.trace[name], explanation.parameters.get(name)
+        if parameter and _is_for_other_missions(edition, parameter):
+            continue
+        stated = f"{name} = {parameter_text(parameter) if parameter else step.gives or 'undecided'}"
+        if parameter and not everything and _is_a_constant(edition, name):
+            document, _, place = parameter.source.partition(";")[0].partition(", ")
+            constants[f"{parameter.basis}, from {document}"].append(f"{stated} ({place})")
+            continue
+        page.phrases(stated + (f"  [{parameter.basis}]" if parameter else ""), 2, style="bold")
+        reason = next((rule.reason for rule in edition.rules if everything and rule.id == step.rule), None)
+        _show_step(page, replace(step, reason=step.reason or reason), everything)
+    for source, stated_values in constants.items():
+        page.text(f"Constants, {source}:", 2, "bold")
+        page.phrases("; ".join(stated_values), 4, "; ")
+
+
+def _show_step(page: Page, step: Step, everything: bool) -> None:
     rows = [
         ("rule", step.rule and f"{step.rule}: {step.applies_to}"),
         ("source", step.source),
         ("because", step.reason),
     ]
-    rivals = step.rivals if most_rivals is None else [rival for rival in step.rivals if rival.near][:most_rivals]
+    rivals = step.rivals if everything else [rival for rival in step.rivals if rival.expected][:_MOST_RIVALS]
     rows += [
         ("not" if rival.failed or step.rule else "maybe", f"{rival.rule} ({rival.gives}): {rival.why}")
         for rival in rivals

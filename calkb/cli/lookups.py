@@ -10,18 +10,20 @@ import click
 import calkb
 from calkb.cli import options
 from calkb.cli.explanation import show_explanation, show_resolution
-from calkb.cli.output import Page, complain, present, print_json, say, warn
+from calkb.cli.output import Page, complain, goes_to_one_place, harmless, present, print_json, say, warn
 from calkb.plotting import check_plot
 
 
 @click.command(cls=options.TakesFacts)
 @click.argument("product", required=False)
-@click.option("--all", "every_rival", is_flag=True, help="List every rival rule, not only the near ones.")
+@click.option("--all", "everything", is_flag=True, help="Show every fact, parameter, rival and reason.")
+@click.option("--cite", is_flag=True, help="Print a methods paragraph for a paper, and BibTeX.")
 @options.combined(options.plot, options.clamp_latitude, options.overrides, options.kb, options.as_json)
 def explain(
     product: str | None,
     facts: dict[str, Any],
-    every_rival: bool,
+    everything: bool,
+    cite: bool,
     plot: str | None,
     overwrite: bool,
     clamp_latitude: bool,
@@ -39,18 +41,21 @@ def explain(
         check_plot(plot, overwrite)
     explanation = calkb.explain(options.require_product(product, facts), facts=facts, **choices)
     plot_warnings: tuple[calkb.Notice, ...] = ()
-    if not as_json:
-        show_explanation(Page(), explanation, every_rival)
+    citation = explanation.cite() if cite and explanation.resolution else None
+    if citation and not as_json:
+        print(harmless(citation))
+    elif not as_json:
+        show_explanation(Page(), explanation, everything)
     if plot and explanation.resolution:
         plot_warnings = calkb.plot_corrections(
             explanation.resolution, plot, overwrite=overwrite, clamp_latitude=clamp_latitude
         )
         say("", f"Drew {plot}.")
     if as_json:
-        print_json(explanation)
+        print_json(explanation.to_dict() | ({"citation": citation} if citation else {}))
     warn(notice for notice in plot_warnings if notice not in explanation.warnings)
-    # On a terminal the page has just said all this. A log of stderr has not.
-    if as_json or not (sys.stdout.isatty() and sys.stderr.isatty()):
+    # The page has just said all this. Only a reader of stderr who does not see the page needs it again.
+    if as_json or citation or not goes_to_one_place():
         warn(explanation.warnings)
         if explanation.error:
             complain(explanation.error)

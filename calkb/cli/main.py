@@ -12,10 +12,18 @@ from typing import Any
 
 import click
 
-from calkb import __version__
 from calkb.cli import archives, checks, editions, lookups, scenes, serving
 from calkb.cli.output import JSON_WANTED, complain, harmless, print_json
 from calkb.errors import CalkbError, WriteFailed
+from calkb.version import __version__
+
+_SECTIONS = {
+    "Everyday commands": ("explain", "sigma0", "calibrate", "batch"),
+    "Try it without data": ("demo", "synth"),
+    "Pipelines and archives": ("resolve", "serve", "scan", "affected", "replay"),
+    "Rules and editions": ("rules", "table", "diff", "check", "import-xca", "export"),
+    "Checks": ("verify",),
+}
 
 
 @contextmanager
@@ -29,8 +37,12 @@ def _harmless_usage_errors() -> Iterator[None]:
 
 
 class _Calkb(click.Group):
-    def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(self.commands)
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for title, names in _SECTIONS.items():
+            with formatter.section(title):
+                formatter.write_dl(
+                    [(name, self.commands[name].get_short_help_str(formatter.width - 14)) for name in names]
+                )
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         with _harmless_usage_errors():
@@ -56,7 +68,7 @@ class _Calkb(click.Group):
 @click.group(cls=_Calkb, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(__version__, prog_name="calkb")
 def cli() -> None:
-    """Which calibration parameters apply to an ERS-1 or ERS-2 SAR product, and why; and σ0 with them.
+    """Which calibration parameters apply to an ERS or Envisat SAR product, and why; and σ0 with them.
 
     For PRODUCT, give its folder, one of its files, an archive, or its facts in JSON or TOML.
 

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterable
 from typing import Any, TypeVar
 
 import click
 
 from calkb.cli.output import JSON_WANTED
-from calkb.facts.parsing import FACTS, TRUTH_WORDS
+from calkb.facts.kinds import TRUTH_WORDS
+from calkb.facts.vocabulary import FACTS, PRODUCT_NAME
 from calkb.products.sources import ProductLike, gather
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_SWITCHES = [f"--{name.replace('_', '-')}" for name, fact in FACTS.items() if fact.kind == "boolean"]
+_METAVARS = {"number": "NUMBER", "count": "INTEGER", "date": "DATE", "time": "DATE"}
+_FACT_FLAGS = (*FACTS, PRODUCT_NAME)
+_SWITCHES = [f"--{name.replace('_', '-')}" for name, fact in FACTS.items() if fact.kind == "flag"]
 
 
 def combined(*decorators: Callable[[Any], Any]) -> Callable[[F], F]:
@@ -31,8 +34,15 @@ class TakesFacts(click.Command):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         for name, fact in FACTS.items():
-            metavar = "[true|false]" if fact.kind == "boolean" else fact.kind.upper()
-            self.params.append(click.Option([f"--{name.replace('_', '-')}"], metavar=metavar, help=fact.description))
+            metavar = "[true|false]" if fact.kind == "flag" else _METAVARS.get(fact.kind, "TEXT")
+            flags = [f"--{spelling.replace('_', '-')}" for spelling in (name, *fact.aliases)]
+            self.params.append(click.Option([*flags, name], metavar=metavar, help=fact.description))
+        self.params += [
+            click.Option(["--product-name"], metavar="NAME", help="An ESA file name, for the facts in it"),
+            click.Option(
+                ["--fact", "own_facts"], multiple=True, metavar="NAME=VALUE", help="Any fact, also an edition's own"
+            ),
+        ]
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         """A true-or-false fact may stand alone, as --nominal-replica or --no-nominal-replica."""
@@ -46,15 +56,28 @@ class TakesFacts(click.Command):
         return super().parse_args(ctx, spelt_out)
 
     def invoke(self, ctx: click.Context) -> Any:
-        ctx.params["facts"] = {name: value for name in FACTS if (value := ctx.params.pop(name)) is not None}
+        facts = {name: value for name in _FACT_FLAGS if (value := ctx.params.pop(name)) is not None}
+        ctx.params["facts"] = facts | pairs("--fact", ctx.params.pop("own_facts"), facts)
         return super().invoke(ctx)
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         for title, is_fact in (("Options", False), ("Facts (alone, or on top of a product's own)", True)):
             flags = [param for param in self.get_params(ctx) if isinstance(param, click.Option)]
-            records = [flag.get_help_record(ctx) for flag in flags if (flag.name in FACTS) == is_fact]
+            records = [
+                flag.get_help_record(ctx) for flag in flags if (flag.name in (*_FACT_FLAGS, "own_facts")) == is_fact
+            ]
             with formatter.section(title):
                 formatter.write_dl([record for record in records if record])
+
+
+def pairs(flag: str, given: Iterable[str], taken: Collection[str] = ()) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for pair in given:
+        name, sign, value = pair.partition("=")
+        if not sign or name in found or name in taken:
+            raise click.UsageError(f"{flag} {pair}: {'that is given twice' if sign else 'an = is missing'}.")
+        found[name] = value
+    return found
 
 
 def require_product(product: str | None, facts: dict[str, Any]) -> ProductLike:
@@ -73,7 +96,13 @@ def _note_json(ctx: click.Context, param: click.Parameter, wanted: bool) -> bool
 
 
 as_json = click.option("--json", "as_json", is_flag=True, callback=_note_json, help="Print JSON.")
-kb = click.option("--kb", envvar="CALKB_KB", show_envvar=True, metavar="NAME|FOLDER", help="The edition to use.")
+kb = click.option(
+    "--kb",
+    envvar="CALKB_KB",
+    show_envvar=True,
+    metavar="NAME|FOLDER",
+    help="The edition; NAME@VERSION for a released one.",
+)
 overrides = combined(
     click.option("--k", metavar="NUMBER|header", help="Use this K, whatever the rules say."),
     click.option("--nominal-replica-factor", metavar="NUMBER", help="Use this PRI factor for a nominal replica."),

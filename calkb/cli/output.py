@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import json
+import os
 import re
 import shutil
 import sys
@@ -36,6 +37,16 @@ class _Harmless(io.StringIO):
 def results_stream() -> IO[str]:
     """Stdout, for tables. A pipe gets users' text as it is."""
     return _Harmless() if sys.stdout.isatty() else sys.stdout
+
+
+def goes_to_one_place() -> bool:
+    """Whether stdout and stderr are the same terminal, pipe or file."""
+    try:
+        return (sys.stdout.isatty() and sys.stderr.isatty()) or os.path.sameopenfile(
+            sys.stdout.fileno(), sys.stderr.fileno()
+        )
+    except (OSError, ValueError):
+        return False
 
 
 class Page:

@@ -49,6 +49,7 @@ def _show_sigma0(page: Page, result: Sigma0) -> None:
     ]
     page.columns(("factor", "dB", "rule"), [(name, figure(db, "+.3f") or "", rule) for name, db, rule in rows], "<><")
     if spread := result.uncertainty:
+        accuracy = spread.calibration_accuracy_db
         page.heading("Uncertainty")
         page.items(
             [
@@ -62,7 +63,17 @@ def _show_sigma0(page: Page, result: Sigma0) -> None:
                     f"{spread.enl:.1f} from {spread.pixels} pixels; "
                     f"ESA finds it about {spread.enl_optimism:.0%} optimistic",
                 ),
-                ("Calibration", f"±{spread.calibration_accuracy_db:g} dB, on top of the speckle"),
+                (
+                    "Pixels needed",
+                    ", ".join(f"{one.pixels} for ±{one.bounds_db:g} dB" for one in spread.pixels_needed[:4])
+                    + ", at 90%",
+                ),
+                (
+                    "Calibration",
+                    f"±{accuracy:g} dB, on top of the speckle"
+                    if accuracy
+                    else "no accuracy is claimed for this method",
+                ),
             ]
         )
 
@@ -73,6 +84,7 @@ def _show_sigma0(page: Page, result: Sigma0) -> None:
 @click.option("--dn", multiple=True, metavar="A,B,…", help="The target's amplitudes.")
 @options.window
 @click.option("--column", type=float, help="The target's column, counting from 0.")
+@click.option("--row", type=float, help="Its row, for a product with a geolocation grid. Left out, mid-scene.")
 @click.option("--incidence-angle", type=float, help="The target's incidence angle, in degrees.")
 @click.option("--look-angle", type=float, help="Its look angle, if known.")
 @click.option("--slant-range-km", type=float, help="Its slant range, if known.")
@@ -102,7 +114,17 @@ def _show_calibration(page: Page, made: Calibration) -> None:
         [
             ("Image", f"{made.columns} × {made.rows} pixels of {made.quantity}, {'in dB' if made.db else 'linear'}"),
             ("K", f"{made.resolution.k:.10g} ({made.resolution.parameters['k'].rule})"),
-            ("ADC", f"{'corrected' if made.adc_applied else 'not corrected'} (--adc {made.adc})"),
+            (
+                "ADC",
+                made.resolution.get("adc_window")
+                and f"{'corrected' if made.adc_applied else 'not corrected'} (--adc {made.adc})",
+            ),
+            (
+                "Placement",
+                f"{made.crs} at {made.pixel_size_m:g} m, on the ellipsoid, with no terrain correction"
+                if made.crs
+                else "by control points: warp it with gdalwarp -tps, or ask for --crs auto",
+            ),
             ("Quicklook", made.quicklook),
         ]
     )
@@ -113,6 +135,9 @@ def _show_calibration(page: Page, made: Calibration) -> None:
 @click.option("-o", "--output", required=True, metavar="OUT", help="A GeoTIFF, or a folder for them.")
 @click.option("--quantity", type=click.Choice(["sigma0", "beta0", "gamma0"]), default="sigma0", show_default=True)
 @click.option("--db", is_flag=True, help="Write decibels.")
+@click.option("--cog", is_flag=True, help="Write a compressed Cloud Optimized GeoTIFF, with overviews.")
+@click.option("--crs", metavar="auto|CRS", help="Write a north-up map, on the ellipsoid: no terrain correction.")
+@click.option("--resolution", type=float, metavar="METRES", help="The map's pixel size. A coarser one averages power.")
 @click.option("--quicklook", is_flag=True, help="Write a PNG beside each GeoTIFF.")
 @options.combined(
     options.adc,
@@ -138,14 +163,15 @@ def calibrate(
     skips what is finished.
 
     \b
-    Example:
+    Examples:
       calkb calibrate scene -o scene.tif --db --quicklook
+      calkb calibrate scene -o map.tif --crs auto --resolution 50 --cog
     """
     names_a_file = output.lower().endswith((".tif", ".tiff")) and not os.path.isdir(output)
     if names_a_file and (len(products) > 1 or scheduler):
         raise click.UsageError("With several products, or a scheduler, OUT must be a folder.")
     if len(products) == 1 and not (scheduler or os.path.isdir(output) or output.endswith(("/", os.sep))):
-        with progress_bar("Calibrating rows") as advance:
+        with progress_bar("Calibrating") as advance:
             made = calkb.calibrate(options.with_facts(products[0], facts), output, progress=advance, **choices)
         present(made, as_json, _show_calibration)
         return

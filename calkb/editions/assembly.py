@@ -3,100 +3,109 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 from calkb.editions.conditions import parse_when
+from calkb.editions.coverage import REQUIRED, implicit_rules, narrowed
 from calkb.editions.digest import content_digest
-from calkb.editions.edition import KnowledgeBase
+from calkb.editions.edition import Edition
 from calkb.editions.lookup_tables import LookupTable, parse_table
-from calkb.editions.rules import SCOPE, SITE_PREFIX, WARNINGS, Definition, Problem, Reference, Rule
+from calkb.editions.rule_tables import contents_of
+from calkb.editions.rules import BASES, SCOPE, SITE_PREFIX, WARNINGS, Definition, Document, Problem, Reference, Rule
 from calkb.editions.source_files import MANIFEST, TABLE_INDEX, Bundle, Layer, parse_toml
 from calkb.errors import did_you_mean, shown
 from calkb.facts.numbers import decibels
-from calkb.facts.vocabulary import VALUES
+from calkb.facts.vocabulary import DECLARATIONS, FACTS, Vocabulary
 from calkb.frozen import Record, freeze
 
-# The order of an answer. Radiometry needs all of these, so every edition must define them.
-PARAMETERS = (
-    "k",
-    "antenna_correction",
-    "applied_pattern",
-    "geometry_method",
-    "nominal_replica_factor",
-    "adc_table",
-    "replica_measure",
-    "replica_in_sigma0",
-    "reference_replica_power",
-    "reference_chirp_density",
-    "pri_replica_factor",
-    "nominal_replica_power",
-    "adc_threshold_db",
-    "adc_window",
-    "adc_level_offset_db",
-    "range_spreading_applied",
-    "reference_incidence_angle",
-    "reference_slant_range_km",
-    "boresight_angle",
-    "pattern_limits",
-    "ellipsoid",
-    "nominal_geometry",
-    "speckle_model",
-    "accuracy",
-    "header_k_tolerance_db",
-)
+# Flags and query strings carry these beside the facts.
+_RESERVED_NAMES = ("k", "kb", "digest", "parameters", "nominal_replica_factor", "to_dict", "warnings", "error")
 _PRINTED_DB_TOLERANCE = 0.01  # one unit in the last printed place
 
 Entry = Mapping[str, Any]
 
 
-def build(bundle: Bundle) -> tuple[KnowledgeBase, list[Problem]]:
+E = TypeVar("E", bound=Edition)
+
+
+def assemble_edition(bundle: Bundle, kind: type[E]) -> tuple[E, list[Problem]]:
     """The files must have the right shape. The edition is fit for use only if there are no problems."""
-    return _Builder(bundle).build()
+    return _Assembler(bundle).assemble(kind)
 
 
-class _Builder:
+class _Assembler:
     def __init__(self, bundle: Bundle) -> None:
         self.bundle = bundle
-        self.manifests = [parse_toml(MANIFEST, dict(layer.rule_files)[MANIFEST]) for layer in bundle]
-        self.vocabulary = dict(VALUES)
-        for fact, key in (("facility", "facilities"), ("processor", "processors")):
-            added = (name for manifest in self.manifests for name in manifest.get(key, ()))
-            self.vocabulary[fact] = tuple(dict.fromkeys((*VALUES[fact], *added)))
-        self.documents: dict[str, Entry] = {}
+        self.manifests = [contents_of(layer)[MANIFEST] for layer in bundle]
+        self.documents: dict[str, Document] = {}
+        self.beyond: dict[str, Rule] = {}
         self.definitions: dict[str, Definition] = {}
         self.rules: dict[str, Rule] = {}
         self.references: dict[str, Reference] = {}
         self.tables: dict[str, LookupTable] = {}
         self.problems: list[Problem] = []
+        self.vocabularies = list(self._vocabularies())
+        self.facts = self.vocabularies[-1]
 
-    def build(self) -> tuple[KnowledgeBase, list[Problem]]:
+    def _vocabularies(self) -> Iterator[Vocabulary]:
+        facts = FACTS
         for layer, manifest in zip(self.bundle, self.manifests, strict=True):
-            self.documents |= manifest.get("documents", {})
+            try:
+                for name in manifest.get("facts", {}).keys() & _RESERVED_NAMES:
+                    raise ValueError(f"{name} is taken, so no fact can have that name.")
+                facts = facts.extended(manifest)
+            except ValueError as error:
+                self.problems.append(Problem(f"{layer.folder}/{MANIFEST}", None, str(error)))
+            yield facts
+
+    def assemble(self, kind: type[E]) -> tuple[E, list[Problem]]:
+        below = (None, *self.vocabularies)
+        for layer, manifest, before, now in zip(self.bundle, self.manifests, below, self.vocabularies, strict=False):
+            self._add_documents(f"{layer.folder}/{MANIFEST}", manifest)
             self._inherit(f"{layer.folder}/{MANIFEST}", manifest)
+            if before and (earlier := before["mission"].values) != now["mission"].values:
+                self.rules = {key: narrowed(rule, self.facts["mission"], earlier) for key, rule in self.rules.items()}
             self._add_tables(layer)
             self._add_rule_files(layer)
+            own = [rule for rule in self.rules.values() if not rule.inherited]
+            for rule in implicit_rules(manifest["name"], own, self.definitions, self.facts, before, now):
+                self.rules[rule.id] = rule
         top = self.manifests[-1]
-        if undefined := [name for name in PARAMETERS if name not in self.definitions]:
-            message = f'these parameters are not defined: {", ".join(undefined)}. Is `extends = "…"` missing?'
+        if REQUIRED not in self.definitions:
+            message = f'the parameter {REQUIRED} is not defined. Is `extends = "…"` missing?'
             self.problems.append(Problem(f"{self.bundle[-1].folder}/{MANIFEST}", None, message))
-        names = [name for name in dict.fromkeys((*PARAMETERS, *sorted(self.definitions))) if name in self.definitions]
+        order = dict.fromkeys((*DECLARATIONS["parameters"]["order"], *sorted(self.definitions)))
+        names = [name for name in order if name in self.definitions]
         place = {name: index for index, name in enumerate((*names, SCOPE, WARNINGS))}
-        edition = KnowledgeBase(
+        edition = kind(
             name=top["name"],
             version=top["version"],
             digest=content_digest(self.bundle, self.tables.values()),
             title=top.get("title", ""),
-            documents=Record({entry.get("short", entry["title"]): entry["title"] for entry in self.documents.values()}),
+            bibliography=Record(self.documents),
             definitions=Record({name: self.definitions[name] for name in names}),
             rules=tuple(sorted(self.rules.values(), key=lambda rule: place[rule.parameter])),
             tables=Record(self.tables),
             references=Record(self.references),
-            vocabulary=Record(self.vocabulary),
+            facts=self.facts,
             bundle=self.bundle,
         )
         return edition, self.problems
+
+    def _add_documents(self, file: str, manifest: Entry) -> None:
+        for key, entry in manifest.get("documents", {}).items():
+            defaults = {"short": entry["title"], "basis": DECLARATIONS["basis"].get(key, BASES[0])}
+            self.documents[key] = Document(
+                key, **defaults | {name: freeze(entry[name]) for name in entry.keys() - {"beyond"}}
+            )
+            self.beyond.pop(key, None)
+            try:
+                if beyond := entry.get("beyond"):
+                    self.beyond[key] = Rule(key, "beyond", "", parse_when(beyond["when"], self.facts), beyond["note"])
+            except ValueError as error:
+                self.problems.append(Problem(file, key, str(error)))
 
     def _inherit(self, file: str, manifest: Entry) -> None:
         dropped, replaced = manifest.get("drop", ()), manifest.get("replace", ())
@@ -132,11 +141,7 @@ class _Builder:
         ]
 
     def _add_rule_files(self, layer: Layer) -> None:
-        files = {
-            f"{layer.folder}/{name}": parse_toml(f"{layer.folder}/{name}", text)
-            for name, text in layer.rule_files
-            if name != MANIFEST
-        }
+        files = {f"{layer.folder}/{name}": content for name, content in contents_of(layer).items() if name != MANIFEST}
         for file, content in files.items():
             if "definition" in content:
                 self._define(file, content["parameter"], content["definition"])
@@ -164,11 +169,10 @@ class _Builder:
         if key not in self.documents:
             hint = did_you_mean(key, self.documents)
             raise ValueError(f"the citation names {shown(key)}, which is not among [documents] in {MANIFEST}.{hint}")
-        document = self.documents[key]
-        return f"{document.get('short', document['title'])}, {entry['source']['at']}"
+        return f"{self.documents[key].short}, {entry['source']['at']}"
 
     def _add(self, kind: str, file: str, parameter: str, entry: Entry) -> None:
-        when, source = parse_when(entry.get("when", {}), self.vocabulary), self._cite(entry)
+        when, source = parse_when(entry.get("when", {}), self.facts), self._cite(entry)
         if kind == "reference":
             self._check_reference(entry["id"], entry["value"])
             self.references[entry["id"]] = Reference(
@@ -182,6 +186,7 @@ class _Builder:
             self._adjust(parameter, entry, source)
             return
         _check_printed_db(entry)
+        document = entry["source"]["document"]
         plain_keys = ("rank", "from_fact", "from_parameter", "times", "code", "message", "field", "reason")
         rule = Rule(
             entry["id"],
@@ -192,6 +197,10 @@ class _Builder:
             value=self._value(group, entry.get("value")),
             unit=self.definitions[group].unit if kind == "rule" else None,
             file=file,
+            basis=entry.get("basis", self.documents[document].basis),
+            documents=(document,),
+            reason_when=parse_when(entry.get("reason_when", {}), self.facts),
+            beyond=None if "basis" in entry else self.beyond.get(document),
             **{key: entry[key] for key in plain_keys if key in entry},
         )
         if kind == "gap":
@@ -220,11 +229,11 @@ class _Builder:
             rule.id,
             "warning",
             rule.parameter,
-            rule.when + parse_when(entry.get("when", {}), self.vocabulary),
+            rule.when + parse_when(entry.get("when", {}), self.facts),
             rule.source,
             code=entry["code"],
             message=entry["message"],
-            adc_only=entry.get("adc_only", False),
+            deferred=entry.get("adc_only", False),
             file=rule.file,
         )
 
@@ -238,6 +247,7 @@ class _Builder:
                 rule,
                 value=float(f"{rule.value * 10 ** (entry['db'] / 10):.12g}"),
                 source=f"{rule.source}; {entry['db']:+g} dB by {source}",
+                documents=(*rule.documents, entry["source"]["document"]),
                 reason=" ".join(filter(None, (rule.reason, change, entry.get("reason")))),
             )
 

@@ -2,82 +2,85 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from typing import Any
 
 from calkb.errors import did_you_mean, shown
 from calkb.facts.dates import day_of, in_utc, start_of
-from calkb.facts.parsing import version_numbers
-from calkb.facts.vocabulary import squash
+from calkb.facts.kinds import Fact, version_numbers
+from calkb.facts.vocabulary import Vocabulary
 from calkb.frozen import iso
 
 OTHER, NONE = "other", "none"
-NAMED_FACTS = ("mission", "product_type", "facility", "processor")
-NUMBER_FACTS = ("header_k", "replica_power", "chirp_density")
-DATE_FACTS = ("processing_date", "acquisition_time")
-SELECTING_FACTS = (*NAMED_FACTS, "processor_version", "nominal_replica", *NUMBER_FACTS, *DATE_FACTS)
-# Every product has these, so one that is left out is unknown. The others can really be absent.
-OPEN_FACTS = ("mission", "product_type", "facility", *DATE_FACTS)
-
-Vocabulary = Mapping[str, tuple[str, ...]]
 Interval = tuple[Any, Any]
 _DAY = timedelta(days=1)
-_VERBS = {"processing_date": "processed", "acquisition_time": "acquired", "processor_version": "version"}
 
 
-def labels_of(fact: str, vocabulary: Vocabulary) -> tuple[Any, ...]:
-    """Every value that a rule can tell apart."""
-    if fact == "nominal_replica":
-        return (False, True)
-    return (*vocabulary[fact], *{"facility": (OTHER,), "processor": (OTHER, NONE)}.get(fact, ()))
+def labels_of(fact: Fact) -> tuple[Any, ...]:
+    """Every value that a rule can tell apart. An ordered fact has none."""
+    if fact.kind != "label":
+        return (False, True) if fact.kind == "flag" else ()
+    return (*fact.values, *(OTHER,) * fact.others, *(NONE,) * fact.can_be_absent)
 
 
-def label_of(fact: str, value: Any, labels: tuple[Any, ...]) -> Any:
-    if fact == "nominal_replica":
+def label_of(fact: Fact, value: Any) -> Any:
+    if fact.kind == "flag":
         return bool(value)
-    if value is None or value in labels:
+    if value is None or value in fact.values:
         return value or NONE
-    return next((label for label in labels if squash(label) == squash(value)), OTHER)
+    return fact.canonical(value) or OTHER
+
+
+def _about(fact: Fact, text: str) -> str:
+    return f"{fact.name if fact.phrase is None else fact.phrase} {text}".lstrip()
 
 
 @dataclass(frozen=True)
 class AnyOf:
-    fact: str
+    declared: Fact
     accepted: tuple[Any, ...]
-    labels: tuple[Any, ...]
+
+    @property
+    def fact(self) -> str:
+        return self.declared.name
 
     def accepts(self, value: Any) -> bool:
-        return label_of(self.fact, value, self.labels) in self.accepted
+        return label_of(self.declared, value) in self.accepted
 
     def to_json(self) -> Any:
         return self.accepted[0] if len(self.accepted) == 1 else list(self.accepted)
 
     def __str__(self) -> str:
-        if self.fact == "nominal_replica":
-            return " or ".join("nominal replica" if label else "extracted replica" for label in self.accepted)
-        left_out = [label for label in self.labels if label not in self.accepted]
-        if self.fact == "processor" and OTHER in self.accepted and NONE in self.accepted and left_out:
-            return "not " + " or ".join(left_out)
-        words = {OTHER: f"another {self.fact}", NONE: f"no {self.fact} named"}
-        return " or ".join(words.get(label, label) for label in self.accepted)
+        fact = self.declared
+        if fact.kind == "flag":
+            return " or ".join((fact.words or (f"not {fact.name}", fact.name))[label] for label in self.accepted)
+        left_out = [label for label in labels_of(fact) if label not in self.accepted]
+        if OTHER in self.accepted and NONE in self.accepted and left_out:
+            return _about(fact, "not " + " or ".join(left_out))
+        words = {OTHER: f"another {fact.name}", NONE: f"no {fact.name} named"}
+        return _about(fact, " or ".join(words.get(label, label) for label in self.accepted))
 
 
 @dataclass(frozen=True)
 class Within:
     """Intervals include their start and not their end. None leaves an end open."""
 
-    fact: str
+    declared: Fact
     intervals: tuple[Interval, ...]
     absent: bool = False
+
+    @property
+    def fact(self) -> str:
+        return self.declared.name
 
     @property
     def bounds(self) -> list[Any]:
         return [bound for interval in self.intervals for bound in interval if bound is not None]
 
     def accepts(self, value: Any) -> bool:
-        if value is None:
+        if (value := comparable(self.declared, value)) is None:
             return self.absent
         return any((low is None or low <= value) and (high is None or value < high) for low, high in self.intervals)
 
@@ -98,7 +101,7 @@ class Within:
         phrases = [_phrase(low, high) for low, high in self.intervals] + ["absent"] * self.absent
         if len(phrases) > 3:
             phrases = [f"in one of {len(phrases)} periods"]
-        return f"{_VERBS.get(self.fact, self.fact)} {' or '.join(phrases)}"
+        return _about(self.declared, " or ".join(phrases))
 
 
 Condition = AnyOf | Within
@@ -139,85 +142,106 @@ def when_to_json(when: When) -> dict[str, Any]:
     return {condition.fact: condition.to_json() for condition in when}
 
 
-def comparable(fact: str, value: Any) -> Any:
+def comparable(fact: Fact, value: Any) -> Any:
     """A fact's value in the form that conditions hold their bounds in."""
     if value is None:
         return None
-    if fact == "processor_version":
+    if fact.kind == "version":
         return version_numbers(value)
-    return start_of(value) if fact == "acquisition_time" else value
+    return start_of(value) if fact.kind == "time" else value
+
+
+def holds(condition: Condition, facts: Mapping[str, Any]) -> bool | None:
+    """None if the facts leave it open."""
+    value = facts.get(condition.fact)
+    if value is None and not condition.declared.can_be_absent:
+        return None
+    is_bare_date = condition.declared.kind == "time" and type(value) is date
+    bounds = condition.bounds if is_bare_date and isinstance(condition, Within) else ()
+    if any(timedelta(0) < bound - start_of(facts[condition.fact]) < _DAY for bound in bounds):
+        return None
+    return condition.accepts(value)
+
+
+def may_hold(when: When, facts: Mapping[str, Any]) -> bool:
+    return all(holds(condition, facts) is not False for condition in when)
 
 
 def days_away(condition: Condition, facts: Mapping[str, Any]) -> int:
     """How far a product's date lies outside a condition on that date. Zero for any other condition."""
-    if not isinstance(condition, Within) or condition.fact not in DATE_FACTS:
+    if not isinstance(condition, Within) or not condition.declared.is_dated or holds(condition, facts) is not False:
         return 0
-    moment = comparable(condition.fact, facts[condition.fact])
-    if condition.accepts(moment):
-        return 0
-    return 1 + min((abs(bound - moment).days for bound in condition.bounds), default=0)
+    moment = comparable(condition.declared, facts.get(condition.fact))
+    return 1 + min((abs(bound - moment).days for bound in condition.bounds if moment), default=0)
+
+
+def in_order(facts: Iterable[Fact]) -> list[Fact]:
+    """As conditions are listed: dates last."""
+    return sorted(facts, key=lambda fact: fact.is_dated)
 
 
 def parse_when(written: Mapping[str, Any], vocabulary: Vocabulary) -> When:
     """Raises ValueError, naming the condition at fault."""
-    for fact in written:
-        if fact not in SELECTING_FACTS:
-            hint = did_you_mean(fact, SELECTING_FACTS) or f" Rules can test: {', '.join(SELECTING_FACTS)}."
-            raise ValueError(f"unknown key {shown(fact)} in `when`.{hint}")
-    return tuple(_parse_condition(fact, written[fact], vocabulary) for fact in SELECTING_FACTS if fact in written)
+    for name in written:
+        if name not in vocabulary:
+            hint = did_you_mean(name, vocabulary) or f" Rules can test: {', '.join(vocabulary)}."
+            raise ValueError(f"unknown key {shown(name)} in `when`.{hint}")
+    facts = in_order(vocabulary[name] for name in vocabulary if name in written)
+    return tuple(_parse_condition(fact, written[fact.name]) for fact in facts)
 
 
-def _parse_condition(fact: str, written: Any, vocabulary: Vocabulary) -> Condition:
-    if fact in NAMED_FACTS or fact == "nominal_replica":
-        return _parse_labels(fact, written, labels_of(fact, vocabulary))
+def _parse_condition(fact: Fact, written: Any) -> Condition:
+    if labels := labels_of(fact):
+        return _parse_labels(fact, written, labels)
     alternatives = written if isinstance(written, list) else [written]
-    can_be_absent = fact not in DATE_FACTS
     intervals = tuple(
-        (None, None) if can_be_absent and span == "present" else _parse_interval(fact, span)
+        (None, None) if fact.can_be_absent and span == "present" else _parse_interval(fact, span)
         for span in alternatives
-        if not (can_be_absent and span == "absent")
+        if not (fact.can_be_absent and span == "absent")
     )
-    return Within(fact, intervals, can_be_absent and "absent" in alternatives)
+    return Within(fact, intervals, fact.can_be_absent and "absent" in alternatives)
 
 
-def _parse_labels(fact: str, written: Any, labels: tuple[Any, ...]) -> AnyOf:
+def _parse_labels(fact: Fact, written: Any, labels: tuple[Any, ...]) -> AnyOf:
     negated = isinstance(written, dict) and written.keys() == {"not"}
     listed = written["not"] if negated else written
     listed = listed if isinstance(listed, list) else [listed]
     for label in listed:
         if label not in labels:
-            raise ValueError(f"{fact}: {shown(label)} is not one of {', '.join(map(str, labels))}.")
-    return AnyOf(fact, tuple(label for label in labels if (label in listed) != negated), labels)
+            raise ValueError(f"{fact.name}: {shown(label)} is not one of {', '.join(map(str, labels))}.")
+    return AnyOf(fact, tuple(label for label in labels if (label in listed) != negated))
 
 
-def _parse_interval(fact: str, span: Any) -> Interval:
-    keys = {"from", "before", "through", "on"} if fact in DATE_FACTS else {"from", "before"}
+def _parse_interval(fact: Fact, span: Any) -> Interval:
+    keys = {"from", "before", "through", "on"} if fact.is_dated else {"from", "before"}
     if not isinstance(span, dict) or not span:
-        raise ValueError(f"{fact} needs a range, such as {{ from = …, before = … }}.")
+        raise ValueError(f"{fact.name} needs a range, such as {{ from = …, before = … }}.")
     if unknown := span.keys() - keys:
-        raise ValueError(f"{fact}: unknown key {shown(min(unknown))}. A range takes {', '.join(sorted(keys))}.")
+        raise ValueError(f"{fact.name}: unknown key {shown(min(unknown))}. A range takes {', '.join(sorted(keys))}.")
     if ("on" in span and len(span) > 1) or {"before", "through"} <= span.keys():
-        raise ValueError(f"{fact}: `{'` and `'.join(span)}` do not go together.")
+        raise ValueError(f"{fact.name}: `{'` and `'.join(span)}` do not go together.")
     bounds = {key: _parse_bound(fact, key, bound) for key, bound in span.items()}
     low, last_day = bounds.get("from", bounds.get("on")), bounds.get("through", bounds.get("on"))
     high = last_day + _DAY if last_day else bounds.get("before")
     if low is not None and high is not None and low >= high:
-        raise ValueError(f"{fact}: the range ends before it starts, so the rule is unreachable.")
+        raise ValueError(f"{fact.name}: the range ends before it starts, so the rule is unreachable.")
     return low, high
 
 
-def _parse_bound(fact: str, key: str, bound: Any) -> Any:
-    if fact == "processor_version":
+def _parse_bound(fact: Fact, key: str, bound: Any) -> Any:
+    if fact.kind == "version":
         if not isinstance(bound, str) or version_numbers(bound) is None:
-            raise ValueError(f'{fact}: `{key}` needs a version in quotes, such as "6.8".')
+            raise ValueError(f'{fact.name}: `{key}` needs a version in quotes, such as "6.8".')
         return version_numbers(bound)
-    if fact in NUMBER_FACTS:
-        if type(bound) not in (int, float) or not 0 < bound < 1e300:
-            raise ValueError(f"{fact}: `{key}` needs a positive number.")
+    if fact.is_numeric:
+        if type(bound) not in (int, float) or not abs(bound) < 1e300:
+            raise ValueError(f"{fact.name}: `{key}` needs a number.")
         return float(bound)
-    takes_time = fact == "acquisition_time" and key in ("from", "before")
+    takes_time = fact.kind == "time" and key in ("from", "before")
     if not isinstance(bound, date) or (isinstance(bound, datetime) and not takes_time) or not 1 < bound.year < 9999:
-        raise ValueError(f"{fact}: `{key}` needs a date{' or time' * takes_time}, written YYYY-MM-DD with no quotes.")
+        raise ValueError(
+            f"{fact.name}: `{key}` needs a date{' or time' * takes_time}, written YYYY-MM-DD with no quotes."
+        )
     if isinstance(bound, datetime):
         return in_utc(bound)
     return comparable(fact, bound)

@@ -9,7 +9,8 @@ from datetime import date, time
 from typing import Any
 
 from calkb.editions.lookup_tables import LookupTable
-from calkb.editions.source_files import MANIFEST, Bundle, parse_toml
+from calkb.editions.rule_tables import contents_of
+from calkb.editions.source_files import MANIFEST, Bundle
 
 
 def _dated(value: date | time) -> dict[str, str]:
@@ -25,8 +26,7 @@ def content_digest(bundle: Bundle, tables: Iterable[LookupTable]) -> str:
     layers = []
     for layer in bundle:
         documents = []
-        for name, text in layer.rule_files:
-            content = parse_toml(name, text)
+        for name, content in contents_of(layer).items():
             if name == MANIFEST:
                 content = {key: value for key, value in content.items() if key not in ("extends", "tables")}
             documents.append(_canonical(content))

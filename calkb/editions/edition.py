@@ -1,42 +1,46 @@
-"""A loaded edition."""
+"""An edition as plain data."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
 
 from calkb.editions.lookup_tables import LookupTable
-from calkb.editions.rules import Definition, Reference, Rule
+from calkb.editions.rules import Definition, Document, Reference, Rule
 from calkb.editions.source_files import Bundle
-from calkb.engine.matching import Engine
 from calkb.errors import NotFound, did_you_mean, shown
+from calkb.facts.vocabulary import Vocabulary
 from calkb.frozen import Record
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class KnowledgeBase:
+class Edition:
     """One edition of the rules and tables. It never changes, so threads can share it."""
 
     name: str
     version: str
     digest: str
     title: str
-    documents: Record[str]
+    bibliography: Record[Document]
     definitions: Record[Definition]
     rules: tuple[Rule, ...]
     tables: Record[LookupTable]
     references: Record[Reference]
-    vocabulary: Record[tuple[str, ...]]
+    facts: Vocabulary
     bundle: Bundle
 
-    @cached_property
-    def _engine(self) -> Engine:
-        return Engine(self.rules, self.definitions, self.vocabulary)
+    @property
+    def documents(self) -> Record[str]:
+        """Each full reference, under the short one that sources use."""
+        return Record({document.short: str(document) for document in self.bibliography.values()})
 
-    @cached_property
+    @property
+    def vocabulary(self) -> Record[tuple[str, ...]]:
+        """The values that the edition covers, for each fact that is a label."""
+        return Record({name: tuple(fact.values) for name, fact in self.facts.items() if fact.values})
+
+    @property
     def facilities(self) -> tuple[str, ...]:
-        return self.vocabulary["facility"]
+        return tuple(self.facts.facilities)
 
     def rule(self, rule_id: str) -> Rule:
         for rule in self.rules:
@@ -60,16 +64,10 @@ class KnowledgeBase:
         return {"name": self.name, "version": self.version, "digest": self.digest}
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, KnowledgeBase) and other.digest == self.digest
+        return isinstance(other, Edition) and other.digest == self.digest
 
     def __hash__(self) -> int:
         return hash(self.digest)
 
     def __repr__(self) -> str:
-        return f"<KnowledgeBase {self.name} {self.version} {self.digest[:19]}>"
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """Travel as the files' text, so that a worker needs no access to the folder."""
-        from calkb.resolver.loading import rebuild
-
-        return rebuild, (self.bundle,)
+        return f"<{type(self).__name__} {self.name} {self.version} {self.digest[:19]}>"

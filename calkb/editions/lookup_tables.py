@@ -5,15 +5,14 @@ from __future__ import annotations
 import io
 import itertools
 import math
-from bisect import bisect_right
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from calkb.errors import CalkbError, shown
 from calkb.facts.dates import parse_moment, start_of
-from calkb.facts.numbers import parse_number
-from calkb.facts.parsing import name_key
+from calkb.facts.numbers import interpolate, parse_number
+from calkb.facts.vocabulary import name_key
 from calkb.frozen import Record, freeze, plain
 from calkb.tabular.delimited import find_header, read_lines
 
@@ -60,13 +59,6 @@ class LookupTable:
 
     def to_csv(self) -> str:
         return "".join(",".join(map(str, plain(row))) + "\n" for row in (self.headings, *self.rows))
-
-
-def interpolate(x: float, nodes: Sequence[float], values: Sequence[float]) -> float:
-    """Linear, holding the edges."""
-    right = min(max(bisect_right(nodes, x), 1), len(nodes) - 1)
-    share = min(max((x - nodes[right - 1]) / (nodes[right] - nodes[right - 1]), 0.0), 1.0)
-    return values[right - 1] * (1 - share) + values[right] * share
 
 
 def parse_table(table_id: str, entry: Mapping[str, Any], source: str, text: str) -> LookupTable:

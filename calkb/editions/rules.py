@@ -11,6 +11,8 @@ from calkb.frozen import Record, Result, plain
 
 SCOPE, WARNINGS = "scope", "warnings"
 SITE_PREFIX = "site."
+BASES = ("published", "measured", "inferred")  # from the firmest
+HIGHEST_RANK = 10**6
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,7 @@ class Definition(Result):
     whole: bool = False
     signed: bool = False
     informative: bool = False
+    appended: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +36,8 @@ class Rule:
     """One line of a publication, or one ruling.
 
     `kind` is rule, gap, refusal or warning. `parameter` is what it competes for: a parameter's
-    name, or else `scope` or `warnings`.
+    name, or else `scope` or `warnings`. `beyond` matches the products that its document does not
+    speak of. An `implicit` rule is written by nobody: it closes what a new mission or type leaves open.
     """
 
     id: str
@@ -50,11 +54,16 @@ class Rule:
     code: str | None = None
     message: str | None = None
     field: str | None = None
-    adc_only: bool = False
+    deferred: bool = False
     reason: str | None = None
+    reason_when: When = ()
     warnings: tuple[Rule, ...] = ()
     file: str = ""
     inherited: bool = False
+    implicit: bool = False
+    basis: str = "inferred"
+    documents: tuple[str, ...] = ()
+    beyond: Rule | None = None
 
     @property
     def refuses(self) -> bool:
@@ -82,6 +91,7 @@ class Rule:
             "unit": self.unit,
             "message": self.message,
             "source": self.source,
+            "basis": self.basis,
             "reason": self.reason,
             "warnings": [
                 {"code": warning.code, "message": warning.message, "when": when_to_json(warning.when)}
@@ -91,8 +101,26 @@ class Rule:
 
 
 @dataclass(frozen=True)
+class Document(Result):
+    """A publication or a set of files that rules cite."""
+
+    key: str
+    short: str
+    title: str
+    basis: str
+    authors: tuple[str, ...] = ()
+    year: int | None = None
+    publisher: str | None = None
+
+    def __str__(self) -> str:
+        *most, last = self.authors or ("",)
+        authors = f"{', '.join(most)} and {last}" if most else last
+        return ", ".join(str(part) for part in (authors, self.title, self.publisher, self.year) if part)
+
+
+@dataclass(frozen=True)
 class Reference:
-    """Published values that a check measures against."""
+    """Values that checks and warnings measure against. None of them enters σ0."""
 
     id: str
     when: When

@@ -7,13 +7,17 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, StringConstraints, ValidationError, model_validator
 
-from calkb.editions.rules import Problem
+from calkb.editions.rule_tables import contents_of
+from calkb.editions.rules import BASES, HIGHEST_RANK, Problem
 from calkb.editions.source_files import MANIFEST, TABLE_INDEX, Bundle, parse_toml
 from calkb.errors import WARNING_CODES
 
 Text = Annotated[str, StringConstraints(pattern=r"\S")]
 Name = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9][A-Za-z0-9._+-]*$", max_length=100)]
 Positive = Annotated[float, Field(gt=0)]
+Basis = Literal[BASES]  # type: ignore[valid-type]
+Rank = Annotated[int, Field(ge=-HIGHEST_RANK, le=HIGHEST_RANK)]
+Identifier = Annotated[str, StringConstraints(pattern=r"^[a-z][a-z0-9_]*$")]
 WarningCode = Literal[WARNING_CODES]  # type: ignore[valid-type]
 
 
@@ -26,9 +30,30 @@ class Citation(Strict):
     at: Text
 
 
+class Beyond(Strict):
+    when: dict[str, Any]
+    note: Text
+
+
 class Document(Strict):
     title: Text
     short: Text | None = None
+    authors: list[Text] = []
+    year: int | None = None
+    publisher: Text | None = None
+    basis: Basis | None = None
+    beyond: Beyond | None = None
+
+
+class Fact(Strict):
+    kind: Literal["label", "number", "date", "time", "flag"] | None = None
+    description: str = ""
+    values: list[Text] = []
+    left_out: Literal["unknown", "absent"] = "unknown"
+    span: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None
+    spellings: dict[Text, list[Text]] = {}
+    groups: dict[Text, list[Text]] = {}
+    headings: list[Text] = []
 
 
 class Manifest(Strict):
@@ -40,8 +65,11 @@ class Manifest(Strict):
     tables: Text | None = None
     replace: list[str] = []
     drop: list[str] = []
+    missions: list[Text] = []
+    product_types: list[Text] = []
     facilities: list[Text] = []
     processors: list[Text] = []
+    facts: dict[Identifier, Fact] = {}
     documents: dict[Name, Document] = {}
 
 
@@ -54,6 +82,7 @@ class Definition(Strict):
     whole: bool = False
     signed: bool = False
     informative: bool = False
+    appended: bool = False
 
 
 class Cited(Strict):
@@ -74,12 +103,14 @@ class RuleWarning(Strict):
 
 
 class Rule(Conditional):
-    rank: Annotated[int, Field(ge=-(10**6), le=10**6)] = 0
+    rank: Rank = 0
     value: Any = None
     unused: Literal[True] | None = None
-    from_fact: Literal["header_k"] | None = None
+    from_fact: str | None = None
     from_parameter: str | None = None
     times: Positive | None = None
+    basis: Basis | None = None
+    reason_when: dict[str, Any] = {}
     printed_db: float | None = None
     printed_db_conflict: bool = False
     warning: list[RuleWarning] = []
@@ -98,7 +129,7 @@ class Gap(Conditional):
 
 
 class Refusal(Gap):
-    rank: Annotated[int, Field(ge=-(10**6), le=10**6)] = 0
+    rank: Rank = 0
     code: Literal["invalid-fact", "no-rule", "uncalibrated", "unsupported-product"]
     field: str | None = None
 
@@ -117,7 +148,7 @@ class Reference(Conditional):
 
 
 class RuleFile(Strict):
-    parameter: Annotated[str, StringConstraints(pattern=r"^[a-z][a-z0-9_]*$")] | None = None
+    parameter: Identifier | None = None
     definition: Definition | None = None
     rule: list[Rule] = []
     gap: list[Gap] = []
@@ -163,15 +194,15 @@ class TableIndex(Strict):
 
 def shape_problems(bundle: Bundle) -> Iterator[Problem]:
     for layer in bundle:
-        for name, text in layer.rule_files:
-            yield from _validate(f"{layer.folder}/{name}", text, Manifest if name == MANIFEST else RuleFile)
+        for name, content in contents_of(layer).items():
+            yield from _validate(f"{layer.folder}/{name}", content, Manifest if name == MANIFEST else RuleFile)
         for name, text in layer.table_files:
             if name == TABLE_INDEX:
-                yield from _validate(f"{layer.table_folder}/{name}", text, TableIndex)
+                file = f"{layer.table_folder}/{name}"
+                yield from _validate(file, parse_toml(file, text), TableIndex)
 
 
-def _validate(file: str, text: str, model: type[Strict]) -> Iterator[Problem]:
-    content = parse_toml(file, text)
+def _validate(file: str, content: dict[str, Any], model: type[Strict]) -> Iterator[Problem]:
     try:
         model.model_validate(content)
     except ValidationError as failure:

@@ -9,8 +9,9 @@ from __future__ import annotations
 import json
 import tomllib
 import unicodedata
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -42,11 +43,53 @@ def builtin_names() -> list[str]:
     return sorted(manifest.parent.name for manifest in RULES.glob(f"*/{MANIFEST}"))
 
 
-def locate(name_or_folder: str, relative_to: Path | None = None) -> Path:
-    """A bare built-in name always means the built-in edition; write ./name for a folder of that name."""
+@cache
+def releases() -> dict[str, Any]:
+    """The default edition's name, and each built-in edition's digest by version, oldest first."""
+    return parse_toml("releases.toml", (RULES / "releases.toml").read_text(encoding="utf-8-sig"))
+
+
+def released_names() -> dict[str, str]:
+    """Every NAME@VERSION, by its digest."""
+    return {
+        digest: f"{name}@{version}" for name in builtin_names() for version, digest in releases().get(name, {}).items()
+    }
+
+
+def release_file(name: str) -> Path:
+    return RULES / "releases" / f"{name}.json"
+
+
+def _read_release(name: str) -> Bundle:
+    edition, _, version = name.partition("@")
+    if version not in releases().get(edition, {}):
+        known = ", ".join(releases().get(edition, ()))
+        raise InvalidKnowledgeBase(f"{edition} has no released version {shown(version)}. It has: {known}.", "kb")
+    stored = json.loads(release_file(name).read_text(encoding="utf-8"))
+    rules, tables = (
+        tuple((file, "\n".join(lines)) for file, lines in stored[key].items()) for key in ("rules", "tables")
+    )
+    return (
+        *(_read_release(stored["extends"]) if stored["extends"] else ()),
+        Layer(name, rules, f"{name}/tables", tables),
+    )
+
+
+def on_earlier_releases(bundle: Bundle) -> Iterator[tuple[str, Bundle]]:
+    """The same folders on top of each release of the built-in edition that they extend by name, newest first."""
+    for index in reversed(range(len(bundle))):
+        parent = parse_toml(MANIFEST, dict(bundle[index].rule_files)[MANIFEST]).get("extends")
+        if parent in builtin_names():
+            for version in reversed(releases().get(parent, {})):
+                yield f"{parent}@{version}", (*_read_release(f"{parent}@{version}"), *bundle[index:])
+            return
+
+
+def locate(name_or_folder: str, relative_to: Path | None = None) -> Path | str:
+    """A folder, or a release's name. A built-in name always means that edition; write ./name for such a folder."""
     names = builtin_names()
-    if name_or_folder in names:
-        return RULES / name_or_folder
+    if name_or_folder.partition("@")[0] in names:
+        return name_or_folder if "@" in name_or_folder else RULES / name_or_folder
     folder = (relative_to or Path()) / name_or_folder
     try:
         if folder.name == MANIFEST:
@@ -65,10 +108,12 @@ def locate(name_or_folder: str, relative_to: Path | None = None) -> Path:
     )
 
 
-def read_bundle(folder: Path) -> Bundle:
+def read_bundle(folder: Path | str) -> Bundle:
     layers: list[Layer] = []
     while len(layers) < _LONGEST_CHAIN:
-        rule_files = _read_files(folder, ".toml")
+        if isinstance(folder, str):
+            return (*_read_release(folder), *layers)
+        rule_files = _read_files(folder, ".toml", ".csv")
         manifest = parse_toml(f"{folder}/{MANIFEST}", dict(rule_files)[MANIFEST])
         tables, parent = manifest.get("tables", "tables"), manifest.get("extends")
         if not isinstance(tables, str) or not isinstance(parent, str | None):
@@ -81,13 +126,14 @@ def read_bundle(folder: Path) -> Bundle:
         layers.insert(0, Layer(printable(str(folder)), rule_files, printable(str(table_folder)), table_files))
         if parent is None:
             return tuple(layers)
-        folder = locate(parent, folder).resolve()
+        folder = locate(parent, folder)
+        folder = folder if isinstance(folder, str) else folder.resolve()
     raise InvalidKnowledgeBase(f"{folder}/{MANIFEST}: `extends` goes round in a circle.")
 
 
 def _refuse_stray_files(folder: Path, table_folder: Path) -> None:
     """A rule or table that is never read would be ignored in silence."""
-    for path in (*folder.glob("*/*.toml"), *folder.glob("*.csv"), *folder.glob("*.toml.txt")):
+    for path in (*folder.glob("*/*.toml"), *folder.glob("*.toml.txt")):
         elsewhere = path.parent != folder and (path.parent.name.startswith(".") or (path.parent / MANIFEST).exists())
         if path.parent.resolve() != table_folder and not elsewhere:
             raise InvalidKnowledgeBase(

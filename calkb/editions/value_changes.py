@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
-from calkb.editions.edition import KnowledgeBase
-from calkb.editions.lookup_tables import LookupTable, interpolate
-from calkb.facts.numbers import decibels
+from calkb.editions.edition import Edition
+from calkb.editions.lookup_tables import LookupTable
+from calkb.facts.numbers import decibels, interpolate
 from calkb.frozen import Result
 
 # Below this, two values differ only in how they were printed (890107 and 890107.2).
@@ -40,7 +40,7 @@ def coverage_change(*refusal_codes: str | None) -> Change:
 
 
 @lru_cache(maxsize=4096)
-def compare(parameter: str, old: KnowledgeBase, before: Any, new: KnowledgeBase, after: Any) -> Change | None:
+def compare(parameter: str, old: Edition, before: Any, new: Edition, after: Any) -> Change | None:
     definition = new.definitions.get(parameter) or old.definitions[parameter]
     if definition.kind in ("pattern", "adc-table"):
         return _compare_tables(parameter, signed_tables(old, before), before, signed_tables(new, after), after)
@@ -53,7 +53,7 @@ def compare(parameter: str, old: KnowledgeBase, before: Any, new: KnowledgeBase,
     return Change(parameter, before, after)
 
 
-def signed_tables(edition: KnowledgeBase, value: Any) -> list[tuple[int, LookupTable]]:
+def signed_tables(edition: Edition, value: Any) -> list[tuple[int, LookupTable]]:
     """The tables that a parameter's value names, each with the sign that it takes in dB."""
     if isinstance(value, Mapping):
         return [(sign, edition.tables[name]) for sign, key in ((1, "multiply"), (-1, "divide")) for name in value[key]]
@@ -64,6 +64,8 @@ def _compare_tables(
     parameter: str, old: list[tuple[int, LookupTable]], before: Any, new: list[tuple[int, LookupTable]], after: Any
 ) -> Change | None:
     """The difference is piecewise linear, so its extremes lie on the tables' nodes."""
+    if (before is None) != (after is None) and isinstance(before or after, Mapping):
+        return Change(parameter, before, after)  # no pattern is not the same as a flat one
     terms = [*new, *((-sign, table) for sign, table in old)]
     nodes = sorted({node for _, table in terms for node in table.nodes})
     latitudes = sorted({latitude for _, table in terms if table.by_latitude for latitude in table.first_column})

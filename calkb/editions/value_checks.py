@@ -5,25 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from calkb.editions.assembly import PARAMETERS
-from calkb.editions.edition import KnowledgeBase
+from calkb.editions.coverage import REQUIRED
+from calkb.editions.edition import Edition
 from calkb.editions.rules import Definition, Problem, Rule, is_pattern
 from calkb.errors import did_you_mean, shown
 
-# Radiometry can do without these, so a rule may leave them unused.
-_MAY_BE_UNUSED = frozenset(
-    {
-        "applied_pattern",
-        "adc_table",
-        "replica_measure",
-        "reference_chirp_density",
-        "pri_replica_factor",
-        "pattern_limits",
-    }
-)
 
-
-def value_problems(edition: KnowledgeBase) -> Iterator[Problem]:
+def value_problems(edition: Edition) -> Iterator[Problem]:
     derived = {rule.parameter for rule in edition.rules if rule.from_parameter}
     for rule in edition.rules:
         if rule.kind == "rule":
@@ -31,7 +19,7 @@ def value_problems(edition: KnowledgeBase) -> Iterator[Problem]:
             if rule.from_fact or rule.from_parameter:
                 fault = _derivation_fault(edition, rule, derived)
             elif rule.value is None:
-                is_needed = rule.parameter in PARAMETERS and rule.parameter not in _MAY_BE_UNUSED
+                is_needed = rule.parameter == REQUIRED
                 fault = f"{rule.parameter} cannot be unused. Declare a [[gap]] to refuse." if is_needed else None
             else:
                 fault = _value_fault(edition, definition, rule.value)
@@ -39,8 +27,10 @@ def value_problems(edition: KnowledgeBase) -> Iterator[Problem]:
                 yield Problem(rule.file, rule.id, fault)
 
 
-def _derivation_fault(edition: KnowledgeBase, rule: Rule, derived: set[str]) -> str | None:
-    base = rule.from_parameter
+def _derivation_fault(edition: Edition, rule: Rule, derived: set[str]) -> str | None:
+    base, fact = rule.from_parameter, edition.facts.get(rule.from_fact or "")
+    if rule.from_fact and not (fact and fact.is_numeric):
+        return f"from_fact needs a fact that is a number, which {shown(rule.from_fact)} is not."
     if base and base not in edition.definitions:
         return f"unknown parameter {shown(base)}.{did_you_mean(base, edition.definitions)}"
     if base in derived:
@@ -54,7 +44,7 @@ def _is_number(value: Any, signed: bool) -> bool:
     return type(value) in (int, float) and abs(value) < 1e15 and (signed or value > 0)
 
 
-def _value_fault(edition: KnowledgeBase, definition: Definition, value: Any) -> str | None:
+def _value_fault(edition: Edition, definition: Definition, value: Any) -> str | None:
     match definition.kind:
         case "decibels":
             return None if _is_number(value, True) and abs(value) < 200 else "value must be a number of decibels."
@@ -82,6 +72,6 @@ def _value_fault(edition: KnowledgeBase, definition: Definition, value: Any) -> 
     return None
 
 
-def _table_fault(edition: KnowledgeBase, name: Any, kind: str) -> str | None:
+def _table_fault(edition: Edition, name: Any, kind: str) -> str | None:
     fitting = [table.id for table in edition.tables.values() if table.kind == kind]
     return None if name in fitting else f"unknown table {shown(name)}. The {kind} tables are {', '.join(fitting)}."

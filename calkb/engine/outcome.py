@@ -1,133 +1,187 @@
-"""Judge the completions of a product's facts: one answer, or the reason that there is none."""
+"""Judge every way to complete a product's facts: one answer, or the reason that there is none."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import itertools
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import reduce
-from operator import and_, or_
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
-from calkb.editions.conditions import OPEN_FACTS
 from calkb.editions.rules import SCOPE, WARNINGS, Definition, Rule
+from calkb.engine.bits import first_of, members, remember
+from calkb.engine.parameters import Parameter, Parameters, parameter_of
 from calkb.engine.ranking import Choice, Ranking
 from calkb.engine.refusals import Refusal, missing_facts, refused_by
-from calkb.errors import Notice
-from calkb.resolver.results import Parameter, Parameters
+from calkb.engine.space import Box, Space, with_cells
+from calkb.errors import InvalidFact, Notice
+
+_MOST_COMPLETIONS = 20_000
+# An axis on which the product's cell is not known: its index, the cells it may be in, and whether a day was given.
+Opening = tuple[int, int, bool]
 
 
-class Completion(NamedTuple):
-    """One way to fill in the unknown facts. Two have the same `place` in a fact if no rule tells them apart."""
-
-    place: dict[str, Any]
-    example: dict[str, Any]
-    deciding: int
-    within: int
-    masks: set[int]
-
-
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Verdict:
-    """What the rules give in one cell."""
+    """What the rules give in one cell. `meaning` is equal for verdicts that give the same."""
 
     choices: dict[str, Choice]
     refusal: Rule | None
     meaning: int
     armed_warnings: int = 0
-    parameters: Parameters | None = None
+    variables: tuple[str, ...] = ()
+    is_possible: bool = True
+    parameters: dict[int, Parameters] = field(default_factory=dict)
 
 
-@dataclass(frozen=True, eq=False)
-class Outcome:
+class Outcome(NamedTuple):
     """Shared by all the products of a cell. With a refusal, `choices` holds what is settled all the same."""
 
     choices: dict[str, Choice]
     refusal: Refusal | None = None
-    parameters: Parameters = field(default_factory=lambda: Parameters({}))
+    parameters: Parameters = Parameters({})
     warnings: tuple[Notice, ...] = ()
-    adc_warnings: tuple[Notice, ...] = ()
+    deferred_warnings: tuple[Notice, ...] = ()
     variables: tuple[str, ...] = ()
 
 
+# Each open axis in turn has a branch for each group of its cells. What cannot exist is left out.
+Tree = Verdict | tuple[tuple[int, "Tree"], ...]
+
+
 class Judge:
-    def __init__(self, ranking: Ranking, definitions: Mapping[str, Definition]) -> None:
-        self._ranking, self._definitions = ranking, definitions
+    def __init__(self, ranking: Ranking, space: Space, definitions: Mapping[str, Definition]) -> None:
+        self._ranking, self._space, self._definitions = ranking, space, definitions
+        self._impossible = ranking.mask_of(rule for rule in ranking.rules_in(ranking.rivals[SCOPE]) if rule.implicit)
         self._verdicts: dict[int, Verdict] = {}
         self._by_choices: dict[tuple[Choice, ...], Verdict] = {}
         self._meanings: dict[tuple[Any, ...], int] = {}
+        self._parameters: dict[int, dict[Choice, Parameter]] = defaultdict(dict)
+        self._notices: dict[int, tuple[tuple[Notice, ...], tuple[Notice, ...]]] = {}
 
-    def answer(self, mask: int) -> Outcome | None:
-        verdict = self._verdict(mask & self._ranking.deciding)
-        return None if verdict.refusal else self._answered(verdict, mask & verdict.armed_warnings, 0, {})
-
-    def outcome(self, completions: list[Completion], facts: Mapping[str, Any]) -> Outcome:
-        judged = [(completion, self._verdict(completion.deciding)) for completion in completions]
+    def outcome(self, mask: int, openings: Sequence[Opening]) -> Outcome:
+        openings = [opening for opening in sorted(openings) if mask & self._space.axes[opening[0]].tested]
+        if not openings:
+            verdict = self._verdict(mask & self._ranking.deciding)
+            return self._concluded(verdict, [verdict], mask, 0, ())
+        box, leaves = self._space.whole, list[tuple[Box, Verdict]]()
+        for index, cells, _ in openings:
+            box = with_cells(box, index, cells)
+        tree = self._grow([index for index, *_ in openings], box, mask & self._ranking.deciding, leaves)
         # A completion that cannot exist, such as a date outside the mission, is no alternative.
-        judged = [pair for pair in judged if not _is_impossible(pair[1])] or judged
-        completion, verdict = judged[0]
-        if any(other.meaning != verdict.meaning for _, other in judged):
-            distinct = list(dict.fromkeys(other for _, other in judged))
-            alternatives = [(other.refusal, other.choices) for other in distinct]
-            return Outcome(_settled(distinct), missing_facts(_facts_that_matter(judged), facts, alternatives))
-        if verdict.refusal:
-            refusal = refused_by(verdict.refusal, self._ranking, completion.within, completion.example)
-            return Outcome(_settled([other for _, other in judged]), refusal)
-        fired = {mask & one.within & other.armed_warnings for one, other in judged for mask in one.masks}
-        certain = reduce(and_, fired)
-        return self._answered(verdict, certain, reduce(or_, fired) & ~certain, facts)
+        leaves = [leaf for leaf in leaves if leaf[1].is_possible] or leaves
+        verdicts = list(dict.fromkeys(verdict for _, verdict in leaves))
+        if len({verdict.meaning for verdict in verdicts}) > 1 and verdicts[0].is_possible:
+            is_whole = len(leaves) < _MOST_COMPLETIONS
+            levels = sorted(set(_levels_that_matter(tree, 0))) if is_whole else []
+            missing = [
+                (self._space.axes[index].fact, has_day)
+                for index, _, has_day in [openings[at] for at in levels] or openings
+            ]
+            alternatives = [(verdict.refusal, verdict.choices) for verdict in verdicts]
+            return Outcome(_settled(verdicts) if is_whole else {}, missing_facts(missing, alternatives))
+        certain, possible = mask, 0
+        for box, verdict in leaves:
+            surely = maybe = mask & (verdict.armed_warnings | self._ranking.beyond)
+            for index, *_ in openings:
+                surely &= ~self._space.axes[index].missing(box[index])
+                maybe &= self._space.axes[index].touching(box[index])
+            certain, possible = certain & surely, possible | maybe
+        _, earliest = min(leaves, key=lambda leaf: [first_of(cells) for cells in leaf[0]])
+        unknown = [self._space.axes[index].fact.name for index, _, has_day in openings if not has_day]
+        return self._concluded(earliest, verdicts, certain, possible & ~certain, unknown)
+
+    def _grow(self, indices: list[int], box: Box, mask: int, leaves: list[tuple[Box, Verdict]]) -> Tree:
+        if not indices:
+            verdict = self._verdict(mask)
+            leaves.append((box, verdict))
+            return verdict if verdict.is_possible else ()
+        index, groups, branches = indices[0], defaultdict[int, int](int), []
+        for cell in members(box[index]):
+            groups[mask & self._space.axes[index].masks[cell]] |= 1 << cell
+        for narrowed, cells in groups.items():
+            if (
+                len(leaves) >= _MOST_COMPLETIONS
+                and len({leaf[1].meaning for leaf in leaves if leaf[1].is_possible}) > 1
+            ):
+                break  # a fact is missing, whatever the rest would show
+            inner = self._space.trimmed(with_cells(box, index, cells))
+            if all(inner) and (branch := self._grow(indices[1:], inner, narrowed, leaves)):
+                branches.append((cells, branch))
+        return tuple(branches)
 
     def _verdict(self, mask: int) -> Verdict:
-        if known := self._verdicts.get(mask):
-            return known
+        if verdict := self._verdicts.get(mask):
+            return verdict
         if refusal := self._ranking.winner(mask, SCOPE):
-            verdict = Verdict({}, refusal, self._meaning((refusal.code,)))
+            is_possible = refusal.code != InvalidFact.code and not mask & self._impossible
+            verdict = Verdict({}, refusal, self._meaning((refusal.code,)), is_possible=is_possible)
         else:
-            choices = tuple([self._ranking.choose(mask, name) for name in self._definitions])
-            verdict = self._by_choices.get(choices) or self._by_choices.setdefault(choices, self._weigh(choices))
-        return self._verdicts.setdefault(mask, verdict)
+            choices = self._ranking.choices(mask)
+            verdict = self._by_choices.get(choices) or remember(self._by_choices, choices, self._weigh(choices))
+        return cast(Verdict, remember(self._verdicts, mask, verdict))
 
     def _weigh(self, choices: tuple[Choice, ...]) -> Verdict:
-        named = dict(zip(self._definitions, choices, strict=True))
-        if refusal := next((choice.refusal for choice in choices if choice.refusal), None):
-            return Verdict(named, refusal, self._meaning((refusal.code,)))
-        armed = self._ranking.rivals[WARNINGS]
+        named, armed, variables = dict(zip(self._definitions, choices, strict=True)), self._ranking.rivals[WARNINGS], []
         for choice in choices:
-            for warning in choice.rule.warnings:
-                armed |= self._ranking.bit[warning]
-        parameters = Parameters({name: _parameter(choice, self._definitions[name]) for name, choice in named.items()})
-        return Verdict(named, None, self._meaning(tuple([choice.meaning for choice in choices])), armed, parameters)
+            if choice.refusal:
+                return Verdict(named, choice.refusal, self._meaning((choice.refusal.code,)))
+            if choice.rule.warnings:
+                armed |= self._ranking.mask_of(choice.rule.warnings)
+            if choice.variable:
+                variables.append(choice.rule.parameter)
+        return Verdict(
+            named, None, self._meaning(tuple([choice.meaning for choice in choices])), armed, tuple(variables)
+        )
 
     def _meaning(self, meaning: tuple[Any, ...]) -> int:
-        """A number that is quick to compare, and equal for equal meanings."""
         return self._meanings.setdefault(meaning, id(meaning))
 
-    def _answered(self, verdict: Verdict, certain: int, possible: int, facts: Mapping[str, Any]) -> Outcome:
+    def _concluded(
+        self, verdict: Verdict, every: list[Verdict], certain: int, possible: int, unknown: Collection[str]
+    ) -> Outcome:
+        if rule := verdict.refusal:
+            rivals = self._ranking.rules_in(self._ranking.rivals[rule.parameter] & self._ranking.without_options)
+            return Outcome(_settled(every), refused_by(rule, rivals))
+        beyond, fired = (certain | possible) & self._ranking.beyond, certain & verdict.armed_warnings
+        parameters = verdict.parameters.get(beyond) or verdict.parameters.setdefault(
+            beyond, self._valued(verdict, beyond)
+        )
+        if possible:
+            notices = self._warnings(fired, possible & ~beyond, unknown)
+        else:
+            notices = self._notices.get(fired) or remember(self._notices, fired, self._warnings(fired, 0, ()))
+        return Outcome(verdict.choices, None, parameters, *notices, verdict.variables)
+
+    def _valued(self, verdict: Verdict, beyond: int) -> Parameters:
+        known = self._parameters[beyond]
+        return Parameters(
+            {
+                name: known.get(choice)
+                or known.setdefault(
+                    choice, parameter_of(choice, self._definitions[name], list(self._ranking.rules_in(beyond)))
+                )
+                for name, choice in verdict.choices.items()
+            }
+        )
+
+    def _warnings(
+        self, certain: int, possible: int, unknown: Collection[str]
+    ) -> tuple[tuple[Notice, ...], tuple[Notice, ...]]:
+        """Those that come with the answer, and those that are deferred until a value is really used."""
         notices: dict[Notice, bool] = {}
         for rule in sorted(self._ranking.rules_in(certain | possible), key=lambda rule: rule.code == "advisory"):
             message = rule.message or ""
-            if self._ranking.bit[rule] & possible:
-                unknown = sorted({one.fact for one in rule.when if one.fact in OPEN_FACTS and one.fact not in facts})
-                if unknown and rule.code == "advisory":
+            turns_on = sorted({condition.fact for condition in rule.when if condition.fact in unknown})
+            if turns_on and possible >> self._ranking.place[rule] & 1:
+                if rule.code == "advisory":
                     continue
-                if unknown:
-                    message = f"This may apply, since no {' or '.join(unknown)} is given. {message}"
-            notices[Notice(rule.code or "", message)] = rule.adc_only
-        assert verdict.parameters is not None
-        return Outcome(
-            verdict.choices,
-            parameters=verdict.parameters,
-            warnings=tuple(notice for notice, adc_only in notices.items() if not adc_only),
-            adc_warnings=tuple(notice for notice, adc_only in notices.items() if adc_only),
-            variables=tuple([name for name, choice in verdict.choices.items() if choice.variable]),
+                message = f"This may apply, since no {' or '.join(turns_on)} is given. {message}"
+            notices[Notice(rule.code or "", message)] = rule.deferred
+        now, later = (
+            tuple(notice for notice, deferred in notices.items() if deferred == side) for side in (False, True)
         )
-
-
-def _parameter(choice: Choice, definition: Definition) -> Parameter:
-    return Parameter(choice.value, choice.rule.id, choice.source, definition.unit, definition.kind == "power")
-
-
-def _is_impossible(verdict: Verdict) -> bool:
-    return verdict.refusal is not None and verdict.refusal.code == "invalid-fact"
+        return now, later
 
 
 def _settled(verdicts: list[Verdict]) -> dict[str, Choice]:
@@ -136,22 +190,16 @@ def _settled(verdicts: list[Verdict]) -> dict[str, Choice]:
     return {name: one for name, one in first.items() if all(other[name].meaning == one.meaning for other in others)}
 
 
-def _facts_that_matter(judged: list[tuple[Completion, Verdict]]) -> list[str]:
-    """Those whose change alone changes the answer."""
-    varying = [
-        fact
-        for fact in OPEN_FACTS
-        if fact in judged[0][0].place and len({completion.place[fact] for completion, _ in judged}) > 1
-    ]
-    mattering = []
-    for fact in varying:
-        others = [other for other in varying if other != fact]
-        seen: dict[tuple[Any, ...], int] = {}
-        for completion, verdict in judged:
-            if (
-                seen.setdefault(tuple([completion.place[other] for other in others]), verdict.meaning)
-                != verdict.meaning
-            ):
-                mattering.append(fact)
-                break
-    return mattering or varying
+def _levels_that_matter(tree: Tree, level: int) -> Iterator[int]:
+    """Those of the open axes whose change alone changes the answer."""
+    if not isinstance(tree, Verdict):
+        if any(_differ(one, other) for (_, one), (_, other) in itertools.combinations(tree, 2)):
+            yield level
+        for _, branch in tree:
+            yield from _levels_that_matter(branch, level + 1)
+
+
+def _differ(one: Any, other: Any) -> bool:
+    if isinstance(one, Verdict):
+        return bool(one.meaning != other.meaning)
+    return any(cells & others and _differ(left, right) for cells, left in one for others, right in other)

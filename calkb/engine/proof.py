@@ -1,128 +1,122 @@
 """Prove that an edition gives every possible product exactly one outcome, and has no dead rule.
 
-Every cell of the space is covered. Cells in which the same rules match are one region, and are
-examined once.
+Each claim comes down to one question: does a box hold a product that none of some rules matches?
 """
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
+from functools import reduce
 
-from calkb.editions.conditions import DATE_FACTS, describe
-from calkb.editions.edition import KnowledgeBase
+from calkb.editions.conditions import describe
+from calkb.editions.edition import Edition
 from calkb.editions.rules import SCOPE, WARNINGS, Problem, Rule
 from calkb.editions.source_files import MANIFEST
-from calkb.engine.space import Space
+from calkb.engine.bits import bit_range
+from calkb.engine.ranking import Ranking
+from calkb.engine.space import Box, Space
 
-_MOST_GAPS_LISTED = 5
-
-# For each fact that matters, the cell of one example in the region.
-Witness = tuple[tuple[str, int], ...]
+_MOST_LISTED = 5
 
 
-def prove(edition: KnowledgeBase) -> tuple[int, list[Problem]]:
+def prove(edition: Edition) -> tuple[int, list[Problem]]:
     """The number of regions examined, and what is wrong."""
     proof = _Proof(edition)
-    for parameter in (SCOPE, WARNINGS, *edition.definitions):
-        proof.examine(parameter)
-    return proof.regions, [*proof.problems.values(), *proof.unreachable()]
-
-
-def regions(space: Space, date_pairs: dict[int, Witness], relevant: int) -> dict[int, Witness]:
-    """Every set of `relevant` rules that some possible product matches, with an example."""
-    found: dict[int, Witness] = {relevant: ()}
-    steps: list[dict[int, Witness]] = [
-        {mask: ((fact, cell),) for cell, mask in reversed(list(enumerate(axis.masks)))}
-        for fact, axis in space.axes.items()
-        if fact not in DATE_FACTS
+    problems = [
+        problem for parameter in (SCOPE, WARNINGS, *edition.definitions) for problem in proof.examine(parameter)
     ]
-    for step in (*steps, date_pairs):
-        distinct = {mask & relevant: witness for mask, witness in step.items()}
-        if distinct.keys() != {relevant}:
-            found = {
-                mask & other: witness + more for mask, witness in found.items() for other, more in distinct.items()
-            }
-    return found
+    return proof.regions, problems
 
 
 class _Proof:
-    def __init__(self, edition: KnowledgeBase) -> None:
-        self.edition, self.ranking, self.space = edition, edition._engine.ranking, edition._engine.space
-        processing, acquisition = (self.space.axes[fact].masks for fact in DATE_FACTS)
-        self.date_pairs: dict[int, Witness] = {}
-        for processed, acquired in self.space.date_pairs():
-            witness = tuple(zip(DATE_FACTS, (processed, acquired), strict=True))
-            self.date_pairs.setdefault(processing[processed] & acquisition[acquired], witness)
-        self.problems: dict[tuple[str, ...], Problem] = {}
-        self.reached = self.regions = 0
+    def __init__(self, edition: Edition) -> None:
+        self.edition, self.ranking = edition, Ranking(edition.rules, edition.definitions)
+        self.space = Space([entry.when for entry in self.ranking.entries], edition.facts)
+        self._first_of_rank: dict[float, int] = {}
+        self._end_of_rank: dict[float, int] = {}
+        for index, rule in enumerate(self.ranking.entries[: len(edition.rules)]):
+            self._first_of_rank.setdefault(rule.rank, index)
+            self._end_of_rank[rule.rank] = index + 1
+        self.regions = 0
 
-    def examine(self, parameter: str) -> None:
-        ranking = self.ranking
-        own_warnings = sum(
-            ranking.bit[warning] for rule in ranking.rules_in(ranking.rivals[parameter]) for warning in rule.warnings
-        )
-        relevant = ranking.needs.get(parameter, ranking.rivals[parameter]) | ranking.rivals[SCOPE] | own_warnings
-        gaps = 0
-        for mask, witness in regions(self.space, self.date_pairs, relevant & ranking.without_options).items():
+    def examine(self, parameter: str) -> Iterator[Problem]:
+        rivals = self.ranking.rivals[parameter]
+        for rule in self.ranking.rules_in(rivals):
+            yield from self._unreachable(rule)
+            if rule.kind in ("rule", "refusal"):
+                yield from itertools.islice(self._overlaps(rule), _MOST_LISTED)
+            if rule.from_parameter:
+                yield from self._unused_bases(rule, rule.from_parameter)
+        if parameter in self.edition.definitions:
             self.regions += 1
-            if parameter != SCOPE and mask & ranking.rivals[SCOPE]:
-                continue
-            if parameter == WARNINGS:
-                self.reached |= mask
-            elif leaders := ranking.leaders(mask, parameter):
-                self._examine_leaders(leaders, mask, witness)
-            elif parameter != SCOPE and (gaps := gaps + 1) <= _MOST_GAPS_LISTED:
-                self._report_gap(parameter, witness)
+            gaps = self.space.uncovered(self.space.whole, rivals | self.ranking.rivals[SCOPE])
+            yield from (self._gap(parameter, box) for box in itertools.islice(gaps, _MOST_LISTED))
 
-    def _examine_leaders(self, leaders: list[Rule], mask: int, witness: Witness) -> None:
-        for rule in leaders:
-            self.reached |= self.ranking.bit[rule] | mask & sum(self.ranking.bit[warning] for warning in rule.warnings)
-        rule, *others = sorted(leaders, key=lambda leader: leader.inherited)
-        for other in others:
-            message = (
-                f"overlaps {other.id} ({other.file}) at equal rank {rule.rank:g}, for example: "
-                f"{self._example(witness)}. "
-                "Narrow one, give one a higher rank, or reuse the id to replace it."
-            )
-            self.problems.setdefault((rule.id, other.id), Problem(rule.file, rule.id, message))
-        for base in self.ranking.leaders(mask, rule.from_parameter) if rule.from_parameter else ():
-            if base.kind == "rule" and base.value is None and not base.from_fact:
-                message = (
-                    f"takes its value from {base.parameter}, which {base.id} leaves unused, for example: "
-                    f"{self._example(witness)}."
-                )
-                self.problems.setdefault((rule.id, base.id), Problem(rule.file, rule.id, message))
-
-    def _report_gap(self, parameter: str, witness: Witness) -> None:
-        rules = [rule for rule in self.edition.rules if rule.parameter == parameter]
-        cells = dict(witness)
-
-        def misses(rule: Rule) -> tuple[int, int]:
-            bit = self.ranking.bit[rule]
-            failed = [fact for fact, cell in cells.items() if not self.space.axes[fact].masks[cell] & bit]
-            return sum(fact not in DATE_FACTS for fact in failed), len(failed)
-
-        nearest = min(rules, key=misses, default=None)
-        file = nearest.file if nearest else f"{self.edition.bundle[-1].folder}/{MANIFEST}"
-        message = (
-            f"undeclared gap: no rule gives {parameter} for {self._example(witness)}. Add a rule, or declare a [[gap]]."
-            + (f" The nearest rule is {nearest.id}." if nearest else "")
+    def _above(self, rule: Rule) -> int:
+        """The rules that keep this one from deciding."""
+        if rule.kind == "warning":
+            return self.ranking.rivals[SCOPE]
+        higher = bit_range(0, self.ranking.place[rule] if rule.kind == "gap" else self._first_of_rank[rule.rank])
+        return self.ranking.rivals[rule.parameter] & higher | (
+            0 if rule.kind == "refusal" else self.ranking.rivals[SCOPE]
         )
-        self.problems[parameter, message] = Problem(file, None, message)
 
-    def _example(self, witness: Witness) -> str:
-        return describe(tuple(self.space.axes[fact].condition([cell]) for fact, cell in witness))
+    def _box(self, *rules: Rule) -> Box:
+        return reduce(self.space.inside, (self.ranking.place[rule] for rule in rules), self.space.whole)
 
-    def unreachable(self) -> Iterator[Problem]:
+    def _example(self, blockers: int, *rules: Rule) -> Box | None:
+        """Products that meet all the rules, and none of the blockers."""
+        self.regions += 1
+        return next(self.space.uncovered(self._box(*rules), blockers), None)
+
+    def _unreachable(self, rule: Rule) -> Iterator[Problem]:
         """An edition may well cover over a rule that it inherits, so only its own are judged."""
-        for rule in self.edition.rules:
-            if rule.inherited:
-                continue
-            if not self.reached & self.ranking.bit[rule]:
+        if rule.inherited or rule.implicit:
+            return
+        if self._example(self._above(rule), rule) is None:
+            yield Problem(rule.file, rule.id, "unreachable: no possible product meets it, or higher ranks always win.")
+            return
+        for warning in rule.warnings:
+            if self._example(self._above(rule), warning) is None:
+                yield Problem(rule.file, rule.id, f"its {warning.code} warning is unreachable.")
+
+    def _overlaps(self, first: Rule) -> Iterator[Problem]:
+        later_peers = bit_range(self.ranking.place[first] + 1, self._end_of_rank[first.rank])
+        for second in self.ranking.rules_in(
+            self.space.touching(self._box(first), self.ranking.rivals[first.parameter] & later_peers)
+        ):
+            if (box := self._example(self._above(first), first, second)) is not None:
+                rule, other = sorted((first, second), key=lambda one: one.inherited)
                 yield Problem(
-                    rule.file, rule.id, "unreachable: no possible product meets it, or higher ranks always win."
+                    rule.file,
+                    rule.id,
+                    f"overlaps {other.id} ({other.file}) at equal rank {rule.rank:g}, for example: {self._words(box)}. "
+                    "Narrow one, give one a higher rank, or reuse the id to replace it.",
                 )
-                continue
-            for warning in rule.warnings:
-                if not self.reached & self.ranking.bit[warning]:
-                    yield Problem(rule.file, rule.id, f"its {warning.code} warning is unreachable.")
+
+    def _unused_bases(self, rule: Rule, parameter: str) -> Iterator[Problem]:
+        for base in self.ranking.rules_in(self.space.touching(self._box(rule), self.ranking.rivals[parameter])):
+            is_unused = base.kind == "rule" and base.value is None and not base.from_fact
+            if is_unused and (box := self._example(self._above(rule) | self._above(base), rule, base)) is not None:
+                message = (
+                    f"takes its value from {parameter}, which {base.id} leaves unused, for example: {self._words(box)}."
+                )
+                yield Problem(rule.file, rule.id, message)
+
+    def _gap(self, parameter: str, box: Box) -> Problem:
+        def misses(rule: Rule) -> tuple[int, int]:
+            inside = self.space.inside(box, self.ranking.place[rule])
+            failed = [axis.fact for axis, cells in zip(self.space.axes, inside, strict=True) if not cells]
+            return sum(not fact.is_dated for fact in failed), len(failed)
+
+        nearest = min((rule for rule in self.edition.rules if rule.parameter == parameter), key=misses, default=None)
+        return Problem(
+            nearest.file if nearest and nearest.file else f"{self.edition.bundle[-1].folder}/{MANIFEST}",
+            None,
+            f"undeclared gap: no rule gives {parameter} for {self._words(box)}. Add a rule, or declare a [[gap]]."
+            + (f" The nearest rule is {nearest.id}." if nearest else ""),
+        )
+
+    def _words(self, box: Box) -> str:
+        return describe(self.space.when(box))

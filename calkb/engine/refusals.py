@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from calkb.editions.conditions import days_away, describe
+from calkb.editions.conditions import days_away, describe, holds
+from calkb.editions.edition import Edition
 from calkb.editions.rules import Rule, value_text
-from calkb.engine.ranking import Choice, Ranking
-from calkb.errors import ERRORS_BY_CODE, CalkbError
-from calkb.facts.parsing import FACTS
+from calkb.engine.ranking import Choice
+from calkb.errors import ERRORS_BY_CODE, CalkbError, UnsupportedProduct
+from calkb.facts.kinds import Fact
 from calkb.frozen import plain
 
 _MOST_LISTED = 3
@@ -22,32 +23,45 @@ class Refusal:
     message: str
     field: str | None = None
     rule: Rule | None = None
+    rivals: tuple[Rule, ...] = ()
 
     def error(self, facts: Mapping[str, Any]) -> CalkbError:
         given = facts.get(self.field) if self.field and self.rule else None
         prefix = "" if given is None else f"{self.field} is {plain(given)}. "
-        return ERRORS_BY_CODE[self.code](prefix + self.message, self.field)
+        return ERRORS_BY_CODE[self.code](prefix + self.message + self._nearest(facts), self.field)
+
+    def _nearest(self, facts: Mapping[str, Any]) -> str:
+        """The rules that fit the product in everything but its dates."""
+        fitting = [
+            rule
+            for rule in self.rivals
+            if all(one.declared.is_dated or holds(one, facts) is not False for one in rule.when)
+        ]
+        fitting.sort(key=lambda rule: sum(days_away(condition, facts) for condition in rule.when))
+        listed = "; ".join(f"{rule.id} ({describe(rule.when)})" for rule in fitting[:2])
+        return f" Nearest rules for {fitting[0].parameter}: {listed}." if fitting else ""
 
 
-def refused_by(rule: Rule, ranking: Ranking, within: int, example: Mapping[str, Any]) -> Refusal:
-    """`within` holds the rules that fit the product in everything but its dates."""
-    message = f"{rule.message} (Rule {rule.id}; {rule.source}.)"
-    if rule.kind == "gap":
-        rivals = [rival for rival in ranking.rules_in(within & ranking.rivals[rule.parameter]) if not rival.refuses]
-        rivals.sort(key=lambda rival: sum(days_away(condition, example) for condition in rival.when))
-        if nearest := [f"{rival.id} ({describe(rival.when)})" for rival in rivals[:2]]:
-            message += f" Nearest rules for {rule.parameter}: {'; '.join(nearest)}."
-    return Refusal(rule.code or "", message, rule.field, rule)
+def refused_by(rule: Rule, rivals: Iterable[Rule]) -> Refusal:
+    answering = tuple(rival for rival in rivals if not rival.refuses) if rule.kind == "gap" else ()
+    return Refusal(rule.code or "", f"{rule.message} (Rule {rule.id}; {rule.source}.)", rule.field, rule, answering)
 
 
-def missing_facts(
-    missing: list[str], facts: Mapping[str, Any], alternatives: list[tuple[Rule | None, dict[str, Choice]]]
-) -> Refusal:
+def not_covered(edition: Edition, fact: Fact, value: object) -> Refusal:
+    message = (
+        f"{edition.name} {edition.version} does not cover the {fact.name} {value}. It covers {', '.join(fact.values)}."
+    )
+    return Refusal(UnsupportedProduct.code, message, fact.name)
+
+
+def missing_facts(facts: list[tuple[Fact, bool]], alternatives: list[tuple[Rule | None, dict[str, Choice]]]) -> Refusal:
+    """Each fact comes with whether its day is known."""
+    missing = [fact.name for fact, _ in facts]
     needs = [
-        f"the time of day in {fact} (a rule changes during that day)"
-        if fact in facts
-        else f"{fact} ({FACTS[fact].description})"
-        for fact in missing
+        f"the time of day in {fact.name} (a rule changes during that day)"
+        if has_day
+        else fact.name + f" ({fact.description})" * bool(fact.description)
+        for fact, has_day in facts
     ]
     return Refusal(
         "missing-fact",
@@ -59,8 +73,8 @@ def missing_facts(
 def _what_is_open(alternatives: list[tuple[Rule | None, dict[str, Choice]]]) -> str:
     answered = [choices for refusal, choices in alternatives if refusal is None]
     refusal = next((refusal for refusal, _ in alternatives if refusal), None)
-    # The chance of a refusal matters more than any parameter but K.
-    for name in ("k",) if refusal else answered[0]:
+    # The chance of a refusal matters more than any parameter but the first.
+    for name in list(answered[0] if answered else ())[: 1 if refusal else None]:
         distinct = list({choices[name].meaning: choices[name] for choices in answered}.values())
         if len(distinct) > 1:
             listed = [f"{choice.variable or value_text(choice.value)} ({choice.rule.id})" for choice in distinct]

@@ -1,112 +1,173 @@
 """The space of facts, cut into cells at every rule boundary.
 
-No answer can change inside a cell. Each cell of each axis holds a bit mask of the rules that accept
-it, so the rules that match a product are the AND of one mask an axis. The resolver, the proof and
-the diff all work on these masks.
+No answer can change inside a cell. Each cell of each axis holds a mask of the rules that accept it, so
+the rules that match a product are the AND of one mask an axis. A box is a set of cells on each axis.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+import itertools
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import date, timedelta
-from typing import Any
+from functools import cached_property
+from operator import and_, xor
 
-from calkb.editions.conditions import (
-    DATE_FACTS,
-    NAMED_FACTS,
-    SELECTING_FACTS,
-    AnyOf,
-    Condition,
-    Vocabulary,
-    When,
-    Within,
-    labels_of,
-)
-from calkb.facts.dates import day_of, start_of
+from calkb.editions.conditions import NONE, AnyOf, Condition, When, Within, comparable, in_order, labels_of
+from calkb.engine.bits import Unions, bit_range, first_of, members, runs
+from calkb.facts.dates import day_of
+from calkb.facts.kinds import Fact
 
-_LOWEST: dict[str, Any] = {"processor_version": (), "processing_date": date.min, "acquisition_time": start_of(date.min)}
+Box = tuple[int, ...]
 
 
-@dataclass(frozen=True)
 class Axis:
-    """`points` has one value from each cell. An ordered axis has `cuts`, and may end in a cell for absent."""
+    """A label has a cell for each value. An ordered fact has `cuts`, and a last cell for absent if it can be."""
 
-    fact: str
-    points: tuple[Any, ...]
-    masks: tuple[int, ...]
-    cuts: tuple[Any, ...] | None
+    def __init__(self, fact: Fact, tests: Sequence[tuple[int, Condition]], entries: int) -> None:
+        self.fact, self.labels = fact, labels_of(fact)
+        self.cuts = tuple(sorted({bound for _, test in tests if isinstance(test, Within) for bound in test.bounds}))
+        self.size = len(self.labels) or len(self.cuts) + 1 + fact.can_be_absent
+        self.cells = bit_range(0, self.size)
+        if fact.is_numeric:
+            lowest, highest = (bisect_right(self.cuts, end) for end in fact.span)
+            self.cells &= bit_range(lowest, highest + 1) | 1 << len(self.cuts) + 1
+        self.accepted = [self.cells] * entries
+        self.tested = 0
+        for index, condition in tests:
+            self.accepted[index] &= self._cells_of(condition)
+            self.tested |= 1 << index
+        # A rule's bit flips where its cells start and where they stop.
+        flips = [0] * (self.size + 1)
+        for index in members(self.tested):
+            for edge in members(self.accepted[index] ^ self.accepted[index] << 1):
+                flips[edge] |= 1 << index
+        flips[0] |= bit_range(0, entries) & ~self.tested
+        self.masks = tuple(itertools.accumulate(flips[:-1], xor))
+        self.touching = Unions(self.masks)
+        self.accepted_by = Unions(self.accepted)
 
-    def condition(self, cells: Sequence[int]) -> Condition:
+    @cached_property
+    def missing(self) -> Unions:
+        """The rules that reject at least one of some cells."""
+        return Unions([self.tested & ~mask for mask in self.masks])
+
+    @cached_property
+    def days(self) -> tuple[date, ...]:
+        return tuple(map(day_of, self.cuts))
+
+    def _cells_of(self, condition: Condition) -> int:
+        if isinstance(condition, AnyOf):
+            values = [{NONE: None}.get(label, label) for label in self.labels]
+            return sum(1 << cell for cell, value in enumerate(values) if condition.accepts(value))
+        cells = condition.absent << len(self.cuts) + 1
+        for low, high in condition.intervals:
+            start = 0 if low is None else bisect_right(self.cuts, low)
+            cells |= bit_range(start, len(self.cuts) + 1 if high is None else bisect_right(self.cuts, high))
+        return cells
+
+    def from_day(self, day: date) -> int:
+        """The cells that hold a date on or after this day."""
+        return self.cells & -1 << bisect_right(self.cuts, comparable(self.fact, day))
+
+    def through_day(self, day: date) -> int:
+        return bit_range(0, bisect_right(self.days, day) + 1)
+
+    def condition(self, cells: int) -> Condition:
         """The condition that accepts exactly these cells."""
-        if self.cuts is None:
-            return AnyOf(self.fact, tuple(self.points[cell] for cell in cells), self.points)
-        bounds = (None, *self.cuts, None)
-        present = [cell for cell in cells if cell <= len(self.cuts)]
-        intervals = tuple((bounds[run[0]], bounds[run[-1] + 1]) for run in runs(present))
-        return Within(self.fact, intervals, absent=len(present) < len(cells))
-
-
-def runs(cells: Sequence[int]) -> list[list[int]]:
-    found: list[list[int]] = []
-    for cell in cells:
-        if found and found[-1][-1] == cell - 1:
-            found[-1].append(cell)
-        else:
-            found.append([cell])
-    return found
-
-
-def first_day_from(moment: date) -> date:
-    """The first day whose midnight is not before this moment."""
-    return day_of(start_of(moment) - timedelta.resolution) + timedelta(days=1)
+        if self.labels:
+            return AnyOf(self.fact, tuple(self.labels[cell] for cell in members(cells)))
+        bounds, present = (None, *self.cuts, None), cells & bit_range(0, len(self.cuts) + 1)
+        return Within(
+            self.fact, tuple((bounds[start], bounds[stop]) for start, stop in runs(present)), cells != present
+        )
 
 
 class Space:
-    """Bit i of every mask stands for `whens[i]`."""
+    """Bit i of every mask stands for `whens[i]`. There is an axis for each fact that a rule tests."""
 
-    def __init__(self, whens: Sequence[When], vocabulary: Vocabulary) -> None:
-        self.everything = (1 << len(whens)) - 1
-        tests: dict[str, list[tuple[int, Condition]]] = {fact: [] for fact in SELECTING_FACTS}
+    def __init__(self, whens: Sequence[When], facts: Mapping[str, Fact]) -> None:
+        tests: dict[str, list[tuple[int, Condition]]] = defaultdict(list)
         for index, when in enumerate(whens):
             for condition in when:
-                tests[condition.fact].append((1 << index, condition))
-        cuts = {fact: _bounds(found) for fact, found in tests.items()}
-        # Both date axes get every cut, so "processed before it was acquired" is true or false for a whole cell.
-        days = {day_of(moment) for fact in DATE_FACTS for moment in cuts[fact]}
-        cuts["processing_date"] = days
-        cuts["acquisition_time"] |= {start_of(day) for day in days}
-        self.axes = {fact: self._axis(fact, tests[fact], tuple(sorted(cuts[fact])), vocabulary) for fact in tests}
+                tests[condition.fact].append((index, condition))
+        self.axes = [
+            Axis(fact, tests[fact.name], len(whens)) for fact in in_order(facts.values()) if fact.name in tests
+        ]
+        self.whole: Box = tuple(axis.cells for axis in self.axes)
+        place = {axis.fact.name: index for index, axis in enumerate(self.axes)}
+        # Pairs of date axes of which the first never comes before the second.
+        self._ordered = [
+            (place[name], place[earlier]) for name in place if (earlier := facts[name].not_before or "") in place
+        ]
 
-    def _axis(
-        self, fact: str, tests: list[tuple[int, Condition]], cuts: tuple[Any, ...], vocabulary: Vocabulary
-    ) -> Axis:
-        is_named = fact in NAMED_FACTS or fact == "nominal_replica"
-        if is_named:
-            points = labels_of(fact, vocabulary)
-        else:
-            points = (_LOWEST.get(fact, 0.0), *cuts, *(() if fact in DATE_FACTS else (None,)))
-        bits_by_condition: dict[Condition, int] = {}
-        for bit, condition in tests:
-            bits_by_condition[condition] = bits_by_condition.get(condition, 0) | bit
-        masks = [self.everything] * len(points)
-        for condition, bits in bits_by_condition.items():
-            for cell, point in enumerate(points):
-                if not condition.accepts(point):
-                    masks[cell] &= ~bits
-        return Axis(fact, points, tuple(masks), None if is_named else cuts)
+    def inside(self, box: Box, entry: int) -> Box:
+        return tuple([cells & axis.accepted[entry] for axis, cells in zip(self.axes, box, strict=True)])
 
-    def date_pairs(
-        self, processed: Sequence[int] | None = None, acquired: Sequence[int] | None = None
-    ) -> Iterator[tuple[int, int]]:
-        """The pairs of date cells in which a product can exist. None stands for every cell."""
-        processing, acquisition = (self.axes[fact] for fact in DATE_FACTS)
-        for processing_cell in processed or range(len(processing.points)):
-            for acquisition_cell in acquired or range(len(acquisition.points)):
-                if acquisition.points[acquisition_cell].date() > processing.points[processing_cell]:
-                    break
-                yield processing_cell, acquisition_cell
+    def touching(self, box: Box, mask: int) -> int:
+        """Those of the rules in `mask` that accept some of the box."""
+        for axis, cells in zip(self.axes, box, strict=True):
+            if mask & axis.tested:
+                mask &= axis.touching(cells)
+        return mask
+
+    def is_within(self, box: Box, entry: int) -> bool:
+        return self.inside(box, entry) == box
+
+    def possible_cells(self, box: Box) -> Box:
+        """On each axis, the cells that the order of the dates allows, given the box's other cells."""
+        possible = list(self.whole)
+        for later, earlier in self._ordered:
+            first, last = first_of(box[earlier]), box[later].bit_length() - 1
+            if first > 0:
+                possible[later] = self.axes[later].from_day(self.axes[earlier].days[first - 1])
+            if 0 <= last < len(self.axes[later].cuts):
+                possible[earlier] = self.axes[earlier].through_day(self.axes[later].days[last] - timedelta(days=1))
+        return tuple(possible)
+
+    def trimmed(self, box: Box) -> Box:
+        return tuple(map(and_, box, self.possible_cells(box)))
+
+    def can_exist(self, box: Box) -> bool:
+        return all(self.trimmed(box))
+
+    def uncovered(self, box: Box, blockers: int) -> Iterator[Box]:
+        """Boxes that together hold the products of `box` that none of the `blockers` matches.
+
+        Rules that limit the box on one axis alone are taken away together, so the cost follows their number.
+        """
+        pending = [(box, blockers)]
+        while pending:
+            box, blockers = pending.pop()
+            if not self.can_exist(box):
+                continue
+            if not (blockers := self.touching(self.trimmed(box), blockers)):
+                yield box
+                continue
+            partial = [
+                blockers & axis.tested and blockers & axis.missing(cells)
+                for axis, cells in zip(self.axes, box, strict=True)
+            ]
+            once = twice = 0
+            for mask in partial:
+                once, twice = once | mask, twice | once & mask
+            if blockers & ~once:
+                continue  # one of them matches the whole box
+            if alone := once & ~twice:
+                rest = [
+                    cells & ~axis.accepted_by(mask & alone)
+                    for axis, cells, mask in zip(self.axes, box, partial, strict=True)
+                ]
+                pending.append((tuple(rest), twice))
+                continue
+            index = next(index for index, mask in enumerate(partial) if mask)
+            accepted = self.axes[index].accepted[first_of(partial[index])]
+            pending += [(with_cells(box, index, box[index] & side), blockers) for side in (~accepted, accepted)]
+
+    def when(self, box: Box) -> When:
+        return tuple(axis.condition(cells) for axis, cells in zip(self.axes, box, strict=True) if cells != axis.cells)
 
 
-def _bounds(tests: list[tuple[int, Condition]]) -> set[Any]:
-    return {bound for _, condition in tests if isinstance(condition, Within) for bound in condition.bounds}
+def with_cells(box: Box, index: int, cells: int) -> Box:
+    return (*box[:index], cells, *box[index + 1 :])

@@ -44,8 +44,8 @@ def parse_moment(value: object, order: str | None = None) -> date:
             return in_utc(datetime.combine(value.date(), value.timetz()))
         if type(value) is date:
             return value
-        if isinstance(value, int) and 0 < value < 10**17:
-            return _parse_text(str(value), order)
+        if isinstance(value, int | float) and 0 < value < 10**17 and value == int(value):
+            return _parse_text(str(int(value)), order)
     except OverflowError:
         pass
     raise ValueError("is not a date. Write it as YYYY-MM-DD")

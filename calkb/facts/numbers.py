@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
+from bisect import bisect_right
+from collections.abc import Sequence
 from typing import Any
 
 from calkb.errors import InvalidFact, OutOfRange, shown
@@ -100,3 +102,10 @@ def one_of(name: str, value: object, choices: tuple[str, ...]) -> str:
 
 def decibels(power: float) -> float:
     return 10 * math.log10(power)
+
+
+def interpolate(x: float, nodes: Sequence[float], values: Sequence[float]) -> float:
+    """Linear, holding the edges."""
+    right = min(max(bisect_right(nodes, x), 1), len(nodes) - 1)
+    share = min(max((x - nodes[right - 1]) / (nodes[right] - nodes[right - 1]), 0.0), 1.0)
+    return values[right - 1] * (1 - share) + values[right] * share

@@ -2,90 +2,111 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
-from dataclasses import dataclass, field
-from datetime import date
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from operator import attrgetter
+from typing import Any, Protocol, Self, TypeVar, cast
 
 from calkb.errors import InvalidFact
 from calkb.facts.dates import day_of
-from calkb.facts.parsing import FACTS, bad_value, parse_facts, unknown_value, version_numbers
-from calkb.facts.vocabulary import ANY_FACILITY_PROCESSORS, VALUES, canonical, squash
-from calkb.frozen import iso
-
-if TYPE_CHECKING:
-    from calkb.products.reading import Reading
+from calkb.facts.kinds import bad_value, unknown_value, version_numbers
+from calkb.facts.vocabulary import FACTS, Vocabulary
 
 
-@dataclass(frozen=True, init=False, repr=False)
+class DeclaresFacts(Protocol):
+    @property
+    def facts(self) -> Vocabulary: ...
+
+
 class Product:
-    """Facts about an ERS SAR product, given as text or typed. Any of them may be left out.
+    """Facts about a SAR product, given as text or typed. Each is an attribute, and None if it is left out.
 
-    `acquisition_time` is a datetime in UTC, or a date if only the day is known.
+    `acquisition_time` is a datetime in UTC, or a date if only the day is known. For the facts and
+    missions of your own edition, pass it as `kb`, loaded.
     """
 
-    mission: str | None = None
-    product_type: str | None = None
-    facility: str | None = None
-    processor: str | None = None
-    processor_version: str | None = None
-    processing_date: date | None = None
-    acquisition_time: date | None = None
-    nominal_replica: bool | None = None
-    header_k: float | None = None
-    replica_power: float | None = None
-    chirp_density: float | None = None
-    latitude: float | None = None
-    near_incidence_angle: float | None = None
-    near_range_time_ms: float | None = None
-    range_spacing_m: float | None = None
-    azimuth_spacing_m: float | None = None
-    satellite_radius_km: float | None = None
-    columns: int | None = None
-    rows: int | None = None
-    ellipsoid_a_km: float | None = None
-    ellipsoid_b_km: float | None = None
-    header_antenna_applied: bool | None = None
-    header_range_spreading_applied: bool | None = None
-    _reading: Reading | None = field(default=None, compare=False)
+    __slots__ = ("__weakref__", "_facts", "_vocabulary")
+    _facts: dict[str, Any]
+    _vocabulary: Vocabulary
 
-    def __init__(self, **facts: Any) -> None:
-        # Only the facts that are present are stored, which keeps a lookup at a few microseconds.
-        reading = facts.pop("_reading", None)  # passed on by dataclasses.replace
-        stored = reconcile(parse_facts(facts), VALUES["facility"])
-        self.__dict__.update(stored, _reading=reading)
+    def __new__(cls, kb: DeclaresFacts | None = None, **facts: Any) -> Self:
+        if remake := facts.pop("_remake", None):  # passed on by dataclasses.replace
+            return cast(Self, remake(facts))
+        if kb is not None and not hasattr(kb, "facts"):
+            raise InvalidFact("A Product's kb must be a loaded edition, such as calkb.load(folder).", "kb")
+        vocabulary = FACTS if kb is None else kb.facts
+        return assemble(reconcile(vocabulary.parse(facts), vocabulary), vocabulary, cls)
+
+    def _remake(self, facts: dict[str, Any]) -> Product:
+        return product_of(self._facts | facts, self._vocabulary)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name not in self._vocabulary:
+            raise AttributeError(f"a Product has no fact {name!r}")
+        return self._facts.get(name)
 
     def to_dict(self) -> dict[str, Any]:
-        return facts_to_json(self.__dict__)
+        return self._vocabulary.to_json(self._facts)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Product) and other._facts == self._facts
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._facts.items()))
 
     def __repr__(self) -> str:
         return f"Product({', '.join(f'{name}={value!r}' for name, value in self.to_dict().items())})"
 
-
-def facts_to_json(facts: dict[str, Any]) -> dict[str, Any]:
-    plain = {name: facts[name] for name in FACTS if name in facts}
-    for name in ("processing_date", "acquisition_time"):
-        if name in plain:
-            plain[name] = iso(plain[name])
-    return plain
+    def __reduce__(self) -> tuple[Any, ...]:
+        return assemble, (self._facts, self._vocabulary, type(self))
 
 
-def assemble(facts: dict[str, Any], facilities: Collection[str] | None) -> Product:
-    """A Product from parsed facts, which it takes over. With no `facilities`, any facility passes."""
-    product = object.__new__(Product)
-    object.__setattr__(product, "__dict__", reconcile(facts, facilities))
+def _declare_fields() -> None:
+    """A Product is a frozen dataclass of the built-in facts, which stores only those that are present."""
+    for name in FACTS:
+        setattr(Product, name, property(lambda product, name=name: facts_of(product).get(name)))  # type: ignore[misc]
+    Product.__annotations__ = dict.fromkeys((*FACTS, "_remake"), "Any")
+    dataclass(frozen=True, init=False, repr=False, eq=False)(Product)
+
+
+_declare_fields()
+# A lookup takes a few microseconds, so these go straight to the slots. Do not change the dict that you get.
+facts_of: Callable[[Product], dict[str, Any]] = attrgetter("_facts")
+vocabulary_of: Callable[[Product], Vocabulary] = attrgetter("_vocabulary")
+_set_facts, _set_vocabulary = (getattr(Product, slot).__set__ for slot in ("_facts", "_vocabulary"))
+P = TypeVar("P", bound=Product)
+_IMPLIED = FACTS["product_type"].implies
+
+
+def assemble(facts: dict[str, Any], vocabulary: Vocabulary, kind: type[P]) -> P:
+    """From facts that are parsed and reconciled, which it takes over."""
+    product = object.__new__(kind)
+    _set_facts(product, facts)
+    _set_vocabulary(product, vocabulary)
     return product
 
 
-def reconcile(facts: dict[str, Any], facilities: Collection[str] | None) -> dict[str, Any]:
+def product_of(given: Mapping[str, Any], vocabulary: Vocabulary) -> Product:
+    return assemble(reconcile(vocabulary.parse(given), vocabulary), vocabulary, Product)
+
+
+def is_complex(product: Product) -> bool:
+    """Whether its pixels are I and Q, in slant range."""
+    return vocabulary_of(product)["product_type"].is_in("complex", product.product_type)
+
+
+def reconcile(facts: dict[str, Any], vocabulary: Vocabulary, any_facility: bool = False) -> dict[str, Any]:
     """Apply the checks that need more than one fact."""
-    if "processor" not in facts and "processor_version" in facts:
-        _reconcile_version(facts)
+    if "processor" not in facts:
+        if "processor_version" in facts:
+            _reconcile_version(facts)
+        for name, value in _IMPLIED.get(facts.get("product_type", ""), {}).items():
+            facts.setdefault(name, value)
     facility = facts.get("facility")
-    if facility and facilities and facility not in facilities:
-        _reconcile_facility(facts, tuple(facilities))
+    if facility and facility not in vocabulary.facilities and not any_facility:
+        _check_facility(facts, vocabulary)
     processed, acquired = facts.get("processing_date"), facts.get("acquisition_time")
-    if processed and acquired and processed < day_of(acquired):
+    if processed and acquired and processed.toordinal() < acquired.toordinal():
         raise InvalidFact(
             f"processing_date {processed} is before the day of acquisition_time, {day_of(acquired)}. "
             "Check that the two are not swapped.",
@@ -101,15 +122,13 @@ def _reconcile_version(facts: dict[str, Any]) -> None:
     if version_numbers(version) is not None:
         return
     # Envisat-format headers name the processor inside the version: ASAR/5.00P01.
-    processor = canonical("processor", version.partition("/")[0])
+    processor = FACTS["processor"].canonical(version.partition("/")[0])
     if processor is None:
         raise bad_value("processor_version", version, "is not a version such as 6.8")
     facts["processor"] = processor
 
 
-def _reconcile_facility(facts: dict[str, Any], facilities: tuple[str, ...]) -> None:
-    known = {squash(name): name for name in facilities}.get(squash(facts["facility"]))
-    if known:
-        facts["facility"] = known
-    elif facts.get("processor") not in ANY_FACILITY_PROCESSORS:
-        raise bad_value("facility", facts["facility"], unknown_value(facts["facility"], facilities))
+def _check_facility(facts: dict[str, Any], vocabulary: Vocabulary) -> None:
+    is_free = any(vocabulary[name].is_in("any_facility", facts.get(name)) for name in ("processor", "mission"))
+    if not (is_free or facts.get("foreign_processor")):
+        raise bad_value("facility", facts["facility"], unknown_value(facts["facility"], vocabulary.facilities))

@@ -1,37 +1,145 @@
-"""Missions, product types, facilities and processors, from `rules/vocabulary.toml`."""
+"""The facts that an edition knows: those of `rules/vocabulary.toml`, and any that it declares itself."""
 
 from __future__ import annotations
 
 import re
 import tomllib
-import unicodedata
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from typing import Any
 
+from calkb.errors import InvalidFact, UnsupportedProduct, did_you_mean, shown
+from calkb.facts.kinds import Fact, bad_value, squash
+from calkb.facts.names import read_name
+from calkb.frozen import Record, iso
 from calkb.layout import RULES
 
-_DATA = tomllib.loads((RULES / "vocabulary.toml").read_text(encoding="utf-8-sig"))
-_PUNCTUATION = re.compile(r"[\W_]+")
+DECLARATIONS = tomllib.loads((RULES / "vocabulary.toml").read_text(encoding="utf-8-sig"))
+PRODUCT_NAME = "product_name"
+# The keys by which a manifest adds values to a built-in fact.
+MANIFEST_KEYS = {
+    "missions": "mission",
+    "product_types": "product_type",
+    "facilities": "facility",
+    "processors": "processor",
+}
+_HARMLESS_UNIT = re.compile(r"\s*[(\[](?:deg|degrees|°|utc|linear|pixels|y+-m+-d+)[)\]]\s*$", re.IGNORECASE)
 
-ANY_FACILITY_PROCESSORS = frozenset(_DATA.pop("any_facility")["processors"])
-VALUES: dict[str, tuple[str, ...]] = {fact: tuple(values) for fact, values in _DATA.items()}
+
+def name_key(spelling: str) -> str:
+    """What is left of a name or column heading once style is dropped. Other units, such as (dB), stay."""
+    return squash(_HARMLESS_UNIT.sub("", spelling[:200]))
 
 
-def squash(text: str) -> str:
-    """Drop what spellings of one name differ in: case, spaces and punctuation."""
-    return _PUNCTUATION.sub("", unicodedata.normalize("NFKC", text)).lower()
+def plain_value(value: Any) -> Any:
+    """A NumPy or pandas scalar as Python's own. Their marks for a missing value become None."""
+    if type(value).__module__ == "numpy" and getattr(value, "ndim", 1) == 0:
+        if value.dtype.kind == "M":
+            unit = "D" if value.dtype.str.endswith("[D]") else "us"
+            return value.astype(f"datetime64[{unit}]").item()
+        value = float(str(value)) if value.dtype.kind == "f" else value.item()  # a float32's 6.8 stays 6.8
+    is_missing = type(value).__name__ in ("NAType", "NaTType") or (isinstance(value, float) and value != value)
+    return None if is_missing else value
 
 
-def _spellings(values: dict[str, list[str]]) -> dict[str, str]:
-    return {
-        form: value
-        for value, others in values.items()
-        for spelling in (value, *others)
-        for form in (spelling, spelling.lower(), squash(spelling))
+class Vocabulary(Record[Fact]):
+    def __init__(self, facts: Mapping[str, Fact]) -> None:
+        super().__init__(facts)
+        self._parsers = {name: (fact.parse, fact.by_spelling) for name, fact in facts.items()}
+        self._names = {squash(spelling): name for name, fact in facts.items() for spelling in (*fact.aliases, name)}
+        self._names[squash(PRODUCT_NAME)] = PRODUCT_NAME
+        self._dated = [name for name, fact in facts.items() if fact.is_dated]
+        self._order = tuple(facts)
+        self.facilities = facts["facility"].values
+
+    def extended(self, manifest: Mapping[str, Any]) -> Vocabulary:
+        """Raises ValueError if the manifest would change what a fact already means."""
+        facts = dict(self)
+        additions = [(name, {"values": manifest[key]}) for key, name in MANIFEST_KEYS.items() if key in manifest]
+        for name, entry in (*additions, *manifest.get("facts", {}).items()):
+            facts[name] = _with_more(facts[name], entry) if name in facts else self._new_fact(name, entry)
+        return Vocabulary(facts) if additions or "facts" in manifest else self
+
+    def _new_fact(self, name: str, entry: Mapping[str, Any]) -> Fact:
+        if clash := self.name_of(name):
+            raise ValueError(f"the fact {name} is spelt too like {clash}.")
+        if "kind" not in entry or (entry["kind"] == "label") != bool(entry.get("values")):
+            raise ValueError(f"the fact {name} needs a `kind`, and `values` if and only if that is label.")
+        return _with_more(Fact(name, **entry), {})
+
+    def name_of(self, spelling: str) -> str | None:
+        """A fact's proper name, or `product_name`."""
+        return self._names.get(name_key(spelling))
+
+    def parse(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        """Typed values under their proper names, without the absent ones."""
+        facts, parsers = {}, self._parsers
+        for name, value in given.items():
+            if name not in parsers:
+                return self._parse_renamed(given)
+            parse, spellings = parsers[name]
+            if type(value) is str:
+                if value in spellings:
+                    facts[name] = spellings[value]
+                    continue
+                if not value.strip():
+                    continue
+            elif value is None or (value := plain_value(value)) is None:
+                continue
+            try:
+                typed = parse(value)
+            except ValueError as error:
+                raise bad_value(name, value, error) from None
+            if typed is not None:
+                facts[name] = typed
+        return facts
+
+    def _parse_renamed(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        renamed = {}
+        for spelling, value in given.items():
+            name = self.name_of(str(spelling))
+            if name is None:
+                hint = did_you_mean(str(spelling), self) or f" The facts are: {', '.join(self)}."
+                raise InvalidFact(f"{shown(spelling)} is not a fact.{hint}", shown(spelling).strip("'"))
+            if name in renamed:
+                raise InvalidFact(f"{name} is given twice.", name)
+            renamed[name] = value
+        product_name = renamed.pop(PRODUCT_NAME, None)
+        facts = self.parse(renamed)
+        return self.facts_in_name(product_name, facts) | facts
+
+    def facts_in_name(self, product_name: Any, known: Collection[str]) -> dict[str, Any]:
+        """Those that are not `known` already."""
+        product_name = plain_value(product_name)
+        if product_name is None or (isinstance(product_name, str) and not product_name.strip()):
+            return {}
+        facts = {name: value for name, value in read_name(product_name).items() if name not in known}
+        if "product_type" in facts and not self["product_type"].canonical(facts["product_type"]):
+            named = f"{shown(product_name, 120)} names a product of type {facts['product_type']}"
+            raise UnsupportedProduct(f"{named}, which calkb does not calibrate.", PRODUCT_NAME)
+        return self.parse(facts)
+
+    def to_json(self, facts: Mapping[str, Any]) -> dict[str, Any]:
+        written = {name: facts[name] for name in self._order if name in facts}
+        for name in self._dated:
+            if name in written:
+                written[name] = iso(written[name])
+        return written
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Vocabulary, (dict(self),)
+
+
+def _with_more(fact: Fact, entry: Mapping[str, Any]) -> Fact:
+    if changed := [
+        key for key in entry.keys() - {"values", "groups", "description"} if entry[key] != getattr(fact, key)
+    ]:
+        raise ValueError(f"the fact {fact.name} is already declared, so its `{min(changed)}` cannot change.")
+    groups = {
+        **fact.groups,
+        **{name: (*fact.groups.get(name, ()), *more) for name, more in entry.get("groups", {}).items()},
     }
+    return replace(fact, values=tuple(dict.fromkeys((*fact.values, *entry.get("values", ())))), groups=groups)
 
 
-SPELLINGS = {fact: _spellings(values) for fact, values in _DATA.items()}
-
-
-def canonical(fact: str, text: str) -> str | None:
-    spellings = SPELLINGS[fact]
-    return spellings.get(text) or spellings.get(squash(text))
+FACTS = Vocabulary({name: _with_more(Fact(name, **entry), {}) for name, entry in DECLARATIONS["facts"].items()})

@@ -11,7 +11,7 @@ from calkb.errors import UnreadableProduct
 MIB = 1 << 20
 # What archives and decompressors raise on damaged input. Their own classes go by module, to spare the imports.
 _DAMAGE = (OSError, EOFError, ValueError, OverflowError, RuntimeError, LookupError)
-_UNPACKERS = ("zipfile", "tarfile", "zlib", "_lzma", "struct")
+_UNPACKERS = ("zipfile", "tarfile", "zlib", "_lzma", "struct", "pyarrow.lib")
 
 
 class Inaccessible(UnreadableProduct):

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import glob
 import os
+import shlex
+import shutil
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from importlib.util import find_spec
@@ -16,7 +19,21 @@ PathLike = str | os.PathLike[str]
 
 def require_extra(extra: str, module: str, purpose: str) -> None:
     if find_spec(module) is None:
-        raise Unavailable(f'{purpose} needs {module}. In calkb\'s folder, run: pip install ".[{extra}]"')
+        from importlib.metadata import PackageNotFoundError, requires
+
+        # calkb itself is on no package index, so the advice names what the extra stands for.
+        try:
+            listed = [
+                line.partition(";")[0].strip()
+                for line in requires("calkb") or ()
+                if line.endswith(f'extra == "{extra}"')
+            ]
+        except PackageNotFoundError:
+            listed = []
+        packages = " ".join(f'"{package}"' for package in listed or [module])
+        raise Unavailable(
+            f"{purpose} needs calkb's extra `{extra}`. Run: {shlex.quote(sys.executable)} -m pip install {packages}"
+        )
 
 
 @contextmanager
@@ -99,5 +116,17 @@ def atomic_output(
             draft.unlink()
     if len(target.name) <= 100:
         for abandoned in target.parent.glob(f"{glob.escape(prefix)}{'[0-9a-f]' * 8}.part"):  # left by a killed run
+            shutil.rmtree(f"{abandoned}.d", ignore_errors=True)
             with suppress(OSError):
                 abandoned.unlink()
+
+
+@contextmanager
+def scratch_folder(draft: Path) -> Iterator[Path]:
+    """For the steps on the way to a draft. It lies on the same disk, and is cleared away as drafts are."""
+    folder = Path(f"{draft}.d")
+    folder.mkdir()
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)

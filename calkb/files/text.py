@@ -39,7 +39,7 @@ def mend(text: str) -> str:
 
 def _refuse_binary(name: str, head: bytes, encoding: str) -> None:
     if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise UnreadableProduct(f"{name} is a spreadsheet workbook or an archive. Save it as CSV.")
+        raise UnreadableProduct(f"{name} is a workbook or an archive, not text.")
     if encoding == "utf-8" and head.rstrip(b"\0").count(0) > 2:  # a stray NUL or two spoil only their own rows
         raise UnreadableProduct(f"{name} is not a text file.")
 

@@ -6,31 +6,36 @@ import hashlib
 import math
 import os
 from collections.abc import Callable, Iterator
-from contextlib import closing
-from dataclasses import dataclass
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypedDict, Unpack, overload
 
 import numpy as np
 
-from calkb import __version__
 from calkb.errors import InvalidFact, Notice, WriteFailed
 from calkb.facts.numbers import one_of
 from calkb.files.damage import naming_damage, printable
-from calkb.files.outputs import PathLike, atomic_output, check_output, require_extra
+from calkb.files.outputs import PathLike, atomic_output, check_output, require_extra, scratch_folder
 from calkb.frozen import Result, compact_json, plain
-from calkb.imaging.geolocation import control_points
-from calkb.imaging.geotiff import SIDECARS, quicklook_png, write_geotiff
+from calkb.imaging.cog import write_cog
+from calkb.imaging.geolocation import control_points, is_awkward_in_degrees, own_crs
+from calkb.imaging.geotiff import SIDECARS, Raster, ground_control, quicklook_png, write_geotiff
+from calkb.imaging.mapping import MapGrid, check_map_options
 from calkb.imaging.opening import ProductImage
 from calkb.imaging.readahead import ReadAhead
 from calkb.products.sources import ProductLike
 from calkb.radiometry.adc import ADC_MODES, Pixels
+from calkb.radiometry.scene import in_decibels
 from calkb.radiometry.swath import QUANTITIES
 from calkb.resolver.loading import EditionLike
 from calkb.resolver.resolving import resolve
 from calkb.resolver.results import Resolution
+from calkb.version import __version__
 
 RECIPE_TAG = "CALKB_RECIPE"
+_ON_A_MAP = "On the ellipsoid, with no terrain correction."
+_BY_CONTROL_POINTS = "By ground control points. Warp with the thin-plate spline: gdalwarp -tps."
 Progress = Callable[[int, int], None]
 
 
@@ -41,11 +46,14 @@ class SceneOptions(TypedDict, total=False):
     clamp_latitude: bool
     k: float | str | None
     nominal_replica_factor: float | None
+    cog: bool
+    crs: Any
+    resolution: float | None
 
 
 @dataclass(frozen=True)
 class Calibration(Result):
-    """How a scene was calibrated."""
+    """How a scene was calibrated. With a `crs`, the columns and rows are the map's."""
 
     source: str
     output: str | None
@@ -58,6 +66,9 @@ class Calibration(Result):
     adc_applied: bool
     resolution: Resolution
     warnings: tuple[Notice, ...]
+    cog: bool = False
+    crs: str | None = None
+    pixel_size_m: float | None = None
 
 
 class CalibratedImage(np.ndarray[Any, np.dtype[np.float32]]):
@@ -103,6 +114,9 @@ class SceneJob:
         clamp_latitude: bool = False,
         k: float | str | None = None,
         nominal_replica_factor: float | None = None,
+        cog: bool = False,
+        crs: Any = None,
+        resolution: float | None = None,
     ) -> None:
         self.adc, self.quantity, self.db = (
             one_of("adc", adc, ADC_MODES),
@@ -113,45 +127,65 @@ class SceneJob:
         self.image = ProductImage.of(self.resolution)
         self.scene = self.image.scene(clamp_latitude=clamp_latitude)
         self.scene.swath.gain(self.quantity)
-        self._adc_applied = False
+        self._adc_applied, self.cog = False, bool(cog)
+        check_map_options(crs, resolution)
+        self.map = None if crs is None else MapGrid(self.image, crs, resolution, max(self._ground_spacing_m()))
+
+    def _ground_spacing_m(self) -> tuple[float, float]:
+        """Across the track, and along it."""
+        product = self.resolution.product
+        across = product.range_spacing_m or product.azimuth_spacing_m or 1.0
+        if self.image.layout.is_complex:
+            across /= math.sin(math.radians(self.scene.swath.geometry.incidence_angle.mean()))
+        return across, product.azimuth_spacing_m or across
 
     @property
     def recipe(self) -> str:
         """Equal for two jobs that would write the same file."""
         resolved = self.resolution.to_dict()
         parts = [resolved[key] for key in ("product", "knowledge_base", "parameters")]
-        options = [self.adc, self.quantity, self.db, self.scene.swath.clamp_latitude]
+        options: list[Any] = [self.adc, self.quantity, self.db, self.scene.swath.clamp_latitude, self.cog]
+        options += [self.map.crs.to_wkt(), self.map.resolution_m] if self.map else []
         with naming_damage(self.image.reading.name):
             files = [(status.st_size, status.st_mtime_ns) for status in map(os.stat, self.image.reading.files)]
         source = [__version__, self.image.layout.member.base_name, files]
         return hashlib.sha256(compact_json([source, parts, options]).encode()).hexdigest()
 
-    def _strips(self, progress: Progress | None) -> Iterator[tuple[int, Pixels]]:
-        self._adc_applied = self.scene.needs_adc(self.adc)
-        for row, values in self.scene.calibrated(self._adc_applied, self.quantity, self.db):
-            yield row, values
+    def _strips(self, db: bool, progress: Progress | None) -> Iterator[tuple[int, Pixels]]:
+        self._adc_applied, samples = self.scene.needs_adc(self.adc), []
+        for row, values in self.scene.calibrated(self._adc_applied, self.quantity):
+            sample = values[len(values) // 2, ::16]
+            samples.append((float(np.nansum(sample)), int(np.isfinite(sample).sum())))
+            yield row, in_decibels(values) if db else values
             if progress:
                 progress(row + len(values), self.image.layout.rows)
+        total, count = map(sum, zip(*samples, strict=True))
+        self.scene.swath.judge_sigma0(
+            total / max(count, 1) / self.scene.swath.projection(self.quantity).mean(), "The scene's mean σ0"
+        )
 
     def _report(self, output: PathLike | None = None, quicklook: Path | None = None) -> Calibration:
-        layout = self.image.layout
+        rows, columns = self.map.shape if self.map else (self.image.layout.rows, self.image.layout.columns)
         return Calibration(
             self.image.reading.name,
             None if output is None else os.fspath(output),
             None if quicklook is None else str(quicklook),
-            layout.columns,
-            layout.rows,
+            columns,
+            rows,
             self.quantity,
             self.db,
             self.adc,
             self._adc_applied,
             self.resolution,
             self.scene.swath.warnings,
+            self.cog,
+            self.map.crs.to_string() if self.map else None,
+            self.map.resolution_m if self.map else None,
         )
 
     def to_array(self, progress: Progress | None) -> CalibratedImage:
         values = np.empty((self.image.layout.rows, self.image.layout.columns), np.float32)
-        for row, strip in self._strips(progress):
+        for row, strip in self._strips(self.db, progress):
             values[row : row + len(strip)] = strip
         return _labelled(values, self._report())
 
@@ -159,52 +193,73 @@ class SceneJob:
         require_extra("raster", "rasterio", "Writing a GeoTIFF")
         if (name := printable(os.path.realpath(output))) != os.path.realpath(output):
             raise WriteFailed(f"{name} cannot be written: GDAL needs a path that is valid UTF-8.")
-        layout, picture = self.image.layout, quicklook_path(output) if quicklook else None
+        picture = quicklook_path(output) if quicklook else None
         if picture:
             check_output(picture, overwrite)
-        points = control_points(self.image)
-        if not len(points):
-            self.scene.swath.warn(
-                "advisory", "The product has no geolocation, so the GeoTIFF has no ground control points."
-            )
         if not picture and os.path.exists(output) and quicklook_path(output).exists():
             self.scene.swath.warn(
                 "advisory", f"{quicklook_path(output)} is not redrawn. Ask for a quicklook to renew it."
             )
-        band_name = self.quantity + " (dB)" * self.db
-        with (
-            atomic_output(output, overwrite, self.image.reading.files, SIDECARS) as draft,
-            closing(ReadAhead(self._strips(progress))) as strips,
-        ):
-            write_geotiff(draft, (layout.rows, layout.columns), strips, points, band_name, self._tags)
+        with atomic_output(output, overwrite, self.image.reading.files, SIDECARS) as draft:
+            self._write(draft, progress or (lambda done, total: None))
         if picture:
             self.write_quicklook(output, overwrite)
         return self._report(output, picture)
 
-    def write_quicklook(self, geotiff: PathLike, overwrite: bool) -> None:
-        facts = vars(self.resolution.product)
-        ground_spacing = facts["range_spacing_m"]
-        if self.image.layout.is_complex:
-            ground_spacing /= math.sin(math.radians(self.scene.swath.geometry.incidence_angle.mean()))
-        aspect = ground_spacing / facts.get("azimuth_spacing_m", ground_spacing)
-        with atomic_output(quicklook_path(geotiff), overwrite, sidecars=SIDECARS) as draft:
-            draft.write_bytes(quicklook_png(Path(geotiff), self.db, aspect))
+    def _write(self, path: Path, progress: Progress) -> None:
+        layout, band_name = self.image.layout, self.quantity + " (dB)" * self.db
+        # Each later step counts as one more pass over the rows.
+        is_plain, total = not (self.cog or self.map), layout.rows * (1 + bool(self.map) + self.cog)
+        with ExitStack() as stack:
+            strips = stack.enter_context(
+                closing(ReadAhead(self._strips(self.db and is_plain, lambda done, _: progress(done, total))))
+            )
+            scratch = path.parent if is_plain else stack.enter_context(scratch_folder(path))
+            if self.map:
+                raster = self.map.warped(
+                    strips, scratch, lambda share: progress(round(layout.rows * (1 + share)), total)
+                )
+            else:
+                raster = Raster((layout.rows, layout.columns), strips, self._ground_control())
+            if self.cog:
+                write_cog(path, scratch, raster, self.db, band_name, self._tags)
+                progress(total, total)
+                return
+            if self.db and self.map:
+                raster = replace(raster, strips=((row, in_decibels(values)) for row, values in raster.strips))
+            write_geotiff(path, raster, band_name, self._tags)
 
-    def _tags(self) -> dict[str, str]:
+    def _ground_control(self) -> dict[str, Any]:
+        if len(points := control_points(self.image)):
+            return ground_control(points, own_crs(points) if is_awkward_in_degrees(points) else None)
+        self.scene.swath.warn(
+            "advisory", "The product has no geolocation, so the GeoTIFF has no ground control points."
+        )
+        return {}
+
+    def write_quicklook(self, geotiff: PathLike, overwrite: bool) -> None:
+        across, along = (1, 1) if self.map else self._ground_spacing_m()
+        with atomic_output(quicklook_path(geotiff), overwrite, sidecars=SIDECARS) as draft:
+            draft.write_bytes(quicklook_png(Path(geotiff), self.db, across / along))
+
+    def provenance(self, adc_applied: bool) -> dict[str, str]:
         edition = self.resolution.knowledge_base
         return {
-            "TIFFTAG_SOFTWARE": f"calkb {__version__}",
             "CALKB_SOURCE": self.image.layout.member.base_name,
             "CALKB_QUANTITY": self.quantity,
             "CALKB_UNIT": "dB" if self.db else "linear",
             "CALKB_ADC": self.adc,
-            "CALKB_ADC_APPLIED": compact_json(self._adc_applied),
+            "CALKB_ADC_APPLIED": compact_json(adc_applied),
             "CALKB_EDITION": f"{edition.name} {edition.version}",
             "CALKB_DIGEST": edition.digest,
             "CALKB_RESOLUTION": compact_json(self.resolution.to_dict()),
             "CALKB_WARNINGS": compact_json(plain(self.scene.swath.warnings)),
-            RECIPE_TAG: self.recipe,
         }
+
+    def _tags(self) -> dict[str, str]:
+        placement = _ON_A_MAP if self.map else _BY_CONTROL_POINTS
+        own = {"TIFFTAG_SOFTWARE": f"calkb {__version__}", "CALKB_PLACEMENT": placement, RECIPE_TAG: self.recipe}
+        return self.provenance(self._adc_applied) | own
 
 
 def quicklook_path(output: PathLike) -> Path:
@@ -250,8 +305,13 @@ def calibrate(
 
     Options: `adc` (auto, on, off), `quantity` (sigma0, beta0, gamma0), `db`, `clamp_latitude`, `k`
     and `nominal_replica_factor`. `progress` is called with the rows done and their total.
+
+    For a file also: `cog` for a Cloud Optimized GeoTIFF, and `crs` ("auto" or any CRS) with `resolution`
+    in metres for a north-up map. That is on the ellipsoid, with no terrain correction.
     """
     if quicklook and output is None:
         raise InvalidFact("A quicklook is written beside the GeoTIFF, so it needs an output.", "quicklook")
+    if output is None and (options.get("cog") or options.get("crs") is not None):
+        raise InvalidFact("cog and crs are for a file, so they need an output.", "output")
     job = SceneJob(product, kb, **options)
     return job.to_array(progress) if output is None else job.to_geotiff(output, overwrite, quicklook, progress)

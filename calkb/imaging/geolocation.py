@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.polynomial.polynomial import polyvander2d
 
@@ -11,6 +13,8 @@ from calkb.products.reading import TiePoint
 from calkb.radiometry.geometry import Vector, column_geometry
 
 _GRID_SIZE = 11
+_MOST_ROWS = 500  # a GeoTIFF holds about ten thousand points
+_POLAR_LATITUDE = 80
 
 
 def _directions(latitude: Vector | float, longitude: Vector | float) -> Vector:
@@ -30,6 +34,8 @@ def control_points(image: ProductImage) -> Vector:
     points = _as_array(image.reading.tie_points)
     if len(points) == 4:
         points = _fill_between_corners(image, points)
+    rows = np.unique(points[points[:, 2:].any(axis=1), 1])  # a row of zeros was never filled in
+    points = points[np.isin(points[:, 1], [*rows[:: 1 + len(rows) // _MOST_ROWS], rows[-1]])]
     first = (points[0, 3] + 180) % 360 - 180
     points[:, 3] = first + (points[:, 3] - first + 180) % 360 - 180
     return points
@@ -44,11 +50,50 @@ def _fill_between_corners(image: ProductImage, corners: Vector) -> Vector:
     along = (rows / (rows[-1] or 1))[:, None, None]
     first_near, first_far, last_far, last_near = _directions(corners[:, 2], corners[:, 3])
     first_line, last_line = first_near + across * (first_far - first_near), last_near + across * (last_far - last_near)
-    x, y, z = (first_line + along * (last_line - first_line)).reshape(-1, 3).T
+    places = _places((first_line + along * (last_line - first_line)).reshape(-1, 3))
     column, row = np.meshgrid(columns, rows)
-    return np.column_stack(
-        [column.ravel(), row.ravel(), np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x))]
-    )
+    return np.column_stack([column.ravel(), row.ravel(), *places])
+
+
+def _places(directions: Vector) -> tuple[Vector, Vector]:
+    x, y, z = np.moveaxis(directions, -1, 0)
+    return np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x))
+
+
+def places_of(points: Vector, columns: Vector, rows: Vector) -> tuple[Vector, Vector]:
+    """The latitudes and longitudes of rows × columns: a curve through each row of control points, and straight between rows."""
+    known = np.unique(points[:, 1])
+
+    @lru_cache(maxsize=2)
+    def along(index: int) -> Vector:
+        line = points[points[:, 1] == known[index]]
+        line = line[np.unique(line[:, 0], return_index=True)[1]]
+        fits = (
+            np.polynomial.Polynomial.fit(line[:, 0], part, min(7, len(line) - 1))
+            for part in _directions(line[:, 2], line[:, 3]).T
+        )
+        return np.stack([fit(columns) for fit in fits], axis=-1)
+
+    latitudes, longitudes = np.empty((2, len(rows), len(columns)))
+    for at, row in enumerate(rows):
+        above = int(np.clip(np.searchsorted(known, row, "right") - 1, 0, max(len(known) - 2, 0)))
+        below = min(above + 1, len(known) - 1)
+        share = (row - known[above]) / (known[below] - known[above] or 1)
+        latitudes[at], longitudes[at] = _places(along(above) + share * (along(below) - along(above)))
+    return latitudes, longitudes
+
+
+def own_crs(points: Vector) -> str:
+    """The scene's UTM zone, or polar stereographic."""
+    latitude, longitude = map(float, _places(_directions(points[:, 2], points[:, 3]).mean(axis=0)))
+    if abs(latitude) > _POLAR_LATITUDE:
+        return "EPSG:3413" if latitude > 0 else "EPSG:3031"
+    return f"EPSG:{(32600 if latitude >= 0 else 32700) + int((longitude + 180) % 360 // 6) + 1}"
+
+
+def is_awkward_in_degrees(points: Vector) -> bool:
+    """Across 180° or near a pole, GDAL cannot warp by longitude and latitude."""
+    return bool(np.abs(points[:, 3]).max() > 180 or np.abs(points[:, 2]).max() > _POLAR_LATITUDE)
 
 
 def locate(image: ProductImage, latitude: float, longitude: float) -> tuple[float, float] | None:

@@ -7,7 +7,9 @@ import os
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
+from dataclasses import dataclass, field
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -23,13 +25,51 @@ _CACHE_BYTES = 16 << 20
 _QUICKLOOK_SIDE = 1200
 
 
+@dataclass(frozen=True)
+class Raster:
+    """An image on its way to a file. `place` holds rasterio's arguments for where it lies."""
+
+    shape: tuple[int, int]
+    strips: Iterable[tuple[int, Pixels]]
+    place: dict[str, Any] = field(default_factory=dict)
+
+
+def ground_control(points: Vector, crs: str | None = None) -> dict[str, Any]:
+    """From rows of column, row, latitude and longitude. With no `crs`, they stay in degrees."""
+    from rasterio.control import GroundControlPoint
+
+    columns, rows, north, east = points.T.tolist()
+    if crs:
+        east, north = import_module("rasterio.warp").transform("EPSG:4326", crs, east, north)
+    # GeoTIFF counts from a pixel's corner, and tie points are its centre.
+    gcps = [
+        GroundControlPoint(row + 0.5, column + 0.5, x, y, 0.0, str(index))
+        for index, (column, row, x, y) in enumerate(zip(columns, rows, east, north, strict=True), 1)
+    ]
+    return {"gcps": gcps, "crs": crs or "EPSG:4326"}
+
+
+def create_geotiff(rasterio: Any, path: Path, shape: tuple[int, int], **more: Any) -> Any:
+    layout = {"count": 1, "dtype": "float32", "blockysize": 4, "bigtiff": "IF_SAFER"}
+    return rasterio.open(path, "w", driver="GTiff", height=shape[0], width=shape[1], **layout | more)
+
+
+def write_rows(dataset: Any, row: int, values: Pixels) -> None:
+    dataset.write(values[np.newaxis], window=((row, row + len(values)), (0, values.shape[1])))
+
+
 @contextmanager
-def _gdal() -> Iterator[Any]:
+def gdal(cache_bytes: int = _CACHE_BYTES) -> Iterator[Any]:
     import rasterio
 
-    with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES, GDAL_PAM_ENABLED="NO"), warnings.catch_warnings():
+    with rasterio.Env(GDAL_CACHEMAX=cache_bytes, GDAL_PAM_ENABLED="NO"), warnings.catch_warnings():
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-        yield rasterio
+        try:
+            yield rasterio
+        except Exception as error:
+            if type(error).__name__.startswith("CPLE_"):  # GDAL's own errors have no public class
+                raise OSError(0, str(error)) from None
+            raise
 
 
 @contextmanager
@@ -57,40 +97,22 @@ def _flushing(path: Path) -> Iterator[None]:
 
 
 def write_geotiff(
-    path: Path,
-    shape: tuple[int, int],
-    strips: Iterable[tuple[int, Pixels]],
-    control_points: Vector,
-    band_name: str,
-    tags: Callable[[], dict[str, str]],
+    path: Path, raster: Raster, band_name: str, tags: Callable[[], dict[str, str]], is_final: bool = True
 ) -> None:
     """`tags` is asked after the last strip, when every warning is known."""
-    height, width = shape
-    with _gdal() as rasterio:
-        from rasterio.control import GroundControlPoint
-
-        # GeoTIFF counts from a pixel's corner, and tie points are its centre.
-        gcps = [
-            GroundControlPoint(row + 0.5, column + 0.5, longitude, latitude, 0.0, str(index))
-            for index, (column, row, latitude, longitude) in enumerate(control_points.tolist(), 1)
-        ]
-        place = {"gcps": gcps, "crs": "EPSG:4326"} if gcps else {}
-        layout = {
-            "width": width,
-            "height": height,
-            "count": 1,
-            "dtype": "float32",
-            "blockysize": 4,
-            "bigtiff": "IF_SAFER",
-        }
-        with rasterio.open(path, "w", driver="GTiff", **layout, **place) as dataset, _flushing(path):
-            dataset.set_band_description(1, band_name)
-            for row, values in strips:
-                dataset.write(values[np.newaxis], window=((row, row + len(values)), (0, width)))
-            # Set last: on closing an unfinished file, GDAL would write the no-data value over all the rest of it.
-            dataset.nodata = math.nan
-            written = tags()
-            dataset.update_tags(**written)
+    height, width = raster.shape
+    with (
+        gdal() as rasterio,
+        create_geotiff(rasterio, path, raster.shape, **raster.place) as dataset,
+        _flushing(path) if is_final else nullcontext(),
+    ):
+        dataset.set_band_description(1, band_name)
+        for row, values in raster.strips:
+            write_rows(dataset, row, values)
+        # Set last: on closing an unfinished file, GDAL would write the no-data value over all the rest of it.
+        dataset.nodata = math.nan
+        written = tags()
+        dataset.update_tags(**written)
     # GDAL only logs a failure in its last flush, so the file is checked.
     if os.path.getsize(path) < 4 * width * height or not written.keys() <= read_tags(path).keys():
         raise OSError(0, "the file came out incomplete; the disk may be full")
@@ -98,14 +120,14 @@ def write_geotiff(
 
 def read_tags(path: Path) -> dict[str, str]:
     """Empty if the file is no GeoTIFF."""
-    with _gdal() as rasterio, suppress(rasterio.errors.RasterioError), rasterio.open(path, driver="GTiff") as dataset:
+    with gdal() as rasterio, suppress(rasterio.errors.RasterioError), rasterio.open(path, driver="GTiff") as dataset:
         return dict(dataset.tags())
     return {}
 
 
 def quicklook_png(geotiff: Path, is_db: bool, pixel_aspect: float) -> bytes:
     """Grey levels in dB, from the 2nd to the 98th percentile. `pixel_aspect` is width over height on the ground."""
-    with _gdal() as rasterio:
+    with gdal() as rasterio:
         with rasterio.open(geotiff, driver="GTiff") as dataset:
             extent = np.array([dataset.height, dataset.width * pixel_aspect])
             scale = min(_QUICKLOOK_SIDE / extent.max(), 1.0, 1 / pixel_aspect)

@@ -13,18 +13,19 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Unpack
 
-from calkb.editions.edition import KnowledgeBase
 from calkb.errors import CalkbError, Notice, OutputExists
 from calkb.files.outputs import PathLike, naming_write_errors, require_extra
 from calkb.frozen import Result
 from calkb.imaging.calibration import RECIPE_TAG, SceneJob, SceneOptions, quicklook_path
 from calkb.imaging.geotiff import read_tags
+from calkb.imaging.mapping import check_map_options
 from calkb.parallel import executor_for
 from calkb.products.sources import gather
+from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike, load
 
 _STANDARD_CEOS_NAME = re.compile(r"(lea|dat|vdf|nul)_(01|dat)\.001", re.IGNORECASE)
-_PACKAGING = re.compile(r"(\.(zip|tar|tgz|gz|bz2|xz|e1|e2|ceos))+$", re.IGNORECASE)
+_PACKAGING = re.compile(r"(\.(zip|tar|tgz|gz|bz2|xz|e1|e2|n1|ceos))+$", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,7 @@ def calibrate_many(
     in its place is kept, and that scene fails, unless `overwrite` is set.
     """
     require_extra("raster", "rasterio", "Writing a GeoTIFF")
+    check_map_options(options.get("crs"), options.get("resolution"))  # before any folder is made
     task = partial(_calibrate_one, load(kb), dict(facts or {}), overwrite, quicklook, options)
     sources = list(dict.fromkeys(os.path.abspath(product) for product in products))
     pairs = [

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 from calkb.errors import InvalidFact, OutOfRange, UnreadableProduct
 from calkb.facts.numbers import whole
+from calkb.facts.product import is_complex
 from calkb.products.pixels import image_of, read_samples
-from calkb.products.reading import ImageLayout, Reading
+from calkb.products.reading import ImageLayout, Reading, reading_of
 from calkb.radiometry.adc import Pixels
 from calkb.radiometry.arrays import check_width
 from calkb.radiometry.scene import Area, Scene, intensity_of
@@ -23,8 +24,8 @@ class ProductImage:
 
     @classmethod
     def of(cls, resolution: Resolution) -> ProductImage:
-        reading = resolution.product._reading or Reading()
-        layout = image_of(reading, resolution.product.product_type)
+        reading = reading_of(resolution.product)
+        layout = image_of(reading, is_complex(resolution.product))
         check_width(layout.columns)
         if layout.rows > 10**7:
             raise UnreadableProduct(f"{layout.member.name} is damaged: it claims {layout.rows} image lines.")
@@ -37,15 +38,25 @@ class ProductImage:
     def intensities(self, area: Area, strip_rows: int) -> Iterator[Pixels]:
         return map(intensity_of, read_samples(self.layout, area.columns, area.rows, strip_rows))
 
-    def scene(self, area: Area | None = None, clamp_latitude: bool = False, strip_rows: int | None = None) -> Scene:
-        scene = Scene(self.resolution, self.intensities, self.extent, area, clamp_latitude, strip_rows)
-        if scene.area.rows.stop < self.layout.rows and self.layout.member.has_unread_checksum:
+    def scene(
+        self,
+        area: Area | None = None,
+        clamp_latitude: bool = False,
+        strip_rows: int | None = None,
+        is_part: bool = False,
+    ) -> Scene:
+        scene = Scene(self.resolution, self.intensities, self.extent, area, clamp_latitude, strip_rows, is_part)
+        if scene.area.rows.stop < self.layout.rows:
+            self.warn_of_checksum(scene)
+        return scene
+
+    def warn_of_checksum(self, scene: Scene) -> None:
+        if self.layout.member.has_unread_checksum:
             scene.swath.warn(
                 "advisory",
-                f"The checksum of {self.layout.member.base_name} lies past the lines that were asked for, so damage "
-                "to them could go unnoticed. Calibrate the whole scene, or test or unpack the archive.",
+                f"The checksum of {self.layout.member.base_name} lies past its last line, so in a part of the image damage "
+                "could go unnoticed. Calibrate the whole scene, or test or unpack the archive.",
             )
-        return scene
 
     def window(self, window: Sequence[int]) -> Area:
         if isinstance(window, str) or not hasattr(window, "__len__") or len(window) != 4:

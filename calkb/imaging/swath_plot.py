@@ -10,6 +10,7 @@ from calkb.plotting import figure
 from calkb.radiometry.geometry import angle_geometry, column_geometry, missing_geometry
 from calkb.radiometry.swath import Swath
 from calkb.resolver.results import Resolution
+from calkb.resolver.terms import needed
 
 _POINTS = 400
 
@@ -18,7 +19,7 @@ def plot_corrections(
     resolution: Resolution, path: PathLike, *, overwrite: bool = False, clamp_latitude: bool = False
 ) -> tuple[Notice, ...]:
     """Write a PNG, SVG or PDF, and return the warnings. A product without geometry is drawn on the nominal swath."""
-    product, usual = resolution.product, resolution.value("nominal_geometry")
+    product, usual = resolution.product, needed(resolution, "nominal_geometry")
     columns = (
         np.linspace(0, product.columns - 1, _POINTS) if product.columns and not missing_geometry(resolution) else None
     )
@@ -34,19 +35,18 @@ def plot_corrections(
             raise
         terms, left_out = swath.terms_db(with_replica=False), "; replica unknown"
     # These two are tens of decibels and flat, so they go in the title.
-    constant = float((terms.pop("calibration_constant") + terms.pop("nominal_replica"))[0])
+    constant = float((terms.pop("calibration_constant") + terms.pop("nominal_replica", 0))[0])
+    divisor, total = ("1/(K·n)", "total, before ADC loss") if resolution.get("adc_window") else ("1/K", "total")
     name = " ".join(filter(None, (product.mission, product.product_type, product.facility, product.processor)))
-    with figure(path, overwrite, f"{name}: corrections on top of 1/(K·n) = {constant:.2f} dB{left_out}") as (axes,):
+    with figure(path, overwrite, f"{name}: corrections on top of {divisor} = {constant:.2f} dB{left_out}") as (axes,):
         across = geometry.incidence_angle if columns is None else columns
-        axes.plot(
-            across, np.sum(list(terms.values()), axis=0), color="black", linewidth=2.5, label="total, before ADC loss"
-        )
+        axes.plot(across, np.sum(list(terms.values()), axis=0), color="black", linewidth=2.5, label=total)
         for term, db in terms.items():
             is_active = bool(np.any(db))
             axes.plot(
                 across, db, "-" if is_active else ":", label=term.replace("_", " ") + ("" if is_active else " (none)")
             )
-        if limits := resolution.value("pattern_limits"):
+        if limits := resolution.get("pattern_limits"):
             beyond = (swath.relative_look_angle < limits["lowest"]) | (swath.relative_look_angle > limits["highest"])
             if beyond.any():
                 shade = {"color": "red", "alpha": 0.12, "transform": axes.get_xaxis_transform()}

@@ -40,10 +40,11 @@ def sigma0(
     clamp_latitude: bool = False,
     k: float | str | None = None,
     nominal_replica_factor: float | None = None,
+    row: float | None = None,
 ) -> Sigma0:
     """The backscatter of a target, with each factor in dB.
 
-    Give `mean_intensity` (mean DN²) or `dn` (amplitudes), with a `column` or an `incidence_angle`.
+    Give `mean_intensity` (mean DN²) or `dn` (amplitudes), with a `column` (and `row`) or an `incidence_angle`.
     Or give a `window` (column, row, width, height) on a product that has an image.
     """
     adc, method = one_of("adc", adc, ADC_MODES), one_of("method", method, METHODS)
@@ -57,6 +58,7 @@ def sigma0(
             mean_intensity,
             dn,
             column,
+            row,
             incidence_angle,
             look_angle,
             slant_range_km,
@@ -69,10 +71,11 @@ def sigma0(
             )
         image = ProductImage.of(resolution)
         return area_sigma0(image.scene(image.window(window), clamp_latitude), adc, method)
-    intensity, count = intensity_and_count(mean_intensity, dn, pixels)
+    intensity, count, largest = intensity_and_count(mean_intensity, dn, pixels)
     if surrounding_intensity is not None:
         surrounding_intensity = finite("surrounding_intensity", surrounding_intensity, 0, LARGEST_INTENSITY)
-    geometry = place_target(resolution, column, incidence_angle, look_angle, slant_range_km)
-    return value_sigma0(
-        Swath(resolution, geometry, clamp_latitude), intensity, count, surrounding_intensity, adc, method
+    swath = Swath(
+        resolution, place_target(resolution, column, row, incidence_angle, look_angle, slant_range_km), clamp_latitude
     )
+    swath.judge_amplitude(largest)
+    return value_sigma0(swath, intensity, count, surrounding_intensity, adc, method)

@@ -9,8 +9,7 @@ from datetime import date, timedelta
 
 from calkb.errors import UnreadableProduct, UnsupportedProduct, shown
 from calkb.facts.dates import day_of, parse_moment, start_of
-from calkb.facts.parsing import FACTS
-from calkb.facts.vocabulary import VALUES, canonical
+from calkb.facts.vocabulary import FACTS
 from calkb.files.members import Member
 from calkb.products import ceos_records as kinds
 from calkb.products.ceos_names import role_by_name
@@ -49,6 +48,7 @@ Records = dict[str, Record]
 def read_ceos(name: str, leader: list[Record], volume: list[Record]) -> Reading:
     records = _first_of_each_kind([*leader, *volume])
     reading = Reading(name, no_image=f"{name} has headers only: its image file is missing or empty.")
+    reading.polarisations = {"VV": None}
     summary = records[kinds.SUMMARY]
     _read_mission(reading, summary)
     _read_maker(reading, records)
@@ -83,9 +83,9 @@ def _read_mission(reading: Reading, summary: Record) -> None:
     text, origin = summary.text(397, 412), summary.origin(397, 412)
     if text is None:
         return
-    mission = canonical("mission", text)
+    mission = FACTS["mission"].canonical(text)
     reading.keep("mission", mission or text, origin)
-    if mission is None:
+    if mission not in FACTS["mission"].values:
         reading.refuse(UnsupportedProduct(f"{reading.name} is from the mission {shown(text)}, not ERS-1 or ERS-2."))
 
 
@@ -104,7 +104,7 @@ def _read_product_type(reading: Reading, records: Records) -> None:
     ]
     for product_type, origin in (named or texts)[:1]:
         reading.keep("product_type", product_type, origin)
-        if product_type not in VALUES["product_type"]:
+        if product_type not in FACTS["product_type"].values:
             kind = product_type if named else shown(product_type)
             reading.refuse(
                 UnsupportedProduct(
@@ -127,7 +127,7 @@ def _read_maker(reading: Reading, records: Records) -> None:
             )
         )
     if processor := summary.text(1063, 1070):
-        known = [name for name in VALUES["processor"] if name in processor.upper()]
+        known = [name for name in FACTS["processor"].values if name in processor.upper()]
         reading.parse("processor", known[0] if known else processor, summary.origin(1063, 1070))
     reading.parse("processor_version", summary.text(1071, 1078), summary.origin(1071, 1078))
 
@@ -183,6 +183,8 @@ def _read_ellipsoid(reading: Reading, summary: Record) -> None:
 
 def _read_facility_records(reading: Reading, records: Records, leader: list[Record]) -> None:
     if general := records.get(_GENERAL):
+        angles = ((0.5, general.number(599, 614)), (1.0, general.number(615, 630)))
+        reading.header_incidence = tuple((share, angle) for share, angle in angles if angle)
         for fact, first, last in _FLAGS:
             if (flag := general.number(first, last)) in (0, 1):
                 reading.keep(fact, bool(flag), general.origin(first, last))

@@ -1,25 +1,23 @@
-"""The facts of an ERS product in Envisat format (.E1, .E2)."""
+"""The facts of an ERS or ASAR product in Envisat format (.E1, .E2, .N1)."""
 
 from __future__ import annotations
 
-import re
-import struct
-from dataclasses import dataclass
-from typing import IO, Any
+import math
+from typing import IO
 
-from calkb.errors import TooLarge, UnreadableProduct, UnsupportedProduct, shown
-from calkb.facts.vocabulary import canonical
-from calkb.files.damage import MIB
+from calkb.errors import UnreadableProduct, UnsupportedProduct, shown
+from calkb.facts.kinds import LONGEST_LABEL, squash
+from calkb.facts.numbers import decibels
+from calkb.facts.vocabulary import FACTS
 from calkb.files.members import Member
-from calkb.files.walking import HEADER_BYTES
-from calkb.products.reading import ImageLayout, Origin, Reading, TiePoint
+from calkb.products.annotations import InputFile, OwnFactors
+from calkb.products.envisat_geometry import TIE_POINTS, Track
+from calkb.products.envisat_headers import CHIRP, GRID, PARAMETERS, Headers, shortest
+from calkb.products.reading import ImageLayout, Origin, Reading
 
-MAGIC = b'PRODUCT="'
-MAIN_HEADER_BYTES = 1247
 LINE_PREFIX = 17
-_TIE_POINTS = 11
-PARAMETERS, CHIRP, GRID = "MAIN PROCESSING PARAMS ADS", "CHIRP PARAMS ADS", "GEOLOCATION GRID ADS"
-_LINE = re.compile(rb'^(\w+)="?([^"<\n]*)', re.MULTILINE)
+LONG_PARAMETERS_BYTES = 10_069
+VECTOR_POINTS, VECTOR_REACH_DEGREES = 201, 5
 _KEYWORDS = {
     "facility": "PROC_CENTER",
     "processor_version": "SOFTWARE_VER",
@@ -29,189 +27,213 @@ _KEYWORDS = {
     "azimuth_spacing_m": "AZIMUTH_SPACING",
     "columns": "LINE_LENGTH",
 }
-
-
-@dataclass(frozen=True)
-class _DataSet:
-    offset: int
-    count: int
-    record_bytes: int
-
-
-class _Headers:
-    """The start of the file, read only as far as it is needed."""
-
-    def __init__(self, member: Member, stream: IO[bytes], head: bytes) -> None:
-        self.member, self._stream, self.data = member, stream, head
-        self.keywords: dict[str, tuple[str, Origin]] = {}
-        self.data_sets: dict[str, _DataSet] = {}
-
-    def extend_to(self, end: int, what: str) -> None:
-        if end > HEADER_BYTES:
-            raise TooLarge(
-                f"{self.member.name}: its {what} ends past {HEADER_BYTES // MIB} MiB, the limit for headers."
-            )
-        if end > len(self.data):
-            self.data += self._stream.read(end - len(self.data))
-        if end > len(self.data):
-            raise UnreadableProduct(f"{self.member.name} is cut short in its {what}, at byte {len(self.data)}.")
-
-    def read_keywords(self, start: int, end: int, what: str) -> None:
-        self.extend_to(end, what)
-        for line in _LINE.finditer(self.data[start:end]):
-            origin = Origin(self.member.base_name, f"{what} {line[1].decode()}", f"{line.start(2) + 1}-{line.end(2)}")
-            self.keywords.setdefault(line[1].decode(), (line[2].decode("latin-1").strip(" \0"), origin))
-
-    def size(self, keyword: str, text: str | None) -> int:
-        if text is None or not re.fullmatch(r"\+?[0-9]{1,24}", text):
-            raise UnreadableProduct(f"{self.member.name} is damaged: {keyword} is missing or is not a size.")
-        return int(text)
-
-    def read_specific_header(self) -> None:
-        length, count, each = (
-            self.size(keyword, self.keywords[keyword][0] if keyword in self.keywords else None)
-            for keyword in ("SPH_SIZE", "NUM_DSD", "DSD_SIZE")
-        )
-        end = MAIN_HEADER_BYTES + length
-        self.extend_to(end, "specific header")
-        if each < 100 or count * each > length:
-            raise UnreadableProduct(f"{self.member.name} is damaged: its data set descriptors do not fit its header.")
-        self.read_keywords(MAIN_HEADER_BYTES, end - count * each, "SPH")
-        for start in range(end - count * each, end, each):
-            fields = {
-                key.decode(): value.decode("latin-1").strip()
-                for key, value in _LINE.findall(self.data[start : start + each])
-            }
-            if fields.get("DS_TYPE") in ("A", "G", "M") and self.size("NUM_DSR", fields.get("NUM_DSR")):
-                sizes = (self.size(key, fields.get(key)) for key in ("DS_OFFSET", "NUM_DSR", "DSR_SIZE"))
-                self.data_sets[fields.get("DS_NAME", "")] = _DataSet(*sizes)
-
-    def unpack(self, name: str, index: int, offset: int, layout: str) -> tuple[tuple[Any, ...], Origin]:
-        data_set, length = self.data_sets[name], struct.calcsize(layout)
-        if offset + length > data_set.record_bytes or data_set.offset < MAIN_HEADER_BYTES:
-            raise UnreadableProduct(f"{self.member.name} is damaged: its {name} has the wrong size or place.")
-        self.extend_to(data_set.offset + data_set.count * data_set.record_bytes, name)
-        values = struct.unpack_from(layout, self.data, data_set.offset + index * data_set.record_bytes + offset)
-        record = f"{name} record {index}" if data_set.count > 1 else name
-        return values, Origin(self.member.base_name, record, f"{offset + 1}-{offset + length}")
+_CHIRP_FLAG = 21
+_QUALITY_FLAGS = {
+    15: "its raw data had gaps",
+    16: "many lines of its raw data were missing",
+    _CHIRP_FLAG: "a chirp failed its checks",
+}
+_SLICES_DIFFER_DB = 0.1
 
 
 def read_envisat(member: Member, stream: IO[bytes], head: bytes) -> tuple[Reading, int]:
     """The reading, and the number of bytes that it took."""
-    headers = _Headers(member, stream, head)
-    headers.read_keywords(0, MAIN_HEADER_BYTES, "MPH")
-    reading = Reading(member.name, no_image=f"{member.name} has no image data set (MDS1).")
-    if _identify(reading, *headers.keywords["PRODUCT"]):
+    headers = Headers(member, stream, head)
+    reading = Reading(member.name)
+    if is_supported := _identify(reading, headers):
         headers.read_specific_header()
-        _read_annotations(reading, headers)
     for fact, keyword in _KEYWORDS.items():
-        text, origin = headers.keywords.get(keyword, ("", Origin()))
+        text, origin = headers.keyword(keyword)
         reading.parse(fact, text or None, origin)
-    if (image := headers.data_sets.get("MDS1")) and "columns" in reading.facts:
-        _attach_image(reading, headers, image)
+    if is_supported:
+        reading = _read_annotations(reading, headers)
+    reading.inputs = (InputFile.of(member.base_name, headers.all_annotations()),)
     return reading, len(headers.data)
 
 
-def _identify(reading: Reading, name: str, origin: Origin) -> bool:
-    kind, mission = name[:10], canonical("mission", name.rpartition(".")[2])
-    product_type = canonical("product_type", kind)
+def _identify(reading: Reading, headers: Headers) -> bool:
+    name, origin = headers.keyword("PRODUCT")
+    kind, ending = name[:10], name.rpartition(".")[2]
+    mission = FACTS["mission"].canonical("N1" if kind.startswith("ASA_") else ending if ending != "N1" else "")
+    product_type = FACTS["product_type"].canonical(kind)
     reading.keep("product_type", product_type or kind, origin)
-    if mission:
+    if mission and "_XCA_" not in kind:
         reading.keep("mission", mission, origin)
-        reading.keep("processor", "PGS", origin)
+        _read_processor(reading, headers, is_ers=not kind.startswith("ASA_"))
     if "_XCA_" in kind:
-        what = "an external calibration (XCA) file of ESA's PGS processor, not a product"
-    elif kind.startswith("ASA_"):
-        what = f"an Envisat ASAR product ({kind})"
+        what = "an external calibration (XCA) file, not a product. Those for ASAR go to `calkb import-xca`"
     elif not mission:
-        what = f"in Envisat format, but {shown(name, 70)} is not from ERS-1 or ERS-2"
+        what = f"in Envisat format, but {shown(name, 70)} is not from ERS or Envisat's ASAR"
     elif not product_type:
-        what = f"an {mission} {'RAW product' if kind.endswith('0P') else 'product'} of type {kind}"
+        what = f"an {mission} {'RAW product' if kind.endswith('0P') else 'product'} of type {kind}, which calkb does not calibrate"
     else:
         return True
-    reading.refuse(UnsupportedProduct(f"{reading.name} is {what}. calkb covers ERS-1 and ERS-2 PRI and SLC images."))
+    reading.refuse(UnsupportedProduct(f"{reading.name} is {what}."))
     return False
 
 
-def _read_annotations(reading: Reading, headers: _Headers) -> None:
+def _read_processor(reading: Reading, headers: Headers, is_ers: bool) -> None:
+    software, origin = headers.keyword("SOFTWARE_VER")
+    if software.startswith("ASAR/"):
+        reading.keep("processor", "PGS", origin)
+        return
+    name = software.partition("/")[0]
+    is_distinct = name.isprintable() and not any(squash(known) in squash(name) for known in FACTS["processor"].values)
+    reading.keep(
+        "processor",
+        name[:LONGEST_LABEL] if name and is_distinct and not FACTS["processor"].canonical(name) else "unknown",
+        origin,
+    )
+    if is_ers:
+        reading.keep("foreign_processor", True, origin)
+
+
+def _read_annotations(reading: Reading, headers: Headers) -> Reading:
     if PARAMETERS not in headers.data_sets:
         raise UnreadableProduct(f"{reading.name} is damaged: it has no {PARAMETERS}.")
-    for fact, offset, meaning_of_one in (
-        ("header_antenna_applied", 121, True),
-        ("nominal_replica", 122, False),
-        ("header_range_spreading_applied", 126, True),
-    ):
+    for fact, offset in (("header_antenna_applied", 121), ("header_range_spreading_applied", 126)):
         (flag,), origin = headers.unpack(PARAMETERS, 0, offset, "B")
-        reading.keep(fact, bool(flag) == meaning_of_one, origin)
-    (header_k,), origin = headers.unpack(PARAMETERS, 0, 1381, ">f")
-    reading.parse("header_k", _shortest(header_k), origin)
-    if CHIRP in headers.data_sets:
-        (power_db,), origin = headers.unpack(CHIRP, 0, 35, ">f")
-        if power_db != 0 and not power_db < -900:  # zero and large negative numbers are fill
-            reading.parse("replica_power", round(10 ** (min(power_db, 300) / 10), 2), origin)
-    if GRID in headers.data_sets:
-        _read_grid(reading, headers)
+        reading.keep(fact, bool(flag), origin)
+    reading.reference_range_km = headers.unpack(PARAMETERS, 0, 979, ">f")[0][0] / 1000 or None
+    track = Track(headers)
+    _read_geometry(reading, headers, track)
+    if headers.keyword("PRODUCT")[0].startswith("ASA_"):
+        return _read_asar(reading, headers, track)
+    _read_chirp(reading, headers)
+    _read_image(reading, headers, track, 1)
+    reading.polarisations = {"VV": None}
+    return reading
 
 
-def _shortest(single: float) -> float:
-    """93325.3 as a float32 widens to 93325.296875. Give back the number that was meant."""
-    for digits in (7, 8, 9):
-        rounded = float(f"{single:.{digits}g}")
-        if abs(rounded) < 3e38 and struct.pack("f", rounded) == struct.pack("f", single):
-            return rounded
-    return single
-
-
-def _read_grid(reading: Reading, headers: _Headers) -> None:
-    count = headers.data_sets[GRID].count
-    middle = count // 2
+def _read_geometry(reading: Reading, headers: Headers, track: Track) -> None:
+    if not track.lines:
+        return
+    middle = headers.count(GRID) // 2
     (nanoseconds,), origin = headers.unpack(GRID, middle, 69, ">f")
     reading.parse("near_range_time_ms", nanoseconds / 1e6 or None, origin)
     (incidence,), origin = headers.unpack(GRID, middle, 113, ">f")
-    reading.parse("near_incidence_angle", _shortest(incidence) or None, origin)
-    (microdegrees,), origin = headers.unpack(GRID, middle, 157 + 4 * (_TIE_POINTS // 2), ">i")
+    reading.parse("near_incidence_angle", shortest(incidence) or None, origin)
+    (microdegrees,), origin = headers.unpack(GRID, middle, 157 + 4 * (TIE_POINTS // 2), ">i")
     reading.parse("latitude", microdegrees / 1e6, origin)
-    points = []
-    for index, offset in [*((index, 25) for index in range(count)), (count - 1, 279)]:
-        (first_line, lines), _ = headers.unpack(GRID, index, 13, ">II")
-        values, _ = headers.unpack(GRID, index, offset, ">11I88x22i")
-        row = first_line - 1 + (lines - 1 if offset == 279 else 0)
-        points += [
-            TiePoint(sample - 1, row, latitude / 1e6, longitude / 1e6)
-            for sample, latitude, longitude in zip(values[:11], values[11:22], values[22:], strict=True)
+    reading.grid, reading.middle_row, reading.tie_points = track.grid(), track.middle_row, track.tie_points()
+    if reading.grid and reading.grid[-1].row < 0.99 * headers.count("MDS1") - 1:
+        last = reading.grid[-1].row
+        reading.warn(
+            "estimated", f"The geolocation grid ends at row {last}, so that row's geometry is held from there on."
+        )
+
+
+def _read_chirp(reading: Reading, headers: Headers) -> None:
+    (is_extracted,), origin = headers.unpack(PARAMETERS, 0, 122, "B")
+    reading.keep("nominal_replica", not is_extracted, origin)
+    verdicts = [_chirp_verdict(headers, index) for index in range(headers.count(CHIRP))]
+    has_failed, origin = verdicts[0] if verdicts else (None, origin)
+    if has_failed is None and headers.count("MDS1 SQ ADS"):
+        (has_failed,), origin = headers.unpack("MDS1 SQ ADS", 0, _CHIRP_FLAG, "B")
+    if has_failed == 1:
+        for fact in ("chirp_failed", "nominal_replica"):
+            reading.keep(fact, True, origin)
+    elif verdicts:
+        powers = [headers.unpack(CHIRP, index, 35, ">f") for index in range(len(verdicts))]
+        (power_db,), origin = powers[0]
+        if power_db != 0 and not power_db < -900:  # zero and large negative numbers are fill
+            reading.parse("replica_power", round(10 ** (min(power_db, 300) / 10), 2), origin)
+            _warn_if_slices_differ(reading, "replica power", [db for (db,), _ in powers])
+    if len({failed for failed, _ in verdicts}) > 1:
+        reading.warn(
+            "quality-flag", "The chirp failed its checks in some slices only. The first slice's is used throughout."
+        )
+
+
+def _chirp_verdict(headers: Headers, index: int) -> tuple[bool | None, Origin]:
+    """Whether it failed. Older layouts have spare bytes there, and no word after them."""
+    (is_valid,), origin = headers.unpack(CHIRP, index, 43, "B")
+    (word,), _ = headers.unpack(CHIRP, index, 48, "7s")
+    return (is_valid == 0 if word.strip(b" \0").isalpha() else None), origin
+
+
+def _warn_if_slices_differ(reading: Reading, what: str, values_db: list[float]) -> None:
+    if (spread := max(values_db) - min(values_db)) > _SLICES_DIFFER_DB:
+        reading.warn(
+            "header-differs",
+            f"The {what} differs by {spread:.2f} dB between slices. The first slice's is used throughout.",
+        )
+
+
+def _read_asar(reading: Reading, headers: Headers, track: Track) -> Reading:
+    """The first image's reading, which leads to one for each polarisation."""
+    text, origin = headers.keyword("SWATH")
+    reading.parse("swath", text or None, origin)
+    reading.xca_file = headers.named_files.get("EXTERNAL CALIBRATION") or None
+    middle = min(reading.grid, key=lambda line: abs(line.row - reading.middle_row), default=None)
+    if middle and middle.orbit_km:
+        reading.keep("satellite_radius_km", round(middle.orbit_km, 3), headers.unpack(PARAMETERS, 0, 1765, "180s")[1])
+    channels = []
+    for number in (1, 2):
+        text, origin = headers.keyword(f"MDS{number}_TX_RX_POLAR")
+        if number == 1 or (text and headers.count("MDS2")):
+            channels.append(channel := reading.copy())
+            channel.parse("polarisation", text or None, origin)
+            _read_image(channel, headers, track, number)
+    first = channels[0].copy()
+    first.polarisations = {one.facts["polarisation"]: one for one in reversed(channels) if "polarisation" in one.facts}
+    if len(first.polarisations) > 1:
+        other, own = first.polarisations
+        first.warn(
+            "advisory", f"This is the {own} image. The product also has {other}: give polarisation to pick that."
+        )
+    return first
+
+
+def _read_image(reading: Reading, headers: Headers, track: Track, number: int) -> None:
+    """All that belongs to MDS1 or to MDS2."""
+    name, member = f"MDS{number}", headers.member
+    _read_k(reading, headers, 1373 + 8 * number)
+    for offset, meaning in _QUALITY_FLAGS.items():
+        flags = [
+            headers.unpack(f"{name} SQ ADS", index, offset, "B")[0] for index in range(headers.count(f"{name} SQ ADS"))
         ]
-    if len({(point.latitude, point.longitude) for point in points}) >= 4:
-        reading.tie_points = tuple(points)
+        # ASAR's calibration has no use for the chirp, and sound products of it set that flag.
+        is_moot = offset == _CHIRP_FLAG and (
+            reading.facts.get("chirp_failed") or "nominal_replica" not in reading.facts
+        )
+        if (1,) in flags and not is_moot:
+            reading.warn("quality-flag", f"The processor flagged this product: {meaning}.")
+    reading.antenna_records = track.antenna_records(f"{name} ANTENNA ELEV PATT ADS")
+    reading.no_image = f"{member.name} has no image data set ({name})."
+    if (data_set := headers.data_sets.get(name)) and "columns" in reading.facts:
+        reading.parse("rows", data_set.count, Origin(member.base_name, f"{name} descriptor NUM_DSR"))
+        is_complex = FACTS["product_type"].is_in("complex", reading.facts["product_type"])
+        bytes_after = max(one.end for one in headers.data_sets.values()) - data_set.end
+        place = data_set.offset, data_set.record_bytes, LINE_PREFIX
+        image = ImageLayout(
+            member, *place, reading.facts["columns"], data_set.count, is_complex, track.slices, bytes_after
+        )
+        if image.row_bytes + LINE_PREFIX == data_set.record_bytes:
+            reading.image = image
+        else:
+            reading.no_image = f"{member.name} is damaged: its image records do not match LINE_LENGTH."
 
 
-def _slices(headers: _Headers) -> tuple[tuple[int, int | None], ...]:
-    slices: list[tuple[int, int | None]] = []
-    row, expected = 0, None
-    for index in range(headers.data_sets[GRID].count if GRID in headers.data_sets else 0):
-        (first_line, lines), _ = headers.unpack(GRID, index, 13, ">II")
-        if first_line != expected:
-            slices.append((row, first_line))
-        row, expected = row + lines, first_line + lines
-    return ((0, None),) if len(slices) < 2 and headers.data_sets[PARAMETERS].count > 1 else tuple(slices)
+def _read_k(reading: Reading, headers: Headers, offset: int) -> None:
+    by_slice = [headers.unpack(PARAMETERS, index, offset, ">f") for index in range(headers.count(PARAMETERS))]
+    (header_k,), origin = by_slice[0]
+    product = headers.keyword("PRODUCT")[0]
+    if header_k in (0, 1) and product.startswith("ASA_"):
+        reading.keep("header_k_placeholder", True, origin)
+        return
+    reading.parse("header_k", shortest(header_k), origin)
+    if "header_k" not in reading.facts:
+        return
+    _warn_if_slices_differ(reading, "header's K", [decibels(k) for (k,), _ in by_slice if k > 0])
+    if product.startswith("ASA_IMS") and headers.data_sets[PARAMETERS].record_bytes >= LONG_PARAMETERS_BYTES:
+        (centre,), _ = headers.unpack(PARAMETERS, 0, 2009, ">f")
+        sigma0, gamma0 = (_vector_db(headers.unpack(PARAMETERS, 0, at, f">{VECTOR_POINTS}f")[0]) for at in (2029, 6049))
+        if sigma0 and 0 < centre < 90:
+            reading.own_factors = OwnFactors(
+                centre - VECTOR_REACH_DEGREES, centre + VECTOR_REACH_DEGREES, sigma0, gamma0, header_k
+            )
 
 
-def _attach_image(reading: Reading, headers: _Headers, data_set: _DataSet) -> None:
-    member, ends = headers.member, [one.offset + one.count * one.record_bytes for one in headers.data_sets.values()]
-    bytes_after = max(ends) - data_set.offset - data_set.count * data_set.record_bytes
-    reading.parse("rows", data_set.count, Origin(member.base_name, "MDS1 descriptor NUM_DSR"))
-    columns, is_complex = reading.facts["columns"], reading.facts["product_type"] == "SLC"
-    image = ImageLayout(
-        member,
-        data_set.offset,
-        data_set.record_bytes,
-        LINE_PREFIX,
-        columns,
-        data_set.count,
-        is_complex,
-        _slices(headers),
-        bytes_after,
-    )
-    if image.row_bytes + LINE_PREFIX == data_set.record_bytes:
-        reading.image = image
-    else:
-        reading.no_image = f"{member.name} is damaged: its image records do not match LINE_LENGTH."
+def _vector_db(factors: tuple[float, ...]) -> tuple[float, ...]:
+    return tuple(map(decibels, factors)) if all(0 < factor < math.inf for factor in factors) else ()

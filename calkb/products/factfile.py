@@ -7,10 +7,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from calkb.errors import UnreadableProduct
-from calkb.files.damage import naming_damage
+from calkb.files.damage import MIB, naming_damage
 from calkb.files.members import Member
 from calkb.files.structured import PARSE_ERRORS, describe_parse_error, parse_json, parse_toml
 from calkb.files.text import BLANKS, detect_encoding, read_text
+from calkb.products.annotations import InputFile
 from calkb.products.reading import Origin, Reading
 
 _JSON_START = re.compile(r"\s*+(//|/\*|\{|\[\s*[{\]])")
@@ -46,4 +47,6 @@ def parse_fact_file(member: Member) -> Mapping[str, Any]:
 
 
 def read_fact_file(member: Member) -> Reading:
-    return Reading(member.name).overridden(parse_fact_file(member), Origin(member.base_name))
+    with member.open() as stream, naming_damage(member.name):
+        inputs = (InputFile.of(member.base_name, stream.read(MIB)),)
+    return Reading(member.name, inputs=inputs).overridden(parse_fact_file(member), Origin(member.base_name))

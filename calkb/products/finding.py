@@ -10,11 +10,14 @@ from dataclasses import dataclass, field
 from typing import IO
 
 from calkb.errors import CalkbError, TooLarge, UnreadableProduct
+from calkb.facts.names import is_product_name
 from calkb.files.damage import MIB, Inaccessible, UnsupportedPacking, naming_damage, printable
 from calkb.files.members import HEAD_BYTES, Member, local_file
 from calkb.files.walking import HEADER_BYTES, Failed, Limits, Walker, container_kind, first_bytes
 from calkb.products import ceos, ceos_names, ceos_records, envisat
+from calkb.products.annotations import InputFile
 from calkb.products.ceos_records import Record
+from calkb.products.envisat_headers import MAGIC
 from calkb.products.factfile import looks_like_facts, read_fact_file
 from calkb.products.reading import Reading
 
@@ -27,6 +30,7 @@ class _Part:
     member: Member
     records: list[Record] = field(default_factory=list)
     problem: CalkbError | None = None
+    headers: InputFile | None = None
 
     @property
     def stem(self) -> str:
@@ -58,7 +62,7 @@ def find_products(name: str, members: Iterable[Member], limits: Limits) -> list[
                 parts.append(_Part(role, member, problem=file.error))
             else:
                 whole.append((member, Reading(member.name, problem=file.error)))
-        elif file.head.startswith(envisat.MAGIC):
+        elif file.head.startswith(MAGIC):
             whole.append((member, _read_envisat(walker, *file)))
         elif is_ceos(file.head):
             parts.append(_read_part(walker, *file))
@@ -114,6 +118,7 @@ def _read_part(walker: Walker, member: Member, stream: IO[bytes], head: bytes) -
     except CalkbError as problem:
         part.problem = problem
     walker.spend_header_bytes(len(head))
+    part.headers = InputFile.of(member.base_name, head[:HEAD_BYTES] if part.role == "image" else head)
     return part
 
 
@@ -165,6 +170,7 @@ def _read_ceos(leader: _Part, volume: _Part | None, image: _Part | None) -> Read
         descriptor = image.records[0]
         ceos.attach_image(reading, image.member, descriptor, int.from_bytes(descriptor.data[8:12], "big"))
     ceos.attach_corners(reading, leader.records)
+    reading.inputs = tuple(part.headers for part in (leader, volume, image) if part and part.headers)
     return reading
 
 
@@ -200,9 +206,12 @@ def read_path(location: str | os.PathLike[str]) -> Reading:
     path, limits = os.fspath(location), Limits()
     name = printable(path)
     if os.path.isdir(path):
-        return only_product(name, find_products(name, map(local_file, _files_under(path)), limits))
+        return only_product(name, find_products(name, map(local_file, files_under(path)), limits))
     if not os.path.isfile(path):
-        raise UnreadableProduct(f"{name} {'is not a regular file' if os.path.exists(path) else 'does not exist'}.")
+        if os.path.exists(path):
+            raise UnreadableProduct(f"{name} is not a regular file.")
+        hint = " For the facts in its name alone, give it as product_name (--product-name)." * is_product_name(path)
+        raise UnreadableProduct(f"{name} does not exist.{hint}")
     member = local_file(path)
     if holds_ceos_part(member) or ceos_names.role_by_name(member.base_name):
         found = find_products(name, _ceos_files_beside(path), limits)
@@ -227,7 +236,7 @@ def is_text_file(path: str) -> bool:
 
 def _is_product_itself(member: Member) -> bool:
     head = first_bytes(member)
-    return head.startswith(envisat.MAGIC) or container_kind(head) is not None
+    return head.startswith(MAGIC) or container_kind(head) is not None
 
 
 def _ceos_files_beside(path: str) -> list[Member]:
@@ -252,7 +261,7 @@ def _ceos_files_beside(path: str) -> list[Member]:
     return list(ceos_files(name for name in names if ceos_names.stem(name) == own_stem))
 
 
-def _files_under(folder: str) -> Iterator[str]:
+def files_under(folder: str) -> Iterator[str]:
     def refuse(error: OSError) -> None:
         with naming_damage(error.filename):
             raise error

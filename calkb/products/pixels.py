@@ -19,12 +19,12 @@ _MOST_EXTRA_RECORDS = 16
 _CEOS_LINE = 50
 
 
-def image_of(reading: Reading, product_type: str | None) -> ImageLayout:
+def image_of(reading: Reading, is_complex: bool) -> ImageLayout:
     """The layout of a whole image, or an error that says why there is none."""
     image = reading.image
     if image is None:
         raise UnreadableProduct(reading.no_image)
-    if image.is_complex != (product_type == "SLC"):
+    if image.is_complex != is_complex:
         pixels = "complex" if image.is_complex else "detected"
         raise UnreadableProduct(f"{image.member.name} holds {pixels} pixels, which does not fit its product_type.")
     if image.record_length > _LONGEST_RECORD or image.start < 12:

@@ -9,8 +9,8 @@ from datetime import date
 
 from calkb.errors import UnreadableProduct, shown
 from calkb.facts.dates import parse_moment
+from calkb.facts.kinds import squash
 from calkb.facts.numbers import parse_number
-from calkb.facts.vocabulary import squash
 from calkb.files.damage import naming_damage, printable
 from calkb.files.text import read_text
 

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from calkb.errors import CalkbError, InvalidFact, Notice, UnreadableProduct, shown
-from calkb.facts.parsing import FACTS, fact_name, parse_facts
-from calkb.facts.product import Product, assemble
+from calkb.facts.product import Product, assemble, facts_of, reconcile, vocabulary_of
+from calkb.facts.vocabulary import FACTS, PRODUCT_NAME, Vocabulary
+from calkb.files.members import Member
 from calkb.frozen import Result
-
-if TYPE_CHECKING:
-    from calkb.files.members import Member
+from calkb.products.annotations import AntennaRecord, GridRow, InputFile, OwnFactors
 
 
 @dataclass(frozen=True)
@@ -29,6 +28,7 @@ class Origin(Result):
 
 
 GIVEN = Origin()
+_BEHIND_THE_GRID = ("near_incidence_angle", "near_range_time_ms", "range_spacing_m", "satellite_radius_km")
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,20 @@ class Reading:
     no_image: str = "Only facts were given, with no image. Give the product's own files."
     tie_points: tuple[TiePoint, ...] = ()
     files: tuple[str, ...] = ()
+    inputs: tuple[InputFile, ...] = ()
+    grid: tuple[GridRow, ...] = ()
+    middle_row: float = 0
+    antenna_records: tuple[AntennaRecord, ...] = ()
+    header_incidence: tuple[tuple[float, float], ...] = ()  # columns, as shares of the width, and their angles
+    reference_range_km: float | None = None
+    polarisations: dict[str, Reading | None] = field(default_factory=dict)  # None stands for this reading
+    own_factors: OwnFactors | None = None
+    xca_file: str | None = None
     is_worth_retrying: bool = False
+    unparsed: tuple[tuple[Mapping[str, Any], Origin], ...] = ()
+
+    def copy(self) -> Reading:
+        return replace(self, facts=dict(self.facts), origins=dict(self.origins), damaged=dict(self.damaged))
 
     def keep(self, name: str, value: Any, origin: Origin) -> None:
         self.facts[name] = value
@@ -104,26 +117,97 @@ class Reading:
         self.notices += (Notice(code, message),)
 
     def overridden(self, given: Mapping[str, Any], origin: Origin = GIVEN) -> Reading:
-        """A copy with these facts on top. A bad one is set aside in `damaged`, so that the rest can be shown."""
-        copy = replace(self, facts=dict(self.facts), origins=dict(self.origins), damaged=dict(self.damaged))
-        seen = set()
-        for spelling, value in given.items():
-            name = fact_name(str(spelling)) or str(spelling)
-            try:
-                if name in seen:
-                    raise InvalidFact(f"{name} is given twice.", name)
-                seen.add(name)
-                for typed in parse_facts({spelling: value}).values():
-                    copy.keep(name, typed, origin)
-                    copy.damaged.pop(name, None)
-            except InvalidFact as error:
-                copy.facts.pop(name, None)
-                copy.damaged[name] = InvalidFact(f"{origin}: {error.message}", error.field) if origin.file else error
-        return copy
+        """A copy with these facts on top. They wait for `understood`, since only an edition knows all its facts."""
+        return replace(self, unparsed=(*self.unparsed, (given, origin)))
 
-    def product(self, facilities: Collection[str]) -> Product:
-        if problem := self.problem or next(iter(self.damaged.values()), None):
+    def understood(self, vocabulary: Vocabulary) -> Reading:
+        """With every fact parsed. A bad one is set aside in `damaged`, so that the rest can be shown."""
+        if not self.unparsed:
+            return self
+        copy = replace(self.copy(), unparsed=())
+        for given, origin in self.unparsed:
+            names = [vocabulary.name_of(str(spelling)) or str(spelling) for spelling in given]
+            for name, (spelling, value) in sorted(
+                zip(names, given.items(), strict=True), key=lambda one: one[0] == PRODUCT_NAME
+            ):
+                try:
+                    if name in vocabulary and names.count(name) > 1:
+                        raise InvalidFact(f"{name} is given twice.", name)
+                    if name == PRODUCT_NAME:
+                        parsed, place = vocabulary.facts_in_name(value, copy.facts), Origin(PRODUCT_NAME)
+                    else:
+                        parsed, place = vocabulary.parse({spelling: value}), origin
+                except CalkbError as error:
+                    copy.facts.pop(name, None)
+                    copy.damaged[name] = (
+                        type(error)(f"{origin}: {error.message}", error.field) if origin.file else error
+                    )
+                    continue
+                for fact, typed in parsed.items():
+                    copy.keep(fact, typed, place)
+                if parsed:
+                    copy.damaged.pop(name, None)
+        is_picked = "polarisation" in copy.facts and copy.origins["polarisation"].record is None
+        return _in_polarisation(copy) if is_picked and copy.polarisations else copy
+
+    def product(self, vocabulary: Vocabulary) -> Product:
+        reading = self.understood(vocabulary)
+        if problem := reading.problem or next(iter(reading.damaged.values()), None):
             raise problem
         # A header may name any station. Whether the rules cover it is for them to say.
-        from_header = self.origins.get("facility", GIVEN).record is not None
-        return assemble({**self.facts, "_reading": self}, None if from_header else facilities)
+        from_header = reading.origins.get("facility", GIVEN).record is not None
+        return with_reading(reconcile(dict(reading.facts), vocabulary, from_header), vocabulary, reading)
+
+
+def _in_polarisation(reading: Reading) -> Reading:
+    """The reading of the image that the caller picked, with what else the caller gave."""
+    wanted = reading.facts["polarisation"]
+    if wanted not in reading.polarisations:
+        message = (
+            f"polarisation: {reading.name} has no {wanted} image. It has {' and '.join(sorted(reading.polarisations))}."
+        )
+        reading.damaged["polarisation"] = InvalidFact(message, "polarisation")
+    if not (image := reading.polarisations.get(wanted)):
+        return reading
+    picked = replace(image.copy(), files=reading.files, inputs=reading.inputs, polarisations=reading.polarisations)
+    picked.damaged |= {name: error for name, error in reading.damaged.items() if isinstance(error, InvalidFact)}
+    for name, value in reading.facts.items():
+        if reading.origins[name].record is None:
+            picked.keep(name, value, reading.origins[name])
+            picked.damaged.pop(name, None)
+    return picked
+
+
+class _ReadProduct(Product):
+    """A Product that can lead back to its files."""
+
+    __slots__ = ("_reading",)
+    _reading: Reading
+
+    def _remake(self, facts: dict[str, Any]) -> Product:
+        known = facts_of(self)
+        kept = {name: value for name, value in self._reading.facts.items() if facts.get(name, value) is not None}
+        changed = {name: value for name, value in facts.items() if value != known.get(name)}
+        return replace(self._reading, facts=kept).overridden(changed).product(vocabulary_of(self))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return with_reading, (facts_of(self), vocabulary_of(self), self._reading)
+
+
+def with_reading(facts: dict[str, Any], vocabulary: Vocabulary, reading: Reading) -> Product:
+    product = assemble(facts, vocabulary, _ReadProduct)
+    object.__setattr__(product, "_reading", reading)
+    return product
+
+
+def reading_of(product: Product) -> Reading:
+    if isinstance(product, _ReadProduct):
+        return product._reading  # noqa: SLF001 (the class is this module's)
+    return Reading(facts=facts_of(product), origins=dict.fromkeys(facts_of(product), GIVEN))
+
+
+def grid_of(product: Product) -> tuple[GridRow, ...]:
+    """The geolocation grid, unless the caller has put a geometry of their own in its place."""
+    reading = reading_of(product)
+    is_replaced = any(name in reading.origins and reading.origins[name].record is None for name in _BEHIND_THE_GRID)
+    return () if is_replaced else reading.grid

@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Collection, Mapping
-from dataclasses import replace
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, cast
 
 from calkb.errors import InvalidFact
-from calkb.facts.parsing import FACTS, parse_facts
-from calkb.facts.product import Product, assemble
-from calkb.facts.vocabulary import VALUES
-from calkb.products.reading import GIVEN, Reading
+from calkb.facts.product import Product, product_of
+from calkb.facts.vocabulary import Vocabulary
+from calkb.products.reading import Reading, reading_of
 
 ProductLike = Product | Mapping[str, Any] | str | os.PathLike[str] | Reading
 
@@ -21,9 +19,9 @@ def gather(source: ProductLike, overrides: Mapping[str, Any] | None = None) -> R
     if isinstance(source, Reading):
         reading = source
     elif isinstance(source, Product):
-        reading = _reading_of(source)
-    elif isinstance(source, Mapping):
-        reading = Reading().overridden(source)
+        reading = reading_of(source)
+    elif isinstance(source, Mapping) or hasattr(source, "iloc"):  # or a row of a pandas frame
+        reading = Reading().overridden(dict(cast(Any, source).items()))
     elif isinstance(source, str | os.PathLike):
         from calkb.products.finding import read_path
 
@@ -33,22 +31,7 @@ def gather(source: ProductLike, overrides: Mapping[str, Any] | None = None) -> R
     return reading.overridden(overrides) if overrides else reading
 
 
-def _reading_of(product: Product) -> Reading:
-    read = product._reading or Reading()
-    facts = {name: value for name, value in vars(product).items() if name in FACTS}
-    origins = {name: read.origins[name] if read.facts.get(name) == facts[name] else GIVEN for name in facts}
-    return replace(read, facts=facts, origins=origins)
-
-
-def as_product(source: ProductLike, facilities: Collection[str]) -> Product:
+def as_product(source: ProductLike, vocabulary: Vocabulary) -> Product:
     if type(source) is dict:
-        return assemble(parse_facts(source), facilities)
-    return source if isinstance(source, Product) else gather(source).product(facilities)
-
-
-def read(path: str | os.PathLike[str], /, **facts: Any) -> Product:
-    """The Product in a folder, a file, an archive, or a JSON or TOML file of facts.
-
-    Facts given as keywords add to those of the file, or replace them.
-    """
-    return gather(path, facts).product(VALUES["facility"])
+        return product_of(source, vocabulary)
+    return source if isinstance(source, Product) else gather(source).product(vocabulary)

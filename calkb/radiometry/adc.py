@@ -13,9 +13,11 @@ from calkb.facts.numbers import decibels
 from calkb.radiometry.geometry import Vector
 from calkb.radiometry.swath import Swath
 from calkb.resolver.results import Resolution
+from calkb.resolver.terms import adc_divisor, needed
 
 ADC_MODES = ("auto", "on", "off")
 Pixels = NDArray[np.float32]
+_GRAIN = 2.0**18
 
 
 @dataclass(frozen=True)
@@ -31,23 +33,22 @@ class Box:
 
     @classmethod
     def of(cls, resolution: Resolution) -> Box:
-        window = resolution.value("adc_window")
+        window = resolution.get("adc_window") or {"block": 1, "columns": 1, "rows": 1}
         return cls(window["block"], *(max(1, round(window[side] / window["block"])) for side in ("columns", "rows")))
 
 
 def threshold_intensity(resolution: Resolution) -> float:
     """The mean DN² above which the correction is due."""
-    value = resolution.value
-    return float(resolution.k * value("nominal_replica_factor") * 10 ** (value("adc_threshold_db") / 10))
+    return float(adc_divisor(resolution) * 10 ** (needed(resolution, "adc_threshold_db") / 10))
 
 
 def has_adc_table(swath: Swath, mode: str) -> bool:
-    if swath.resolution.value("adc_table") is None and mode == "on":
+    if swath.resolution.get("adc_table") is None and mode == "on":
         edition = swath.resolution.knowledge_base.name
         swath.warn(
             "adc-unchecked", f"adc is on, but {edition} has no ADC correction for this product. None is applied."
         )
-    return swath.resolution.value("adc_table") is not None
+    return swath.resolution.get("adc_table") is not None and bool(needed(swath.resolution, "adc_window"))
 
 
 class LossTable:
@@ -74,6 +75,7 @@ def loss_from_surroundings_db(swath: Swath, mode: str, intensity: float, surroun
         return None
     threshold = threshold_intensity(swath.resolution)
     if surrounding is not None:
+        swath.judge_sigma0(surrounding / adc_divisor(swath.resolution), "The σ0 that surrounding_intensity implies")
         is_due = mode == "on" or surrounding > threshold
         return LossTable(swath).loss_db(surrounding * swath.adc_level_gain()) if is_due else None
     window = swath.resolution.value("adc_window")
@@ -86,6 +88,12 @@ def loss_from_surroundings_db(swath: Swath, mode: str, intensity: float, surroun
             f"The target is {decibels(intensity / threshold):.1f} dB above the ADC threshold, "
             "and no correction is made. "
             f"If its surroundings are as bright, σ0 is too low. Give {wanted}.",
+        )
+    elif swath.limits.get("adc_always_in_doubt"):
+        swath.warn(
+            "adc-unchecked",
+            "No ADC correction is made. The loss comes from the surroundings, not from the target: in a bright "
+            f"scene, even a dark target reads several dB low. Give {wanted}.",
         )
     return None
 
@@ -153,13 +161,16 @@ def _sum_across(rows: Vector, wide: int) -> Vector:
     return sums[..., :-1] if wide % 2 else (sums[..., :-1] + sums[..., 1:]) / 2
 
 
-def smoothed_levels(strips: Iterable[Pixels], level_gain: Vector, box: Box) -> Iterator[Vector]:
-    """The ADC level of each block. It is the amplitude that is smoothed, each block weighing as its pixels do."""
-    gain = level_gain.astype(np.float32)
+def smoothed_levels(strips: Iterable[tuple[Pixels, Pixels]], box: Box) -> Iterator[Vector]:
+    """The ADC level of each block, from strips that each come with their gain from DN² to the level.
+
+    It is the amplitude that is smoothed, each block weighing as its pixels do.
+    """
 
     def amplitudes() -> Iterator[tuple[Vector, Vector]]:
-        for strip in strips:
+        for strip, gain in strips:
             sums, counts = block_sums(strip, box.block, gain)
-            yield np.sqrt(sums * counts), counts  # count × √(sum / count)
+            # count × √(sum / count). Whole numbers add up exactly, so a level is the same wherever the reading starts.
+            yield np.rint(np.sqrt(sums * counts) * _GRAIN), counts * _GRAIN
 
     return map(np.square, box_means(amplitudes(), box))

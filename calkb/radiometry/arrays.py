@@ -14,7 +14,7 @@ from calkb.facts.numbers import between, one_of, whole
 from calkb.frozen import Record, Result
 from calkb.products.sources import ProductLike
 from calkb.radiometry.adc import ADC_MODES, Pixels
-from calkb.radiometry.budget import SMALLEST_ANGLE
+from calkb.radiometry.budget import SMALLEST_ANGLE, inside
 from calkb.radiometry.geometry import Vector, angle_geometry, column_geometry
 from calkb.radiometry.scene import Area, Scene, intensity_of
 from calkb.radiometry.swath import Swath
@@ -74,18 +74,26 @@ def gains(
     clamp_latitude: bool = False,
     k: float | str | None = None,
     nominal_replica_factor: float | None = None,
+    row: float | None = None,
 ) -> Gains:
-    """Angles, range and the DN² to σ0 factor for every `step`-th column, or else at the given incidence angles."""
+    """Angles, range and the DN² to σ0 factor for every `step`-th column, or else at the given incidence angles.
+
+    They are for mid-scene, unless `row` picks a line of a product that has a geolocation grid.
+    """
     resolution = resolve(product, kb, k=k, nominal_replica_factor=nominal_replica_factor)
     columns, width = None, resolution.product.columns
     if incidence_angles is not None:
+        if row is not None:
+            raise InvalidFact("A row goes with columns, not with incidence_angles.", "row")
         geometry = angle_geometry(resolution, _angles(incidence_angles))
     elif width is None:
         raise MissingFact("The gains need the image's width. Give columns, or give incidence_angles.", "columns")
     else:
         check_width(width)
         columns = np.arange(0, width, whole("step", step, 1, MOST_COLUMNS), dtype=np.int64)
-        geometry = column_geometry(resolution, columns)
+        geometry = column_geometry(
+            resolution, columns, None if row is None else inside("row", row, resolution.product.rows)
+        )
     swath = Swath(resolution, geometry, clamp_latitude)
     factors, gain = swath.terms_db(), swath.gain()
     return Gains(
@@ -122,7 +130,7 @@ def adc_correction(
 ) -> AdcCorrection:
     """The ADC power loss of an image of amplitudes (not intensities) or of complex samples.
 
-    The array is rows × columns and holds whole lines. Zeros and masked pixels are no data.
+    The array is rows × columns and holds whole lines, from row 0. Zeros and masked pixels are no data.
     """
     resolution = resolve(product, kb, k=k, nominal_replica_factor=nominal_replica_factor)
     samples = _checked_samples(dn, resolution.product.columns)
@@ -131,6 +139,7 @@ def adc_correction(
         return (intensity_of(samples[row : row + strip_rows]) for row in area.rows[::strip_rows])
 
     scene = Scene(resolution, source, Area(0, 0, samples.shape[1], samples.shape[0]), clamp_latitude=clamp_latitude)
+    scene.swath.judge_amplitude(float(max(samples.real.max(), samples.imag.max() if samples.dtype.kind == "c" else 0)))
     applied = scene.needs_adc(one_of("adc", adc, ADC_MODES))
     power_loss = np.ones(samples.shape, np.float32)
     for strip in scene.strips(True) if applied else ():

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import math
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -52,18 +54,19 @@ class Sigma0(Result):
     warnings: tuple[Notice, ...]
 
 
-def intensity_and_count(mean_intensity: object, dn: Any, pixels: object) -> tuple[float, int | None]:
+def intensity_and_count(mean_intensity: object, dn: Any, pixels: object) -> tuple[float, int | None, float]:
+    """The mean DN², the number of pixels, and the largest amplitude that was given."""
     count = None if pixels is None else whole("pixels", pixels, 1, 1e12)
     if dn is None:
         if mean_intensity is None:
             raise MissingFact("σ0 needs mean_intensity, a list dn, or a window on an image.", "mean_intensity")
-        return finite("mean_intensity", mean_intensity, 0, LARGEST_INTENSITY), count
+        return finite("mean_intensity", mean_intensity, 0, LARGEST_INTENSITY), count, 0.0
     if mean_intensity is not None:
         raise InvalidFact("Give mean_intensity or dn, not both.", "dn")
     amplitudes = _amplitudes(dn)
     if count not in (None, amplitudes.size):
         raise InvalidFact(f"pixels is {count}, but dn has {amplitudes.size} values. Leave pixels out.", "pixels")
-    return float(np.mean(amplitudes**2)), amplitudes.size
+    return float(np.mean(amplitudes**2)), amplitudes.size, float(amplitudes.max())
 
 
 def _amplitudes(dn: Any) -> Vector:
@@ -82,17 +85,30 @@ def _amplitudes(dn: Any) -> Vector:
     return amplitudes
 
 
+def inside(name: str, value: object, count: int | None) -> float:
+    """A column or a row."""
+    place = finite(name, value)
+    if not 0 <= place <= (count - 1 if count else 1e9):
+        extent = f"0 to {count - 1}" if count else "which counts from 0"
+        raise OutOfRange(f"{name} {place:g} is outside the image ({extent}).", name)
+    return place
+
+
 def place_target(
-    resolution: Resolution, column: object, incidence_angle: object, look_angle: object, slant_range_km: object
+    resolution: Resolution,
+    column: object,
+    row: object,
+    incidence_angle: object,
+    look_angle: object,
+    slant_range_km: object,
 ) -> Geometry:
+    if row is not None and column is None:
+        raise InvalidFact("A row goes with a column.", "row")
     if column is not None:
         if any(given is not None for given in (incidence_angle, look_angle, slant_range_km)):
             raise InvalidFact("Give a column, or the angles and range, not both.", "column")
-        place, width = finite("column", column), resolution.product.columns
-        if not 0 <= place <= (width - 1 if width else 1e9):
-            extent = f"0 to {width - 1}" if width else "which counts from 0"
-            raise OutOfRange(f"column {place:g} is outside the image ({extent}).", "column")
-        return column_geometry(resolution, np.array([place]))
+        place = np.array([inside("column", column, resolution.product.columns)])
+        return column_geometry(resolution, place, None if row is None else inside("row", row, resolution.product.rows))
     if incidence_angle is None:
         raise MissingFact("σ0 needs the target's column, or its incidence_angle.", "incidence_angle")
     incidence = between("incidence_angle", incidence_angle, SMALLEST_ANGLE, 90, "degrees")
@@ -104,36 +120,49 @@ def place_target(
     return angle_geometry(resolution, np.array([incidence]), look, slant_range)
 
 
+def _has_adc_term(swath: Swath, method: str) -> bool:
+    return method == "comprehensive" and swath.resolution.get("adc_window") is not None
+
+
 def value_sigma0(
     swath: Swath, intensity: float, pixels: int | None, surrounding: float | None, adc: str, method: str
 ) -> Sigma0:
     terms = swath.terms_db(method)
     loss = loss_from_surroundings_db(swath, adc, intensity, surrounding)
     factors = {name: float(db[0]) for name, db in terms.items()}
-    if method == "comprehensive":
+    if _has_adc_term(swath, method):
         factors["adc_power_loss"] = 0.0 if loss is None else float(loss[0])
     return _result(swath, intensity, pixels, factors, np.ones(1), method, loss is not None)
 
 
 def area_sigma0(scene: Scene, adc: str, method: str) -> Sigma0:
     """The mean of the calibrated pixels. Each factor is the change that it makes to that mean."""
-    terms = scene.swath.terms_db(method)
-    with_adc = scene.needs_adc(adc)
-    sums, corrected_sums, count = np.zeros(scene.area.width), np.zeros(scene.area.width), 0
+    names = [*scene.swath.terms_db(method), *["adc_power_loss"] * _has_adc_term(scene.swath, method)]
+    with_adc, count = scene.needs_adc(adc), 0
+    # Gains run straight from one grid row to the next, so each line's pixels are shared out between those two.
+    sums: dict[int, Vector] = defaultdict(lambda: np.zeros((2, scene.area.width)))
     for strip in scene.strips(with_adc):
-        sums += strip.intensity.sum(axis=0, dtype=np.float64)
         count += int(np.count_nonzero(strip.intensity))
-        corrected_sums += strip.scaled(np.ones(1, np.float32)).sum(axis=0, dtype=np.float64)
+        for stage in (0, 1):
+            pixels = strip.corrected() if stage else strip.intensity
+            for rows, node, share in scene.track.runs(strip.rows):
+                total = pixels[rows].sum(axis=0, dtype=np.float64)
+                sums[node][stage] += total * (1 - share)
+                if share:
+                    sums[node + 1][stage] += total * share
     if not count:
         raise OutOfRange("The window holds only zeros, the fill around the image, so it has no σ0.", "window")
-    factors, weighted = {}, sums
-    for name, db in terms.items():
-        before, weighted = weighted.sum(), weighted * linear(db)
-        factors[name] = decibels(weighted.sum() / before)
-    if method == "comprehensive":
-        before, weighted = weighted.sum(), weighted * corrected_sums / np.maximum(sums, 1e-30)
-        factors["adc_power_loss"] = decibels(weighted.sum() / before) if with_adc else 0.0
-    return _result(scene.swath, float(sums.sum()) / count, count, factors, weighted, method, with_adc)
+    totals, shares = np.zeros(len(names) + 1), np.zeros(scene.area.width)
+    for node, (plain, corrected) in sums.items():
+        gains = np.cumprod(
+            [np.ones_like(plain), *map(linear, scene.track.swath_at(node).terms_db(method).values())], axis=0
+        )
+        totals += [*gains @ plain, gains[-1] @ corrected][: len(totals)]
+        shares += gains[-1] * corrected
+    factors = {
+        name: decibels(after / before) for name, (before, after) in zip(names, itertools.pairwise(totals), strict=True)
+    }
+    return _result(scene.swath, float(totals[0]) / count, count, factors, shares, method, with_adc)
 
 
 def _result(
@@ -153,9 +182,13 @@ def _result(
         projection = float(np.average(swath.projection(quantity), weights=shares))
         return decibels(intensity) + gain_db + decibels(projection) if intensity else None
 
-    cited = {name: parameters[PARAMETER_OF[name]] for name in factors}
+    # A term whose parameter this edition does not define is cited as K is.
+    cited = {name: parameters.get(PARAMETER_OF[name], parameters["k"]) for name in factors}
     if "replica_power" in cited and not parameters["replica_in_sigma0"].value:
         cited["replica_power"] = parameters["replica_in_sigma0"]
+    if cited["incidence_angle"].value is None:
+        cited["incidence_angle"] = parameters.get("geometry_method", parameters["k"])
+    swath.judge_sigma0(intensity * 10 ** (gain_db / 10))
     return Sigma0(
         sigma0=intensity * 10 ** (gain_db / 10),
         sigma0_db=in_db("sigma0"),
@@ -169,7 +202,7 @@ def _result(
         method=method,
         adc_applied=adc_applied,
         factors=tuple(Factor(name, db, cited[name].rule, cited[name].source) for name, db in factors.items()),
-        uncertainty=speckle_uncertainty(swath.resolution, pixels, incidence) if pixels else None,
+        uncertainty=speckle_uncertainty(swath.resolution, pixels, incidence, method) if pixels else None,
         resolution=swath.resolution,
         warnings=swath.warnings,
     )

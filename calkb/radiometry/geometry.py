@@ -1,25 +1,32 @@
-"""Incidence angle, look angle and slant range across the swath (the note's Appendix B)."""
+"""Incidence angle, look angle and slant range across the swath (the note's Appendix B, or the geolocation grid)."""
 
 from __future__ import annotations
 
 import math
+from bisect import bisect_right
+from collections.abc import Sequence
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from calkb.errors import MissingFact, OutOfRange
+from calkb.facts.product import facts_of, is_complex
+from calkb.products.annotations import GridRow
+from calkb.products.reading import grid_of, reading_of
 from calkb.resolver.results import Resolution
+from calkb.resolver.terms import LIGHT_KM_PER_MS, earth_radius_km, needed, orbit_radius_km
 
 Vector = NDArray[np.floating[Any]]
 
-LIGHT_KM_PER_MS = 299.792458
+_GRID_DEGREE = 7
 
 
 @dataclass(frozen=True)
 class Geometry:
-    """Angles in degrees. The two flags say which were derived from a nominal altitude."""
+    """Angles in degrees. The two flags say which were derived from a nominal altitude or Earth."""
 
     incidence_angle: Vector
     look_angle: Vector
@@ -28,41 +35,106 @@ class Geometry:
     range_is_estimated: bool = False
 
 
-def earth_radius_km(resolution: Resolution) -> float:
-    product, ellipsoid = resolution.product, resolution.value("ellipsoid")
-    a, b = product.ellipsoid_a_km or ellipsoid["a"], product.ellipsoid_b_km or ellipsoid["b"]
-    if product.latitude is None:
-        return (2 * a + b) / 3
-    cos2, sin2 = math.cos(math.radians(product.latitude)) ** 2, math.sin(math.radians(product.latitude)) ** 2
-    return a * math.sqrt((cos2 + (b / a) ** 4 * sin2) / (cos2 + (b / a) ** 2 * sin2))
-
-
 def missing_geometry(resolution: Resolution) -> list[str]:
-    by_method = "satellite_radius_km" if resolution.value("geometry_method") == "B2" else "near_range_time_ms"
+    if grid_of(resolution.product):
+        return []
+    by_method = "satellite_radius_km" if resolution.get("geometry_method") == "B2" else "near_range_time_ms"
     needed = ("latitude", "near_incidence_angle", by_method, "range_spacing_m")
     return [name for name in needed if getattr(resolution.product, name) is None]
 
 
-def column_geometry(resolution: Resolution, columns: NDArray[np.number]) -> Geometry:
-    """Columns count from 0."""
-    method, facts = resolution.value("geometry_method"), vars(resolution.product)
+def column_geometry(resolution: Resolution, columns: NDArray[np.number], row: float | None = None) -> Geometry:
+    """Columns and rows count from 0. With no row, or no grid to follow, it is that of mid-scene."""
+    if grid := grid_of(resolution.product):
+        return _grid_geometry(
+            resolution, grid, columns, reading_of(resolution.product).middle_row if row is None else row
+        )
+    return sphere_geometry(resolution, columns)
+
+
+def segment_of(grid: Sequence[GridRow], row: float) -> tuple[int, float]:
+    """The last grid row at or above an image row, and the share of the way from it to the next."""
+    index = max(0, bisect_right(grid, row, key=attrgetter("row")) - 1)
+    if index == len(grid) - 1:
+        return index, 0.0
+    return index, max(0.0, (row - grid[index].row) / (grid[index + 1].row - grid[index].row))
+
+
+def _grid_geometry(
+    resolution: Resolution, grid: Sequence[GridRow], columns: NDArray[np.number], row: float
+) -> Geometry:
+    index, share = segment_of(grid, row)
+    incidence, slant_range, orbit = _along_grid_row(resolution, grid[index], columns)
+    if share:
+        below = _along_grid_row(resolution, grid[index + 1], columns)
+        incidence, slant_range, orbit = (
+            one + share * (other - one) for one, other in zip((incidence, slant_range, orbit), below, strict=True)
+        )
+    if not np.all((incidence > 0) & (incidence < 90) & (slant_range > 0) & (slant_range < orbit)):
+        raise OutOfRange("The column lies far outside the product's geolocation grid.", "column")
+    look = incidence - np.degrees(np.arcsin(slant_range * np.sin(np.radians(incidence)) / orbit))
+    return Geometry(incidence, look, slant_range, grid[index].orbit_km is None and _needs_orbit(resolution))
+
+
+def _along_grid_row(resolution: Resolution, line: GridRow, columns: NDArray[np.number]) -> tuple[Any, Any, Any]:
+    """Straight lines between the tie points would miss the incidence angle by 0.01°, which is 0.04 dB at a beam's edge."""
+    ranges = np.array(line.range_time_ms) * LIGHT_KM_PER_MS / 2
+    fits = (
+        np.polynomial.Polynomial.fit(line.columns, values, _GRID_DEGREE) for values in (line.incidence_angle, ranges)
+    )
+    incidence, slant_range = (fit(np.asarray(columns, np.float64)) for fit in fits)
+    return (
+        incidence,
+        slant_range,
+        line.orbit_km or orbit_radius_km(earth_radius_km(resolution), ranges[0], line.incidence_angle[0]),
+    )
+
+
+def _needs_orbit(resolution: Resolution) -> bool:
+    """Whether the rules hold that an ellipsoid is not good enough for the look angle."""
+    return bool(resolution.get("geometry_method") == "grid")
+
+
+def _measured_radii(resolution: Resolution) -> tuple[float, float] | None:
+    """Those of the ground and the orbit, if the rules want them and the facts give them. They take in the scene's height."""
+    product = resolution.product
+    if not (
+        _needs_orbit(resolution)
+        and product.satellite_radius_km
+        and product.near_range_time_ms
+        and product.near_incidence_angle
+    ):
+        return None
+    near_range, incidence = LIGHT_KM_PER_MS * product.near_range_time_ms / 2, np.radians(product.near_incidence_angle)
+    if near_range >= product.satellite_radius_km:
+        return None
+    # The triangle is the same with the ground's radius and the range changing places.
+    return float(range_km(incidence, near_range, product.satellite_radius_km)), product.satellite_radius_km
+
+
+def sphere_geometry(resolution: Resolution, columns: NDArray[np.number]) -> Geometry:
+    """From the near edge alone."""
+    method, facts = needed(resolution, "geometry_method"), facts_of(resolution.product)
     if missing := missing_geometry(resolution):
         raise MissingFact(
             f"Geometry {method} needs {', '.join(missing)} to place a column. Give that, "
             "or give an incidence angle instead.",
             missing[0],
         )
-    earth, near_incidence = earth_radius_km(resolution), math.radians(facts["near_incidence_angle"])
+    earth, near_incidence, measured = (
+        earth_radius_km(resolution),
+        math.radians(facts["near_incidence_angle"]),
+        _measured_radii(resolution),
+    )
     if method == "B2":
         orbit = facts["satellite_radius_km"]
-        near_range = float(_range_km(np.float64(near_incidence), earth, orbit))
+        near_range = float(range_km(np.float64(near_incidence), earth, orbit))
     else:
         near_range = LIGHT_KM_PER_MS * facts["near_range_time_ms"] / 2
-        orbit = math.sqrt(earth**2 + near_range**2 + 2 * earth * near_range * math.cos(near_incidence))
-
+        earth, orbit = measured or (earth, orbit_radius_km(earth, near_range, facts["near_incidence_angle"]))
     distance_km = np.asarray(columns, np.float64) * facts["range_spacing_m"] / 1000
     with np.errstate(invalid="ignore"):
-        if facts["product_type"] == "SLC":
+        if is_complex(resolution.product):
             slant_range = near_range + distance_km
         else:
             near_earth_angle = near_incidence - math.asin(earth / orbit * math.sin(near_incidence))
@@ -74,7 +146,8 @@ def column_geometry(resolution: Resolution, columns: NDArray[np.number]) -> Geom
             "With this geometry the column lies beyond the horizon. Check it, and range_spacing_m.", "column"
         )
     incidence = np.arccos(cos_incidence)
-    return Geometry(np.degrees(incidence), np.degrees(np.arcsin(earth / orbit * np.sin(incidence))), slant_range)
+    look = np.degrees(np.arcsin(earth / orbit * np.sin(incidence)))
+    return Geometry(np.degrees(incidence), look, slant_range, _needs_orbit(resolution) and not measured)
 
 
 def angle_geometry(
@@ -83,21 +156,21 @@ def angle_geometry(
     look_angle: float | None = None,
     slant_range_km: float | None = None,
 ) -> Geometry:
-    """What the caller does not give is derived for the nominal altitude."""
-    earth = earth_radius_km(resolution)
-    orbit = earth + resolution.value("nominal_geometry")["altitude_km"]
+    """What the caller does not give is derived, for the nominal altitude if need be."""
+    earth, measured = earth_radius_km(resolution), _measured_radii(resolution)
+    earth, orbit = measured or (earth, earth + needed(resolution, "nominal_geometry")["altitude_km"])
     incidence = np.radians(incidence_angle)
     look = np.degrees(np.arcsin(earth / orbit * np.sin(incidence)))
-    slant_range = _range_km(incidence, earth, orbit)
+    slant_range = range_km(incidence, earth, orbit)
     return Geometry(
         incidence_angle,
         look if look_angle is None else np.full_like(look, look_angle),
         slant_range if slant_range_km is None else np.full_like(look, slant_range_km),
-        look_is_estimated=look_angle is None,
-        range_is_estimated=slant_range_km is None,
+        look_is_estimated=look_angle is None and not measured,
+        range_is_estimated=slant_range_km is None and not measured,
     )
 
 
-def _range_km(incidence: Vector | np.float64, earth: float, orbit: float) -> Vector:
+def range_km(incidence: Vector | np.float64, earth: float, orbit: float) -> Vector:
     slant_range: Vector = np.sqrt(orbit**2 - (earth * np.sin(incidence)) ** 2) - earth * np.cos(incidence)
     return slant_range

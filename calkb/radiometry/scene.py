@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from calkb.radiometry.adc import (
 )
 from calkb.radiometry.geometry import Vector, column_geometry
 from calkb.radiometry.swath import Swath
+from calkb.radiometry.track import AlongTrack
 from calkb.resolver.results import Resolution
 
 _PIXELS_IN_A_STRIP = 1 << 19  # small enough to stay in the processor's cache
@@ -63,13 +65,15 @@ class Strip:
         starts = range(-(self.row % self.block), len(self.intensity), self.block)
         return (slice(max(start, 0), start + self.block) for start in starts)
 
-    def scaled(self, gain: Pixels) -> Pixels:
-        """Intensity × gain × power loss, computed in place."""
-        if self.loss is None:
-            return np.multiply(self.intensity, gain, out=self.intensity)
-        for rows, factor in zip(self.runs(), self.loss * gain, strict=True):
-            self.intensity[rows] *= factor
+    def corrected(self) -> Pixels:
+        """Intensity × power loss, computed in place."""
+        for rows, loss in zip(self.runs(), () if self.loss is None else self.loss, strict=False):
+            self.intensity[rows] *= loss
         return self.intensity
+
+    @property
+    def rows(self) -> range:
+        return range(self.row, self.row + len(self.intensity))
 
 
 class Scene:
@@ -83,16 +87,19 @@ class Scene:
         area: Area | None = None,
         clamp_latitude: bool = False,
         strip_rows: int | None = None,
+        is_part: bool = False,
     ) -> None:
         self.resolution, self.area = resolution, area or image
         self._source, self._image, self._is_whole = source, image, area is None
         self._box = Box.of(resolution)
         wanted_rows = strip_rows or _PIXELS_IN_A_STRIP // image.width
         self._strip_rows = max(1, round(wanted_rows / self._box.block)) * self._box.block
-        self.swath = self._swath_of(self.area, clamp_latitude)
+        self.swath = self._swath_of(self.area, clamp_latitude, is_part)
+        self.track = AlongTrack(self.swath, self.area.columns)
 
-    def _swath_of(self, area: Area, clamp_latitude: bool) -> Swath:
-        return Swath(self.resolution, column_geometry(self.resolution, np.array(area.columns)), clamp_latitude)
+    def _swath_of(self, area: Area, clamp_latitude: bool, is_part: bool) -> Swath:
+        geometry = column_geometry(self.resolution, np.array(area.columns), area.row + (area.height - 1) / 2)
+        return Swath(self.resolution, geometry, clamp_latitude, is_part)
 
     def needs_adc(self, mode: str) -> bool:
         if mode == "off" or not has_adc_table(self.swath, mode):
@@ -130,21 +137,29 @@ class Scene:
             (area.columns[-1] // block + box.wide // 2 + 1) * block,
             (area.rows[-1] // block + box.tall // 2 + 1) * block,
         )
-        level_gain = self.swath.adc_level_gain()  # also gathers the area's warnings
-        if context.columns != area.columns:
-            level_gain = self._swath_of(context, self.swath.clamp_latitude).adc_level_gain()
-        return self._corrected_strips(context, level_gain)
+        self.swath.adc_level_gain()  # for the area's refusals and warnings, which its surroundings must not add to
+        track = AlongTrack(self._swath_of(context, self.swath.clamp_latitude, True), context.columns)
+        return self._corrected_strips(context, track)
 
-    def _corrected_strips(self, context: Area, level_gain: Vector) -> Iterator[Strip]:
+    def _corrected_strips(self, context: Area, track: AlongTrack) -> Iterator[Strip]:
         waiting: deque[Pixels] = deque()
+        level_gain, block = track.following(Swath.adc_level_gain), self._box.block
 
-        def kept() -> Iterator[Pixels]:
-            for pixels in self._source(context, self._strip_rows):
+        def kept() -> Iterator[tuple[Pixels, Pixels]]:
+            for pixels, top in zip(
+                self._source(context, self._strip_rows), context.rows[:: self._strip_rows], strict=True
+            ):
                 waiting.append(pixels)
-                yield pixels
+                places = [track.place_of(row + (block - 1) / 2) for row in range(top, top + len(pixels), block)]
+                yield (
+                    pixels,
+                    level_gain(*places[0])
+                    if places[0] == places[-1]
+                    else np.array([level_gain(*place) for place in places]),
+                )
 
         table, row, levels = LossTable(self.swath), context.row, None
-        for more in smoothed_levels(kept(), level_gain, self._box):
+        for more in smoothed_levels(kept(), self._box):
             levels = more if levels is None else np.concatenate([levels, more])
             while waiting and len(levels) >= (block_rows := -(-len(waiting[0]) // self._box.block)):
                 pixels = waiting.popleft()
@@ -164,18 +179,26 @@ class Scene:
         loss = np.repeat(np.exp((loss_db * (np.log(10) / 10)).astype(np.float32)), block, axis=1)
         return Strip(wanted.row, pixels[top:bottom, left:right], loss[:, left % block :][:, : wanted.width], block)
 
-    def calibrated(self, with_adc: bool, quantity: str = "sigma0", db: bool = False) -> Iterator[tuple[int, Pixels]]:
+    def calibrated(self, with_adc: bool, quantity: str = "sigma0") -> Iterator[tuple[int, Pixels]]:
         """Each strip's first row and values. No data is NaN."""
-        gain = self.swath.gain(quantity).astype(np.float32)
-        return ((strip.row, _finish(strip.scaled(gain), db)) for strip in self.strips(with_adc))
+        self.swath.gain(quantity)
+        gain = self.track.following(partial(Swath.gain, quantity=quantity))
+
+        def finished(strip: Strip) -> tuple[int, Pixels]:
+            values = strip.corrected()
+            for rows, node, share in self.track.runs(strip.rows):
+                values[rows] *= gain(node, share)
+            values = np.ascontiguousarray(values)
+            values.reshape(-1)[np.flatnonzero(values == 0)] = np.nan
+            return strip.row, values
+
+        return map(finished, self.strips(with_adc))
 
 
-def _finish(values: Pixels, db: bool) -> Pixels:
-    values = np.ascontiguousarray(values)
-    values.reshape(-1)[np.flatnonzero(values == 0)] = np.nan
-    if db:
-        np.log10(values, out=values)
-        values *= 10
+def in_decibels(values: Pixels) -> Pixels:
+    """In place."""
+    np.log10(values, out=values)
+    values *= 10
     return values
 
 

@@ -3,15 +3,28 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
+from calkb.facts.product import is_complex
 from calkb.frozen import Result
 from calkb.resolver.results import Resolution
+
+_BOUNDS_DB = tuple(half / 2 for half in range(1, 11))
+
+
+@dataclass(frozen=True)
+class PixelsNeeded(Result):
+    """So many pixels keep speckle within ± `bounds_db`, with 90% confidence: the question of the note's Table I-2."""
+
+    bounds_db: float
+    pixels: int
 
 
 @dataclass(frozen=True)
 class Uncertainty(Result):
-    """Speckle alone gives the first three figures. The calibration's own accuracy comes on top.
+    """Speckle alone gives the first three figures. The calibration's own accuracy, if any is claimed, comes on top.
 
     The true σ0 lies within ± `bounds_90_db` with 90% confidence, and within ±0.5 dB with
     `confidence_half_db` (0 to 1). The note finds `enl` too high by the fraction `enl_optimism`.
@@ -22,7 +35,8 @@ class Uncertainty(Result):
     bounds_90_db: float
     confidence_half_db: float
     enl_optimism: float
-    calibration_accuracy_db: float
+    calibration_accuracy_db: float | None
+    pixels_needed: tuple[PixelsNeeded, ...] = ()
 
 
 def confidence(enl: float, error_db: float) -> float:
@@ -33,19 +47,24 @@ def confidence(enl: float, error_db: float) -> float:
     return float(gammainc(enl, enl * ratio) - gammainc(enl, enl / ratio))
 
 
-def bounds_db(enl: float, level: float) -> float:
-    low, high = 0.0, 60.0
+def _least(is_enough: Callable[[float], bool], high: float) -> float:
+    low = 0.0
     for _ in range(45):
         middle = (low + high) / 2
-        low, high = (middle, high) if confidence(enl, middle) < level else (low, middle)
+        low, high = (low, middle) if is_enough(middle) else (middle, high)
     return high
+
+
+@cache
+def _looks_needed(error_db: float) -> float:
+    return _least(lambda enl: confidence(enl, error_db) >= 0.9, 1000.0)
 
 
 def pixels_per_cell(resolution: Resolution, incidence_angle: float) -> tuple[float, float]:
     """The nominal resolution in pixels: across columns, and across rows."""
     model, product = resolution.value("speckle_model"), resolution.product
     range_resolution = model["range_resolution_m"]
-    if product.product_type != "SLC":
+    if not is_complex(product):
         range_resolution /= math.sin(math.radians(incidence_angle))
     return (
         range_resolution / (product.range_spacing_m or model["range_spacing_m"]),
@@ -53,11 +72,21 @@ def pixels_per_cell(resolution: Resolution, incidence_angle: float) -> tuple[flo
     )
 
 
-def speckle_uncertainty(resolution: Resolution, pixels: int, incidence_angle: float) -> Uncertainty:
-    looks, accuracy = resolution.value("speckle_model")["looks"], resolution.value("accuracy")
+def speckle_uncertainty(resolution: Resolution, pixels: int, incidence_angle: float, method: str) -> Uncertainty | None:
+    """None if no source gives the product's looks."""
+    model, accuracy = resolution.get("speckle_model"), resolution.get("accuracy")
+    if not (model and accuracy):
+        return None
     # Pixels coarser than a resolution cell are independent, but no more than that.
-    cell = max(1.0, math.prod(pixels_per_cell(resolution, incidence_angle)))
+    looks, cell = model["looks"], max(1.0, math.prod(pixels_per_cell(resolution, incidence_angle)))
     enl = looks * max(1.0, pixels / cell)
+    cells = {bound: _looks_needed(bound) / looks for bound in _BOUNDS_DB}
     return Uncertainty(
-        pixels, enl, bounds_db(enl, 0.9), confidence(enl, 0.5), accuracy["enl_optimism"], accuracy["calibration_db"]
+        pixels,
+        enl,
+        _least(lambda bound: confidence(enl, bound) >= 0.9, 60.0),
+        confidence(enl, 0.5),
+        accuracy["enl_optimism"],
+        accuracy["calibration_db"] if method == "comprehensive" else None,
+        tuple(PixelsNeeded(bound, math.ceil(count * cell) if count > 1 else 1) for bound, count in cells.items()),
     )

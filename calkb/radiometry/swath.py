@@ -3,17 +3,31 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
-from calkb.editions.lookup_tables import LookupTable
+from calkb.editions.rules import value_text
 from calkb.editions.value_changes import signed_tables
-from calkb.errors import InvalidFact, MissingFact, Notice, OutOfRange, shown
-from calkb.facts.numbers import decibels
+from calkb.errors import InvalidFact, Notice, OutOfRange, shown
+from calkb.facts.numbers import ANY_SIZE, decibels
+from calkb.products.reading import GIVEN, reading_of
 from calkb.radiometry.geometry import Geometry, Vector
+from calkb.resolver.doubts import limits_of
 from calkb.resolver.results import Resolution
-from calkb.resolver.terms import replica_ratio, sigma0_replica_ratio
+from calkb.resolver.terms import (
+    adc_divisor,
+    altitude_doubts,
+    latitude_outside,
+    needed,
+    own_factors,
+    replica_factor,
+    replica_ratio,
+    sigma0_replica_ratio,
+    spreading_exponent,
+)
 
 METHODS = ("comprehensive", "simplified")
 QUANTITIES = ("sigma0", "beta0", "gamma0")
@@ -36,19 +50,29 @@ def linear(db: Vector) -> Vector:
 
 @dataclass
 class Swath:
-    """Some columns of one product. `warnings` grows as terms are asked for."""
+    """Some columns of one image line. `warnings` grows as terms are asked for.
+
+    One that `is_part` of a larger request leaves it to that to judge the request as a whole.
+    """
 
     resolution: Resolution
     geometry: Geometry
     clamp_latitude: bool = False
+    is_part: bool = False
+    _warnings: dict[Notice, None] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not isinstance(self.clamp_latitude, bool):
             raise InvalidFact(
                 f"clamp_latitude must be true or false, and is {shown(self.clamp_latitude)}.", "clamp_latitude"
             )
-        self._warnings = dict.fromkeys(self.resolution.warnings)
-        self.relative_look_angle: Vector = self.geometry.look_angle - self.resolution.value("boresight_angle")
+        self._warnings |= dict.fromkeys(self.resolution.warnings)
+        self.limits = limits_of(self.resolution)
+        self.relative_look_angle: Vector = self.geometry.look_angle - (self.resolution.get("boresight_angle") or 0)
+
+    def part(self, geometry: Geometry) -> Swath:
+        """The same columns on another line. Its warnings are gathered here."""
+        return replace(self, geometry=geometry, is_part=True)
 
     @property
     def warnings(self) -> tuple[Notice, ...]:
@@ -58,23 +82,21 @@ class Swath:
         self._warnings[Notice(code, message)] = None
 
     def terms_db(self, method: str = "comprehensive", with_replica: bool = True) -> dict[str, Vector]:
-        """What is added to DN² in dB to give σ0 in dB, all but the ADC power loss."""
-        value, incidence = self.resolution.value, self.geometry.incidence_angle
-        flat = np.zeros_like(incidence)
-        reference = math.sin(math.radians(value("reference_incidence_angle")))
-        constant, angle = flat - decibels(self.resolution.k), 10 * np.log10(np.sin(np.radians(incidence)) / reference)
+        """What is added to DN² in dB to give σ0 in dB, all but the ADC power loss. A term with no parameter is left out."""
+        get, flat = self.resolution.get, np.zeros_like(self.geometry.incidence_angle)
+        constant = flat - decibels(self.resolution.k)
         self._warn_of_odd_columns()
         if method == "simplified":
             self._warn_of_large_omissions()
-            return {"calibration_constant": constant, "incidence_angle": angle}
-        terms = {
-            "calibration_constant": constant,
-            "nominal_replica": flat - decibels(value("nominal_replica_factor")),
-            "incidence_angle": angle,
-            "antenna_pattern": self._pattern_db("antenna_correction"),
-            "range_spreading": flat if value("range_spreading_applied") else self._spreading_db(),
-        }
-        if with_replica:
+            return {"calibration_constant": constant, "incidence_angle": self._incidence_db()}
+        terms = {"calibration_constant": constant}
+        if get("nominal_replica_factor"):
+            terms["nominal_replica"] = flat - decibels(replica_factor(self.resolution))
+        terms["incidence_angle"] = self._incidence_db()
+        spreading = flat if needed(self.resolution, "range_spreading_applied") else self._spreading_db()
+        terms["antenna_pattern"] = self._antenna_db(terms["incidence_angle"] + spreading)
+        terms["range_spreading"] = spreading
+        if with_replica and get("replica_in_sigma0") is not None:
             terms["replica_power"] = flat + decibels(sigma0_replica_ratio(self.resolution))
         return terms
 
@@ -90,69 +112,105 @@ class Swath:
 
     def adc_level_gain(self) -> Vector:
         """From DN² to the level that the ADC table is entered with."""
-        value = self.resolution.value
-        self._warnings |= dict.fromkeys(self.resolution._adc_warnings)
-        scale = replica_ratio(self.resolution) / (self.resolution.k * value("nominal_replica_factor"))
-        db = self._pattern_db("applied_pattern") + value("adc_level_offset_db")
-        return linear(decibels(scale) + (db - self._spreading_db() if value("range_spreading_applied") else db))
+        get = self.resolution.get
+        self._warnings |= dict.fromkeys(self.resolution.adc_warnings)
+        scale = replica_ratio(self.resolution) / adc_divisor(self.resolution)
+        db = self._pattern_db("applied_pattern") + (get("adc_level_offset_db") or 0)
+        return linear(decibels(scale) + (db - self._spreading_db() if get("range_spreading_applied") else db))
+
+    def judge_sigma0(self, sigma0: float, what: str = "σ0") -> None:
+        """For the mean of an area."""
+        lowest, highest = self.limits.get("sigma0_db", ANY_SIZE)
+        if sigma0 and not lowest <= (db := decibels(sigma0)) <= highest:
+            slip = (
+                "An amplitude or a value in dB may have been given as an intensity (DN²), or K may be too high."
+                if db < lowest
+                else "An intensity may have been given as an amplitude, a nominal replica left unstated, or K may be too low."
+            )
+            self.warn("implausible", f"{what} is {db:+.1f} dB, outside {lowest:g} to {highest:+g} dB. {slip}")
+
+    def judge_amplitude(self, largest: float) -> None:
+        if largest > (limit := self.limits.get("largest_dn", math.inf)):
+            self.warn(
+                "implausible", f"dn reaches {largest:g}, and no pixel passes {limit:g}. Are these intensities (DN²)?"
+            )
+
+    def _incidence_db(self) -> Vector:
+        reference = math.sin(math.radians(self.resolution.get("reference_incidence_angle") or 90))
+        db: Vector = 10 * np.log10(np.sin(np.radians(self.geometry.incidence_angle)) / reference)
+        return db
 
     def _spreading_db(self) -> Vector:
         if self.geometry.range_is_estimated:
             self._warn_estimated()
-        db: Vector = 30 * np.log10(self.geometry.slant_range_km / self.resolution.value("reference_slant_range_km"))
+        ratio = self.geometry.slant_range_km / needed(self.resolution, "reference_slant_range_km")
+        db: Vector = 10 * spreading_exponent(self.resolution) * np.log10(ratio)
+        return db
+
+    def _antenna_db(self, geometric_db: Vector) -> Vector:
+        """By the edition's pattern. Without one, it is what the product's own factors hold besides K and the geometry."""
+        if (own := own_factors(self.resolution)) is None:
+            return self._pattern_db("antenna_correction")
+        angles = np.linspace(own.first_angle, own.last_angle, len(own.sigma0_db))
+        rest = decibels(own.k) - geometric_db
+        if self.resolution.get("antenna_correction") is None:
+            return self._looked_up("the product's σ0 vector", self.geometry.look_angle, angles, own.sigma0_db) + rest
+        db = self._pattern_db("antenna_correction")
+        difference = (
+            0.0
+            if self.is_part
+            else np.abs(db - np.interp(self.geometry.look_angle, angles, own.sigma0_db) - rest).max()
+        )
+        if difference > self.limits.get("pattern_tolerance_db", math.inf):
+            self.warn(
+                "header-differs",
+                f"The edition's antenna pattern and the product's own σ0 vector differ by up to {difference:.2f} dB. The edition's is used.",
+            )
         return db
 
     def _pattern_db(self, parameter: str) -> Vector:
         db = np.zeros_like(self.relative_look_angle)
-        for sign, table in signed_tables(self.resolution.knowledge_base, self.resolution.value(parameter)):
-            db += sign * self._table_db(table)
+        for sign, table in signed_tables(self.resolution.knowledge_base, self.resolution.get(parameter)):
+            needed(self.resolution, "boresight_angle")
+            if table.by_latitude and (outside := latitude_outside(self.resolution, table, self.clamp_latitude)):
+                self.warn("table-edge", f"{outside}, so its edge is held. The error can pass 1 dB.")
+            values = table.values(self.resolution.product.latitude)
+            db += sign * self._looked_up(f"table {table.id}", self.relative_look_angle, table.nodes, values)
         return db
 
-    def _table_db(self, table: LookupTable) -> Vector:
+    def _looked_up(self, what: str, angles: Vector, nodes: Any, values: Sequence[float]) -> Vector:
         if self.geometry.look_is_estimated:
             self._warn_estimated()
-        nodes = table.nodes
-        if self._reaches_beyond(nodes[0], nodes[-1]):
-            self.warn(
-                "table-edge",
-                f"Some look angles lie beyond table {table.id} ({nodes[0]:g}° to {nodes[-1]:+g}° from boresight), "
-                "so its edge value is held there.",
+        beyond = np.maximum(nodes[0] - angles, angles - nodes[-1])
+        span = f"{what} ({nodes[0]:g}° to {nodes[-1]:+g}°{' from boresight' * bool(nodes[0] < 0)})"
+        if not self.is_part and beyond.min() > self.limits.get("beyond_table_deg", math.inf):
+            doubts = "".join(f" {notice.message}" for notice in self._warnings if notice.code == "implausible")
+            raise OutOfRange(
+                f"The look angle lies {beyond.min():.1f}° beyond {span}, where the antenna pattern is unknown. "
+                f"Check the geometry, and that angles are in degrees.{doubts}",
+                "look_angle",
             )
-        db: Vector = np.interp(self.relative_look_angle, nodes, table.values(self._latitude_for(table)))
+        if beyond.max() > _EDGE_SLACK:
+            self.warn("table-edge", f"Some look angles lie beyond {span}, so its edge value is held there.")
+        db: Vector = np.interp(angles, nodes, values)
         return db
-
-    def _latitude_for(self, table: LookupTable) -> float | None:
-        latitude = self.resolution.product.latitude
-        if not table.by_latitude:
-            return None
-        if latitude is None:
-            raise MissingFact(f"Table {table.id} depends on the scene centre's latitude. Give latitude.", "latitude")
-        lowest, highest = table.first_column[0], table.first_column[-1]
-        if not lowest <= latitude <= highest:
-            outside = f"Latitude {latitude:g}° is outside table {table.id} ({lowest:g}° to {highest:g}°)"
-            if not self.clamp_latitude:
-                raise OutOfRange(
-                    f"{outside}, where the error can pass 1 dB. "
-                    "The option clamp_latitude holds the table's edge instead.",
-                    "latitude",
-                )
-            self.warn("table-edge", f"{outside}, so its edge is held. The error can pass 1 dB.")
-        return latitude
 
     def _reaches_beyond(self, lowest: float, highest: float) -> bool:
         angles = self.relative_look_angle
         return bool(angles.min() < lowest - _EDGE_SLACK or angles.max() > highest + _EDGE_SLACK)
 
     def _warn_estimated(self) -> None:
-        altitude = self.resolution.value("nominal_geometry")["altitude_km"]
+        altitude = value_text((self.resolution.get("nominal_geometry") or {}).get("altitude_km"))
         self.warn(
             "estimated",
-            f"The look angle or slant range is derived from the incidence angle for a {altitude:g} km altitude. "
-            "For exact values give a column, or look_angle and slant_range_km.",
+            f"The look angle or slant range is derived from the incidence angle for a {altitude} km altitude, or for "
+            "a scene at sea level. For exact values give a column and the whole geometry, or look_angle and slant_range_km.",
         )
 
     def _warn_of_odd_columns(self) -> None:
-        limits, usual = self.resolution.value("pattern_limits"), self.resolution.value("nominal_geometry")
+        limits, usual = self.resolution.get("pattern_limits"), self.resolution.get("nominal_geometry")
+        if not self.is_part:
+            self._warn_of_slips()
         if limits and self._reaches_beyond(limits["lowest"], limits["highest"]):
             self.warn(
                 "pattern-edge",
@@ -160,17 +218,42 @@ class Swath:
                 f"{limits['highest']:+g}° "
                 "off boresight. Some of these columns lie beyond, where σ0 can be wrong by 1 dB or more.",
             )
-        incidence, near, far = self.geometry.incidence_angle, usual["near_incidence"], usual["far_incidence"]
-        if incidence.min() < near - usual["margin"] or incidence.max() > far + usual["margin"]:
+        incidence = self.geometry.incidence_angle
+        if (
+            usual
+            and not usual["near_incidence"] - usual["margin"]
+            <= incidence.min()
+            <= incidence.max()
+            <= usual["far_incidence"] + usual["margin"]
+        ):
             self.warn(
                 "outside-sources",
-                f"An incidence angle lies well outside the ERS swath of about {near:g}° to {far:g}°. "
+                f"An incidence angle lies well outside this mission's {usual['near_incidence']:g}° to {usual['far_incidence']:g}°. "
                 "Check the geometry, and that angles are in degrees.",
             )
 
+    def _warn_of_slips(self) -> None:
+        geometry, product, model = self.geometry, self.resolution.product, self.resolution.get("speckle_model")
+        first = (
+            float(vector[0]) for vector in (geometry.incidence_angle, geometry.slant_range_km, geometry.look_angle)
+        )
+        self._warnings |= dict.fromkeys(altitude_doubts(self.resolution, *first))
+        is_typed = product.range_spacing_m and reading_of(product).origins.get("range_spacing_m", GIVEN).record is None
+        if (
+            is_typed
+            and model
+            and (most := self.limits.get("spacing_ratio"))
+            and not 1 / most <= product.range_spacing_m / model["range_spacing_m"] <= most
+        ):
+            self.warn(
+                "implausible",
+                f"range_spacing_m is {product.range_spacing_m:g}, where this type has {model['range_spacing_m']:g}. "
+                "It may be the azimuth spacing, or ground and slant range may be mixed up.",
+            )
+
     def _warn_of_large_omissions(self) -> None:
-        value = self.resolution.value
-        if (factor := value("nominal_replica_factor")) != 1:
+        value = self.resolution.get
+        if (factor := replica_factor(self.resolution)) != 1:
             self.warn(
                 "advisory",
                 f"The simplified method ignores the nominal replica, so σ0 is {decibels(factor):.1f} dB too high.",
@@ -178,5 +261,5 @@ class Swath:
         if not value("range_spreading_applied"):
             self.warn(
                 "advisory",
-                "The simplified method is meant for PRI. It ignores the antenna pattern and range spreading.",
+                "The simplified method is meant for detected images. It ignores the antenna pattern and range spreading.",
             )

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import os
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from calkb.editions.assembly import build
-from calkb.editions.edition import KnowledgeBase
+from calkb.editions.assembly import assemble_edition
 from calkb.editions.rules import Problem
-from calkb.editions.source_files import Bundle, locate, parse_toml, read_bundle
+from calkb.editions.source_files import Bundle, locate, on_earlier_releases, read_bundle, releases
 from calkb.errors import InvalidKnowledgeBase
 from calkb.frozen import Result
 from calkb.layout import RULES
+from calkb.resolver.knowledge_base import KnowledgeBase
 
 EditionLike = KnowledgeBase | str | os.PathLike[str] | None
 
@@ -24,7 +24,7 @@ _builtin: dict[str | None, KnowledgeBase] = {}
 
 @dataclass(frozen=True)
 class CheckReport(Result):
-    """`regions` counts the distinct cases of the whole space of facts that were examined."""
+    """`regions` counts the parts of the space of facts that were searched."""
 
     knowledge_base: KnowledgeBase | None
     regions: int
@@ -44,71 +44,77 @@ class CheckReport(Result):
         return {"sound": self.sound} | super().to_dict()
 
 
-@cache
-def _releases() -> dict[str, Any]:
-    return parse_toml("releases.toml", (RULES / "releases.toml").read_text(encoding="utf-8-sig"))
-
-
 def load(kb: EditionLike = None) -> KnowledgeBase:
-    """A built-in edition by name, or the edition in a folder. A folder is read anew on every call."""
+    """A built-in edition as NAME or NAME@VERSION, or the edition in a folder. A folder is read anew on every call."""
     if (kb is None or type(kb) is str) and kb in _builtin:
         return _builtin[kb]
     if isinstance(kb, KnowledgeBase):
         return kb
-    folder = _folder_of(kb)
-    bundle = read_bundle(folder)
-    if folder.parent != RULES:
+    if kb is None:
+        return _builtin.setdefault(None, load(releases()["default"]))
+    place = _place_of(kb)
+    bundle = read_bundle(place)
+    if isinstance(place, Path) and (place.parent != RULES or kb != place.name):
         return _proved(bundle)
-    edition = _builtin.get(folder.name) or _released(bundle) or _proved(bundle)
-    if kb is None or kb == folder.name:
-        _builtin[kb] = _builtin[folder.name] = edition
-    return edition
+    return _builtin.setdefault(str(kb), _released(bundle) or _proved(bundle))
 
 
-def _folder_of(kb: str | os.PathLike[str] | None) -> Path:
+def _place_of(kb: str | os.PathLike[str] | None) -> Path | str:
     if kb is not None and not isinstance(kb, str | os.PathLike):
         raise InvalidKnowledgeBase(f"kb must be an edition's name or folder, not {type(kb).__name__}.", "kb")
     if kb is None or isinstance(kb, str):
-        return locate(_releases()["default"] if kb is None else kb)
+        return locate(releases()["default"] if kb is None else kb)
     return locate(os.path.join(os.curdir, kb))
 
 
 def _released(bundle: Bundle) -> KnowledgeBase | None:
     """A release was proved when it was made. Its digest shows that this is the same, and saves the time."""
     try:
-        edition, problems = build(bundle)
+        edition, problems = assemble_edition(bundle, KnowledgeBase)
     except (KeyError, TypeError, AttributeError):
         return None  # edited, and in the wrong shape: the full check will say where
-    released = _releases().get(edition.name, {}).get(edition.version)
-    return edition if released == edition.digest and not problems else None
+    return edition if is_released(edition) and not problems else None
+
+
+def is_released(edition: KnowledgeBase) -> bool:
+    return bool(releases().get(edition.name, {}).get(edition.version) == edition.digest)
 
 
 @lru_cache(maxsize=16)
 def _proved(bundle: Bundle) -> KnowledgeBase:
-    report = _check_bundle(bundle)
+    report = _check_on_any_release(bundle)
     if report.knowledge_base is None or not report.sound:
         raise report.error()
     return report.knowledge_base
-
-
-@lru_cache(maxsize=16)
-def rebuild(bundle: Bundle) -> KnowledgeBase:
-    """An edition that was proved before it was stored or sent to a worker."""
-    edition, problems = build(bundle)
-    if problems:
-        raise CheckReport(None, 0, tuple(problems)).error()
-    return edition
 
 
 def check(kb: EditionLike = None) -> CheckReport:
     """Prove an edition sound over the whole space of facts, or list what is wrong with it."""
     if isinstance(kb, KnowledgeBase):
         return _check_bundle(kb.bundle)
-    folder = _folder_of(kb)
+    place = _place_of(kb)
     try:
-        return _check_bundle(read_bundle(folder))
+        return _check_on_any_release(read_bundle(place))
     except InvalidKnowledgeBase as error:
         return CheckReport(None, 0, (Problem("", None, error.message),))
+
+
+def _check_on_any_release(bundle: Bundle) -> CheckReport:
+    """An edition that was sound must stay loadable when the one that it extends grows."""
+    report = _check_bundle(bundle)
+    for release, earlier in () if report.sound else on_earlier_releases(bundle):
+        if (fallback := _check_bundle(earlier)).sound:
+            import logging
+
+            logging.getLogger("calkb").warning(
+                "%s does not fit the latest version of the edition that it extends, so it extends %s and lacks the "
+                "later corrections. Pin that version, or mend this first: %s",
+                bundle[-1].folder,
+                release,
+                report.problems[0],
+            )
+            return fallback
+    return report
 
 
 def _check_bundle(bundle: Bundle) -> CheckReport:
@@ -118,7 +124,7 @@ def _check_bundle(bundle: Bundle) -> CheckReport:
 
     if problems := list(shape_problems(bundle)):
         return CheckReport(None, 0, tuple(problems))
-    edition, problems = build(bundle)
+    edition, problems = assemble_edition(bundle, KnowledgeBase)
     if problems := problems or list(value_problems(edition)):
         return CheckReport(None, 0, tuple(problems))
     regions, problems = prove(edition)

@@ -2,27 +2,44 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import replace
-from functools import lru_cache
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple, cast
 
-from calkb.editions.edition import KnowledgeBase
+from calkb.engine.bits import remember
 from calkb.engine.outcome import Outcome
-from calkb.engine.ranking import OPTION_RULES
+from calkb.engine.parameters import Parameters
 from calkb.errors import InvalidFact, MissingFact, Notice, shown
-from calkb.facts.numbers import decibels, finite
-from calkb.facts.product import Product
-from calkb.products.sources import ProductLike, as_product
+from calkb.facts.kinds import FloatVersion
+from calkb.facts.numbers import finite
+from calkb.facts.product import Product, facts_of
+from calkb.facts.vocabulary import FACTS
+from calkb.products.reading import reading_of
+from calkb.products.sources import ProductLike, as_product, gather
+from calkb.resolver.doubts import doubts
+from calkb.resolver.knowledge_base import OPTION_RULES, KnowledgeBase
 from calkb.resolver.loading import EditionLike, load
-from calkb.resolver.results import Parameters, Resolution
+from calkb.resolver.results import Resolution
 
 OPTION_NAMES = ("k", "nominal_replica_factor")
-_NO_OPTIONS: dict[str, float] = {}
+_HEADER_FACTS = frozenset({"header_k", "header_antenna_applied", "header_range_spreading_applied"})
 _FACTOR_UNUSED = Notice(
     "advisory",
     "The option nominal_replica_factor does not scale this product: n stays 1. It applies to a product with "
     "nominal_replica = true, and not to PGS.",
 )
+
+
+class Options(NamedTuple):
+    """The options' values, and the bits of their rules."""
+
+    values: dict[str, float]
+    bits: int
+
+
+_NO_OPTIONS = Options({}, 0)
+_filled: dict[tuple[Any, ...], tuple[Parameters, Parameters]] = {}
 
 
 def resolve(
@@ -39,15 +56,24 @@ def resolve(
     """
     edition = kb if type(kb) is KnowledgeBase else load(kb)
     if type(product) is not Product:
-        product = as_product(product, edition.facilities)
-    if k is None and nominal_replica_factor is None:
-        return bind(edition._engine.outcome(product.__dict__), product, edition, _NO_OPTIONS)
-    options, bits = parse_options(edition, k, nominal_replica_factor)
-    return bind(edition._engine.outcome(product.__dict__, bits), product, edition, options)
+        product = as_product(product, edition.facts)
+    options = (
+        _NO_OPTIONS
+        if k is None and nominal_replica_factor is None
+        else parse_options(edition, k, nominal_replica_factor)
+    )
+    return bind(edition.engine.outcome(facts_of(product), options.bits), product, edition, options)
 
 
-def parse_options(edition: KnowledgeBase, k: object, nominal_replica_factor: object) -> tuple[dict[str, float], int]:
-    """The options' values, and the bits of their rules."""
+def read(path: str | os.PathLike[str], /, kb: EditionLike = None, **facts: Any) -> Product:
+    """The Product in a folder, a file, an archive, or a JSON or TOML file of facts.
+
+    Facts given as keywords add to those of the file, or replace them. `kb` is needed only for an edition's own facts.
+    """
+    return gather(path, facts).product(FACTS if kb is None else load(kb).facts)
+
+
+def parse_options(edition: KnowledgeBase, k: object, nominal_replica_factor: object) -> Options:
     options: dict[str, float] = {}
     if isinstance(k, str) and k.strip().lower() == "header":
         options["k=header"] = 0
@@ -58,24 +84,41 @@ def parse_options(edition: KnowledgeBase, k: object, nominal_replica_factor: obj
             raise InvalidFact(f'k must be a positive linear number or "header", and is {shown(k)}.', "k") from None
     if nominal_replica_factor is not None:
         options["nominal_replica_factor"] = finite("nominal_replica_factor", nominal_replica_factor, 1e-6, 1e15)
-    ranking = edition._engine.ranking
-    return options, sum(ranking.bit[OPTION_RULES[name]] for name in options)
+    for name in options:
+        if OPTION_RULES[name].parameter not in edition.definitions:
+            raise InvalidFact(f"{edition.name} has no use for the option {name}.", name)
+    return Options(options, edition.engine.ranking.mask_of(OPTION_RULES[name] for name in options))
 
 
-def bind(outcome: Outcome, product: Product, edition: KnowledgeBase, options: dict[str, float]) -> Resolution:
-    facts = product.__dict__
-    if outcome.refusal:
-        raise outcome.refusal.error(facts)
-    parameters, warnings = outcome.parameters, outcome.warnings
-    if outcome.variables:
-        parameters = _fill_in(outcome, facts | options)
-        if "nominal_replica_factor" in options and "nominal_replica_factor" not in outcome.variables:
+def bind(outcome: Outcome, product: Product, edition: KnowledgeBase, options: Options) -> Resolution:
+    facts = facts_of(product)
+    _, refusal, parameters, warnings, adc_warnings, variables = outcome
+    if refusal:
+        raise refusal.error(facts)
+    if variables:
+        parameters = _fill_in(outcome, facts | options.values)
+        if "nominal_replica_factor" in options.values and "nominal_replica_factor" not in variables:
             warnings += (_FACTOR_UNUSED,)
-    if "header_k" in facts or "header_antenna_applied" in facts or "header_range_spreading_applied" in facts:
-        warnings = _header_warnings(facts, parameters, "k" in options) + warnings
-    if reading := facts.get("_reading"):
-        warnings = reading.notices + warnings
-    return Resolution(product, edition, parameters, warnings, outcome.adc_warnings)
+    # Most lookups raise no doubt, and these few tests spare them the search for one.
+    if (
+        variables
+        or "processor" not in facts
+        or not _HEADER_FACTS.isdisjoint(facts)
+        or getattr(facts.get("acquisition_time"), "hour", 1) == 0
+        or type(facts.get("processor_version")) is FloatVersion
+    ):
+        answer = Resolution(product, edition, parameters, (), ())
+        warnings = (*doubts(answer, options.values, partial(_what_if, answer, options)), *warnings)
+    if type(product) is not Product:
+        warnings = reading_of(product).notices + warnings
+    return Resolution(product, edition, parameters, warnings, adc_warnings)
+
+
+def _what_if(answer: Resolution, options: Options, **changed: Any) -> Parameters | str:
+    """The parameters if some facts were otherwise, or the code of the refusal."""
+    facts = facts_of(answer.product) | changed
+    outcome = answer.knowledge_base.engine.outcome(facts, options.bits)
+    return outcome.refusal.code if outcome.refusal else _fill_in(outcome, facts | options.values)
 
 
 def _fill_in(outcome: Outcome, known: dict[str, Any]) -> Parameters:
@@ -87,39 +130,12 @@ def _fill_in(outcome: Outcome, known: dict[str, Any]) -> Parameters:
                 f"{choice.rule.id} takes {name} from {choice.variable}, which is not given.", choice.variable
             )
         values.append((name, known[choice.variable or ""] * choice.times))
-    return _with_values(outcome, tuple(values))
-
-
-@lru_cache(maxsize=1024)
-def _with_values(outcome: Outcome, values: tuple[tuple[str, float], ...]) -> Parameters:
-    shared = outcome.parameters._items
-    return Parameters(shared | {name: replace(shared[name], value=value) for name, value in values})
-
-
-def _header_warnings(facts: dict[str, Any], parameters: Parameters, k_overridden: bool) -> tuple[Notice, ...]:
-    lowest, highest, antenna, spreading = parameters._header_expectations
-    warnings: tuple[Notice, ...] = ()
-    if not (k_overridden or lowest <= facts.get("header_k", lowest) <= highest):
-        warnings += (_k_differs(facts["header_k"], parameters["k"].value),)
-    if antenna is not None and facts.get("header_antenna_applied", antenna) != antenna:
-        warnings += (_flag_differs("the antenna pattern", antenna),)
-    if facts.get("header_range_spreading_applied", spreading) != spreading:
-        warnings += (_flag_differs("range spreading loss", spreading),)
-    return warnings
-
-
-@lru_cache(maxsize=1024)
-def _k_differs(header_k: float, k: float) -> Notice:
-    return Notice(
-        "header-differs",
-        f"The header's K is {header_k:.10g} and the rules' is {k:.10g}, {decibels(k / header_k):+.2f} dB from it. "
-        "The rules win; the option k=header takes the header's.",
-    )
-
-
-def _flag_differs(what: str, by_the_rules: bool) -> Notice:
-    header, rules = ("was not", "was") if by_the_rules else ("was", "was not")
-    return Notice(
-        "header-differs",
-        f"The header says that {what} {header} corrected, and the rules that it {rules}. The rules win.",
-    )
+    shared = outcome.parameters
+    if not values:
+        return shared
+    # The entry holds `shared`, which keeps its id from being used again.
+    key = id(shared), *values
+    if (entry := _filled.get(key)) is None:
+        filled = Parameters({**shared, **{name: replace(shared[name], value=value) for name, value in values}})
+        entry = remember(_filled, key, (filled, shared), 1024)
+    return cast(Parameters, entry[0])

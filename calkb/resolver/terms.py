@@ -1,21 +1,54 @@
-"""The scalar terms of the σ0 equation that follow from a resolution, and the equation in words."""
+"""The scalar terms of the σ0 equation that follow from a resolution, and what stands in their way."""
 
 from __future__ import annotations
 
-from calkb.editions.rules import value_text
-from calkb.errors import MissingFact, NoRule
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+from calkb.editions.lookup_tables import LookupTable
+from calkb.editions.value_changes import signed_tables
+from calkb.errors import CalkbError, MissingFact, NoRule, Notice, OutOfRange
+from calkb.products.annotations import OwnFactors
+from calkb.products.reading import grid_of, reading_of
+from calkb.resolver.doubts import implausible, limits_of
 from calkb.resolver.results import Resolution
 
+LIGHT_KM_PER_MS = 299.792458
+_DEFAULT_EXPONENT = 3  # for editions from before the parameter
+FOR_ADC_ONLY = ("applied_pattern", "adc_threshold_db", "adc_window", "adc_level_offset_db", "adc_level_k")
 
-def _replica_fraction(resolution: Resolution) -> tuple[float, float]:
-    measure = resolution.value("replica_measure")
+
+def needed(resolution: Resolution, name: str) -> Any:
+    if (value := resolution.get(name)) is None:
+        raise NoRule(f"{resolution.knowledge_base.name} gives no {name} for this product, and this needs it.")
+    return value
+
+
+def replica_factor(resolution: Resolution) -> float:
+    """n."""
+    return float(resolution.get("nominal_replica_factor") or 1)
+
+
+def spreading_exponent(resolution: Resolution) -> float:
+    return float(resolution.get("range_spreading_exponent") or _DEFAULT_EXPONENT)
+
+
+def adc_divisor(resolution: Resolution) -> float:
+    """K · n, as the ADC level and its threshold use it."""
+    return float(resolution.get("adc_level_k") or resolution.k) * replica_factor(resolution)
+
+
+def replica_fraction(resolution: Resolution) -> tuple[float, float]:
+    measure = resolution.get("replica_measure")
     if measure is None:
         return 1.0, 1.0
-    reference = resolution.value("reference_chirp_density" if measure == "chirp_density" else "reference_replica_power")
+    reference = resolution.get("reference_chirp_density" if measure == "chirp_density" else "reference_replica_power")
     if reference is None:
         raise NoRule(f"{resolution.knowledge_base.name} has no reference to set this product's {measure} against.")
     if measure == "pri_replica_factor":
-        factor = resolution.value(measure)
+        factor = resolution.get(measure)
         if factor is None:
             raise NoRule(
                 "The ADC correction needs the replica power. The product gives none, "
@@ -23,7 +56,7 @@ def _replica_fraction(resolution: Resolution) -> tuple[float, float]:
                 "does not cover its acquisition. Give replica_power, or the option nominal_replica_factor.",
                 "replica_power",
             )
-        return factor * resolution.value("nominal_replica_power"), reference
+        return factor * needed(resolution, "nominal_replica_power"), reference
     measured = getattr(resolution.product, measure)
     if measured is None:
         raise MissingFact(
@@ -36,38 +69,125 @@ def _replica_fraction(resolution: Resolution) -> tuple[float, float]:
 
 def replica_ratio(resolution: Resolution) -> float:
     """r_adc: the product's replica power over the reference."""
-    measured, reference = _replica_fraction(resolution)
+    measured, reference = replica_fraction(resolution)
     return measured / reference
 
 
 def sigma0_replica_ratio(resolution: Resolution) -> float:
     """r: the ratio as it enters σ0 itself."""
-    return replica_ratio(resolution) if resolution.value("replica_in_sigma0") else 1.0
+    return replica_ratio(resolution) if resolution.get("replica_in_sigma0") else 1.0
 
 
-def formula(resolution: Resolution) -> tuple[str, ...]:
-    """This product's equation with its numbers in, then what the symbols mean."""
-    value = resolution.value
-    factor, ci, adc_table = value("nominal_replica_factor"), value("antenna_correction"), value("adc_table")
-    divisor = value_text(resolution.k) if factor == 1 else f"({value_text(resolution.k)} · {value_text(factor)})"
-    terms = [f"DN² / {divisor}", f"sin α / sin {value('reference_incidence_angle'):g}°"]
-    legend = ["α is the incidence angle of the column."]
-    if ci["multiply"] or ci["divide"]:
-        terms.append(value_text({key: [f"{name}(θ)" for name in names] for key, names in ci.items()}))
-        legend.append(f"θ is its look angle; the tables count from {value('boresight_angle'):g}°.")
-    if not value("range_spreading_applied"):
-        terms.append(f"(R / {value('reference_slant_range_km'):g} km)³")
-        legend.append("R is its slant range.")
-    if value("replica_in_sigma0") and value("replica_measure"):
-        try:
-            terms.append("({} / {})".format(*map(value_text, _replica_fraction(resolution))))
-        except (MissingFact, NoRule):
-            terms.append(f"({value('replica_measure')} / {value_text(value('reference_replica_power'))})")
-            legend.append("σ0 needs replica_power or chirp_density, and neither is given.")
-    if adc_table:
-        terms.append("PowerLoss")
-        legend.append(
-            f"PowerLoss comes from table {adc_table}, and is due where the surrounding mean of DN² / {divisor} "
-            f"passes {value('adc_threshold_db'):g} dB."
+def ellipsoid_km(resolution: Resolution) -> tuple[float, float]:
+    """The header's, or else the rules'."""
+    product = resolution.product
+    if product.ellipsoid_a_km:
+        return product.ellipsoid_a_km, product.ellipsoid_b_km
+    return needed(resolution, "ellipsoid")["a"], resolution.value("ellipsoid")["b"]
+
+
+def earth_radius_km(resolution: Resolution) -> float:
+    (a, b), latitude = ellipsoid_km(resolution), resolution.product.latitude
+    if latitude is None:
+        return (2 * a + b) / 3
+    cos2, sin2 = math.cos(math.radians(latitude)) ** 2, math.sin(math.radians(latitude)) ** 2
+    return a * math.sqrt((cos2 + (b / a) ** 4 * sin2) / (cos2 + (b / a) ** 2 * sin2))
+
+
+def orbit_radius_km(earth_km: float, slant_range_km: float, incidence_angle: float) -> float:
+    return math.sqrt(
+        earth_km**2 + slant_range_km**2 + 2 * earth_km * slant_range_km * math.cos(math.radians(incidence_angle))
+    )
+
+
+def altitude_doubts(
+    resolution: Resolution, incidence_angle: float, slant_range_km: float, look_angle: float | None = None
+) -> Iterator[Notice]:
+    if not (limits := limits_of(resolution).get("altitude_km")):
+        return
+    earth = earth_radius_km(resolution)
+    orbits = {
+        "slant range": (
+            orbit_radius_km(earth, slant_range_km, incidence_angle),
+            "Check that near_range_time_ms is two-way, and that slant_range_km and satellite_radius_km are in km.",
         )
-    return ("σ0 = " + " · ".join(terms), *legend)
+    }
+    if look_angle:
+        orbit = earth * math.sin(math.radians(incidence_angle)) / math.sin(math.radians(look_angle))
+        orbits["look angle"] = orbit, "Check that look_angle and incidence_angle are not mixed up."
+    for what, (orbit, advice) in orbits.items():
+        if not limits[0] <= orbit - earth <= limits[1]:
+            message = f"The {what} and the incidence angle imply an altitude of {round(orbit - earth, -1):.0f} km"
+            yield implausible(f"{message}, outside {limits[0]:g} to {limits[1]:g} km. {advice}")
+            return
+
+
+def latitude_outside(resolution: Resolution, table: LookupTable, clamp: bool = False) -> str | None:
+    """Words for how the latitude misses a table, if `clamp` lets that pass."""
+    latitude, lowest, highest = resolution.product.latitude, table.first_column[0], table.first_column[-1]
+    if latitude is None:
+        raise MissingFact(f"Table {table.id} depends on the scene centre's latitude. Give latitude.", "latitude")
+    if lowest <= latitude <= highest:
+        return None
+    outside = f"Latitude {latitude:g}° is outside table {table.id} ({lowest:g}° to {highest:g}°)"
+    if not clamp:
+        advice = "The option clamp_latitude holds the table's edge instead."
+        raise OutOfRange(f"{outside}, where the error can pass 1 dB. {advice}", "latitude")
+    return outside
+
+
+def own_factors(resolution: Resolution) -> OwnFactors | None:
+    """The product's own vector. Raises NoRule if the edition has no antenna pattern either."""
+    reading = reading_of(resolution.product)
+    if resolution.get("antenna_correction") is None and reading.own_factors is None:
+        asked_for = (
+            f"the XCA file that the product names, {reading.xca_file}" if reading.xca_file else "ESA's XCA files"
+        )
+        raise NoRule(
+            f"σ0 needs the antenna pattern. {resolution.knowledge_base.name} has none for this product, which brings "
+            f"no σ0 vector of its own. Get {asked_for}, run `calkb import-xca FILE... -o FOLDER`, and give --kb FOLDER."
+        )
+    return reading.own_factors
+
+
+def obstacles(resolution: Resolution) -> Iterator[Notice]:
+    """What σ0 would refuse or doubt, whatever the pixels."""
+    edition, product = resolution.knowledge_base, resolution.product
+    tables = [table for _, table in signed_tables(edition, resolution.get("antenna_correction")) if table.by_latitude]
+    checks: list[Callable[[Resolution], object]] = [sigma0_replica_ratio, own_factors]
+    checks += [partial(latitude_outside, table=table) for table in tables]
+    for check in checks:
+        try:
+            check(resolution)
+        except CalkbError as error:
+            yield Notice(error.code, error.message)
+    if product.near_range_time_ms and product.near_incidence_angle and resolution.get("geometry_method") != "B2":
+        yield from altitude_doubts(
+            resolution, product.near_incidence_angle, product.near_range_time_ms * LIGHT_KM_PER_MS / 2
+        )
+
+
+def used_parameters(resolution: Resolution) -> list[str]:
+    """Those that can move this product's σ0."""
+    get, product = resolution.get, resolution.product
+    has_adc, measure = bool(get("adc_table")), get("replica_measure")
+    has_ratio = bool(measure) and (has_adc or get("replica_in_sigma0"))
+    has_range = has_adc if get("range_spreading_applied") else True
+    patterns = [get("antenna_correction"), has_adc and get("applied_pattern")]
+    matters = dict.fromkeys(FOR_ADC_ONLY, has_adc) | {
+        "replica_measure": has_ratio,
+        "replica_in_sigma0": bool(measure),
+        "reference_chirp_density": has_ratio and measure == "chirp_density",
+        "reference_replica_power": has_ratio and measure != "chirp_density",
+        "pri_replica_factor": (has_ratio and measure == "pri_replica_factor") or replica_factor(resolution) != 1,
+        "nominal_replica_power": has_ratio and measure == "pri_replica_factor",
+        "reference_slant_range_km": has_range,
+        "range_spreading_exponent": has_range,
+        "ellipsoid": not product.ellipsoid_a_km and not grid_of(product),
+        "geometry_method": not grid_of(product),
+        "boresight_angle": any(pattern and (pattern["multiply"] or pattern["divide"]) for pattern in patterns),
+    }
+    definitions = resolution.knowledge_base.definitions
+    return [
+        name for name in definitions if get(name) is not None and matters.get(name, not definitions[name].informative)
+    ]

@@ -4,32 +4,32 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import datetime, timedelta
-from typing import Any
+from typing import Any, cast
 
-from calkb.editions.conditions import (
-    DATE_FACTS,
-    OPEN_FACTS,
-    Condition,
-    Within,
-    comparable,
-    days_away,
-    describe,
-    when_to_json,
-)
-from calkb.editions.edition import KnowledgeBase
-from calkb.editions.rules import SCOPE, Rule, value_text
+from calkb.editions.conditions import days_away, describe, holds, may_hold, when_to_json
+from calkb.editions.rules import SCOPE, Document, Rule, value_text
 from calkb.engine.outcome import Outcome
+from calkb.engine.parameters import Parameters
 from calkb.errors import CalkbError, Notice
-from calkb.facts.parsing import FACTS
-from calkb.facts.product import Product, facts_to_json
+from calkb.facts.product import Product, facts_of
 from calkb.frozen import Record, Result, freeze, plain
+from calkb.products.annotations import InputFile
 from calkb.products.reading import Origin, Reading
 from calkb.products.sources import ProductLike, gather
+from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike, load
+from calkb.resolver.prose import bibtex, formula, methods_paragraph
 from calkb.resolver.resolving import bind, parse_options
-from calkb.resolver.results import Parameters, Resolution
-from calkb.resolver.terms import formula
+from calkb.resolver.results import Resolution
+from calkb.resolver.terms import obstacles, used_parameters
+from calkb.version import __version__
+
+_JSON_KEYS = (
+    *("knowledge_base", "parameters", "warnings", "facts", "trace", "formula"),
+    *("obstacles", "used_parameters", "software", "references", "inputs"),
+)
+_NEAR_DAYS = 730
+_FAR = 1e6
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,10 @@ class FoundFact(Result):
 
 @dataclass(frozen=True)
 class Rival(Result):
-    """A rule that did not win. `failed` names the facts that it failed on; with none, it was outranked or undecided."""
+    """A rule that did not win. `failed` names the facts that it failed on; with none, it was outranked or undecided.
+
+    A reader might have `expected` it if it gives another value, and fits or just misses by its dates.
+    """
 
     rule: str
     gives: str
@@ -49,6 +52,7 @@ class Rival(Result):
     why: str
     near: bool
     ranks_lower: bool
+    expected: bool
 
 
 @dataclass(frozen=True)
@@ -74,6 +78,9 @@ class Explanation:
     warnings: tuple[Notice, ...]
     resolution: Resolution | None
     error: CalkbError | None
+    inputs: tuple[InputFile, ...] = ()
+    references: tuple[Document, ...] = ()
+    software: str = f"calkb {__version__}"
 
     @property
     def parameters(self) -> Parameters:
@@ -83,13 +90,27 @@ class Explanation:
     def formula(self) -> tuple[str, ...]:
         return formula(self.resolution) if self.resolution else ()
 
+    @property
+    def obstacles(self) -> tuple[Notice, ...]:
+        """What σ0 would refuse or doubt, although the parameters are known."""
+        return tuple(obstacles(self.resolution)) if self.resolution else ()
+
+    @property
+    def used_parameters(self) -> tuple[str, ...]:
+        return tuple(used_parameters(self.resolution)) if self.resolution else ()
+
+    def cite(self) -> str:
+        """A methods paragraph, then BibTeX. Raises the refusal if there is no answer."""
+        if self.resolution is None:
+            raise cast(CalkbError, self.error)
+        return (
+            f"{methods_paragraph(self.resolution, self.references)}\n\n{bibtex(self.knowledge_base, self.references)}"
+        )
+
     def to_dict(self) -> dict[str, Any]:
         explained = {
-            "product": facts_to_json({name: fact.value for name, fact in self.facts.items()}),
-            **{
-                name: plain(getattr(self, name))
-                for name in ("knowledge_base", "parameters", "warnings", "facts", "trace", "formula")
-            },
+            "product": self.knowledge_base.facts.to_json({name: fact.value for name, fact in self.facts.items()}),
+            **{name: plain(getattr(self, name)) for name in _JSON_KEYS},
         }
         return explained | {"error": self.error.to_dict()} if self.error else explained
 
@@ -110,26 +131,43 @@ def explain(
     reading, outcome, resolution, error = Reading(), None, None, None
     known: Mapping[str, Any] = {}
     try:
-        reading = gather(product, facts)
+        reading = gather(product, facts).understood(edition.facts)
         known = reading.facts
-        validated = product if isinstance(product, Product) and not facts else reading.product(edition.facilities)
-        known = vars(validated)
-        options, bits = parse_options(edition, k, nominal_replica_factor)
-        outcome = edition._engine.outcome(vars(validated), bits)
+        validated = product if isinstance(product, Product) and not facts else reading.product(edition.facts)
+        known = facts_of(validated)
+        options = parse_options(edition, k, nominal_replica_factor)
+        outcome = edition.engine.outcome(known, options.bits)
         resolution = bind(outcome, validated, edition, options)
     except CalkbError as refusal:
         error = refusal
     # A processor that was inferred comes from wherever its version did.
     inferred = reading.origins.get("processor_version", Origin())
-    found = {name: FoundFact(known[name], reading.origins.get(name, inferred)) for name in FACTS if name in known}
+    found = {
+        name: FoundFact(known[name], reading.origins.get(name, inferred)) for name in edition.facts if name in known
+    }
+    warnings = resolution.warnings if resolution else reading.notices
     return Explanation(
         edition,
         Record(found),
         Record(_trace(edition, outcome, known) if outcome else {}),
-        resolution.warnings if resolution else reading.notices,
+        warnings,
         resolution,
         error,
+        reading.inputs,
+        _references(edition, outcome, warnings) if outcome else (),
     )
+
+
+def _references(edition: KnowledgeBase, outcome: Outcome, warnings: tuple[Notice, ...]) -> tuple[Document, ...]:
+    rules = [rule for choice in outcome.choices.values() for rule in choice.rules]
+    rules += [outcome.refusal.rule] if outcome.refusal and outcome.refusal.rule else []
+    rules += [
+        rule
+        for rule in edition.rules
+        if rule.kind == "warning" and any(one.message.endswith(rule.message or "") for one in warnings)
+    ]
+    cited = {key for rule in rules for key in rule.documents}
+    return tuple(document for key, document in edition.bibliography.items() if key in cited)
 
 
 def _trace(edition: KnowledgeBase, outcome: Outcome, facts: Mapping[str, Any]) -> dict[str, Step]:
@@ -139,8 +177,15 @@ def _trace(edition: KnowledgeBase, outcome: Outcome, facts: Mapping[str, Any]) -
     steps = {}
     for name in edition.definitions:
         choice = outcome.choices.get(name)
-        rivals = [rule for rule in edition.rules if rule.parameter == name and rule.kind == "rule"]
-        steps[name] = _step(choice.rule if choice else None, choice.source if choice else None, rivals, facts)
+        rivals = [
+            rule for rule in edition.rules if rule.parameter == name and rule.kind == "rule" and not rule.implicit
+        ]
+        steps[name] = _step(
+            choice.rule if choice else None,
+            outcome.parameters.get(name, choice).source if choice else None,
+            rivals,
+            facts,
+        )
     return steps
 
 
@@ -151,26 +196,14 @@ def _step(winner: Rule | None, source: str | None, rules: list[Rule], facts: Map
     if winner is None:
         return Step(None, None, None, None, None, None, rivals)
     when = freeze(when_to_json(winner.when))
-    return Step(winner.id, winner.outcome, when, describe(winner.when), source, winner.reason or winner.message, rivals)
-
-
-def _holds(condition: Condition, facts: Mapping[str, Any]) -> bool | None:
-    """None if the facts leave it open."""
-    value = facts.get(condition.fact)
-    if value is None and condition.fact in OPEN_FACTS:
-        return None
-    value_now = comparable(condition.fact, value)
-    is_bare_date = condition.fact == "acquisition_time" and not isinstance(value, datetime)
-    bounds = condition.bounds if is_bare_date and isinstance(condition, Within) else ()
-    if any(timedelta(0) < bound - value_now < timedelta(days=1) for bound in bounds):
-        return None
-    return condition.accepts(value_now)
+    reason = (winner.reason or winner.message) if may_hold(winner.reason_when, facts) else None
+    return Step(winner.id, winner.outcome, when, describe(winner.when), source, reason, rivals)
 
 
 def _rival(rule: Rule, winner: Rule | None, facts: Mapping[str, Any]) -> Rival:
-    results = [(condition, _holds(condition, facts)) for condition in rule.when]
-    failed = [condition for condition, holds in results if holds is False]
-    undecided = [condition.fact for condition, holds in results if holds is None]
+    results = [(condition, holds(condition, facts)) for condition in rule.when]
+    failed = [condition for condition, fits in results if fits is False]
+    undecided = [condition.fact for condition, fits in results if fits is None]
     ranks_lower = winner is not None and winner.rank > rule.rank
     if failed:
         why = "; ".join(f"needs {condition}, but {_actual(condition.fact, facts)}" for condition in failed)
@@ -186,7 +219,10 @@ def _rival(rule: Rule, winner: Rule | None, facts: Mapping[str, Any]) -> Rival:
         )
     names = tuple(condition.fact for condition in failed)
     near = not names or (len(names) == 1 and names[0] not in ("mission", "product_type"))
-    return Rival(rule.id, rule.outcome, freeze(when_to_json(rule.when)), names, why, near, ranks_lower)
+    is_other = winner is None or winner.outcome != rule.outcome
+    just_misses = _distance(rule, facts) <= _NEAR_DAYS and not (ranks_lower and failed)
+    expected = near and is_other and just_misses and (rule.value is not None or not winner)
+    return Rival(rule.id, rule.outcome, freeze(when_to_json(rule.when)), names, why, near, ranks_lower, expected)
 
 
 def _actual(fact: str, facts: Mapping[str, Any]) -> str:
@@ -197,6 +233,6 @@ def _distance(rule: Rule, facts: Mapping[str, Any]) -> float:
     """Days from the product to the rule's period. A rule that fails on anything else is far away."""
     days = 0.0
     for condition in rule.when:
-        if _holds(condition, facts) is False:
-            days += days_away(condition, facts) if condition.fact in DATE_FACTS else 1e6
+        if holds(condition, facts) is False:
+            days += days_away(condition, facts) or _FAR
     return days

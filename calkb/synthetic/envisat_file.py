@@ -4,12 +4,17 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from calkb.facts.numbers import decibels
-from calkb.products import envisat
-from calkb.radiometry.geometry import LIGHT_KM_PER_MS
+from calkb.facts.vocabulary import FACTS
+from calkb.products.envisat import LINE_PREFIX, LONG_PARAMETERS_BYTES
+from calkb.products.envisat_headers import CHIRP, GRID, MAIN_HEADER_BYTES, PARAMETERS
+from calkb.products.reading import reading_of
+from calkb.radiometry.swath import linear
+from calkb.resolver.terms import LIGHT_KM_PER_MS
 from calkb.synthetic.ceos_files import esa_time
 from calkb.synthetic.scene import SyntheticScene
 
@@ -34,25 +39,58 @@ def _grid_record(scene: SyntheticScene, first_row: int, last_row: int) -> bytes:
     return bytes(record)
 
 
+def _polarisations(scene: SyntheticScene) -> list[str]:
+    first = scene.facts.get("polarisation", "VV")
+    if not FACTS["product_type"].is_in("dual", scene.facts["product_type"]):
+        return [first]
+    return [first, {"HH": "HV", "VV": "VH", "HV": "HH", "VH": "VV"}[first]]
+
+
+def _parameters_record(scene: SyntheticScene) -> bytes:
+    facts, own = scene.facts, reading_of(scene.resolution.product).own_factors
+    record = bytearray(LONG_PARAMETERS_BYTES if own else 2009)
+    record[121] = record[126] = not scene.is_complex
+    record[122] = facts.get("nominal_replica") is False
+    struct.pack_into(">f", record, 979, 1000 * (scene.resolution.get("reference_slant_range_km") or 0))
+    for index in range(len(_polarisations(scene))):
+        struct.pack_into(">f", record, 1381 + 8 * index, facts.get("header_k", scene.resolution.k))
+    near = scene.geometry([0])
+    incidence, look = np.radians([near.incidence_angle[0], near.look_angle[0]])
+    orbit_km = near.slant_range_km[0] * np.sin(incidence) / np.sin(incidence - look)
+    for vector in range(5):
+        struct.pack_into(">i", record, 1777 + 36 * vector, round(orbit_km * 1e5))
+    if own:
+        struct.pack_into(">f", record, 2009, (own.first_angle + own.last_angle) / 2)
+        for offset, factors in ((2029, own.sigma0_db), (6049, own.gamma0_db)):
+            struct.pack_into(f">{len(factors)}f", record, offset, *linear(np.array(factors)))
+    return bytes(record)
+
+
 def _annotations(scene: SyntheticScene) -> dict[str, list[bytes]]:
-    facts = scene.facts
-    parameters, chirp = bytearray(2009), bytearray(1483)
-    parameters[121] = parameters[126] = not scene.is_complex
-    parameters[122] = not facts["nominal_replica"]
-    struct.pack_into(">f", parameters, 1381, facts.get("header_k", scene.resolution.k))
-    struct.pack_into(">f", chirp, 35, decibels(facts["replica_power"]))
-    half = facts["rows"] // 2
-    grid = [_grid_record(scene, 0, half - 1), _grid_record(scene, half, facts["rows"] - 1)]
-    return {envisat.PARAMETERS: [bytes(parameters)], envisat.CHIRP: [bytes(chirp)], envisat.GRID: grid}
+    chirp, rows = bytearray(1483), scene.facts["rows"]
+    struct.pack_into(">f", chirp, 35, decibels(scene.facts.get("replica_power", 1)))
+    grid = [_grid_record(scene, 0, rows // 2 - 1), _grid_record(scene, rows // 2, rows - 1)]
+    return {PARAMETERS: [_parameters_record(scene)], CHIRP: [bytes(chirp)], GRID: grid}
+
+
+def _product_name(scene: SyntheticScene) -> str:
+    mission, kind = scene.facts["mission"], FACTS["product_type"]
+    is_ers = mission in FACTS["mission"].values
+    name = next(
+        one for one in kind.spellings[scene.facts["product_type"]] if one.startswith("SAR_" if is_ers else "ASA_")
+    )
+    return f"{name}_SYNTHETIC.{f'E{mission[-1]}' if is_ers else 'N1'}"
 
 
 def product(scene: SyntheticScene) -> Iterator[bytes]:
-    facts, annotations = scene.facts, _annotations(scene)
+    facts, annotations, polarisations = scene.facts, _annotations(scene), _polarisations(scene)
     specific = _lines(
         [
-            'SPH_DESCRIPTOR="SYNTHETIC SCENE, NOT ERS DATA"',
+            'SPH_DESCRIPTOR="SYNTHETIC SCENE, NOT ESA DATA"',
             f'FIRST_LINE_TIME="{esa_time(facts["acquisition_time"])}"',
+            f'SWATH="{facts.get("swath", "IS2"):3}"',
             f'SAMPLE_TYPE="{"COMPLEX " if scene.is_complex else "DETECTED"}"',
+            *(f'MDS{number}_TX_RX_POLAR="{"/".join(one)}"' for number, one in enumerate(polarisations, 1)),
             f"RANGE_SPACING={facts['range_spacing_m']:+.8E}<m>",
             f"AZIMUTH_SPACING={facts['azimuth_spacing_m']:+.8E}<m>",
             f"LINE_LENGTH={facts['columns']:+06}<samples>",
@@ -61,13 +99,14 @@ def product(scene: SyntheticScene) -> Iterator[bytes]:
         400,
     )
     sizes = {name: (len(records), len(records[0])) for name, records in annotations.items()}
-    sizes["MDS1"] = facts["rows"], envisat.LINE_PREFIX + facts["columns"] * (4 if scene.is_complex else 2)
+    for number in range(1, len(polarisations) + 1):
+        sizes[f"MDS{number}"] = facts["rows"], LINE_PREFIX + facts["columns"] * (4 if scene.is_complex else 2)
     specific_bytes = len(specific) + _DESCRIPTOR_BYTES * len(sizes)
-    offset, descriptors = envisat.MAIN_HEADER_BYTES + specific_bytes, []
+    offset, descriptors = MAIN_HEADER_BYTES + specific_bytes, []
     for name, (count, size) in sizes.items():
         fields = [
             f'DS_NAME="{name:28}"',
-            f"DS_TYPE={'M' if name == 'MDS1' else 'A'}",
+            f"DS_TYPE={'M' if name.startswith('MDS') else 'A'}",
             f'FILENAME="{"":62}"',
             f"DS_OFFSET={offset:+021}<bytes>",
             f"DS_SIZE={count * size:+021}<bytes>",
@@ -77,15 +116,17 @@ def product(scene: SyntheticScene) -> Iterator[bytes]:
         descriptors.append(_lines(fields, _DESCRIPTOR_BYTES))
         offset += count * size
     main = [
-        f'PRODUCT="SAR_IM{"S" if scene.is_complex else "P"}_1P_SYNTHETIC.E{facts["mission"][-1]}"',
+        f'PRODUCT="{_product_name(scene)}"',
         f'PROC_CENTER="{facts["facility"]}"',
         f'PROC_TIME="{esa_time(facts["processing_date"])}"',
-        f'SOFTWARE_VER="{facts["processor_version"]}"',
+        f'SOFTWARE_VER="ASAR/{facts["processor_version"].removeprefix("ASAR/")}"',
         f"TOT_SIZE={offset:+021}<bytes>",
         f"SPH_SIZE={specific_bytes:+011}<bytes>",
         f"NUM_DSD={len(sizes):+011}",
         f"DSD_SIZE={_DESCRIPTOR_BYTES:+011}<bytes>",
     ]
-    yield from (_lines(main, envisat.MAIN_HEADER_BYTES), specific, *descriptors)
+    yield from (_lines(main, MAIN_HEADER_BYTES), specific, *descriptors)
     yield from (record for records in annotations.values() for record in records)
-    yield from (struct.pack(">13xI", number) + line for number, line in enumerate(scene.lines(), 1))
+    for index in range(len(polarisations)):
+        lines = replace(scene, seed=scene.seed + index).lines()
+        yield from (struct.pack(">13xI", number) + line for number, line in enumerate(lines, 1))

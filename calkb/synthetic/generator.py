@@ -2,19 +2,28 @@
 
 from __future__ import annotations
 
+import math
 import tomllib
 from contextlib import ExitStack
+from functools import reduce
+from operator import or_
 from pathlib import Path
 from typing import Any
 
-from calkb.errors import InvalidFact
+import numpy as np
+
+from calkb.errors import InvalidFact, UnsupportedProduct
 from calkb.facts.numbers import finite, one_of, whole
-from calkb.facts.parsing import parse_facts
+from calkb.facts.vocabulary import FACTS
 from calkb.files.outputs import PathLike, atomic_output, naming_write_errors
-from calkb.resolver.loading import EditionLike
+from calkb.products.reading import Reading
+from calkb.radiometry.geometry import range_km
+from calkb.resolver.loading import EditionLike, load
 from calkb.resolver.resolving import resolve
+from calkb.resolver.results import Resolution
+from calkb.resolver.terms import LIGHT_KM_PER_MS, earth_radius_km
 from calkb.synthetic import ceos_files, envisat_file
-from calkb.synthetic.scene import SyntheticScene
+from calkb.synthetic.scene import SyntheticScene, made_up_factors
 
 FORMATS = ("ceos", "envisat")
 
@@ -32,28 +41,30 @@ def synthesize(
 ) -> Path:
     """Write a synthetic product of even σ0 with speckle and ADC loss: a folder for ceos, a file for envisat.
 
+    ASAR and IMM products are always in Envisat format. An APS needs an edition with antenna patterns.
+
     It is made by running the calibration backwards, so it shows how calkb works and proves nothing
     about whether calkb is right. Calibrating it with `adc="on"` gives back `sigma0_db`.
     `target_rcs` (dBm²) puts a point target at the centre.
     """
     format = one_of("format", format, FORMATS)
     defaults = tomllib.loads(Path(__file__).with_name("defaults.toml").read_text(encoding="utf-8"))
-    given = parse_facts(facts)
-    known = (
-        defaults["facts"]
-        | defaults[format]
-        | defaults[given.get("product_type", defaults["facts"]["product_type"])]
-        | given
-    )
-    if format == "envisat" and known["processor"] != defaults[format]["processor"]:
+    given = load(kb).facts.parse(facts)
+    kind = {name: given.get(name, defaults["facts"][0][name]) for name in ("mission", "product_type")}
+    format = "envisat" if set(kind.values()) & set(defaults["envisat_format_only"]) else format
+    fitting = [table for table in defaults["facts"] if {format, *kind.values()} & set(table.pop("for", [format]))]
+    known = reduce(or_, [*fitting, given])
+    if kind["mission"] not in FACTS["mission"].known or kind["product_type"] not in FACTS["product_type"].known:
+        raise UnsupportedProduct("Only ESA's own missions and product types have a file format to write.")
+    if format == "envisat" and known["processor"] != "PGS":
         raise InvalidFact(
-            f"Products in Envisat format all come from {defaults[format]['processor']}. Use the format ceos.",
+            "ESA's products in Envisat format all come from PGS. Use the format ceos.",
             "processor",
         )
     for name, most in (("columns", 20_000), ("rows", 999_999)):
         whole(name, known[name], 16, most)
     scene = SyntheticScene(
-        resolve(known, kb),
+        _resolved(known, kb, defaults["near_incidence_angle"]),
         finite("sigma0_db", sigma0_db, -100, 100),
         whole("seed", seed, 0, 2**53),
         defaults["longitude"],
@@ -76,3 +87,16 @@ def synthesize(
             with stack.enter_context(atomic_output(target, overwrite)).open("wb") as stream:
                 stream.writelines(content(scene))
     return path
+
+
+def _resolved(facts: dict[str, Any], kb: EditionLike, near_angles: dict[str, float]) -> Resolution:
+    if "near_range_time_ms" not in facts:  # it follows from the beam
+        resolution = resolve(facts, kb)
+        incidence = math.radians(facts.setdefault("near_incidence_angle", near_angles[facts["swath"]]))
+        earth, orbit = earth_radius_km(resolution), facts["satellite_radius_km"]
+        near_range = float(range_km(np.float64(incidence), earth, orbit))
+        facts["near_range_time_ms"] = 2 * near_range / LIGHT_KM_PER_MS
+    resolution = resolve(facts, kb)
+    if resolution.get("antenna_correction") is None and facts["product_type"] == "SLC":
+        return resolve(Reading(own_factors=made_up_factors(resolution)).overridden(facts), kb)
+    return resolution

@@ -10,13 +10,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from calkb.errors import OutOfRange
+from calkb.facts.product import facts_of, is_complex
+from calkb.products.annotations import OwnFactors
+from calkb.products.envisat import VECTOR_POINTS, VECTOR_REACH_DEGREES
 from calkb.radiometry.adc import Box, LossTable, smoothed_levels
-from calkb.radiometry.geometry import Geometry, Vector, column_geometry, earth_radius_km
+from calkb.radiometry.geometry import Geometry, Vector, angle_geometry, column_geometry
 from calkb.radiometry.speckle import pixels_per_cell
 from calkb.radiometry.swath import Swath, linear
 from calkb.resolver.results import Resolution
+from calkb.resolver.terms import earth_radius_km, spreading_exponent
 
 _STRIP_ROWS = 128
+_MADE_UP_CELL, _MADE_UP_LOOKS = (1.5, 1.5), 4  # for the types that no source describes
 
 
 @dataclass(frozen=True)
@@ -30,11 +35,11 @@ class SyntheticScene:
 
     @property
     def facts(self) -> dict[str, Any]:
-        return vars(self.resolution.product)
+        return facts_of(self.resolution.product)
 
     @property
     def is_complex(self) -> bool:
-        return bool(self.facts["product_type"] == "SLC")
+        return is_complex(self.resolution.product)
 
     def geometry(self, columns: ArrayLike) -> Geometry:
         return column_geometry(self.resolution, np.asarray(columns))
@@ -63,11 +68,15 @@ class SyntheticScene:
         """Each column's mean DN², with the ADC's loss taken off."""
         swath = Swath(self.resolution, self.geometry(np.arange(self.facts["columns"])))
         intensity = lossless = 10 ** (self.sigma0_db / 10) / swath.gain()
-        if self.resolution.value("adc_table"):
-            box, table, level_gain = Box.of(self.resolution), LossTable(swath), swath.adc_level_gain()
+        if self.resolution.get("adc_table"):
+            box, table, level_gain = (
+                Box.of(self.resolution),
+                LossTable(swath),
+                swath.adc_level_gain().astype(np.float32),
+            )
             # The loss depends on what is left after it. Small steps, since the tables get steep.
             for _ in range(60):
-                (levels,) = smoothed_levels([intensity[np.newaxis].astype(np.float32)], level_gain, box)
+                (levels,) = smoothed_levels([(intensity[np.newaxis].astype(np.float32), level_gain)], box)
                 loss = np.repeat(linear(table.loss_db(levels[0])), box.block)[: len(intensity)]
                 intensity = intensity**0.7 * (lossless / loss) ** 0.3
         if intensity.min() < 25 or intensity.max() > (5e7 if self.is_complex else 5e8):
@@ -78,7 +87,8 @@ class SyntheticScene:
         """The amplitude of a point target at the image's centre, as a factor for each row and one for each column."""
         rows, columns = self.facts["rows"], self.facts["columns"]
         incidence = float(self.geometry([columns // 2]).incidence_angle[0])
-        across, along = map(_response, (columns, rows), pixels_per_cell(self.resolution, incidence))
+        cell = pixels_per_cell(self.resolution, incidence) if self.resolution.get("speckle_model") else _MADE_UP_CELL
+        across, along = map(_response, (columns, rows), cell)
         ground_area = self.facts["range_spacing_m"] * self.facts["azimuth_spacing_m"]
         if self.is_complex:
             ground_area /= np.sin(np.radians(incidence))
@@ -88,7 +98,10 @@ class SyntheticScene:
     def lines(self) -> Iterator[bytes]:
         """Each line's pixels, big-endian, with speckle."""
         mean, random = self.mean_intensities(), np.random.default_rng(self.seed)
-        looks, (along, across) = self.resolution.value("speckle_model")["looks"], self._target(mean)
+        looks, (along, across) = (
+            (self.resolution.get("speckle_model") or {"looks": _MADE_UP_LOOKS})["looks"],
+            self._target(mean),
+        )
         for row in range(0, len(along), _STRIP_ROWS):
             target = np.outer(along[row : row + _STRIP_ROWS], across)
             if self.is_complex:
@@ -106,3 +119,18 @@ def _response(count: int, cell: float) -> Vector:
     x = (np.arange(count) - count // 2) / cell
     response: Vector = 0.75 * np.sinc(x) + 0.125 * (np.sinc(x - 1) + np.sinc(x + 1))
     return response / np.linalg.norm(response)
+
+
+def made_up_factors(resolution: Resolution) -> OwnFactors:
+    """What a processor would write into a complex product, for an antenna whose pattern is a parabola."""
+    geometry = angle_geometry(resolution, np.linspace(1, 70, 2000))
+    centre = round(float(column_geometry(resolution, np.array([resolution.product.columns / 2])).look_angle[0]), 3)
+    off_centre = np.linspace(-VECTOR_REACH_DEGREES, VECTOR_REACH_DEGREES, VECTOR_POINTS)
+    incidence, slant_range = (
+        np.interp(centre + off_centre, geometry.look_angle, one)
+        for one in (geometry.incidence_angle, geometry.slant_range_km)
+    )
+    spreading = (slant_range / resolution.value("reference_slant_range_km")) ** spreading_exponent(resolution)
+    sigma0_db = 10 * np.log10(np.sin(np.radians(incidence)) * spreading / resolution.k) + 0.2 * off_centre**2
+    gamma0_db = sigma0_db - 10 * np.log10(np.cos(np.radians(incidence)))
+    return OwnFactors(centre + off_centre[0], centre + off_centre[-1], tuple(sigma0_db), tuple(gamma0_db), resolution.k)

@@ -3,50 +3,48 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable, Iterable
 from datetime import date
+from functools import partial
 from typing import Any
 
 from calkb.facts.dates import parse_moment
-from calkb.facts.numbers import ANY_SIZE, Span, parse_number
-from calkb.facts.parsing import FACTS, bad_value
+from calkb.facts.kinds import Fact, bad_value
+from calkb.facts.numbers import ANY_SIZE, Span, one_of, parse_number
+from calkb.facts.vocabulary import plain_value
 from calkb.files.text import BLANKS
-from calkb.tabular.tables import Table
 
 DATE_ORDERS = ("dmy", "mdy")
 _DOTTED_EITHER_WAY = re.compile(r"(0?\d|1[0-2])\. ?(?!\1\.)(0?\d|1[0-2])\.")
 
 
+def filled(cells: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+    """Named cells, without the blank ones."""
+    values = {}
+    for name, value in cells:
+        if type(value) is str:
+            if (value := value.strip()) not in BLANKS:
+                values[name] = value
+        elif (value := plain_value(value)) is not None:
+            values[name] = value
+    return values
+
+
 class CellReader:
-    def __init__(self, table: Table, date_order: str | None = None) -> None:
-        self._table, self._date_order = table, date_order
-        self._columns = list(table.known.items())
-        facts = {name: FACTS[name] for name in table.known if name in FACTS}
-        self._dates = [name for name, fact in facts.items() if fact.kind == "date"]
-        self._numbers = [(name, fact.likely) for name, fact in facts.items() if fact.likely and table.decimal_comma]
+    def __init__(self, notes: list[str], decimal_comma: bool = False, date_order: str | None = None) -> None:
+        self._notes, self._decimal_comma = notes, decimal_comma
+        self._date_order = date_order and one_of("date_order", date_order, DATE_ORDERS)
         self._noted_dots = False
 
-    def known(self, cells: list[Any]) -> dict[str, Any]:
-        """The known columns' cells by proper name, without the blank ones."""
-        values = {}
-        for name, index in self._columns:
-            value = cells[index]
-            if type(value) is str:
-                value = value.strip()
-                if value in BLANKS:
-                    continue
-            if value is not None:
-                values[name] = value
-        return values
-
-    def facts(self, cells: list[Any]) -> dict[str, Any]:
-        facts = self.known(cells)
-        for name in self._dates:
-            if name in facts:
-                facts[name] = self.moment(name, facts[name])
-        for name, likely in self._numbers:
-            if name in facts:
-                facts[name] = self.number(name, facts[name], likely)
-        return facts
+    def reading(self, facts: Iterable[Fact]) -> dict[str, Callable[[Any], Any]]:
+        """A function for each of these facts that the conventions bear on."""
+        return {
+            fact.name: partial(self.moment, fact.name)
+            if fact.is_dated
+            else partial(self.number, fact.name, likely=fact.likely or fact.span)
+            for fact in facts
+            if fact.is_dated or (fact.is_numeric and self._decimal_comma)
+        }
 
     def moment(self, name: str, value: Any) -> date:
         try:
@@ -56,11 +54,11 @@ class CellReader:
             raise bad_value(name, value, f"{error}{hint}") from None
         if not (self._date_order or self._noted_dots) and "." in str(value)[:3] and _DOTTED_EITHER_WAY.match(value):
             self._noted_dots = True
-            self._table.notes.append(f"Dates with dots are read day first: {value!r} is {moment:%Y-%m-%d}.")
+            self._notes.append(f"Dates with dots are read day first: {value!r} is {moment:%Y-%m-%d}.")
         return moment
 
     def number(self, name: str, value: Any, likely: Span = ANY_SIZE) -> float:
         try:
-            return parse_number(value, likely, self._table.decimal_comma)
+            return parse_number(value, likely, self._decimal_comma)
         except ValueError as error:
             raise bad_value(name, value, error) from None

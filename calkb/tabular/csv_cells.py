@@ -5,8 +5,12 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Iterable
+from datetime import date
 from decimal import Decimal
 from typing import Any
+
+from calkb.facts.vocabulary import plain_value
+from calkb.frozen import iso
 
 _NEEDS_CARE = re.compile(r'[",\r\n]|^[\s\ufeff]*[=+\-@＝＋－＠]|^\t')
 _FORMULA = re.compile(r"[\s\ufeff]*[=+\-@＝＋－＠]|[\t\r]")
@@ -17,17 +21,17 @@ def number_as_written(value: Any) -> Any:
     """For `json.dumps`: a Decimal goes back to a number, unless that would change its digits."""
     if isinstance(value, Decimal):
         return float(value) if value.is_finite() and str(float(value)) == str(value) else str(value)
-    raise TypeError(type(value).__name__)
+    return iso(value) if isinstance(value, date) else str(value)
 
 
-def _as_text(value: Any) -> str:
-    if value is None or isinstance(value, Decimal):
-        return "" if value is None else str(value)
+def as_text(value: Any) -> str:
+    if (value := plain_value(value)) is None or isinstance(value, Decimal | date | str):
+        return "" if value is None else iso(value) if isinstance(value, date) else str(value)
     return json.dumps(value, default=number_as_written, ensure_ascii=False)
 
 
 def cell(value: Any) -> str:
-    text = value if type(value) is str else _as_text(value)
+    text = value if type(value) is str else as_text(value)
     if not _NEEDS_CARE.search(text):
         return text
     if _FORMULA.match(text) and not _NUMBER.fullmatch(text):

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import csv
 import itertools
+import re
 from collections import deque
 from collections.abc import Callable, Iterator
 from typing import IO, Any
 
 from calkb.errors import TooLarge
+from calkb.facts.names import is_product_name
+from calkb.facts.vocabulary import PRODUCT_NAME
 from calkb.files.damage import MIB
 from calkb.files.text import mend
 
@@ -66,11 +69,33 @@ def find_header(
         if best and best[0][0] >= 3:
             break
     if best is None:
-        return None
+        return _list_of_names(seen, lines) if recognise(PRODUCT_NAME) else None
     (_, _, before), delimiter, headings = best
     headings = [heading.strip() for heading in headings]
     rest = enumerate(itertools.chain(seen[-before:], lines), 1 - before)
     return headings, delimiter, _rows(rest, delimiter, headings)
+
+
+def _list_of_names(seen: list[str], lines: Iterator[str]) -> tuple[list[str], str, Iterator[Row]] | None:
+    """Products' names need no known heading, or none at all."""
+    for first, line in enumerate(seen):
+        delimiter = next((mark for mark in _DELIMITERS if mark in line), "\t")
+        cells = _split_loosely(line, delimiter)
+        if any(map(is_product_name, cells)):
+            above = [_split_loosely(one, delimiter) for one in seen[:first] if one.strip() and not one.startswith("#")]
+            headings = [PRODUCT_NAME if is_product_name(cell) else f"column {at}" for at, cell in enumerate(cells, 1)]
+            # A line that starts like a name is a mistyped one, not a heading.
+            while above and re.search(r"(?i)(SAR|ASA|ER0\d)_\w", "".join(above[-1])):
+                above.pop()
+                first = max(at for at in range(first) if seen[at].strip())
+            if above and len(above[-1]) == len(cells):
+                headings = [heading.strip() for heading in above[-1]]
+            return (
+                headings,
+                delimiter,
+                _rows(enumerate(itertools.chain(seen[first:], lines), first + 1), delimiter, headings),
+            )
+    return None
 
 
 def _rows(lines: Iterator[tuple[int, str]], delimiter: str, headings: list[str]) -> Iterator[Row]:
@@ -88,6 +113,8 @@ def _rows(lines: Iterator[tuple[int, str]], delimiter: str, headings: list[str])
                 continue
         else:
             cells = line.split() if delimiter == " " else line.rstrip("\n").split(delimiter)
+        if width == 1 and line.startswith("# "):
+            continue
         if len(cells) > width:
             surplus = delimiter.join(cells[width:]).strip(padding)
             if surplus:

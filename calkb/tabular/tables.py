@@ -1,4 +1,4 @@
-"""Tables as people save them: CSV, TSV, JSON or JSON Lines, from a file or a stream."""
+"""Tables as people save them: CSV, TSV, JSON, JSON Lines, workbooks and Parquet, compressed or not; and data frames."""
 
 from __future__ import annotations
 
@@ -10,22 +10,37 @@ import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from typing import IO, Any
+from typing import IO, Any, Protocol
 
 from calkb.errors import InvalidFact, TooLarge, UnreadableProduct
-from calkb.files.damage import MIB, naming_damage, printable
+from calkb.facts.vocabulary import PRODUCT_NAME
+from calkb.files.damage import MIB, naming_damage
+from calkb.files.outputs import require_extra
 from calkb.files.text import mend, open_text
 from calkb.tabular.delimited import Row, find_header, read_lines
+from calkb.tabular.streams import seekable_copy, table_bytes
 
 MOST_COLUMNS = 2000
 _JSON_START = re.compile(r"\s*+(?://[^\n]*\s*+|/\*.*?\*/\s*+)*+(\{\s*[\"}/]|\[\s*[{\]/])", re.DOTALL)
 
-TableSource = str | os.PathLike[str] | IO[bytes]
+_ROWS_IN_A_PIECE = 1 << 17
+_WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+class _Frame(Protocol):
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+
+TableSource = str | os.PathLike[str] | IO[bytes] | IO[str] | _Frame
 
 
 @dataclass(frozen=True)
 class Table:
-    """`known` maps each recognised name to its column. `notes` may grow while `rows` is read."""
+    """`known` maps each recognised name to its column. `notes` may grow while `rows` is read.
+
+    A table that is stored by column also comes as `pieces`, which are frames. Use those or `rows`, not both.
+    """
 
     name: str
     headings: list[str]
@@ -33,31 +48,90 @@ class Table:
     rows: Iterator[Row]
     decimal_comma: bool
     notes: list[str]
+    pieces: Callable[[], Iterator[Any]] | None = None
+    is_workbook: bool = False
 
 
 @contextmanager
 def open_table(
-    source: TableSource, recognise: Callable[[str], str | None], wanted: str, encoding: str | None = None
+    source: TableSource,
+    recognise: Callable[[str], str | None],
+    wanted: str,
+    encoding: str | None = None,
+    sheet: str | None = None,
 ) -> Iterator[Table]:
     """`recognise` gives a heading's proper name, if it has one. `wanted` lists such names, for errors."""
     with ExitStack() as stack:
-        if isinstance(source, str | os.PathLike):
-            name = printable(os.fspath(source))
-            with naming_damage(name):
-                stream: IO[bytes] = stack.enter_context(open(source, "rb"))
+        notes: list[str] = []
+        if hasattr(source, "shape"):
+            from calkb.tabular.frames import as_frame
+
+            frame = as_frame(source)
+            yield _by_column(
+                "the frame", [str(name) for name in frame.columns], lambda: iter([frame]), recognise, wanted
+            )
+            return
+        name, stream, encoding = table_bytes(source, encoding, stack)
+        head = stream.peek(8)[:8]
+        if sheet is not None and not head.startswith(_WORKBOOK_STARTS):
+            raise InvalidFact(f"{name} is not a workbook, so it has no sheets.", "sheet")
+        if head.startswith(b"PAR1"):
+            yield _by_column(name, *_parquet(name, seekable_copy(stream, stack)), recognise, wanted)
+        elif head.startswith(_WORKBOOK_STARTS):
+            from calkb.tabular.workbooks import sheet_lines
+
+            header = find_header(sheet_lines(name, seekable_copy(stream, stack), recognise, sheet), recognise)
+            if header is None:
+                raise UnreadableProduct(f"{name} has no sheet with a header row that names a known column ({wanted}).")
+            yield Table(
+                name, header[0], _known(name, header[0], recognise, wanted), header[2], False, notes, is_workbook=True
+            )
         else:
-            name, stream = "the input", source
-        text = open_text(name, stream, encoding)
-        stack.callback(_let_go, text)
-        yield _read(name, text, recognise, wanted, stack)
+            yield _read(name, open_text(name, stream, encoding), recognise, wanted, stack)
 
 
-def _let_go(text: io.TextIOWrapper) -> None:
-    """Leave the caller's stream open."""
-    if not text.closed:
-        buffer = text.detach()
-        if isinstance(buffer, io.BufferedReader) and not isinstance(buffer.raw, io.RawIOBase):
-            buffer.detach()
+def _parquet(name: str, stream: IO[bytes]) -> tuple[list[str], Callable[[], Iterator[Any]]]:
+    require_extra("tables", "pyarrow", "Reading Parquet")
+    import pyarrow as pa
+    from pyarrow.parquet import ParquetFile
+
+    from calkb.tabular.frames import as_frame
+
+    def pieces() -> Iterator[Any]:
+        with naming_damage(name):
+            for piece in file.iter_batches(_ROWS_IN_A_PIECE) if file.metadata.num_rows else ():
+                yield as_frame(pa.Table.from_batches([piece]))
+            if not file.metadata.num_rows:
+                yield as_frame(file.schema_arrow.empty_table())
+
+    with naming_damage(name):
+        file = ParquetFile(stream, buffer_size=MIB, pre_buffer=False, page_checksum_verification=True)
+    return file.schema_arrow.names, pieces
+
+
+def _by_column(
+    name: str,
+    headings: list[str],
+    pieces: Callable[[], Iterator[Any]],
+    recognise: Callable[[str], str | None],
+    wanted: str,
+) -> Table:
+    cells = (list(row) for piece in pieces() for row in piece.iter_rows())
+    rows = ((number, row, None) for number, row in enumerate(cells, 1))
+    return Table(name, headings, _known(name, headings, recognise, wanted), rows, False, [], pieces)
+
+
+def _known(name: str, headings: list[str], recognise: Callable[[str], str | None], wanted: str) -> dict[str, int]:
+    known: dict[str, int] = {}
+    for index, heading in enumerate(headings):
+        # A name with ~ is only a guess so far, which the caller will settle.
+        if (proper := recognise(heading)) and known.setdefault(proper, index) != index and proper[0] != "~":
+            raise InvalidFact(
+                f"{name} has two columns for {proper}: {headings[known[proper]]!r} and {heading!r}.", proper
+            )
+    if headings and not known and not recognise(PRODUCT_NAME):
+        raise UnreadableProduct(f"{name} has no known column ({wanted}).")
+    return known
 
 
 def _read(
@@ -74,15 +148,7 @@ def _read(
     else:
         problem = f"has no header row with a known column ({wanted})" if head.strip() else "is empty"
         raise UnreadableProduct(f"{name} {problem}.")
-    known: dict[str, int] = {}
-    for index, heading in enumerate(headings):
-        if (proper := recognise(heading)) and known.setdefault(proper, index) != index:
-            raise InvalidFact(
-                f"{name} has two columns for {proper}: {headings[known[proper]]!r} and {heading!r}.", proper
-            )
-    if headings and not known:
-        raise UnreadableProduct(f"{name} has no known column ({wanted}).")
-    return Table(name, headings, known, rows, delimiter != ",", notes)
+    return Table(name, headings, _known(name, headings, recognise, wanted), rows, delimiter != ",", notes)
 
 
 def _spool_json(

@@ -2,11 +2,13 @@
 
 from calkb.verify.converter import RawQuality, adc_power_loss, raw
 from calkb.verify.forest import RainForest, rain_forest
+from calkb.verify.header_check import HeaderCheck, header
 from calkb.verify.pulses import Qcp, WavePulsePower, qcp, wave_pulse_power
 from calkb.verify.series import Stability, stability
 from calkb.verify.targets import PointTarget, point_target
 
 __all__ = [
+    "HeaderCheck",
     "PointTarget",
     "Qcp",
     "RainForest",
@@ -14,6 +16,7 @@ __all__ = [
     "Stability",
     "WavePulsePower",
     "adc_power_loss",
+    "header",
     "point_target",
     "qcp",
     "rain_forest",

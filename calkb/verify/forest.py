@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from calkb.editions.edition import KnowledgeBase
 from calkb.errors import InvalidFact, MeasurementFailed, Notice, OutOfRange, TooLarge
 from calkb.facts.numbers import decibels, one_of
 from calkb.files.outputs import PathLike
@@ -21,15 +20,16 @@ from calkb.products.sources import ProductLike
 from calkb.radiometry.adc import ADC_MODES
 from calkb.radiometry.geometry import Vector
 from calkb.radiometry.swath import Swath, linear
+from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike, load
 from calkb.resolver.resolving import resolve
 from calkb.resolver.results import Resolution
 from calkb.tabular.tables import TableSource
-from calkb.verify.histogram import LEAST_VALUES, HistogramFit, fit_histogram
+from calkb.verify.histogram import LEAST_VALUES, HistogramFit, curves_of, fit_histogram
 from calkb.verify.measurements import Column, Measurements, read_measurements
 from calkb.verify.uniformity import block_moments, uniform_blocks
 
-_BLOCK_PIXELS = {"PRI": 16, "SLC": 32}
+_DETECTED_BLOCK, _COMPLEX_BLOCK = 16, 32
 _LOOK_BIN_DEGREES, _TABLE_BIN_DEGREES = 0.1, 1.0
 _MOST_BEAMS = 50
 _LARGEST_STEP_DB, _BLOCKS_FOR_A_STEP = 0.5, 20
@@ -91,7 +91,7 @@ class RainForest(Gamma0):
                 )
                 (line,) = swath.plot(angles, values, ".-", label=name)
                 if part.histogram:
-                    centres, counts, curve = part.histogram._curve
+                    centres, counts, curve = curves_of(part.histogram)
                     histogram.step(centres, counts, where="mid", alpha=0.4, color=line.get_color())
                     histogram.plot(
                         centres, curve, color=line.get_color(), label=f"{name}: peak {part.histogram.peak_db:.2f} dB"
@@ -126,7 +126,7 @@ def rain_forest(
     image = ProductImage.of(resolve(product, kb, k=k, nominal_replica_factor=nominal_replica_factor))
     scene = image.scene(None if window is None else image.window(window), clamp_latitude)
     edition, product_type = image.resolution.knowledge_base, image.resolution.product.product_type or ""
-    block = _BLOCK_PIXELS[product_type]
+    block = _COMPLEX_BLOCK if image.layout.is_complex else _DETECTED_BLOCK
     if (scene.area.width // block) * (scene.area.height // block) < 16:
         raise MeasurementFailed(f"The window is too small: it needs at least 16 blocks of {block} × {block} pixels.")
     adc_applied = scene.needs_adc(one_of("adc", adc, ADC_MODES))
@@ -151,7 +151,8 @@ def rain_forest(
         scene.swath.warnings + warnings,
         masked_fraction=1 - float(kept.sum() / valid.sum()),
         radiometric_resolution_db=decibels(1 + variation),
-        nominal_radiometric_resolution_db=edition.reference("radiometric-resolution").value[product_type],
+        nominal_radiometric_resolution_db=image.resolution.get("speckle_model")
+        and edition.reference("radiometric-resolution").value.get(product_type),
         adc_applied=adc_applied,
         resolution=image.resolution,
     )

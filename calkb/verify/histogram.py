@@ -22,6 +22,10 @@ class HistogramFit(Result):
     _curve: tuple[Vector, Vector, Vector] = field(repr=False, compare=False)  # bin centres, counts, fit
 
 
+def curves_of(fit: HistogramFit) -> tuple[Vector, Vector, Vector]:
+    return fit._curve  # noqa: SLF001 (hidden only from the JSON)
+
+
 def _model(x: Vector, height: float, centre: float, width: float, *quadratic: float) -> Vector:
     curve: Vector = height * np.exp(-(((x - centre) / width) ** 2) / 2) + np.polyval(quadratic, x)
     return curve

@@ -9,9 +9,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from calkb.errors import InvalidFact, MissingFact, Notice, TooLarge
-from calkb.facts.numbers import one_of
-from calkb.facts.parsing import name_key
-from calkb.tabular.cells import DATE_ORDERS, CellReader
+from calkb.facts.vocabulary import name_key
+from calkb.tabular.cells import CellReader, filled
 from calkb.tabular.tables import TableSource, open_table
 
 MOST_ROWS = 2_000_000
@@ -62,7 +61,7 @@ def read_measurements(
         )
 
     with open_table(source, recognise, ", ".join(wanted), encoding) as table:
-        reader = CellReader(table, date_order and one_of("date_order", date_order, DATE_ORDERS))
+        reader = CellReader(table.notes, table.decimal_comma, date_order)
         columns: dict[str, list[Any]] = {name: [] for name in table.known}
         for count, (line, cells, problem) in enumerate(table.rows):
             if count >= MOST_ROWS:
@@ -70,7 +69,7 @@ def read_measurements(
             try:
                 if problem:
                     raise InvalidFact(f"{problem}.")
-                values = reader.known(cells)
+                values = filled((name, cells[index]) for name, index in table.known.items())
                 for name, column in columns.items():
                     column.append(_typed(reader, name, wanted[name].kind, values[name]) if name in values else None)
             except InvalidFact as error:

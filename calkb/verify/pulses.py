@@ -9,13 +9,13 @@ from datetime import date
 import numpy as np
 from numpy.typing import ArrayLike
 
-from calkb.editions.edition import KnowledgeBase
 from calkb.errors import InvalidFact, MeasurementFailed, Notice, UnreadableProduct
 from calkb.facts.dates import start_of
 from calkb.facts.numbers import decibels, finite
 from calkb.files.outputs import PathLike
 from calkb.frozen import Result
 from calkb.products.qcp import Section, read_qcp
+from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike, load
 
 # The keys' stems, for the value and for the thresholds. The replica is `Rep` at the start and `Replica` at the end.

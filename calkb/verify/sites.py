@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from calkb.editions.rules import SITE_PREFIX, Reference
 from calkb.errors import InvalidFact, Notice, OutOfRange, did_you_mean, shown
 from calkb.facts.dates import day_of
-from calkb.facts.vocabulary import squash
+from calkb.facts.kinds import squash
 from calkb.imaging.geolocation import locate
 from calkb.imaging.opening import ProductImage
 

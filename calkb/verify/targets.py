@@ -8,9 +8,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from calkb.editions.conditions import comparable
+from calkb.editions.conditions import holds
 from calkb.errors import InvalidFact, MeasurementFailed, MissingFact, Notice, OutOfRange
+from calkb.facts.kinds import squash
 from calkb.facts.numbers import decibels, finite, one_of
+from calkb.facts.product import facts_of
 from calkb.files.outputs import PathLike
 from calkb.frozen import Result
 from calkb.imaging.opening import ProductImage
@@ -71,7 +73,7 @@ class PointTarget(Result):
     _cuts: tuple[Vector, Vector] = field(repr=False, compare=False)
 
     def plot(self, path: PathLike, overwrite: bool = False) -> None:
-        facts = vars(self.resolution.product)
+        facts = facts_of(self.resolution.product)
         with figure(path, overwrite, f"Point target of {self.rcs_dbm2:.2f} dBm²", panels=2) as (picture, profile):
             reach, column, row = len(self._chip) / 2, round(self.column), round(self.row)
             shown = picture.imshow(
@@ -107,6 +109,11 @@ def point_target(
     if image.resolution.product.azimuth_spacing_m is None:
         raise MissingFact("The RCS needs the pixel area. Give azimuth_spacing_m.", "azimuth_spacing_m")
     nominal = None if nominal_rcs is None else finite("nominal_rcs", nominal_rcs, -200, 200)
+    # Some targets have a known RCS and no published place.
+    if unplaced := image.resolution.knowledge_base.references.get(f"target.{squash(target or '')}"):
+        if at is None:
+            raise MissingFact(f"The sources give no place for {target}. Give its column and row as `at`.", "at")
+        target, nominal = None, unplaced.value["nominal_rcs_dbm2"] if nominal is None else nominal
     if (at is None) == (target is None):
         raise InvalidFact("Give either `at` (a column and a row) or `target` (a known site).", "at")
     site = None if target is None else find_site(image, target)
@@ -187,7 +194,11 @@ class _Chip:
     def response(self, background: float) -> Response:
         from scipy.special import gammainccinv
 
-        looks, peak = self.scene.resolution.value("speckle_model")["looks"], self.power[self.reach, self.reach]
+        # Where the looks are unknown, one is the cautious guess.
+        looks, peak = (
+            (self.scene.resolution.get("speckle_model") or {"looks": 1})["looks"],
+            self.power[self.reach, self.reach],
+        )
         if peak <= background * gammainccinv(looks, _FALSE_ALARM) / looks:
             raise MeasurementFailed(
                 f"There is no point target near column {self.column}, row {self.row}: the brightest pixel is only "
@@ -222,7 +233,7 @@ class _Chip:
 
 def _report(chip: _Chip, site: Sighting | None, nominal: float | None) -> PointTarget:
     resolution = chip.scene.resolution
-    facts, background = vars(resolution.product), chip.background()
+    facts, background = facts_of(resolution.product), chip.background()
     response = chip.response(background)
     azimuth_m, range_m = response.width[0] * facts["azimuth_spacing_m"], response.width[1] * facts["range_spacing_m"]
     rcs = decibels(chip.energy(response, background) * facts["azimuth_spacing_m"] * facts["range_spacing_m"])
@@ -266,14 +277,14 @@ def _report(chip: _Chip, site: Sighting | None, nominal: float | None) -> PointT
 
 
 def _judge_quality(resolution: Resolution, shape: dict[str, float | None]) -> tuple[tuple[QualityFigure, ...], str]:
-    edition, facts = resolution.knowledge_base, vars(resolution.product)
-    specification = edition.reference(f"quality.{facts['product_type']}.specification")
+    edition, facts = resolution.knowledge_base, facts_of(resolution.product)
+    specification = edition.references.get(f"quality.{facts['product_type']}.specification")
+    if specification is None or resolution.get("speckle_model") is None:
+        return (), "no source at hand gives a specification"
     published = [
         reference.value
         for key, reference in edition.references.items()
-        if key.startswith("quality.")
-        and reference.when
-        and all(one.accepts(comparable(one.fact, facts.get(one.fact))) for one in reference.when)
+        if key.startswith("quality.") and reference.when and all(holds(one, facts) for one in reference.when)
     ]
     figures = tuple(
         QualityFigure(

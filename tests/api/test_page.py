@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from calkb.facts.parsing import FACTS
+from calkb.facts.vocabulary import FACTS
 from tests.support.products import write_ceos, write_envisat
 
 CHROMIUM = os.environ.get("CALKB_CHROMIUM") or shutil.which("chromium") or shutil.which("google-chrome")

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import calkb
-from calkb.facts.parsing import FACTS
+from calkb.facts.vocabulary import FACTS
 from tests.support.cases import WORKED_EXAMPLE, refused
 
 SPELLINGS = {
@@ -98,7 +98,7 @@ def test_a_version_that_names_its_processor():
 
 def test_product_is_a_value():
     product = calkb.Product(**WORKED_EXAMPLE)
-    assert {field.name for field in fields(product)} == {*FACTS, "_reading"}
+    assert {field.name for field in fields(product)} == {*FACTS, "_remake"}
     assert {product, calkb.Product(**product.to_dict())} == {product}
     assert replace(product, acquisition_time="1996-04-02 10:00").acquisition_time == datetime(
         1996, 4, 2, 10, tzinfo=UTC

@@ -120,7 +120,7 @@ def test_damage_under_a_checksum(tmp_path, files, pack):
 
 def test_a_window_notices_a_shift_in_its_last_line(tmp_path, files):
     name, image = list(files.items())[-1]
-    at = len(image) - 19 * 415
+    at = len(image) - 19 * 417 - 100
     with refused("unreadable-product", "not where they should be"):
         calkb.sigma0(
             saved(tmp_path / "x", files | {name: image[:at] + b"ab" + image[at:]}), window=(0, 0, 9, 5), adc="off"

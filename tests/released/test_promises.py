@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import calkb
-from tests.released.surface import surface
+from tests.released.surface import boundary_products, outcome, surface
 
 FROZEN = Path(__file__).with_name("1.0.0")
 PIN = json.loads(gzip.decompress((FROZEN / "pin.json.gz").read_bytes()))
@@ -36,3 +36,11 @@ def test_a_database_opens_whole_and_replays(tmp_path, name, answers):
 
 def test_a_full_copy_keeps_its_digest(editions):
     assert calkb.load(editions / "full-copy").digest.startswith("sha256:af52b0fdc93b338b843ab0a263e4b976")
+
+
+@pytest.mark.parametrize("name", ["esa-2005", "esa-1993-updated"])
+def test_the_released_editions_answer_as_they_did(name):
+    edition = calkb.load(f"{name}@1.0.0")
+    for facts, then in zip(boundary_products(), PIN[name], strict=True):
+        (first, *codes), (first_now, *codes_now) = then.split(), outcome(facts, edition).split()
+        assert (first_now, set(codes_now) - {"boundary-day"} <= set(codes) <= set(codes_now)) == (first, True), facts

@@ -1,0 +1,118 @@
+"""`calkb.resolve_frame`, with every parameter, against DuckDB's range join of K alone on the same frame."""
+
+import itertools
+import statistics
+import sys
+import time
+from collections.abc import Callable
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import duckdb
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+
+import calkb
+from benchmarks.common import CALKB, measure, products, report
+
+_LABELS = {
+    "mission": ["ERS-1", "ERS-2"],
+    "product_type": ["PRI", "SLC"],
+    "facility": ["ESRIN", "D-PAF", "I-PAF", "UK-PAF"],
+    "processor": ["VMP", "PGS"],
+}
+_DATES = ("processing_date", "acquisition_time")
+_JOIN = """
+SELECT k FROM frame f JOIN k_rules r USING (mission, product_type, facility, processor)
+WHERE f.processing_date::TIMESTAMP >= r.p0 AND f.processing_date::TIMESTAMP < r.p1
+AND f.acquisition_time::TIMESTAMP >= r.a0 AND f.acquisition_time::TIMESTAMP < r.a1
+"""
+_PEAK = "import calkb, polars, sys; calkb.resolve_frame(polars.read_parquet(sys.argv[1]))"
+
+
+def _k_table() -> pd.DataFrame:
+    """K's periods for each set of labels, cut so that none overlap. That spares DuckDB the ranks."""
+    rules, rows = [rule for rule in calkb.load("esa-2005").rules if rule.parameter == "k" and rule.value], []
+    for labels in pd.MultiIndex.from_product(_LABELS.values()):
+        facts = dict(zip(_LABELS, labels, strict=True))
+        fitting = [
+            rule for rule in rules if all(one.accepts(facts[one.fact]) for one in rule.when if one.fact in facts)
+        ]
+        cuts = [
+            sorted(
+                {
+                    datetime(1990, 1, 1),
+                    datetime(2100, 1, 1),
+                    *(
+                        pd.Timestamp(bound).tz_localize(None)
+                        for rule in fitting
+                        for one in rule.when
+                        if one.fact == name
+                        for bound in one.bounds
+                    ),
+                }
+            )
+            for name in _DATES
+        ]
+        for (p0, p1), (a0, a1) in itertools.product(*map(itertools.pairwise, cuts)):
+            dated = dict(zip(_DATES, (p0.date(), a0.replace(tzinfo=UTC)), strict=True))
+            matching = [
+                rule for rule in fitting if all(one.accepts(dated[one.fact]) for one in rule.when if one.fact in dated)
+            ]
+            if matching:
+                rows.append(
+                    facts
+                    | {"p0": p0, "p1": p1, "a0": a0, "a1": a1, "k": max(matching, key=lambda rule: rule.rank).value}
+                )
+    return pd.DataFrame(rows)
+
+
+def _median(function: Callable[..., Any], *arguments: Any) -> float:
+    times = []
+    for _ in range(7):
+        started = time.perf_counter()
+        function(*arguments)
+        times.append(time.perf_counter() - started)
+    return statistics.median(times)
+
+
+def run(folder: Path) -> None:
+    text, k_rules = pd.DataFrame(products(1_000_000)), _k_table()
+    typed = text.assign(**{name: pd.to_datetime(text[name]) for name in _DATES})
+
+    def join(frame: Any) -> np.ndarray:
+        connection.register("frame", frame)
+        return connection.sql(_JOIN).fetchnumpy()["k"]
+
+    connection = duckdb.connect()
+    connection.register("k_rules", k_rules)
+    assert np.array_equal(np.sort(join(typed)), np.sort(calkb.resolve_frame(typed)["k"]))
+    for kind, source in (("typed", typed), ("text", text)):
+        for library, frame in (
+            ("pandas", source),
+            ("Polars", pl.from_pandas(source)),
+            ("Arrow", pa.Table.from_pandas(source)),
+        ):
+            theirs, ours = _median(join, frame), _median(calkb.resolve_frame, frame)
+            figure = f"{ours:.2f} s, {ours / theirs:.1f} × {theirs:.3f} s"
+            report(f"1,000,000 rows, {library}, dates {kind} (target 10 × DuckDB)", figure, ours <= 10 * theirs)
+    peaks = {}
+    for millions in (1, 2, 4, 8):
+        pd.concat([typed] * millions).to_parquet(source := folder / "in.parquet", index=False)
+        streamed = measure(*CALKB, "batch", source, "-o", folder / "out.parquet", "--overwrite")
+        peaks[millions] = measure(sys.executable, "-c", _PEAK, source)[1], *streamed
+    whole, seconds, flat = zip(*peaks.values(), strict=True)
+    report(
+        "peak MB at 1, 2, 4 and 8 million rows (target: in step)",
+        ", ".join(f"{peak:.0f}" for peak in whole),
+        whole[-1] <= 8 * whole[0],
+    )
+    report(
+        "the same, Parquet to Parquet (target: flat)",
+        ", ".join(f"{peak:.0f}" for peak in flat),
+        flat[-1] < 1.2 * flat[0],
+    )
+    report("its speed", f"{8e6 / seconds[-1]:.0f} rows/s")

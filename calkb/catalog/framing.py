@@ -1,0 +1,129 @@
+"""`calkb.resolve_frame`: a whole data frame at once."""
+
+from __future__ import annotations
+
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from operator import attrgetter
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from calkb.catalog.placing import Grouping
+from calkb.catalog.rows import RowResolver, added_columns, error_cell, kept_headings, parameter_cells, warning_codes
+from calkb.engine.outcome import Outcome
+from calkb.errors import CalkbError, CalkbWarning, InvalidFact
+from calkb.facts.product import facts_of
+from calkb.resolver.loading import EditionLike, load
+from calkb.resolver.resolving import parse_options
+from calkb.resolver.results import Resolution
+from calkb.tabular import frames
+from calkb.tabular.columns import SAMPLE_ROWS, ColumnFinder
+from calkb.tabular.frames import Codes
+
+Frame = TypeVar("Frame")
+
+
+def resolve_frame(
+    frame: Frame,
+    kb: EditionLike = None,
+    *,
+    columns: Mapping[str, str] | None = None,
+    k: float | str | None = None,
+    nominal_replica_factor: float | None = None,
+) -> Frame:
+    """A pandas, Polars or Arrow table of facts, with the columns that `batch` adds. `error` is the code alone.
+
+    `columns` maps headings to facts. A column that is used under a synonym, or looks misspelt, raises a CalkbWarning.
+    """
+    edition, table = load(kb), frames.as_frame(frame)
+    options = {"k": k, "nominal_replica_factor": nominal_replica_factor}
+    parse_options(edition, **options)
+    headings = [str(name) for name in table.columns]
+    found = ColumnFinder(edition.facts, columns).find("The frame", headings, table.head(SAMPLE_ROWS).rows())
+    if not found.used:
+        raise InvalidFact("The frame has no column of facts (mission, product_type, facility, …).", "frame")
+    by_synonym = [
+        f"{heading!r} as {name}"
+        for heading, name in found.facts_by_heading.items()
+        if name in found.guessed and not edition.facts.name_of(heading)
+    ]
+    found.notes += [f"Columns used: {', '.join(by_synonym)}. Passed through: {found.passed_through}."] * bool(
+        by_synonym
+    )
+    answered, _ = answer_frame(table, RowResolver(edition, found, options, None), attrgetter("code"))
+    for note in found.notes:
+        warnings.warn(note, CalkbWarning, stacklevel=2)
+    return cast(Frame, answered.to_native())
+
+
+def answer_frame(
+    table: Any, rows: RowResolver, error_text: Callable[[CalkbError], str] | None = None
+) -> tuple[Any, list[tuple[Resolution | CalkbError, int]]]:
+    """The frame with its answers, and each distinct answer with its number of rows.
+
+    With no `error_text`, each refused row is judged again for a message of its own.
+    """
+    edition, grouping = rows.edition, Grouping(table, rows)
+    answers = list(map(rows, grouping.cells_at(grouping.examples)))
+    added, groups = added_columns(edition), grouping.groups
+    # Far fewer sets of parameters than groups occur, and most columns need only those.
+    sets = {id(answer.parameters): answer.parameters for answer in answers if isinstance(answer, Resolution)}
+    places = {key: index for index, key in enumerate(sets, 1)}
+    by_set = np.array([places.get(id(getattr(answer, "parameters", None)), 0) for answer in answers], np.intp)[groups]
+    cells = [parameter_cells(parameters, edition) for parameters in (None, *sets.values())]
+    own_values = _from_facts(rows, grouping, answers)
+    series = []
+    for name, kind in added.items():
+        if name == "warnings":
+            series.append(frames.series_of(table, name, str, list(map(warning_codes, answers)), groups))
+        elif name == "error":
+            series.append(frames.series_of(table, name, str, *_errors(rows, grouping, answers, error_text)))
+        elif name in own_values:
+            values = np.array([one.get(name) for one in cells], float)[by_set]
+            series.append(
+                frames.series_of(table, name, float, np.where(np.isnan(own_values[name]), values, own_values[name]))
+            )
+        else:
+            series.append(
+                frames.series_of(table, name, kind, [one.get(name) for one in cells], by_set, repeats=kind is str)
+            )
+    kept = kept_headings([str(name) for name in table.columns], added, rows.columns.notes)
+    renamed = table.rename({old: new for old, new in zip(table.columns, kept, strict=True) if str(old) != new})
+    return renamed.with_columns(*series), list(zip(answers, np.bincount(groups).tolist(), strict=True))
+
+
+def _from_facts(rows: RowResolver, grouping: Grouping, answers: list[Resolution | CalkbError]) -> dict[str, Any]:
+    """Parameters that some rows take from a fact of their own, such as the header's K. Other rows have NaN."""
+    options, factors = (
+        parse_options(rows.edition, **rows.options),
+        defaultdict[tuple[str, str], Any](lambda: np.full(len(answers), np.nan)),
+    )
+    for group, answer in enumerate(answers if grouping.numbers else ()):
+        outcome = (
+            rows.edition.engine.outcome(facts_of(answer.product), options.bits)
+            if isinstance(answer, Resolution)
+            else None
+        )
+        for name in outcome.variables if outcome else ():
+            if (choice := cast(Outcome, outcome).choices[name]).variable in grouping.numbers:
+                factors[name, choice.variable][group] = choice.times
+    values: dict[str, Any] = {}
+    for (name, fact), times in factors.items():
+        values[name] = np.fmax(values.get(name, np.nan), times[grouping.groups] * grouping.numbers[fact])
+    return values
+
+
+def _errors(
+    rows: RowResolver,
+    grouping: Grouping,
+    answers: list[Resolution | CalkbError],
+    text: Callable[[CalkbError], str] | None,
+) -> tuple[list[str | None], Codes]:
+    if text:
+        return [text(answer) if isinstance(answer, CalkbError) else None for answer in answers], grouping.groups
+    refused = np.flatnonzero(np.array([isinstance(answer, CalkbError) for answer in answers], bool)[grouping.groups])
+    codes = np.zeros(len(grouping.groups), np.intp)
+    codes[refused] = np.arange(1, len(refused) + 1)
+    return [None, *(error_cell(rows(cells)) for cells in grouping.cells_at(refused))], codes

@@ -1,0 +1,114 @@
+"""From one row of a table to its answer, and from an answer to the columns that it adds."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+from calkb.editions.rules import value_text
+from calkb.engine.parameters import Parameters
+from calkb.errors import CalkbError, InvalidFact, Notice
+from calkb.facts.vocabulary import FACTS
+from calkb.resolver.knowledge_base import KnowledgeBase
+from calkb.resolver.resolving import resolve
+from calkb.resolver.results import Resolution
+from calkb.tabular.cells import CellReader, filled
+from calkb.tabular.columns import Columns
+
+_KINDS: dict[str, type] = {"power": float, "decibels": float, "number": float, "flag": bool}
+
+
+class RowResolver:
+    """With no `cells`, values are taken just as `resolve` takes them."""
+
+    def __init__(
+        self, edition: KnowledgeBase, columns: Columns, options: Mapping[str, Any], cells: CellReader | None
+    ) -> None:
+        self.edition, self.columns, self.options = edition, columns, options
+        self._is_literal = cells is None
+        self._conventions = (
+            cells.reading(edition.facts[name] for name in columns.used if name in edition.facts) if cells else {}
+        )
+
+    def _facts(self, cells: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+        facts = dict(cells) if self._is_literal else filled(cells)
+        for name, read in self._conventions.items():
+            if name in facts:
+                facts[name] = read(facts[name])
+        return facts
+
+    def parsed(self, name: str, cell: Any) -> dict[str, Any]:
+        """The facts in one cell."""
+        return self.edition.facts.parse(self._facts([(name, cell)]))
+
+    def __call__(self, cells: Sequence[tuple[str, Any]]) -> Resolution | CalkbError:
+        try:
+            return resolve(self._facts(cells), self.edition, **self.options)
+        except InvalidFact as error:
+            return self._without_guesses(cells, error) if self.columns.guessed and not self._is_literal else error
+        except CalkbError as error:
+            return error
+
+    def _without_guesses(self, cells: Sequence[tuple[str, Any]], error: InvalidFact) -> Resolution | CalkbError:
+        """An ERS row that needs no guessed column must not fail over a value that does not fit one."""
+        guessed = self.columns.guessed & {name for name, _ in cells}
+        plain = self([cell for cell in cells if cell[0] not in guessed]) if guessed else error
+        if isinstance(plain, CalkbError) or plain.product.mission not in (None, *FACTS["mission"].values):
+            return error
+        dropped = {error.field} & guessed or guessed
+        answer = self([cell for cell in cells if cell[0] not in dropped])
+        headings = " and ".join(
+            repr(self.columns.headings[index]) for name, index in self.columns.used.items() if name in dropped
+        )
+        note = f"Where a value in {headings} cannot be used, the row is answered without it, and warns advisory."
+        if note not in self.columns.notes:
+            self.columns.notes.append(note)
+        if isinstance(answer, CalkbError):
+            return answer
+        return replace(
+            answer, warnings=(*answer.warnings, Notice("advisory", f"{headings} is not used. {error.message}"))
+        )
+
+
+def added_columns(edition: KnowledgeBase) -> dict[str, type]:
+    """Each name with its type. Those that a release added come last, so that no column ever moves."""
+    first, last = (
+        {name: _KINDS.get(one.kind, str) for name, one in edition.definitions.items() if one.appended == side}
+        for side in (False, True)
+    )
+    return first | dict.fromkeys(("k_rule", "edition", "edition_digest", "warnings", "error"), str) | last
+
+
+def parameter_cells(parameters: Parameters | None, edition: KnowledgeBase) -> dict[str, Any]:
+    """All the added columns but `warnings` and `error`."""
+    cells = {name: _cell(parameter.value) for name, parameter in (parameters or {}).items()}
+    rule = parameters["k"].rule if parameters else None
+    return cells | {"k_rule": rule, "edition": f"{edition.name} {edition.version}", "edition_digest": edition.digest}
+
+
+@lru_cache(maxsize=1024, typed=True)
+def _cell(value: Any) -> Any:
+    return value if value is None or isinstance(value, bool | float) else value_text(value).replace("·", "*")
+
+
+def warning_codes(answer: Resolution | CalkbError) -> str:
+    return (
+        "" if isinstance(answer, CalkbError) else " ".join(dict.fromkeys([notice.code for notice in answer.warnings]))
+    )
+
+
+def error_cell(answer: Resolution | CalkbError) -> str | None:
+    return f"{answer.code}: {answer.message}" if isinstance(answer, CalkbError) else None
+
+
+def kept_headings(headings: Sequence[str], added: Collection[str], notes: list[str]) -> list[str]:
+    """An input column that has the name of an added one is renamed."""
+    kept = list(headings)
+    for index, heading in enumerate(headings):
+        if heading in added:
+            while kept[index] in (*added, *headings):
+                kept[index] = f"input_{kept[index]}"
+            notes.append(f"The column {heading!r} is not used. It passes through as {kept[index]!r}.")
+    return kept

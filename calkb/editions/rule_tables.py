@@ -1,0 +1,111 @@
+"""Rules written as CSV, one a row. From here on they are like any others."""
+
+from __future__ import annotations
+
+import copy
+import io
+import re
+import tomllib
+from datetime import date
+from functools import lru_cache
+from typing import Any
+
+from calkb.editions.source_files import Layer, parse_toml
+from calkb.errors import InvalidKnowledgeBase, shown
+from calkb.facts.dates import day_of, parse_moment, start_of
+from calkb.facts.numbers import parse_number
+from calkb.facts.vocabulary import FACTS, name_key
+from calkb.tabular.delimited import find_header, read_lines
+
+_KEYS = ("id", "value", "rank", "printed_db", "reason", "basis", "at")
+_NUMBER = re.compile(r"[+\-−]?[\d.,\s']*\d(?:[eE][+-]?\d+)?")
+
+
+@lru_cache(maxsize=32)
+def contents_of(layer: Layer) -> dict[str, dict[str, Any]]:
+    """Each TOML file, parsed, with the rows of its rule tables among its rules. Do not change the result."""
+    tables = {name: text for name, text in layer.rule_files if name.lower().endswith(".csv")}
+    contents = {
+        name: parse_toml(f"{layer.folder}/{name}", text) for name, text in layer.rule_files if name not in tables
+    }
+    for name, content in contents.items():
+        if "rule_table" not in content:
+            continue
+        content = contents[name] = dict(content)
+        listed = content.pop("rule_table")
+        for shared in listed if isinstance(listed, list) else [listed]:
+            file = shared.get("file") if isinstance(shared, dict) else None
+            if not isinstance(file, str) or file not in tables or not isinstance(content.get("rule", []), list):
+                raise InvalidKnowledgeBase(
+                    f"{layer.folder}/{name}: each [[rule_table]] needs a `file` of its own, a CSV beside it."
+                )
+            content["rule"] = [*content.get("rule", ()), *_rules(f"{layer.folder}/{file}", tables.pop(file), shared)]
+    for name in tables:
+        raise InvalidKnowledgeBase(
+            f"{layer.folder}/{name} would be ignored. Name it in a [[rule_table]]; look-up tables go in tables/."
+        )
+    return contents
+
+
+def _rules(file: str, text: str, shared: dict[str, Any]) -> list[dict[str, Any]]:
+    header = find_header(
+        read_lines(file, io.StringIO(text), []), lambda heading: {key: key for key in _KEYS}.get(name_key(heading))
+    )
+    if header is None:
+        raise InvalidKnowledgeBase(f"{file}: no header row names the columns id and value.")
+    headings, delimiter, rows = header
+    has_decimal_commas = delimiter == ";" and bool(re.search(r"\d,\d", text))
+    rules = []
+    for line, cells, problem in rows:
+        rule = copy.deepcopy({key: value for key, value in shared.items() if key != "file"})
+        try:
+            if problem:
+                raise ValueError(problem)
+            for heading, cell in zip(headings, cells, strict=True):
+                if cell.strip():
+                    _enter(rule, re.sub(r"[\s-]+", "_", heading.lower()), cell.strip(), has_decimal_commas)
+        except (ValueError, TypeError, AttributeError) as error:
+            raise InvalidKnowledgeBase(f"{file}: line {line}: {error}.") from None
+        rules.append(rule)
+    if not rules:
+        raise InvalidKnowledgeBase(f"{file} has no rows, so its rules may have been lost.")
+    return rules
+
+
+def _enter(rule: dict[str, Any], column: str, cell: str, has_decimal_commas: bool) -> None:
+    name, _, end = column.partition(".")
+    fact = FACTS.get(name)
+    try:
+        if column == "at":
+            rule["source"] = rule.get("source", {}) | {"at": cell}
+        elif column in ("id", "reason", "basis"):
+            rule[column] = cell
+        elif column == "rank":
+            rule[column] = int(cell)
+        elif column in _KEYS:
+            rule[column] = (
+                tomllib.loads(f"x = {cell}")["x"] if cell.startswith("{") else _typed(cell, has_decimal_commas)
+            )
+        elif not end:
+            labels = [label.strip() for label in cell.split("|")]
+            rule.setdefault("when", {})[name] = [{"true": True, "false": False}.get(one.lower(), one) for one in labels]
+        else:
+            bound = cell if fact and (fact.kind == "version" or fact.is_dated) else _typed(cell, has_decimal_commas)
+            is_date = isinstance(bound, str) and not (fact and fact.kind == "version")
+            rule.setdefault("when", {}).setdefault(name, {})[end] = _moment(cell) if is_date else bound
+    except ValueError as error:
+        raise ValueError(f"{column}: {shown(cell)} {error}") from None
+
+
+def _moment(cell: str) -> date:
+    """A spreadsheet may add a time of midnight to every date."""
+    moment = parse_moment(cell)
+    return day_of(moment) if start_of(moment) == start_of(day_of(moment)) else moment
+
+
+def _typed(cell: str, has_decimal_commas: bool) -> Any:
+    if not _NUMBER.fullmatch(cell) or re.fullmatch(r"\d\d?\.\d\d?\.\d{4}", cell):
+        return {"true": True, "false": False}.get(cell.lower(), cell)
+    if has_decimal_commas and cell.count(",") == 1:
+        return parse_number(cell.replace(".", "").replace(",", "."))
+    return parse_number(cell, dot_may_group=has_decimal_commas)

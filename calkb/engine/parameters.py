@@ -1,0 +1,69 @@
+"""The values that the rules give, each with its rule."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from calkb.editions.rules import BASES, Definition, Rule
+from calkb.engine.ranking import Choice
+from calkb.facts.numbers import decibels
+from calkb.frozen import Record, compact_json, plain
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A value, and the rule that gave it. The value is None if this product has no use for it.
+
+    `basis` is published (a source says so for this product), measured (read from files) or inferred (a ruling).
+    """
+
+    value: Any
+    rule: str
+    source: str
+    unit: str
+    _is_power: bool = field(default=False, repr=False)
+    basis: str = "inferred"
+
+    @property
+    def db(self) -> float | None:
+        """The value in decibels, if it is a linear power."""
+        return round(decibels(self.value), 6) if self._is_power and self.value else None
+
+    def to_dict(self) -> dict[str, Any]:
+        in_db = {} if self.db is None else {"db": self.db}
+        cited = {"rule": self.rule, "source": self.source, "basis": self.basis}
+        return {"value": plain(self.value), **in_db, "unit": self.unit, **cited}
+
+    @cached_property
+    def encoded(self) -> str:
+        return compact_json(self.to_dict())
+
+
+class Parameters(Record[Parameter]):
+    """The parameters by name. Products of one cell share one object, so its JSON is made once."""
+
+    def to_dict(self) -> dict[str, Any]:
+        return {name: parameter.to_dict() for name, parameter in self.items()}
+
+    @cached_property
+    def encoded(self) -> bytes:
+        return _encode(self, self)
+
+
+def parameters_json(parameters: Parameters, only: Iterable[str] | None = None) -> bytes:
+    return parameters.encoded if only is None else _encode(parameters, only)
+
+
+def _encode(parameters: Parameters, names: Iterable[str]) -> bytes:
+    return ("{" + ",".join([f'"{name}":{parameters[name].encoded}' for name in names]) + "}").encode()
+
+
+def parameter_of(choice: Choice, definition: Definition, beyond: Collection[Rule]) -> Parameter:
+    """A document that is taken `beyond` what it speaks of supports only an inference."""
+    notes = dict.fromkeys(rule.beyond.source for rule in choice.rules if rule.beyond and rule.beyond in beyond)
+    basis = BASES[-1] if notes else max((rule.basis for rule in choice.rules), key=BASES.index)
+    source = "; ".join((choice.source, *notes))
+    return Parameter(choice.value, choice.rule.id, source, definition.unit, definition.kind == "power", basis)

@@ -1,0 +1,171 @@
+"""One declared fact, and how a value of each kind is read."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from decimal import Decimal
+from functools import cached_property, lru_cache
+from typing import Any
+
+from calkb.errors import InvalidFact, did_you_mean, shown
+from calkb.facts.dates import parse_day, parse_moment
+from calkb.facts.numbers import ANY_SIZE, Span, parse_number
+
+LONGEST_LABEL = 64
+FILL_VALUE = -9999999.9999999
+TRUTH_WORDS = {
+    **dict.fromkeys(("true", "t", "yes", "y", "on", "1", "1.0", "wahr", "ja", "vrai", "oui", "vero"), True),
+    **dict.fromkeys(("false", "f", "no", "n", "off", "0", "0.0", "falsch", "nein", "faux", "non", "falso"), False),
+}
+_PUNCTUATION = re.compile(r"[\W_]+")
+_VERSION = re.compile(r"(?:v|ver|version)?\.?\s*(\d{1,6}(?:[.,]\d{1,6}){0,4})([a-z]\w*)?", re.IGNORECASE)
+
+
+def squash(text: str) -> str:
+    """Drop what spellings of one name differ in: case, spaces and punctuation."""
+    return _PUNCTUATION.sub("", unicodedata.normalize("NFKC", text)).lower()
+
+
+@dataclass(frozen=True, eq=False)
+class Fact:
+    """docs/rules.md explains the keys."""
+
+    name: str
+    kind: str
+    description: str = ""
+    left_out: str = "unknown"
+    values: Sequence[str] = ()
+    others: bool = False
+    spellings: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    groups: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    implies: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    span: Span = ANY_SIZE
+    likely: Span | None = None
+    not_before: str | None = None
+    aliases: Sequence[str] = ()
+    headings: Sequence[str] = ()
+    lenient: bool = False
+    phrase: str | None = None
+    words: Sequence[str] = ()
+
+    @property
+    def is_dated(self) -> bool:
+        return self.kind in ("date", "time")
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.kind in ("number", "count")
+
+    @property
+    def can_be_absent(self) -> bool:
+        """Otherwise every product has it, and one that is left out is unknown."""
+        return self.left_out == "absent"
+
+    @cached_property
+    def known(self) -> tuple[str, ...]:
+        """The labels that are understood, which may be more than an edition covers."""
+        return tuple(dict.fromkeys((*self.values, *self.spellings))) if self.kind == "label" else ()
+
+    @cached_property
+    def by_spelling(self) -> dict[str, Any]:
+        return {
+            form: value == "true" if self.kind == "flag" else value
+            for value in (*self.values, *self.spellings)
+            for spelling in (value, *self.spellings.get(value, ()))
+            for form in (spelling, spelling.lower(), squash(spelling))
+        }
+
+    def canonical(self, text: str) -> Any:
+        return self.by_spelling.get(text, self.by_spelling.get(squash(text)))
+
+    def is_in(self, group: str, value: object) -> bool:
+        return value in self.groups.get(group, ())
+
+    @property
+    def parse(self) -> Callable[[Any], Any]:
+        """Returns None for a value that means absent. Raises ValueError with the end of a sentence."""
+        plain: dict[str, Callable[[Any], Any]] = {"date": parse_day, "time": parse_moment, "version": _version}
+        return plain.get(self.kind) or {"label": self._label, "flag": self._flag}.get(self.kind, self._number)
+
+    def _label(self, value: Any) -> str:
+        text = _text(str(value) if type(value) is int and str(value) in self.by_spelling else value)
+        if known := self.canonical(text):
+            return str(known)
+        if not self.others:
+            raise ValueError(unknown_value(text, self.known))
+        # Where any name passes, a slip of the fingers must not pass for an unknown one.
+        for name in self.values if self.can_be_absent else ():
+            if squash(name) in squash(text) or sorted(squash(name)) == sorted(squash(text)):
+                raise ValueError(f"is unclear. Did you mean {name}? A version goes in {self.name}_version")
+        return text
+
+    def _flag(self, value: Any) -> bool:
+        text = str(value).strip().lower() if not isinstance(value, dict | list) else ""
+        if (truth := TRUTH_WORDS.get(text, self.by_spelling.get(squash(text[:LONGEST_LABEL])))) is None:
+            raise ValueError("is not true or false")
+        return bool(truth)
+
+    def _number(self, value: Any) -> float | None:
+        number, (lowest, highest) = parse_number(value, self.likely or self.span), self.span
+        if not lowest <= number <= highest:
+            if abs(number - FILL_VALUE) < 1 or (number == 0 and self.can_be_absent):
+                return None
+            raise ValueError(f"is outside {lowest:g} to {highest:g}")
+        if self.kind == "count" and not number.is_integer():
+            raise ValueError("is not a whole number")
+        return int(number) if self.kind == "count" else number
+
+
+def bad_value(name: str, value: object, error: object) -> InvalidFact:
+    ending = "" if str(error).endswith((".", "?")) else "."
+    return InvalidFact(f"{name}: {shown(value)} {error}{ending}", name)
+
+
+def unknown_value(text: str, valid: Sequence[str]) -> str:
+    return f"is not one of {', '.join(valid)}.{did_you_mean(text, valid, 0.4)}"
+
+
+def _text(value: Any) -> str:
+    if not isinstance(value, str):
+        raise ValueError("is not text")
+    text = " ".join(value.replace("\0", " ").split())
+    if len(text) > LONGEST_LABEL or not text.isprintable():
+        raise ValueError(f"is not a printable name of up to {LONGEST_LABEL} characters")
+    return text
+
+
+class FloatVersion(str):
+    """A version that came as a float, which cannot tell 6.1 from 6.10."""
+
+    __slots__ = ()
+
+
+@lru_cache(maxsize=256)
+def _tidy_version(text: str) -> str | None:
+    text = _text(text)
+    match = _VERSION.fullmatch(text)
+    return match[1].replace(",", ".") + (match[2] or "") if match else None if text.lower() == "nan" else text
+
+
+def _version(value: Any) -> str | None:
+    if type(value) is str and len(value) <= LONGEST_LABEL:
+        return _tidy_version(value)
+    if not isinstance(value, str | float | Decimal) and (type(value) is not int or abs(value) > 10**6):
+        raise ValueError("is not a version")
+    version = _tidy_version(str(value)[: LONGEST_LABEL + 1])
+    return FloatVersion(version) if isinstance(value, float | FloatVersion) else version
+
+
+@lru_cache(maxsize=256)
+def version_numbers(version: str) -> tuple[int, ...] | None:
+    """The parts to compare, so that 6.10 sorts after 6.8 and 6.8.0 equals it."""
+    match = _VERSION.fullmatch(version)
+    if not match:
+        return None
+    parts = [int(part) for part in re.split("[.,]", match[1])]
+    while len(parts) > 1 and parts[-1] == 0:
+        parts.pop()
+    return tuple(parts)

@@ -1,0 +1,49 @@
+"""The facts in ESA's names for products."""
+
+from __future__ import annotations
+
+import re
+from functools import cache
+
+from calkb.errors import InvalidFact, shown
+
+_ENDINGS = r"(?:\.(?:ceos|zip|tar|tgz|gz|bz2|xz|z|7z))*"
+_FORMS = (
+    rf"(?P<type>(?:SAR|ASA)_\w{{3}}_\w\w)\w{{4}}(?P<time>\d{{8}}_\d{{6}})_[\w-]+\.(?P<mission>E1|E2|N1){_ENDINGS}",
+    rf"(?P<type>ASA_\w{{3}}_\w\w)\w{{4}}(?P<time>\d{{8}}_\d{{6}})_[\w-]+{_ENDINGS}",
+    rf"(?P<mission>ER0[12])_(?P<type>SAR_\w{{3}}_\w\w)_(?P<time>\d{{8}}T\d{{6}})_[\w-]+{_ENDINGS}",
+)
+
+
+@cache
+def _compiled() -> list[re.Pattern[str]]:
+    return [re.compile(form, re.IGNORECASE) for form in _FORMS]
+
+
+def _match(text: object) -> dict[str, str] | None:
+    """The name may be any part of a path or an address."""
+    parts = re.split(r"[/\\?=&]", text.strip()) if isinstance(text, str) and 30 < len(text) < 4096 else []
+    matches = (form.fullmatch(part) for part in reversed(parts) for form in _compiled())
+    return next((match.groupdict() for match in matches if match), None)
+
+
+def is_product_name(text: object) -> bool:
+    return _match(text) is not None
+
+
+def read_name(text: object) -> dict[str, str]:
+    """Unparsed facts. A name never gives the processing date, and ER01_ and ER02_ names give no processor."""
+    parts = _match(text)
+    if parts is None:
+        raise InvalidFact(
+            f"product_name: {shown(text, 120)} is not a whole ESA product name, such as "
+            "SAR_IMP_1PNESA19960808_205906_00000017G158_00458_26498_0000.E1.",
+            "product_name",
+        )
+    mission, kind = parts.get("mission", "N1").upper(), parts["type"].upper()
+    if (mission == "N1") != kind.startswith("ASA"):
+        raise InvalidFact(
+            f"product_name: {shown(text, 120)} starts as one mission's and ends as another's.", "product_name"
+        )
+    facts = {"mission": mission, "product_type": kind, "acquisition_time": parts["time"]}
+    return facts | {"processor": "PGS"} if mission in ("E1", "E2") else facts

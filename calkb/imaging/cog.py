@@ -1,0 +1,56 @@
+"""Write a Cloud Optimized GeoTIFF. GDAL would average decibels for its overviews, so they are made here."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from dataclasses import replace
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from calkb.imaging.geotiff import Raster, create_geotiff, gdal, read_tags, write_geotiff, write_rows
+from calkb.imaging.multilook import Multilook, means, with_counts
+from calkb.radiometry.adc import Pixels
+from calkb.radiometry.scene import in_decibels
+
+_TILE = 512
+_CACHE_BYTES = 128 << 20
+# Speckle hardly compresses, so a higher level would only cost time.
+_OPTIONS = {"COMPRESS": "DEFLATE", "LEVEL": 1, "PREDICTOR": "YES", "NUM_THREADS": "ALL_CPUS", "BIGTIFF": "IF_SAFER"}
+
+
+def write_cog(
+    path: Path, scratch: Path, raster: Raster, db: bool, band_name: str, tags: Callable[[], dict[str, str]]
+) -> None:
+    """The raster's values are linear."""
+    full = scratch / "full.tif"
+    write_geotiff(full, replace(raster, strips=_writing_overviews(full, raster, db)), band_name, tags, is_final=False)
+    with gdal(_CACHE_BYTES):
+        import_module("rasterio.shutil").copy(
+            full, path, driver="COG", BLOCKSIZE=_TILE, OVERVIEWS="FORCE_USE_EXISTING", **_OPTIONS
+        )
+    if not tags().keys() <= read_tags(path).keys():
+        raise OSError(0, "the file came out incomplete; the disk may be full")
+
+
+def _writing_overviews(full: Path, raster: Raster, db: bool) -> Iterator[tuple[int, Pixels]]:
+    """Passes the strips on. GDAL finds the overview of any file, an overview too, under its name plus .ovr."""
+    import rasterio
+
+    with ExitStack() as stack:
+        levels: list[tuple[Multilook, Any]] = []
+        shape = raster.shape
+        while max(shape) > _TILE:
+            halving = Multilook(shape, 2, 2)
+            shape, path = halving.shape, Path(f"{full}{'.ovr' * (len(levels) + 1)}")
+            levels.append((halving, stack.enter_context(create_geotiff(rasterio, path, shape, nodata=math.nan))))
+        for row, values in raster.strips:
+            level = with_counts(values)
+            for halving, dataset in levels:
+                if (level := halving.add(level)).size:
+                    write_rows(
+                        dataset, halving.rows_done - level.shape[1], in_decibels(means(level)) if db else means(level)
+                    )
+            yield row, in_decibels(values) if db else values

@@ -1,0 +1,51 @@
+"""What a product's headers hold besides facts, as plain data."""
+
+from __future__ import annotations
+
+import hashlib
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from calkb.frozen import Result
+
+
+@dataclass(frozen=True)
+class InputFile(Result):
+    """`sha256` is of the file's first `bytes`: its headers."""
+
+    file: str
+    bytes: int
+    sha256: str
+
+    @classmethod
+    def of(cls, file: str, headers: Any) -> InputFile:
+        return cls(file, len(headers), hashlib.sha256(headers).hexdigest())
+
+
+class GridRow(NamedTuple):
+    """The tie points on one image line. `orbit_km` is the satellite's distance from the Earth's centre, if known."""
+
+    row: int
+    columns: tuple[int, ...]
+    range_time_ms: tuple[float, ...]
+    incidence_angle: tuple[float, ...]
+    orbit_km: float | None
+
+
+class OwnFactors(NamedTuple):
+    """The processor's factors from DN² to σ0 and γ0, in dB, at even steps of the look angle. They were made with `k`."""
+
+    first_angle: float
+    last_angle: float
+    sigma0_db: tuple[float, ...]
+    gamma0_db: tuple[float, ...]
+    k: float
+
+
+class AntennaRecord(NamedTuple):
+    """The pattern that the processor applied at one image line."""
+
+    row: float
+    range_time_ms: tuple[float, ...]
+    look_angle: tuple[float, ...]
+    gain_db: tuple[float, ...]

@@ -1,0 +1,108 @@
+"""The geolocation grid, state vectors and antenna records of a product in Envisat format."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from typing import NamedTuple
+
+from calkb.facts.numbers import interpolate
+from calkb.facts.vocabulary import FACTS
+from calkb.products.annotations import AntennaRecord, GridRow
+from calkb.products.envisat_headers import GRID, PARAMETERS, Headers
+from calkb.products.reading import TiePoint
+
+TIE_POINTS = 11
+_FIRST_LINE, _LAST_LINE = 25, 279
+
+
+class _Line(NamedTuple):
+    """Where one row of tie points is."""
+
+    row: int
+    seconds: float
+    record: int
+    offset: int
+
+
+def _seconds(headers: Headers, data_set: str, index: int, offset: int) -> float:
+    (days, seconds, microseconds), _ = headers.unpack(data_set, index, offset, ">iII")
+    return float(days * 86400 + seconds + microseconds / 1e6)
+
+
+class Track:
+    """Line numbers start again in each slice of a long product, so rows are found by adding up the line counts."""
+
+    def __init__(self, headers: Headers) -> None:
+        self._headers = headers
+        self.lines: list[_Line] = []
+        slices: list[tuple[int, int | None]] = []
+        row, expected = 0, None
+        for index in range(headers.count(GRID)):
+            (number, count), _ = headers.unpack(GRID, index, 13, ">II")
+            if number != expected:
+                slices.append((row, number))
+            first = _Line(row, _seconds(headers, GRID, index, 0), index, _FIRST_LINE)
+            last = _Line(row + count - 1, _seconds(headers, GRID, index, 267), index, _LAST_LINE)
+            self.lines += (first, last)[:count]
+            row, expected = row + count, number + count
+        self.slices = ((0, None),) if len(slices) < 2 and headers.count(PARAMETERS) > 1 else tuple(slices)
+        self._times = [line.seconds for line in self.lines]
+        self._is_timed = len(self._times) > 1 and all(self._times) and self._times[0] < self._times[-1]
+
+    def _rows_at(self, times: list[float]) -> list[float]:
+        """Without times to go by, the records are taken to span the image evenly."""
+        if not (self._is_timed and all(times)):
+            return [index * self.lines[-1].row / max(len(times) - 1, 1) for index in range(len(times))]
+        timed = sorted({line.seconds: line.row for line in self.lines}.items())
+        return [interpolate(moment, [seconds for seconds, _ in timed], [row for _, row in timed]) for moment in times]
+
+    def _orbit_radii(self) -> list[tuple[float, float]]:
+        """Each state vector's row, and its distance from the Earth's centre in km."""
+        headers, (lowest, highest) = self._headers, FACTS["satellite_radius_km"].span
+        places = [(index, 1765 + 36 * vector) for index in range(headers.count(PARAMETERS)) for vector in range(5)]
+        radii = [math.hypot(*headers.unpack(PARAMETERS, index, at + 12, ">3i")[0]) / 1e5 for index, at in places]
+        rows = self._rows_at([_seconds(headers, PARAMETERS, *place) for place in places])
+        return sorted(
+            {row: radius for row, radius in zip(rows, radii, strict=True) if lowest <= radius <= highest}.items()
+        )
+
+    def grid(self) -> tuple[GridRow, ...]:
+        """The rows that make a geometry: their columns, ranges and angles all rise."""
+        orbit, found = self._orbit_radii() if self.lines else [], []
+        rows, radii = [row for row, _ in orbit], [radius for _, radius in orbit]
+        for line in self.lines:
+            values, _ = self._headers.unpack(GRID, line.record, line.offset, ">11I22f")
+            samples, nanoseconds, angles = values[:11], values[11:22], values[22:]
+            bounded = (0, *samples), (0, *nanoseconds, 1e8), (0, *angles, 90)
+            if all(low < high for series in bounded for low, high in itertools.pairwise(series)):
+                radius = interpolate(line.row, rows, radii) if len(rows) > 1 else next(iter(radii), None)
+                columns, times = tuple(sample - 1 for sample in samples), tuple(time / 1e6 for time in nanoseconds)
+                found.append(GridRow(line.row, columns, times, angles, radius))
+        return tuple(found)
+
+    @property
+    def middle_row(self) -> float:
+        """The first line of the middle record, where the product's own facts of geometry are taken."""
+        count = self._headers.count(GRID)
+        return next((line.row for line in self.lines if line.record == count // 2 > 0), self.lines[-1].row / 2)
+
+    def tie_points(self) -> tuple[TiePoint, ...]:
+        points = []
+        for line in self.lines:
+            if line.offset == _FIRST_LINE or line is self.lines[-1]:
+                values, _ = self._headers.unpack(GRID, line.record, line.offset, ">11I88x22i")
+                points += [
+                    TiePoint(sample - 1, line.row, latitude / 1e6, longitude / 1e6)
+                    for sample, latitude, longitude in zip(values[:11], values[11:22], values[22:], strict=True)
+                ]
+        return tuple(points) if len({(point.latitude, point.longitude) for point in points}) >= 4 else ()
+
+    def antenna_records(self, data_set: str) -> tuple[AntennaRecord, ...]:
+        indices = range(self._headers.count(data_set) if self.lines else 0)
+        rows = self._rows_at([_seconds(self._headers, data_set, index, 0) for index in indices])
+        records = (self._headers.unpack(data_set, index, 16, ">33f")[0] for index in indices)
+        return tuple(
+            AntennaRecord(row, tuple(time / 1e6 for time in values[:11]), values[11:22], values[22:])
+            for row, values in zip(rows, records, strict=True)
+        )

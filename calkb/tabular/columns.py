@@ -1,0 +1,124 @@
+"""Which column of a table holds which fact."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from calkb.errors import InvalidFact, did_you_mean, nearest, shown
+from calkb.facts.kinds import Fact
+from calkb.facts.names import is_product_name
+from calkb.facts.vocabulary import PRODUCT_NAME, Vocabulary, name_key, plain_value
+from calkb.files.text import BLANKS
+
+SAMPLE_ROWS = 1000
+
+
+@dataclass
+class Columns:
+    """`used` has each fact's column. The `guessed` ones were not named outright, or are newer than `batch` itself."""
+
+    headings: list[str]
+    used: dict[str, int] = field(default_factory=dict)
+    guessed: set[str] = field(default_factory=set)
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def facts_by_heading(self) -> dict[str, str]:
+        return {self.headings[index]: name for name, index in sorted(self.used.items(), key=lambda pair: pair[1])}
+
+    @property
+    def passed_through(self) -> list[str]:
+        return [heading for index, heading in enumerate(self.headings) if index not in self.used.values()]
+
+
+class ColumnFinder:
+    """`chosen` maps headings to facts, by the user's word. An empty fact keeps a column from being used."""
+
+    def __init__(self, vocabulary: Vocabulary, chosen: Mapping[str, str] | None = None) -> None:
+        self._vocabulary = vocabulary
+        self._synonyms = {name_key(heading): name for name, fact in vocabulary.items() for heading in fact.headings}
+        self._chosen: dict[str, tuple[str, str | None]] = {}
+        for heading, spelling in (chosen or {}).items():
+            if (name := vocabulary.name_of(spelling or "")) is None and spelling:
+                raise InvalidFact(
+                    f"column: {shown(spelling)} is not a fact.{did_you_mean(spelling, vocabulary)}", "column"
+                )
+            self._chosen[name_key(str(heading))] = str(heading), name
+
+    def recognise(self, heading: str) -> str | None:
+        """For finding the header row. Only headings that name a fact outright share a result."""
+        key, name = name_key(heading), self._vocabulary.name_of(heading)
+        if name and not self._is_lenient(name) and not self._chosen:
+            return name
+        return f"~{key}" if name or key in self._synonyms or key in self._chosen else None
+
+    def _is_lenient(self, name: str) -> bool:
+        return name == PRODUCT_NAME or self._vocabulary[name].lenient
+
+    def find(self, table: str, headings: list[str], sample: Sequence[Sequence[Any]]) -> Columns:
+        """`sample` holds the first rows. A synonym counts only if the values below it fit too."""
+        columns, keys = Columns(headings), [name_key(heading) for heading in headings]
+        for key, (heading, name) in self._chosen.items():
+            if key not in keys:
+                raise InvalidFact(f"{table} has no column {shown(heading)}.{did_you_mean(heading, headings)}", "column")
+            if name:
+                self._use(columns, name, keys.index(key), table)
+        picked, free = set(columns.used), [index for index, key in enumerate(keys) if key not in self._chosen]
+        for index in list(free):
+            name = self._vocabulary.name_of(headings[index])
+            if name and name not in picked and not (name in columns.used and self._is_lenient(name)):
+                self._use(columns, name, index, table)
+                columns.guessed |= {name} if self._is_lenient(name) else set()
+                free.remove(index)
+        for index in free:
+            values = [value for row in sample if not _is_blank(value := plain_value(row[index]))]
+            self._guess(columns, index, values)
+        return columns
+
+    def _use(self, columns: Columns, name: str, index: int, table: str) -> None:
+        if columns.used.setdefault(name, index) != index:
+            both = f"{columns.headings[columns.used[name]]!r} and {columns.headings[index]!r}"
+            raise InvalidFact(f"{table} has two columns for {name}: {both}.", name)
+
+    def _guess(self, columns: Columns, index: int, values: list[Any]) -> None:
+        heading = columns.headings[index]
+        name = self._synonyms.get(key := name_key(heading))
+        if values and 2 * sum(map(is_product_name, values)) >= len(values):
+            name = PRODUCT_NAME
+        elif name and 2 * sum(_fits(self._vocabulary[name], key, value) for value in values) < len(values):
+            if name not in columns.used:
+                columns.notes.append(
+                    f"The column {heading!r} only passes through: its values do not look like {name}. To use it anyway, give --column."
+                )
+            return
+        if name and name not in columns.used:
+            columns.used[name] = index
+            columns.guessed.add(name)
+        elif not name:
+            unused = {name_key(fact): fact for fact in self._vocabulary if fact not in columns.used}
+            if meant := unused.get(nearest(key, unused, 0.72) or ""):
+                columns.notes.append(
+                    f"The column {heading!r} is not a fact, so it only passes through. Did you mean {meant}?"
+                )
+
+
+def _is_blank(value: Any) -> bool:
+    return value is None or (isinstance(value, str) and value.strip() in BLANKS)
+
+
+def _fits(fact: Fact, heading_key: str, value: Any) -> bool:
+    """Stricter than the fact's own parser, since the heading may mean something else."""
+    try:
+        typed = fact.parse(value)
+    except ValueError as error:
+        return "ambiguous" in str(error)
+    if fact.kind == "flag":  # under "Replica", a bare yes says nothing
+        return fact.name.partition("_")[0] in heading_key or fact.canonical(str(value)) is not None
+    if fact.kind == "version":
+        return "." in str(typed)
+    if fact.is_numeric:
+        lowest, highest = fact.likely or fact.span
+        return typed is None or lowest <= typed <= highest
+    return fact.is_dated or typed in fact.known

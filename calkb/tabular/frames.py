@@ -1,0 +1,131 @@
+"""The columns of a pandas, Polars or Arrow table as NumPy arrays, and back. Narwhals stands between."""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+from numpy.typing import NDArray
+
+from calkb.errors import InvalidFact
+
+Codes = NDArray[np.intp]
+_ISO = "0000-00-00T00:00:00"
+_MICROSECONDS_A_DAY = 86_400_000_000
+
+
+def as_frame(native: Any) -> Any:
+    try:
+        return nw.from_native(native, eager_only=True)
+    except (TypeError, nw.exceptions.NarwhalsError) as error:
+        advice = (
+            "Give a pandas or Polars DataFrame or an Arrow table, with distinct column names; collect a lazy one first"
+        )
+        raise InvalidFact(f"{advice}. ({str(error).splitlines()[0]})", "frame") from None
+
+
+def distinct(series: Any) -> tuple[Codes, list[Any]]:
+    """Each row's place in a list of the column's distinct values. Each library has its own quick way."""
+    native, library = series.to_native(), series.implementation
+    if library.is_pandas_like():
+        try:
+            codes, values = native.factorize()
+        except TypeError:  # cells that cannot be hashed, such as lists
+            return np.arange(len(series)), series.to_list()
+        return codes + 1, [None, *(values.to_numpy() if values.dtype.kind == "f" else values.tolist())]
+    if series.dtype.is_nested() or series.dtype in (nw.Object, nw.Unknown):
+        return np.arange(len(series)), series.to_list()
+    if library.is_pyarrow():
+        encoded = (
+            native.unify_dictionaries() if series.dtype == nw.Categorical else native.dictionary_encode()
+        ).combine_chunks()
+        values = nw.from_native(nw.get_native_namespace(series).chunked_array([encoded.dictionary]), series_only=True)
+        return encoded.indices.cast("int64").fill_null(-1).to_numpy() + 1, [None, *_listed(values)]
+    if series.dtype in (nw.String, nw.Categorical, nw.Enum):
+        native = native.cast(str)
+        values = native.drop_nulls().unique()
+        codes = native.cast(nw.get_native_namespace(series).Enum(values)).to_physical().cast(int).fill_null(-1)
+        return codes.to_numpy() + 1, [None, *values.to_list()]
+    values = series.drop_nulls().unique().sort()
+    return (series.rank("dense").fill_null(0).to_numpy().astype(np.intp), [None, *_listed(values)])
+
+
+def _listed(series: Any) -> list[Any]:
+    """NumPy's scalars keep a float32's 6.8 from widening to 6.800000190734863."""
+    return list(series.to_numpy()) if series.dtype.is_float() else list(series.to_list())
+
+
+def is_text(series: Any) -> bool:
+    return bool(series.dtype == nw.String)
+
+
+def numbers_of(series: Any) -> NDArray[np.float64] | None:
+    """NaN for a null. None unless the column is of doubles or whole numbers."""
+    if series.dtype == nw.Float64 or series.dtype.is_integer():
+        return np.asarray(series.cast(nw.Float64).fill_null(np.nan).to_numpy(), np.float64)
+    return None
+
+
+def moments_of(series: Any) -> tuple[NDArray[np.datetime64], NDArray[np.bool_]] | None:
+    """UTC times in microseconds, with NaT for a null, and which are bare dates. None unless that is quick to tell."""
+    if series.dtype == nw.Date:
+        return series.cast(nw.Datetime("us")).to_numpy().astype("M8[us]"), np.ones(len(series), bool)
+    if series.dtype == nw.Datetime:
+        if series.dtype.time_zone:
+            series = series.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
+        return series.to_numpy().astype("M8[us]", copy=False), np.zeros(len(series), bool)
+    return None
+
+
+def iso_moments(texts: list[Any]) -> tuple[NDArray[np.datetime64], NDArray[np.bool_]]:
+    """The same for text. Anything but a plain ISO date or UTC time is NaT, and left to the real parser."""
+    moments, is_bare = np.full(len(texts), np.datetime64("NaT", "us")), np.zeros(len(texts), bool)
+    lengths = np.fromiter((len(text) if type(text) is str else 0 for text in texts), np.intp, len(texts))
+    for length in (10, 19, 20):
+        rows = np.flatnonzero(lengths == length)
+        joined = "".join(texts if len(rows) == len(texts) else [texts[row] for row in rows.tolist()])
+        characters = np.frombuffer(joined.encode("ascii", "replace"), np.uint8).reshape(-1, length).T.copy()
+        digits = characters - np.uint8(ord("0"))
+        valid = np.ones(len(rows), bool)
+        for place, mark in enumerate(f"{_ISO}Z"[:length]):
+            is_space = characters[place] == ord(" ") if mark == "T" else False
+            valid &= digits[place] < 10 if mark == "0" else (characters[place] == ord(mark)) | is_space
+        century, year, month, day, *clock = (
+            digits[at].astype(np.int32) * 10 + digits[at + 1] for at in (0, 2, 5, 8, 11, 14, 17) if at < length
+        )
+        hour, minute, second = clock or (0, 0, 0)
+        valid &= (century > 0) & (month >= 1) & (month <= 12) & (day >= 1) & (hour < 24) & (minute < 60) & (second < 60)
+        months = np.where(valid, (century * 100 + year) * 12 + month - 1, 0)
+        first_days = _first_days_of_months()
+        days = first_days[months] + day - 1
+        valid &= days < first_days[months + 1]
+        microseconds = days * _MICROSECONDS_A_DAY + np.asarray(hour * 3600 + minute * 60 + second, np.int64) * 10**6
+        moments[rows[valid]], is_bare[rows] = microseconds[valid].astype("M8[us]"), length == 10
+    return moments, is_bare
+
+
+@cache
+def _first_days_of_months() -> NDArray[np.int64]:
+    return (np.arange(10_000 * 12 + 1) - 1970 * 12).astype("M8[M]").astype("M8[D]").astype(np.int64)
+
+
+def series_of(frame: Any, name: str, kind: type, values: Any, codes: Codes | None = None, repeats: bool = False) -> Any:
+    """A column for `frame`, of `values[codes]`, with None as null. Text that `repeats` is stored once where that helps."""
+    library, dtype = nw.get_native_namespace(frame), {float: nw.Float64, bool: nw.Boolean, str: nw.String}[kind]
+    if frame.implementation.is_pandas_like():
+        # NumPy's booleans have no null, and would turn one into false.
+        native = library.Series(
+            values, dtype={float: float, bool: "boolean", str: "category" if repeats else None}[kind], name=name
+        )
+        return nw.from_native(
+            library.Series(native.array if codes is None else native.array.take(codes), name=name, copy=False),
+            series_only=True,
+        )
+    series = nw.new_series(name, values, dtype(), backend=library)
+    if repeats and frame.implementation.is_pyarrow():
+        series = nw.from_native(series.to_native().dictionary_encode(), series_only=True).alias(name)
+    if isinstance(values, np.ndarray):
+        series = series.fill_nan(None)
+    return series if codes is None else series[codes]

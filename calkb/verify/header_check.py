@@ -1,0 +1,219 @@
+"""Hold calkb against what the processor itself wrote into a product's header."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import Any, cast
+
+import numpy as np
+
+from calkb.editions.value_changes import signed_tables
+from calkb.errors import CalkbError, MeasurementFailed, Notice
+from calkb.facts.numbers import decibels
+from calkb.facts.product import facts_of
+from calkb.files.outputs import PathLike
+from calkb.frozen import Result
+from calkb.plotting import figure
+from calkb.products.reading import grid_of, reading_of
+from calkb.products.sources import ProductLike
+from calkb.radiometry.geometry import Geometry, Vector, column_geometry, missing_geometry, sphere_geometry
+from calkb.radiometry.swath import Swath
+from calkb.resolver.doubts import limits_of, listed_constants
+from calkb.resolver.loading import EditionLike, load
+from calkb.resolver.resolving import resolve
+from calkb.resolver.results import Resolution
+from calkb.resolver.terms import LIGHT_KM_PER_MS, spreading_exponent
+
+
+@dataclass(frozen=True)
+class Comparison(Result):
+    """`difference` is calkb's value less the header's, where that is largest. `agrees` is None if it cannot be checked."""
+
+    name: str
+    unit: str = ""
+    points: int = 0
+    difference: float | None = None
+    tolerance: float | None = None
+    agrees: bool | None = None
+    note: str | None = None
+    _columns: tuple[float, ...] = field(default=(), repr=False)
+    _differences: tuple[float, ...] = field(default=(), repr=False)
+
+    def draw(self, axes: Any) -> None:
+        if self._columns and self.tolerance:
+            (line,) = axes.plot(self._columns, self._differences, ".", label=self.name)
+            for bound in (-self.tolerance, self.tolerance):
+                axes.axhline(bound, linestyle=":", color=line.get_color())
+
+
+@dataclass(frozen=True)
+class HeaderCheck(Result):
+    """`agrees` is about the comparisons that could be made."""
+
+    agrees: bool
+    comparisons: tuple[Comparison, ...]
+    resolution: Resolution
+    warnings: tuple[Notice, ...]
+
+    def plot(self, path: PathLike, overwrite: bool = False) -> None:
+        title = f"calkb less the header: {'all within' if self.agrees else 'not all within'} the dotted tolerances"
+        with figure(path, overwrite, title, panels=2) as panels:
+            for axes, unit in zip(panels, ("°", "dB"), strict=True):
+                for comparison in self.comparisons:
+                    if comparison.unit == unit:
+                        comparison.draw(axes)
+                axes.set(xlabel="column", ylabel=f"difference ({unit})")
+                if axes.lines:
+                    axes.legend()
+
+
+def header(product: ProductLike, kb: EditionLike = None) -> HeaderCheck:
+    """Compare angles, applied gains, K and the σ0 vector, as far as the header holds them. No pixels are needed."""
+    resolution = resolve(product, kb)
+    if not any(origin.record for origin in reading_of(resolution.product).origins.values()):
+        raise MeasurementFailed("Facts alone hold nothing that a processor wrote. Give the product's own files.")
+    checker = _Checker(resolution)
+    comparisons = (*checker.angles(), *checker.antenna_records(), *checker.constants(), *checker.vectors())
+    if all(comparison.agrees is None for comparison in comparisons):
+        raise MeasurementFailed("This header holds nothing that calkb could be held against.")
+    return HeaderCheck(
+        all(one.agrees is not False for one in comparisons), comparisons, resolution, resolution.warnings
+    )
+
+
+class _Checker:
+    def __init__(self, resolution: Resolution) -> None:
+        self.resolution, self.reading = resolution, reading_of(resolution.product)
+        self.grid, edition = grid_of(resolution.product), resolution.knowledge_base
+        self.tolerances = (edition if "header-check" in edition.references else load()).reference("header-check").value
+        self.columns = np.linspace(0, (resolution.product.columns or 1) - 1, 200)
+
+    def _compared(self, name: str, kind: str, parts: Iterable[tuple[Any, Any]]) -> Iterator[Comparison]:
+        """Each part is some columns, and the differences there."""
+        columns, differences = (tuple(map(float, np.concatenate(side))) for side in zip(([], []), *parts, strict=True))
+        if differences:
+            largest = differences[int(np.abs(differences).argmax())]  # a NaN counts as the largest
+            unit, tolerance, is_number = (
+                "°" if kind.endswith("deg") else "dB",
+                self.tolerances[kind],
+                math.isfinite(largest),
+            )
+            agrees = abs(largest) <= tolerance
+            yield Comparison(
+                name,
+                unit,
+                len(differences),
+                largest if is_number else None,
+                tolerance,
+                agrees,
+                None,
+                columns,
+                differences,
+            )
+
+    def _geometry(self, columns: Any, row: float | None = None) -> Geometry:
+        return column_geometry(self.resolution, np.asarray(columns), row)
+
+    def angles(self) -> Iterator[Comparison]:
+        fitted = [
+            (line.columns, self._geometry(line.columns, line.row).incidence_angle - line.incidence_angle)
+            for line in self.grid
+        ]
+        yield from self._compared("incidence angle, through the grid", "incidence_deg", fitted)
+        method, width = self.resolution.get("geometry_method"), self.resolution.product.columns
+        points = [(share * (width - 1), angle) for share, angle in self.reading.header_incidence if width]
+        if self.grid and method != "grid":
+            near = self.resolution.product.near_incidence_angle
+            line = min(self.grid, key=lambda line: abs(line.incidence_angle[0] - near))
+            points = list(zip(line.columns, line.incidence_angle, strict=True))
+        if points and not missing_geometry(self.resolution):
+            columns, angles = np.array(points).T
+            ours = sphere_geometry(self.resolution, columns).incidence_angle
+            yield from self._compared(f"incidence angle, by {method}", "incidence_deg", [(columns, ours - angles)])
+
+    def antenna_records(self) -> Iterator[Comparison]:
+        looks, gains, applied = [], [], self._applied_pattern()
+        for record in self.reading.antenna_records if self.grid else ():
+            geometry, ranges = (
+                self._geometry(self.columns, record.row),
+                np.array(record.range_time_ms) * LIGHT_KM_PER_MS / 2,
+            )
+            # The record starts a hair before the first column.
+            inside = (ranges > geometry.slant_range_km[0] - 0.1) & (ranges < geometry.slant_range_km[-1] + 0.1)
+            columns = np.polynomial.Polynomial.fit(geometry.slant_range_km, self.columns, 7)(ranges[inside])
+            look = self._geometry(columns, record.row).look_angle
+            looks.append((columns, look - np.array(record.look_angle)[inside]))
+            if applied:
+                gains.append((columns, applied(look) - np.array(record.gain_db)[inside]))
+        yield from self._compared("look angle", "look_deg", looks)
+        yield from self._compared("applied antenna gain", "gain_db", gains)
+        if looks and not applied:
+            yield Comparison("applied antenna gain", note="the edition has no pattern for it; see `calkb import-xca`")
+
+    def _applied_pattern(self) -> Callable[[Vector], Vector] | None:
+        """The gain in dB that a detected product had taken out. A complex twin's correction is its inverse."""
+        resolution, parameter, sign = self.resolution, "applied_pattern", 1
+        edition = resolution.knowledge_base
+        for kind in () if resolution.get(parameter) else edition.facts["product_type"].groups["complex"]:
+            with suppress(CalkbError):
+                resolution = resolve(facts_of(self.resolution.product) | {"product_type": kind}, edition)
+                parameter, sign = "antenna_correction", -1
+        tables = signed_tables(edition, resolution.get(parameter))
+
+        def gain_db(look_angle: Vector) -> Vector:
+            angles, latitude = look_angle - resolution.value("boresight_angle"), resolution.product.latitude
+            curves = [way * np.interp(angles, table.nodes, table.values(latitude)) for way, table in tables]
+            return cast(Vector, sign * np.sum(curves, axis=0))
+
+        return gain_db if tables else None
+
+    def constants(self) -> Iterator[Comparison]:
+        product, edition = self.resolution.product, self.resolution.knowledge_base
+        by_the_rules = [self.resolution.k]
+        if edition.rule(self.resolution.parameters["k"].rule).from_fact:
+            labels = {name: getattr(product, name) for name in ("mission", "product_type", "swath", "polarisation")}
+            by_the_rules = (
+                list(listed_constants(edition, **labels))
+                if limits_of(self.resolution).get("header_k_against_table")
+                else []
+            )
+        if product.header_k and by_the_rules:
+            nearest = min((decibels(k / product.header_k) for k in by_the_rules), key=abs)
+            yield from (replace(one, _columns=()) for one in self._compared("K", "k_db", [([0], [nearest])]))
+        else:
+            yield Comparison(
+                "K", note="the rules have none of their own" if product.header_k else "the header has none"
+            )
+        ours, theirs = self.resolution.get("reference_slant_range_km"), self.reading.reference_range_km
+        if ours and theirs and theirs > 0:
+            difference = spreading_exponent(self.resolution) * decibels(theirs / ours)
+            yield from (
+                replace(one, _columns=()) for one in self._compared("reference range", "k_db", [([0], [difference])])
+            )
+
+    def vectors(self) -> Iterator[Comparison]:
+        if not (own := self.reading.own_factors):
+            return
+        angles = np.linspace(own.first_angle, own.last_angle, len(own.sigma0_db))
+        rows = [line.row for line in self.grid] or [0]
+        swaths = [
+            Swath(self.resolution, self._geometry(self.columns, row))
+            for row in (rows[0], rows[len(rows) // 2], rows[-1])
+        ]
+
+        def against(ours: Callable[[Swath], Vector], theirs: Any) -> list[tuple[Any, Any]]:
+            return [
+                (self.columns, 10 * np.log10(ours(one)) - np.interp(one.geometry.look_angle, angles, theirs))
+                for one in swaths
+            ]
+
+        if own.gamma0_db:
+            ratios = against(lambda swath: swath.projection("gamma0"), np.subtract(own.gamma0_db, own.sigma0_db))
+            yield from self._compared("γ0 vector over σ0 vector", "sigma0_db", ratios)
+        if self.resolution.get("antenna_correction") is None:
+            yield Comparison("σ0 vector", note="calkb takes its pattern from this very vector; see `calkb import-xca`")
+        else:
+            yield from self._compared("σ0 vector", "sigma0_db", against(Swath.gain, own.sigma0_db))
