@@ -225,6 +225,7 @@ class DeclaredFact(BaseModel):
     kind: str
     description: str
     values: list[str]
+    others: bool = Field(description="Whether it takes other values too")
 
 
 class LoadedEdition(Edition):

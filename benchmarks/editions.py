@@ -30,7 +30,8 @@ def _edition(folder: Path, count: int, rule: Callable[[int], tuple[int, str]]) -
     folder.mkdir()
     (folder / "edition.toml").write_text('name = "synthetic"\nversion = "1"\nextends = "esa-2005"\n')
     entries = [
-        f'[[rule]]\nid = "k.{index}"\nrank = {rank}\nvalue = {900_000 + 100 * index}\nsource = {{ document = "rulings", at = "none" }}\n'
+        f'[[rule]]\nid = "k.{index}"\nrank = {rank}\nvalue = {900_000 + 100 * index}\n'
+        f'source = {{ document = "rulings", at = "none" }}\n'
         f'when = {{ mission = "ERS-2", product_type = "PRI", {when} }}\n'
         for index in range(count)
         for rank, when in [rule(index)]

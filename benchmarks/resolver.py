@@ -112,7 +112,8 @@ def _start_up(folder: Path, facts: dict[str, str]) -> None:
     """Against release 1.0.0, which is taken from the repository's history."""
     root = Path(__file__).parents[1]
     archive = subprocess.run(["git", "archive", _RELEASE_1_0_0], cwd=root, capture_output=True, check=True).stdout
-    tarfile.open(fileobj=io.BytesIO(archive)).extractall(folder, filter="data")
+    with tarfile.open(fileobj=io.BytesIO(archive)) as released:
+        released.extractall(folder, filter="data")
     program = f"import sys; sys.path.insert(0, sys.argv[1]); import calkb; calkb.resolve({facts})"
     rounds = [[measure(sys.executable, "-c", program, place)[0] for place in (root, folder)] for _ in range(21)]
     now, then = map(statistics.median, zip(*rounds, strict=True))

@@ -31,7 +31,8 @@ rasterio.shutil.copy(sys.argv[1], sys.argv[2], driver="COG", **options)
 # As gdalwarp -tps -r average on every core, onto the grid of our own map.
 _WARP = """
 import os, sys, rasterio, rasterio.warp as warp
-with rasterio.open(sys.argv[1]) as source, rasterio.open(sys.argv[3], "w", **rasterio.open(sys.argv[2]).profile) as target:
+profile = rasterio.open(sys.argv[2]).profile
+with rasterio.open(sys.argv[1]) as source, rasterio.open(sys.argv[3], "w", **profile) as target:
     bands = rasterio.band(source, 1), rasterio.band(target, 1)
     warp.reproject(*bands, resampling=warp.Resampling.average, num_threads=os.cpu_count(), SRC_METHOD="GCP_TPS")
 """

@@ -6,7 +6,9 @@ import pytest
 from click.testing import CliRunner
 from hypothesis import HealthCheck, settings
 
+import calkb
 from calkb.cli.main import cli
+from tests.support.asar import write_xca
 from tests.support.cases import EXAMPLES, ROOT
 
 settings.register_profile(
@@ -25,6 +27,18 @@ def samples():
     return lambda start: next(folder.glob(f"{start}*"))
 
 
+@pytest.fixture(scope="session")
+def made_up_patterns(tmp_path_factory):
+    """An edition with the antenna patterns that the synthetic ASAR products were made with."""
+    folder = tmp_path_factory.mktemp("xca")
+    return calkb.import_xca(write_xca(folder / "file"), folder / "made-up").output
+
+
+@pytest.fixture(scope="session")
+def esa_patterns(samples, tmp_path_factory):
+    return calkb.import_xca(samples("xca"), tmp_path_factory.mktemp("xca") / "esa")
+
+
 @pytest.fixture
 def run():
     """Run a command in this process. A traceback fails the test."""
@@ -35,12 +49,17 @@ def run():
 
 @pytest.fixture
 def rules_copy(tmp_path):
-    """A copy of the default edition, with its tables two folders up."""
+    """A copy of the ERS edition, with its tables two folders up."""
     for folder in ("rules", "tables"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
     return tmp_path / "rules" / "esa-2005"
 
 
 @pytest.fixture
-def own_edition(tmp_path):
-    return Path(shutil.copytree(EXAMPLES / "my-edition", tmp_path / "my-edition"))
+def copy_example(tmp_path):
+    return lambda name: Path(shutil.copytree(EXAMPLES / name, tmp_path / name))
+
+
+@pytest.fixture
+def own_edition(copy_example):
+    return copy_example("my-edition")

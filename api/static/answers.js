@@ -1,6 +1,6 @@
 // The answer, the trail and the σ0 budget.
 
-import { html, notice, refusal, table, words } from "./dom.js";
+import { basisTag, fold, html, notice, refusal, ruleLink, table, words } from "./dom.js";
 
 const HEADLINES = {
   k: "Calibration constant K",
@@ -11,7 +11,7 @@ const HEADLINES = {
   adc_table: "ADC table",
 };
 
-function valueText(explanation, name) {
+function parameterText(explanation, name) {
   const parameter = explanation.parameters[name];
   if (typeof parameter?.value !== "number") return explanation.trace[name].gives ?? "undecided";
   const number = Number(parameter.value.toPrecision(10));
@@ -20,57 +20,71 @@ function valueText(explanation, name) {
 }
 
 export function answerView(explanation) {
-  const { mission, product_type, facility, processor } = explanation.product ?? {};
-  const about = [[mission, product_type].filter(Boolean).join(" "), facility, processor].filter(Boolean).join(", ");
+  const { mission, product_type, swath, polarisation, facility, processor } = explanation.product ?? {};
+  const what = [mission, product_type, swath, polarisation].filter(Boolean).join(" ");
+  const about = [what, ...(swath ? [] : [facility, processor])].filter(Boolean).join(", ");
   const warnings = (explanation.warnings ?? []).map((warning) => notice(warning));
   if (explanation.code)
     return [html("h2", {}, about ? `No answer for ${about}` : "No answer"), refusal(explanation), warnings];
   const { name, version, digest } = explanation.knowledge_base;
   const [equation, ...legend] = explanation.formula;
+  const headlines = Object.entries(HEADLINES).filter(([key]) => explanation.used_parameters.includes(key));
   return [
     html("h2", {}, `Answer for ${about}`),
     html(
       "dl",
       { class: "headline" },
-      Object.entries(HEADLINES).map(([key, label]) =>
-        html("div", {}, html("dt", {}, label), html("dd", {}, valueText(explanation, key))),
+      headlines.map(([key, label]) =>
+        html("div", {}, html("dt", {}, label), html("dd", {}, parameterText(explanation, key))),
       ),
     ),
     warnings,
-    html("p", { class: "formula" }, equation, html("br", {}), html("small", {}, legend.join(" "))),
+    explanation.obstacles.length > 0 && html("h3", {}, "What σ0 would refuse or doubt"),
+    explanation.obstacles.map((obstacle) => notice(obstacle)),
+    html(
+      "p",
+      { class: "formula" },
+      equation,
+      legend.map((line) => [html("br", {}), html("small", {}, line)]),
+    ),
     html(
       "small",
       {},
-      `${name} ${version} `,
+      `${explanation.software}, ${name} ${version} `,
       html("code", {}, digest),
       " ",
-      html("a", { id: "share", href: location.href }, "Link to this lookup"),
+      html("a", { id: "share", href: location.pathname + location.search }, "Link to this lookup"),
     ),
   ];
 }
 
-function stepView(explanation, name, step) {
-  const rivals = step.rivals.filter((rival) => rival.near).slice(0, 6);
-  return html(
-    "details",
-    name === "k" || name === "scope" ? { open: "" } : {},
-    html("summary", {}, `${name} = ${valueText(explanation, name)}`),
+function stepView(explanation, name) {
+  const [step, edition] = [explanation.trace[name], explanation.knowledge_base];
+  const rivalsView = (rivals) =>
+    rivals.length > 0 &&
+    html(
+      "ul",
+      { class: "faint" },
+      rivals.map((rival) => html("li", {}, ruleLink(rival.rule, edition), ` (${rival.gives}): ${rival.why}`)),
+    );
+  const expected = step.rivals.filter((rival) => rival.expected).slice(0, 2);
+  const others = step.rivals.filter((rival) => rival.near && !expected.includes(rival));
+  const view = fold(
+    [`${name} = ${parameterText(explanation, name)} `, basisTag(explanation.parameters[name]?.basis)],
     step.rule &&
       html(
         "p",
         {},
-        html("code", {}, step.rule),
+        ruleLink(step.rule, edition),
         `: ${step.applies_to}. `,
         html("span", { class: "faint" }, step.source),
       ),
     step.reason && html("p", {}, step.reason),
-    rivals.length > 0 &&
-      html(
-        "ul",
-        { class: "faint" },
-        rivals.map((rival) => html("li", {}, html("code", {}, rival.rule), ` (${rival.gives}): ${rival.why}`)),
-      ),
+    rivalsView(expected),
+    others.length > 0 && fold(`More rivals (${others.length})`, rivalsView(others)),
   );
+  view.open = name === "k" || name === "scope";
+  return view;
 }
 
 export function trailView(explanation) {
@@ -81,18 +95,39 @@ export function trailView(explanation) {
     String(found.value),
     place(found.origin),
   ]);
-  const steps = Object.entries(explanation.trace).map(([name, step]) => stepView(explanation, name, step));
+  const isUsed = (name) =>
+    explanation.code
+      ? name === "scope" || (name in HEADLINES && explanation.trace[name].gives !== "none")
+      : explanation.used_parameters.includes(name);
+  const names = Object.keys(explanation.trace);
+  const unused = names.filter((name) => !isUsed(name) && explanation.trace[name].gives !== "none");
+  const steps = (some) => some.map((name) => stepView(explanation, name));
+  const { references, inputs } = explanation;
   return [
-    table("facts", ["Fact", "Value", "From"], facts),
-    steps.length > 0 && html("h3", {}, "Rules, and why their rivals lost"),
-    steps,
+    steps(names.filter(isUsed)),
+    html("hr", {}),
+    unused.length > 0 && fold(`Other parameters (${unused.length})`, steps(unused)),
+    fold(
+      `Facts, and where each is from (${facts.length})`,
+      table("facts", ["Fact", "Value", "From"], facts),
+      inputs.map(({ file, sha256 }) => html("p", { class: "faint" }, `${file}: headers' SHA-256 ${sha256}`)),
+    ),
+    references.length > 0 &&
+      fold(
+        `References (${references.length})`,
+        references.map(({ short, authors, title, publisher, year }) =>
+          html("p", {}, `[${short}] ${[...authors, title, publisher, year].filter(Boolean).join(", ")}.`),
+        ),
+      ),
   ];
 }
 
-export function sigma0View(result, alreadyShown) {
+export function sigma0View(result, { warnings, knowledge_base: edition }) {
   if (result.code) return refusal(result);
   const signed = (db) => (db === null ? "none" : `${db >= 0 ? "+" : ""}${db.toFixed(3)}`);
   const inDb = (label, db) => (db === null ? "" : `${label}${db.toFixed(2)} dB`);
+  const rules = new Set(Object.values(result.resolution.parameters).map((parameter) => parameter.rule));
+  const ruleCell = (rule) => (rules.has(rule) ? ruleLink(rule, edition) : rule);
   const spread = result.uncertainty;
   return [
     html(
@@ -103,13 +138,13 @@ export function sigma0View(result, alreadyShown) {
       inDb("; β0 ", result.beta0_db),
       inDb("; γ0 ", result.gamma0_db),
     ),
-    newWarnings(result, alreadyShown),
+    newWarnings(result, warnings),
     table(
       "budget",
       ["Factor", "dB", "Rule"],
       [
         ["mean intensity", signed(result.intensity_db), ""],
-        ...result.factors.map((factor) => [words(factor.name), signed(factor.db), factor.rule]),
+        ...result.factors.map((factor) => [words(factor.name), signed(factor.db), ruleCell(factor.rule)]),
         ["σ0", signed(result.sigma0_db), ""],
       ],
     ),
@@ -118,7 +153,8 @@ export function sigma0View(result, alreadyShown) {
         "p",
         { class: "faint" },
         `Speckle: ±${spread.bounds_90_db.toFixed(2)} dB at 90% confidence (ENL ${spread.enl.toFixed(1)}), `,
-        `${Math.min(99, Math.round(100 * spread.confidence_half_db))}% within ±0.5 dB. The calibration adds ±${spread.calibration_accuracy_db} dB.`,
+        `${Math.min(99, Math.round(100 * spread.confidence_half_db))}% within ±0.5 dB.`,
+        spread.calibration_accuracy_db && ` The calibration adds ±${spread.calibration_accuracy_db} dB.`,
       ),
   ];
 }

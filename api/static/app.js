@@ -3,49 +3,38 @@
 import { answerView, newWarnings, sigma0View, trailView } from "./answers.js";
 import { swathView, timelineView } from "./charts.js";
 import { byId, html, refusal, show } from "./dom.js";
+import { filled, markInvalid, setFields, showFactFields } from "./forms.js";
 import { droppedFiles, headerUpload, named } from "./headers.js";
+import { showKnowledge } from "./knowledge.js";
+import { call, editionNamed, editionNames } from "./service.js";
 
 const SWATH_POINTS = 200;
 const form = byId("facts");
 const calculator = byId("calculator");
-const firstAnswer = [...byId("answer").childNodes];
-let current = null; // the lookup on show: its options, explanation and gains
+let current = null; // the lookup on show: its options, files, explanation and gains
 let latestCalculation = null;
+let lookedUp = null; // the part of the address that `current` answers
 
-async function call(path, query, body) {
-  const asJson = body && !(body instanceof FormData);
-  try {
-    const response = await fetch(`v1/${path}?${new URLSearchParams(query)}`, {
-      method: body ? "POST" : "GET",
-      body: asJson ? JSON.stringify(body) : body,
-      headers: asJson ? { "content-type": "application/json" } : {},
-    });
-    return await response.json();
-  } catch {
-    return { code: "unavailable", detail: "The server gave no answer. It may be down, or the upload too large." };
-  }
-}
-
-const filled = (fields) => Object.fromEntries([...new FormData(fields)].filter(([, value]) => value.trim()));
 const optionsIn = (query) =>
   Object.fromEntries(Object.entries(query).filter(([name]) => ["kb", "k", "nominal_replica_factor"].includes(name)));
 
-function setFields(fields, values) {
-  for (const field of fields.querySelectorAll("[name]")) {
-    field.value = values[field.name] ?? field.options?.[0].value ?? "";
-  }
+function setFacts(query) {
+  showFactFields((editionNamed(query.kb) ?? editionNamed())?.facts ?? []);
+  setFields(form, query);
 }
 
-function markInvalid(fields, name) {
-  for (const field of fields.querySelectorAll("[name]")) {
-    field.ariaInvalid = field.name === name ? "true" : null;
-    if (field.name === name) field.closest("details")?.setAttribute("open", "");
-  }
+function chooseView() {
+  const isAnswer = Boolean(current) && !location.hash;
+  byId("output").hidden = !isAnswer;
+  byId("knowledge").hidden = isAnswer;
+  byId("to-answer").hidden = !current;
+  return isAnswer ? draw() : showKnowledge();
 }
 
 function remember(query) {
   const search = `?${new URLSearchParams(query)}`;
-  if (search !== location.search) history.pushState(null, "", search);
+  if (search !== location.search || location.hash) history.pushState(null, "", search);
+  lookedUp = location.search;
 }
 
 // Nothing of the last product may stay on show, and its late replies must be dropped.
@@ -56,7 +45,14 @@ function begin(options, ...placeholder) {
   for (const part of ["swath", "sigma0"]) show(part);
   for (const card of ["timeline", "swath", "calculator", "trail"]) byId(`${card}-card`).hidden = true;
   markInvalid(form, null);
+  chooseView();
   return current;
+}
+
+function clear() {
+  current = null;
+  markInvalid(form, null);
+  chooseView();
 }
 
 async function present(lookup, explanation) {
@@ -67,6 +63,8 @@ async function present(lookup, explanation) {
   byId("trail-card").hidden = !Object.keys(explanation.facts ?? {}).length;
   if (explanation.facts) show("trail", trailView(explanation));
   byId("swath-card").hidden = byId("calculator-card").hidden = Boolean(explanation.code);
+  const usesAdc = explanation.used_parameters?.includes("adc_table");
+  for (const label of calculator.querySelectorAll(".adc")) label.hidden = label.control.disabled = !usesAdc;
   byId("clamp").checked = false;
   byId("clamp-label").hidden = true;
   draw();
@@ -78,9 +76,9 @@ async function loadGains(lookup) {
   const ask = (inputs) => call("gains", lookup.options, { product, clamp_latitude: byId("clamp").checked, ...inputs });
   let gains = product.columns
     ? await ask({ step: Math.ceil(product.columns / SWATH_POINTS) })
-    : { code: "missing-fact" };
-  if (gains.code === "missing-fact") {
-    const { near_incidence: near, far_incidence: far } = parameters.nominal_geometry.value;
+    : { code: "missing-fact", detail: "Give the columns and the geometry to see the swath." };
+  const { near_incidence: near, far_incidence: far } = parameters.nominal_geometry?.value ?? {};
+  if (gains.code === "missing-fact" && far) {
     gains = await ask({
       incidence_angles: Array.from({ length: SWATH_POINTS + 1 }, (_, at) => near + ((far - near) * at) / SWATH_POINTS),
     });
@@ -107,17 +105,19 @@ async function lookUp(query) {
   return lookup;
 }
 
-async function inspect(pendingFiles) {
+async function inspect(pendingFiles, facts = {}) {
+  if (location.hash) remember({});
   const lookup = begin(optionsIn(filled(form)), html("h2", {}, "Reading the headers…"));
+  lookup.files = pendingFiles;
   let explanation;
   try {
-    explanation = await call("inspect", lookup.options, await headerUpload(await pendingFiles));
+    explanation = await call("inspect", { ...lookup.options, ...facts }, await headerUpload(await pendingFiles));
   } catch (error) {
     explanation = { code: "unreadable-product", detail: error.message };
   }
   if (lookup !== current) return;
   const query = { ...explanation.product, ...lookup.options };
-  setFields(form, query);
+  setFacts(query);
   setFields(calculator, {});
   byId("example").value = byId("files").value = "";
   remember(explanation.product ? query : {});
@@ -125,12 +125,17 @@ async function inspect(pendingFiles) {
 }
 
 async function openAddress() {
+  if (lookedUp === location.search) {
+    await chooseView();
+    return byId(byId("output").hidden ? "knowledge" : "answer").scrollIntoView({ block: "nearest" });
+  }
+  lookedUp = location.search;
   const query = Object.fromEntries(new URLSearchParams(location.search));
-  setFields(form, query);
-  if (!Object.keys(query).length) return begin({}, firstAnswer);
+  setFacts(query);
+  if (!Object.keys(query).length) return clear();
   const { explanation } = await lookUp(query);
   // The address may spell a value in a way that the lists do not.
-  if (explanation?.product) setFields(form, { ...query, ...explanation.product });
+  if (explanation?.product && !query.product_name) setFields(form, { ...query, ...explanation.product });
 }
 
 form.addEventListener("submit", async (event) => {
@@ -143,7 +148,14 @@ form.addEventListener("submit", async (event) => {
 form.addEventListener("reset", () => {
   byId("example").value = "";
   remember({});
-  begin({}, firstAnswer);
+  showFactFields(editionNamed()?.facts ?? []);
+  clear();
+});
+
+form.addEventListener("change", ({ target }) => {
+  if (target.name === "kb") setFacts(filled(form));
+  // The other image of a product has a K of its own, which only its headers know.
+  if (target.name === "polarisation" && current?.files) inspect(current.files, { polarisation: target.value });
 });
 
 calculator.addEventListener("submit", async (event) => {
@@ -158,14 +170,16 @@ calculator.addEventListener("submit", async (event) => {
   const result = await asked;
   if (asked !== latestCalculation) return;
   markInvalid(calculator, result.field);
-  show("sigma0", sigma0View(result, explanation.warnings));
+  show("sigma0", sigma0View(result, explanation));
 });
 
 calculator.addEventListener("input", () => show("sigma0"));
 byId("clamp").addEventListener("change", () => loadGains(current));
 byId("files").addEventListener("change", ({ target }) => target.files.length && inspect(named(target.files)));
 addEventListener("popstate", openAddress);
-addEventListener("resize", draw);
+addEventListener("resize", () =>
+  byId("output").hidden ? location.hash.includes("table") && showKnowledge(true) : draw(),
+);
 for (const type of ["dragover", "dragleave", "drop"]) {
   addEventListener(type, (event) => {
     if (!event.dataTransfer.types.includes("Files")) return;
@@ -175,18 +189,16 @@ for (const type of ["dragover", "dragleave", "drop"]) {
   });
 }
 
-const [examples, loaded] = await Promise.all([
-  fetch("static/examples.json").then((response) => response.json()),
-  call("editions", {}),
-]);
+const examples = await (await fetch("static/examples.json")).json();
 byId("example").append(...examples.map(({ title }, index) => html("option", { value: index }, title)));
-form.elements.kb.append(...(loaded.editions ?? []).map(({ name }) => html("option", {}, name)));
+form.elements.kb.append(...editionNames.map((name) => html("option", {}, name)));
 byId("example").addEventListener("change", ({ target }) => {
   const example = examples[target.value];
   if (!example) return;
-  setFields(form, example.facts);
+  setFacts(example.facts);
   setFields(calculator, example.target);
   remember(example.facts);
   lookUp(example.facts);
 });
-if (location.search) await openAddress();
+await openAddress();
+if (location.hash) byId("knowledge").scrollIntoView({ block: "nearest" });

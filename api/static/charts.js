@@ -32,7 +32,7 @@ const depth = (bar) =>
 function lanes(trace) {
   return Object.entries(LANES).flatMap(([name, label]) => {
     const step = trace[name];
-    if (!step) return [];
+    if (!step || step.gives === "none") return [];
     const isUndated = (rule) => !Object.keys(DATES).some((fact) => fact in rule.when);
     // A lower rank never comes into play under a rule that covers it, and the header's K is only a stopgap.
     const isCovered = (rival) =>
@@ -112,30 +112,17 @@ export function timelineView(explanation, width) {
   ];
 }
 
-export function swathView(gains, width) {
-  const { calibration_constant, nominal_replica, ...factors } = gains.factors_db;
-  const across = gains.column ?? gains.incidence_angle;
-  const total = across.map((_, index) => Object.values(factors).reduce((sum, values) => sum + values[index], 0));
-  const series = [["total, before ADC loss", total], ...Object.entries(factors)].map(([name, values], index) => ({
-    name: words(name),
-    values,
-    index,
-  }));
-  const active = series.filter(({ values }) => values.some(Boolean));
+function linesView(across, series, { width, caption, description }) {
   const all = series.flatMap(({ values }) => values);
-  const [low, high] = [Math.min(...all) - 0.1, Math.max(...all) + 0.1];
+  const [low, high] = [Math.min(...all, 0) - 0.1, Math.max(...all, 0) + 0.1];
   const [left, height, span] = [38, 190, across.at(-1) - across[0] || 1];
   const x = (value) => left + ((value - across[0]) / span) * (width - left - 16);
   const y = (db) => 6 + ((high - db) / (high - low)) * height;
+  const colour = ({ index, shade }) => (shade === undefined ? { class: `series-${index}` } : { color: shade });
   return [
     svg(
       "svg",
-      {
-        width,
-        height: height + 40,
-        role: "img",
-        "aria-label": `The total runs from ${total[0].toFixed(2)} dB at near range to ${total.at(-1).toFixed(2)} dB at far range`,
-      },
+      { width, height: height + 40, role: "img", "aria-label": description },
       ticks(low, high, 6).map((db) => [
         svg("line", { x1: left, x2: width - 16, y1: y(db), y2: y(db), class: "grid" }),
         svg("text", { x: left - 6, y: y(db) + 4, "text-anchor": "end" }, db),
@@ -143,23 +130,71 @@ export function swathView(gains, width) {
       ticks(across[0], across[0] + span, width / 80).map((value) =>
         svg("text", { x: x(value), y: height + 21, "text-anchor": "middle" }, value),
       ),
-      svg(
-        "text",
-        { x: (left + width) / 2, y: height + 36, "text-anchor": "middle" },
-        gains.column ? "column" : "incidence angle (°), nominal swath",
-      ),
-      active.map(({ values, index }) =>
-        svg("polyline", {
-          class: `curve series-${index}`,
-          points: values.map((db, at) => `${x(across[at])},${y(db)}`).join(" "),
-        }),
+      svg("text", { x: (left + width) / 2, y: height + 36, "text-anchor": "middle" }, caption),
+      series.map((one) =>
+        svg(
+          "g",
+          colour(one),
+          svg("polyline", {
+            class: "curve",
+            points: one.values.map((db, at) => `${x(across[at])},${y(db)}`).join(" "),
+          }),
+        ),
       ),
     ),
     html(
       "p",
       { class: "legend" },
-      active.map(({ name, index }) => html("span", { class: `series-${index}` }, `━ ${name}`)),
+      series.map((one) =>
+        html(
+          "span",
+          {},
+          svg("svg", { width: 14, height: 4, ...colour(one) }, svg("rect", { width: 14, height: 4 })),
+          one.name,
+        ),
+      ),
     ),
-    html("small", {}, `In dB, on top of 1/(K·n) = ${(calibration_constant[0] + nominal_replica[0]).toFixed(2)} dB.`),
+  ];
+}
+
+export function swathView(gains, width) {
+  const { calibration_constant, nominal_replica, ...factors } = gains.factors_db;
+  const across = gains.column ?? gains.incidence_angle;
+  const total = across.map((_, index) => Object.values(factors).reduce((sum, values) => sum + values[index], 0));
+  const series = [[nominal_replica ? "total, before ADC loss" : "total", total], ...Object.entries(factors)]
+    .map(([name, values], index) => ({ name: words(name), values, index }))
+    .filter(({ values, index }) => !index || values.some(Boolean));
+  const constant = calibration_constant[0] + (nominal_replica?.[0] ?? 0);
+  return [
+    linesView(across, series, {
+      width,
+      caption: gains.column ? "column" : "incidence angle (°), nominal swath",
+      description: `The total runs from ${total[0].toFixed(2)} dB at near range to ${total.at(-1).toFixed(2)} dB at far range`,
+    }),
+    html("small", {}, `In dB, on top of ${nominal_replica ? "1/(K·n)" : "1/K"} = ${constant.toFixed(2)} dB.`),
+  ];
+}
+
+export function tableView({ kind, title, axes, unit, headings, rows }, width) {
+  const axis = axes.at(-1);
+  const frame = { width, caption: `${words(axis.name)} (${axis.unit})`, description: title };
+  const name = `${words(String(headings.at(-1)))} (${unit === "1" ? "linear" : unit})`;
+  if (kind === "periods") {
+    const years = rows.flatMap((row) => row.slice(0, 2).map((time) => 1970 + Date.parse(time) / YEAR));
+    const values = rows.flatMap((row) => [row.at(-1), row.at(-1)]);
+    return linesView(years, [{ name, values, index: 1 }], { ...frame, caption: "year" });
+  }
+  if (axes.length === 1) {
+    const column = (at) => rows.map((row) => row[at]);
+    return linesView(column(0), [{ name, values: column(1), index: 1 }], frame);
+  }
+  const series = rows.map(([first, ...values], index) => ({
+    name: `${first}`,
+    values,
+    shade: `hsl(${240 - (240 * index) / rows.length} 70% 48%)`,
+  }));
+  return [
+    linesView(headings.slice(1), series, frame),
+    html("small", {}, `In ${unit}, one curve for each ${words(axes[0].name)} (${axes[0].unit}).`),
   ];
 }

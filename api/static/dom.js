@@ -42,3 +42,29 @@ export const table = (kind, headings, rows) =>
   );
 
 export const words = (name) => name.replaceAll("_", " ");
+
+export const choice = (name, values, blank = "") =>
+  html(
+    "select",
+    { name },
+    values.map((value) => html("option", { value }, value || blank)),
+  );
+
+export const fold = (summary, ...children) => html("details", {}, html("summary", {}, summary), children);
+
+export const basisTag = (basis) => basis && html("span", { class: `basis ${basis}` }, basis);
+
+// What the knowledge base shows is held after the # of the address.
+export const knowledgeLink = (state, ...children) => html("a", { href: `#${new URLSearchParams(state)}` }, children);
+
+export const ruleLink = (rule, { name, version }) =>
+  knowledgeLink({ view: "rules", kb: `${name}@${version}`, rule }, html("code", {}, rule));
+
+export const valueText = (value) =>
+  value?.multiply
+    ? [value.multiply.join(" · ") || "1", ...value.divide].join(" / ")
+    : value && typeof value === "object"
+      ? Object.entries(value)
+          .map((pair) => pair.join(" "))
+          .join(", ")
+      : String(value ?? "none");

@@ -203,7 +203,8 @@ def _edition_files(
         texts[f"{parameter}.csv"] = "".join(csv_cells.line(row) + "\n" for row in table)
     texts[f"tables/{TABLE_INDEX}"] = "\n".join(index)
     texts[MANIFEST] = (
-        f'{_MARK}\nformat = 1\nname = "{name}"\nversion = "1.0.0"\ntitle = "{default.name} with ESA\'s antenna patterns for ASAR"\n'
+        f'{_MARK}\nformat = 1\nname = "{name}"\nversion = "1.0.0"\n'
+        f'title = "{default.name} with ESA\'s antenna patterns for ASAR"\n'
         f'extends = "{default.name}"\n\n[documents.{_DOCUMENT}]\nshort = "ESA XCA file"\nauthors = ["ESA"]\n'
         'title = "External calibration files for Envisat ASAR"\nbasis = "measured"\n'
     )
@@ -219,6 +220,7 @@ def _pattern_csv(gains: tuple[float, ...]) -> str:
 def _index_entry(table: str, title: str, file: str) -> str:
     return (
         f'[table.{table}]\ntitle = "{title}"\nkind = "pattern"\nunit = "dB"\n'
-        f'axes = [{{ name = "relative_look_angle", unit = "deg", first = {-VECTOR_REACH_DEGREES}, last = {VECTOR_REACH_DEGREES} }}]\n'
+        'axes = [{ name = "relative_look_angle", unit = "deg", '
+        f"first = {-VECTOR_REACH_DEGREES}, last = {VECTOR_REACH_DEGREES} }}]\n"
         f'source = {{ document = "{_DOCUMENT}", at = {json.dumps(file)} }}\n'
     )

@@ -12,7 +12,7 @@ from calkb.editions.coverage import REQUIRED, implicit_rules, narrowed
 from calkb.editions.digest import content_digest
 from calkb.editions.edition import Edition
 from calkb.editions.lookup_tables import LookupTable, parse_table
-from calkb.editions.rule_tables import contents_of
+from calkb.editions.rule_tables import TableRow, contents_of
 from calkb.editions.rules import BASES, SCOPE, SITE_PREFIX, WARNINGS, Definition, Document, Problem, Reference, Rule
 from calkb.editions.source_files import MANIFEST, TABLE_INDEX, Bundle, Layer, parse_toml
 from calkb.errors import did_you_mean, shown
@@ -150,13 +150,14 @@ class _Assembler:
         for kind in ("adjustment", "rule", "gap", "refusal", "warning", "reference"):
             for file, content in files.items():
                 for entry in content.get(kind, ()):
+                    place = entry.file if isinstance(entry, TableRow) else file
                     try:
                         if entry["id"] in seen:
                             raise ValueError(f"the id is already used in {seen[entry['id']]}.")
-                        seen[entry["id"]] = file
-                        self._add(kind, file, content.get("parameter", ""), entry)
+                        seen[entry["id"]] = place
+                        self._add(kind, place, content.get("parameter", ""), entry)
                     except ValueError as error:
-                        self.problems.append(Problem(file, entry["id"], str(error)))
+                        self.problems.append(Problem(place, entry["id"], str(error)))
 
     def _define(self, file: str, name: str, entry: Entry) -> None:
         if name in self.definitions or name in (SCOPE, WARNINGS, "error"):

@@ -21,6 +21,12 @@ _KEYS = ("id", "value", "rank", "printed_db", "reason", "basis", "at")
 _NUMBER = re.compile(r"[+\-−]?[\d.,\s']*\d(?:[eE][+-]?\d+)?")
 
 
+class TableRow(dict[str, Any]):
+    """A rule that remembers its CSV, so that a fault in it is looked for there."""
+
+    file: str
+
+
 @lru_cache(maxsize=32)
 def contents_of(layer: Layer) -> dict[str, dict[str, Any]]:
     """Each TOML file, parsed, with the rows of its rule tables among its rules. Do not change the result."""
@@ -37,7 +43,8 @@ def contents_of(layer: Layer) -> dict[str, dict[str, Any]]:
             file = shared.get("file") if isinstance(shared, dict) else None
             if not isinstance(file, str) or file not in tables or not isinstance(content.get("rule", []), list):
                 raise InvalidKnowledgeBase(
-                    f"{layer.folder}/{name}: each [[rule_table]] needs a `file` of its own, a CSV beside it."
+                    f"{layer.folder}/{name}: each [[rule_table]] needs a `file` of its own, a CSV beside it. "
+                    f"{shown(file)} is none."
                 )
             content["rule"] = [*content.get("rule", ()), *_rules(f"{layer.folder}/{file}", tables.pop(file), shared)]
     for name in tables:
@@ -57,7 +64,9 @@ def _rules(file: str, text: str, shared: dict[str, Any]) -> list[dict[str, Any]]
     has_decimal_commas = delimiter == ";" and bool(re.search(r"\d,\d", text))
     rules = []
     for line, cells, problem in rows:
-        rule = copy.deepcopy({key: value for key, value in shared.items() if key != "file"})
+        rule = TableRow(copy.deepcopy(shared))
+        rule.file = file
+        del rule["file"]
         try:
             if problem:
                 raise ValueError(problem)

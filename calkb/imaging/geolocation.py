@@ -61,7 +61,7 @@ def _places(directions: Vector) -> tuple[Vector, Vector]:
 
 
 def places_of(points: Vector, columns: Vector, rows: Vector) -> tuple[Vector, Vector]:
-    """The latitudes and longitudes of rows × columns: a curve through each row of control points, and straight between rows."""
+    """Latitudes and longitudes of rows × columns: curved along each row of control points, straight between rows."""
     known = np.unique(points[:, 1])
 
     @lru_cache(maxsize=2)

@@ -67,8 +67,9 @@ class MapGrid:
             _ALWAYS_ALLOWED_PIXELS, _MOST_GROWTH * math.prod(self._source_shape)
         ):
             raise TooLarge(
-                f"At a resolution of {self.resolution_m:g} m the map would have {self.shape[1]} × {self.shape[0]} pixels, or "
-                f"{4 * pixels / 1e9:,.0f} GB, which is past the limit. It is in metres; check it, and that the CRS suits the scene.",
+                f"At a resolution of {self.resolution_m:g} m the map would have {self.shape[1]} × {self.shape[0]} "
+                f"pixels, or {4 * pixels / 1e9:,.0f} GB, which is past the limit. "
+                "It is in metres; check it, and that the CRS suits the scene.",
                 "resolution",
             )
         self._transform = Affine(wide, 0, left * wide, 0, -tall, top * tall)
@@ -83,7 +84,7 @@ class MapGrid:
             )
 
     def warped(self, strips: Iterable[tuple[int, Pixels]], scratch: Path, progress: Callable[[float], None]) -> Raster:
-        """The strips hold linear power, and are all read here and now. `progress` then gets the share of the map that is done.
+        """The strips hold linear power, and are all read at once. `progress` then gets the share of the map done.
 
         Power is averaged in blocks to about the map's pixel, and then under the warper's tent. GDAL's own `average`
         goes by two corners of a pixel, and so misses most of one that is turned by 45°.

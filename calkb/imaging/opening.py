@@ -54,7 +54,8 @@ class ProductImage:
         if self.layout.member.has_unread_checksum:
             scene.swath.warn(
                 "advisory",
-                f"The checksum of {self.layout.member.base_name} lies past its last line, so in a part of the image damage "
+                f"The checksum of {self.layout.member.base_name} lies past its last line, so in a part of the "
+                "image damage "
                 "could go unnoticed. Calibrate the whole scene, or test or unpack the archive.",
             )
 

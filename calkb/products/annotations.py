@@ -33,7 +33,7 @@ class GridRow(NamedTuple):
 
 
 class OwnFactors(NamedTuple):
-    """The processor's factors from DN² to σ0 and γ0, in dB, at even steps of the look angle. They were made with `k`."""
+    """The processor's factors from DN² to σ0 and γ0, in dB, at even steps of the look angle, made with `k`."""
 
     first_angle: float
     last_angle: float

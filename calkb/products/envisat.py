@@ -65,7 +65,8 @@ def _identify(reading: Reading, headers: Headers) -> bool:
     elif not mission:
         what = f"in Envisat format, but {shown(name, 70)} is not from ERS or Envisat's ASAR"
     elif not product_type:
-        what = f"an {mission} {'RAW product' if kind.endswith('0P') else 'product'} of type {kind}, which calkb does not calibrate"
+        noun = "RAW product" if kind.endswith("0P") else "product"
+        what = f"an {mission} {noun} of type {kind}, which calkb does not calibrate"
     else:
         return True
     reading.refuse(UnsupportedProduct(f"{reading.name} is {what}."))

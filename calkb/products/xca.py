@@ -19,7 +19,7 @@ _POLARISATIONS = ("HH", "VV", "HV", "VH")
 
 @dataclass(frozen=True)
 class XcaFile:
-    """All is taken from the header, since files get renamed. `patterns` are two-way gains in dB, by beam and polarisation."""
+    """Taken from the header, as files get renamed. `patterns` are two-way gains in dB, by beam and polarisation."""
 
     name: str
     made: datetime

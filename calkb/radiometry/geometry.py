@@ -77,7 +77,7 @@ def _grid_geometry(
 
 
 def _along_grid_row(resolution: Resolution, line: GridRow, columns: NDArray[np.number]) -> tuple[Any, Any, Any]:
-    """Straight lines between the tie points would miss the incidence angle by 0.01°, which is 0.04 dB at a beam's edge."""
+    """Straight lines between tie points would miss the incidence angle by 0.01°, or 0.04 dB at a beam's edge."""
     ranges = np.array(line.range_time_ms) * LIGHT_KM_PER_MS / 2
     fits = (
         np.polynomial.Polynomial.fit(line.columns, values, _GRID_DEGREE) for values in (line.incidence_angle, ranges)
@@ -96,7 +96,7 @@ def _needs_orbit(resolution: Resolution) -> bool:
 
 
 def _measured_radii(resolution: Resolution) -> tuple[float, float] | None:
-    """Those of the ground and the orbit, if the rules want them and the facts give them. They take in the scene's height."""
+    """Of the ground and the orbit, if the rules want them and the facts give them. They hold the scene's height."""
     product = resolution.product
     if not (
         _needs_orbit(resolution)

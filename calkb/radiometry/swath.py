@@ -82,7 +82,7 @@ class Swath:
         self._warnings[Notice(code, message)] = None
 
     def terms_db(self, method: str = "comprehensive", with_replica: bool = True) -> dict[str, Vector]:
-        """What is added to DN² in dB to give σ0 in dB, all but the ADC power loss. A term with no parameter is left out."""
+        """The terms from DN² to σ0 in dB, all but the ADC power loss. A term with no parameter is left out."""
         get, flat = self.resolution.get, np.zeros_like(self.geometry.incidence_angle)
         constant = flat - decibels(self.resolution.k)
         self._warn_of_odd_columns()
@@ -125,7 +125,8 @@ class Swath:
             slip = (
                 "An amplitude or a value in dB may have been given as an intensity (DN²), or K may be too high."
                 if db < lowest
-                else "An intensity may have been given as an amplitude, a nominal replica left unstated, or K may be too low."
+                else "An intensity may have been given as an amplitude, a nominal replica left unstated, or K "
+                "may be too low."
             )
             self.warn("implausible", f"{what} is {db:+.1f} dB, outside {lowest:g} to {highest:+g} dB. {slip}")
 
@@ -148,7 +149,7 @@ class Swath:
         return db
 
     def _antenna_db(self, geometric_db: Vector) -> Vector:
-        """By the edition's pattern. Without one, it is what the product's own factors hold besides K and the geometry."""
+        """By the edition's pattern, or else what the product's own factors hold besides K and the geometry."""
         if (own := own_factors(self.resolution)) is None:
             return self._pattern_db("antenna_correction")
         angles = np.linspace(own.first_angle, own.last_angle, len(own.sigma0_db))
@@ -164,7 +165,8 @@ class Swath:
         if difference > self.limits.get("pattern_tolerance_db", math.inf):
             self.warn(
                 "header-differs",
-                f"The edition's antenna pattern and the product's own σ0 vector differ by up to {difference:.2f} dB. The edition's is used.",
+                f"The edition's antenna pattern and the product's own σ0 vector differ by up to {difference:.2f} "
+                "dB. The edition's is used.",
             )
         return db
 
@@ -204,7 +206,8 @@ class Swath:
         self.warn(
             "estimated",
             f"The look angle or slant range is derived from the incidence angle for a {altitude} km altitude, or for "
-            "a scene at sea level. For exact values give a column and the whole geometry, or look_angle and slant_range_km.",
+            "a scene at sea level. For exact values give a column and the whole geometry, or look_angle and "
+            "slant_range_km.",
         )
 
     def _warn_of_odd_columns(self) -> None:
@@ -228,7 +231,8 @@ class Swath:
         ):
             self.warn(
                 "outside-sources",
-                f"An incidence angle lies well outside this mission's {usual['near_incidence']:g}° to {usual['far_incidence']:g}°. "
+                f"An incidence angle lies well outside this mission's {usual['near_incidence']:g}° to "
+                f"{usual['far_incidence']:g}°. "
                 "Check the geometry, and that angles are in degrees.",
             )
 
@@ -261,5 +265,6 @@ class Swath:
         if not value("range_spreading_applied"):
             self.warn(
                 "advisory",
-                "The simplified method is meant for detected images. It ignores the antenna pattern and range spreading.",
+                "The simplified method is meant for detected images. "
+                "It ignores the antenna pattern and range spreading.",
             )

@@ -140,6 +140,9 @@ def own_factors(resolution: Resolution) -> OwnFactors | None:
     """The product's own vector. Raises NoRule if the edition has no antenna pattern either."""
     reading = reading_of(resolution.product)
     if resolution.get("antenna_correction") is None and reading.own_factors is None:
+        rule = getattr(resolution.parameters.get("antenna_correction"), "rule", None)
+        if rule is None or resolution.knowledge_base.rule(rule).implicit:
+            needed(resolution, "antenna_correction")
         asked_for = (
             f"the XCA file that the product names, {reading.xca_file}" if reading.xca_file else "ESA's XCA files"
         )

@@ -90,7 +90,8 @@ class ColumnFinder:
         elif name and 2 * sum(_fits(self._vocabulary[name], key, value) for value in values) < len(values):
             if name not in columns.used:
                 columns.notes.append(
-                    f"The column {heading!r} only passes through: its values do not look like {name}. To use it anyway, give --column."
+                    f"The column {heading!r} only passes through: its values do not look like {name}. "
+                    "To use it anyway, give --column."
                 )
             return
         if name and name not in columns.used:

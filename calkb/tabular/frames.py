@@ -112,7 +112,7 @@ def _first_days_of_months() -> NDArray[np.int64]:
 
 
 def series_of(frame: Any, name: str, kind: type, values: Any, codes: Codes | None = None, repeats: bool = False) -> Any:
-    """A column for `frame`, of `values[codes]`, with None as null. Text that `repeats` is stored once where that helps."""
+    """A column for `frame` of `values[codes]`, with None as null. Text that `repeats` may be stored once."""
     library, dtype = nw.get_native_namespace(frame), {float: nw.Float64, bool: nw.Boolean, str: nw.String}[kind]
     if frame.implementation.is_pandas_like():
         # NumPy's booleans have no null, and would turn one into false.

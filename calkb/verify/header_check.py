@@ -30,7 +30,7 @@ from calkb.resolver.terms import LIGHT_KM_PER_MS, spreading_exponent
 
 @dataclass(frozen=True)
 class Comparison(Result):
-    """`difference` is calkb's value less the header's, where that is largest. `agrees` is None if it cannot be checked."""
+    """`difference` is calkb's value less the header's, at its largest. `agrees` is None if it cannot be checked."""
 
     name: str
     unit: str = ""

@@ -1,4 +1,5 @@
 import os
+import re
 import shutil
 
 import numpy as np
@@ -6,6 +7,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from calkb.facts.vocabulary import FACTS
+from tests.support.asar import write_asar
 from tests.support.products import write_ceos, write_envisat
 
 CHROMIUM = os.environ.get("CALKB_CHROMIUM") or shutil.which("chromium") or shutil.which("google-chrome")
@@ -29,7 +31,7 @@ def page(browser, client):
     )
     expect.set_options(timeout=20000)
     page.goto("/")
-    expect(page.locator("#example option")).to_have_count(5)
+    expect(page.locator("#example option")).to_have_count(6)
     yield page
     context.close()
     assert faults == []
@@ -122,8 +124,72 @@ def test_it_fits_a_phone(page):
     page.select_option("#example", "1")
     page.click("text=Compute σ0")
     expect(page.locator("#sigma0 table")).to_be_visible()
-    expect(page.locator("#swath svg")).to_be_visible()
+    expect(page.locator("#swath svg[role=img]")).to_be_visible()
     assert page.evaluate("document.documentElement.scrollWidth") <= 340
+
+
+def test_it_opens_on_the_rules_and_a_filtered_view_can_be_shared(page):
+    expect(page.locator("#knowledge")).to_contain_text("antenna_correction")
+    page.select_option("#filters [name=parameter]", "k")
+    page.locator("#filters [name=q]").press_sequentially("i-paf 370016")
+    expect(page.locator(".rule:visible")).to_have_count(1)
+    link = page.locator("#knowledge-title a").get_attribute("href")
+    page.goto("about:blank")
+    page.goto(link)
+    expect(page.locator(".rule:visible")).to_contain_text("k.ers1.pri.i-paf.1994-12 published")
+    expect(page.locator(".rule:visible")).to_contain_text("Appendix D1")
+    page.select_option("#filters [name=basis]", "inferred")
+    expect(page.locator(".rule")).to_have_count(0)
+
+
+def test_a_rule_in_an_answer_links_to_the_knowledge_base_and_back(page):
+    page.select_option("#example", "1")
+    expect(page.locator("#trail .facts")).to_be_hidden()
+    page.click("#trail a >> text=k.ers1.pri.uk-paf.1992-09")
+    expect(page.locator(".rule")).to_contain_text("1072611.2")
+    page.click("#to-answer")
+    expect(page.locator("#answer")).to_be_visible()
+    expect(page.locator("#swath svg[role=img]")).to_be_visible()
+
+
+@pytest.mark.parametrize(
+    ("address", "text", "curves"),
+    [
+        ("view=tables&table=G1", "initial antenna pattern", 1),
+        ("view=tables&table=H2", "one curve for each latitude", 16),
+        ("view=tables&table=QCP", "replica factor", 1),
+        ("view=tables&table=<b>", "not-found", 0),
+        ("view=diff&from=esa-1993&kb=esa-2005&parameter=k", "+0.81", 0),
+        ("view=diff&from=esa-2005@1.0.0&kb=esa-2005&q=chirp failed", "chirp failed", 0),
+    ],
+)
+def test_tables_and_differences_have_addresses_and_fit_a_phone(page, address, text, curves):
+    page.set_viewport_size({"width": 340, "height": 700})
+    page.goto(f"/#{address}")
+    expect(page.locator("#knowledge-view")).to_contain_text(text)
+    expect(page.locator("#knowledge-view polyline")).to_have_count(curves)
+    assert page.evaluate("document.documentElement.scrollWidth") <= 340
+
+
+def test_an_asar_answer_has_no_ers_terms(page):
+    page.select_option("#example", "4")
+    page.click("text=Compute σ0")
+    expect(page.locator("#sigma0")).to_contain_text("-9.27 dB")  # 90000 / 297166.6 · sin 23°
+    expect(page.locator("#swath svg[role=img]")).to_be_visible()
+    assert not re.search("replica|ADC|adc_|ERS|23°|null|undefined", page.inner_text("#output"))
+
+
+def test_a_dropped_product_gives_its_other_polarisation(page, tmp_path):
+    page.set_input_files("#files", write_asar(tmp_path / "x.N1", "APP", {"HH": 4e5, "HV": 5e5}))
+    expect(page.locator("#answer")).to_contain_text("400000")
+    page.select_option("[name=polarisation]", "HV")
+    expect(page.locator("#answer dl")).to_contain_text("500000")
+
+
+def test_a_file_name_is_enough(page):
+    page.fill("[name=product_name]", "SAR_IMP_1PXESA19960808_205906_00000017G158_00458_26498_2615.E1")
+    page.click("text=Explain")
+    expect(page.locator("#answer")).to_contain_text("666110")
 
 
 def test_the_api_docs_need_no_internet(page):

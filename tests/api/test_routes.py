@@ -93,7 +93,7 @@ def test_etag_and_digest(client):
 
 
 def test_the_knowledge_base_can_be_browsed(client):
-    assert [one["name"] for one in client.get("/v1/editions").json()["editions"] if one["default"]] == ["esa-2005"]
+    assert [one["name"] for one in client.get("/v1/editions").json()["editions"] if one["default"]] == ["esa-2016"]
     assert client.get("/v1/rules/k.ers1.pri.i-paf.1994-12").json()["value"] == 370016
     assert 890107.2 in [rule["value"] for rule in client.get("/v1/rules?kb=esa-1993&parameter=k").json()["rules"]]
     assert client.get("/v1/tables/F1").json()["rows"][0] == [-30.19, -0.36]
@@ -210,3 +210,12 @@ def test_schemathesis_finds_nothing(client, tmp_path):
 def test_a_wrong_method_is_told_the_right_ones(client):
     assert client.put("/v1/resolve").headers["allow"] == "GET, HEAD, POST"
     assert client.put("/static/app.js").status_code == 405
+
+
+def test_parameters_narrows_an_answer(client):
+    lean = client.get("/v1/resolve", params=WORKED_EXAMPLE | {"parameters": "k, adc_table"})
+    assert (list(lean.json()["parameters"]), len(lean.content) < 1000) == (["k", "adc_table"], True)
+    assert "immutable" not in lean.headers["cache-control"]
+    many = client.post("/v1/resolve/batch?parameters=k", json={"products": [WORKED_EXAMPLE]}).json()
+    assert list(many["results"][0]["parameters"]) == ["k"]
+    assert "Did you mean adc_table" in client.get("/v1/resolve?parameters=adc_tabel").json()["detail"]

@@ -61,7 +61,8 @@ def test_a_row_that_starts_with_a_hash_is_no_comment():
 def test_the_columns(run):
     result = run("batch", "-", input=CLEAN.encode())
     headings = result.stdout.splitlines()[0].split(",")
-    assert (headings[:9], headings[-2:]) == ([*CLEAN.splitlines()[0].split(","), "k"], ["warnings", "error"])
+    assert headings[:9] == [*CLEAN.splitlines()[0].split(","), "k"]
+    assert headings[-4:] == ["warnings", "error", "adc_level_k", "range_spreading_exponent"]
     assert (result.exit_code, calkb.load().digest in result.stdout) == (0, True)
 
 

@@ -52,7 +52,7 @@ def test_scan_records_every_product_and_every_failure(archive, tmp_path, run):
     assert (result.exit_code, summary["products"], summary["header_k_wrong"]) == (0, 9, 1)
     assert summary["by_k"] == {"1072611.2": 2, "666110": 2, "944000": 1, "1000000": 1}
     assert summary["by_error"] == {"unreadable-product": 2, "no-rule": 1}
-    assert summary["by_warning"] == {"advisory": 1, "header-differs": 1}
+    assert summary["by_warning"] == {"advisory": 1, "header-differs": 1, "outside-sources": 2}
     (row,) = sql(
         archive / "c.db",
         "SELECT * FROM products JOIN parameter_sets ON parameter_set = id WHERE location LIKE '%uk-1993%'",

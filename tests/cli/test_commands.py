@@ -19,9 +19,10 @@ def test_explain_reads_in_order_and_fits_80_columns(run, tmp_path):
     assert [line for line in lines if line[:1].strip()] == [
         "Answer for ERS-1 PRI, UK-PAF, VMP",
         "Warnings",
+        "Formula",
         "Facts",
         "Parameters",
-        "Formula",
+        "References",
     ]
     assert all(len(line) <= 80 and line == line.rstrip() and "\x1b" not in line for line in lines)
     text = " ".join(" ".join(lines).split())
@@ -90,7 +91,9 @@ def test_output_survives_an_ascii_locale():
 
 def test_a_missing_extra_says_what_to_install(run, monkeypatch, tmp_path):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
-    assert 'pip install ".[plot]"' in run("explain", EXAMPLE, "--plot", tmp_path / "p.png").stderr
+    assert (
+        f'{sys.executable} -m pip install "matplotlib' in run("explain", EXAMPLE, "--plot", tmp_path / "p.png").stderr
+    )
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs a pseudo-terminal")
@@ -109,7 +112,7 @@ def test_a_terminal_gets_colour_and_a_progress_bar(tmp_path):
     os.close(ours)
     screen = received.decode()
     assert process.wait() == 0
-    assert "Calibrating rows" in screen
+    assert "Calibrating" in screen
     assert "\x1b[1;32mWrote" in screen
 
 

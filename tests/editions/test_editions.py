@@ -5,7 +5,7 @@ import pytest
 import calkb
 from tests.support.cases import EXAMPLES, ROOT, edit, facts, refused
 
-BUILT_IN = ["esa-2005", "esa-1993", "esa-1993-updated"]
+BUILT_IN = ["esa-2016", "esa-2005", "esa-1993", "esa-1993-updated"]
 I_PAF = "k.ers1.pri.i-paf.1994-12"
 OUTRANKED = """
 [[rule]]
@@ -96,9 +96,9 @@ def test_the_digest_follows_content_and_nothing_else(rules_copy):
         text = text.replace(",", ";").replace(".", ",") if path.suffix == ".csv" else text + "# a remark\n"
         path.write_text(text, encoding="utf-16" if path.stem in ("k", "G1") else "utf-8-sig", newline="\r\n")
     (rules_copy / "k.toml").rename(rules_copy / "constant.toml")
-    assert calkb.load(rules_copy).digest == calkb.load().digest
+    assert calkb.load(rules_copy).digest == calkb.load("esa-2005").digest
     edit(rules_copy / "../../tables/F1.csv", "6,22", "6,23")
-    assert calkb.load(rules_copy).digest != calkb.load().digest
+    assert calkb.load(rules_copy).digest != calkb.load("esa-2005").digest
 
 
 def test_an_own_edition_adds_a_rule(own_edition):
@@ -154,7 +154,7 @@ def test_a_file_that_would_be_ignored_is_refused(own_edition):
     ("old", "new", "cause"),
     [
         ('"esa-2005"', '"."', "circle"),
-        ('"esa-2005"', '"esa-2006"', "Did you mean esa-2005"),
+        ('"esa-2005"', '"esa2005"', "Did you mean esa-2005"),
         ("format = 1", "format = 2", "Upgrade"),
     ],
 )
@@ -178,4 +178,4 @@ def test_an_emptied_rule_file_is_refused(own_edition):
 def test_a_tables_columns_may_come_in_either_order(rules_copy):
     path = rules_copy / "../../tables/F2.csv"
     path.write_text("".join(",".join(line.split(",")[::-1]) + "\n" for line in path.read_text().splitlines()))
-    assert calkb.load(rules_copy).digest == calkb.load().digest
+    assert calkb.load(rules_copy).digest == calkb.load("esa-2005").digest

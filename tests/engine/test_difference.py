@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 import calkb
@@ -22,9 +23,9 @@ def test_1993_to_2005_shows_the_uk_paf_rise(run):
     assert "processed from 1992-09-01 to 1997-01-20" in text
 
 
-def test_the_update_is_039_db_in_k_alone():
+def test_the_update_is_039_db_in_k_and_states_its_own_accuracy():
     found = changes("esa-1993", "esa-1993-updated")
-    assert {(change["parameter"], change["db"]) for change in found} == {("k", 0.39)}
+    assert {(change["parameter"], change["db"]) for change in found} == {("k", 0.39), ("accuracy", None)}
 
 
 def test_products_that_only_one_edition_takes():
@@ -59,8 +60,13 @@ def test_a_boundary_moved_by_a_day(rules_copy):
 def test_a_table_edit_shows_in_the_products_that_use_it(rules_copy):
     edit(rules_copy / "../../tables/G3c.csv", "1.0,0.243", "1.0,0.543")
     found = changes("esa-2005", rules_copy)
-    assert {(one["parameter"], one["when"]["mission"], one["when"]["product_type"], one["db"]) for one in found} == {
+    assert {
+        (one["parameter"], one["when"]["mission"], kind, one["db"])
+        for one in found
+        for kind in np.atleast_1d(one["when"]["product_type"])
+    } == {
         ("antenna_correction", "ERS-2", "SLC", -0.3),
         ("applied_pattern", "ERS-2", "PRI", 0.3),
+        ("applied_pattern", "ERS-2", "IMM", 0.3),
     }
     assert found[0]["edited_tables"] == ["G3c"]

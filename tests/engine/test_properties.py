@@ -1,5 +1,6 @@
 """The cell index, the trail and a plain reading of the TOML files must all agree."""
 
+import csv
 import json
 import tomllib
 from datetime import UTC, date, datetime, time, timedelta
@@ -9,9 +10,18 @@ from hypothesis import strategies as st
 
 import calkb
 from calkb.resolver.results import json_parts
-from tests.support.cases import ROOT
+from tests.support.cases import ROOT, codes
 
 FILES = [tomllib.loads(path.read_text(encoding="utf-8")) for path in sorted((ROOT / "rules/esa-2005").glob("*.toml"))]
+for content in FILES:
+    for table in content.get("rule_table", ()):
+        for row in csv.DictReader((ROOT / "rules/esa-2005" / table["file"]).read_text().splitlines()):
+            bounds = {key.partition(".")[2]: cell for key, cell in row.items() if "." in key and cell}
+            period = {word: (datetime if "T" in cell else date).fromisoformat(cell) for word, cell in bounds.items()}
+            rank = int(row.get("rank") or table.get("rank", 0))
+            content["rule"].append(
+                {"id": row["id"], "rank": rank, "when": table["when"] | {"acquisition_time": period}}
+            )
 
 
 def moment(value):
@@ -76,6 +86,8 @@ def products(draw):
         "processor": [None, "VMP", "PGS", "EODC"],
         "processor_version": [None, "6.7", "6.8", "6.10"],
         "nominal_replica": [False, True],
+        "chirp_failed": [False, False, False, True],
+        "foreign_processor": [False, False, False, True],
         "header_k": [None, 666110.0],
         "replica_power": [None, 150000.0],
         "chirp_density": [None, 250.0, 5.0],
@@ -94,7 +106,7 @@ def outcome(facts, edition=None):
 @settings(max_examples=600)
 @given(products())
 def test_the_index_agrees_with_a_plain_reading_of_the_rules(facts):
-    found = outcome(facts)
+    found = outcome(facts, "esa-2005")
     rules = found.code if isinstance(found, Exception) else {name: one.rule for name, one in found.parameters.items()}
     assert rules == read_by_hand(facts)
 
@@ -129,4 +141,5 @@ def test_leaving_facts_out_never_changes_a_value(facts, left_out):
         assert whole.code == "invalid-fact"
     else:
         assert all(whole.value(name) == partial.value(name) for name in whole.parameters)
-        assert {notice.code for notice in whole.warnings} - {"advisory"} <= {notice.code for notice in partial.warnings}
+        # Those two speak of a date that was given.
+        assert codes(whole) - {"advisory", "processor-unknown"} <= codes(partial)

@@ -76,7 +76,7 @@ def test_spelling(name, expected, spelling):
         ({"processor": "VMP 6.8"}, "processor_version"),
         ({"processor_version": "latest"}, "not a version"),
         ({"nominal_replica": "maybe"}, "true or false"),
-        ({"replica_power": float("nan")}, "finite"),
+        ({"replica_power": float("inf")}, "finite"),
         ({"replica_power": -5}, "outside"),
         ({"replica_power": True}, "not a number"),
         ({"replica_power": "1_0"}, "not a number"),

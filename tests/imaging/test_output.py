@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import rasterio
 from rasterio.transform import GCPTransformer
+from rasterio.warp import transform
 
 import calkb
 from tests.support.cases import EXAMPLES, refused
@@ -45,7 +46,8 @@ def test_slc_columns_are_placed_by_ground_distance_even_across_the_date_line(tmp
     incidence, look, _ = swath(4901, True)
     ground = incidence - look
     with rasterio.open(tmp_path / "o.tif") as dataset, GCPTransformer(dataset.gcps[0]) as transformer:
-        longitude, _ = transformer.xy(0, 2450)
+        east, north = transformer.xy(0, 2450)
+        (longitude,), _ = transform(dataset.gcps[1], "EPSG:4326", [east], [north])
     assert longitude == pytest.approx(179.5 + 0.9 * (ground[2450] - ground[0]) / (ground[-1] - ground[0]), abs=0.002)
 
 

@@ -144,7 +144,7 @@ def test_envisat_format(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "code", "cause"),
     [
-        (b"SAR_IMP_1P", b"SAR_IMM_1P", "unsupported-product", "SAR_IMM_1P"),
+        (b"SAR_IMP_1P", b"SAR_IMG_1P", "unsupported-product", "SAR_IMG_1P"),
         (b"SPH_SIZE=+00", b"SPH_SIZE=+90", "too-large", "4 MiB"),
         (b"NUM_DSD=+00", b"NUM_DSD=+90", "unreadable-product", "do not fit"),
         (b"DS_OFFSET=+0", b"DS_OFFSET=-0", "unreadable-product", "DS_OFFSET"),

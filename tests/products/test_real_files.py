@@ -31,7 +31,7 @@ ANSWERS = {
         }
         | {"processing_date": None, "replica_power": 196277.93, "columns": 4991, "rows": 26567},
     ),
-    "ASA_IMS": ("Envisat ASAR", {}),
+    "ASA_IMS": (32284.941, {"mission": "Envisat", "product_type": "SLC", "swath": "IS2", "polarisation": "VV"}),
     "ER01": (
         "RAW",
         {"processor": "VMP", "processor_version": "6.8", "facility": "I-PAF", "processing_date": "2002-03-26"}

@@ -10,8 +10,11 @@ from tests.support import forward
 from tests.support.cases import EXAMPLES, GEOMETRY, WORKED_EXAMPLE, codes, facts, refused
 
 ERS1 = facts("ERS-1 PRI D-PAF", "1997-01-01", "1996-01-01", processor_version="6.8", replica_power=205229)
+ERS2 = facts("ERS-2 PRI D-PAF", "1997-01-01", "1996-01-01", processor_version="6.8", replica_power=156000)
 UK_1993 = facts("ERS-1 PRI UK-PAF", "1993-01-01", "1992-10-01", replica_power=205229)
 BORESIGHT = {"incidence_angle": 23, "look_angle": 20.355, "slant_range_km": 847}
+NEAR = {"incidence_angle": 18.94, "look_angle": 16.8, "slant_range_km": 825}
+FAR = {"slant_range_km": 866}
 
 
 def factor(result, name):
@@ -142,20 +145,22 @@ def test_adc_loss_from_the_surroundings(product, level_db, adc, loss_db):
 @pytest.mark.parametrize(
     ("product", "inputs", "expected"),
     [
-        (ERS1, {"mean_intensity": 666110 * 10**-0.69}, {"adc-unchecked"}),
-        (ERS1, {"mean_intensity": 666110 * 10**-0.71}, set()),
+        (ERS1, {"surrounding_intensity": None}, {"adc-unchecked"}),
+        (ERS2, {"surrounding_intensity": None, "mean_intensity": 944000 * 10**-0.19}, {"adc-unchecked"}),
+        (ERS2, {"surrounding_intensity": None, "mean_intensity": 944000 * 10**-0.21}, set()),
         (ERS1, {"surrounding_intensity": 666110}, {"adc-saturated"}),
-        (ERS1 | {"processor_version": "6.7"}, {"incidence_angle": 26.3, "look_angle": 23.2}, {"pattern-edge"}),
-        (ERS1 | {"processor_version": "6.7"}, {"incidence_angle": 26.3, "look_angle": 23.1}, set()),
-        (ERS1 | {"processor": "PGS"}, {"look_angle": 16.8}, {"pattern-edge"}),
-        (ERS1 | {"processing_date": "1997-02-01", "product_type": "SLC"}, {"look_angle": 16.8}, {"table-edge"}),
+        (ERS1 | {"processor_version": "6.7"}, {"incidence_angle": 26.3, "look_angle": 23.2} | FAR, {"pattern-edge"}),
+        (ERS1 | {"processor_version": "6.7"}, {"incidence_angle": 26.3, "look_angle": 23.1} | FAR, set()),
+        (ERS1 | {"processor": "PGS", "processor_version": None}, NEAR, {"pattern-edge"}),
+        (ERS1 | {"processing_date": "1997-02-01", "product_type": "SLC"}, NEAR, {"table-edge"}),
         (ERS1 | {"processing_date": "1997-02-01", "product_type": "SLC"}, {"look_angle": None}, {"estimated"}),
-        (ERS1, {"incidence_angle": 0.4, "look_angle": None}, {"outside-sources"}),
+        (ERS1, {"incidence_angle": 30, "look_angle": None, "slant_range_km": None}, {"outside-sources"}),
         (ERS1 | {"nominal_replica": True}, {"method": "simplified"}, {"advisory"}),
     ],
 )
 def test_warnings(product, inputs, expected):
-    assert codes(calkb.sigma0(product, **{"mean_intensity": 1} | BORESIGHT | inputs)) == expected
+    quiet = {"mean_intensity": 10000, "surrounding_intensity": 10000}
+    assert codes(calkb.sigma0(product, **quiet | BORESIGHT | inputs)) == expected
 
 
 def test_ers2_needs_a_replica_power_after_2005_only_if_the_adc_is_corrected():
@@ -213,3 +218,16 @@ def test_gains_calibrate_in_one_multiplication():
         calkb.gains(product | {"columns": 10**8})
     with refused("missing-fact", "satellite_radius_km"):
         calkb.gains(product | {"satellite_radius_km": None})
+
+
+def test_pixels_needed_meet_table_i2():
+    """At mid-swath it has 89% within ±1 dB at 56.5 pixels, and 88% and 96% within ±1.5 and ±2 dB at 25."""
+    spread = calkb.sigma0(WORKED_EXAMPLE, mean_intensity=3e5, incidence_angle=23, pixels=10).uncertainty
+    needed = dict(tuple(one.to_dict().values()) for one in spread.pixels_needed)
+    assert 56.5 < needed[1.0] < 63
+    assert needed[2.0] < 25
+
+
+@pytest.mark.parametrize(("site", "rcs"), [("aalsmeer", 61.36), ("edam", 62.21)])
+def test_transponders_are_references(site, rcs):
+    assert calkb.load().reference(f"target.{site}").value["nominal_rcs_dbm2"] == rcs

@@ -1,14 +1,18 @@
 """What 1.0.0 promised, held against files that 1.0.0 itself wrote. Their products are synthetic."""
 
 import gzip
+import itertools
 import json
 import shutil
 from pathlib import Path
 
 import pytest
+from calkb.api import create_app
+from fastapi.testclient import TestClient
 
 import calkb
 from tests.released.surface import boundary_products, outcome, surface
+from tests.support.cases import WORKED_EXAMPLE, edit
 
 FROZEN = Path(__file__).with_name("1.0.0")
 PIN = json.loads(gzip.decompress((FROZEN / "pin.json.gz").read_bytes()))
@@ -44,3 +48,35 @@ def test_the_released_editions_answer_as_they_did(name):
     for facts, then in zip(boundary_products(), PIN[name], strict=True):
         (first, *codes), (first_now, *codes_now) = then.split(), outcome(facts, edition).split()
         assert (first_now, set(codes_now) - {"boundary-day"} <= set(codes) <= set(codes_now)) == (first, True), facts
+
+
+def test_a_pinned_parent_keeps_an_own_editions_digest(editions):
+    edit(editions / "my-edition/edition.toml", '"esa-2005"', '"esa-2005@1.0.0"')
+    assert calkb.load(editions / "my-edition").digest.startswith("sha256:a52195132ac7")
+
+
+@pytest.mark.parametrize("name", ["full-copy", "my-edition", "own-k"])
+def test_a_users_edition_still_gives_sigma0(editions, run, name):
+    assert run("check", editions / name).exit_code == 0
+    found = calkb.sigma0(WORKED_EXAMPLE, editions / name, mean_intensity=475000, incidence_angle=21.29)
+    assert found.sigma0 * found.resolution.k == pytest.approx(0.4414e6, rel=1e-4)
+
+
+def test_a_client_that_pinned_the_digest_keeps_its_answers():
+    client, digest = TestClient(create_app()), calkb.load("esa-2005@1.0.0").digest
+    assert digest.startswith("sha256:af52b0fdc93b338b843ab0a263e4b976")
+    for pin in (
+        {"params": WORKED_EXAMPLE | {"digest": digest}},
+        {"params": WORKED_EXAMPLE, "headers": {"x-calkb-digest": digest}},
+    ):
+        reply = client.get("/v1/resolve", **pin)
+        assert reply.json()["knowledge_base"] == {"name": "esa-2005", "version": "1.0.0", "digest": digest}
+        assert "immutable" in reply.headers["cache-control"]
+
+
+def test_the_default_gives_ers_what_esa_2005_gives():
+    ers = calkb.load("esa-2005")
+    for facts in itertools.islice(boundary_products(), 5000):
+        if facts.get("mission"):  # without one, it might now be Envisat
+            assert outcome(facts, calkb.load()) == outcome(facts, ers), facts
+    assert {one.when["mission"] for one in calkb.diff(ers, "esa-2016").changes} == {"Envisat"}

@@ -190,6 +190,7 @@ def envisat_bytes(pixels, **changes):
     parameters[121], parameters[122], parameters[126] = not is_slc, not facts["nominal"], not is_slc
     parameters[1381:1385] = struct.pack(">f", facts["k"])
     chirp[35:39] = struct.pack(">f", 10 * np.log10(facts["replica"]))
+    chirp[43:55] = facts.get("chirp_verdict", bytes(12))
     grid[13:21] = struct.pack(">II", 1, rows)
     samples = np.linspace(1, columns, 11).round()
     for start, north in ((25, 0.0), (279, 0.9)):
@@ -213,22 +214,29 @@ def envisat_bytes(pixels, **changes):
         f"RANGE_SPACING={spacing(is_slc)[0]:+.8E}<m>\nAZIMUTH_SPACING={spacing(is_slc)[1]:+.8E}<m>\n"
         f'LINE_LENGTH=+{columns:05}<samples>\nDATA_TYPE="{"SWORD" if is_slc else "UWORD"}"\n'
     )
+    name = f"SAR_IM{'S' if is_slc else 'P'}_1PTEST.E{facts['mission'][-1]}"
+    main = f'PROC_CENTER="{facts["facility"]}"\nPROC_TIME="{esa_time(facts["processed"])}"\n'
+    return envisat_file(name, main, specific, data_sets | facts.get("data_sets", {}))
+
+
+def envisat_file(product, main, specific, data_sets):
+    """A data set is a list of records, or the name of another file."""
     specific_size = len(specific) + 280 * len(data_sets)
-    offset = 1247 + specific_size
-    for name, records in data_sets.items():
-        size = len(records) * len(records[0])
+    offset, body = 1247 + specific_size, b""
+    for name, content in data_sets.items():
+        file, records = (content, []) if isinstance(content, str) else ("", content)
+        data, kind = b"".join(records), "R" if file else "M" if name in ("MDS1", "MDS2") else "A"
         specific += (
-            f'DS_NAME="{name:28}"\nDS_TYPE={"M" if name == "MDS1" else "A"}\nFILENAME="{"":62}"\n'
-            f"DS_OFFSET=+{offset:020}<bytes>\nDS_SIZE=+{size:020}<bytes>\n"
-            f"NUM_DSR=+{len(records):010}\nDSR_SIZE=+{len(records[0]):010}<bytes>\n{'':32}\n"
+            f'DS_NAME="{name:28}"\nDS_TYPE={kind}\nFILENAME="{file:62}"\n'
+            f"DS_OFFSET=+{offset + len(body) if data else 0:020}<bytes>\nDS_SIZE=+{len(data):020}<bytes>\n"
+            f"NUM_DSR=+{len(records):010}\nDSR_SIZE=+{len(data) // max(len(records), 1):010}<bytes>\n{'':32}\n"
         )
-        offset += size
+        body += data
     main = (
-        f'PRODUCT="SAR_IM{"S" if is_slc else "P"}_1PTEST.E{facts["mission"][-1]}"\nPROC_CENTER="{facts["facility"]}"\n'
-        f'PROC_TIME="{esa_time(facts["processed"])}"\nSOFTWARE_VER="ASAR/5.00P01"\n'
+        f'PRODUCT="{product}"\n{main}SOFTWARE_VER="ASAR/5.00P01"\n'
         f"SPH_SIZE=+{specific_size:010}<bytes>\nNUM_DSD=+{len(data_sets):010}\nDSD_SIZE=+0000000280<bytes>\n"
     )
-    return (main.ljust(1246) + "\n" + specific).encode() + b"".join(b"".join(records) for records in data_sets.values())
+    return (main.ljust(1246) + "\n" + specific).encode() + body
 
 
 def write_envisat(path, pixels, **changes):

@@ -1,0 +1,22 @@
+// Calls to the service. A failure comes back as a problem document, like any refusal.
+
+export async function call(path, query, body) {
+  const asJson = body && !(body instanceof FormData);
+  try {
+    const response = await fetch(`v1/${path}?${new URLSearchParams(query)}`, {
+      method: body ? "POST" : "GET",
+      body: asJson ? JSON.stringify(body) : body,
+      headers: asJson ? { "content-type": "application/json" } : {},
+    });
+    return await response.json();
+  } catch {
+    return { code: "unavailable", detail: "The server gave no answer. It may be down, or the upload too large." };
+  }
+}
+
+export const editions = (await call("editions", {})).editions ?? [];
+export const editionNames = [
+  ...new Set(editions.flatMap(({ name, versions }) => [name, ...versions.map((version) => `${name}@${version}`)])),
+];
+export const editionNamed = (label) =>
+  editions.find((edition) => (label ? edition.name === label.split("@")[0] : edition.default));
