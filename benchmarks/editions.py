@@ -72,8 +72,9 @@ def run(folder: Path) -> None:
         ),
         "at random": lambda at: (
             100 + at,
-            f"{_period('acquisition_time', draw.randrange(2500), draw.randrange(300, 600))}, "
-            f"{_period('processing_date', draw.randrange(2500, 5000), draw.randrange(300, 600))}",
+            # Each starts before all that outrank it, so none is unreachable.
+            f"{_period('acquisition_time', 20 * at, draw.randrange(300, 1500))}, "
+            f"{_period('processing_date', draw.randrange(2500, 5000), draw.randrange(300, 1500))}",
         ),
     }
     for name, shape in shapes.items():

@@ -13,11 +13,11 @@ from calkb.cli import options
 from calkb.cli.output import Page, figure, present, say
 from calkb.frozen import iso
 from calkb.plotting import check_plot
-from calkb.verify.header_check import HeaderCheck
 
 if TYPE_CHECKING:
     from calkb.verify.converter import PowerLoss, RawQuality
     from calkb.verify.forest import RainForest
+    from calkb.verify.header_check import HeaderCheck
     from calkb.verify.pulses import Qcp
     from calkb.verify.series import Stability
     from calkb.verify.targets import PointTarget

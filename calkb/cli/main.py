@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import io
 import os
 import signal
@@ -91,4 +93,7 @@ def main() -> None:
     signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
     # No command does large matrix algebra, and idle BLAS threads spin on the cores that calibration wants.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Searching the libraries' objects for garbage, while they load and again at exit, takes a tenth of a second.
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)
     cli(prog_name="calkb")

@@ -7,9 +7,10 @@ is an answer; if not, the facts that they differ in are the missing ones.
 from __future__ import annotations
 
 from bisect import bisect_right
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from datetime import date
-from typing import Any, cast
+from operator import itemgetter
+from typing import Any, NamedTuple, cast
 
 from calkb.editions.conditions import OTHER, comparable, label_of
 from calkb.editions.edition import Edition
@@ -22,6 +23,15 @@ from calkb.engine.space import Space
 from calkb.facts.dates import day_of, start_of
 
 _Placed = tuple[int, tuple[Opening, ...], Refusal | None]
+
+
+class _Plan(NamedTuple):
+    """What is the same for all products that give the same facts, whatever their values."""
+
+    labels_in: Callable[[Mapping[str, Any]], Any]
+    by_labels: dict[Any, _Placed]
+    ordered: list[tuple[str, tuple[Any, ...], tuple[int, ...], bool, int]]
+    left_out: list[int]
 
 
 class Engine:
@@ -37,31 +47,26 @@ class Engine:
         }
         self._closed = [fact for fact in edition.facts.values() if fact.values and not fact.others]
         self._label_names = tuple(dict.fromkeys((*self._repeating, *(fact.name for fact in self._closed))))
-        self._ordered = [
-            (axis.fact.name, axis.cuts, axis.masks, axis.fact.can_be_absent, axis.fact.kind == "time", index)
-            for index, axis in enumerate(axes)
-            if axis.fact.name not in self._repeating
-        ]
+        self._ordered = [(index, axis) for index, axis in enumerate(axes) if axis.fact.name not in self._repeating]
         self._later = {fact.not_before: name for name, fact in edition.facts.items() if fact.not_before}
-        self._by_labels: dict[tuple[Any, ...], _Placed] = {}
+        self._plans: dict[tuple[str, ...], _Plan] = {}
         self._outcomes: dict[Any, Outcome] = {}
 
     def outcome(self, facts: Mapping[str, Any], options: int = 0) -> Outcome:
         """`options` holds the bits of the option rules that are in play."""
-        get = facts.get
-        labels = tuple(map(get, self._label_names))
-        placed = self._by_labels.get(labels) or remember(self._by_labels, labels, self._place_labels(facts))
-        mask, openings, refusal = placed
+        names = tuple(facts)
+        labels_in, by_labels, ordered, left_out = self._plans.get(names) or remember(
+            self._plans, names, self._plan(names), 256
+        )
+        labels = labels_in(facts)
+        mask, openings, refusal = by_labels.get(labels) or remember(by_labels, labels, self._place_labels(facts), 1024)
         if refusal:
             return Outcome({}, refusal)
-        for name, cuts, masks, can_be_absent, has_times, index in self._ordered:
-            value = get(name)
-            if value is None:
-                if can_be_absent:
-                    mask &= masks[-1]
-                else:
-                    openings += (self._unknown(index, facts),)
-            elif has_times and type(value) is date:
+        for index in left_out:
+            openings += (self._unknown(index, facts),)
+        for name, cuts, masks, has_times, index in ordered:
+            value = facts[name]
+            if has_times and type(value) is date:
                 first, last = bisect_right(cuts, start_of(value)), bisect_right(self.space.axes[index].days, value)
                 if first == last:
                     mask &= masks[first]
@@ -74,6 +79,19 @@ class Engine:
         key = (mask, openings) if openings else mask
         return self._outcomes.get(key) or cast(
             Outcome, remember(self._outcomes, key, self._judge.outcome(mask, openings))
+        )
+
+    def _plan(self, names: tuple[str, ...]) -> _Plan:
+        labels = [name for name in self._label_names if name in names]
+        return _Plan(
+            itemgetter(*labels) if labels else len,
+            {},
+            [
+                (axis.fact.name, axis.cuts, axis.masks, axis.fact.kind == "time", index)
+                for index, axis in self._ordered
+                if axis.fact.name in names
+            ],
+            [index for index, axis in self._ordered if axis.fact.name not in names and not axis.fact.can_be_absent],
         )
 
     def _place_labels(self, facts: Mapping[str, Any]) -> _Placed:
@@ -92,6 +110,9 @@ class Engine:
             else:
                 version = comparable(axis.fact, value)
                 mask &= axis.masks[-1 if version is None else bisect_right(axis.cuts, version)]
+        for _, axis in self._ordered:
+            if axis.fact.can_be_absent and axis.fact.name not in facts:
+                mask &= axis.masks[-1]
         return mask, tuple(opening for opening in unknown if mask & self.space.axes[opening[0]].tested), None
 
     def _unknown(self, index: int, facts: Mapping[str, Any]) -> Opening:

@@ -10,7 +10,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from calkb.imaging.geotiff import Raster, create_geotiff, gdal, read_tags, write_geotiff, write_rows
+from calkb.imaging.geotiff import Raster, check_tags, create_geotiff, gdal, write_geotiff, write_rows
 from calkb.imaging.multilook import Multilook, means, with_counts
 from calkb.radiometry.adc import Pixels
 from calkb.radiometry.scene import in_decibels
@@ -31,8 +31,7 @@ def write_cog(
         import_module("rasterio.shutil").copy(
             full, path, driver="COG", BLOCKSIZE=_TILE, OVERVIEWS="FORCE_USE_EXISTING", **_OPTIONS
         )
-    if not tags().keys() <= read_tags(path).keys():
-        raise OSError(0, "the file came out incomplete; the disk may be full")
+    check_tags(path, tags())
 
 
 def _writing_overviews(full: Path, raster: Raster, db: bool) -> Iterator[tuple[int, Pixels]]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -23,6 +22,7 @@ from calkb.radiometry.geometry import Vector
 SIDECARS = (".ovr", ".aux.xml", ".ovr.aux.xml", ".msk", ".msk.ovr", ".aux")
 _CACHE_BYTES = 16 << 20
 _QUICKLOOK_SIDE = 1200
+_INCOMPLETE = "the file came out incomplete; the disk may be full"
 
 
 @dataclass(frozen=True)
@@ -100,22 +100,38 @@ def write_geotiff(
     path: Path, raster: Raster, band_name: str, tags: Callable[[], dict[str, str]], is_final: bool = True
 ) -> None:
     """`tags` is asked after the last strip, when every warning is known."""
-    height, width = raster.shape
-    with (
-        gdal() as rasterio,
-        create_geotiff(rasterio, path, raster.shape, **raster.place) as dataset,
-        _flushing(path) if is_final else nullcontext(),
-    ):
-        dataset.set_band_description(1, band_name)
-        for row, values in raster.strips:
-            write_rows(dataset, row, values)
-        # Set last: on closing an unfinished file, GDAL would write the no-data value over all the rest of it.
-        dataset.nodata = math.nan
-        written = tags()
-        dataset.update_tags(**written)
-    # GDAL only logs a failure in its last flush, so the file is checked.
-    if os.path.getsize(path) < 4 * width * height or not written.keys() <= read_tags(path).keys():
-        raise OSError(0, "the file came out incomplete; the disk may be full")
+    width = raster.shape[1]
+    with gdal() as rasterio:
+        # With no no-data value yet, GDAL lays out all the strips without writing them. Filling them ourselves
+        # spares every pixel two copies.
+        create_geotiff(rasterio, path, raster.shape, endianness="NATIVE", **raster.place).close()
+        start = _start_of_pixels(rasterio, path)
+        with path.open("r+b") as file, _flushing(path) if is_final else nullcontext():
+            for row, values in raster.strips:
+                file.seek(start + 4 * width * row)
+                file.write(np.ascontiguousarray(values, np.float32).data)
+        with rasterio.open(path, "r+", driver="GTiff") as dataset:
+            dataset.set_band_description(1, band_name)
+            dataset.nodata = math.nan
+            dataset.update_tags(**(written := tags()))
+    check_tags(path, written)
+
+
+def _start_of_pixels(rasterio: Any, path: Path) -> int:
+    with suppress(rasterio.errors.RasterioError, TypeError), rasterio.open(path, driver="GTiff") as dataset:
+        (tall, width), height = dataset.block_shapes[0], dataset.height
+        start, *rest = (
+            int(dataset.get_tag_item(f"BLOCK_OFFSET_0_{strip}", "TIFF", 1)) for strip in range(-(-height // tall))
+        )
+        if rest == list(range(start, start + 4 * width * height, 4 * width * tall)[1:]):
+            return start
+    raise OSError(0, _INCOMPLETE)
+
+
+def check_tags(path: Path, tags: dict[str, str]) -> None:
+    """GDAL only logs a failure in its last flush."""
+    if not tags.keys() <= read_tags(path).keys():
+        raise OSError(0, _INCOMPLETE)
 
 
 def read_tags(path: Path) -> dict[str, str]:

@@ -22,7 +22,7 @@ from calkb.radiometry.adc import Pixels
 from calkb.radiometry.geometry import Vector
 
 _METRES_A_DEGREE = 111_320
-_POINTS_ACROSS, _MOST_POINTS_ALONG = 21, 61
+_POINTS_ACROSS, _MOST_POINTS_ALONG = 13, 79
 _ALWAYS_ALLOWED_PIXELS, _MOST_GROWTH = 4 * 10**8, 16
 _PIXELS_IN_A_BAND = 12 << 20
 _CACHE_BYTES, _WARP_MEGABYTES = 128 << 20, 96
@@ -38,14 +38,13 @@ class MapGrid:
         self._own_crs, self._source_shape = own_crs(points), (layout.rows, layout.columns)
         self.crs = _parse_crs(self._own_crs if str(crs).lower() == "auto" else crs)
         self.resolution_m = float(f"{ground_spacing_m:.3g}") if resolution is None else finite("resolution", resolution)
-        # The spline is surer through many points than through the product's own few.
         aspect = (
             layout.rows
             * (image.resolution.product.azimuth_spacing_m or ground_spacing_m)
             / (layout.columns * ground_spacing_m)
         )
-        columns = np.linspace(-0.5, layout.columns - 0.5, _POINTS_ACROSS)
-        rows = np.linspace(-0.5, layout.rows - 0.5, int(np.clip(_POINTS_ACROSS * aspect, 5, _MOST_POINTS_ALONG)))
+        columns = _spread(layout.columns, _POINTS_ACROSS)
+        rows = _spread(layout.rows, int(np.clip(_POINTS_ACROSS * aspect, 7, _MOST_POINTS_ALONG)))
         latitudes, longitudes = places_of(points, columns, rows)
         self._points = np.column_stack([part.ravel() for part in (*np.meshgrid(columns, rows), latitudes, longitudes)])
         self._lay_out(latitudes, longitudes)
@@ -138,6 +137,11 @@ class MapGrid:
                 )
             yield from ((row + first, band[first : first + 128]) for first in range(0, len(band), 128))
             progress((row + len(band)) / height)
+
+
+def _spread(pixels: int, count: int) -> Vector:
+    """From edge to edge, and closer together there, where a spline through even points misses by over a pixel."""
+    return pixels * (1 - np.cos(np.linspace(0, np.pi, count))) / 2 - 0.5
 
 
 def check_map_options(crs: object, resolution: object) -> None:

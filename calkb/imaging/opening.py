@@ -55,8 +55,7 @@ class ProductImage:
             scene.swath.warn(
                 "advisory",
                 f"The checksum of {self.layout.member.base_name} lies past its last line, so in a part of the "
-                "image damage "
-                "could go unnoticed. Calibrate the whole scene, or test or unpack the archive.",
+                "image damage could go unnoticed. Calibrate the whole scene, or test or unpack the archive.",
             )
 
     def window(self, window: Sequence[int]) -> Area:
@@ -68,8 +67,8 @@ class ProductImage:
         if self.extent.clipped(area.column, area.row, area.columns.stop, area.rows.stop) != area:
             raise OutOfRange(
                 f"The window covers columns {area.column} to {area.columns[-1]} and rows {area.row} to "
-                f"{area.rows[-1]}, "
-                f"which reaches outside the image of {self.layout.columns} columns and {self.layout.rows} rows.",
+                f"{area.rows[-1]}, which reaches outside the image of {self.layout.columns} columns and "
+                f"{self.layout.rows} rows.",
                 "window",
             )
         return area

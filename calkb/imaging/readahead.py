@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Generic, TypeVar
 
+import numpy as np
+
 T = TypeVar("T")
 
 
@@ -14,6 +16,8 @@ class ReadAhead(Generic[T]):
     """Starts at once, and stays at most `depth` items ahead. Items must not be None."""
 
     def __init__(self, items: Iterator[T], depth: int = 16) -> None:
+        # Once glibc has seen a large block freed, it keeps the items' memory rather than fault it in again and again.
+        np.empty(30 << 20, np.uint8)
         self._items, self._pool = items, ThreadPoolExecutor(1)
         self._pending = deque(self._pool.submit(self._advance) for _ in range(depth))
 

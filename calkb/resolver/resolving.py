@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from dataclasses import replace
+from datetime import datetime
 from functools import partial
 from typing import Any, NamedTuple, cast
 
@@ -103,8 +104,8 @@ def bind(outcome: Outcome, product: Product, edition: KnowledgeBase, options: Op
     if (
         variables
         or "processor" not in facts
-        or not _HEADER_FACTS.isdisjoint(facts)
-        or getattr(facts.get("acquisition_time"), "hour", 1) == 0
+        or not facts.keys().isdisjoint(_HEADER_FACTS)
+        or (type(acquired := facts.get("acquisition_time")) is datetime and not (acquired.hour or acquired.minute))
         or type(facts.get("processor_version")) is FloatVersion
     ):
         answer = Resolution(product, edition, parameters, (), ())

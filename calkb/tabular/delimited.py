@@ -57,6 +57,8 @@ def find_header(
     best: tuple[tuple[int, int, int], str, list[str]] | None = None
     for line in itertools.islice(lines, TITLE_LINES):
         seen.append(line)
+        if best and line.upper() == line.lower():
+            continue  # only numbers
         is_comment = line.lstrip().startswith("#")
         for delimiter in _DELIMITERS + ("" if any(mark in line for mark in _DELIMITERS) else " "):
             cells = _split_loosely(line, delimiter)

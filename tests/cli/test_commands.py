@@ -140,3 +140,9 @@ def test_escape_codes_never_reach_the_terminal(arguments):
     shown = os.read(screen, 99999)
     assert b"]0;x" in shown
     assert b"\x1b]0;x" not in shown
+
+
+def test_a_lookup_loads_no_heavy_library():
+    command = [sys.executable, "-X", "importtime", "-m", "calkb", "explain", EXAMPLE]
+    loaded = {line.split()[-1] for line in subprocess.run(command, capture_output=True, text=True).stderr.splitlines()}
+    assert ("click" in loaded, loaded & {"numpy", "pydantic", "rasterio", "fastapi"}) == (True, set())
