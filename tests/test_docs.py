@@ -13,6 +13,7 @@ import calkb
 from calkb.cli.main import cli
 from calkb.errors import ERRORS_BY_CODE, WARNING_CODES
 from calkb.facts.vocabulary import FACTS
+from tests.support.asar import write_xca
 from tests.support.cases import EXAMPLES, ROOT
 from tests.support.catalogs import sql
 from tests.support.server import serving
@@ -27,6 +28,7 @@ def blocks(text, language):
 @pytest.fixture(autouse=True)
 def checkout(tmp_path, monkeypatch):
     shutil.copytree(EXAMPLES, tmp_path / "examples")
+    write_xca(tmp_path / "downloads/xca")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("no_proxy", "127.0.0.1")
 
@@ -59,9 +61,10 @@ def test_http_examples(run):
         run_examples("http.md", PAGES["http.md"].replace("http://127.0.0.1:8000", str(client.base_url)), run)
 
 
-def test_the_edition_shown_is_the_example():
-    files = [(EXAMPLES / "my-edition" / name).read_text(encoding="utf-8") for name in ("edition.toml", "k.toml")]
-    assert blocks(PAGES["rules.md"], "toml") == files
+def test_the_editions_shown_are_the_examples():
+    names = ("my-edition/edition.toml", "my-edition/k.toml", "new-mission/k.toml", "new-mission/edition.toml")
+    files = [(EXAMPLES / name).read_text(encoding="utf-8") for name in (*names, "new-mission/k.csv")]
+    assert blocks(PAGES["rules.md"], "toml") + blocks(PAGES["rules.md"], "csv") == files
 
 
 def test_the_schemas_are_documented_and_their_queries_run():
@@ -104,6 +107,12 @@ def test_names_and_codes_are_documented():
 @pytest.mark.parametrize("name", PAGES)
 def test_links_lead_somewhere(name):
     folder = ROOT if name == "README.md" else ROOT / "docs"
-    for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", PAGES[name]):
+    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", PAGES[name]):
         assert (folder / target).exists()
-        assert not anchor or f"# {anchor}\n" in PAGES[target].lower()
+        assert not anchor or f"# {anchor}\n" in PAGES[target.rpartition("/")[2] or name].lower()
+
+
+def test_each_ruling_that_is_cited_has_its_section():
+    cited = {part for rule in calkb.load().rules for part in re.findall(r"calkb rulings, ([^;]+)", rule.source)}
+    assert len(cited) > 5
+    assert [name for name in cited if f"## {name}\n" not in PAGES["method.md"]] == []
