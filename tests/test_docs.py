@@ -109,7 +109,9 @@ def test_links_lead_somewhere(name):
     folder = ROOT if name == "README.md" else ROOT / "docs"
     for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", PAGES[name]):
         assert (folder / target).exists()
-        assert not anchor or f"# {anchor}\n" in PAGES[target.rpartition("/")[2] or name].lower()
+        if anchor:
+            page = PAGES[target.rpartition("/")[2] or name]
+            assert f"#-{anchor}\n" in page.lower().replace(" ", "-")
 
 
 def test_each_ruling_that_is_cited_has_its_section():

@@ -54,7 +54,7 @@ def contents_of(layer: Layer) -> dict[str, dict[str, Any]]:
     return contents
 
 
-def _rules(file: str, text: str, shared: dict[str, Any]) -> list[dict[str, Any]]:
+def _rules(file: str, text: str, shared: dict[str, Any]) -> list[TableRow]:
     header = find_header(
         read_lines(file, io.StringIO(text), []), lambda heading: {key: key for key in _KEYS}.get(name_key(heading))
     )

@@ -141,7 +141,8 @@ class MapGrid:
 
 def _spread(pixels: int, count: int) -> Vector:
     """From edge to edge, and closer together there, where a spline through even points misses by over a pixel."""
-    return pixels * (1 - np.cos(np.linspace(0, np.pi, count))) / 2 - 0.5
+    spread: Vector = pixels * (1 - np.cos(np.linspace(0, np.pi, count))) / 2 - 0.5
+    return spread
 
 
 def check_map_options(crs: object, resolution: object) -> None:

@@ -146,6 +146,7 @@ def test_a_rule_in_an_answer_links_to_the_knowledge_base_and_back(page):
     page.select_option("#example", "1")
     expect(page.locator("#trail .facts")).to_be_hidden()
     page.click("#trail a >> text=k.ers1.pri.uk-paf.1992-09")
+    expect(page.locator(".rule")).to_have_count(1)
     expect(page.locator(".rule")).to_contain_text("1072611.2")
     page.click("#to-answer")
     expect(page.locator("#answer")).to_be_visible()
