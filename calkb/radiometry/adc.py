@@ -85,9 +85,8 @@ def loss_from_surroundings_db(swath: Swath, mode: str, intensity: float, surroun
     if intensity > threshold:
         swath.warn(
             "adc-unchecked",
-            f"The target is {decibels(intensity / threshold):.1f} dB above the ADC threshold, "
-            "and no correction is made. "
-            f"If its surroundings are as bright, σ0 is too low. Give {wanted}.",
+            f"The target is {decibels(intensity / threshold):.1f} dB above the ADC threshold, and no correction "
+            f"is made. If its surroundings are as bright, σ0 is too low. Give {wanted}.",
         )
     elif swath.limits.get("adc_always_in_doubt"):
         swath.warn(

@@ -218,8 +218,8 @@ class Swath:
             self.warn(
                 "pattern-edge",
                 f"The processor applied the true antenna pattern only from {limits['lowest']:g}° to "
-                f"{limits['highest']:+g}° "
-                "off boresight. Some of these columns lie beyond, where σ0 can be wrong by 1 dB or more.",
+                f"{limits['highest']:+g}° off boresight. Some of these columns lie beyond, where σ0 can be wrong "
+                "by 1 dB or more.",
             )
         incidence = self.geometry.incidence_angle
         if (
@@ -232,8 +232,7 @@ class Swath:
             self.warn(
                 "outside-sources",
                 f"An incidence angle lies well outside this mission's {usual['near_incidence']:g}° to "
-                f"{usual['far_incidence']:g}°. "
-                "Check the geometry, and that angles are in degrees.",
+                f"{usual['far_incidence']:g}°. Check the geometry, and that angles are in degrees.",
             )
 
     def _warn_of_slips(self) -> None:

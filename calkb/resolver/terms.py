@@ -51,9 +51,8 @@ def replica_fraction(resolution: Resolution) -> tuple[float, float]:
         factor = resolution.get(measure)
         if factor is None:
             raise NoRule(
-                "The ADC correction needs the replica power. The product gives none, "
-                "and the table of quarterly factors "
-                "does not cover its acquisition. Give replica_power, or the option nominal_replica_factor.",
+                "The ADC correction needs the replica power. The product gives none, and the table of quarterly "
+                "factors does not cover its acquisition. Give replica_power, or the option nominal_replica_factor.",
                 "replica_power",
             )
         return factor * needed(resolution, "nominal_replica_power"), reference

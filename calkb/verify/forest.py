@@ -210,8 +210,7 @@ def _warn_of_steps(swath: Swath, profile: tuple[ProfilePoint, ...]) -> None:
             swath.warn(
                 "advisory",
                 f"γ0 jumps by {far.gamma0_db - near.gamma0_db:+.1f} dB near column {far.column:.0f}. "
-                "An antenna pattern is "
-                "smooth, so this may be other ground that the mask took for forest.",
+                "An antenna pattern is smooth, so this may be other ground that the mask took for forest.",
             )
             return
 
