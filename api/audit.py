@@ -7,18 +7,15 @@ import json
 from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from calkb.catalog.database import naming_database_errors, open_database, transaction
+from calkb.catalog.database import Database, naming_database_errors, open_database, transaction
 from calkb.catalog.records import Row, answer_row, insert_rows, recorded_numbers, store_edition
 from calkb.files.outputs import PathLike
 from calkb.frozen import compact_json
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.results import Resolution
 from calkb.tabular.csv_cells import number_as_written
-
-if TYPE_CHECKING:
-    from sqlite_utils import Database
 
 Entry = tuple[Resolution, Mapping[str, Any], Any]
 

@@ -7,51 +7,40 @@ import shutil
 import sqlite3
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
-
-from sqlite_utils import Database
+from typing import Any
 
 from calkb.errors import InvalidDatabase, WriteFailed
 from calkb.files.damage import naming_damage
 from calkb.files.databases import CATALOG_ID, EXPORT_ID, identify
 from calkb.files.outputs import PathLike
 
+# Not sqlite-utils' class: it imports pandas wherever that is installed, which would double a scan's memory.
+Database = sqlite3.Connection
 COMPANIONS = ("", "-wal", "-shm", "-journal")
 _BUSY_SECONDS = 60
 _open_paths: list[Path] = []
 
 
 def _create_tables(db: Database) -> None:
-    answer = {
-        "recorded_at": str,
-        "digest": str,
-        **dict.fromkeys(
-            ("mission", "product_type", "facility", "processor", "processing_date", "acquisition_time"), str
-        ),
-        "header_k": float,
-        "k": float,
-        "k_rule": str,
-        "header_k_differs": int,
-        **dict.fromkeys(("facts", "parameter_set", "warnings", "header_warnings", "error_code", "error_message"), str),
-        "facts_valid": int,
+    answer = """
+        recorded_at TEXT, digest TEXT REFERENCES editions(digest), mission TEXT, product_type TEXT, facility TEXT,
+        processor TEXT, processing_date TEXT, acquisition_time TEXT, header_k REAL, k REAL, k_rule TEXT,
+        header_k_differs INTEGER, facts TEXT, parameter_set TEXT REFERENCES parameter_sets(id), warnings TEXT,
+        header_warnings TEXT, error_code TEXT, error_message TEXT, facts_valid INTEGER"""
+    tables = {
+        "editions": "digest TEXT PRIMARY KEY, name TEXT, version TEXT, files TEXT",
+        "parameter_sets": "id TEXT PRIMARY KEY, parameters TEXT",
+        "products": f"location TEXT PRIMARY KEY, unit TEXT, {answer}",
+        "answers": f"id INTEGER PRIMARY KEY, origin TEXT, location TEXT, {answer}, inputs TEXT, result TEXT",
+        "files": "path TEXT PRIMARY KEY, folder TEXT, unit TEXT, size INTEGER, mtime_ns INTEGER, digest TEXT",
     }
-    links = [("digest", "editions", "digest"), ("parameter_set", "parameter_sets", "id")]
-    db.create_table("editions", {"digest": str, "name": str, "version": str, "files": str}, pk="digest")
-    db.create_table("parameter_sets", {"id": str, "parameters": str}, pk="id")
-    db.create_table("products", {"location": str, "unit": str, **answer}, pk="location", foreign_keys=links)
-    db.create_table(
-        "answers",
-        {"id": int, "origin": str, "location": str, **answer, "inputs": str, "result": str},
-        pk="id",
-        foreign_keys=links,
-    )
-    db.create_table(
-        "files", {"path": str, "folder": str, "unit": str, "size": int, "mtime_ns": int, "digest": str}, pk="path"
-    )
+    for table, columns in tables.items():
+        db.execute(f"CREATE TABLE {table} ({columns})")
     for table, column in (("products", "unit"), ("files", "folder"), ("files", "unit")):
-        db.table(table).create_index([column])
+        db.execute(f"CREATE INDEX idx_{table}_{column} ON {table} ({column})")
 
 
 # Step i takes a database from schema version i to i + 1. Add steps; never change a released one.
@@ -69,16 +58,22 @@ def naming_database_errors(path: PathLike) -> Iterator[None]:
         raise InvalidDatabase(f"{path} is damaged: {error}.") from None
 
 
+def named_rows(db: Database, query: str, values: Sequence[Any] = ()) -> Iterator[dict[str, Any]]:
+    cursor = db.execute(query, values)
+    names = [name for name, *_ in cursor.description]
+    return (dict(zip(names, row, strict=True)) for row in cursor)
+
+
 @contextmanager
 def transaction(db: Database) -> Iterator[None]:
     """Takes the write lock at the start, so that several writers queue rather than fail."""
-    db.conn.execute("BEGIN IMMEDIATE")
+    db.execute("BEGIN IMMEDIATE")
     try:
         yield
-        db.conn.execute("COMMIT")
+        db.execute("COMMIT")
     finally:
-        if db.conn.in_transaction:
-            db.conn.execute("ROLLBACK")
+        if db.in_transaction:
+            db.execute("ROLLBACK")
 
 
 def _refuse_unless_ours(path: PathLike, application_id: int, version: int) -> None:
@@ -116,16 +111,15 @@ def open_database(path: PathLike, *, write: bool) -> Iterator[Database]:
                 raise
             db = _connect(stack, path, _copy_to_read(stack, real))
         if write:
-            _use_the_log(db.conn)
-            stack.callback(_leave_one_file, db.conn)
+            _use_the_log(db)
+            stack.callback(_leave_one_file, db)
         yield db
 
 
 def _connect(stack: ExitStack, name: PathLike, path: Path) -> Database:
     connection = sqlite3.connect(path, timeout=_BUSY_SECONDS, isolation_level=None, check_same_thread=False)
-    db = Database(stack.enter_context(closing(connection)), execute_plugins=False)
-    _migrate(name, db)
-    return db
+    _migrate(name, stack.enter_context(closing(connection)))
+    return connection
 
 
 def _copy_to_read(stack: ExitStack, path: Path) -> Path:
@@ -138,7 +132,7 @@ def _copy_to_read(stack: ExitStack, path: Path) -> Path:
     return copy
 
 
-def _use_the_log(connection: sqlite3.Connection) -> None:
+def _use_the_log(connection: Database) -> None:
     """When two processes switch at once, SQLite fails one of them without waiting."""
     deadline = time.monotonic() + _BUSY_SECONDS
     while True:
@@ -152,7 +146,7 @@ def _use_the_log(connection: sqlite3.Connection) -> None:
     connection.execute("PRAGMA synchronous = FULL")
 
 
-def _leave_one_file(connection: sqlite3.Connection) -> None:
+def _leave_one_file(connection: Database) -> None:
     """Succeeds for the last one out."""
     with suppress(sqlite3.Error):
         connection.execute("PRAGMA busy_timeout = 0")
@@ -164,7 +158,7 @@ def _migrate(path: PathLike, db: Database) -> None:
         found, application_id = (
             db.execute(f"PRAGMA {name}").fetchone()[0] for name in ("user_version", "application_id")
         )
-        if found or application_id or db.table_names():
+        if found or application_id or db.execute("SELECT 1 FROM sqlite_master").fetchone():
             _refuse_unless_ours(path, application_id, found)
         return int(found)
 
@@ -172,5 +166,5 @@ def _migrate(path: PathLike, db: Database) -> None:
         with transaction(db):
             for step in MIGRATIONS[version() :]:  # asked again under the lock: another process may have been first
                 step(db)
-            db.conn.execute(f"PRAGMA application_id = {CATALOG_ID}")
-            db.conn.execute(f"PRAGMA user_version = {len(MIGRATIONS)}")
+            db.execute(f"PRAGMA application_id = {CATALOG_ID}")
+            db.execute(f"PRAGMA user_version = {len(MIGRATIONS)}")

@@ -6,8 +6,7 @@ import os
 from collections import Counter
 from pathlib import Path
 
-from sqlite_utils import Database
-
+from calkb.catalog.database import Database, named_rows
 from calkb.catalog.records import SUPERSEDED, Row, insert_rows
 from calkb.catalog.survey import Survey, Unit, count_products, folder_key, under
 from calkb.files.damage import printable
@@ -32,10 +31,10 @@ class Ledger:
         answered = "SELECT count(*) FROM products WHERE unit = ? AND facts != '{}'"
         if obstacle and (count := self._db.execute(answered, [unit.key]).fetchone()[0]):
             self.kept[obstacle] += count
-            self._db.conn.execute("UPDATE files SET size = NULL WHERE unit = ?", [unit.key])
+            self._db.execute("UPDATE files SET size = NULL WHERE unit = ?", [unit.key])
             return 0
         self._replace(unit.key, rows)
-        self._db.conn.executemany(
+        self._db.executemany(
             "INSERT OR REPLACE INTO files VALUES (?, ?, ?, ?, ?, ?)",
             [
                 (printable(path), folder_key(unit.folder), unit.key, None if obstacle else size, mtime, self._digest)
@@ -48,22 +47,22 @@ class Ledger:
         """Rows that this replaces move to `answers`, so what was used before can still be proved."""
         db, fresh = self._db, {row["location"]: row for row in rows}
         self._left_behind -= fresh.keys()
-        earlier = {row["location"]: row for row in db.query("SELECT * FROM products WHERE unit = ?", [key])}
+        earlier = {row["location"]: row for row in named_rows(db, "SELECT * FROM products WHERE unit = ?", [key])}
         for location in fresh.keys() - earlier.keys():  # a file can move from one unit to another
-            for row in db.query("SELECT * FROM products WHERE location = ?", [location]):
+            for row in named_rows(db, "SELECT * FROM products WHERE location = ?", [location]):
                 earlier[location] = row
         for location, old in earlier.items():
             new = fresh.get(location)
             if new and all(new[name] == value for name, value in old.items() if name not in ("recorded_at", "unit")):
-                db.conn.execute("UPDATE products SET unit = ? WHERE location = ?", [key, location])
+                db.execute("UPDATE products SET unit = ? WHERE location = ?", [key, location])
                 del fresh[location]
                 continue
             if new is None and old["facts"] != "{}":
                 self._left_behind.add(location)
             insert_rows(db, "answers", [{name: old[name] for name in old if name != "unit"} | {"origin": SUPERSEDED}])
-            db.conn.execute("DELETE FROM products WHERE location = ?", [location])
+            db.execute("DELETE FROM products WHERE location = ?", [location])
         insert_rows(db, "products", list(fresh.values()))
-        db.conn.execute("DELETE FROM files WHERE unit = ?", [key])
+        db.execute("DELETE FROM files WHERE unit = ?", [key])
 
     def settle(self, survey: Survey, roots: list[str], forget_missing: bool) -> None:
         """Drop the units whose files are gone, but not where a missing disk or a refusal would explain that."""

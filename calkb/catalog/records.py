@@ -10,8 +10,7 @@ from datetime import UTC, datetime
 from functools import lru_cache
 from typing import Any
 
-from sqlite_utils import Database
-
+from calkb.catalog.database import Database, named_rows
 from calkb.editions.source_files import bundle_from_json, bundle_to_json
 from calkb.engine.parameters import parameters_json
 from calkb.errors import CalkbError, InvalidDatabase, Notice
@@ -81,13 +80,8 @@ def recorded_numbers(result: Any) -> dict[str, Any]:
 
 
 def store_edition(db: Database, edition: KnowledgeBase) -> None:
-    row = {
-        "digest": edition.digest,
-        "name": edition.name,
-        "version": edition.version,
-        "files": bundle_to_json(edition.bundle),
-    }
-    db.table("editions").insert(row, ignore=True)
+    row = edition.digest, edition.name, edition.version, bundle_to_json(edition.bundle)
+    db.execute("INSERT OR IGNORE INTO editions VALUES (?, ?, ?, ?)", row)
 
 
 def insert_rows(db: Database, table: str, rows: Sequence[Row]) -> None:
@@ -95,12 +89,12 @@ def insert_rows(db: Database, table: str, rows: Sequence[Row]) -> None:
     if not rows:
         return
     sets = {row["parameter_set"]: row["parameters"] for row in rows if "parameters" in row}
-    db.conn.executemany(
+    db.executemany(
         "INSERT OR IGNORE INTO parameter_sets VALUES (?, ?)", ((key, text.decode()) for key, text in sets.items())
     )
     columns = [name for name in rows[0] if name != "parameters"]
     statement = f"INSERT INTO {table} ({', '.join(columns)}) VALUES ({', '.join('?' * len(columns))})"
-    db.conn.executemany(statement, ([row[name] for name in columns] for row in rows))
+    db.executemany(statement, ([row[name] for name in columns] for row in rows))
 
 
 @dataclass(frozen=True)
@@ -128,7 +122,7 @@ def stored_answers(db: Database, with_superseded: bool) -> Iterator[Stored]:
             f"SELECT {table}.*, parameters FROM {table} LEFT JOIN parameter_sets ON parameter_set = parameter_sets.id "
             f"WHERE facts_valid ORDER BY {table}.{order}"
         )
-        for row in db.query(query):
+        for row in named_rows(db, query):
             if row.get("origin") == SUPERSEDED and not with_superseded:
                 continue
             label = (
@@ -149,7 +143,7 @@ def stored_answers(db: Database, with_superseded: bool) -> Iterator[Stored]:
 
 def _stored_edition(db: Database, digest: str) -> KnowledgeBase:
     try:
-        (row,) = db.table("editions").rows_where("digest = ?", [digest])
+        (row,) = named_rows(db, "SELECT files FROM editions WHERE digest = ?", [digest])
         edition = rebuild(bundle_from_json(row["files"]))
     except (CalkbError, ValueError, KeyError, TypeError, AttributeError, IndexError):
         raise InvalidDatabase(f"The stored edition {digest} is missing or damaged.") from None

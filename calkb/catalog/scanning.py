@@ -9,9 +9,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from sqlite_utils import Database
-
-from calkb.catalog.database import open_database, transaction
+from calkb.catalog.database import Database, open_database, transaction
 from calkb.catalog.ledger import Ledger
 from calkb.catalog.records import Row, answer_row, refusal_row, store_edition
 from calkb.catalog.survey import Survey, Unit
@@ -175,6 +173,9 @@ def _summary(db: Database, edition: KnowledgeBase, read: int, unchanged: int, le
         )
         return dict(db.execute(query).fetchall())
 
+    products, header_k_wrong = db.execute(
+        "SELECT count(*), count(nullif(header_k_differs, 0)) FROM products"
+    ).fetchone()
     by_error = counts("error_code")
     warnings = [
         f"{why} The catalog keeps what it had there ({count} in all), and the next scan looks again." if count else why
@@ -186,9 +187,9 @@ def _summary(db: Database, edition: KnowledgeBase, read: int, unchanged: int, le
         edition,
         read,
         unchanged,
-        products=db.table("products").count,
+        products=products,
         failed=sum(by_error.values()),
-        header_k_wrong=db.table("products").count_where("header_k_differs"),
+        header_k_wrong=header_k_wrong,
         by_k=Record({f"{k:.15g}": count for k, count in counts("k").items()}),
         by_warning=Record(counts("json_extract(value, '$.code')", "products, json_each(warnings)")),
         by_error=Record(by_error),

@@ -9,9 +9,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from sqlite_utils import Database
-
-from calkb.catalog.database import files_in_use
+from calkb.catalog.database import Database, files_in_use
 from calkb.errors import UnreadableProduct
 from calkb.files.damage import printable
 from calkb.files.members import Member

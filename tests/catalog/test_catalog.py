@@ -184,7 +184,7 @@ def test_other_databases_are_refused_untouched(archive, catalog, tmp_path, kind)
 
 def test_a_migration_is_applied_whole_or_not_at_all(catalog, monkeypatch):
     def add_column(db):
-        db.table("products").add_column("orbit", int)
+        db.execute("ALTER TABLE products ADD COLUMN orbit INTEGER")
 
     first = database.MIGRATIONS[:]
     monkeypatch.setattr(database, "MIGRATIONS", [*first, add_column, lambda db: db.execute("NOT SQL")])

@@ -153,7 +153,8 @@ def test_it_maps_over_dask():
     pd.testing.assert_series_equal(found["k"], calkb.resolve_frame(frame)["k"])
 
 
-def test_a_lookup_loads_none_of_them():
-    program = f"import sys, calkb; calkb.resolve({WORKED_EXAMPLE}); print(*sys.modules)"
-    loaded = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout.split()
+@pytest.mark.parametrize("call", [f"resolve({WORKED_EXAMPLE})", "scan('.', 'catalog.db')"])
+def test_a_lookup_or_a_scan_loads_none_of_them(call, tmp_path):
+    program = f"import sys, calkb; calkb.{call}; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, text=True).split()
     assert not {"narwhals", "pandas", "polars", "pyarrow", "numpy", "python_calamine", "xarray"} & set(loaded)

@@ -12,7 +12,8 @@ from fastapi.testclient import TestClient
 
 import calkb
 from tests.released.surface import boundary_products, outcome, surface
-from tests.support.cases import WORKED_EXAMPLE, edit
+from tests.support.cases import EXAMPLES, WORKED_EXAMPLE, edit
+from tests.support.catalogs import sql
 
 FROZEN = Path(__file__).with_name("1.0.0")
 PIN = json.loads(gzip.decompress((FROZEN / "pin.json.gz").read_bytes()))
@@ -36,6 +37,13 @@ def test_every_name_argument_flag_route_and_key_is_still_there(tmp_path):
 @pytest.mark.parametrize(("name", "answers"), [("catalog.db", 88), ("audit.db", 316), ("mixed.db", 6)])
 def test_a_database_opens_whole_and_replays(tmp_path, name, answers):
     assert calkb.replay(thawed(name, tmp_path)).to_dict() == {"checked": answers, "differences": []}
+
+
+def test_a_new_catalog_has_the_released_schema(tmp_path):
+    calkb.scan(EXAMPLES, tmp_path / "new.db")
+    for part in ("table_info", "foreign_key_list", "index_info"):
+        listing = f"SELECT owner.name AS owner, part.* FROM sqlite_master owner, pragma_{part}(owner.name) part"
+        assert sql(tmp_path / "new.db", listing) == sql(thawed("catalog.db", tmp_path), listing) != []
 
 
 def test_a_full_copy_keeps_its_digest(editions):
