@@ -13,8 +13,9 @@ from starlette.responses import StreamingResponse
 
 import calkb
 from calkb.errors import CalkbError, InvalidFact, TooLarge, did_you_mean, shown
+from calkb.facts.product import product_of
 from calkb.frozen import compact_json
-from calkb.products.sources import ProductLike, as_product, gather
+from calkb.products.sources import ProductLike, gather
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.resolving import OPTION_NAMES, parse_options, resolve
 from calkb.resolver.results import json_parts
@@ -168,7 +169,7 @@ async def _computed(request: Request, name: str, model: type[schemas.Request]) -
     body = await read_object(request)
     for key in body.keys() - model.model_fields.keys():
         raise inputs.unknown_name(key, model.model_fields)
-    product = as_product(as_object("product", body.pop("product", None)), edition.facts)
+    product = product_of(as_object("product", body.pop("product", None)), edition.facts)
     options = take_options(body, options)
     given = {key: value for key, value in body.items() if value is not None} | options
     for key, limit in (("dn", inputs.LIST_VALUES), ("incidence_angles", inputs.COLUMNS)):

@@ -8,9 +8,10 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from datetime import date
 from operator import itemgetter
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 from calkb.editions.conditions import OTHER, comparable, label_of
 from calkb.editions.edition import Edition
@@ -25,7 +26,8 @@ from calkb.facts.dates import day_of, start_of
 _Placed = tuple[int, tuple[Opening, ...], Refusal | None]
 
 
-class _Plan(NamedTuple):
+@dataclass(slots=True)
+class _Plan:
     """What is the same for all products that give the same facts, whatever their values."""
 
     labels_in: Callable[[Mapping[str, Any]], Any]
@@ -55,16 +57,14 @@ class Engine:
     def outcome(self, facts: Mapping[str, Any], options: int = 0) -> Outcome:
         """`options` holds the bits of the option rules that are in play."""
         names = tuple(facts)
-        labels_in, by_labels, ordered, left_out = self._plans.get(names) or remember(
-            self._plans, names, self._plan(names), 256
-        )
-        labels = labels_in(facts)
+        plan = self._plans.get(names) or remember(self._plans, names, self._plan(names), 256)
+        labels, by_labels = plan.labels_in(facts), plan.by_labels
         mask, openings, refusal = by_labels.get(labels) or remember(by_labels, labels, self._place_labels(facts), 1024)
         if refusal:
             return Outcome({}, refusal)
-        for index in left_out:
+        for index in plan.left_out:
             openings += (self._unknown(index, facts),)
-        for name, cuts, masks, has_times, index in ordered:
+        for name, cuts, masks, has_times, index in plan.ordered:
             value = facts[name]
             if has_times and type(value) is date:
                 first, last = bisect_right(cuts, start_of(value)), bisect_right(self.space.axes[index].days, value)

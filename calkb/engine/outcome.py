@@ -6,11 +6,11 @@ import itertools
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 from calkb.editions.rules import SCOPE, WARNINGS, Definition, Rule
 from calkb.engine.bits import first_of, members, remember
-from calkb.engine.parameters import Parameter, Parameters, parameter_of
+from calkb.engine.parameters import NO_PARAMETERS, Parameter, Parameters, parameter_of
 from calkb.engine.ranking import Choice, Ranking
 from calkb.engine.refusals import Refusal, missing_facts, refused_by
 from calkb.engine.space import Box, Space, with_cells
@@ -34,12 +34,13 @@ class Verdict:
     parameters: dict[int, Parameters] = field(default_factory=dict)
 
 
-class Outcome(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Outcome:
     """Shared by all the products of a cell. With a refusal, `choices` holds what is settled all the same."""
 
     choices: dict[str, Choice]
     refusal: Refusal | None = None
-    parameters: Parameters = Parameters({})
+    parameters: Parameters = NO_PARAMETERS
     warnings: tuple[Notice, ...] = ()
     deferred_warnings: tuple[Notice, ...] = ()
     variables: tuple[str, ...] = ()

@@ -53,6 +53,9 @@ class Parameters(Record[Parameter]):
         return _encode(self, self)
 
 
+NO_PARAMETERS = Parameters({})
+
+
 def parameters_json(parameters: Parameters, only: Iterable[str] | None = None) -> bytes:
     return parameters.encoded if only is None else _encode(parameters, only)
 

@@ -11,7 +11,7 @@ from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import date, timedelta
-from functools import cached_property
+from functools import cache, cached_property
 from operator import and_, xor
 
 from calkb.editions.conditions import NONE, AnyOf, Condition, When, Within, comparable, in_order, labels_of
@@ -34,15 +34,18 @@ class Axis:
             lowest, highest = (bisect_right(self.cuts, end) for end in fact.span)
             self.cells &= bit_range(lowest, highest + 1) | 1 << len(self.cuts) + 1
         self.accepted = [self.cells] * entries
-        self.tested = 0
+        cells_of = cache(self._cells_of)
         for index, condition in tests:
-            self.accepted[index] &= self._cells_of(condition)
-            self.tested |= 1 << index
+            self.accepted[index] &= cells_of(condition)
+        alike: dict[int, int] = defaultdict(int)
+        for index, _ in tests:
+            alike[self.accepted[index]] |= 1 << index
         # A rule's bit flips where its cells start and where they stop.
         flips = [0] * (self.size + 1)
-        for index in members(self.tested):
-            for edge in members(self.accepted[index] ^ self.accepted[index] << 1):
-                flips[edge] |= 1 << index
+        for cells, rules in alike.items():
+            for edge in members(cells ^ cells << 1):
+                flips[edge] |= rules
+        self.tested = sum(alike.values())
         flips[0] |= bit_range(0, entries) & ~self.tested
         self.masks = tuple(itertools.accumulate(flips[:-1], xor))
         self.touching = Unions(self.masks)

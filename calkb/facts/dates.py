@@ -39,7 +39,7 @@ def parse_moment(value: object, order: str | None = None) -> date:
     """
     try:
         if isinstance(value, str):
-            return _parse_iso(value) or _parse_text(value, order)
+            return iso_moment(value) or _parse_text(value, order)
         if isinstance(value, datetime) and value == value:  # pandas' NaT is a datetime too
             return in_utc(datetime.combine(value.date(), value.timetz()))
         if type(value) is date:
@@ -52,7 +52,7 @@ def parse_moment(value: object, order: str | None = None) -> date:
 
 
 def parse_day(value: object) -> date:
-    return day_of((type(value) is str and _parse_iso(value)) or parse_moment(value))
+    return day_of(parse_moment(value))
 
 
 def in_utc(moment: datetime) -> datetime:
@@ -67,15 +67,20 @@ def start_of(moment: date) -> datetime:
     return moment if isinstance(moment, datetime) else datetime.combine(moment, time(), UTC)
 
 
-def _parse_iso(text: str) -> date | None:
+def iso_day(text: str) -> date | None:
     try:
-        if len(text) == 10 and text[4] == text[7] == "-":
-            return date.fromisoformat(text)
+        return date.fromisoformat(text) if len(text) == 10 and text[4] == text[7] == "-" else None
+    except ValueError:
+        return None
+
+
+def iso_moment(text: str) -> date | None:
+    try:
         if len(text) >= 19 and text[10] in "T " and text[13] == text[16] == ":":
-            return in_utc(datetime.fromisoformat(text + "Z" if len(text) == 19 else text))
+            return datetime.fromisoformat(text + "Z") if len(text) == 19 else in_utc(datetime.fromisoformat(text))
     except (ValueError, OverflowError):
-        pass
-    return None
+        return None
+    return iso_day(text)
 
 
 def _parse_text(text: str, order: str | None) -> date:

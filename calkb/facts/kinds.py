@@ -11,7 +11,7 @@ from functools import cached_property, lru_cache
 from typing import Any
 
 from calkb.errors import InvalidFact, did_you_mean, shown
-from calkb.facts.dates import parse_day, parse_moment
+from calkb.facts.dates import iso_day, iso_moment, parse_day, parse_moment
 from calkb.facts.numbers import ANY_SIZE, Span, parse_number
 
 LONGEST_LABEL = 64
@@ -89,6 +89,11 @@ class Fact:
         """Returns None for a value that means absent. Raises ValueError with the end of a sentence."""
         plain: dict[str, Callable[[Any], Any]] = {"date": parse_day, "time": parse_moment, "version": _version}
         return plain.get(self.kind) or {"label": self._label, "flag": self._flag}.get(self.kind, self._number)
+
+    @property
+    def shortcut(self) -> Callable[[str], Any]:
+        """Reads the usual spellings in fewer steps than `parse`, and gives None for any other."""
+        return {"date": iso_day, "time": iso_moment}.get(self.kind, self.by_spelling.get)
 
     def _label(self, value: Any) -> str:
         text = _text(str(value) if type(value) is int and str(value) in self.by_spelling else value)

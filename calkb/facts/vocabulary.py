@@ -45,7 +45,7 @@ def plain_value(value: Any) -> Any:
 class Vocabulary(Record[Fact]):
     def __init__(self, facts: Mapping[str, Fact]) -> None:
         super().__init__(facts)
-        self._parsers = {name: (fact.parse, fact.by_spelling) for name, fact in facts.items()}
+        self._parsers = {name: (fact.parse, fact.shortcut) for name, fact in facts.items()}
         self._names = {squash(spelling): name for name, fact in facts.items() for spelling in (*fact.aliases, name)}
         self._names[squash(PRODUCT_NAME)] = PRODUCT_NAME
         self._dated = [name for name, fact in facts.items() if fact.is_dated]
@@ -77,10 +77,10 @@ class Vocabulary(Record[Fact]):
         for name, value in given.items():
             if name not in parsers:
                 return self._parse_renamed(given)
-            parse, spellings = parsers[name]
+            parse, shortcut = parsers[name]
             if type(value) is str:
-                if value in spellings:
-                    facts[name] = spellings[value]
+                if (typed := shortcut(value)) is not None:
+                    facts[name] = typed
                     continue
                 if not value.strip():
                     continue

@@ -7,8 +7,7 @@ from collections.abc import Mapping
 from typing import Any, cast
 
 from calkb.errors import InvalidFact
-from calkb.facts.product import Product, product_of
-from calkb.facts.vocabulary import Vocabulary
+from calkb.facts.product import Product
 from calkb.products.reading import Reading, reading_of
 
 ProductLike = Product | Mapping[str, Any] | str | os.PathLike[str] | Reading
@@ -29,9 +28,3 @@ def gather(source: ProductLike, overrides: Mapping[str, Any] | None = None) -> R
     else:
         raise InvalidFact(f"A product is a Product, a mapping of facts or a path, not {type(source).__name__}.")
     return reading.overridden(overrides) if overrides else reading
-
-
-def as_product(source: ProductLike, vocabulary: Vocabulary) -> Product:
-    if type(source) is dict:
-        return product_of(source, vocabulary)
-    return source if isinstance(source, Product) else gather(source).product(vocabulary)

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import os
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import partial
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 from calkb.engine.bits import remember
 from calkb.engine.outcome import Outcome
@@ -14,17 +14,16 @@ from calkb.engine.parameters import Parameters
 from calkb.errors import InvalidFact, MissingFact, Notice, shown
 from calkb.facts.kinds import FloatVersion
 from calkb.facts.numbers import finite
-from calkb.facts.product import Product, facts_of
+from calkb.facts.product import Product, facts_of, product_of
 from calkb.facts.vocabulary import FACTS
 from calkb.products.reading import reading_of
-from calkb.products.sources import ProductLike, as_product, gather
+from calkb.products.sources import ProductLike, gather
 from calkb.resolver.doubts import doubts
 from calkb.resolver.knowledge_base import OPTION_RULES, KnowledgeBase
 from calkb.resolver.loading import EditionLike, load
 from calkb.resolver.results import Resolution
 
 OPTION_NAMES = ("k", "nominal_replica_factor")
-_HEADER_FACTS = frozenset({"header_k", "header_antenna_applied", "header_range_spreading_applied"})
 _FACTOR_UNUSED = Notice(
     "advisory",
     "The option nominal_replica_factor does not scale this product: n stays 1. It applies to a product with "
@@ -32,11 +31,16 @@ _FACTOR_UNUSED = Notice(
 )
 
 
-class Options(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Options:
     """The options' values, and the bits of their rules."""
 
     values: dict[str, float]
     bits: int
+
+
+class _Draft:
+    """A Resolution that is not frozen yet. A frozen dataclass's own __init__ would take a third of a lookup's time."""
 
 
 _NO_OPTIONS = Options({}, 0)
@@ -56,14 +60,17 @@ def resolve(
     rules. Raises a CalkbError if there is no answer.
     """
     edition = kb if type(kb) is KnowledgeBase else load(kb)
-    if type(product) is not Product:
-        product = as_product(product, edition.facts)
+    if type(product) is dict:
+        product = product_of(product, edition.facts)
+    elif not isinstance(product, Product):
+        product = gather(product).product(edition.facts)
     options = (
         _NO_OPTIONS
         if k is None and nominal_replica_factor is None
         else parse_options(edition, k, nominal_replica_factor)
     )
-    return bind(edition.engine.outcome(facts_of(product), options.bits), product, edition, options)
+    facts = facts_of(product)
+    return bind(edition.engine.outcome(facts, options.bits), product, facts, edition, options)
 
 
 def read(path: str | os.PathLike[str], /, kb: EditionLike = None, **facts: Any) -> Product:
@@ -91,11 +98,12 @@ def parse_options(edition: KnowledgeBase, k: object, nominal_replica_factor: obj
     return Options(options, edition.engine.ranking.mask_of(OPTION_RULES[name] for name in options))
 
 
-def bind(outcome: Outcome, product: Product, edition: KnowledgeBase, options: Options) -> Resolution:
-    facts = facts_of(product)
-    _, refusal, parameters, warnings, adc_warnings, variables = outcome
-    if refusal:
-        raise refusal.error(facts)
+def bind(
+    outcome: Outcome, product: Product, facts: dict[str, Any], edition: KnowledgeBase, options: Options
+) -> Resolution:
+    if outcome.refusal:
+        raise outcome.refusal.error(facts)
+    parameters, warnings, variables = outcome.parameters, outcome.warnings, outcome.variables
     if variables:
         parameters = _fill_in(outcome, facts | options.values)
         if "nominal_replica_factor" in options.values and "nominal_replica_factor" not in variables:
@@ -104,7 +112,9 @@ def bind(outcome: Outcome, product: Product, edition: KnowledgeBase, options: Op
     if (
         variables
         or "processor" not in facts
-        or not facts.keys().isdisjoint(_HEADER_FACTS)
+        or "header_k" in facts
+        or "header_antenna_applied" in facts
+        or "header_range_spreading_applied" in facts
         or (type(acquired := facts.get("acquisition_time")) is datetime and not (acquired.hour or acquired.minute))
         or type(facts.get("processor_version")) is FloatVersion
     ):
@@ -112,7 +122,11 @@ def bind(outcome: Outcome, product: Product, edition: KnowledgeBase, options: Op
         warnings = (*doubts(answer, options.values, partial(_what_if, answer, options)), *warnings)
     if type(product) is not Product:
         warnings = reading_of(product).notices + warnings
-    return Resolution(product, edition, parameters, warnings, adc_warnings)
+    draft: Any = _Draft()
+    draft.product, draft.knowledge_base, draft.parameters = product, edition, parameters
+    draft.warnings, draft.adc_warnings = warnings, outcome.deferred_warnings
+    draft.__class__ = Resolution
+    return draft  # type: ignore[no-any-return]
 
 
 def _what_if(answer: Resolution, options: Options, **changed: Any) -> Parameters | str:

@@ -14,7 +14,7 @@ from calkb.frozen import compact_json, plain
 from calkb.resolver.knowledge_base import KnowledgeBase
 
 
-@dataclass(frozen=True, init=False)
+@dataclass(frozen=True)
 class Resolution:
     """The calibration parameters of one product. `adc_warnings` hold only if the ADC loss is corrected."""
 
@@ -23,22 +23,6 @@ class Resolution:
     parameters: Parameters
     warnings: tuple[Notice, ...]
     adc_warnings: tuple[Notice, ...] = field(repr=False)
-
-    def __init__(
-        self,
-        product: Product,
-        knowledge_base: KnowledgeBase,
-        parameters: Parameters,
-        warnings: tuple[Notice, ...],
-        adc_warnings: tuple[Notice, ...],
-    ) -> None:
-        # A frozen dataclass's own __init__ would take a quarter of a lookup's time.
-        own = self.__dict__
-        own["product"] = product
-        own["knowledge_base"] = knowledge_base
-        own["parameters"] = parameters
-        own["warnings"] = warnings
-        own["adc_warnings"] = adc_warnings
 
     @property
     def k(self) -> float:

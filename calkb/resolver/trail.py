@@ -9,7 +9,7 @@ from typing import Any, cast
 from calkb.editions.conditions import days_away, describe, holds, may_hold, when_to_json
 from calkb.editions.rules import SCOPE, Document, Rule, value_text
 from calkb.engine.outcome import Outcome
-from calkb.engine.parameters import Parameters
+from calkb.engine.parameters import NO_PARAMETERS, Parameters
 from calkb.errors import CalkbError, Notice
 from calkb.facts.product import Product, facts_of
 from calkb.frozen import Record, Result, freeze, plain
@@ -84,7 +84,7 @@ class Explanation:
 
     @property
     def parameters(self) -> Parameters:
-        return self.resolution.parameters if self.resolution else Parameters({})
+        return self.resolution.parameters if self.resolution else NO_PARAMETERS
 
     @property
     def formula(self) -> tuple[str, ...]:
@@ -129,7 +129,7 @@ def explain(
     """
     edition = load(kb)
     reading, outcome, resolution, error = Reading(), None, None, None
-    known: Mapping[str, Any] = {}
+    known: dict[str, Any] = {}
     try:
         reading = gather(product, facts).understood(edition.facts)
         known = reading.facts
@@ -137,7 +137,7 @@ def explain(
         known = facts_of(validated)
         options = parse_options(edition, k, nominal_replica_factor)
         outcome = edition.engine.outcome(known, options.bits)
-        resolution = bind(outcome, validated, edition, options)
+        resolution = bind(outcome, validated, known, edition, options)
     except CalkbError as refusal:
         error = refusal
     # A processor that was inferred comes from wherever its version did.
