@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import io
 import re
 import tomllib
@@ -64,7 +63,7 @@ def _rules(file: str, text: str, shared: dict[str, Any]) -> list[TableRow]:
     has_decimal_commas = delimiter == ";" and bool(re.search(r"\d,\d", text))
     rules = []
     for line, cells, problem in rows:
-        rule = TableRow(copy.deepcopy(shared))
+        rule = TableRow(shared)
         rule.file = file
         del rule["file"]
         try:
@@ -82,6 +81,7 @@ def _rules(file: str, text: str, shared: dict[str, Any]) -> list[TableRow]:
 
 
 def _enter(rule: dict[str, Any], column: str, cell: str, has_decimal_commas: bool) -> None:
+    """What the rows share is replaced, never changed."""
     name, _, end = column.partition(".")
     fact = FACTS.get(name)
     try:
@@ -97,11 +97,13 @@ def _enter(rule: dict[str, Any], column: str, cell: str, has_decimal_commas: boo
             )
         elif not end:
             labels = [label.strip() for label in cell.split("|")]
-            rule.setdefault("when", {})[name] = [{"true": True, "false": False}.get(one.lower(), one) for one in labels]
+            values = [{"true": True, "false": False}.get(one.lower(), one) for one in labels]
+            rule["when"] = rule.get("when", {}) | {name: values}
         else:
             bound = cell if fact and (fact.kind == "version" or fact.is_dated) else _typed(cell, has_decimal_commas)
             is_date = isinstance(bound, str) and not (fact and fact.kind == "version")
-            rule.setdefault("when", {}).setdefault(name, {})[end] = _moment(cell) if is_date else bound
+            when = rule.get("when", {})
+            rule["when"] = when | {name: when.get(name, {}) | {end: _moment(cell) if is_date else bound}}
     except ValueError as error:
         raise ValueError(f"{column}: {shown(cell)} {error}") from None
 

@@ -41,7 +41,7 @@ def _cut_short(image: ImageLayout, size: int) -> UnreadableProduct:
 
 
 def read_samples(image: ImageLayout, columns: range, rows: range, strip_rows: int) -> Iterator[np.ndarray]:
-    """Views of big-endian DN, with I and Q along a third axis if complex. Each is valid until the next.
+    """Strips of DN, with I and Q along a third axis if complex.
 
     Damage can show after a strip was given, so nothing may be published before the last has come.
     """
@@ -65,10 +65,12 @@ def read_samples(image: ImageLayout, columns: range, rows: range, strip_rows: in
         for row in rows[::strip_rows]:
             records = buffer[: rows.stop - row]
             read_lines(records, row)
-            samples = records[:, first:last]
+            samples = records[:, first:last].copy()  # NumPy swaps bytes far quicker once they are aligned
             if image.slices is not None:
                 samples[records[:, 12] != 0] = 0  # the processor marks a line that it left blank
-            yield samples.view(">i2").reshape(len(records), -1, 2) if image.is_complex else samples.view(">u2")
+            kind = "i2" if image.is_complex else "u2"
+            samples = samples.view(f">{kind}").astype(kind)
+            yield samples.reshape(len(records), -1, 2) if image.is_complex else samples
         # Only what follows a line shows that the line had the right length. Zeros show nothing: they may be fill.
         for row in range(rows.stop, image.rows):
             read_lines(following := np.empty_like(buffer[:1]), row)
