@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import math
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -151,14 +151,15 @@ class SceneJob:
         source = [__version__, self.image.layout.member.base_name, files]
         return hashlib.sha256(compact_json([source, parts, options]).encode()).hexdigest()
 
-    def _strips(self, db: bool, progress: Progress | None) -> Iterator[tuple[int, Pixels]]:
+    def _strips(self, db: bool, progress: Progress | None) -> Generator[tuple[int, Pixels], None, None]:
         self._adc_applied, samples = self.scene.needs_adc(self.adc), []
-        for row, values in self.scene.calibrated(self._adc_applied, self.quantity):
-            sample = values[len(values) // 2, ::16]
-            samples.append((float(np.nansum(sample)), int(np.isfinite(sample).sum())))
-            yield row, in_decibels(values) if db else values
-            if progress:
-                progress(row + len(values), self.image.layout.rows)
+        with closing(ReadAhead(self.scene.strips(self._adc_applied))) as strips:
+            for row, values in self.scene.with_gains(strips, self.quantity):
+                sample = values[len(values) // 2, ::16]
+                samples.append((float(np.nansum(sample)), int(np.isfinite(sample).sum())))
+                yield row, in_decibels(values) if db else values
+                if progress:
+                    progress(row + len(values), self.image.layout.rows)
         total, count = map(sum, zip(*samples, strict=True))
         self.scene.swath.judge_sigma0(
             total / max(count, 1) / self.scene.swath.projection(self.quantity).mean(), "The scene's mean σ0"
@@ -212,7 +213,7 @@ class SceneJob:
         is_plain, total = not (self.cog or self.map), layout.rows * (1 + bool(self.map) + self.cog)
         with ExitStack() as stack:
             strips = stack.enter_context(
-                closing(ReadAhead(self._strips(self.db and is_plain, lambda done, _: progress(done, total))))
+                closing(self._strips(self.db and is_plain, lambda done, _: progress(done, total)))
             )
             scratch = path.parent if is_plain else stack.enter_context(scratch_folder(path))
             if self.map:

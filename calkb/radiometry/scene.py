@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
@@ -150,13 +150,11 @@ class Scene:
                 self._source(context, self._strip_rows), context.rows[:: self._strip_rows], strict=True
             ):
                 waiting.append(pixels)
-                places = [track.place_of(row + (block - 1) / 2) for row in range(top, top + len(pixels), block)]
-                yield (
-                    pixels,
-                    level_gain(*places[0])
-                    if places[0] == places[-1]
-                    else np.array([level_gain(*place) for place in places]),
-                )
+                # A row of blocks has the gain of its first line.
+                gains = np.empty((-(-len(pixels) // block), context.width), np.float32)
+                for rows, node, share in track.runs(range(top, top + len(pixels))):
+                    gains[-(-rows.start // block) : -(-rows.stop // block)] = level_gain(node, share)
+                yield pixels, gains
 
         table, row, levels = LossTable(self.swath), context.row, None
         for more in smoothed_levels(kept(), self._box):
@@ -181,6 +179,9 @@ class Scene:
 
     def calibrated(self, with_adc: bool, quantity: str = "sigma0") -> Iterator[tuple[int, Pixels]]:
         """Each strip's first row and values. No data is NaN."""
+        return self.with_gains(self.strips(with_adc), quantity)
+
+    def with_gains(self, strips: Iterable[Strip], quantity: str) -> Iterator[tuple[int, Pixels]]:
         self.swath.gain(quantity)
         gain = self.track.following(partial(Swath.gain, quantity=quantity))
 
@@ -192,7 +193,7 @@ class Scene:
             values.reshape(-1)[np.flatnonzero(values == 0)] = np.nan
             return strip.row, values
 
-        return map(finished, self.strips(with_adc))
+        return map(finished, strips)
 
 
 def in_decibels(values: Pixels) -> Pixels:
