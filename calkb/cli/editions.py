@@ -203,7 +203,7 @@ def _show_import(page: Page, made: XcaImport) -> None:
 @click.option("-o", "--output", required=True, metavar="FOLDER", help="The edition to write.")
 @options.combined(options.overwrite, options.as_json)
 def import_xca(as_json: bool, **choices: Any) -> None:
-    """Turn ESA's XCA files into an edition with ASAR's antenna patterns.
+    """Make an edition of ASAR's patterns from ESA's XCA files.
 
     \b
     Example:

@@ -12,12 +12,13 @@ from typing import Any
 from calkb.editions.source_files import Layer, parse_toml
 from calkb.errors import InvalidKnowledgeBase, shown
 from calkb.facts.dates import day_of, parse_moment, start_of
-from calkb.facts.numbers import parse_number
+from calkb.facts.numbers import EITHER_MARK, parse_number
 from calkb.facts.vocabulary import FACTS, name_key
 from calkb.tabular.delimited import find_header, read_lines
 
 _KEYS = ("id", "value", "rank", "printed_db", "reason", "basis", "at")
 _NUMBER = re.compile(r"[+\-−]?[\d.,\s']*\d(?:[eE][+-]?\d+)?")
+_DECIMAL = re.compile(r"[+\-−]?\d*([.,])\d+")
 
 
 class TableRow(dict[str, Any]):
@@ -59,8 +60,8 @@ def _rules(file: str, text: str, shared: dict[str, Any]) -> list[TableRow]:
     )
     if header is None:
         raise InvalidKnowledgeBase(f"{file}: no header row names the columns id and value.")
-    headings, delimiter, rows = header
-    has_decimal_commas = delimiter == ";" and bool(re.search(r"\d,\d", text))
+    columns, rows = [re.sub(r"[\s-]+", "_", heading.lower()) for heading in header[0]], list(header[2])
+    mark = "." if header[1] == "," else _decimal_mark(columns, [cells for _, cells, _ in rows])
     rules = []
     for line, cells, problem in rows:
         rule = TableRow(shared)
@@ -69,9 +70,9 @@ def _rules(file: str, text: str, shared: dict[str, Any]) -> list[TableRow]:
         try:
             if problem:
                 raise ValueError(problem)
-            for heading, cell in zip(headings, cells, strict=True):
+            for column, cell in zip(columns, cells, strict=True):
                 if cell.strip():
-                    _enter(rule, re.sub(r"[\s-]+", "_", heading.lower()), cell.strip(), has_decimal_commas)
+                    _enter(rule, column, cell.strip(), mark)
         except (ValueError, TypeError, AttributeError) as error:
             raise InvalidKnowledgeBase(f"{file}: line {line}: {error}.") from None
         rules.append(rule)
@@ -80,7 +81,19 @@ def _rules(file: str, text: str, shared: dict[str, Any]) -> list[TableRow]:
     return rules
 
 
-def _enter(rule: dict[str, Any], column: str, cell: str, has_decimal_commas: bool) -> None:
+def _decimal_mark(columns: list[str], rows: list[list[str]]) -> str | None:
+    """If the numbers show it. Those like 50.000 and 50,000 do not."""
+    numeric = [
+        index
+        for index, (name, _, end) in enumerate(column.partition(".") for column in columns)
+        if name in ("value", "printed_db") or (end and (name not in FACTS or FACTS[name].is_numeric))
+    ]
+    cells = (row[index].strip() for row in rows for index in numeric)
+    marks = {found[1] for cell in cells if not EITHER_MARK.fullmatch(cell) and (found := _DECIMAL.fullmatch(cell))}
+    return marks.pop() if len(marks) == 1 else None
+
+
+def _enter(rule: dict[str, Any], column: str, cell: str, mark: str | None) -> None:
     """What the rows share is replaced, never changed."""
     name, _, end = column.partition(".")
     fact = FACTS.get(name)
@@ -92,16 +105,16 @@ def _enter(rule: dict[str, Any], column: str, cell: str, has_decimal_commas: boo
         elif column == "rank":
             rule[column] = int(cell)
         elif column in _KEYS:
-            rule[column] = (
-                tomllib.loads(f"x = {cell}")["x"] if cell.startswith("{") else _typed(cell, has_decimal_commas)
-            )
+            rule[column] = tomllib.loads(f"x = {cell}")["x"] if cell.startswith("{") else _typed(cell, mark)
         elif not end:
             labels = [label.strip() for label in cell.split("|")]
             values = [{"true": True, "false": False}.get(one.lower(), one) for one in labels]
             rule["when"] = rule.get("when", {}) | {name: values}
         else:
-            bound = cell if fact and (fact.kind == "version" or fact.is_dated) else _typed(cell, has_decimal_commas)
+            bound = cell if fact and (fact.kind == "version" or fact.is_dated) else _typed(cell, mark)
             is_date = isinstance(bound, str) and not (fact and fact.kind == "version")
+            if is_date and not (fact and fact.is_dated) and sum(map(str.isdigit, cell)) < 3:
+                raise ValueError("is no number or date. For no bound, leave the cell empty")
             when = rule.get("when", {})
             rule["when"] = when | {name: when.get(name, {}) | {end: _moment(cell) if is_date else bound}}
     except ValueError as error:
@@ -114,9 +127,11 @@ def _moment(cell: str) -> date:
     return day_of(moment) if start_of(moment) == start_of(day_of(moment)) else moment
 
 
-def _typed(cell: str, has_decimal_commas: bool) -> Any:
+def _typed(cell: str, mark: str | None) -> Any:
     if not _NUMBER.fullmatch(cell) or re.fullmatch(r"\d\d?\.\d\d?\.\d{4}", cell):
         return {"true": True, "false": False}.get(cell.lower(), cell)
-    if has_decimal_commas and cell.count(",") == 1:
-        return parse_number(cell.replace(".", "").replace(",", "."))
-    return parse_number(cell, dot_may_group=has_decimal_commas)
+    if not EITHER_MARK.fullmatch(cell):
+        return parse_number(cell)
+    if mark is None or mark not in cell:
+        raise ValueError("is ambiguous: its mark may be for thousands. Leave that out, or add a fourth decimal")
+    return float(cell.replace(",", "."))

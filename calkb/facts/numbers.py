@@ -14,7 +14,7 @@ from calkb.errors import InvalidFact, OutOfRange, shown
 Span = tuple[float, float]
 ANY_SIZE: Span = (-math.inf, math.inf)
 
-_EITHER_MARK = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+EITHER_MARK = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{groups}]\d{{3}})+(?:[{mark}]\d*)?")
     for mark, groups in ((".", ", '’"), (",", ". '’"))
@@ -36,7 +36,7 @@ def parse_number(value: Any, likely: Span = ANY_SIZE, dot_may_group: bool = Fals
     except (TypeError, OverflowError):
         raise ValueError("is not a usable number") from None
     else:
-        if dot_may_group and isinstance(value, str) and _EITHER_MARK.fullmatch(value):
+        if dot_may_group and isinstance(value, str) and EITHER_MARK.fullmatch(value):
             number = _choose_reading(value, likely)
     if not math.isfinite(number):
         raise ValueError("is not a finite number")
@@ -47,10 +47,10 @@ def _parse_punctuated(text: str, likely: Span) -> float:
     if len(text) > 80:
         raise ValueError("is not a number")
     text = " ".join(unicodedata.normalize("NFKC", text).split()).replace("\u2212", "-").lstrip("'").removesuffix("°")
-    if "," in text and _EITHER_MARK.fullmatch(text):
+    if "," in text and EITHER_MARK.fullmatch(text):
         return _choose_reading(text, likely)
     for mark, pattern in _GROUPED.items():
-        if pattern.fullmatch(text) and not _EITHER_MARK.fullmatch(text):
+        if pattern.fullmatch(text) and not EITHER_MARK.fullmatch(text):
             text = re.sub(rf"[^\d+\-{mark}]", "", text)
             break
     try:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -110,7 +110,8 @@ def point_target(
         raise MissingFact("The RCS needs the pixel area. Give azimuth_spacing_m.", "azimuth_spacing_m")
     nominal = None if nominal_rcs is None else finite("nominal_rcs", nominal_rcs, -200, 200)
     # Some targets have a known RCS and no published place.
-    if unplaced := image.resolution.knowledge_base.references.get(f"target.{squash(target or '')}"):
+    name = squash(target or "")
+    if unplaced := image.resolution.knowledge_base.references.get(f"target.{name}"):
         if at is None:
             raise MissingFact(f"The sources give no place for {target}. Give its column and row as `at`.", "at")
         target, nominal = None, unplaced.value["nominal_rcs_dbm2"] if nominal is None else nominal
@@ -119,9 +120,10 @@ def point_target(
     site = None if target is None else find_site(image, target)
     try:
         chip = _Chip(image, _find_peak(image, at, site), one_of("adc", adc, ADC_MODES), clamp_latitude)
-        return _report(chip, site, nominal if nominal is not None or site is None else site.nominal_rcs_dbm2)
+        found = _report(chip, site, nominal if nominal is not None or site is None else site.nominal_rcs_dbm2)
     except MeasurementFailed as failure:
         raise MeasurementFailed(with_doubts(failure.message, site.warnings if site else ())) from None
+    return replace(found, target=name) if unplaced else found
 
 
 def _find_peak(image: ProductImage, at: Sequence[float] | None, site: Sighting | None) -> tuple[int, int]:

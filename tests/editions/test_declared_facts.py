@@ -124,6 +124,28 @@ def test_a_rule_table_as_a_spreadsheet_saves_it(alba):
     assert calkb.load(alba).digest == digest
 
 
+@pytest.mark.parametrize(
+    ("cold", "warm", "k"),
+    [
+        ("50.000", "52.000", None),
+        ("50,000", "52,000", None),
+        ("50.000", "52000,5", None),
+        ("50,125", "52000,5", 50.125),
+        ("50.125", "52000.5", 50.125),
+        ("50.000,5", "52.000,5", 50000.5),
+        ("1.250.000", "52000", 1250000),
+    ],
+)
+def test_a_mark_that_may_be_for_thousands_is_never_guessed(alba, cold, warm, k):
+    path = alba / "k.csv"
+    path.write_text(path.read_text().replace(",", ";").replace("50000", cold).replace("52000", warm))
+    if k:
+        assert calkb.load(alba).rule("k.alba.kiruna.cold").value == k
+    else:
+        with refused("invalid-knowledge-base", f"line 2: value: '{cold}' is ambiguous"):
+            calkb.load(alba)
+
+
 def test_the_engine_names_no_fact_and_no_code_asks_for_a_mission():
     facts = "|".join(calkb.load().facts.keys() - {"columns", "rows"})
     for path in ROOT.glob("calkb/engine/*.py"):

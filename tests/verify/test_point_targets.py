@@ -117,3 +117,11 @@ def test_a_known_site_is_found_from_the_geolocation(tmp_path, acquired, doubt):
         calkb.verify.point_target(product, target="bear lakes")
     with refused("invalid-fact", "flevoland-1"):
         calkb.verify.point_target(product, target="flevoland")
+
+
+def test_a_target_with_no_published_place_gives_its_nominal_rcs(tmp_path):
+    scene = target_scene(tmp_path, False)
+    found = calkb.verify.point_target(scene, at=(695, 125), target="Edam")
+    assert (found.target, found.error_db) == ("edam", pytest.approx(57 - 62.21, abs=0.1))
+    with refused("missing-fact", "no place for aalsmeer"):
+        calkb.verify.point_target(scene, target="aalsmeer")
