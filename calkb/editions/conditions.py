@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
+from functools import lru_cache
 from typing import Any
 
 from calkb.errors import did_you_mean, shown
@@ -18,6 +19,7 @@ Interval = tuple[Any, Any]
 _DAY = timedelta(days=1)
 
 
+@lru_cache(maxsize=256)
 def labels_of(fact: Fact) -> tuple[Any, ...]:
     """Every value that a rule can tell apart. An ordered fact has none."""
     if fact.kind != "label":
@@ -186,13 +188,13 @@ def parse_when(written: Mapping[str, Any], vocabulary: Vocabulary) -> When:
         if name not in vocabulary:
             hint = did_you_mean(name, vocabulary) or f" Rules can test: {', '.join(vocabulary)}."
             raise ValueError(f"unknown key {shown(name)} in `when`.{hint}")
-    facts = in_order(vocabulary[name] for name in vocabulary if name in written)
-    return tuple(_parse_condition(fact, written[fact.name]) for fact in facts)
+    facts = in_order(map(vocabulary.get, filter(written.__contains__, vocabulary))) if written else ()
+    return tuple([_parse_condition(fact, written[fact.name]) for fact in facts])
 
 
 def _parse_condition(fact: Fact, written: Any) -> Condition:
-    if labels := labels_of(fact):
-        return _parse_labels(fact, written, labels)
+    if fact.kind in ("label", "flag"):
+        return _parse_labels(fact, written)
     alternatives = written if isinstance(written, list) else [written]
     intervals = tuple(
         (None, None) if fact.can_be_absent and span == "present" else _parse_interval(fact, span)
@@ -202,14 +204,20 @@ def _parse_condition(fact: Fact, written: Any) -> Condition:
     return Within(fact, intervals, fact.can_be_absent and "absent" in alternatives)
 
 
-def _parse_labels(fact: Fact, written: Any, labels: tuple[Any, ...]) -> AnyOf:
+def _parse_labels(fact: Fact, written: Any) -> AnyOf:
     negated = isinstance(written, dict) and written.keys() == {"not"}
     listed = written["not"] if negated else written
     listed = listed if isinstance(listed, list) else [listed]
     for label in listed:
-        if label not in labels:
+        if label not in (labels := labels_of(fact)):
             raise ValueError(f"{fact.name}: {shown(label)} is not one of {', '.join(map(str, labels))}.")
-    return AnyOf(fact, tuple(label for label in labels if (label in listed) != negated))
+    return _any_of(fact, negated, *listed)
+
+
+@lru_cache(maxsize=1024)
+def _any_of(fact: Fact, negated: bool, *listed: Any) -> AnyOf:
+    """Most rules repeat the same few."""
+    return AnyOf(fact, tuple(label for label in labels_of(fact) if (label in listed) != negated))
 
 
 def _parse_interval(fact: Fact, span: Any) -> Interval:

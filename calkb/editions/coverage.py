@@ -21,6 +21,8 @@ _BELOW_ALL = -HIGHEST_RANK - 1
 
 def narrowed(rule: Rule, mission: Fact, earlier: Sequence[str]) -> Rule:
     """The rule, for the `earlier` missions alone."""
+    if any(isinstance(one, AnyOf) and one.fact == "mission" and {*one.accepted} <= {*earlier} for one in rule.when):
+        return rule  # its warnings carry its conditions too
     accepted = tuple(name for name in earlier if _reaches(rule, mission=name))
     when = (AnyOf(mission, accepted), *(condition for condition in rule.when if condition.fact != "mission"))
     warnings = tuple(narrowed(warning, mission, earlier) for warning in rule.warnings)

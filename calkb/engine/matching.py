@@ -26,7 +26,7 @@ from calkb.facts.dates import day_of, start_of
 _Placed = tuple[int, tuple[Opening, ...], Refusal | None]
 
 
-@dataclass(slots=True)
+@dataclass(eq=False, slots=True)
 class _Plan:
     """What is the same for all products that give the same facts, whatever their values."""
 

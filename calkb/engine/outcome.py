@@ -34,7 +34,7 @@ class Verdict:
     parameters: dict[int, Parameters] = field(default_factory=dict)
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(eq=False, slots=True)
 class Outcome:
     """Shared by all the products of a cell. With a refusal, `choices` holds what is settled all the same."""
 

@@ -20,16 +20,15 @@ _MONTH_NAMES = (
     "december dezember dez décembre déc dicembre dic diciembre",
 )
 _MONTHS = {name: number for number, names in enumerate(_MONTH_NAMES, 1) for name in (*names.split(), names[:3])}
+# These are compiled only when a date is not in ISO form.
 _ZONE = r"\s*(?:z|utc|gmt|ut)?\s*(?:(?P<sign>[+-])(?P<zone_hours>\d\d?):?(?P<zone_minutes>\d\d)?)?$"
-_CLOCK = re.compile(
+_CLOCK = (
     r"(?:(?<=\d)[t_]|,?\s+(?:at\s+)?)(?P<hour>\d\d?):\s?(?P<minute>\d\d?)"
     r"(?::\s?(?P<second>\d\d?)(?:[.,](?P<fraction>\d+))?)?\s*(?P<half>[ap])?(?:(?<=[ap])\.?m\.?)?" + _ZONE
 )
-_COMPACT_CLOCK = re.compile(
-    r"(?<=^\d{8})[t_ ]?(?P<hour>\d\d)(?P<minute>\d\d)(?P<second>\d\d)[.,]?(?P<fraction>\d+)?" + _ZONE
-)
-_NUMERIC_DAY = re.compile(r"(\d{1,4})([-/. _]) ?(\d\d?)\2 ?(\d{1,4})\.?")
-_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
+_COMPACT_CLOCK = r"(?<=^\d{8})[t_ ]?(?P<hour>\d\d)(?P<minute>\d\d)(?P<second>\d\d)[.,]?(?P<fraction>\d+)?" + _ZONE
+_NUMERIC_DAY = r"(\d{1,4})([-/. _]) ?(\d\d?)\2 ?(\d{1,4})\.?"
+_WEEKDAY = r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+"
 
 
 def parse_moment(value: object, order: str | None = None) -> date:
@@ -86,9 +85,9 @@ def iso_moment(text: str) -> date | None:
 def _parse_text(text: str, order: str | None) -> date:
     if len(text) > 80:
         raise ValueError("is too long to be a date")
-    text = _WEEKDAY.sub("", " ".join(text.lower().split()))
+    text = re.sub(_WEEKDAY, "", " ".join(text.lower().split()))
     text = re.sub("[\u2010-\u2015\u2212]", "-", text).lstrip("'")
-    clock = _CLOCK.search(text) or _COMPACT_CLOCK.search(text)
+    clock = re.search(_CLOCK, text) or re.search(_COMPACT_CLOCK, text)
     year, month, day = _split_day(text[: clock.start()] if clock else text.removesuffix("z"), order)
     try:
         found = date(year, month, day)
@@ -118,7 +117,7 @@ def _split_day(text: str, order: str | None) -> tuple[int, int, int]:
         return int(text[:4]), int(text[4:6]), int(text[6:])
     if re.fullmatch(r"\d{5}([.,]\d+)?", text):
         raise ValueError("looks like a spreadsheet's day number. Format the cell as YYYY-MM-DD")
-    if numeric := _NUMERIC_DAY.fullmatch(text):
+    if numeric := re.fullmatch(_NUMERIC_DAY, text):
         first, separator, second, third = numeric.groups()
         return _order_numbers(first, second, third, separator, order)
     words = re.findall(r"\d+|[^\W\d_]+", re.sub(r"(?<=\d)(?:st|nd|rd|th)\b| of\b", "", text))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import io
+import re
 from typing import IO, Any
 
 from calkb.errors import InvalidFact, TooLarge, UnreadableProduct, shown
@@ -19,6 +20,7 @@ _MARKS = (
 # What spreadsheets, R and databases write in an empty cell.
 BLANKS = frozenset({"", "NA", "N/A", "n/a", "#N/A", "n.d.", "null", "NULL", "None", "none", "-", "–", "—", "\\N"})
 _ESCAPED_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(0x80, 0x100)}
+_ESCAPED = re.compile("[\udc80-\udcff]")
 
 
 def detect_encoding(head: bytes) -> str:
@@ -34,7 +36,7 @@ def detect_encoding(head: bytes) -> str:
 
 def mend(text: str) -> str:
     """Read the bytes that were not UTF-8 as Windows-1252."""
-    return text.translate(_ESCAPED_BYTES)
+    return text.translate(_ESCAPED_BYTES) if _ESCAPED.search(text) else text
 
 
 def _refuse_binary(name: str, head: bytes, encoding: str) -> None:

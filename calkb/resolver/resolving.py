@@ -6,7 +6,7 @@ import os
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import partial
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 from calkb.engine.bits import remember
 from calkb.engine.outcome import Outcome
@@ -16,12 +16,13 @@ from calkb.facts.kinds import FloatVersion
 from calkb.facts.numbers import finite
 from calkb.facts.product import Product, facts_of, product_of
 from calkb.facts.vocabulary import FACTS
-from calkb.products.reading import reading_of
-from calkb.products.sources import ProductLike, gather
 from calkb.resolver.doubts import doubts
 from calkb.resolver.knowledge_base import OPTION_RULES, KnowledgeBase
 from calkb.resolver.loading import EditionLike, load
 from calkb.resolver.results import Resolution
+
+if TYPE_CHECKING:  # a lookup from facts alone never loads the readers
+    from calkb.products.sources import ProductLike
 
 OPTION_NAMES = ("k", "nominal_replica_factor")
 _FACTOR_UNUSED = Notice(
@@ -31,7 +32,7 @@ _FACTOR_UNUSED = Notice(
 )
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(eq=False, slots=True)
 class Options:
     """The options' values, and the bits of their rules."""
 
@@ -63,6 +64,8 @@ def resolve(
     if type(product) is dict:
         product = product_of(product, edition.facts)
     elif not isinstance(product, Product):
+        from calkb.products.sources import gather
+
         product = gather(product).product(edition.facts)
     options = (
         _NO_OPTIONS
@@ -78,6 +81,8 @@ def read(path: str | os.PathLike[str], /, kb: EditionLike = None, **facts: Any) 
 
     Facts given as keywords add to those of the file, or replace them. `kb` is needed only for an edition's own facts.
     """
+    from calkb.products.sources import gather
+
     return gather(path, facts).product(FACTS if kb is None else load(kb).facts)
 
 
@@ -121,6 +126,8 @@ def bind(
         answer = Resolution(product, edition, parameters, (), ())
         warnings = (*doubts(answer, options.values, partial(_what_if, answer, options)), *warnings)
     if type(product) is not Product:
+        from calkb.products.reading import reading_of
+
         warnings = reading_of(product).notices + warnings
     draft: Any = _Draft()
     draft.product, draft.knowledge_base, draft.parameters = product, edition, parameters

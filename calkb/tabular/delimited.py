@@ -60,7 +60,9 @@ def find_header(
         if best and line.upper() == line.lower():
             continue  # only numbers
         is_comment = line.lstrip().startswith("#")
-        for delimiter in _DELIMITERS + ("" if any(mark in line for mark in _DELIMITERS) else " "):
+        marks = [mark for mark in _DELIMITERS if mark in line]
+        # A mark that is not in the line leaves it whole, so one of those is enough to try.
+        for delimiter in [*marks, *[mark for mark in _DELIMITERS if mark not in line][:1], *" " * (not marks)]:
             cells = _split_loosely(line, delimiter)
             known = len({recognise(cell) for cell in cells} - {None})
             # Words of a title or a comment are no headings, however familiar.
