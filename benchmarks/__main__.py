@@ -1,3 +1,4 @@
+import compileall
 import platform
 import sys
 import tempfile
@@ -20,6 +21,8 @@ if __name__ == "__main__":
     names = sys.argv[1:] or list(BENCHMARKS)
     if not set(names) <= BENCHMARKS.keys():
         sys.exit(f"Choose from: {', '.join(BENCHMARKS)}")
+    # As an installer would. Where Python writes no bytecode, every process would be timed while it compiles.
+    compileall.compile_dir(Path(__file__).parents[1] / "calkb", quiet=1)
     print(f"Python {platform.python_version()} on {platform.system()} {platform.machine()}")
     for name in names:
         print(f"\n{name}")

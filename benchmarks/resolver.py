@@ -115,8 +115,7 @@ def _start_up(folder: Path, facts: dict[str, str]) -> None:
     archive = subprocess.run(["git", "archive", _RELEASE_1_0_0], cwd=root, capture_output=True, check=True).stdout
     with tarfile.open(fileobj=io.BytesIO(archive)) as released:
         released.extractall(folder, filter="data")
-    for place in (root, folder):  # as an installer would, or the older could be timed while it compiles
-        compileall.compile_dir(place / "calkb", quiet=1)
+    compileall.compile_dir(folder / "calkb", quiet=1)
     program = f"import sys; sys.path.insert(0, sys.argv[1]); import calkb; calkb.resolve({facts})"
     rounds = [[measure(sys.executable, "-c", program, place)[0] for place in (root, folder)] for _ in range(21)]
     now, then = map(statistics.median, zip(*rounds, strict=True))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -68,8 +68,8 @@ class _Assembler:
             if before and (earlier := before["mission"].values) != now["mission"].values:
                 self.rules = {key: narrowed(rule, self.facts["mission"], earlier) for key, rule in self.rules.items()}
             self._add_tables(layer)
-            self._add_rule_files(layer)
-            own = [rule for rule in self.rules.values() if not rule.inherited]
+            written = self._add_rule_files(layer)
+            own = [rule for rule in self.rules.values() if rule.id in written]
             for rule in implicit_rules(manifest["name"], own, self.definitions, self.facts, before, now):
                 self.rules[rule.id] = rule
         top = self.manifests[-1]
@@ -116,7 +116,7 @@ class _Assembler:
                 if name not in known
             ]
         self.rules = {
-            rule.id: replace(rule, inherited=True)
+            rule.id: rule if rule.inherited else replace(rule, inherited=True)
             for rule in self.rules.values()
             if rule.id not in dropped and rule.parameter not in replaced
         }
@@ -140,7 +140,8 @@ class _Assembler:
             for name in files
         ]
 
-    def _add_rule_files(self, layer: Layer) -> None:
+    def _add_rule_files(self, layer: Layer) -> Collection[str]:
+        """Returns the ids that they hold."""
         files = {f"{layer.folder}/{name}": content for name, content in contents_of(layer).items() if name != MANIFEST}
         for file, content in files.items():
             if "definition" in content:
@@ -155,9 +156,10 @@ class _Assembler:
                         if entry["id"] in seen:
                             raise ValueError(f"the id is already used in {seen[entry['id']]}.")
                         seen[entry["id"]] = place
-                        self._add(kind, place, content.get("parameter", ""), entry)
+                        self._add(kind, place, content.get("parameter", ""), entry, layer is not self.bundle[-1])
                     except ValueError as error:
                         self.problems.append(Problem(place, entry["id"], str(error)))
+        return seen
 
     def _define(self, file: str, name: str, entry: Entry) -> None:
         if name in self.definitions or name in (SCOPE, WARNINGS, "error"):
@@ -172,7 +174,7 @@ class _Assembler:
             raise ValueError(f"the citation names {shown(key)}, which is not among [documents] in {MANIFEST}.{hint}")
         return f"{self.documents[key].short}, {entry['source']['at']}"
 
-    def _add(self, kind: str, file: str, parameter: str, entry: Entry) -> None:
+    def _add(self, kind: str, file: str, parameter: str, entry: Entry, inherited: bool) -> None:
         when, source = parse_when(entry.get("when", {}), self.facts), self._cite(entry)
         if kind == "reference":
             self._check_reference(entry["id"], entry["value"])
@@ -198,6 +200,7 @@ class _Assembler:
             value=self._value(group, entry.get("value")),
             unit=self.definitions[group].unit if kind == "rule" else None,
             file=file,
+            inherited=inherited,
             basis=entry.get("basis", self.documents[document].basis),
             documents=(document,),
             reason_when=parse_when(entry.get("reason_when", {}), self.facts),
