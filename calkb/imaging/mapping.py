@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from calkb.imaging.geolocation import control_points, own_crs, places_of
 from calkb.imaging.geotiff import Raster, gdal, ground_control, write_geotiff
 from calkb.imaging.multilook import Multilook, means, with_counts
 from calkb.imaging.opening import ProductImage
+from calkb.imaging.readahead import ReadAhead
 from calkb.radiometry.adc import Pixels
 from calkb.radiometry.geometry import Vector
 
@@ -25,7 +27,7 @@ _METRES_A_DEGREE = 111_320
 _POINTS_ACROSS, _MOST_POINTS_ALONG = 13, 79
 _ALWAYS_ALLOWED_PIXELS, _MOST_GROWTH = 4 * 10**8, 16
 _PIXELS_IN_A_BAND = 12 << 20
-_CACHE_BYTES, _WARP_MEGABYTES = 128 << 20, 96
+_WARP_MEGABYTES = 96
 
 
 class MapGrid:
@@ -113,14 +115,16 @@ class MapGrid:
     def _bands(
         self, path: Path, scales: list[float], progress: Callable[[float], None]
     ) -> Iterator[tuple[int, Pixels]]:
+        import rasterio
         from rasterio.transform import Affine
         from rasterio.warp import Resampling, reproject
 
-        height, width = self.shape
-        for row in range(0, height, step := max(1, _PIXELS_IN_A_BAND // width)):
+        (height, width), grid = self.shape, self._transform
+        step = max(1, _PIXELS_IN_A_BAND // width)
+
+        def warp(row: int) -> tuple[int, Pixels]:
             band = np.full((min(step, height - row), width), np.nan, np.float32)
-            grid = self._transform
-            with gdal(_CACHE_BYTES) as rasterio, rasterio.open(path) as source:
+            with rasterio.open(path) as source:
                 reproject(
                     rasterio.band(source, 1),
                     band,
@@ -135,8 +139,12 @@ class MapGrid:
                     YSCALE=scales[0],
                     XSCALE=scales[1],
                 )
-            yield from ((row + first, band[first : first + 128]) for first in range(0, len(band), 128))
-            progress((row + len(band)) / height)
+            return row, band
+
+        with closing(ReadAhead(map(warp, range(0, height, step)), depth=1)) as bands:
+            for row, band in bands:
+                yield from ((row + first, band[first : first + 128]) for first in range(0, len(band), 128))
+                progress((row + len(band)) / height)
 
 
 def _spread(pixels: int, count: int) -> Vector:
