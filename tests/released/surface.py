@@ -1,12 +1,10 @@
-"""Describe the public surface of whichever calkb is installed. Run on a release, it writes that release's pin."""
+"""Describe the public surface of whichever calkb is installed."""
 
 import dataclasses
 import inspect
 import io
 import json
 import random
-import sys
-import tempfile
 import zlib
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -144,9 +142,14 @@ def outcome(facts, edition):
     return " ".join([f"{zlib.crc32(json.dumps(parameters).encode()):08x}", *codes])
 
 
-if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        pin = {"surface": sorted(surface(Path(scratch)))}
-    for name in ("esa-2005", "esa-1993-updated"):
-        pin[name] = [outcome(facts, name) for facts in boundary_products()]
-    json.dump(pin, sys.stdout)
+def with_each_fact_left_out(count=1500):
+    for facts in boundary_products(count):
+        yield from (facts | {name: None} for name, value in facts.items() if value is not None)
+
+
+def constant(facts):
+    """K by the default edition, or None for a refusal."""
+    try:
+        return calkb.resolve(facts).k
+    except calkb.CalkbError:
+        return None

@@ -1,4 +1,4 @@
-"""What 1.0.0 promised, held against files that 1.0.0 itself wrote. Their products are synthetic."""
+"""What each release promised, tested against files that the release itself wrote. Their products are synthetic."""
 
 import gzip
 import itertools
@@ -16,12 +16,16 @@ from tests.support.cases import EXAMPLES, WORKED_EXAMPLE, edit
 from tests.support.catalogs import sql
 
 FROZEN = Path(__file__).with_name("1.0.0")
-PIN = json.loads(gzip.decompress((FROZEN / "pin.json.gz").read_bytes()))
+PINS = {
+    path.parent.name: json.loads(gzip.decompress(path.read_bytes())) for path in FROZEN.parent.glob("*/pin.json.gz")
+}
+ANSWERS = {name: answers for pin in PINS.values() for name, answers in pin["answers"].items()}
 
 
 def thawed(name, folder):
-    (folder / name).write_bytes(gzip.decompress((FROZEN / f"{name}.gz").read_bytes()))
-    return folder / name
+    copy = folder / name.replace("/", "-")
+    copy.write_bytes(gzip.decompress((FROZEN.parent / f"{name}.gz").read_bytes()))
+    return copy
 
 
 @pytest.fixture
@@ -31,10 +35,13 @@ def editions(tmp_path):
 
 
 def test_every_name_argument_flag_route_and_key_is_still_there(tmp_path):
-    assert sorted(set(PIN["surface"]) - surface(tmp_path)) == []
+    assert sorted({name for pin in PINS.values() for name in pin["surface"]} - surface(tmp_path)) == []
 
 
-@pytest.mark.parametrize(("name", "answers"), [("catalog.db", 88), ("audit.db", 316), ("mixed.db", 6)])
+DATABASES = {"1.0.0/catalog.db": 88, "1.0.0/audit.db": 316, "1.0.0/mixed.db": 6, "1.1.0/both.db": 71}
+
+
+@pytest.mark.parametrize(("name", "answers"), DATABASES.items())
 def test_a_database_opens_whole_and_replays(tmp_path, name, answers):
     assert calkb.replay(thawed(name, tmp_path)).to_dict() == {"checked": answers, "differences": []}
 
@@ -43,17 +50,17 @@ def test_a_new_catalog_has_the_released_schema(tmp_path):
     calkb.scan(EXAMPLES, tmp_path / "new.db")
     for part in ("table_info", "foreign_key_list", "index_info"):
         listing = f"SELECT owner.name AS owner, part.* FROM sqlite_master owner, pragma_{part}(owner.name) part"
-        assert sql(tmp_path / "new.db", listing) == sql(thawed("catalog.db", tmp_path), listing) != []
+        assert sql(tmp_path / "new.db", listing) == sql(thawed("1.0.0/catalog.db", tmp_path), listing) != []
 
 
 def test_a_full_copy_keeps_its_digest(editions):
     assert calkb.load(editions / "full-copy").digest.startswith("sha256:af52b0fdc93b338b843ab0a263e4b976")
 
 
-@pytest.mark.parametrize("name", ["esa-2005", "esa-1993-updated"])
+@pytest.mark.parametrize("name", sorted(ANSWERS))
 def test_the_released_editions_answer_as_they_did(name):
-    edition = calkb.load(f"{name}@1.0.0")
-    for facts, then in zip(boundary_products(), PIN[name], strict=True):
+    edition = calkb.load(name)
+    for facts, then in zip(boundary_products(), ANSWERS[name], strict=True):
         (first, *codes), (first_now, *codes_now) = then.split(), outcome(facts, edition).split()
         assert (first_now, set(codes_now) - {"boundary-day"} <= set(codes) <= set(codes_now)) == (first, True), facts
 
