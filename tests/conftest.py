@@ -24,7 +24,7 @@ def samples():
     if not os.environ.get("CALKB_SAMPLES"):
         pytest.skip("CALKB_SAMPLES is not set")
     folder = Path(os.environ["CALKB_SAMPLES"]).resolve()
-    return lambda start: next(folder.glob(f"{start}*"))
+    return lambda start: min(folder.glob(f"{start}*"))
 
 
 @pytest.fixture(scope="session")

@@ -2,41 +2,40 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from calkb.catalog.database import open_database
 from calkb.catalog.records import stored_answers
-from calkb.editions.value_changes import Change, change_in_db, compare, coverage_change
+from calkb.editions.lookup_tables import LookupTable
+from calkb.editions.rules import NEUTRAL
+from calkb.editions.value_changes import Change, change_in_db, compare, coverage_change, difference_range
 from calkb.errors import CalkbError
 from calkb.facts.numbers import decibels
 from calkb.files.outputs import PathLike
 from calkb.frozen import Result
+from calkb.resolver.equation import REPLICA_PARAMETERS, Value, terms_of, used_parameters
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike, load
+from calkb.resolver.quantities import replica_ratio, spreading_exponent
 from calkb.resolver.results import Resolution
-from calkb.resolver.terms import FOR_ADC_ONLY, replica_ratio, sigma0_replica_ratio, spreading_exponent, used_parameters
 
 # These matter only through the replica ratio, which is compared in their place.
-_BEHIND_THE_RATIO = frozenset(
-    {
-        "replica_measure",
-        "replica_in_sigma0",
-        "reference_replica_power",
-        "reference_chirp_density",
-        "pri_replica_factor",
-        "nominal_replica_power",
-    }
-)
-_SIGN_IN_SIGMA0 = {"k": -1, "nominal_replica_factor": -1, "replica_ratio": 1, "antenna_correction": 1}
+_BEHIND_THE_RATIO = {"replica_measure", "replica_in_sigma0"}.union(*REPLICA_PARAMETERS.values())
+
+
+@dataclass(frozen=True)
+class ProductChange(Change):
+    """`rule` gave the new value, or the old one if the new edition lacks the parameter."""
+
+    rule: str | None = None
 
 
 @dataclass(frozen=True)
 class AffectedProduct(Result):
     """`sigma0_db` is the least and the most that σ0 moves, before ADC loss and any change of geometry.
 
-    It is None if one of the editions gives no σ0.
+    It is None if one of the editions gives no σ0, or if the move depends on the product's geometry.
     """
 
     location: str
@@ -60,51 +59,67 @@ def affected(db: PathLike, kb: EditionLike) -> Impact:
             examined += 1
             old, new = stored.resolve(stored.edition), stored.resolve(edition)
             if isinstance(old, Resolution) and isinstance(new, Resolution):
-                if changes := tuple(filter(None, _changes(old, new))):
-                    found.append(AffectedProduct(stored.label, changes, _sigma0_change(old, new, changes)))
+                if changes := tuple(_with_rule(change, old, new) for change in _changes(old, new) if change):
+                    found.append(AffectedProduct(stored.label, changes, _sigma0_change(old, new)))
             elif isinstance(old, Resolution) or isinstance(new, Resolution):
                 change = coverage_change(*(side.code if isinstance(side, CalkbError) else None for side in (old, new)))
                 found.append(AffectedProduct(stored.label, (change,), None))
     return Impact(edition, examined, tuple(found))
 
 
+def _with_rule(change: Change, old: Resolution, new: Resolution) -> ProductChange:
+    parameter = new.parameters.get(change.parameter, old.parameters.get(change.parameter))
+    return ProductChange(**vars(change), rule=parameter and parameter.rule)
+
+
 def _changes(old: Resolution, new: Resolution) -> Iterator[Change | None]:
     has_adc = bool(old.get("adc_table") and new.get("adc_table"))
-    used = {*used_parameters(old), *used_parameters(new)} - _BEHIND_THE_RATIO - set(() if has_adc else FOR_ADC_ONLY)
-    for name in new.knowledge_base.definitions:
-        if name == "range_spreading_exponent" and name in used:
-            yield compare(
-                name, old.knowledge_base, spreading_exponent(old), new.knowledge_base, spreading_exponent(new)
-            )
-        elif name in used:
-            yield compare(name, old.knowledge_base, old.get(name), new.knowledge_base, new.get(name))
-    in_sigma0 = _ratio_change("replica_ratio", sigma0_replica_ratio, old, new)
-    yield in_sigma0 or (_ratio_change("adc_replica_ratio", replica_ratio, old, new) if has_adc else None)
+    used = {"adc_table", *used_parameters(old, has_adc), *used_parameters(new, has_adc)} - _BEHIND_THE_RATIO
+    for name, definition in {**new.knowledge_base.definitions, **old.knowledge_base.definitions}.items():
+        before, after = old.get(name), new.get(name)
+        if name == "range_spreading_exponent":
+            before, after = spreading_exponent(old), spreading_exponent(new)
+        elif definition.sigma0:
+            before, after = (NEUTRAL[definition.kind] if value is None else value for value in (before, after))
+        if name in used:
+            yield compare(name, old.knowledge_base, before, new.knowledge_base, after)
+            ways = [getattr(side.knowledge_base.definitions.get(name), "sigma0", "") for side in (old, new)]
+            if "" not in ways and ways[0] != ways[1]:
+                yield Change(name, ways[0], ways[1])
+    in_sigma0 = _ratio_change("replica_ratio", old, new, lambda side: side.get("replica_in_sigma0"))
+    yield in_sigma0 or _ratio_change("adc_replica_ratio", old, new, lambda side: has_adc)
 
 
-def _ratio_change(name: str, ratio: Callable[[Resolution], float], old: Resolution, new: Resolution) -> Change | None:
-    def or_none(resolution: Resolution) -> float | None:
+def _ratio_change(name: str, old: Resolution, new: Resolution, is_used: Callable[[Resolution], bool]) -> Change | None:
+    def ratio(resolution: Resolution) -> float | None:
         try:
-            return ratio(resolution)
+            return replica_ratio(resolution) if is_used(resolution) else 1.0
         except CalkbError:
             return None
 
-    before, after = or_none(old), or_none(new)
+    before, after = ratio(old), ratio(new)
     if before and after:
         return change_in_db(name, before, after, decibels(after / before))
     return Change(name, before, after) if before or after else None
 
 
-def _sigma0_change(old: Resolution, new: Resolution, changes: tuple[Change, ...]) -> tuple[float, float] | None:
-    sines = [math.sin(math.radians(side.get("reference_incidence_angle") or 90)) for side in (old, new)]
-    least = most = decibels(sines[0] / sines[1])
-    ranges = [side.get("reference_slant_range_km") for side in (old, new)]
-    if not new.get("range_spreading_applied") and all(ranges):
-        least = most = least + spreading_exponent(new) * decibels(ranges[0] / ranges[1])
-    for change in changes:
-        if sign := _SIGN_IN_SIGMA0.get(change.parameter):
-            if change.db is None:
-                return None
-            low, high = change.db_range or (sign * change.db, sign * change.db)
-            least, most = least + low, most + high
-    return round(least, 6) + 0.0, round(most, 6) + 0.0
+def _sigma0_change(old: Resolution, new: Resolution) -> tuple[float, float] | None:
+    """A term that neither edition can evaluate, for want of a fact, counts as unchanged."""
+    sides: list[dict[str, tuple[int, Value | None]]] = [{}, {}]
+    for values, side in zip(sides, (old, new), strict=True):
+        for term in terms_of(side):
+            try:
+                values[term.name] = term.sign, term.value(side) if term.value else Value()
+            except CalkbError:
+                values[term.name] = term.sign, None
+    db, tables = 0.0, list[tuple[int, LookupTable]]()
+    for name in sides[0] | sides[1]:
+        (old_sign, before), (new_sign, after) = (side.get(name, (1, Value())) for side in sides)
+        if before and after and (before.range_power, before.missing) == (after.range_power, after.missing):
+            for sign, value in ((-old_sign, before), (new_sign, after)):
+                db += sign * value.db
+                tables += [(sign * way, table) for way, table in value.tables]
+        elif before or after:
+            return None
+    least, most = difference_range((), tables)
+    return round(db + least, 6) + 0.0, round(db + most, 6) + 0.0

@@ -110,6 +110,10 @@ def scan(as_json: bool, **choices: Any) -> None:
         sys.exit(1)
 
 
+def _with_rule(change: Any) -> str:
+    return change_text(change) + (f", by {change.rule}" if getattr(change, "rule", None) else "")
+
+
 def _show_impact(page: Page, impact: Impact) -> None:
     edition = impact.knowledge_base
     page.heading(
@@ -124,7 +128,7 @@ def _show_impact(page: Page, impact: Impact) -> None:
             if any(product.sigma0_db or ())
             else None
         )
-        page.items([("σ0", overall), *((change.parameter, change_text(change)) for change in product.changes)])
+        page.items([("σ0", overall), *((change.parameter, _with_rule(change)) for change in product.changes)])
 
 
 @click.command()

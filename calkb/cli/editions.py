@@ -11,7 +11,7 @@ import click
 
 import calkb
 from calkb.cli import options
-from calkb.cli.output import Page, complain, counted, present, print_json, results_stream
+from calkb.cli.output import Page, complain, counted, present, print_json, results_stream, say
 from calkb.editions.conditions import describe
 from calkb.editions.rules import Problem, value_text
 from calkb.editions.source_files import builtin_names
@@ -124,6 +124,8 @@ def check(edition: str | None, kb: str | None, as_json: bool) -> None:
                 f"{counted(len(sound.rules), 'rule')}, {counted(len(sound.tables), 'table')}, {report.regions} regions"
             )
             print(f"{sound.name} {sound.version} is sound: {sizes}.\n  {sound.digest}")
+        for note in report.notes:
+            say("note: ", note, "yellow")
         for problem in report.problems:
             complain(InvalidKnowledgeBase(str(problem)), f"{name}: " * (len(names) > 1))
     if problems:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, cast
 from calkb.cli.output import Page
 from calkb.editions.rules import SCOPE, value_text
 from calkb.editions.value_changes import signed_tables
-from calkb.facts.vocabulary import DECLARATIONS
+from calkb.facts.vocabulary import BUILT_IN_PARAMETERS
 from calkb.frozen import plain
 
 if TYPE_CHECKING:
@@ -148,11 +148,6 @@ def _show_facts(page: Page, explanation: Explanation, everything: bool) -> None:
                     page.item(stated, str(place), 4, min(len(stated) + 2, 50), style="dim")
 
 
-def _is_a_constant(edition: KnowledgeBase, name: str) -> bool:
-    is_built_in = name in DECLARATIONS["parameters"]["order"] or edition.definitions[name].appended
-    return is_built_in and name not in _ARGUED
-
-
 def _show_trace(page: Page, explanation: Explanation, everything: bool) -> None:
     edition, constants = explanation.knowledge_base, defaultdict(list)
     if explanation.trace:
@@ -162,7 +157,7 @@ def _show_trace(page: Page, explanation: Explanation, everything: bool) -> None:
         if parameter and _is_for_other_missions(edition, parameter):
             continue
         stated = f"{name} = {parameter_text(parameter) if parameter else step.gives or 'undecided'}"
-        if parameter and not everything and _is_a_constant(edition, name):
+        if parameter and not everything and name in BUILT_IN_PARAMETERS and name not in _ARGUED:
             document, _, place = parameter.source.partition(";")[0].partition(", ")
             constants[f"{parameter.basis}, from {document}"].append(f"{stated} ({place})")
             continue

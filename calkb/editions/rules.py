@@ -13,11 +13,13 @@ SCOPE, WARNINGS = "scope", "warnings"
 SITE_PREFIX = "site."
 BASES = ("published", "measured", "inferred")  # from the firmest
 HIGHEST_RANK = 10**6
+# The kinds of parameter that can be a term of σ0, each with the value that changes nothing.
+NEUTRAL: dict[str, Any] = {"decibels": 0.0, "power": 1.0, "pattern": Record({"multiply": (), "divide": ()})}
 
 
 @dataclass(frozen=True)
 class Definition(Result):
-    """A parameter. An `informative` one shapes warnings or uncertainties, and never σ0."""
+    """A parameter. An edition's own enters σ0 only if `sigma0` is multiply or divide."""
 
     name: str
     kind: str
@@ -29,6 +31,7 @@ class Definition(Result):
     signed: bool = False
     informative: bool = False
     appended: bool = False
+    sigma0: str | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, StringConstraints, ValidationError, model_validator
 
 from calkb.editions.rule_tables import contents_of
-from calkb.editions.rules import BASES, HIGHEST_RANK, Problem
+from calkb.editions.rules import BASES, HIGHEST_RANK, NEUTRAL, Problem
 from calkb.editions.source_files import MANIFEST, TABLE_INDEX, Bundle, parse_toml
 from calkb.errors import WARNING_CODES
 
@@ -83,6 +83,15 @@ class Definition(Strict):
     signed: bool = False
     informative: bool = False
     appended: bool = False
+    sigma0: Literal["multiply", "divide"] | None = None
+
+    @model_validator(mode="after")
+    def _can_be_a_term(self) -> Definition:
+        if self.sigma0 and (self.kind not in NEUTRAL or self.informative):
+            raise ValueError(f"sigma0 needs one of the kinds {', '.join(NEUTRAL)}, and cannot be informative")
+        if self.sigma0 and self.kind == "power" and (self.signed or self.unit.lower() == "db"):
+            raise ValueError('a term of kind power is a positive linear factor. For dB, write kind = "decibels"')
+        return self
 
 
 class Cited(Strict):

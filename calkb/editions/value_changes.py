@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -15,6 +15,7 @@ from calkb.frozen import Result
 # Below this, two values differ only in how they were printed (890107 and 890107.2).
 NEGLIGIBLE_DB = 1e-5
 COVERAGE = "coverage"
+SignedTables = Sequence[tuple[int, LookupTable]]
 
 
 @dataclass(frozen=True)
@@ -60,12 +61,8 @@ def signed_tables(edition: Edition, value: Any) -> list[tuple[int, LookupTable]]
     return [(1, edition.tables[value])] if value else []
 
 
-def _compare_tables(
-    parameter: str, old: list[tuple[int, LookupTable]], before: Any, new: list[tuple[int, LookupTable]], after: Any
-) -> Change | None:
-    """The difference is piecewise linear, so its extremes lie on the tables' nodes."""
-    if (before is None) != (after is None) and isinstance(before or after, Mapping):
-        return Change(parameter, before, after)  # no pattern is not the same as a flat one
+def difference_range(old: SignedTables, new: SignedTables) -> tuple[float, float]:
+    """The least and the most of new minus old, in dB. It is piecewise linear, so both lie on the tables' nodes."""
     terms = [*new, *((-sign, table) for sign, table in old)]
     nodes = sorted({node for _, table in terms for node in table.nodes})
     latitudes = sorted({latitude for _, table in terms if table.by_latitude for latitude in table.first_column})
@@ -73,12 +70,18 @@ def _compare_tables(
     for latitude in latitudes or [0.0]:
         curves = [(sign, table.nodes, table.values(latitude)) for sign, table in terms]
         differences += [sum(sign * interpolate(node, xs, ys) for sign, xs, ys in curves) for node in nodes]
-    largest = max(differences, key=abs, default=0.0)
+    return round(min(differences, default=0), 6) + 0.0, round(max(differences, default=0), 6) + 0.0
+
+
+def _compare_tables(parameter: str, old: SignedTables, before: Any, new: SignedTables, after: Any) -> Change | None:
+    if (before is None) != (after is None) and isinstance(before or after, Mapping):
+        return Change(parameter, before, after)  # no pattern is not the same as a flat one
+    span = difference_range(old, new)
+    largest = max(span, key=abs)
     if abs(largest) <= NEGLIGIBLE_DB:
         return None
     earlier = {table.id: (table.headings[1:], table.rows) for _, table in old}
     edited = {
         table.id for _, table in new if earlier.get(table.id, content := (table.headings[1:], table.rows)) != content
     }
-    span = round(min(differences), 6) + 0.0, round(max(differences), 6) + 0.0
-    return Change(parameter, before, after, round(largest, 6), span, tuple(sorted(edited)))
+    return Change(parameter, before, after, largest, span, tuple(sorted(edited)))

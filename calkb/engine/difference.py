@@ -107,6 +107,9 @@ class _Comparison:
                 yield from ((change, box) for box in self.space.uncovered(piece, other.rivals(SCOPE)))
 
     def _change(self, parameter: str, old: Choice | None, new: Choice | None) -> Change | None:
+        ways = [getattr(side.edition.definitions.get(parameter), "sigma0", None) for side in (self.old, self.new)]
+        if old and new and ways[0] != ways[1] and (_gives(old), _gives(new)) != (None, None):
+            return Change(parameter, ways[0], ways[1])
         if any(choice and (choice.refusal or choice.variable) for choice in (old, new)):
             plain = Change(parameter, _gives(old), _gives(new))
             if old and new and old.variable and old.variable == new.variable:

@@ -15,6 +15,7 @@ from calkb.frozen import Record, iso
 from calkb.layout import RULES
 
 DECLARATIONS = tomllib.loads((RULES / "vocabulary.toml").read_text(encoding="utf-8-sig"))
+BUILT_IN_PARAMETERS = (*DECLARATIONS["parameters"]["order"], *DECLARATIONS["parameters"]["appended"])
 PRODUCT_NAME = "product_name"
 # The keys by which a manifest adds values to a built-in fact.
 MANIFEST_KEYS = {

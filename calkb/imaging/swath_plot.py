@@ -9,8 +9,9 @@ from calkb.files.outputs import PathLike
 from calkb.plotting import figure
 from calkb.radiometry.geometry import angle_geometry, column_geometry, missing_geometry
 from calkb.radiometry.swath import Swath
+from calkb.resolver.equation import divisor_terms
+from calkb.resolver.quantities import needed
 from calkb.resolver.results import Resolution
-from calkb.resolver.terms import needed
 
 _POINTS = 400
 
@@ -33,9 +34,9 @@ def plot_corrections(
     except MissingFact as missing:
         if missing.field != "replica_power":
             raise
-        terms, left_out = swath.terms_db(with_replica=False), "; replica unknown"
-    # These two are tens of decibels and flat, so they go in the title.
-    constant = float((terms.pop("calibration_constant") + terms.pop("nominal_replica", 0))[0])
+        terms, left_out = swath.terms_db(without=missing.field), "; replica unknown"
+    # K and n are tens of decibels and flat, so they go in the title.
+    constant = float(sum(terms.pop(term.name)[0] for term in divisor_terms(resolution)))
     divisor, total = ("1/(K·n)", "total, before ADC loss") if resolution.get("adc_window") else ("1/K", "total")
     name = " ".join(filter(None, (product.mission, product.product_type, product.facility, product.processor)))
     with figure(path, overwrite, f"{name}: corrections on top of {divisor} = {constant:.2f} dB{left_out}") as (axes,):

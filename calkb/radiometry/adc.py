@@ -12,8 +12,8 @@ from calkb.errors import MissingFact
 from calkb.facts.numbers import decibels
 from calkb.radiometry.geometry import Vector
 from calkb.radiometry.swath import Swath
+from calkb.resolver.quantities import adc_divisor, needed
 from calkb.resolver.results import Resolution
-from calkb.resolver.terms import adc_divisor, needed
 
 ADC_MODES = ("auto", "on", "off")
 Pixels = NDArray[np.float32]

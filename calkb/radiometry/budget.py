@@ -18,7 +18,8 @@ from calkb.radiometry.adc import loss_from_surroundings_db
 from calkb.radiometry.geometry import Geometry, Vector, angle_geometry, column_geometry
 from calkb.radiometry.scene import Scene
 from calkb.radiometry.speckle import Uncertainty, speckle_uncertainty
-from calkb.radiometry.swath import PARAMETER_OF, Swath, linear
+from calkb.radiometry.swath import Swath, linear
+from calkb.resolver.equation import ADC_TERM, terms_of
 from calkb.resolver.results import Resolution
 
 LARGEST_INTENSITY = 1e30
@@ -120,24 +121,21 @@ def place_target(
     return angle_geometry(resolution, np.array([incidence]), look, slant_range)
 
 
-def _has_adc_term(swath: Swath, method: str) -> bool:
-    return method == "comprehensive" and swath.resolution.get("adc_window") is not None
-
-
 def value_sigma0(
     swath: Swath, intensity: float, pixels: int | None, surrounding: float | None, adc: str, method: str
 ) -> Sigma0:
     terms = swath.terms_db(method)
     loss = loss_from_surroundings_db(swath, adc, intensity, surrounding)
     factors = {name: float(db[0]) for name, db in terms.items()}
-    if _has_adc_term(swath, method):
-        factors["adc_power_loss"] = 0.0 if loss is None else float(loss[0])
+    if ADC_TERM in terms_of(swath.resolution, method):
+        factors[ADC_TERM.name] = 0.0 if loss is None else float(loss[0])
     return _result(swath, intensity, pixels, factors, np.ones(1), method, loss is not None)
 
 
 def area_sigma0(scene: Scene, adc: str, method: str) -> Sigma0:
     """The mean of the calibrated pixels. Each factor is the change that it makes to that mean."""
-    names = [*scene.swath.terms_db(method), *["adc_power_loss"] * _has_adc_term(scene.swath, method)]
+    names = [term.name for term in terms_of(scene.resolution, method)]
+    scene.swath.terms_db(method)  # any refusal comes before a pixel is read
     with_adc, count = scene.needs_adc(adc), 0
     # Gains run straight from one grid row to the next, so each line's pixels are shared out between those two.
     sums: dict[int, Vector] = defaultdict(lambda: np.zeros((2, scene.area.width)))
@@ -175,19 +173,13 @@ def _result(
     adc_applied: bool,
 ) -> Sigma0:
     """`shares` is what each column adds to σ0."""
-    geometry, parameters = swath.geometry, swath.resolution.parameters
+    geometry, terms = swath.geometry, terms_of(swath.resolution, method)
     gain_db, incidence = sum(factors.values()), float(geometry.incidence_angle.mean())
 
     def in_db(quantity: str) -> float | None:
         projection = float(np.average(swath.projection(quantity), weights=shares))
         return decibels(intensity) + gain_db + decibels(projection) if intensity else None
 
-    # A term whose parameter this edition does not define is cited as K is.
-    cited = {name: parameters.get(PARAMETER_OF[name], parameters["k"]) for name in factors}
-    if "replica_power" in cited and not parameters["replica_in_sigma0"].value:
-        cited["replica_power"] = parameters["replica_in_sigma0"]
-    if cited["incidence_angle"].value is None:
-        cited["incidence_angle"] = parameters.get("geometry_method", parameters["k"])
     swath.judge_sigma0(intensity * 10 ** (gain_db / 10))
     return Sigma0(
         sigma0=intensity * 10 ** (gain_db / 10),
@@ -201,7 +193,7 @@ def _result(
         slant_range_km=float(geometry.slant_range_km.mean()),
         method=method,
         adc_applied=adc_applied,
-        factors=tuple(Factor(name, db, cited[name].rule, cited[name].source) for name, db in factors.items()),
+        factors=tuple(Factor(term.name, factors[term.name], *term.citation(swath.resolution)) for term in terms),
         uncertainty=speckle_uncertainty(swath.resolution, pixels, incidence, method) if pixels else None,
         resolution=swath.resolution,
         warnings=swath.warnings,

@@ -10,37 +10,18 @@ from typing import Any
 import numpy as np
 
 from calkb.editions.rules import value_text
-from calkb.editions.value_changes import signed_tables
 from calkb.errors import InvalidFact, Notice, OutOfRange, shown
 from calkb.facts.numbers import ANY_SIZE, decibels
+from calkb.products.annotations import OwnFactors
 from calkb.products.reading import GIVEN, reading_of
 from calkb.radiometry.geometry import Geometry, Vector
 from calkb.resolver.doubts import limits_of
+from calkb.resolver.equation import Value, pattern, spreading, terms_of
+from calkb.resolver.quantities import adc_divisor, altitude_warnings, latitude_outside, replica_factor, replica_ratio
 from calkb.resolver.results import Resolution
-from calkb.resolver.terms import (
-    adc_divisor,
-    altitude_doubts,
-    latitude_outside,
-    needed,
-    own_factors,
-    replica_factor,
-    replica_ratio,
-    sigma0_replica_ratio,
-    spreading_exponent,
-)
 
 METHODS = ("comprehensive", "simplified")
 QUANTITIES = ("sigma0", "beta0", "gamma0")
-# Each term, and the parameter whose rule stands behind it.
-PARAMETER_OF = {
-    "calibration_constant": "k",
-    "nominal_replica": "nominal_replica_factor",
-    "incidence_angle": "reference_incidence_angle",
-    "antenna_pattern": "antenna_correction",
-    "range_spreading": "range_spreading_applied",
-    "replica_power": "replica_measure",
-    "adc_power_loss": "adc_table",
-}
 _EDGE_SLACK = 1e-9
 
 
@@ -81,24 +62,13 @@ class Swath:
     def warn(self, code: str, message: str) -> None:
         self._warnings[Notice(code, message)] = None
 
-    def terms_db(self, method: str = "comprehensive", with_replica: bool = True) -> dict[str, Vector]:
-        """The terms from DN² to σ0 in dB, all but the ADC power loss. A term with no parameter is left out."""
-        get, flat = self.resolution.get, np.zeros_like(self.geometry.incidence_angle)
-        constant = flat - decibels(self.resolution.k)
+    def terms_db(self, method: str = "comprehensive", without: str | None = None) -> dict[str, Vector]:
+        """The terms from DN² to σ0 in dB, all but the ADC power loss."""
         self._warn_of_odd_columns()
         if method == "simplified":
             self._warn_of_large_omissions()
-            return {"calibration_constant": constant, "incidence_angle": self._incidence_db()}
-        terms = {"calibration_constant": constant}
-        if get("nominal_replica_factor"):
-            terms["nominal_replica"] = flat - decibels(replica_factor(self.resolution))
-        terms["incidence_angle"] = self._incidence_db()
-        spreading = flat if needed(self.resolution, "range_spreading_applied") else self._spreading_db()
-        terms["antenna_pattern"] = self._antenna_db(terms["incidence_angle"] + spreading)
-        terms["range_spreading"] = spreading
-        if with_replica and get("replica_in_sigma0") is not None:
-            terms["replica_power"] = flat + decibels(sigma0_replica_ratio(self.resolution))
-        return terms
+        terms = [term for term in terms_of(self.resolution, method) if term.name != without]
+        return {term.name: term.sign * self.in_db(term.value(self.resolution)) + 0.0 for term in terms if term.value}
 
     def gain(self, quantity: str = "sigma0") -> Vector:
         return linear(np.sum(list(self.terms_db().values()), axis=0)) * self.projection(quantity)
@@ -115,8 +85,10 @@ class Swath:
         get = self.resolution.get
         self._warnings |= dict.fromkeys(self.resolution.adc_warnings)
         scale = replica_ratio(self.resolution) / adc_divisor(self.resolution)
-        db = self._pattern_db("applied_pattern") + (get("adc_level_offset_db") or 0)
-        return linear(decibels(scale) + (db - self._spreading_db() if get("range_spreading_applied") else db))
+        db = self.in_db(pattern("applied_pattern", self.resolution)) + (get("adc_level_offset_db") or 0)
+        if get("range_spreading_applied"):
+            db -= self.in_db(spreading(self.resolution))
+        return linear(decibels(scale) + db)
 
     def judge_sigma0(self, sigma0: float, what: str = "σ0") -> None:
         """For the mean of an area."""
@@ -136,48 +108,36 @@ class Swath:
                 "implausible", f"dn reaches {largest:g}, and no pixel passes {limit:g}. Are these intensities (DN²)?"
             )
 
-    def _incidence_db(self) -> Vector:
-        reference = math.sin(math.radians(self.resolution.get("reference_incidence_angle") or 90))
-        db: Vector = 10 * np.log10(np.sin(np.radians(self.geometry.incidence_angle)) / reference)
-        return db
+    def in_db(self, value: Value) -> Vector:
+        """A term's value in each column."""
+        db = np.full_like(self.relative_look_angle, value.db)
+        if value.sine_power:
+            db += 10 * value.sine_power * np.log10(np.sin(np.radians(self.geometry.incidence_angle)))
+        if value.range_power:
+            if self.geometry.range_is_estimated:
+                self._warn_estimated()
+            db += 10 * value.range_power * np.log10(self.geometry.slant_range_km)
+        for sign, table in value.tables:
+            if outside := latitude_outside(self.resolution, table, self.clamp_latitude):
+                self.warn("table-edge", f"{outside}, so its edge is held. The error can pass 1 dB.")
+            values = table.values(self.resolution.product.latitude)
+            db += sign * self._looked_up(f"table {table.id}", self.relative_look_angle, table.nodes, values)
+        return self._with_own_vector(value.own_vector, None if value.missing else db) if value.own_vector else db
 
-    def _spreading_db(self) -> Vector:
-        if self.geometry.range_is_estimated:
-            self._warn_estimated()
-        ratio = self.geometry.slant_range_km / needed(self.resolution, "reference_slant_range_km")
-        db: Vector = 10 * spreading_exponent(self.resolution) * np.log10(ratio)
-        return db
-
-    def _antenna_db(self, geometric_db: Vector) -> Vector:
-        """By the edition's pattern, or else what the product's own factors hold besides K and the geometry."""
-        if (own := own_factors(self.resolution)) is None:
-            return self._pattern_db("antenna_correction")
+    def _with_own_vector(self, own: OwnFactors, db: Vector | None) -> Vector:
+        """The edition's pattern `db` if there is one, or else the product's σ0 vector without K and the geometry."""
         angles = np.linspace(own.first_angle, own.last_angle, len(own.sigma0_db))
-        rest = decibels(own.k) - geometric_db
-        if self.resolution.get("antenna_correction") is None:
+        values = (term.value(self.resolution) for term in terms_of(self.resolution) if term.value)
+        rest: Any = decibels(own.k) - sum(self.in_db(one) for one in values if one.sine_power or one.range_power)
+        if db is None:
             return self._looked_up("the product's σ0 vector", self.geometry.look_angle, angles, own.sigma0_db) + rest
-        db = self._pattern_db("antenna_correction")
-        difference = (
-            0.0
-            if self.is_part
-            else np.abs(db - np.interp(self.geometry.look_angle, angles, own.sigma0_db) - rest).max()
-        )
-        if difference > self.limits.get("pattern_tolerance_db", math.inf):
+        difference = np.abs(db - np.interp(self.geometry.look_angle, angles, own.sigma0_db) - rest).max()
+        if not self.is_part and difference > self.limits.get("pattern_tolerance_db", math.inf):
             self.warn(
                 "header-differs",
                 f"The edition's antenna pattern and the product's own σ0 vector differ by up to {difference:.2f} "
                 "dB. The edition's is used.",
             )
-        return db
-
-    def _pattern_db(self, parameter: str) -> Vector:
-        db = np.zeros_like(self.relative_look_angle)
-        for sign, table in signed_tables(self.resolution.knowledge_base, self.resolution.get(parameter)):
-            needed(self.resolution, "boresight_angle")
-            if table.by_latitude and (outside := latitude_outside(self.resolution, table, self.clamp_latitude)):
-                self.warn("table-edge", f"{outside}, so its edge is held. The error can pass 1 dB.")
-            values = table.values(self.resolution.product.latitude)
-            db += sign * self._looked_up(f"table {table.id}", self.relative_look_angle, table.nodes, values)
         return db
 
     def _looked_up(self, what: str, angles: Vector, nodes: Any, values: Sequence[float]) -> Vector:
@@ -240,7 +200,7 @@ class Swath:
         first = (
             float(vector[0]) for vector in (geometry.incidence_angle, geometry.slant_range_km, geometry.look_angle)
         )
-        self._warnings |= dict.fromkeys(altitude_doubts(self.resolution, *first))
+        self._warnings |= dict.fromkeys(altitude_warnings(self.resolution, *first))
         is_typed = product.range_spacing_m and reading_of(product).origins.get("range_spacing_m", GIVEN).record is None
         if (
             is_typed

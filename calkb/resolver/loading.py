@@ -12,6 +12,7 @@ from calkb.editions.assembly import assemble_edition
 from calkb.editions.rules import Problem
 from calkb.editions.source_files import Bundle, locate, on_earlier_releases, read_bundle, releases
 from calkb.errors import InvalidKnowledgeBase
+from calkb.facts.vocabulary import BUILT_IN_PARAMETERS
 from calkb.frozen import Result
 from calkb.layout import RULES
 from calkb.resolver.knowledge_base import KnowledgeBase
@@ -24,11 +25,12 @@ _builtin: dict[str | None, KnowledgeBase] = {}
 
 @dataclass(frozen=True)
 class CheckReport(Result):
-    """`regions` counts the parts of the space of facts that were searched."""
+    """`regions` counts the parts of the space of facts that were searched. `notes` are no faults."""
 
     knowledge_base: KnowledgeBase | None
     regions: int
     problems: tuple[Problem, ...]
+    notes: tuple[str, ...] = ()
 
     @property
     def sound(self) -> bool:
@@ -121,6 +123,7 @@ def _check_bundle(bundle: Bundle) -> CheckReport:
     from calkb.editions.schema import shape_problems
     from calkb.editions.value_checks import value_problems
     from calkb.engine.proof import prove
+    from calkb.resolver.equation import ADC_TERM, TERMS
 
     if problems := list(shape_problems(bundle)):
         return CheckReport(None, 0, tuple(problems))
@@ -128,4 +131,12 @@ def _check_bundle(bundle: Bundle) -> CheckReport:
     if problems := problems or list(value_problems(edition)):
         return CheckReport(None, 0, tuple(problems))
     regions, problems = prove(edition)
-    return CheckReport(edition, regions, tuple(problems))
+    notes = []
+    for name, definition in edition.definitions.items():
+        if definition.sigma0 and name in (*BUILT_IN_PARAMETERS, *(term.name for term in (*TERMS, ADC_TERM))):
+            problems.append(
+                Problem(bundle[-1].folder, name, "a built-in term has this name, so it cannot have sigma0.")
+            )
+        elif not definition.sigma0 and name not in BUILT_IN_PARAMETERS:
+            notes.append(f'{name} does not enter σ0. If it should, define it with sigma0 = "multiply" or "divide".')
+    return CheckReport(edition, regions, tuple(problems), tuple(notes))

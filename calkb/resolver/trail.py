@@ -16,12 +16,12 @@ from calkb.frozen import Record, Result, freeze, plain
 from calkb.products.annotations import InputFile
 from calkb.products.reading import Origin, Reading
 from calkb.products.sources import ProductLike, gather
+from calkb.resolver.citation import bibtex, methods_paragraph
+from calkb.resolver.equation import formula, obstacles, used_parameters
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike, load
-from calkb.resolver.prose import bibtex, formula, methods_paragraph
 from calkb.resolver.resolving import bind, parse_options
 from calkb.resolver.results import Resolution
-from calkb.resolver.terms import obstacles, used_parameters
 from calkb.version import __version__
 
 _JSON_KEYS = (

@@ -19,9 +19,9 @@ from calkb.files.outputs import PathLike, atomic_output, naming_write_errors
 from calkb.products.reading import Reading
 from calkb.radiometry.geometry import range_km
 from calkb.resolver.loading import EditionLike, load
+from calkb.resolver.quantities import LIGHT_KM_PER_MS, earth_radius_km
 from calkb.resolver.resolving import resolve
 from calkb.resolver.results import Resolution
-from calkb.resolver.terms import LIGHT_KM_PER_MS, earth_radius_km
 from calkb.synthetic import ceos_files, envisat_file
 from calkb.synthetic.scene import SyntheticScene, made_up_factors
 

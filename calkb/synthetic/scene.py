@@ -17,8 +17,9 @@ from calkb.radiometry.adc import Box, LossTable, smoothed_levels
 from calkb.radiometry.geometry import Geometry, Vector, angle_geometry, column_geometry
 from calkb.radiometry.speckle import pixels_per_cell
 from calkb.radiometry.swath import Swath, linear
+from calkb.resolver.equation import TERMS
+from calkb.resolver.quantities import earth_radius_km
 from calkb.resolver.results import Resolution
-from calkb.resolver.terms import earth_radius_km, spreading_exponent
 
 _STRIP_ROWS = 128
 _MADE_UP_CELL, _MADE_UP_LOOKS = (1.5, 1.5), 4  # for the types that no source describes
@@ -130,7 +131,8 @@ def made_up_factors(resolution: Resolution) -> OwnFactors:
         np.interp(centre + off_centre, geometry.look_angle, one)
         for one in (geometry.incidence_angle, geometry.slant_range_km)
     )
-    spreading = (slant_range / resolution.value("reference_slant_range_km")) ** spreading_exponent(resolution)
-    sigma0_db = 10 * np.log10(np.sin(np.radians(incidence)) * spreading / resolution.k) + 0.2 * off_centre**2
+    swath = Swath(resolution, Geometry(incidence, centre + off_centre, slant_range))
+    values = [(term.sign, term.value) for term in TERMS if term.value and term.name != "antenna_pattern"]
+    sigma0_db = sum(sign * swath.in_db(value(resolution)) for sign, value in values) + 0.2 * off_centre**2
     gamma0_db = sigma0_db - 10 * np.log10(np.cos(np.radians(incidence)))
     return OwnFactors(centre + off_centre[0], centre + off_centre[-1], tuple(sigma0_db), tuple(gamma0_db), resolution.k)

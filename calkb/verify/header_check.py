@@ -23,9 +23,9 @@ from calkb.radiometry.geometry import Geometry, Vector, column_geometry, missing
 from calkb.radiometry.swath import Swath
 from calkb.resolver.doubts import limits_of, listed_constants
 from calkb.resolver.loading import EditionLike, load
+from calkb.resolver.quantities import LIGHT_KM_PER_MS, spreading_exponent
 from calkb.resolver.resolving import resolve
 from calkb.resolver.results import Resolution
-from calkb.resolver.terms import LIGHT_KM_PER_MS, spreading_exponent
 
 
 @dataclass(frozen=True)

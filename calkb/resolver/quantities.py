@@ -1,23 +1,20 @@
-"""The scalar terms of the σ0 equation that follow from a resolution, and what stands in their way."""
+"""Numbers that follow from a resolution: n, the replica ratio, the Earth's radius and the orbit's."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterator
 from typing import Any
 
 from calkb.editions.lookup_tables import LookupTable
-from calkb.editions.value_changes import signed_tables
-from calkb.errors import CalkbError, MissingFact, NoRule, Notice, OutOfRange
+from calkb.errors import MissingFact, NoRule, Notice, OutOfRange
 from calkb.products.annotations import OwnFactors
-from calkb.products.reading import grid_of, reading_of
+from calkb.products.reading import reading_of
 from calkb.resolver.doubts import implausible, limits_of
 from calkb.resolver.results import Resolution
 
 LIGHT_KM_PER_MS = 299.792458
 _DEFAULT_EXPONENT = 3  # for editions from before the parameter
-FOR_ADC_ONLY = ("applied_pattern", "adc_threshold_db", "adc_window", "adc_level_offset_db", "adc_level_k")
 
 
 def needed(resolution: Resolution, name: str) -> Any:
@@ -72,11 +69,6 @@ def replica_ratio(resolution: Resolution) -> float:
     return measured / reference
 
 
-def sigma0_replica_ratio(resolution: Resolution) -> float:
-    """r: the ratio as it enters σ0 itself."""
-    return replica_ratio(resolution) if resolution.get("replica_in_sigma0") else 1.0
-
-
 def ellipsoid_km(resolution: Resolution) -> tuple[float, float]:
     """The header's, or else the rules'."""
     product = resolution.product
@@ -99,7 +91,7 @@ def orbit_radius_km(earth_km: float, slant_range_km: float, incidence_angle: flo
     )
 
 
-def altitude_doubts(
+def altitude_warnings(
     resolution: Resolution, incidence_angle: float, slant_range_km: float, look_angle: float | None = None
 ) -> Iterator[Notice]:
     if not (limits := limits_of(resolution).get("altitude_km")):
@@ -122,7 +114,9 @@ def altitude_doubts(
 
 
 def latitude_outside(resolution: Resolution, table: LookupTable, clamp: bool = False) -> str | None:
-    """Words for how the latitude misses a table, if `clamp` lets that pass."""
+    """Raises if the latitude is outside a table by latitude. With `clamp`, returns the words for a warning instead."""
+    if not table.by_latitude:
+        return None
     latitude, lowest, highest = resolution.product.latitude, table.first_column[0], table.first_column[-1]
     if latitude is None:
         raise MissingFact(f"Table {table.id} depends on the scene centre's latitude. Give latitude.", "latitude")
@@ -150,46 +144,3 @@ def own_factors(resolution: Resolution) -> OwnFactors | None:
             f"no σ0 vector of its own. Get {asked_for}, run `calkb import-xca FILE... -o FOLDER`, and give --kb FOLDER."
         )
     return reading.own_factors
-
-
-def obstacles(resolution: Resolution) -> Iterator[Notice]:
-    """What σ0 would refuse or doubt, whatever the pixels."""
-    edition, product = resolution.knowledge_base, resolution.product
-    tables = [table for _, table in signed_tables(edition, resolution.get("antenna_correction")) if table.by_latitude]
-    checks: list[Callable[[Resolution], object]] = [sigma0_replica_ratio, own_factors]
-    checks += [partial(latitude_outside, table=table) for table in tables]
-    for check in checks:
-        try:
-            check(resolution)
-        except CalkbError as error:
-            yield Notice(error.code, error.message)
-    if product.near_range_time_ms and product.near_incidence_angle and resolution.get("geometry_method") != "B2":
-        yield from altitude_doubts(
-            resolution, product.near_incidence_angle, product.near_range_time_ms * LIGHT_KM_PER_MS / 2
-        )
-
-
-def used_parameters(resolution: Resolution) -> list[str]:
-    """Those that can move this product's σ0."""
-    get, product = resolution.get, resolution.product
-    has_adc, measure = bool(get("adc_table")), get("replica_measure")
-    has_ratio = bool(measure) and (has_adc or get("replica_in_sigma0"))
-    has_range = has_adc if get("range_spreading_applied") else True
-    patterns = [get("antenna_correction"), has_adc and get("applied_pattern")]
-    matters = dict.fromkeys(FOR_ADC_ONLY, has_adc) | {
-        "replica_measure": has_ratio,
-        "replica_in_sigma0": bool(measure),
-        "reference_chirp_density": has_ratio and measure == "chirp_density",
-        "reference_replica_power": has_ratio and measure != "chirp_density",
-        "pri_replica_factor": (has_ratio and measure == "pri_replica_factor") or replica_factor(resolution) != 1,
-        "nominal_replica_power": has_ratio and measure == "pri_replica_factor",
-        "reference_slant_range_km": has_range,
-        "range_spreading_exponent": has_range,
-        "ellipsoid": not product.ellipsoid_a_km and not grid_of(product),
-        "geometry_method": not grid_of(product),
-        "boresight_angle": any(pattern and (pattern["multiply"] or pattern["divide"]) for pattern in patterns),
-    }
-    definitions = resolution.knowledge_base.definitions
-    return [
-        name for name in definitions if get(name) is not None and matters.get(name, not definitions[name].informative)
-    ]

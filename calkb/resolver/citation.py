@@ -1,0 +1,71 @@
+"""A methods paragraph and BibTeX for an answer."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from functools import reduce
+
+from calkb.editions.rules import Document
+from calkb.facts.dates import day_of
+from calkb.resolver.equation import formula, used_parameters
+from calkb.resolver.knowledge_base import KnowledgeBase
+from calkb.resolver.results import Resolution
+from calkb.version import __version__
+
+_TEX_SPECIALS = re.compile(r"([&%$#_])")
+_TEX_LETTERS = {"σ0": r"$\sigma^0$", "γ0": r"$\gamma^0$"}
+
+
+def methods_paragraph(resolution: Resolution, documents: Sequence[Document]) -> str:
+    product, edition, constant = resolution.product, resolution.knowledge_base, resolution.parameters["k"]
+    kind = " ".join(filter(None, (product.mission, product.product_type, product.swath, product.polarisation)))
+    made = [
+        f"acquired on {day_of(product.acquisition_time)}" if product.acquisition_time else "",
+        f"processed on {product.processing_date}" if product.processing_date else "",
+        f"by {product.processor}" if product.processor else f"at {product.facility}" if product.facility else "",
+    ]
+    equation, *legend = formula(resolution)
+    inferred = [name for name in used_parameters(resolution) if resolution.parameters[name].basis == "inferred"]
+    sentences = [
+        f"The {kind} product ({', '.join(filter(None, made)) or 'undated'}) was calibrated with calkb {__version__}, "
+        f"edition {edition.name} {edition.version} ({edition.digest}), as {equation}, with no terrain correction.",
+        *(line for line in legend if not line.startswith(("level =", "PowerLoss", "The tables"))),
+        f"K = {resolution.k:.10g} ({constant.db:.2f} dB) is {constant.basis}: {constant.source}.",
+        f"The ADC power loss is corrected from table {resolution.get('adc_table')} where it is due."
+        * bool(resolution.get("adc_table")),
+        f"These parameters rest on calkb's own inference: {', '.join(inferred)}." * bool(inferred),
+        f"Caveats: {', '.join(dict.fromkeys(notice.code for notice in resolution.warnings))}."
+        * bool(resolution.warnings),
+        f"Sources: {'; '.join(document.short for document in documents)}.",
+    ]
+    return " ".join(filter(None, sentences))
+
+
+def bibtex(edition: KnowledgeBase, documents: Sequence[Document]) -> str:
+    title = "calkb: calibration parameters for ERS and Envisat SAR products"
+    software = Document(
+        "calkb",
+        "",
+        title,
+        "",
+        publisher=f"Version {__version__}, edition {edition.name} {edition.version}, {edition.digest}",
+    )
+    return "\n\n".join(map(_bibtex_entry, (software, *documents)))
+
+
+def _bibtex_entry(document: Document) -> str:
+    fields = {
+        "author": " and ".join(f"{{{_tex(name)}}}" if " " in name else _tex(name) for name in document.authors),
+        "title": f"{{{_tex(document.title)}}}",
+        "howpublished": _tex(document.publisher or ""),
+        "year": document.year,
+    }
+    return "\n".join(
+        (f"@misc{{{document.key},", *(f"  {key} = {{{value}}}," for key, value in fields.items() if value), "}")
+    )
+
+
+def _tex(text: str) -> str:
+    text = _TEX_SPECIALS.sub(r"\\\1", re.sub(r"[\\{}~^]", " ", text))
+    return reduce(lambda done, pair: done.replace(*pair), _TEX_LETTERS.items(), text)

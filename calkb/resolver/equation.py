@@ -1,0 +1,292 @@
+"""The σ0 equation, as a list of terms. Budgets, gains, scenes, formulas, plots and `affected` all derive from it."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+from calkb.editions.rules import Definition, value_text
+from calkb.editions.value_changes import SignedTables, signed_tables
+from calkb.errors import CalkbError, Notice
+from calkb.facts.numbers import decibels
+from calkb.products.annotations import OwnFactors
+from calkb.products.reading import grid_of, reading_of
+from calkb.resolver import quantities
+from calkb.resolver.quantities import needed, replica_factor, spreading_exponent
+from calkb.resolver.results import Resolution
+
+_SUPERSCRIPTS = {2.0: "²", 3.0: "³", 4.0: "⁴"}
+
+
+class Value(NamedTuple):
+    """A constant in dB, times powers of sin α and of R in km, times signed tables by look angle.
+
+    With `own_vector`, the product's σ0 vector replaces a pattern that is `missing`, or is compared with it.
+    """
+
+    db: float = 0.0
+    sine_power: int = 0
+    range_power: float = 0.0
+    tables: SignedTables = ()
+    own_vector: OwnFactors | None = None
+    missing: bool = False
+
+
+@dataclass(frozen=True)
+class Term:
+    """One factor of σ0. It is left out where `applies` is false, which by default is where `parameter` is unused.
+
+    `value` is None for a term that only the pixels can give. `text` is empty where the term is 1. `also_reads` lists
+    further parameters, and `cites` picks the one whose rule stands behind the term, if that is not `parameter`.
+    """
+
+    name: str
+    parameter: str
+    value: Callable[[Resolution], Value] | None
+    text: Callable[[Resolution], str]
+    sign: int = 1
+    applies: Callable[[Resolution], object] | None = None
+    also_reads: Callable[[Resolution], Sequence[str]] = lambda answer: ()
+    cites: Callable[[Resolution], str | None] = lambda answer: None
+    in_simplified: bool = False
+
+    def citation(self, answer: Resolution) -> tuple[str, str]:
+        """The rule and the source. A parameter that the edition does not define is cited as K is."""
+        cited = answer.parameters.get(self.cites(answer) or self.parameter, answer.parameters["k"])
+        return cited.rule, cited.source
+
+
+def _incidence(answer: Resolution) -> Value:
+    return Value(-decibels(math.sin(math.radians(answer.get("reference_incidence_angle") or 90))), sine_power=1)
+
+
+def _antenna(answer: Resolution) -> Value:
+    is_missing = answer.get("antenna_correction") is None
+    return pattern("antenna_correction", answer)._replace(own_vector=quantities.own_factors(answer), missing=is_missing)
+
+
+def pattern(parameter: str, answer: Resolution) -> Value:
+    if tables := signed_tables(answer.knowledge_base, answer.get(parameter)):
+        needed(answer, "boresight_angle")
+    return Value(tables=tables)
+
+
+def _pattern_text(parameter: str, answer: Resolution) -> str:
+    tables = {key: [f"{name}(θ)" for name in names] for key, names in (answer.get(parameter) or {}).items()}
+    return value_text(tables) if any(tables.values()) else ""
+
+
+def _pattern_parameters(parameter: str, answer: Resolution) -> list[str]:
+    return [parameter, "boresight_angle"] if _pattern_text(parameter, answer) else [parameter]
+
+
+def spreading(answer: Resolution) -> Value:
+    exponent = spreading_exponent(answer)
+    return Value(-exponent * decibels(needed(answer, "reference_slant_range_km")), range_power=exponent)
+
+
+def _spreading_text(answer: Resolution) -> str:
+    power = _SUPERSCRIPTS.get(exponent := spreading_exponent(answer), f"^{exponent:g}")
+    return f"(R / {value_text(answer.get('reference_slant_range_km'))} km){power}"
+
+
+def _replica_text(answer: Resolution) -> str:
+    if not (measure := answer.get("replica_measure")):
+        return ""
+    try:
+        return "({} / {})".format(*map(value_text, quantities.replica_fraction(answer)))
+    except CalkbError:
+        return f"({measure} / {value_text(answer.get('reference_replica_power'))})"
+
+
+_SPREADING = ("reference_slant_range_km", "range_spreading_exponent")
+# The parameters behind the replica ratio, by the value of replica_measure.
+REPLICA_PARAMETERS = {
+    "chirp_density": ("reference_chirp_density",),
+    "replica_power": ("reference_replica_power",),
+    "pri_replica_factor": ("reference_replica_power", "pri_replica_factor", "nominal_replica_power"),
+}
+
+
+def _replica_parameters(answer: Resolution) -> tuple[str, ...]:
+    return ("replica_measure", *REPLICA_PARAMETERS.get(answer.get("replica_measure"), ()))
+
+
+def _adc_parameters(answer: Resolution) -> list[str]:
+    level = ["adc_threshold_db", "adc_window", "adc_level_offset_db", "adc_level_k", *_replica_parameters(answer)]
+    level += _SPREADING if answer.get("range_spreading_applied") else ()
+    return [*level, *_pattern_parameters("applied_pattern", answer)] if answer.get("adc_table") else []
+
+
+ADC_TERM = Term(
+    "adc_power_loss",
+    "adc_table",
+    None,
+    lambda answer: "PowerLoss" if answer.get("adc_table") else "",
+    applies=lambda answer: answer.get("adc_window"),
+    also_reads=_adc_parameters,
+)
+TERMS = (
+    Term(
+        "calibration_constant",
+        "k",
+        lambda answer: Value(decibels(answer.k)),
+        lambda answer: value_text(answer.k),
+        sign=-1,
+        in_simplified=True,
+    ),
+    Term(
+        "nominal_replica",
+        "nominal_replica_factor",
+        lambda answer: Value(decibels(replica_factor(answer))),
+        lambda answer: "" if replica_factor(answer) == 1 else value_text(replica_factor(answer)),
+        sign=-1,
+        also_reads=lambda answer: () if replica_factor(answer) == 1 else ("pri_replica_factor",),
+    ),
+    Term(
+        "incidence_angle",
+        "reference_incidence_angle",
+        _incidence,
+        lambda answer: f"sin α / sin {angle:g}°" if (angle := answer.get("reference_incidence_angle")) else "sin α",
+        applies=lambda answer: True,
+        cites=lambda answer: None if answer.get("reference_incidence_angle") else "geometry_method",
+        in_simplified=True,
+    ),
+    Term(
+        "antenna_pattern",
+        "antenna_correction",
+        _antenna,
+        lambda answer: _pattern_text("antenna_correction", answer) if answer.get("antenna_correction") else "1 / G(θ)",
+        applies=lambda answer: True,
+        also_reads=partial(_pattern_parameters, "antenna_correction"),
+    ),
+    Term(
+        "range_spreading",
+        "range_spreading_applied",
+        lambda answer: Value() if needed(answer, "range_spreading_applied") else spreading(answer),
+        lambda answer: _spreading_text(answer) if answer.get("range_spreading_applied") is False else "",
+        applies=lambda answer: True,
+        also_reads=lambda answer: () if answer.get("range_spreading_applied") else _SPREADING,
+    ),
+    Term(
+        "replica_power",
+        "replica_in_sigma0",
+        lambda answer: Value(decibels(quantities.replica_ratio(answer)) if answer.get("replica_in_sigma0") else 0.0),
+        lambda answer: _replica_text(answer) if answer.get("replica_in_sigma0") else "",
+        also_reads=lambda answer: _replica_parameters(answer) if answer.get("replica_in_sigma0") else (),
+        cites=lambda answer: "replica_measure" if answer.get("replica_in_sigma0") else None,
+    ),
+)
+
+
+def _declared_term(definition: Definition) -> Term:
+    """The term of an edition's own parameter. Like K, it enters the simplified method too."""
+    name, to_db = definition.name, decibels if definition.kind == "power" else float
+    is_pattern = definition.kind == "pattern"
+    return Term(
+        name,
+        name,
+        partial(pattern, name) if is_pattern else lambda answer: Value(to_db(answer.get(name))),
+        lambda answer: f"{name}(θ)" if is_pattern else name,
+        sign=1 if definition.sigma0 == "multiply" else -1,
+        also_reads=lambda answer: _pattern_parameters(name, answer) if is_pattern else (),
+        in_simplified=True,
+    )
+
+
+def terms_of(answer: Resolution, method: str = "comprehensive") -> list[Term]:
+    """The terms that apply to this product, in order. The ADC power loss is the last."""
+    declared = [_declared_term(one) for one in answer.knowledge_base.definitions.values() if one.sigma0]
+    return [
+        term
+        for term in (*TERMS, *declared, ADC_TERM)
+        if (term.applies(answer) if term.applies else answer.get(term.parameter) is not None)
+        and (term.in_simplified or method != "simplified")
+    ]
+
+
+def divisor_terms(answer: Resolution) -> list[Term]:
+    """The leading terms that divide DN²: K, and n where there is one."""
+    return list(itertools.takewhile(lambda term: term.sign < 0, terms_of(answer)))
+
+
+def used_parameters(answer: Resolution, with_adc: bool = True) -> list[str]:
+    """The parameters that can change this product's σ0."""
+    terms = [term for term in terms_of(answer) if with_adc or term is not ADC_TERM]
+    used = {name for term in terms for name in (term.parameter, *term.also_reads(answer))}
+    if not answer.get("replica_measure"):
+        used.discard("replica_in_sigma0")
+    if not grid_of(answer.product):
+        used |= {"geometry_method"} if answer.product.ellipsoid_a_km else {"geometry_method", "ellipsoid"}
+    return [name for name in answer.parameters if name in used and answer.get(name) is not None]
+
+
+def obstacles(answer: Resolution) -> Iterator[Notice]:
+    """The errors and warnings that σ0 would raise for any pixel."""
+    for term in terms_of(answer):
+        try:
+            for _, table in term.value(answer).tables if term.value else ():
+                quantities.latitude_outside(answer, table)
+        except CalkbError as error:
+            yield Notice(error.code, error.message)
+    product = answer.product
+    if product.near_range_time_ms and product.near_incidence_angle and answer.get("geometry_method") != "B2":
+        near_range_km = product.near_range_time_ms * quantities.LIGHT_KM_PER_MS / 2
+        yield from quantities.altitude_warnings(answer, product.near_incidence_angle, near_range_km)
+
+
+def _product_text(*factors: Any) -> str:
+    return " · ".join(filter(None, factors))
+
+
+def formula(answer: Resolution) -> tuple[str, ...]:
+    """This product's equation with its numbers in, then what the symbols mean."""
+    get, terms, definitions = answer.get, terms_of(answer), answer.knowledge_base.definitions
+    k, *other_divisors = divisors = [term.text(answer) for term in divisor_terms(answer)]
+
+    def divided(constant: str) -> str:
+        return f"DN² / ({_product_text(constant, *other_divisors)})" if any(other_divisors) else f"DN² / {constant}"
+
+    equation, legend = f"σ0 = {divided(k)}", []
+    for term in terms[len(divisors) :]:
+        if text := term.text(answer):
+            equation += f" {'·' if term.sign > 0 else '/'} {text}"
+    if table := get("adc_table"):
+        level, offset = divided(value_text(get("adc_level_k") or answer.k)), get("adc_level_offset_db")
+        factors = _pattern_text("applied_pattern", answer), _replica_text(answer), offset and f"{offset:+g} dB"
+        divisor = f" / {_spreading_text(answer)}" if get("range_spreading_applied") else ""
+        legend += [
+            f"level = {_product_text(level, *factors)}{divisor}",
+            f"PowerLoss is table {table} at that level, and is due where the surrounding mean of {level} "
+            f"passes {value_text(get('adc_threshold_db'))} dB.",
+        ]
+    written = " ".join((equation, *legend[:1]))
+    symbols = [text for sign, text in (("θ", ", θ the look angle"), ("(R", ", R the slant range")) if sign in written]
+    legend.append(f"α is the incidence angle{''.join(symbols)}, {_geometry_text(answer)}.")
+    if get("antenna_correction") is None:
+        has_own = reading_of(answer.product).own_factors
+        legend.append(
+            "G comes from the product's own σ0 vector."
+            if has_own
+            else "G is the antenna pattern, which is not at hand."
+        )
+    elif "θ" in written and get("boresight_angle"):
+        legend.append(f"The tables count θ from {get('boresight_angle'):g}°.")
+    for term in terms:
+        if (definition := definitions.get(term.name)) and definition.sigma0:
+            amount = value_text(get(term.name)) + (" dB" if definition.kind == "decibels" else "")
+            legend.append("{} is {}, by the rule {} ({}).".format(term.name, amount, *term.citation(answer)))
+    return (equation, *legend)
+
+
+def _geometry_text(answer: Resolution) -> str:
+    if grid_of(answer.product):
+        return "from the product's geolocation grid, line by line"
+    if not (answer.product.ellipsoid_a_km or answer.get("ellipsoid")):
+        return "as given"
+    whose = "the header's" if answer.product.ellipsoid_a_km else "the rules'"
+    return "on {} ellipsoid of {:.10g} by {:.10g} km".format(whose, *quantities.ellipsoid_km(answer))
