@@ -22,7 +22,7 @@ TASKS = {
         "dev",
         [["ruff", "check", "."], ["ruff", "format", "--check", "."], ["mypy"], ["tests.layers"], ["calkb", "check"]],
     ),
-    "release": ("dev", [["calkb.resolver.releasing"]]),
+    "release": ("dev", [["calkb.authoring.releasing"]]),
     "bench": ("bench", [["benchmarks"]]),
 }
 

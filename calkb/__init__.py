@@ -14,13 +14,13 @@ from calkb.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from calkb import verify as verify
-    from calkb.catalog.batching import batch as batch
-    from calkb.catalog.exporting import export as export
-    from calkb.catalog.framing import resolve_frame as resolve_frame
+    from calkb.authoring.xca_import import import_xca as import_xca
+    from calkb.batch.frames import resolve_frame as resolve_frame
+    from calkb.batch.tables import batch as batch
+    from calkb.catalog.export import export as export
     from calkb.catalog.impact import affected as affected
     from calkb.catalog.replaying import replay as replay
     from calkb.catalog.scanning import scan as scan
-    from calkb.catalog.xca_import import import_xca as import_xca
     from calkb.engine.parameters import Parameter as Parameter
     from calkb.errors import CalkbError as CalkbError
     from calkb.errors import CalkbWarning as CalkbWarning
@@ -65,17 +65,20 @@ _HOMES = {
     "imaging.many": ("calibrate_many",),
     "imaging.swath_plot": ("plot_corrections",),
     "synthetic.generator": ("synthesize",),
-    "catalog.batching": ("batch",),
+    "batch.tables": ("batch",),
     "catalog.scanning": ("scan",),
-    "catalog.xca_import": ("import_xca",),
-    "catalog.framing": ("resolve_frame",),
+    "authoring.xca_import": ("import_xca",),
+    "batch.frames": ("resolve_frame",),
     "catalog.impact": ("affected",),
     "catalog.replaying": ("replay",),
-    "catalog.exporting": ("export",),
+    "catalog.export": ("export",),
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 
 layout.expose_service()
+# `calkb.batch` is a function. Python binds a subpackage's name only when it first loads it, so that is done here.
+import_module("calkb.batch")
+del globals()["batch"]
 
 if not TYPE_CHECKING:  # type checkers should still flag a misspelt name
     __all__ = sorted(_HOME_OF)

@@ -1,1 +1,1 @@
-"""Whole archives: batch lookups, the catalog and audit database, and what a rule change affects."""
+"""The catalog and audit database, and what a rule change affects in it."""

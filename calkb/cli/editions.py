@@ -20,7 +20,7 @@ from calkb.frozen import plain
 from calkb.resolver.loading import is_released
 
 if TYPE_CHECKING:
-    from calkb.catalog.xca_import import XcaImport
+    from calkb.authoring.xca_import import XcaImport
     from calkb.editions.value_changes import Change
     from calkb.resolver.diffing import Diff
 

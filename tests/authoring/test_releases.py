@@ -22,9 +22,9 @@ def test_a_change_fails_the_check_until_it_is_released(checkout, tmp_path):
     edit(tmp_path / "rules/esa-2016/k.csv", "297166.6", "297000")
     assert (failed := checkout("calkb", "check")).returncode == 1
     assert "run.py release" in " ".join(failed.stderr.split())
-    assert "Raise its version" in checkout("calkb.resolver.releasing").stderr
+    assert "Raise its version" in checkout("calkb.authoring.releasing").stderr
     edit(tmp_path / "rules/esa-2016/edition.toml", '"1.0.0"', '"1.0.1"')
-    assert "Released esa-2016@1.0.1" in checkout("calkb.resolver.releasing").stdout
+    assert "Released esa-2016@1.0.1" in checkout("calkb.authoring.releasing").stdout
     assert checkout("calkb", "check").returncode == 0
     assert "297166.6 → 297000" in checkout("calkb", "diff", "esa-2016@1.0.0", "esa-2016").stdout
     assert before in checkout("calkb", "check", "esa-2016@1.0.0", "--json").stdout

@@ -10,8 +10,8 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from calkb.catalog.placing import Grouping
-from calkb.catalog.rows import RowResolver, added_columns, error_cell, kept_headings, parameter_cells, warning_codes
+from calkb.batch.grouping import Grouping
+from calkb.batch.rows import RowResolver, added_columns, error_cell, kept_headings, parameter_cells, warning_codes
 from calkb.engine.outcome import Outcome
 from calkb.errors import CalkbError, CalkbWarning, InvalidFact
 from calkb.facts.product import facts_of

@@ -11,8 +11,8 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import IO, Any
 
-from calkb.catalog import batch_writers
-from calkb.catalog.rows import RowResolver
+from calkb.batch import writers
+from calkb.batch.rows import RowResolver
 from calkb.editions.source_files import files_of
 from calkb.errors import CalkbError, InvalidFact, UnreadableProduct
 from calkb.facts.numbers import one_of
@@ -96,18 +96,16 @@ def batch(
             pieces = (
                 _answered_pieces(source, resolver, tally)
                 if source.pieces
-                else batch_writers.as_arrow(found, answers, edition)
+                else writers.as_arrow(found, answers, edition)
             )
-            batch_writers.write_parquet(target, pieces)
+            writers.write_parquet(target, pieces)
         else:
             stream = (
                 stack.enter_context(target.open("w", encoding="utf-8", errors="backslashreplace", newline=""))
                 if is_path
                 else target
             )
-            {"csv": batch_writers.write_csv, "json": batch_writers.write_json}[format](
-                stream.write, found, answers, edition
-            )
+            {"csv": writers.write_csv, "json": writers.write_json}[format](stream.write, found, answers, edition)
     notes = tuple(dict.fromkeys((*found.notes, *source.notes)))
     counts = Record(tally.warnings), Record(tally.errors)
     return BatchSummary(
@@ -128,7 +126,7 @@ def _columns_of(source: Table, finder: ColumnFinder, sample: list[list[Any]]) ->
     return found
 
 
-def _answers(rows: Iterable[Row], resolver: RowResolver, tally: _Tally) -> Iterator[batch_writers.Answer]:
+def _answers(rows: Iterable[Row], resolver: RowResolver, tally: _Tally) -> Iterator[writers.Answer]:
     used = list(resolver.columns.used.items())
     for number, cells, problem in rows:
         answer = (
@@ -141,7 +139,7 @@ def _answers(rows: Iterable[Row], resolver: RowResolver, tally: _Tally) -> Itera
 
 
 def _answered_pieces(source: Table, resolver: RowResolver, tally: _Tally) -> Iterator[Any]:
-    from calkb.catalog.framing import answer_frame
+    from calkb.batch.frames import answer_frame
     from calkb.tabular.frames import as_frame
 
     for piece in source.pieces() if source.pieces else ():

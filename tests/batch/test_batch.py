@@ -2,6 +2,8 @@ import csv
 import io
 import json
 import re
+import subprocess
+import sys
 
 import pytest
 
@@ -144,3 +146,8 @@ def test_json_output_and_the_input_is_safe(run, tmp_path):
     (tmp_path / "t.csv").write_text(CLEAN, encoding="utf-8")
     assert run("batch", tmp_path / "t.csv", "-o", tmp_path / "t.csv", "--overwrite").exit_code == 1
     assert (tmp_path / "t.csv").read_text(encoding="utf-8") == CLEAN
+
+
+def test_the_function_is_not_hidden_by_the_folder_of_its_name():
+    program = "import calkb.batch.frames, calkb; from calkb import batch; print(callable(batch), callable(calkb.batch))"
+    assert subprocess.check_output([sys.executable, "-c", program], text=True).split() == ["True", "True"]

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from calkb.catalog.rows import RowResolver
+from calkb.batch.rows import RowResolver
 from calkb.errors import CalkbError
 from calkb.facts.dates import day_of, start_of
 from calkb.facts.kinds import Fact

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from calkb.catalog.rows import added_columns, error_cell, kept_headings, parameter_cells, warning_codes
+from calkb.batch.rows import added_columns, error_cell, kept_headings, parameter_cells, warning_codes
 from calkb.engine.bits import remember
 from calkb.engine.parameters import Parameters
 from calkb.errors import CalkbError

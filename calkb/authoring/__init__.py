@@ -1,0 +1,1 @@
+"""Make editions: import ESA's XCA files, and release the built-in ones."""
