@@ -17,7 +17,8 @@ from calkb.facts.product import product_of
 from calkb.frozen import compact_json
 from calkb.products.sources import ProductLike, gather
 from calkb.resolver.knowledge_base import KnowledgeBase
-from calkb.resolver.resolving import OPTION_NAMES, parse_options, resolve
+from calkb.resolver.overrides import parse_overrides
+from calkb.resolver.resolving import OPTION_NAMES, resolve
 from calkb.resolver.results import json_parts
 
 from . import inputs, schemas
@@ -91,7 +92,7 @@ async def resolve_batch(request: Request) -> Response:
     for name in body:
         raise inputs.unknown_name(name, ("products", *OPTION_NAMES))
     check_length("products", products, inputs.BATCH_PRODUCTS)
-    parse_options(edition, *map(shared.get, OPTION_NAMES))
+    parse_overrides(edition, *map(shared.get, OPTION_NAMES))
     audit = service_of(request).audit
     parts, entries, turn_ends = [], [], 0.0
     for product in products:

@@ -16,7 +16,7 @@ from calkb.engine.outcome import Outcome
 from calkb.errors import CalkbError, CalkbWarning, InvalidFact
 from calkb.facts.product import facts_of
 from calkb.resolver.loading import EditionLike, load
-from calkb.resolver.resolving import parse_options
+from calkb.resolver.overrides import parse_overrides
 from calkb.resolver.results import Resolution
 from calkb.tabular import frames
 from calkb.tabular.columns import SAMPLE_ROWS, ColumnFinder
@@ -39,7 +39,7 @@ def resolve_frame(
     """
     edition, table = load(kb), frames.as_frame(frame)
     options = {"k": k, "nominal_replica_factor": nominal_replica_factor}
-    parse_options(edition, **options)
+    parse_overrides(edition, **options)
     headings = [str(name) for name in table.columns]
     found = ColumnFinder(edition.facts, columns).find("The frame", headings, table.head(SAMPLE_ROWS).rows())
     if not found.used:
@@ -97,7 +97,7 @@ def answer_frame(
 def _from_facts(rows: RowResolver, grouping: Grouping, answers: list[Resolution | CalkbError]) -> dict[str, Any]:
     """Parameters that some rows take from a fact of their own, such as the header's K. Other rows have NaN."""
     options, factors = (
-        parse_options(rows.edition, **rows.options),
+        parse_overrides(rows.edition, **rows.options),
         defaultdict[tuple[str, str], Any](lambda: np.full(len(answers), np.nan)),
     )
     for group, answer in enumerate(answers if grouping.numbers else ()):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator
 from datetime import date
 from functools import lru_cache, partial
@@ -16,7 +17,8 @@ from calkb.facts.dates import day_of, start_of
 from calkb.facts.kinds import Fact
 from calkb.facts.names import read_name
 from calkb.facts.vocabulary import PRODUCT_NAME, Vocabulary
-from calkb.resolver.doubts import deciding_cuts
+from calkb.resolver.checks import CHECKS
+from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.tabular import frames
 from calkb.tabular.frames import Codes
 
@@ -38,7 +40,7 @@ class Grouping:
 
     def __init__(self, frame: Any, rows: RowResolver) -> None:
         self._rows, self._facts = rows, rows.edition.facts
-        self._cuts = deciding_cuts(rows.edition)
+        self._cuts, self._exact = _cuts_of(rows.edition)
         self.groups: Codes = np.zeros(len(frame), np.intp)
         self._count = 1
         self._cells: dict[str, Callable[[Codes], list[Any]]] = {}
@@ -70,6 +72,11 @@ class Grouping:
         self.groups *= count
         self.groups += classes
         self._count *= count
+
+    def _split_exactly(self, name: str, values: NDArray[Any]) -> None:
+        if name in self._exact:
+            distinct, classes = np.unique(values, return_inverse=True)
+            self._split(classes, len(distinct) or 1)
 
     def _renumber(self) -> None:
         """Counting is ten times quicker than sorting, while the numbers are small."""
@@ -112,6 +119,7 @@ class Grouping:
             state[odd] = np.array([self._parse(fact.name, value)[0] for value in values.tolist()], np.intp)[codes]
         cuts = self._cuts.get(fact.name, ())
         self._split(state + (state == _FIRST_CELL) * np.searchsorted(cuts, numbers, "right"), len(cuts) + 3)
+        self._split_exactly(fact.name, numbers)
         self.numbers[fact.name] = numbers
 
     def _moments(self, name: str, series: Any) -> _Moments:
@@ -160,7 +168,7 @@ class Grouping:
         for (name, moments), day in zip(dates, days, strict=True):
             is_pinned &= moments.state == _FIRST_CELL
             for (other, earlier), earlier_day in zip(dates, days, strict=True):
-                if other == self._facts[name].not_before:
+                if other == self._facts[name].not_before or any(one.same_day == (name, other) for one in CHECKS):
                     is_known = (moments.state == _FIRST_CELL) & (earlier.state == _FIRST_CELL)
                     self._split(is_known * (np.sign(day - earlier_day) + 1), 3)
             is_pinned &= all(one in dict(dates) for one in _partners(self._facts, name))
@@ -178,12 +186,22 @@ class Grouping:
             # Otherwise the borrowed cuts are undone: each cell takes the number of the first in its own axis's cell.
             starts = np.maximum.accumulate(np.where(np.isin(np.r_[-1, every], own), np.arange(len(every) + 1), 0))
             self._split(moments.state + is_valid * np.where(is_pinned, starts[cells], cells), len(every) + 3)
-            if has_times and len(midnights := np.flatnonzero(is_valid & (moments.at == day * _DAY))):
-                # A bare date spans its whole day, and midnight may be a bare date in disguise.
+            self._split_exactly(name, moments.at)
+            if has_times and len(bare := np.flatnonzero(is_valid & moments.is_bare)):
+                # A bare date spans its whole day.
                 classes = np.zeros(len(cells), np.intp)
-                last = np.searchsorted(every, moments.at[midnights] + _DAY - 1, "right") - cells[midnights]
-                classes[midnights] = 1 + moments.is_bare[midnights] + 2 * last
+                last = np.searchsorted(every, moments.at[bare] + _DAY - 1, "right") - cells[bare]
+                classes[bare] = 1 + last
                 self._split(classes, int(classes.max()) + 1)
+
+
+def _cuts_of(edition: KnowledgeBase) -> tuple[dict[str, list[Any]], set[str]]:
+    """The values at which a rule or a check changes, by fact; and the facts for which every value may matter."""
+    cuts = defaultdict(set, {axis.fact.name: set(axis.cuts) for axis in edition.engine.space.axes})
+    for name, bounds in (pair for check in CHECKS for pair in check.reads.items()):
+        cuts[name].update(bounds(edition) if bounds else ())
+    exact = {name for check in CHECKS for name, bounds in check.reads.items() if bounds is None}
+    return {name: sorted(values) for name, values in cuts.items()}, exact
 
 
 def _partners(facts: Vocabulary, name: str) -> list[str]:

@@ -19,7 +19,7 @@ from calkb.facts.numbers import one_of
 from calkb.files.outputs import PathLike, atomic_output, require_extra
 from calkb.frozen import Record, Result
 from calkb.resolver.loading import EditionLike, load
-from calkb.resolver.resolving import parse_options
+from calkb.resolver.overrides import parse_overrides
 from calkb.resolver.results import Resolution
 from calkb.tabular.cells import CellReader
 from calkb.tabular.columns import SAMPLE_ROWS, ColumnFinder, Columns
@@ -77,7 +77,7 @@ def batch(
     `columns` maps headings to facts, and `sheet` picks from a workbook.
     """
     edition, options, tally = load(kb), {"k": k, "nominal_replica_factor": nominal_replica_factor}, _Tally()
-    parse_options(edition, **options)
+    parse_overrides(edition, **options)
     format, finder = one_of("format", format, ("csv", "json")), ColumnFinder(edition.facts, columns)
     is_path = isinstance(output, str | os.PathLike)
     if is_path and format == "csv" and str(output).lower().endswith((".parquet", ".pq")):

@@ -17,8 +17,8 @@ from calkb.errors import CalkbError, InvalidDatabase, Notice
 from calkb.facts.product import Product
 from calkb.frozen import compact_json, iso, plain
 from calkb.products.reading import Reading, reading_of, with_reading
-from calkb.resolver.doubts import header_k_differs
 from calkb.resolver.knowledge_base import KnowledgeBase, rebuild
+from calkb.resolver.limits import k_differs
 from calkb.resolver.resolving import OPTION_NAMES, resolve
 from calkb.resolver.results import Resolution
 
@@ -52,7 +52,9 @@ def answer_row(resolution: Resolution) -> Row:
     return _row(resolution.knowledge_base.digest, product.to_dict(), reading_of(product).notices) | {
         "k": resolution.k,
         "k_rule": resolution.parameters["k"].rule,
-        "header_k_differs": None if product.header_k is None else int(header_k_differs(resolution, resolution.k)),
+        "header_k_differs": None
+        if product.header_k is None
+        else int(k_differs(product.header_k, resolution.k, resolution.parameters)),
         "parameter_set": _fingerprint(parameters),
         "warnings": compact_json(plain(resolution.warnings)),
         "parameters": parameters,

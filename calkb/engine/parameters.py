@@ -45,6 +45,11 @@ class Parameter:
 class Parameters(Record[Parameter]):
     """The parameters by name. Products of one cell share one object, so its JSON is made once."""
 
+    def value(self, name: str) -> Any:
+        """None also for a parameter that the edition does not define."""
+        parameter = self._items.get(name)
+        return parameter and parameter.value
+
     def to_dict(self) -> dict[str, Any]:
         return {name: parameter.to_dict() for name, parameter in self.items()}
 

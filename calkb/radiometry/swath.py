@@ -15,8 +15,8 @@ from calkb.facts.numbers import ANY_SIZE, decibels
 from calkb.products.annotations import OwnFactors
 from calkb.products.reading import GIVEN, reading_of
 from calkb.radiometry.geometry import Geometry, Vector
-from calkb.resolver.doubts import limits_of
 from calkb.resolver.equation import Value, pattern, spreading, terms_of
+from calkb.resolver.limits import limits_of
 from calkb.resolver.quantities import adc_divisor, altitude_warnings, latitude_outside, replica_factor, replica_ratio
 from calkb.resolver.results import Resolution
 
@@ -128,7 +128,8 @@ class Swath:
         """The edition's pattern `db` if there is one, or else the product's σ0 vector without K and the geometry."""
         angles = np.linspace(own.first_angle, own.last_angle, len(own.sigma0_db))
         values = (term.value(self.resolution) for term in terms_of(self.resolution) if term.value)
-        rest: Any = decibels(own.k) - sum(self.in_db(one) for one in values if one.sine_power or one.range_power)
+        geometric = [self.in_db(one) for one in values if one.sine_power or one.range_power]
+        rest: Vector = decibels(own.k) - np.sum(geometric, axis=0)
         if db is None:
             return self._looked_up("the product's σ0 vector", self.geometry.look_angle, angles, own.sigma0_db) + rest
         difference = np.abs(db - np.interp(self.geometry.look_angle, angles, own.sigma0_db) - rest).max()

@@ -10,7 +10,7 @@ from calkb.editions.lookup_tables import LookupTable
 from calkb.errors import MissingFact, NoRule, Notice, OutOfRange
 from calkb.products.annotations import OwnFactors
 from calkb.products.reading import reading_of
-from calkb.resolver.doubts import implausible, limits_of
+from calkb.resolver.limits import limits_of
 from calkb.resolver.results import Resolution
 
 LIGHT_KM_PER_MS = 299.792458
@@ -109,7 +109,7 @@ def altitude_warnings(
     for what, (orbit, advice) in orbits.items():
         if not limits[0] <= orbit - earth <= limits[1]:
             message = f"The {what} and the incidence angle imply an altitude of {round(orbit - earth, -1):.0f} km"
-            yield implausible(f"{message}, outside {limits[0]:g} to {limits[1]:g} km. {advice}")
+            yield Notice("implausible", f"{message}, outside {limits[0]:g} to {limits[1]:g} km. {advice}")
             return
 
 

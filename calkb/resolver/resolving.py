@@ -3,22 +3,16 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass, replace
-from datetime import datetime
-from functools import partial
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
-from calkb.engine.bits import remember
 from calkb.engine.outcome import Outcome
-from calkb.engine.parameters import Parameters
-from calkb.errors import InvalidFact, MissingFact, Notice, shown
-from calkb.facts.kinds import FloatVersion
-from calkb.facts.numbers import finite
+from calkb.errors import Notice
 from calkb.facts.product import Product, facts_of, product_of
 from calkb.facts.vocabulary import FACTS
-from calkb.resolver.doubts import doubts
-from calkb.resolver.knowledge_base import OPTION_RULES, KnowledgeBase
+from calkb.resolver.checks import checks_for
+from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike, load
+from calkb.resolver.overrides import NO_OVERRIDES, Overrides, fill_in, parse_overrides
 from calkb.resolver.results import Resolution
 
 if TYPE_CHECKING:  # a lookup from facts alone never loads the readers
@@ -32,20 +26,8 @@ _FACTOR_UNUSED = Notice(
 )
 
 
-@dataclass(eq=False, slots=True)
-class Options:
-    """The options' values, and the bits of their rules."""
-
-    values: dict[str, float]
-    bits: int
-
-
 class _Draft:
     """A Resolution that is not frozen yet. A frozen dataclass's own __init__ would take a third of a lookup's time."""
-
-
-_NO_OPTIONS = Options({}, 0)
-_filled: dict[tuple[Any, ...], tuple[Parameters, Parameters]] = {}
 
 
 def resolve(
@@ -68,9 +50,9 @@ def resolve(
 
         product = gather(product).product(edition.facts)
     options = (
-        _NO_OPTIONS
+        NO_OVERRIDES
         if k is None and nominal_replica_factor is None
-        else parse_options(edition, k, nominal_replica_factor)
+        else parse_overrides(edition, k, nominal_replica_factor)
     )
     facts = facts_of(product)
     return bind(edition.engine.outcome(facts, options.bits), product, facts, edition, options)
@@ -86,45 +68,18 @@ def read(path: str | os.PathLike[str], /, kb: EditionLike = None, **facts: Any) 
     return gather(path, facts).product(FACTS if kb is None else load(kb).facts)
 
 
-def parse_options(edition: KnowledgeBase, k: object, nominal_replica_factor: object) -> Options:
-    options: dict[str, float] = {}
-    if isinstance(k, str) and k.strip().lower() == "header":
-        options["k=header"] = 0
-    elif k is not None:
-        try:
-            options["k"] = finite("k", k, 1e-6, 1e15)
-        except InvalidFact:
-            raise InvalidFact(f'k must be a positive linear number or "header", and is {shown(k)}.', "k") from None
-    if nominal_replica_factor is not None:
-        options["nominal_replica_factor"] = finite("nominal_replica_factor", nominal_replica_factor, 1e-6, 1e15)
-    for name in options:
-        if OPTION_RULES[name].parameter not in edition.definitions:
-            raise InvalidFact(f"{edition.name} has no use for the option {name}.", name)
-    return Options(options, edition.engine.ranking.mask_of(OPTION_RULES[name] for name in options))
-
-
 def bind(
-    outcome: Outcome, product: Product, facts: dict[str, Any], edition: KnowledgeBase, options: Options
+    outcome: Outcome, product: Product, facts: dict[str, Any], edition: KnowledgeBase, options: Overrides
 ) -> Resolution:
     if outcome.refusal:
         raise outcome.refusal.error(facts)
     parameters, warnings, variables = outcome.parameters, outcome.warnings, outcome.variables
     if variables:
-        parameters = _fill_in(outcome, facts | options.values)
+        parameters = fill_in(outcome, facts | options.values)
         if "nominal_replica_factor" in options.values and "nominal_replica_factor" not in variables:
             warnings += (_FACTOR_UNUSED,)
-    # Most lookups raise no doubt, and these few tests spare them the search for one.
-    if (
-        variables
-        or "processor" not in facts
-        or "header_k" in facts
-        or "header_antenna_applied" in facts
-        or "header_range_spreading_applied" in facts
-        or (type(acquired := facts.get("acquisition_time")) is datetime and not (acquired.hour or acquired.minute))
-        or type(facts.get("processor_version")) is FloatVersion
-    ):
-        answer = Resolution(product, edition, parameters, (), ())
-        warnings = (*doubts(answer, options.values, partial(_what_if, answer, options)), *warnings)
+    for check in checks_for((*facts, *options.values)):
+        warnings = check(facts, parameters, edition, options) + warnings
     if type(product) is not Product:
         from calkb.products.reading import reading_of
 
@@ -134,30 +89,3 @@ def bind(
     draft.warnings, draft.adc_warnings = warnings, outcome.deferred_warnings
     draft.__class__ = Resolution
     return draft  # type: ignore[no-any-return]
-
-
-def _what_if(answer: Resolution, options: Options, **changed: Any) -> Parameters | str:
-    """The parameters if some facts were otherwise, or the code of the refusal."""
-    facts = facts_of(answer.product) | changed
-    outcome = answer.knowledge_base.engine.outcome(facts, options.bits)
-    return outcome.refusal.code if outcome.refusal else _fill_in(outcome, facts | options.values)
-
-
-def _fill_in(outcome: Outcome, known: dict[str, Any]) -> Parameters:
-    values = []
-    for name in outcome.variables:
-        choice = outcome.choices[name]
-        if choice.variable not in known:
-            raise MissingFact(
-                f"{choice.rule.id} takes {name} from {choice.variable}, which is not given.", choice.variable
-            )
-        values.append((name, known[choice.variable or ""] * choice.times))
-    shared = outcome.parameters
-    if not values:
-        return shared
-    # The entry holds `shared`, which keeps its id from being used again.
-    key = id(shared), *values
-    if (entry := _filled.get(key)) is None:
-        filled = Parameters({**shared, **{name: replace(shared[name], value=value) for name, value in values}})
-        entry = remember(_filled, key, (filled, shared), 1024)
-    return cast(Parameters, entry[0])

@@ -33,8 +33,7 @@ class Resolution:
 
     def get(self, name: str) -> Any:
         """Like `value`, but None also for a parameter that the edition does not define."""
-        parameter = self.parameters.get(name)
-        return parameter and parameter.value
+        return self.parameters.value(name)
 
     def to_dict(self) -> dict[str, Any]:
         return {

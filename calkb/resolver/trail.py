@@ -20,7 +20,8 @@ from calkb.resolver.citation import bibtex, methods_paragraph
 from calkb.resolver.equation import formula, obstacles, used_parameters
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike, load
-from calkb.resolver.resolving import bind, parse_options
+from calkb.resolver.overrides import parse_overrides
+from calkb.resolver.resolving import bind
 from calkb.resolver.results import Resolution
 from calkb.version import __version__
 
@@ -135,7 +136,7 @@ def explain(
         known = reading.facts
         validated = product if isinstance(product, Product) and not facts else reading.product(edition.facts)
         known = facts_of(validated)
-        options = parse_options(edition, k, nominal_replica_factor)
+        options = parse_overrides(edition, k, nominal_replica_factor)
         outcome = edition.engine.outcome(known, options.bits)
         resolution = bind(outcome, validated, known, edition, options)
     except CalkbError as refusal:

@@ -21,7 +21,7 @@ from calkb.products.reading import grid_of, reading_of
 from calkb.products.sources import ProductLike
 from calkb.radiometry.geometry import Geometry, Vector, column_geometry, missing_geometry, sphere_geometry
 from calkb.radiometry.swath import Swath
-from calkb.resolver.doubts import limits_of, listed_constants
+from calkb.resolver.limits import limits_of, listed_constants
 from calkb.resolver.loading import EditionLike, load
 from calkb.resolver.quantities import LIGHT_KM_PER_MS, spreading_exponent
 from calkb.resolver.resolving import resolve

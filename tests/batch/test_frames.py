@@ -100,7 +100,9 @@ def test_our_own_example_once_pandas_has_read_it():
     calkb.batch(EXAMPLES / "products.csv", written)
     by_batch = pd.read_csv(io.StringIO(written.getvalue()))
     assert (answered.index.tolist(), answered.columns.tolist()) == ([7, 7, 3, 1], by_batch.columns.tolist())
-    assert answered["k"].tolist() == by_batch["k"].tolist() == pytest.approx(by_batch["k"].dropna().tolist())
+    assert (
+        answered["k"].tolist() == by_batch["k"].tolist() == [1072611.2, 370016, 944061, 234422.55]
+    )  # the note's Appendix D
     rows = frame[[name for name in frame if name in calkb.load().facts]]
     assert [calkb.resolve(row).k for _, row in rows.iterrows()] == by_batch["k"].tolist()
 

@@ -111,6 +111,15 @@ def test_the_index_agrees_with_a_plain_reading_of_the_rules(facts):
     assert rules == read_by_hand(facts)
 
 
+def fails(fact, wanted, value):
+    """Whether no completion of the value can meet the condition."""
+    if fact == "acquisition_time" and type(value) is date:
+        return not any(holds(fact, wanted, moment(value) + timedelta(minutes=step)) for step in range(0, 1440, 30))
+    is_unknown = value is None and fact in ("mission", "facility", "processing_date", "acquisition_time")
+    return not (is_unknown or holds(fact, wanted, value))
+
+
+WHENS = {rule["id"]: rule.get("when", {}) for content in FILES for rule in content.get("rule", ())}
 OPEN_FACTS = st.sets(st.sampled_from(["mission", "facility", "processing_date", "acquisition_time"]), max_size=2)
 
 
@@ -128,7 +137,13 @@ def test_the_trail_agrees_with_the_fast_path(facts, left_out, bare_date, edition
     for name, step in explanation.trace.items():
         assert step.rule == found.parameters[name].rule
         # The trail tests the conditions on the facts themselves, with no help from the index.
-        assert all(rival.failed or rival.ranks_lower or left_out or bare_date for rival in step.rivals)
+        for rival in step.rivals if edition == "esa-2005" else ():
+            failed = {fact for fact, wanted in WHENS[rival.rule].items() if fails(fact, wanted, facts[fact])}
+            assert set(rival.failed) == failed, rival
+            turns_on_the_unknown = any(
+                fact in left_out or (fact == "acquisition_time" and bare_date) for fact in WHENS[rival.rule]
+            )
+            assert failed or rival.ranks_lower or turns_on_the_unknown, rival
 
 
 @settings(max_examples=400)

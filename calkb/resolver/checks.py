@@ -1,0 +1,205 @@
+"""Warnings computed from a product's own values. `resolve` and `resolve_frame` both derive their work from CHECKS."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from datetime import date, datetime, timedelta
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+from calkb.editions.value_changes import NEGLIGIBLE_DB, compare
+from calkb.engine.parameters import Parameters
+from calkb.errors import MissingFact, Notice
+from calkb.facts.dates import day_of, start_of
+from calkb.facts.kinds import FloatVersion
+from calkb.facts.numbers import ANY_SIZE, decibels
+from calkb.resolver.knowledge_base import KnowledgeBase
+from calkb.resolver.limits import k_differs, limits_for, listed_constants
+from calkb.resolver.overrides import Overrides, fill_in
+
+Facts = dict[str, Any]
+Notices = tuple[Notice, ...]
+CheckFunction = Callable[[Facts, Parameters, KnowledgeBase, Overrides], Notices]
+
+
+class Check(NamedTuple):
+    """It runs if the facts or options in `needs` are all given, and `unless` is not.
+
+    `reads` names every fact that it looks at. For a date or a number it gives the values from which the result can
+    differ, as a function of the edition; with None, every value is taken to matter. `same_day` names two dates
+    whose falling on one day matters too.
+    """
+
+    run: CheckFunction
+    reads: Mapping[str, Callable[[KnowledgeBase], Iterable[Any]] | None]
+    needs: tuple[str, ...] = ()
+    unless: str | None = None
+    same_day: tuple[str, str] | None = None
+
+
+CHECKS: list[Check] = []
+
+
+def _check(**declared: Any) -> Callable[[CheckFunction], None]:
+    return lambda function: CHECKS.append(Check(function, **declared))
+
+
+@lru_cache(maxsize=256)
+def checks_for(names: tuple[str, ...]) -> tuple[CheckFunction, ...]:
+    """The checks to run when these facts and options are given, last first."""
+    return tuple(one.run for one in reversed(CHECKS) if {*one.needs} <= {*names} and one.unless not in names)
+
+
+def _what_if(facts: Facts, edition: KnowledgeBase, options: Overrides) -> Parameters | str:
+    """The parameters for other facts, or the code of the refusal."""
+    outcome = edition.engine.outcome(facts, options.bits)
+    return outcome.refusal.code if outcome.refusal else fill_in(outcome, facts | options.values)
+
+
+def _limit_values(edition: KnowledgeBase, key: str) -> set[Any]:
+    return {limits_for(edition, mission).get(key) for mission in edition.facts["mission"].values} - {None}
+
+
+@_check(reads={"mission": None, "product_type": None}, needs=("k",))
+def _option_k(facts: Facts, parameters: Parameters, edition: KnowledgeBase, options: Overrides) -> Notices:
+    return _if_far_from_every_k("The option k", options.values["k"], facts, edition)
+
+
+def _around_each_k(edition: KnowledgeBase, *margins_db: float) -> Iterable[float]:
+    for factor in {10 ** (margin / 10) for margin in margins_db}:
+        for k in listed_constants(edition):
+            yield from (k / factor, math.nextafter(k * factor, math.inf))
+
+
+def _header_k_bounds(edition: KnowledgeBase) -> Iterable[float]:
+    tolerances = (rule.value for rule in edition.rules if rule.parameter == "header_k_tolerance_db" and rule.value)
+    return _around_each_k(edition, 0, NEGLIGIBLE_DB, *tolerances, *_limit_values(edition, "k_distance_db"))
+
+
+_K_LABELS = ("mission", "product_type", "swath", "polarisation")
+
+
+@_check(reads={"header_k": _header_k_bounds, **dict.fromkeys(_K_LABELS)}, needs=("header_k",), unless="k")
+def _header_k(facts: Facts, parameters: Parameters, edition: KnowledgeBase, options: Overrides) -> Notices:
+    header_k, k = facts["header_k"], parameters.value("k")
+    far_off = _if_far_from_every_k("The header's K", header_k, facts, edition)
+    if k_differs(header_k, k, parameters):
+        return (_two_constants(header_k, k, "The rules win; the option k=header takes the header's."), *far_off)
+    if header_k == k and limits_for(edition, facts.get("mission")).get("header_k_against_table"):
+        listed = listed_constants(edition, **{name: facts.get(name) for name in _K_LABELS})
+        if listed and all(k_differs(header_k, one, parameters) for one in listed):
+            nearest = min(listed, key=lambda one: abs(decibels(one / k)))
+            return (*far_off, _two_constants(k, nearest, "The header's is used."))
+    return far_off
+
+
+def _two_constants(header_k: float, k: float, outcome: str) -> Notice:
+    message = f"The header's K is {header_k:.10g} and the rules' is {k:.10g}, {decibels(k / header_k):+.2f} dB from it."
+    return Notice("header-differs", f"{message} {outcome}")
+
+
+def _if_far_from_every_k(what: str, k: float, facts: Facts, edition: KnowledgeBase) -> Notices:
+    limit = limits_for(edition, facts.get("mission")).get("k_distance_db", math.inf)
+    listed = listed_constants(edition, mission=facts.get("mission"), product_type=facts.get("product_type"))
+    if not listed or any(one / 10 ** (limit / 10) <= k <= one * 10 ** (limit / 10) for one in listed):
+        return ()
+    message = (
+        f"{what} is {k:.10g}, over {limit:g} dB from every K for this mission and type ({min(listed):.7g} to "
+        f"{max(listed):.7g}). It may be in dB, or have lost a power of ten."
+    )
+    return (Notice("implausible", message),)
+
+
+@_check(reads={"header_antenna_applied": None}, needs=("header_antenna_applied",))
+def _antenna_flag(facts: Facts, parameters: Parameters, edition: KnowledgeBase, options: Overrides) -> Notices:
+    applied, correction = parameters.value("applied_pattern"), parameters.value("antenna_correction")
+    has_pattern = bool(applied["multiply"]) if applied else None
+    if applied is None and not (correction and correction["multiply"]):
+        has_pattern = correction is not None and not correction["divide"]
+    return _if_flag_differs("the antenna pattern", facts["header_antenna_applied"], has_pattern)
+
+
+@_check(reads={"header_range_spreading_applied": None}, needs=("header_range_spreading_applied",))
+def _spreading_flag(facts: Facts, parameters: Parameters, edition: KnowledgeBase, options: Overrides) -> Notices:
+    by_the_rules = parameters.value("range_spreading_applied")
+    return _if_flag_differs("range spreading loss", facts["header_range_spreading_applied"], by_the_rules)
+
+
+def _if_flag_differs(what: str, by_the_header: bool, by_the_rules: bool | None) -> Notices:
+    header, rules = ("was not", "was") if by_the_rules else ("was", "was not")
+    message = f"The header says that {what} {header} corrected, and the rules that it {rules}. The rules win."
+    return () if by_the_rules in (None, by_the_header) else (Notice("header-differs", message),)
+
+
+@_check(
+    reads={
+        "processing_date": lambda edition: _limit_values(edition, "downloads_since"),
+        "header_k": lambda edition: _around_each_k(edition, *_limit_values(edition, "processor_tolerance_db")),
+        "mission": None,
+    },
+    needs=("processing_date",),
+    unless="processor",
+    same_day=("processing_date", "acquisition_time"),
+)
+def _download(facts: Facts, parameters: Parameters, edition: KnowledgeBase, options: Overrides) -> Notices:
+    """File names show only the day of acquisition, and people type that as the processing date."""
+    limits, processed = limits_for(edition, facts.get("mission")), facts["processing_date"]
+    since, acquired = limits.get("downloads_since"), facts.get("acquisition_time")
+    if not (since and (processed >= since or (acquired and processed == day_of(acquired)))):
+        return ()
+    processor = limits["download_processor"]
+    other = _what_if(facts | {"processor": processor}, edition, options)
+    differences = ["the answer depends on more facts"] if other == MissingFact.code else []
+    for name, symbol in {"k": "K", "nominal_replica_factor": "n", "antenna_correction": "Ci"}.items():
+        change = isinstance(other, Parameters) and compare(
+            name, edition, parameters.value(name), edition, other.value(name)
+        )
+        if change and abs(change.db or 0) > limits["processor_tolerance_db"]:
+            differences.append(f"{symbol} differs by {'up to ' if change.db_range else ''}{change.db:+.2f} dB")
+    message = (
+        f"No processor is named, and the processing date suggests a download from ESA. For {processor}, which "
+        f"made those, {' and '.join(differences)}. Give processor; a file's name never shows its processing date."
+    )
+    return (Notice("processor-unknown", message),) if differences else ()
+
+
+def _midnights_of_split_days(edition: KnowledgeBase) -> Iterable[date]:
+    cuts = (cut for axis in edition.engine.space.axes if axis.fact.name == "acquisition_time" for cut in axis.cuts)
+    midnights = {start_of(cut.date()) for cut in cuts if cut != start_of(cut.date())}
+    return {*midnights, *(midnight + timedelta(microseconds=1) for midnight in midnights)}
+
+
+@_check(reads={"acquisition_time": _midnights_of_split_days}, needs=("acquisition_time",))
+def _midnight(facts: Facts, parameters: Parameters, edition: KnowledgeBase, options: Overrides) -> Notices:
+    acquired = facts["acquisition_time"]
+    if type(acquired) is not datetime or acquired.hour or acquired != start_of(acquired.date()):
+        return ()
+    if _what_if(facts | {"acquisition_time": acquired.date()}, edition, options) != MissingFact.code:
+        return ()
+    message = (
+        "acquisition_time is exactly midnight, on a day during which the answer changes. If a library turned a bare "
+        "date into a time, this answer holds only for the start of the day. Give the real time."
+    )
+    return (Notice("boundary-day", message),)
+
+
+@_check(reads={"processor_version": None}, needs=("processor_version",))
+def _float_version(facts: Facts, parameters: Parameters, edition: KnowledgeBase, options: Overrides) -> Notices:
+    version = facts["processor_version"]
+    if type(version) is not FloatVersion:
+        return ()
+    message = (
+        f"processor_version came as the number {version}, which may stand for {version}0 and would then get other "
+        "rules. Give versions as text."
+    )
+    is_same = _what_if(facts | {"processor_version": f"{version}0"}, edition, options) == parameters
+    return () if is_same else (Notice("version-unknown", message),)
+
+
+@_check(reads={"mission": None}, needs=("nominal_replica_factor",))
+def _option_factor(facts: Facts, parameters: Parameters, edition: KnowledgeBase, options: Overrides) -> Notices:
+    lowest, highest = limits_for(edition, facts.get("mission")).get("replica_factor", ANY_SIZE)
+    factor = options.values["nominal_replica_factor"]
+    message = f"The option nominal_replica_factor is {factor:g}, outside {lowest:g} to {highest:g}. Is it in dB?"
+    return () if lowest <= factor <= highest else (Notice("implausible", message),)
