@@ -8,8 +8,9 @@ from dataclasses import dataclass
 from calkb.errors import InvalidFact, OutOfRange, UnreadableProduct
 from calkb.facts.numbers import whole
 from calkb.facts.product import is_complex
+from calkb.products.formats import ImageLayout
 from calkb.products.pixels import image_of, read_samples
-from calkb.products.reading import ImageLayout, Reading, reading_of
+from calkb.products.reading import Reading, reading_of
 from calkb.radiometry.adc import Pixels
 from calkb.radiometry.arrays import check_width
 from calkb.radiometry.scene import Area, Scene, intensity_of

@@ -14,7 +14,7 @@ from calkb.files.members import Member
 from calkb.products import ceos_records as kinds
 from calkb.products.ceos_names import role_by_name
 from calkb.products.ceos_records import Record
-from calkb.products.reading import ImageLayout, Origin, Reading, TiePoint
+from calkb.products.reading import Origin, Reading, TiePoint
 
 _GENERAL, _QUALITY = "facility (ESA GENERAL)", "facility (ESA PCS QUALITY)"
 _NUMBERS = (
@@ -254,7 +254,7 @@ def attach_image(reading: Reading, member: Member, descriptor: Record, length: i
         if reading.facts.get(fact) != count:
             reading.keep(fact, count, replace(descriptor.origin(first, last), record="image descriptor"))
     if pixel_bytes in (2, 4):
-        reading.image = ImageLayout(member, length, record_length, prefix, columns, rows, pixel_bytes == 4)
+        reading.image = kinds.CeosImage(member, length, record_length, prefix, columns, rows, pixel_bytes == 4)
     else:
         reading.no_image = f"{member.name} has {pixel_bytes} bytes a pixel, where PRI has 2 and SLC 4."
 

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import re
 import struct
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import IO, Any
 
 from calkb.errors import TooLarge, UnreadableProduct
+from calkb.products.formats import LONGEST_RECORD, ImageLayout
 from calkb.products.reading import Origin
 
 RECORD_HEADER = struct.Struct(">I4BI")
-MOST_RECORDS = 1000
+MOST_RECORDS, _MOST_EXTRA_RECORDS, _IMAGE_LINE = 1000, 16, 50
 TypeCode = tuple[int, ...]
 
 SUMMARY = "data set summary"
@@ -102,3 +104,28 @@ def split_records(file: str, path: str, data: bytes) -> list[Record]:
         records.append(Record(file, RECORD_KINDS.get(tuple(type_code), "other"), data[start : start + length]))
         start += length
     return records
+
+
+@dataclass(frozen=True)
+class CeosImage(ImageLayout):
+    first_number: int = 2
+
+    def in_stream(self, stream: IO[bytes]) -> CeosImage:
+        """Tape copies may have other records before the first line."""
+        start = self.start
+        for skipped in range(_MOST_EXTRA_RECORDS):
+            stream.seek(start)
+            head = stream.read(RECORD_HEADER.size)
+            if len(head) < RECORD_HEADER.size:
+                raise self.cut_short(start)
+            number, kind, *_, length = RECORD_HEADER.unpack(head)
+            if length == self.record_length and kind == _IMAGE_LINE:
+                return replace(self, start=start, first_number=min(max(number, 2), 2 + skipped))
+            if not 1 <= number <= 2 + skipped or not RECORD_HEADER.size <= length <= LONGEST_RECORD:
+                break
+            start += length
+        raise self.shifted("image line 0 does not follow the descriptor")
+
+    def check_lines(self, records: Any, rows: Any) -> Any:
+        number, _, length = records[:, :12].copy().view(">i4").T
+        return (number == rows + self.first_number) & (length == self.record_length)

@@ -12,8 +12,8 @@ from calkb.facts.vocabulary import FACTS
 from calkb.files.members import Member
 from calkb.products.annotations import InputFile, OwnFactors
 from calkb.products.envisat_geometry import TIE_POINTS, Track
-from calkb.products.envisat_headers import CHIRP, GRID, PARAMETERS, Headers, shortest
-from calkb.products.reading import ImageLayout, Origin, Reading
+from calkb.products.envisat_headers import CHIRP, GRID, PARAMETERS, EnvisatImage, Headers, shortest
+from calkb.products.reading import Origin, Reading
 
 LINE_PREFIX = 17
 LONG_PARAMETERS_BYTES = 10_069
@@ -207,8 +207,8 @@ def _read_image(reading: Reading, headers: Headers, track: Track, number: int) -
         is_complex = FACTS["product_type"].is_in("complex", reading.facts["product_type"])
         bytes_after = max(one.end for one in headers.data_sets.values()) - data_set.end
         place = data_set.offset, data_set.record_bytes, LINE_PREFIX
-        image = ImageLayout(
-            member, *place, reading.facts["columns"], data_set.count, is_complex, track.slices, bytes_after
+        image = EnvisatImage(
+            member, *place, reading.facts["columns"], data_set.count, is_complex, bytes_after, track.slices
         )
         if image.row_bytes + LINE_PREFIX == data_set.record_bytes:
             reading.image = image

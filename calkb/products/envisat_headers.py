@@ -11,6 +11,7 @@ from calkb.errors import TooLarge, UnreadableProduct
 from calkb.files.damage import MIB
 from calkb.files.members import Member
 from calkb.files.walking import HEADER_BYTES
+from calkb.products.formats import ImageLayout
 from calkb.products.reading import Origin
 
 MAGIC = b'PRODUCT="'
@@ -29,6 +30,23 @@ class DataSet:
     @property
     def end(self) -> int:
         return self.offset + self.count * self.record_bytes
+
+
+@dataclass(frozen=True)
+class EnvisatImage(ImageLayout):
+    """`slices` has the first row of each run of line numbers, and that row's number if it is known."""
+
+    slices: tuple[tuple[int, int | None], ...] = ()
+
+    def check_lines(self, records: Any, rows: Any) -> Any:
+        days, seconds, microseconds = records[:, :12].copy().view(">i4").T
+        flags, numbers = records[:, 12], records[:, 13:17].copy().view(">u4")[:, 0]
+        sound = (numbers == 0) | (numbers == rows + 1)  # some writers leave them zero
+        for first, number in self.slices:
+            sound |= numbers <= rows + 1 if number is None else (rows >= first) & (numbers == rows - first + number)
+        sound &= (abs(days) < 20_000) & (seconds >= 0) & (seconds <= 86_400)
+        records[flags != 0, self.prefix :] = 0
+        return sound & (microseconds >= 0) & (microseconds <= 10**6) & ((flags == 0) | (flags == 255))
 
 
 class Headers:

@@ -4,174 +4,41 @@ from __future__ import annotations
 
 import itertools
 import os
-from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
-from typing import IO
+from typing import Any
 
-from calkb.errors import CalkbError, TooLarge, UnreadableProduct
+from calkb.errors import UnreadableProduct
 from calkb.facts.names import is_product_name
-from calkb.files.damage import MIB, Inaccessible, UnsupportedPacking, naming_damage, printable
-from calkb.files.members import HEAD_BYTES, Member, local_file
-from calkb.files.walking import HEADER_BYTES, Failed, Limits, Walker, container_kind, first_bytes
-from calkb.products import ceos, ceos_names, ceos_records, envisat
-from calkb.products.annotations import InputFile
-from calkb.products.ceos_records import Record
-from calkb.products.envisat_headers import MAGIC
+from calkb.files.damage import UnsupportedPacking, naming_damage, printable
+from calkb.files.members import Member, local_file
+from calkb.files.walking import Failed, Found, Limits, Walker, container_kind, first_bytes
+from calkb.products import ceos_names
+from calkb.products.ceos_files import CeosFormat
+from calkb.products.envisat_files import EnvisatFormat
 from calkb.products.factfile import looks_like_facts, read_fact_file
+from calkb.products.formats import ProductFormat
 from calkb.products.reading import Reading
 
-
-@dataclass
-class _Part:
-    """One file of a CEOS product."""
-
-    role: str
-    member: Member
-    records: list[Record] = field(default_factory=list)
-    problem: CalkbError | None = None
-    headers: InputFile | None = None
-
-    @property
-    def stem(self) -> str:
-        return ceos_names.stem(self.member.base_name)
-
-
-def _with_files(reading: Reading, members: list[Member]) -> Reading:
-    reading.files = tuple(member.root for member in members if isinstance(member.root, str))
-    return reading
-
-
-def is_ceos(head: bytes) -> bool:
-    return ceos_records.first_record_kind(head) is not None
+CEOS = CeosFormat()
+FORMATS: tuple[ProductFormat, ...] = (CEOS, EnvisatFormat())
 
 
 def find_products(name: str, members: Iterable[Member], limits: Limits) -> list[Reading]:
     """Every product among the files. A file that cannot be read is listed too, with its `problem` set."""
     walker = Walker(name, limits)
-    whole: list[tuple[Member, Reading]] = []
-    parts: list[_Part] = []
+    parts: dict[ProductFormat, list[Any]] = {one: [] for one in FORMATS}
     for file in itertools.chain.from_iterable(map(walker.walk, members)):
-        member = file.member
-        if isinstance(file, Failed):
-            while whole and whole[-1][0].lies_in(member):
-                whole.pop()
-            while parts and parts[-1].member.lies_in(member):
-                parts.pop()
-            if role := ceos_names.role_by_name(member.base_name):
-                parts.append(_Part(role, member, problem=file.error))
-            else:
-                whole.append((member, Reading(member.name, problem=file.error)))
-        elif file.head.startswith(MAGIC):
-            whole.append((member, _read_envisat(walker, *file)))
-        elif is_ceos(file.head):
-            parts.append(_read_part(walker, *file))
-        elif member.steps and ceos_names.role_by_name(member.base_name) == "volume":
-            parts += _damaged_volume(member, file.stream)
-    parts_by_folder: dict[str, list[_Part]] = defaultdict(list)
-    for part in parts:
-        parts_by_folder[os.path.dirname(part.member.name)].append(part)
-    found = [_with_files(reading, [member]) for member, reading in whole]
-    found += [reading for together in parts_by_folder.values() for reading in _assemble_ceos(together)]
-    return sorted(found, key=lambda product: product.name)
-
-
-def _damaged_volume(member: Member, stream: IO[bytes]) -> Iterator[_Part]:
-    """If damage hides what it is, its checksum still tells. Its loss could change the processing date."""
-    try:
-        with naming_damage(member.name):
-            stream.read(HEADER_BYTES)
-    except CalkbError as problem:
-        yield _Part("volume", member, problem=problem)
-
-
-def _read_envisat(walker: Walker, member: Member, stream: IO[bytes], head: bytes) -> Reading:
-    try:
-        with naming_damage(member.name):
-            reading, length = envisat.read_envisat(member, stream, head)
-    except CalkbError as problem:
-        reading, length = Reading(member.name, problem=problem), HEADER_BYTES // 8
-    walker.spend_header_bytes(length)
-    return reading
-
-
-def _read_part(walker: Walker, member: Member, stream: IO[bytes], head: bytes) -> _Part:
-    kind = ceos_records.first_record_kind(head)
-    roles = {ceos_records.VOLUME: "volume", ceos_records.VOLUME_TEXT: "volume", ceos_records.NULL_VOLUME: "other"}
-    part = _Part(roles.get(kind or "", "leader"), member)
-    try:
-        with naming_damage(member.name):
-            if kind == ceos_records.DESCRIPTOR and not ceos_records.is_image_descriptor(head):
-                length = int.from_bytes(head[8:12], "big")
-                head += stream.read(max(0, min(length, HEADER_BYTES) + 12 - len(head)))
-                is_image = head[length + 4 : length + 5] == b"\x32"  # the next record holds pixels
-            else:
-                is_image = kind == ceos_records.DESCRIPTOR
-            if is_image:
-                part.role, part.records = (
-                    "image",
-                    [Record(member.base_name, ceos_records.DESCRIPTOR, head[:HEAD_BYTES])],
-                )
-            elif part.role != "other":
-                head += stream.read(max(0, HEADER_BYTES + 1 - len(head)))
-                _split(part, head)
-    except CalkbError as problem:
-        part.problem = problem
-    walker.spend_header_bytes(len(head))
-    part.headers = InputFile.of(member.base_name, head[:HEAD_BYTES] if part.role == "image" else head)
-    return part
-
-
-def _split(part: _Part, data: bytes) -> None:
-    if len(data) > HEADER_BYTES:
-        raise TooLarge(f"{part.member.name} is larger than {HEADER_BYTES // MIB} MiB, the limit for a header file.")
-    part.records = ceos_records.split_records(part.member.base_name, part.member.name, data)
-    if part.role == "leader":
-        ceos.require_summary(part.member, part.records)
-
-
-def _assemble_ceos(parts: list[_Part]) -> Iterator[Reading]:
-    leaders = [part for part in parts if part.role == "leader"]
-    if any(not part.problem for part in leaders):
-        # Whole records but no summary, beside a real leader: that is a trailer.
-        leaders = [part for part in leaders if not (isinstance(part.problem, UnreadableProduct) and part.records)]
-    if not leaders:
-        name = parts[0].member.name
-        missing = UnreadableProduct(
-            f"{name} is part of a CEOS product, but its leader (LEA_01.001) is missing or empty."
-        )
-        problem = next((part.problem for part in parts if part.problem), missing)
-        yield _with_files(Reading(name, problem=problem), [part.member for part in parts])
-    by_stem: dict[str, list[_Part]] = defaultdict(list)
-    for part in parts:
-        by_stem[part.stem].append(part)
-    for leader in leaders:
-        companions = {}
-        for role in ("volume", "image"):
-            candidates = [part for part in (parts if len(leaders) == 1 else ()) if part.role == role]
-            if len(candidates) != 1:
-                candidates = [part for part in by_stem[leader.stem] if part.role == role]
-            if len(candidates) == 1:
-                companions[role] = candidates[0]
-        members = [part.member for part in (leader, *companions.values())]
-        yield _with_files(_read_ceos(leader, companions.get("volume"), companions.get("image")), members)
-
-
-def _read_ceos(leader: _Part, volume: _Part | None, image: _Part | None) -> Reading:
-    if leader.problem:
-        return Reading(leader.member.name, problem=leader.problem)
-    reading = ceos.read_ceos(leader.member.name, leader.records, volume.records if volume else [])
-    if volume and volume.problem:
-        reading.refuse(volume.problem)
-    if image and image.problem:
-        reading.no_image = image.problem.message
-        reading.is_worth_retrying = isinstance(image.problem, Inaccessible)
-    elif image:
-        descriptor = image.records[0]
-        ceos.attach_image(reading, image.member, descriptor, int.from_bytes(descriptor.data[8:12], "big"))
-    ceos.attach_corners(reading, leader.records)
-    reading.inputs = tuple(part.headers for part in (leader, volume, image) if part and part.headers)
-    return reading
+        for found in parts.values() if isinstance(file, Failed) else ():
+            while found and found[-1].member.lies_in(file.member):
+                found.pop()
+        if isinstance(file, Found) and (owner := next((one for one in FORMATS if one.recognises(file.head)), None)):
+            parts[owner].append(owner.read_headers(file, walker))
+            continue
+        for owner in FORMATS:
+            if part := owner.damaged_part(file):
+                parts[owner].append(part)
+                break
+    return sorted((one for owner in FORMATS for one in owner.assemble(parts[owner])), key=lambda one: one.name)
 
 
 def only_product(name: str, found: list[Reading]) -> Reading:
@@ -222,7 +89,7 @@ def read_path(location: str | os.PathLike[str]) -> Reading:
 
 
 def holds_ceos_part(member: Member) -> bool:
-    return is_ceos(first_bytes(member))
+    return CEOS.recognises(first_bytes(member))
 
 
 def is_text_file(path: str) -> bool:
@@ -236,7 +103,7 @@ def is_text_file(path: str) -> bool:
 
 def _is_product_itself(member: Member) -> bool:
     head = first_bytes(member)
-    return head.startswith(MAGIC) or container_kind(head) is not None
+    return any(one.recognises(head) for one in FORMATS if one is not CEOS) or container_kind(head) is not None
 
 
 def _ceos_files_beside(path: str) -> list[Member]:

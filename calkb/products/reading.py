@@ -12,6 +12,7 @@ from calkb.facts.vocabulary import FACTS, PRODUCT_NAME, Vocabulary
 from calkb.files.members import Member
 from calkb.frozen import Result
 from calkb.products.annotations import AntennaRecord, GridRow, InputFile, OwnFactors
+from calkb.products.formats import ImageLayout
 
 
 @dataclass(frozen=True)
@@ -29,29 +30,6 @@ class Origin(Result):
 
 GIVEN = Origin()
 _BEHIND_THE_GRID = ("near_incidence_angle", "near_range_time_ms", "range_spacing_m", "satellite_radius_km")
-
-
-@dataclass(frozen=True)
-class ImageLayout:
-    """Row r of the image starts at byte `start + r * record_length + prefix`.
-
-    `slices` is None for CEOS. In Envisat format it has the first row of each run of line numbers, and that row's
-    number, if it is known. `bytes_after` is what the file should hold past the last line.
-    """
-
-    member: Member
-    start: int
-    record_length: int
-    prefix: int
-    columns: int
-    rows: int
-    is_complex: bool
-    slices: tuple[tuple[int, int | None], ...] | None = None
-    bytes_after: int = 0
-
-    @property
-    def row_bytes(self) -> int:
-        return self.columns * (4 if self.is_complex else 2)
 
 
 @dataclass(frozen=True)
@@ -109,6 +87,10 @@ class Reading:
         else:
             if typed is not None:
                 self.keep(name, typed, origin)
+
+    def made_of(self, *members: Member) -> Reading:
+        self.files = tuple(member.root for member in members if isinstance(member.root, str))
+        return self
 
     def refuse(self, problem: CalkbError) -> None:
         self.problem = self.problem or problem
