@@ -9,7 +9,9 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
 from typing import Any
 
-from calkb.catalog.database import Database, naming_database_errors, open_database, transaction
+from sqlite_utils import Database
+
+from calkb.catalog.database import naming_database_errors, open_database, transaction
 from calkb.catalog.records import Row, answer_row, insert_rows, recorded_numbers, store_edition
 from calkb.files.outputs import PathLike
 from calkb.frozen import compact_json

@@ -7,40 +7,42 @@ import shutil
 import sqlite3
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
+
+from sqlite_utils import Database
 
 from calkb.errors import InvalidDatabase, WriteFailed
 from calkb.files.damage import naming_damage
 from calkb.files.databases import CATALOG_ID, EXPORT_ID, identify
 from calkb.files.outputs import PathLike
 
-# Not sqlite-utils' class: it imports pandas wherever that is installed, which would double a scan's memory.
-Database = sqlite3.Connection
 COMPANIONS = ("", "-wal", "-shm", "-journal")
 _BUSY_SECONDS = 60
 _open_paths: list[Path] = []
 
 
 def _create_tables(db: Database) -> None:
-    answer = """
-        recorded_at TEXT, digest TEXT REFERENCES editions(digest), mission TEXT, product_type TEXT, facility TEXT,
-        processor TEXT, processing_date TEXT, acquisition_time TEXT, header_k REAL, k REAL, k_rule TEXT,
-        header_k_differs INTEGER, facts TEXT, parameter_set TEXT REFERENCES parameter_sets(id), warnings TEXT,
-        header_warnings TEXT, error_code TEXT, error_message TEXT, facts_valid INTEGER"""
-    tables = {
-        "editions": "digest TEXT PRIMARY KEY, name TEXT, version TEXT, files TEXT",
-        "parameter_sets": "id TEXT PRIMARY KEY, parameters TEXT",
-        "products": f"location TEXT PRIMARY KEY, unit TEXT, {answer}",
-        "answers": f"id INTEGER PRIMARY KEY, origin TEXT, location TEXT, {answer}, inputs TEXT, result TEXT",
-        "files": "path TEXT PRIMARY KEY, folder TEXT, unit TEXT, size INTEGER, mtime_ns INTEGER, digest TEXT",
-    }
-    for table, columns in tables.items():
-        db.execute(f"CREATE TABLE {table} ({columns})")
-    for table, column in (("products", "unit"), ("files", "folder"), ("files", "unit")):
-        db.execute(f"CREATE INDEX idx_{table}_{column} ON {table} ({column})")
+    def text(names: str) -> dict[str, Any]:
+        return dict.fromkeys(names.split(), str)
+
+    answer = text("recorded_at digest mission product_type facility processor processing_date acquisition_time")
+    answer |= {"header_k": float, "k": float, "k_rule": str, "header_k_differs": int}
+    answer |= text("facts parameter_set warnings header_warnings error_code error_message") | {"facts_valid": int}
+    links = [("digest", "editions", "digest"), ("parameter_set", "parameter_sets", "id")]
+    db.create_table("editions", text("digest name version files"), pk="digest")
+    db.create_table("parameter_sets", text("id parameters"), pk="id")
+    db.create_table("products", text("location unit") | answer, pk="location", foreign_keys=links).create_index(
+        ["unit"]
+    )
+    audited = {"id": int} | text("origin location") | answer | text("inputs result")
+    db.create_table("answers", audited, pk="id", foreign_keys=links)
+    files = db.create_table(
+        "files", text("path folder unit") | {"size": int, "mtime_ns": int, "digest": str}, pk="path"
+    )
+    files.create_index(["folder"]).create_index(["unit"])
 
 
 # Step i takes a database from schema version i to i + 1. Add steps; never change a released one.
@@ -58,12 +60,6 @@ def naming_database_errors(path: PathLike) -> Iterator[None]:
         raise InvalidDatabase(f"{path} is damaged: {error}.") from None
 
 
-def named_rows(db: Database, query: str, values: Sequence[Any] = ()) -> Iterator[dict[str, Any]]:
-    cursor = db.execute(query, values)
-    names = [name for name, *_ in cursor.description]
-    return (dict(zip(names, row, strict=True)) for row in cursor)
-
-
 @contextmanager
 def transaction(db: Database) -> Iterator[None]:
     """Takes the write lock at the start, so that several writers queue rather than fail."""
@@ -72,7 +68,7 @@ def transaction(db: Database) -> Iterator[None]:
         yield
         db.execute("COMMIT")
     finally:
-        if db.in_transaction:
+        if db.conn.in_transaction:
             db.execute("ROLLBACK")
 
 
@@ -111,15 +107,15 @@ def open_database(path: PathLike, *, write: bool) -> Iterator[Database]:
                 raise
             db = _connect(stack, path, _copy_to_read(stack, real))
         if write:
-            _use_the_log(db)
-            stack.callback(_leave_one_file, db)
+            _enable_wal(db)
+            stack.callback(_disable_wal, db)
         yield db
 
 
 def _connect(stack: ExitStack, name: PathLike, path: Path) -> Database:
     connection = sqlite3.connect(path, timeout=_BUSY_SECONDS, isolation_level=None, check_same_thread=False)
-    _migrate(name, stack.enter_context(closing(connection)))
-    return connection
+    _migrate(name, db := Database(stack.enter_context(closing(connection)), execute_plugins=False))
+    return db
 
 
 def _copy_to_read(stack: ExitStack, path: Path) -> Path:
@@ -132,7 +128,7 @@ def _copy_to_read(stack: ExitStack, path: Path) -> Path:
     return copy
 
 
-def _use_the_log(connection: Database) -> None:
+def _enable_wal(connection: Database) -> None:
     """When two processes switch at once, SQLite fails one of them without waiting."""
     deadline = time.monotonic() + _BUSY_SECONDS
     while True:
@@ -146,8 +142,8 @@ def _use_the_log(connection: Database) -> None:
     connection.execute("PRAGMA synchronous = FULL")
 
 
-def _leave_one_file(connection: Database) -> None:
-    """Succeeds for the last one out."""
+def _disable_wal(connection: Database) -> None:
+    """Leave WAL mode if no other connection is open."""
     with suppress(sqlite3.Error):
         connection.execute("PRAGMA busy_timeout = 0")
         connection.execute("PRAGMA journal_mode = DELETE")

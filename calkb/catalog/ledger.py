@@ -6,7 +6,8 @@ import os
 from collections import Counter
 from pathlib import Path
 
-from calkb.catalog.database import Database, named_rows
+from sqlite_utils import Database
+
 from calkb.catalog.records import SUPERSEDED, Row, insert_rows
 from calkb.catalog.survey import Survey, Unit, count_products, folder_key, under
 from calkb.files.damage import printable
@@ -34,7 +35,7 @@ class Ledger:
             self._db.execute("UPDATE files SET size = NULL WHERE unit = ?", [unit.key])
             return 0
         self._replace(unit.key, rows)
-        self._db.executemany(
+        self._db.conn.executemany(
             "INSERT OR REPLACE INTO files VALUES (?, ?, ?, ?, ?, ?)",
             [
                 (printable(path), folder_key(unit.folder), unit.key, None if obstacle else size, mtime, self._digest)
@@ -47,9 +48,9 @@ class Ledger:
         """Rows that this replaces move to `answers`, so what was used before can still be proved."""
         db, fresh = self._db, {row["location"]: row for row in rows}
         self._left_behind -= fresh.keys()
-        earlier = {row["location"]: row for row in named_rows(db, "SELECT * FROM products WHERE unit = ?", [key])}
+        earlier = {row["location"]: row for row in db.query("SELECT * FROM products WHERE unit = ?", [key])}
         for location in fresh.keys() - earlier.keys():  # a file can move from one unit to another
-            for row in named_rows(db, "SELECT * FROM products WHERE location = ?", [location]):
+            for row in db.query("SELECT * FROM products WHERE location = ?", [location]):
                 earlier[location] = row
         for location, old in earlier.items():
             new = fresh.get(location)

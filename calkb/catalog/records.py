@@ -10,16 +10,18 @@ from datetime import UTC, datetime
 from functools import lru_cache
 from typing import Any
 
-from calkb.catalog.database import Database, named_rows
+from sqlite_utils import Database
+
 from calkb.editions.source_files import bundle_from_json, bundle_to_json
 from calkb.engine.parameters import parameters_json
 from calkb.errors import CalkbError, InvalidDatabase, Notice
 from calkb.facts.product import Product
 from calkb.frozen import compact_json, iso, plain
+from calkb.options import options_for
 from calkb.products.reading import Reading, reading_of, with_reading
 from calkb.resolver.knowledge_base import KnowledgeBase, rebuild
 from calkb.resolver.limits import k_differs
-from calkb.resolver.resolving import OPTION_NAMES, resolve
+from calkb.resolver.resolving import resolve
 from calkb.resolver.results import Resolution
 
 SUPERSEDED = "superseded scan"
@@ -82,21 +84,20 @@ def recorded_numbers(result: Any) -> dict[str, Any]:
 
 
 def store_edition(db: Database, edition: KnowledgeBase) -> None:
-    row = edition.digest, edition.name, edition.version, bundle_to_json(edition.bundle)
-    db.execute("INSERT OR IGNORE INTO editions VALUES (?, ?, ?, ?)", row)
+    db.table("editions").insert(edition.to_dict() | {"files": bundle_to_json(edition.bundle)}, ignore=True)
 
 
 def insert_rows(db: Database, table: str, rows: Sequence[Row]) -> None:
-    """For use inside a transaction. The rows must all have the same columns."""
+    """For use inside a transaction. It bypasses `insert_all`, which the scan benchmark shows to be slower."""
     if not rows:
         return
     sets = {row["parameter_set"]: row["parameters"] for row in rows if "parameters" in row}
-    db.executemany(
+    db.conn.executemany(
         "INSERT OR IGNORE INTO parameter_sets VALUES (?, ?)", ((key, text.decode()) for key, text in sets.items())
     )
     columns = [name for name in rows[0] if name != "parameters"]
     statement = f"INSERT INTO {table} ({', '.join(columns)}) VALUES ({', '.join('?' * len(columns))})"
-    db.executemany(statement, ([row[name] for name in columns] for row in rows))
+    db.conn.executemany(statement, ([row[name] for name in columns] for row in rows))
 
 
 @dataclass(frozen=True)
@@ -111,7 +112,7 @@ class Stored:
 
     def resolve(self, edition: KnowledgeBase) -> Resolution | CalkbError:
         try:
-            return resolve(self.product, edition, **{name: self.inputs.get(name) for name in OPTION_NAMES})
+            return resolve(self.product, edition, **{name: self.inputs.get(name) for name in options_for("resolve")})
         except CalkbError as error:
             return error
 
@@ -124,7 +125,7 @@ def stored_answers(db: Database, with_superseded: bool) -> Iterator[Stored]:
             f"SELECT {table}.*, parameters FROM {table} LEFT JOIN parameter_sets ON parameter_set = parameter_sets.id "
             f"WHERE facts_valid ORDER BY {table}.{order}"
         )
-        for row in named_rows(db, query):
+        for row in db.query(query):
             if row.get("origin") == SUPERSEDED and not with_superseded:
                 continue
             label = (
@@ -145,7 +146,7 @@ def stored_answers(db: Database, with_superseded: bool) -> Iterator[Stored]:
 
 def _stored_edition(db: Database, digest: str) -> KnowledgeBase:
     try:
-        (row,) = named_rows(db, "SELECT files FROM editions WHERE digest = ?", [digest])
+        (row,) = db.query("SELECT files FROM editions WHERE digest = ?", [digest])
         edition = rebuild(bundle_from_json(row["files"]))
     except (CalkbError, ValueError, KeyError, TypeError, AttributeError, IndexError):
         raise InvalidDatabase(f"The stored edition {digest} is missing or damaged.") from None

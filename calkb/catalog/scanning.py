@@ -9,7 +9,9 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from calkb.catalog.database import Database, open_database, transaction
+from sqlite_utils import Database
+
+from calkb.catalog.database import open_database, transaction
 from calkb.catalog.ledger import Ledger
 from calkb.catalog.records import Row, answer_row, refusal_row, store_edition
 from calkb.catalog.survey import Survey, Unit

@@ -9,7 +9,10 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from calkb.catalog.database import Database, files_in_use
+from sqlite_utils import Database
+from sqlite_utils.db import Table
+
+from calkb.catalog.database import files_in_use
 from calkb.errors import UnreadableProduct
 from calkb.files.damage import printable
 from calkb.files.members import Member
@@ -158,7 +161,7 @@ class Survey:
 
 
 def count_products(db: Database, unit: str) -> int:
-    return int(db.execute("SELECT count(*) FROM products WHERE unit = ?", [unit]).fetchone()[0])
+    return Table(db, "products").count_where("unit = ?", [unit])
 
 
 def _is_ceos(state: FileState) -> bool:
