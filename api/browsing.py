@@ -11,22 +11,21 @@ from starlette.concurrency import run_in_threadpool
 
 from calkb.editions.rules import SCOPE, WARNINGS
 from calkb.errors import NotFound, did_you_mean, shown
-from calkb.facts.numbers import one_of
 from calkb.frozen import compact_json, plain
 from calkb.resolver.diffing import diff
 from calkb.resolver.knowledge_base import KnowledgeBase
 
 from . import schemas
-from .contract import PlainRoute, operation, parameter, route_name
-from .inputs import EDITION_NAMES, read_query
+from .contract import PlainRoute, operation, parameter, query_parameters, route_name
+from .inputs import EDITION_NAMES, read_query, validate
 from .service import answer, service_of
 
 router = APIRouter(tags=["Knowledge base"], route_class=PlainRoute, generate_unique_id_function=route_name)
 
 
-def _begin(request: Request, *names: str) -> tuple[KnowledgeBase, dict[str, str]]:
-    query = read_query(request, EDITION_NAMES.union(names))
-    return service_of(request).edition(request, query), query
+def _begin(request: Request, model: type[schemas.Request] = schemas.Request) -> tuple[KnowledgeBase, Any]:
+    query = read_query(request, EDITION_NAMES.union(one.alias or name for name, one in model.model_fields.items()))
+    return service_of(request).edition(request, query), validate(model, query)
 
 
 def _json(request: Request, edition: KnowledgeBase, content: Any, pinnable: bool = True) -> Response:
@@ -61,19 +60,19 @@ def _diff(before: KnowledgeBase, after: KnowledgeBase) -> dict[str, Any]:
     return diff(before, after).to_dict()
 
 
-@router.get("/v1/diff", **operation(schemas.Diff, more=[parameter("from", "The edition to compare with", "esa-1993")]))
+@router.get("/v1/diff", **operation(schemas.Diff, more=query_parameters(schemas.DiffQuery)))
 async def get_diff(request: Request) -> Response:
     """Which products the edition `kb` treats differently than the edition `from`."""
-    edition, query = _begin(request, "from")
-    before = service_of(request).named(query.get("from", ""), "from")
+    edition, query = _begin(request, schemas.DiffQuery)
+    before = service_of(request).named(query.before, "from")
     return _json(request, edition, await run_in_threadpool(_diff, before, edition), pinnable=False)
 
 
-@router.get("/v1/rules", **operation(schemas.Rules, more=[parameter("parameter", "Only this parameter's rules", "k")]))
+@router.get("/v1/rules", **operation(schemas.Rules, more=query_parameters(schemas.RulesQuery)))
 async def list_rules(request: Request) -> Response:
     """Every rule, with its conditions and its source."""
-    edition, query = _begin(request, "parameter")
-    wanted, known = query.get("parameter") or None, (*edition.definitions, SCOPE, WARNINGS)
+    edition, query = _begin(request, schemas.RulesQuery)
+    wanted, known = query.parameter or None, (*edition.definitions, SCOPE, WARNINGS)
     if wanted and wanted not in known:
         raise NotFound(f"parameter: {shown(wanted)} is unknown.{did_you_mean(wanted, known)}", "parameter")
     rules = [rule for rule in edition.rules if wanted in (None, rule.parameter)]
@@ -111,16 +110,16 @@ def _prefers_csv(accept: str) -> bool:
     return for_csv[0] > 0 and for_csv > for_json
 
 
-_TABLE_PARAMETERS = [parameter("id", "A table's id", "G2c", "path"), parameter("format", "json or csv", "json")]
+_TABLE_PARAMETERS = [parameter("id", "A table's id", "G2c", "path"), *query_parameters(schemas.TableQuery)]
 
 
 @router.get("/v1/tables/{id}", **operation(schemas.Table, more=_TABLE_PARAMETERS, also_csv=True))
 async def get_table(request: Request) -> Response:
     """One table. For CSV, give `format=csv`, send `Accept: text/csv`, or end the id in `.csv`."""
-    edition, query = _begin(request, "format")
+    edition, query = _begin(request, schemas.TableQuery)
     name = request.path_params["id"]
     table = edition.table(name.removesuffix(".csv"))
     implied = "csv" if name.endswith(".csv") or _prefers_csv(request.headers.get("accept", "")) else "json"
-    if one_of("format", query.get("format") or implied, ("json", "csv")) == "csv":
+    if (query.format or implied) == "csv":
         return answer(request, edition, table.to_csv().encode(), "text/csv", {"vary": "Accept"})
     return _json(request, edition, table)

@@ -1,4 +1,4 @@
-"""Describe the routes in OpenAPI. They read their own input, which is several times faster than FastAPI's way."""
+"""Describe the routes in OpenAPI. They read their own input, to keep to the limits and to keep lookups fast."""
 
 from __future__ import annotations
 
@@ -62,6 +62,11 @@ def parameter(name: str, description: str, example: Any = None, place: str = "qu
     return described if example is None else described | {"example": str(example)}
 
 
+def query_parameters(model: type[schemas.Request]) -> list[dict[str, Any]]:
+    fields = model.model_fields.items()
+    return [parameter(one.alias or name, one.description or "", *one.examples or ()) for name, one in fields]
+
+
 def _json_of(model: type) -> dict[str, Any]:
     return {"schema": {"$ref": _REFERENCE.format(model=model.__name__)}}
 
@@ -79,7 +84,7 @@ def operation(
     parameters = [*more]
     if facts_in_query:
         parameters.append(parameter(PRODUCT_NAME, schemas.NAME_DESCRIPTION))  # `declare_facts` adds the rest
-        parameters += [parameter(name, field.description or "") for name, field in schemas.Options.model_fields.items()]
+        parameters += query_parameters(schemas.Options)
     parameters += [
         parameter("kb", "The edition, as NAME or NAME@VERSION; /v1/editions lists them"),
         parameter(

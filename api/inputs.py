@@ -6,6 +6,7 @@ from collections.abc import AsyncIterator, Collection, Mapping
 from typing import Any
 from urllib.parse import unquote
 
+from pydantic import BaseModel, ValidationError
 from starlette.concurrency import run_in_threadpool
 from starlette.requests import Request
 
@@ -14,7 +15,7 @@ from calkb.files.damage import MIB
 from calkb.files.structured import JSON, PARSE_ERRORS, describe_parse_error
 from calkb.files.text import detect_encoding
 from calkb.files.walking import Limits
-from calkb.resolver.resolving import OPTION_NAMES
+from calkb.options import options_for
 
 BODY_BYTES = 2 * MIB
 BATCH_BYTES = 16 * MIB
@@ -26,6 +27,7 @@ COLUMNS = 20_000
 UPLOAD_FILES = 100
 UPLOAD_LIMITS = Limits(members=1000, unpacked_bytes=256 * MIB, header_bytes=32 * MIB, seconds=5, trusted=False)
 
+OPTION_NAMES = tuple(options_for("batch"))
 EDITION_NAMES = frozenset({"kb", "digest"})
 _MOST_JSON_VALUES = 30 * BATCH_PRODUCTS
 _PARSED_IN_THE_LOOP = 16_384
@@ -51,6 +53,21 @@ def read_query(request: Request, allowed: Collection[str]) -> dict[str, str]:
 def unknown_name(name: str, allowed: Collection[str]) -> InvalidFact:
     hint = did_you_mean(name, allowed) or f" It takes: {', '.join(sorted(allowed))}."
     return InvalidFact(f"{shown(name)} is not a name that this route takes.{hint}", shown(name).strip("'"))
+
+
+def validate(model: type[BaseModel], given: Mapping[str, Any]) -> Any:
+    """The model of a body or a query. Its first fault is raised as calkb's own error."""
+    try:
+        return model.model_validate(given)
+    except ValidationError as failure:
+        error = min(failure.errors(), key=lambda one: one["type"] != "extra_forbidden")
+    name = str(error["loc"][0]) if error["loc"] else "body"
+    if error["type"] in ("extra_forbidden", "string_unicode") and name not in model.model_fields:
+        raise unknown_name(name, model.model_fields)
+    if error["type"] == "too_long":
+        raise TooLarge(f"{name} has {len(given[name])} items, and the limit is {error['ctx']['max_length']}.", name)
+    state = "missing" if error["type"] == "missing" else f"{shown(error['input'])}. {error['msg']}"
+    raise InvalidFact(f"{name} is {state}.", name)
 
 
 async def limited_body(request: Request, limit: int) -> AsyncIterator[bytes]:

@@ -18,12 +18,12 @@ from calkb.frozen import compact_json
 from calkb.products.sources import ProductLike, gather
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.overrides import parse_overrides
-from calkb.resolver.resolving import OPTION_NAMES, resolve
+from calkb.resolver.resolving import resolve
 from calkb.resolver.results import json_parts
 
 from . import inputs, schemas
 from .contract import PlainRoute, operation, parameter, route_name
-from .inputs import EDITION_NAMES, as_object, check_length, read_object, read_query, take_options
+from .inputs import EDITION_NAMES, OPTION_NAMES, as_object, check_length, read_object, read_query, take_options
 from .problems import refusal
 from .service import DIGEST_HEADER, JSON_TYPE, answer, service_of
 from .uploads import read_upload
@@ -92,7 +92,7 @@ async def resolve_batch(request: Request) -> Response:
     for name in body:
         raise inputs.unknown_name(name, ("products", *OPTION_NAMES))
     check_length("products", products, inputs.BATCH_PRODUCTS)
-    parse_overrides(edition, *map(shared.get, OPTION_NAMES))
+    parse_overrides(edition, **shared)
     audit = service_of(request).audit
     parts, entries, turn_ends = [], [], 0.0
     for product in products:
@@ -168,14 +168,10 @@ async def inspect(request: Request) -> Response:
 async def _computed(request: Request, name: str, model: type[schemas.Request]) -> Response:
     edition, options, _ = _begin(request)
     body = await read_object(request)
-    for key in body.keys() - model.model_fields.keys():
-        raise inputs.unknown_name(key, model.model_fields)
-    product = product_of(as_object("product", body.pop("product", None)), edition.facts)
+    inputs.validate(model, body)
+    product = product_of(body.pop("product"), edition.facts)
     options = take_options(body, options)
     given = {key: value for key, value in body.items() if value is not None} | options
-    for key, limit in (("dn", inputs.LIST_VALUES), ("incidence_angles", inputs.COLUMNS)):
-        if key in given:
-            check_length(key, given[key], limit)
     if name == "gains" and (product.columns or 0) > inputs.COLUMNS:
         raise TooLarge(f"columns is {product.columns}, and the limit is {inputs.COLUMNS}.", "columns")
 

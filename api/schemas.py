@@ -1,28 +1,48 @@
-"""The shapes in the OpenAPI document. The library validates and builds the real JSON; tests hold the two together."""
+"""The service's models. Those of options and of results are derived from the library's own declarations."""
 
 from __future__ import annotations
 
-from typing import Any, Literal
+from collections.abc import Mapping
+from functools import cache, reduce
+from operator import or_
+from types import UnionType
+from typing import Annotated, Any, Literal, get_args, get_origin, get_type_hints
 
-from pydantic import BaseModel, ConfigDict, Field
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, create_model
 
-from calkb.editions.rules import Document
-from calkb.products.annotations import InputFile
-from calkb.radiometry.speckle import Uncertainty
+import calkb
+from calkb.editions import value_changes
+from calkb.frozen import Record
+from calkb.options import Option, options_for
+from calkb.resolver import trail
 
 from .inputs import BATCH_PRODUCTS, COLUMNS, LIST_VALUES
 
-Number = float | str
 NAME_DESCRIPTION = "An ESA file name, for the facts in it"
+_TYPES: dict[str, Any] = {"flag": bool, "integer": int | str, "list": list[float | str]}
+_LONGEST = {"dn": LIST_VALUES, "incidence_angles": COLUMNS}
 
 
 class Request(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
 
-class Options(Request):
-    k: Number | None = Field(None, description='A K that overrides the rules, or "header"')
-    nominal_replica_factor: Number | None = Field(None, description="A PRI factor that overrides the rules")
+def _any_case(*choices: str) -> Any:
+    return Annotated[Literal[choices], BeforeValidator(lambda value: value.lower() if type(value) is str else value)]
+
+
+def _field(option: Option) -> tuple[Any, Any]:
+    kind = _any_case(*option.choices) if option.choices else _TYPES.get(option.kind, float | str)
+    return kind | None, Field(None, description=option.help, max_length=_LONGEST.get(option.name))
+
+
+def _request(name: str, use: str, **fields: Any) -> Any:
+    fields |= {key: _field(option) for key, option in options_for(use).items() if not option.needs_image}
+    return create_model(name, __base__=Request, **fields)
+
+
+Options = _request("Options", "batch")
 
 
 class Facts(Request):
@@ -35,34 +55,24 @@ class Product(BaseModel):
     """The facts, as they were understood."""
 
 
-class Lookup(Options, Facts):
-    """A product's facts, and the options."""
+Lookup = create_model("Lookup", __base__=(Options, Facts), __doc__="A product's facts, and the options.")
+Batch = _request("Batch", "batch", products=(list[Lookup], Field(max_length=BATCH_PRODUCTS)))  # type: ignore[valid-type]
+# Only the edition knows its facts, so the library validates those.
+_PRODUCT = Annotated[Facts, BeforeValidator(lambda facts: {} if isinstance(facts, dict) else facts)], ...
+Sigma0Request = _request("Sigma0Request", "sigma0", product=_PRODUCT)
+GainsRequest = _request("GainsRequest", "gains", product=_PRODUCT)
 
 
-class Batch(Options):
-    products: list[Lookup] = Field(max_length=BATCH_PRODUCTS)
+class DiffQuery(Request):
+    before: str = Field(alias="from", description="The edition to compare with", examples=["esa-1993"])
 
 
-class Sigma0Request(Options):
-    product: Facts
-    mean_intensity: Number | None = Field(None, description="Mean DN²")
-    dn: list[Number] | None = Field(None, max_length=LIST_VALUES, description="Amplitudes, in place of mean_intensity")
-    column: Number | None = Field(None, description="Counting from 0; needs the product's geometry")
-    incidence_angle: Number | None = Field(None, description="In degrees, in place of column")
-    look_angle: Number | None = None
-    slant_range_km: Number | None = None
-    pixels: int | str | None = Field(None, description="How many pixels were averaged")
-    surrounding_intensity: Number | None = Field(None, description="Mean DN² of the ADC box around the target")
-    adc: Literal["auto", "on", "off"] | None = None
-    method: Literal["comprehensive", "simplified"] | None = None
-    clamp_latitude: bool | None = None
+class RulesQuery(Request):
+    parameter: str = Field("", description="Only this parameter's rules", examples=["k"])
 
 
-class GainsRequest(Options):
-    product: Facts
-    step: int | str | None = Field(None, description="Give only every step-th column")
-    incidence_angles: list[Number] | None = Field(None, max_length=COLUMNS, description="In place of columns")
-    clamp_latitude: bool | None = None
+class TableQuery(Request):
+    format: _any_case("json", "csv", "") = Field("", description="json or csv", examples=["json"])  # type: ignore[valid-type]
 
 
 class Edition(BaseModel):
@@ -141,83 +151,42 @@ class BatchResults(BaseModel):
     results: list[Resolution | Refused]
 
 
-class Origin(BaseModel):
-    file: str | None
-    record: str | None
-    bytes: str | None
+def _json_type(hint: Any) -> Any:
+    """The type of what `plain` makes of a value of this type."""
+    origin, parts = get_origin(hint), get_args(hint)
+    if origin is UnionType:
+        return reduce(or_, map(_json_type, parts))
+    if origin in (tuple, np.ndarray):
+        return list[_json_type(parts[0]) if origin is tuple else float]  # type: ignore[misc]
+    if origin in (Record, Mapping):
+        return dict[str, _json_type(parts[-1])]  # type: ignore[misc]
+    known: dict[Any, Any] = {calkb.Resolution: Resolution, calkb.KnowledgeBase: Edition, calkb.Notice: Notice}
+    return known.get(hint) or (_model_of(hint) if hasattr(hint, "__dataclass_fields__") else hint)
 
 
-class FoundFact(BaseModel):
-    value: str | float | bool
-    origin: Origin
+@cache
+def _model_of(result: Any) -> Any:
+    hints = get_type_hints(result)
+    fields: dict[str, Any] = {name: (_json_type(hint), ...) for name, hint in hints.items() if name[0] != "_"}
+    return create_model(result.__name__, __doc__=result.__doc__, **fields)
 
 
-class Rival(BaseModel):
-    rule: str
-    gives: str
-    when: dict[str, Any]
-    failed: list[str] = Field(description="The facts that it failed on")
-    why: str
-    near: bool
-    ranks_lower: bool
-    expected: bool
-
-
-class Step(BaseModel):
-    rule: str | None
-    gives: str | None
-    when: dict[str, Any] | None
-    applies_to: str | None
-    source: str | None
-    reason: str | None
-    rivals: list[Rival]
-
-
-class Explanation(Resolution):
-    facts: dict[str, FoundFact]
-    trace: dict[str, Step]
-    formula: list[str]
-    obstacles: list[Notice] = Field(description="What σ0 would refuse or doubt")
-    used_parameters: list[str]
-    software: str
-    references: list[Document]
-    inputs: list[InputFile]
-
-
-class Factor(Cited):
-    name: str
-    db: float
-
-
-class Sigma0(BaseModel):
-    sigma0: float
-    sigma0_db: float | None
-    beta0_db: float | None
-    gamma0_db: float | None
-    mean_intensity: float
-    intensity_db: float | None
-    incidence_angle: float
-    look_angle: float
-    slant_range_km: float
-    method: str
-    adc_applied: bool
-    factors: list[Factor]
-    uncertainty: Uncertainty | None
-    resolution: Resolution
-    warnings: list[Notice]
-
-
-class Gains(BaseModel):
-    column: list[int] | None
-    incidence_angle: list[float]
-    look_angle: list[float]
-    slant_range_km: list[float]
-    sigma0: list[float] = Field(description="Multiply DN² by this")
-    beta0: list[float]
-    gamma0: list[float]
-    factors_db: dict[str, list[float]]
-    resolution: Resolution
-    warnings: list[Notice]
+Sigma0, Gains = _model_of(calkb.Sigma0), _model_of(calkb.Gains)
+_TRAIL: dict[str, Any] = {
+    name: (
+        _json_type(
+            get_type_hints(trail.Explanation).get(name)
+            or get_type_hints(getattr(trail.Explanation, name).fget)["return"]
+        ),
+        ...,
+    )
+    for name in trail.JSON_KEYS
+    if name not in Resolution.model_fields
+}
+Explanation = create_model("Explanation", __base__=Resolution, **_TRAIL)
+Change = create_model(
+    "Difference", __base__=_model_of(value_changes.Change), when=(dict[str, Any], ...), applies_to=(str, ...)
+)
 
 
 class DeclaredFact(BaseModel):
@@ -285,21 +254,10 @@ class Tables(BaseModel):
     tables: list[TableSummary]
 
 
-class Change(BaseModel):
-    parameter: str
-    before: Value
-    after: Value
-    db: float | None
-    db_range: list[float] | None
-    edited_tables: list[str]
-    when: dict[str, Any]
-    applies_to: str
-
-
 class Diff(BaseModel):
     before: Edition
     after: Edition
-    changes: list[Change]
+    changes: list[Change]  # type: ignore[valid-type]
 
 
 class Health(BaseModel):

@@ -17,9 +17,8 @@ from calkb.facts.kinds import Fact
 from calkb.facts.vocabulary import PRODUCT_NAME
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike, is_released, load
-from calkb.resolver.resolving import OPTION_NAMES
 
-from .inputs import EDITION_NAMES
+from .inputs import EDITION_NAMES, OPTION_NAMES
 from .problems import DigestMismatch
 
 if TYPE_CHECKING:

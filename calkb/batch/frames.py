@@ -15,6 +15,7 @@ from calkb.batch.rows import RowResolver, added_columns, error_cell, kept_headin
 from calkb.engine.outcome import Outcome
 from calkb.errors import CalkbError, CalkbWarning, InvalidFact
 from calkb.facts.product import facts_of
+from calkb.options import Options, takes_options
 from calkb.resolver.loading import EditionLike, load
 from calkb.resolver.overrides import parse_overrides
 from calkb.resolver.results import Resolution
@@ -25,20 +26,16 @@ from calkb.tabular.frames import Codes
 Frame = TypeVar("Frame")
 
 
+@takes_options("batch")
 def resolve_frame(
-    frame: Frame,
-    kb: EditionLike = None,
-    *,
-    columns: Mapping[str, str] | None = None,
-    k: float | str | None = None,
-    nominal_replica_factor: float | None = None,
+    frame: Frame, kb: EditionLike = None, *, columns: Mapping[str, str] | None = None, **options: Any
 ) -> Frame:
     """A pandas, Polars or Arrow table of facts, with the columns that `batch` adds. `error` is the code alone.
 
     `columns` maps headings to facts. A column that is used under a synonym, or looks misspelt, raises a CalkbWarning.
     """
     edition, table = load(kb), frames.as_frame(frame)
-    options = {"k": k, "nominal_replica_factor": nominal_replica_factor}
+    options = Options.parse("batch", options).of("batch")
     parse_overrides(edition, **options)
     headings = [str(name) for name in table.columns]
     found = ColumnFinder(edition.facts, columns).find("The frame", headings, table.head(SAMPLE_ROWS).rows())

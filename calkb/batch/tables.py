@@ -18,6 +18,7 @@ from calkb.errors import CalkbError, InvalidFact, UnreadableProduct
 from calkb.facts.numbers import one_of
 from calkb.files.outputs import PathLike, atomic_output, require_extra
 from calkb.frozen import Record, Result
+from calkb.options import Options, takes_options
 from calkb.resolver.loading import EditionLike, load
 from calkb.resolver.overrides import parse_overrides
 from calkb.resolver.results import Resolution
@@ -57,6 +58,7 @@ class _Tally:
                 self.warnings[code] += rows
 
 
+@takes_options("batch")
 def batch(
     table: TableSource,
     output: PathLike | IO[str],
@@ -66,17 +68,16 @@ def batch(
     overwrite: bool = False,
     encoding: str | None = None,
     date_order: str | None = None,
-    k: float | str | None = None,
-    nominal_replica_factor: float | None = None,
     columns: Mapping[str, str] | None = None,
     sheet: str | None = None,
+    **options: Any,
 ) -> BatchSummary:
     """Resolve a table (a path, a stream or a data frame) into `output`: as csv or json, or as Parquet by its ending.
 
     A bad row gets its error and the rest go on. `date_order` (dmy or mdy) settles dates like 03/04/1996,
     `columns` maps headings to facts, and `sheet` picks from a workbook.
     """
-    edition, options, tally = load(kb), {"k": k, "nominal_replica_factor": nominal_replica_factor}, _Tally()
+    edition, options, tally = load(kb), Options.parse("batch", options).of("batch"), _Tally()
     parse_overrides(edition, **options)
     format, finder = one_of("format", format, ("csv", "json")), ColumnFinder(edition.facts, columns)
     is_path = isinstance(output, str | os.PathLike)

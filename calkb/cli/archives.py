@@ -30,7 +30,7 @@ def _tally(counts: Mapping[str, int]) -> str:
 @click.option("--column", "columns", multiple=True, metavar="HEADING=FACT", help="Use this column as that fact.")
 @click.option("--sheet", metavar="NAME", help="The workbook's sheet, if several hold a table.")
 @options.combined(
-    options.overwrite, options.date_order, options.encoding, options.overrides, options.kb, options.as_json
+    options.overwrite, options.date_order, options.encoding, options.declared("batch"), options.kb, options.as_json
 )
 def batch(table: str, output: str | None, columns: tuple[str, ...], as_json: bool, **choices: Any) -> None:
     """Resolve every row of a table, or a list of ESA file names.

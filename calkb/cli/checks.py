@@ -87,9 +87,7 @@ def _show_point_target(page: Page, found: PointTarget) -> None:
 @click.argument("product")
 @click.option("--at", type=float, nargs=2, metavar="COL ROW", help="Where to look, to within 10 pixels.")
 @click.option("--target", metavar="NAME", help="A known site, such as flevoland-2; or aalsmeer or edam, with --at.")
-@options.combined(
-    _nominal_rcs, options.adc, options.plot, options.clamp_latitude, options.overrides, options.kb, options.as_json
-)
+@options.combined(_nominal_rcs, options.plot, options.declared("point_target"), options.kb, options.as_json)
 def point_target(product: str, facts: dict[str, Any], **choices: Any) -> None:
     """Measure a point target's RCS, resolution and side lobes.
 
@@ -153,16 +151,7 @@ def _show_forest(page: Page, found: RainForest) -> None:
 
 @verify.command("rain-forest", cls=options.TakesFacts)
 @click.argument("source", metavar="PRODUCT|TABLE")
-@options.combined(
-    options.window,
-    options.adc,
-    options.plot,
-    options.encoding,
-    options.clamp_latitude,
-    options.overrides,
-    options.kb,
-    options.as_json,
-)
+@options.combined(options.declared("rain_forest"), options.plot, options.encoding, options.kb, options.as_json)
 def rain_forest(source: str, facts: dict[str, Any], **choices: Any) -> None:
     """Check γ0 over rain forest, in an image or in a table of sigma0_db, incidence_angle and beam.
 

@@ -18,7 +18,9 @@ from calkb.plotting import check_plot
 @click.argument("product", required=False)
 @click.option("--all", "everything", is_flag=True, help="Show every fact, parameter, rival and reason.")
 @click.option("--cite", is_flag=True, help="Print a methods paragraph for a paper, and BibTeX.")
-@options.combined(options.plot, options.clamp_latitude, options.overrides, options.kb, options.as_json)
+@options.combined(
+    options.plot, options.declared("gains", "clamp_latitude"), options.declared("resolve"), options.kb, options.as_json
+)
 def explain(
     product: str | None,
     facts: dict[str, Any],
@@ -65,7 +67,7 @@ def explain(
 
 @click.command(cls=options.TakesFacts)
 @click.argument("product", required=False)
-@options.combined(options.overrides, options.kb, options.as_json)
+@options.combined(options.declared("resolve"), options.kb, options.as_json)
 def resolve(product: str | None, facts: dict[str, Any], as_json: bool, **choices: Any) -> None:
     """Print a product's calibration parameters.
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Collection, Iterable
 from typing import Any, TypeVar
 
@@ -10,6 +11,7 @@ import click
 from calkb.cli.output import JSON_WANTED
 from calkb.facts.kinds import TRUTH_WORDS
 from calkb.facts.vocabulary import FACTS, PRODUCT_NAME
+from calkb.options import Option, options_for
 from calkb.products.sources import ProductLike, gather
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -26,6 +28,28 @@ def combined(*decorators: Callable[[Any], Any]) -> Callable[[F], F]:
         return function
 
     return apply
+
+
+def declared(use: str, *names: str) -> Callable[[F], F]:
+    """The flags of a call's options, or of those named. An option that is also a fact has its flag already."""
+    taken = [one for name, one in options_for(use).items() if name not in FACTS and name in (names or [name])]
+    return combined(*map(_flag_for, taken))
+
+
+def _flag_for(option: Option) -> Any:
+    settings: dict[str, Any] = {"metavar": option.metavar, "type": {"number": float, "integer": int}.get(option.kind)}
+    if option.choices:
+        settings = {"type": click.Choice(option.choices, False), "default": option.default, "show_default": True}
+    elif option.kind == "flag":
+        settings = {"is_flag": True}
+    elif option.kind == "list":
+        settings |= {
+            "multiple": True,
+            "callback": lambda _, __, parts: re.findall(r"[^\s,;]+", " ".join(parts)) or None,
+        }
+    else:
+        settings["nargs"] = len((option.metavar or "X").split())
+    return click.option(f"--{option.name.replace('_', '-')}", help=option.help, **settings)
 
 
 class TakesFacts(click.Command):
@@ -102,23 +126,6 @@ kb = click.option(
     show_envvar=True,
     metavar="NAME|FOLDER",
     help="The edition; NAME@VERSION for a released one.",
-)
-overrides = combined(
-    click.option("--k", metavar="NUMBER|header", help="Use this K, whatever the rules say."),
-    click.option("--nominal-replica-factor", metavar="NUMBER", help="Use this PRI factor for a nominal replica."),
-)
-adc = click.option(
-    "--adc",
-    type=click.Choice(["auto", "on", "off"], case_sensitive=False),
-    default="auto",
-    show_default=True,
-    help="The ADC correction.",
-)
-clamp_latitude = click.option(
-    "--clamp-latitude", is_flag=True, help="Hold the edge of UK-PAF's Ec table, rather than refuse."
-)
-window = click.option(
-    "--window", type=int, nargs=4, metavar="COL ROW WIDTH HEIGHT", help="An area of the image, counting from 0."
 )
 overwrite = click.option("--overwrite", is_flag=True, help="Replace an existing output.")
 plot = combined(click.option("--plot", metavar="FILE", help="Draw a picture into this .png, .svg or .pdf."), overwrite)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import re
 import sys
 from collections import Counter
 from typing import TYPE_CHECKING, Any
@@ -80,21 +79,8 @@ def _show_sigma0(page: Page, result: Sigma0) -> None:
 
 @click.command(cls=options.TakesFacts)
 @click.argument("product", required=False)
-@click.option("--mean-intensity", type=float, help="The target's mean DN².")
-@click.option("--dn", multiple=True, metavar="A,B,…", help="The target's amplitudes.")
-@options.window
-@click.option("--column", type=float, help="The target's column, counting from 0.")
-@click.option("--row", type=float, help="Its row, for a product with a geolocation grid. Left out, mid-scene.")
-@click.option("--incidence-angle", type=float, help="The target's incidence angle, in degrees.")
-@click.option("--look-angle", type=float, help="Its look angle, if known.")
-@click.option("--slant-range-km", type=float, help="Its slant range, if known.")
-@click.option("--pixels", type=int, help="How many pixels were averaged; gives the uncertainty.")
-@click.option("--surrounding-intensity", type=float, help="Mean DN² around the target, for the ADC correction.")
-@click.option(
-    "--method", type=click.Choice(["comprehensive", "simplified"]), default="comprehensive", show_default=True
-)
-@options.combined(options.adc, options.clamp_latitude, options.overrides, options.kb, options.as_json)
-def sigma0(product: str | None, facts: dict[str, Any], dn: tuple[str, ...], as_json: bool, **inputs: Any) -> None:
+@options.combined(options.declared("sigma0"), options.kb, options.as_json)
+def sigma0(product: str | None, facts: dict[str, Any], as_json: bool, **inputs: Any) -> None:
     """Compute σ0 for a value or a window, with its budget.
 
     \b
@@ -102,10 +88,9 @@ def sigma0(product: str | None, facts: dict[str, Any], dn: tuple[str, ...], as_j
       calkb sigma0 examples/worked-example.json --mean-intensity 475000 \\
           --incidence-angle 21.29 --pixels 132
     """
-    if not dn and inputs["mean_intensity"] is None and inputs["window"] is None:
+    if all(inputs[name] is None for name in ("mean_intensity", "dn", "window")):
         raise click.UsageError("Give --mean-intensity, --dn or --window.")
-    amplitudes: Any = re.findall(r"[^\s,;]+", " ".join(dn)) if dn else None
-    present(calkb.sigma0(options.with_facts(product, facts), dn=amplitudes, **inputs), as_json, _show_sigma0)
+    present(calkb.sigma0(options.with_facts(product, facts), **inputs), as_json, _show_sigma0)
 
 
 def _show_calibration(page: Page, made: Calibration) -> None:
@@ -133,21 +118,9 @@ def _show_calibration(page: Page, made: Calibration) -> None:
 @click.command(cls=options.TakesFacts)
 @click.argument("products", nargs=-1, required=True, metavar="PRODUCT...")
 @click.option("-o", "--output", required=True, metavar="OUT", help="A GeoTIFF, or a folder for them.")
-@click.option("--quantity", type=click.Choice(["sigma0", "beta0", "gamma0"]), default="sigma0", show_default=True)
-@click.option("--db", is_flag=True, help="Write decibels.")
-@click.option("--cog", is_flag=True, help="Write a compressed Cloud Optimized GeoTIFF, with overviews.")
-@click.option("--crs", metavar="auto|CRS", help="Write a north-up map, on the ellipsoid: no terrain correction.")
-@click.option("--resolution", type=float, metavar="METRES", help="The map's pixel size. A coarser one averages power.")
+@options.declared("calibrate")
 @click.option("--quicklook", is_flag=True, help="Write a PNG beside each GeoTIFF.")
-@options.combined(
-    options.adc,
-    options.overwrite,
-    options.workers,
-    options.clamp_latitude,
-    options.overrides,
-    options.kb,
-    options.as_json,
-)
+@options.combined(options.overwrite, options.workers, options.kb, options.as_json)
 def calibrate(
     products: tuple[str, ...],
     facts: dict[str, Any],

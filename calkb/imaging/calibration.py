@@ -9,12 +9,11 @@ from collections.abc import Callable, Generator
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, TypedDict, Unpack, overload
+from typing import Any, overload
 
 import numpy as np
 
 from calkb.errors import InvalidFact, Notice, WriteFailed
-from calkb.facts.numbers import one_of
 from calkb.files.damage import naming_damage, printable
 from calkb.files.outputs import PathLike, atomic_output, check_output, require_extra, scratch_folder
 from calkb.frozen import Result, compact_json, plain
@@ -24,10 +23,10 @@ from calkb.imaging.geotiff import SIDECARS, Raster, ground_control, quicklook_pn
 from calkb.imaging.mapping import MapGrid, check_map_options
 from calkb.imaging.opening import ProductImage
 from calkb.imaging.readahead import ReadAhead
+from calkb.options import Options, takes_options
 from calkb.products.sources import ProductLike
-from calkb.radiometry.adc import ADC_MODES, Pixels
+from calkb.radiometry.adc import Pixels
 from calkb.radiometry.scene import in_decibels
-from calkb.radiometry.swath import QUANTITIES
 from calkb.resolver.loading import EditionLike
 from calkb.resolver.resolving import resolve
 from calkb.resolver.results import Resolution
@@ -37,18 +36,6 @@ RECIPE_TAG = "CALKB_RECIPE"
 _ON_A_MAP = "On the ellipsoid, with no terrain correction."
 _BY_CONTROL_POINTS = "By ground control points. Warp with the thin-plate spline: gdalwarp -tps."
 Progress = Callable[[int, int], None]
-
-
-class SceneOptions(TypedDict, total=False):
-    adc: str
-    quantity: str
-    db: bool
-    clamp_latitude: bool
-    k: float | str | None
-    nominal_replica_factor: float | None
-    cog: bool
-    crs: Any
-    resolution: float | None
 
 
 @dataclass(frozen=True)
@@ -103,31 +90,13 @@ def _labelled(values: Pixels, calibration: Calibration) -> CalibratedImage:
 class SceneJob:
     """One product and its options. Making it checks all that can be checked without reading pixels."""
 
-    def __init__(
-        self,
-        product: ProductLike,
-        kb: EditionLike = None,
-        *,
-        adc: str = "auto",
-        quantity: str = "sigma0",
-        db: bool = False,
-        clamp_latitude: bool = False,
-        k: float | str | None = None,
-        nominal_replica_factor: float | None = None,
-        cog: bool = False,
-        crs: Any = None,
-        resolution: float | None = None,
-    ) -> None:
-        self.adc, self.quantity, self.db = (
-            one_of("adc", adc, ADC_MODES),
-            one_of("quantity", quantity, QUANTITIES),
-            bool(db),
-        )
-        self.resolution = resolve(product, kb, k=k, nominal_replica_factor=nominal_replica_factor)
+    def __init__(self, product: ProductLike, kb: EditionLike, options: Options) -> None:
+        self.options, self.resolution = options, resolve(product, kb, **options.of("resolve"))
+        self.adc, self.quantity, self.db, self.cog = options.adc, options.quantity, options.db, options.cog
         self.image = ProductImage.of(self.resolution)
-        self.scene = self.image.scene(clamp_latitude=clamp_latitude)
+        self.scene = self.image.scene(clamp_latitude=options.clamp_latitude)
         self.scene.swath.gain(self.quantity)
-        self._adc_applied, self.cog = False, bool(cog)
+        self._adc_applied, crs, resolution = False, options.crs, options.resolution
         check_map_options(crs, resolution)
         self.map = None if crs is None else MapGrid(self.image, crs, resolution, max(self._ground_spacing_m()))
 
@@ -269,29 +238,10 @@ def quicklook_path(output: PathLike) -> Path:
 
 
 @overload
-def calibrate(
-    product: ProductLike,
-    output: None = None,
-    *,
-    kb: EditionLike = None,
-    progress: Progress | None = None,
-    **options: Unpack[SceneOptions],
-) -> CalibratedImage: ...
-
-
+def calibrate(product: ProductLike, output: None = None, **options: Any) -> CalibratedImage: ...
 @overload
-def calibrate(
-    product: ProductLike,
-    output: PathLike,
-    *,
-    kb: EditionLike = None,
-    overwrite: bool = False,
-    quicklook: bool = False,
-    progress: Progress | None = None,
-    **options: Unpack[SceneOptions],
-) -> Calibration: ...
-
-
+def calibrate(product: ProductLike, output: PathLike, **options: Any) -> Calibration: ...
+@takes_options("calibrate")
 def calibrate(
     product: ProductLike,
     output: PathLike | None = None,
@@ -300,19 +250,15 @@ def calibrate(
     overwrite: bool = False,
     quicklook: bool = False,
     progress: Progress | None = None,
-    **options: Unpack[SceneOptions],
+    **options: Any,
 ) -> CalibratedImage | Calibration:
     """The σ0 image of a product. With `output`, it is streamed to a GeoTIFF and a report is returned.
 
-    Options: `adc` (auto, on, off), `quantity` (sigma0, beta0, gamma0), `db`, `clamp_latitude`, `k`
-    and `nominal_replica_factor`. `progress` is called with the rows done and their total.
-
-    For a file also: `cog` for a Cloud Optimized GeoTIFF, and `crs` ("auto" or any CRS) with `resolution`
-    in metres for a north-up map. That is on the ellipsoid, with no terrain correction.
+    `progress` is called with the rows done and their total.
     """
     if quicklook and output is None:
         raise InvalidFact("A quicklook is written beside the GeoTIFF, so it needs an output.", "quicklook")
     if output is None and (options.get("cog") or options.get("crs") is not None):
         raise InvalidFact("cog and crs are for a file, so they need an output.", "output")
-    job = SceneJob(product, kb, **options)
+    job = SceneJob(product, kb, Options.parse("calibrate", options))
     return job.to_array(progress) if output is None else job.to_geotiff(output, overwrite, quicklook, progress)

@@ -19,6 +19,7 @@ from calkb.errors import CalkbWarning, InvalidFact, Notice
 from calkb.imaging.calibration import SceneJob
 from calkb.imaging.geolocation import control_points, places_of
 from calkb.imaging.opening import ProductImage
+from calkb.options import Options, options_for
 from calkb.products.sources import ProductLike, gather
 from calkb.radiometry.adc import Pixels
 from calkb.radiometry.geometry import Vector, column_geometry
@@ -30,15 +31,7 @@ from calkb.version import __version__
 
 _DIMENSIONS = ("row", "column")
 _PIXELS_IN_A_CHUNK = 1 << 24
-_OPTIONS = ("adc", "quantity", "db", "clamp_latitude", "k", "nominal_replica_factor")
-_XARRAYS_OWN = (
-    "mask_and_scale",
-    "decode_times",
-    "decode_timedelta",
-    "decode_coords",
-    "concat_characters",
-    "use_cftime",
-)
+_DECODERS = ("mask_and_scale", "decode_times", "decode_timedelta", "decode_coords", "concat_characters", "use_cftime")
 _NAMES = {
     "sigma0": {
         "long_name": "backscattering coefficient σ0",
@@ -113,13 +106,16 @@ def _place(points: Vector, part: int, rows: range, columns: range) -> Vector:
 
 
 def open_scene(product: ProductLike, kb: EditionLike = None, **given: Any) -> Dataset:
-    if for_files := given.keys() & {"cog", "crs", "resolution", "quicklook", "overwrite"}:
+    if (
+        for_files := given.keys()
+        & {*options_for("calibrate"), "quicklook", "overwrite"} - options_for("dataset").keys()
+    ):
         raise InvalidFact(
             f"{min(for_files)} is for the files that `calkb.calibrate` writes. A dataset keeps the radar's geometry."
         )
-    options = {name: given.pop(name) for name in _OPTIONS if name in given}
-    facts = {name: value for name, value in given.items() if name not in _XARRAYS_OWN}
-    job = SceneJob(gather(product, facts), kb, **options)
+    options = Options.parse("dataset", {name: given.pop(name, None) for name in options_for("dataset")})
+    facts = {name: value for name, value in given.items() if name not in _DECODERS}
+    job = SceneJob(gather(product, facts), kb, options)
     image, scene = job.image, job.scene
     # `auto` is one decision for the whole scene, so it cannot wait for a slice.
     with_adc, shape = scene.needs_adc(job.adc), (image.layout.rows, image.layout.columns)

@@ -11,14 +11,15 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any
 
 from calkb.errors import CalkbError, Notice, OutputExists
 from calkb.files.outputs import PathLike, naming_write_errors, require_extra
 from calkb.frozen import Result
-from calkb.imaging.calibration import RECIPE_TAG, SceneJob, SceneOptions, quicklook_path
+from calkb.imaging.calibration import RECIPE_TAG, SceneJob, quicklook_path
 from calkb.imaging.geotiff import read_tags
 from calkb.imaging.mapping import check_map_options
+from calkb.options import Options, takes_options
 from calkb.parallel import executor_for
 from calkb.products.sources import gather
 from calkb.resolver.knowledge_base import KnowledgeBase
@@ -39,6 +40,7 @@ class SceneOutcome(Result):
     error: CalkbError | None = None
 
 
+@takes_options("calibrate")
 def calibrate_many(
     products: Iterable[PathLike],
     folder: PathLike,
@@ -50,7 +52,7 @@ def calibrate_many(
     overwrite: bool = False,
     quicklook: bool = False,
     progress: Callable[[SceneOutcome], None] | None = None,
-    **options: Unpack[SceneOptions],
+    **options: Any,
 ) -> tuple[SceneOutcome, ...]:
     """One GeoTIFF a product, and one outcome each, in order. `facts` go on top of every product.
 
@@ -58,8 +60,9 @@ def calibrate_many(
     in its place is kept, and that scene fails, unless `overwrite` is set.
     """
     require_extra("raster", "rasterio", "Writing a GeoTIFF")
-    check_map_options(options.get("crs"), options.get("resolution"))  # before any folder is made
-    task = partial(_calibrate_one, load(kb), dict(facts or {}), overwrite, quicklook, options)
+    given = Options.parse("calibrate", options)
+    check_map_options(given.crs, given.resolution)  # before any folder is made
+    task = partial(_calibrate_one, load(kb), dict(facts or {}), overwrite, quicklook, given)
     sources = list(dict.fromkeys(os.path.abspath(product) for product in products))
     pairs = [
         (source, os.path.join(os.path.abspath(folder), name))
@@ -96,11 +99,11 @@ def _calibrate_one(
     facts: dict[str, Any],
     overwrite: bool,
     quicklook: bool,
-    options: SceneOptions,
+    options: Options,
     pair: tuple[str, str],
 ) -> SceneOutcome:
     source, output = pair
-    job = SceneJob(gather(source, facts), edition, **options)
+    job = SceneJob(gather(source, facts), edition, options)
     if overwrite or not os.path.exists(output):
         return SceneOutcome(source, output, "written", job.to_geotiff(output, overwrite, quicklook, None).warnings)
     tags = read_tags(Path(output))

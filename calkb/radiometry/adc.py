@@ -15,7 +15,6 @@ from calkb.radiometry.swath import Swath
 from calkb.resolver.quantities import adc_divisor, needed
 from calkb.resolver.results import Resolution
 
-ADC_MODES = ("auto", "on", "off")
 Pixels = NDArray[np.float32]
 _GRAIN = 2.0**18
 

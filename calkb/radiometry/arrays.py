@@ -10,10 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from calkb.errors import InvalidFact, MissingFact, Notice, TooLarge
-from calkb.facts.numbers import between, one_of, whole
+from calkb.facts.numbers import between, whole
 from calkb.frozen import Record, Result
+from calkb.options import Options, takes_options
 from calkb.products.sources import ProductLike
-from calkb.radiometry.adc import ADC_MODES, Pixels
+from calkb.radiometry.adc import Pixels
 from calkb.radiometry.budget import SMALLEST_ANGLE, inside
 from calkb.radiometry.geometry import Vector, angle_geometry, column_geometry
 from calkb.radiometry.scene import Area, Scene, intensity_of
@@ -65,36 +66,28 @@ def check_width(columns: int) -> None:
         raise TooLarge(f"columns is {columns}, and the limit is {MOST_COLUMNS}.", "columns")
 
 
-def gains(
-    product: ProductLike,
-    kb: EditionLike = None,
-    *,
-    step: int = 1,
-    incidence_angles: Iterable[float] | None = None,
-    clamp_latitude: bool = False,
-    k: float | str | None = None,
-    nominal_replica_factor: float | None = None,
-    row: float | None = None,
-) -> Gains:
+@takes_options("gains")
+def gains(product: ProductLike, kb: EditionLike = None, **options: Any) -> Gains:
     """Angles, range and the DN² to σ0 factor for every `step`-th column, or else at the given incidence angles.
 
     They are for mid-scene, unless `row` picks a line of a product that has a geolocation grid.
     """
-    resolution = resolve(product, kb, k=k, nominal_replica_factor=nominal_replica_factor)
+    given = Options.parse("gains", options)
+    resolution, row = resolve(product, kb, **given.of("resolve")), given.row
     columns, width = None, resolution.product.columns
-    if incidence_angles is not None:
+    if given.incidence_angles is not None:
         if row is not None:
             raise InvalidFact("A row goes with columns, not with incidence_angles.", "row")
-        geometry = angle_geometry(resolution, _angles(incidence_angles))
+        geometry = angle_geometry(resolution, _angles(given.incidence_angles))
     elif width is None:
         raise MissingFact("The gains need the image's width. Give columns, or give incidence_angles.", "columns")
     else:
         check_width(width)
-        columns = np.arange(0, width, whole("step", step, 1, MOST_COLUMNS), dtype=np.int64)
+        columns = np.arange(0, width, whole("step", given.step, 1, MOST_COLUMNS), dtype=np.int64)
         geometry = column_geometry(
             resolution, columns, None if row is None else inside("row", row, resolution.product.rows)
         )
-    swath = Swath(resolution, geometry, clamp_latitude)
+    swath = Swath(resolution, geometry, given.clamp_latitude)
     factors, gain = swath.terms_db(), swath.gain()
     return Gains(
         columns,
@@ -118,29 +111,24 @@ def _angles(given: Any) -> Vector:
     return np.array(angles)
 
 
-def adc_correction(
-    product: ProductLike,
-    dn: ArrayLike,
-    kb: EditionLike = None,
-    *,
-    adc: str = "auto",
-    clamp_latitude: bool = False,
-    k: float | str | None = None,
-    nominal_replica_factor: float | None = None,
-) -> AdcCorrection:
+@takes_options("adc_correction")
+def adc_correction(product: ProductLike, dn: ArrayLike, kb: EditionLike = None, **options: Any) -> AdcCorrection:
     """The ADC power loss of an image of amplitudes (not intensities) or of complex samples.
 
     The array is rows × columns and holds whole lines, from row 0. Zeros and masked pixels are no data.
     """
-    resolution = resolve(product, kb, k=k, nominal_replica_factor=nominal_replica_factor)
+    given = Options.parse("adc_correction", options)
+    resolution = resolve(product, kb, **given.of("resolve"))
     samples = _checked_samples(dn, resolution.product.columns)
 
     def source(area: Area, strip_rows: int) -> Iterator[Pixels]:
         return (intensity_of(samples[row : row + strip_rows]) for row in area.rows[::strip_rows])
 
-    scene = Scene(resolution, source, Area(0, 0, samples.shape[1], samples.shape[0]), clamp_latitude=clamp_latitude)
+    scene = Scene(
+        resolution, source, Area(0, 0, samples.shape[1], samples.shape[0]), clamp_latitude=given.clamp_latitude
+    )
     scene.swath.judge_amplitude(float(max(samples.real.max(), samples.imag.max() if samples.dtype.kind == "c" else 0)))
-    applied = scene.needs_adc(one_of("adc", adc, ADC_MODES))
+    applied = scene.needs_adc(given.adc)
     power_loss = np.ones(samples.shape, np.float32)
     for strip in scene.strips(True) if applied else ():
         assert strip.loss is not None

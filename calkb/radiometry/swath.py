@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from calkb.editions.rules import value_text
-from calkb.errors import InvalidFact, Notice, OutOfRange, shown
+from calkb.errors import Notice, OutOfRange
 from calkb.facts.numbers import ANY_SIZE, decibels
 from calkb.products.annotations import OwnFactors
 from calkb.products.reading import GIVEN, reading_of
@@ -20,8 +20,6 @@ from calkb.resolver.limits import limits_of
 from calkb.resolver.quantities import adc_divisor, altitude_warnings, latitude_outside, replica_factor, replica_ratio
 from calkb.resolver.results import Resolution
 
-METHODS = ("comprehensive", "simplified")
-QUANTITIES = ("sigma0", "beta0", "gamma0")
 _EDGE_SLACK = 1e-9
 
 
@@ -43,10 +41,6 @@ class Swath:
     _warnings: dict[Notice, None] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        if not isinstance(self.clamp_latitude, bool):
-            raise InvalidFact(
-                f"clamp_latitude must be true or false, and is {shown(self.clamp_latitude)}.", "clamp_latitude"
-            )
         self._warnings |= dict.fromkeys(self.resolution.warnings)
         self.limits = limits_of(self.resolution)
         self.relative_look_angle: Vector = self.geometry.look_angle - (self.resolution.get("boresight_angle") or 0)

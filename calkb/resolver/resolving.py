@@ -18,7 +18,6 @@ from calkb.resolver.results import Resolution
 if TYPE_CHECKING:  # a lookup from facts alone never loads the readers
     from calkb.products.sources import ProductLike
 
-OPTION_NAMES = ("k", "nominal_replica_factor")
 _FACTOR_UNUSED = Notice(
     "advisory",
     "The option nominal_replica_factor does not scale this product: n stays 1. It applies to a product with "
@@ -36,19 +35,22 @@ def resolve(
     *,
     k: float | str | None = None,
     nominal_replica_factor: float | str | None = None,
+    polarisation: str | None = None,
 ) -> Resolution:
     """The calibration parameters of a Product, a mapping of facts or a path.
 
     `k` is a number or "header", and `nominal_replica_factor` is the PRI factor. Each overrides the
-    rules. Raises a CalkbError if there is no answer.
+    rules. `polarisation` picks the image of a product that has two. Raises a CalkbError if there is no answer.
     """
     edition = kb if type(kb) is KnowledgeBase else load(kb)
-    if type(product) is dict:
+    if type(product) is dict and polarisation is None:
         product = product_of(product, edition.facts)
-    elif not isinstance(product, Product):
+    elif polarisation is not None or not isinstance(product, Product):
         from calkb.products.sources import gather
 
-        product = gather(product).product(edition.facts)
+        product = gather(product, None if polarisation is None else {"polarisation": polarisation}).product(
+            edition.facts
+        )
     options = (
         NO_OVERRIDES
         if k is None and nominal_replica_factor is None

@@ -13,6 +13,7 @@ from calkb.engine.parameters import NO_PARAMETERS, Parameters
 from calkb.errors import CalkbError, Notice
 from calkb.facts.product import Product, facts_of
 from calkb.frozen import Record, Result, freeze, plain
+from calkb.options import Options, takes_options
 from calkb.products.annotations import InputFile
 from calkb.products.reading import Origin, Reading
 from calkb.products.sources import ProductLike, gather
@@ -25,7 +26,7 @@ from calkb.resolver.resolving import bind
 from calkb.resolver.results import Resolution
 from calkb.version import __version__
 
-_JSON_KEYS = (
+JSON_KEYS = (
     *("knowledge_base", "parameters", "warnings", "facts", "trace", "formula"),
     *("obstacles", "used_parameters", "software", "references", "inputs"),
 )
@@ -111,24 +112,21 @@ class Explanation:
     def to_dict(self) -> dict[str, Any]:
         explained = {
             "product": self.knowledge_base.facts.to_json({name: fact.value for name, fact in self.facts.items()}),
-            **{name: plain(getattr(self, name)) for name in _JSON_KEYS},
+            **{name: plain(getattr(self, name)) for name in JSON_KEYS},
         }
         return explained | {"error": self.error.to_dict()} if self.error else explained
 
 
+@takes_options("resolve")
 def explain(
-    product: ProductLike,
-    kb: EditionLike = None,
-    *,
-    facts: Mapping[str, Any] | None = None,
-    k: float | str | None = None,
-    nominal_replica_factor: float | str | None = None,
+    product: ProductLike, kb: EditionLike = None, *, facts: Mapping[str, Any] | None = None, **options: Any
 ) -> Explanation:
     """Like `resolve`, with the trail. A refusal is returned in `.error`, not raised.
 
     `facts` add to those of the product, or replace them.
     """
-    edition = load(kb)
+    edition, chosen = load(kb), Options.parse("resolve", options)
+    facts = facts if chosen.polarisation is None else {**(facts or {}), "polarisation": chosen.polarisation}
     reading, outcome, resolution, error = Reading(), None, None, None
     known: dict[str, Any] = {}
     try:
@@ -136,9 +134,9 @@ def explain(
         known = reading.facts
         validated = product if isinstance(product, Product) and not facts else reading.product(edition.facts)
         known = facts_of(validated)
-        options = parse_overrides(edition, k, nominal_replica_factor)
-        outcome = edition.engine.outcome(known, options.bits)
-        resolution = bind(outcome, validated, known, edition, options)
+        overrides = parse_overrides(edition, **chosen.of("batch"))
+        outcome = edition.engine.outcome(known, overrides.bits)
+        resolution = bind(outcome, validated, known, edition, overrides)
     except CalkbError as refusal:
         error = refusal
     # A processor that was inferred comes from wherever its version did.

@@ -4,20 +4,19 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from calkb.errors import InvalidFact, MeasurementFailed, Notice, OutOfRange, TooLarge
-from calkb.facts.numbers import decibels, one_of
+from calkb.facts.numbers import decibels
 from calkb.files.outputs import PathLike
 from calkb.frozen import Record, Result
 from calkb.imaging.opening import ProductImage
+from calkb.options import Options, takes_options
 from calkb.plotting import figure
 from calkb.products.sources import ProductLike
-from calkb.radiometry.adc import ADC_MODES
 from calkb.radiometry.geometry import Vector
 from calkb.radiometry.swath import Swath, linear
 from calkb.resolver.knowledge_base import KnowledgeBase
@@ -104,32 +103,34 @@ class RainForest(Gamma0):
             histogram.legend()
 
 
+@takes_options("rain_forest")
 def rain_forest(
     product: ProductLike | None = None,
     kb: EditionLike = None,
     *,
     table: TableSource | None = None,
-    window: Sequence[int] | None = None,
-    adc: str = "auto",
-    clamp_latitude: bool = False,
-    k: float | str | None = None,
-    nominal_replica_factor: float | None = None,
     encoding: str | None = None,
+    **options: Any,
 ) -> RainForest:
     """Check a product's image (or a `window` of it), or else a `table` of σ0, incidence angle and beam."""
-    if product is None and table is not None and all(option is None for option in (window, k, nominal_replica_factor)):
+    given = Options.parse("rain_forest", options)
+    if (
+        product is None
+        and table is not None
+        and all(one is None for one in (given.window, *given.of("resolve").values()))
+    ):
         return _from_table(read_measurements(table, _COLUMNS, encoding), load(kb))
     if product is None or table is not None:
         raise InvalidFact(
             "Give a product, or else a table. A window and the calibration's options go with a product.", "table"
         )
-    image = ProductImage.of(resolve(product, kb, k=k, nominal_replica_factor=nominal_replica_factor))
-    scene = image.scene(None if window is None else image.window(window), clamp_latitude)
+    image = ProductImage.of(resolve(product, kb, **given.of("resolve")))
+    scene = image.scene(None if given.window is None else image.window(given.window), given.clamp_latitude)
     edition, product_type = image.resolution.knowledge_base, image.resolution.product.product_type or ""
     block = _COMPLEX_BLOCK if image.layout.is_complex else _DETECTED_BLOCK
     if (scene.area.width // block) * (scene.area.height // block) < 16:
         raise MeasurementFailed(f"The window is too small: it needs at least 16 blocks of {block} × {block} pixels.")
-    adc_applied = scene.needs_adc(one_of("adc", adc, ADC_MODES))
+    adc_applied = scene.needs_adc(given.adc)
     means, squares = block_moments((values for _, values in scene.calibrated(adc_applied, "gamma0")), block)
     valid = np.isfinite(means)
     if not valid.any():

@@ -16,6 +16,7 @@ from calkb.facts.numbers import decibels
 from calkb.facts.product import facts_of
 from calkb.files.outputs import PathLike
 from calkb.frozen import Result
+from calkb.options import Options, takes_options
 from calkb.plotting import figure
 from calkb.products.reading import grid_of, reading_of
 from calkb.products.sources import ProductLike
@@ -70,9 +71,10 @@ class HeaderCheck(Result):
                     axes.legend()
 
 
-def header(product: ProductLike, kb: EditionLike = None) -> HeaderCheck:
+@takes_options("header")
+def header(product: ProductLike, kb: EditionLike = None, **options: Any) -> HeaderCheck:
     """Compare angles, applied gains, K and the σ0 vector, as far as the header holds them. No pixels are needed."""
-    resolution = resolve(product, kb)
+    resolution = resolve(product, kb, **Options.parse("header", options).of("resolve"))
     if not any(origin.record for origin in reading_of(resolution.product).origins.values()):
         raise MeasurementFailed("Facts alone hold nothing that a processor wrote. Give the product's own files.")
     checker = _Checker(resolution)

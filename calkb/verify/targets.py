@@ -5,21 +5,22 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from calkb.editions.conditions import holds
 from calkb.errors import InvalidFact, MeasurementFailed, MissingFact, Notice, OutOfRange
 from calkb.facts.kinds import squash
-from calkb.facts.numbers import decibels, finite, one_of
+from calkb.facts.numbers import decibels, finite
 from calkb.facts.product import facts_of
 from calkb.files.outputs import PathLike
 from calkb.frozen import Result
 from calkb.imaging.opening import ProductImage
+from calkb.options import Options, takes_options
 from calkb.plotting import figure
 from calkb.products.pixels import read_samples
 from calkb.products.sources import ProductLike
-from calkb.radiometry.adc import ADC_MODES
 from calkb.radiometry.geometry import Vector
 from calkb.radiometry.scene import Area, Scene
 from calkb.resolver.loading import EditionLike
@@ -92,6 +93,7 @@ class PointTarget(Result):
             profile.legend()
 
 
+@takes_options("point_target")
 def point_target(
     product: ProductLike,
     kb: EditionLike = None,
@@ -99,13 +101,11 @@ def point_target(
     at: Sequence[float] | None = None,
     target: str | None = None,
     nominal_rcs: float | None = None,
-    adc: str = "auto",
-    clamp_latitude: bool = False,
-    k: float | str | None = None,
-    nominal_replica_factor: float | None = None,
+    **options: Any,
 ) -> PointTarget:
     """Measure the brightest point near `at` (column, row), or the known site `target`. `nominal_rcs` is in dBm²."""
-    image = ProductImage.of(resolve(product, kb, k=k, nominal_replica_factor=nominal_replica_factor))
+    given = Options.parse("point_target", options)
+    image = ProductImage.of(resolve(product, kb, **given.of("resolve")))
     if image.resolution.product.azimuth_spacing_m is None:
         raise MissingFact("The RCS needs the pixel area. Give azimuth_spacing_m.", "azimuth_spacing_m")
     nominal = None if nominal_rcs is None else finite("nominal_rcs", nominal_rcs, -200, 200)
@@ -119,7 +119,7 @@ def point_target(
         raise InvalidFact("Give either `at` (a column and a row) or `target` (a known site).", "at")
     site = None if target is None else find_site(image, target)
     try:
-        chip = _Chip(image, _find_peak(image, at, site), one_of("adc", adc, ADC_MODES), clamp_latitude)
+        chip = _Chip(image, _find_peak(image, at, site), given.adc, given.clamp_latitude)
         found = _report(chip, site, nominal if nominal is not None or site is None else site.nominal_rcs_dbm2)
     except MeasurementFailed as failure:
         raise MeasurementFailed(with_doubts(failure.message, site.warnings if site else ())) from None

@@ -1,0 +1,136 @@
+"""Every declared option is accepted by each interface where it applies, and gives the same answer there."""
+
+import inspect
+import io
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+import rasterio
+import xarray as xr
+from calkb.api import create_app
+from fastapi.testclient import TestClient
+
+import calkb
+from calkb.options import OPTIONS
+from tests.support.asar import write_asar
+from tests.support.cases import WORKED_EXAMPLE, refused
+
+pytestmark = pytest.mark.filterwarnings("ignore::calkb.CalkbWarning")
+TARGET = {"mean_intensity": 4e5, "incidence_angle": 22}
+# A value for each option, with any others that it needs or excludes.
+SAMPLES = {
+    "mean_intensity": {"mean_intensity": 3e5},
+    "dn": {"dn": [500, 600], "mean_intensity": None},
+    "window": {"window": (0, 0, 128, 128), "mean_intensity": None, "incidence_angle": None},
+    "column": {"column": 7, "incidence_angle": None},
+    "row": {"row": 3, "column": 7, "incidence_angle": None},
+    "incidence_angle": {"incidence_angle": 21},
+    "look_angle": {"look_angle": 19.5},
+    "slant_range_km": {"slant_range_km": 840},
+    "pixels": {"pixels": 50},
+    "surrounding_intensity": {"surrounding_intensity": 5e5},
+    "adc": {"adc": "on", "surrounding_intensity": 5e5},
+    "step": {"step": 50},
+    "incidence_angles": {"incidence_angles": [20, 21]},
+    "crs": {"crs": "auto"},
+    "resolution": {"resolution": 50, "crs": "auto"},
+    "k": {"k": 7e5},
+    "nominal_replica_factor": {"nominal_replica_factor": 100},
+    "polarisation": {"polarisation": "VV"},
+}
+CASES = [(use, option) for option in OPTIONS for use in option.uses.split()]
+
+
+@pytest.fixture(scope="module")
+def scene(tmp_path_factory):
+    return calkb.synthesize(tmp_path_factory.mktemp("scene") / "s", columns=300, rows=200, target_rcs=57)
+
+
+@pytest.fixture(scope="module")
+def client():
+    return TestClient(create_app())
+
+
+def flags(given):
+    for name, value in given.items():
+        flag = f"--{name.replace('_', '-')}"
+        if isinstance(value, tuple):
+            yield from (flag, *value)
+        elif value is not None:
+            yield from [flag] if value is True else [flag, ",".join(map(str, np.ravel(value)))]
+
+
+@pytest.mark.parametrize(("use", "option"), CASES, ids=[f"{use}-{option.name}" for use, option in CASES])
+def test_each_option_reaches_each_interface(use, option, scene, client, run, tmp_path):
+    given = SAMPLES.get(option.name) or {option.name: option.choices[1] if option.choices else True}
+    given = {name: value for name, value in given.items() if any(one.name == name for to, one in CASES if to == use)}
+    given = TARGET | given if use == "sigma0" else given
+    facts = calkb.read(scene).to_dict()
+
+    def command(*words):
+        result = run(*words, *flags(given), "--json")
+        assert result.exit_code == 0, result.output
+        return json.loads(result.stdout)
+
+    def python(function, *arguments, **more):
+        assert option.name in inspect.signature(function).parameters
+        return function(*arguments, **given, **more)
+
+    if use == "resolve":
+        for name in ("resolve", "explain"):
+            answers = [python(getattr(calkb, name), facts).to_dict(), command(name, scene)]
+            answers += [client.post(f"/v1/{name}", json=facts | given).json()]
+            answers += [client.get(f"/v1/{name}", params=facts | given).json()]
+            assert [(one["parameters"], one["product"]) for one in answers[1:]] == [
+                (answers[0]["parameters"], answers[0]["product"])
+            ] * 3
+    elif use == "batch":
+        pd.DataFrame([WORKED_EXAMPLE]).to_csv(table := tmp_path / "table.csv", index=False)
+        python(calkb.batch, table, written := io.StringIO(), format="json")
+        served = client.post("/v1/resolve/batch", json={"products": [WORKED_EXAMPLE], **given}).json()
+        found = [
+            one["results"][0]["parameters"] for one in (json.loads(written.getvalue()), command("batch", table), served)
+        ]
+        assert found[0] == found[1] == found[2]
+        assert python(calkb.resolve_frame, pd.read_csv(table))["k"][0] == found[0]["k"]["value"]
+    elif use in ("sigma0", "gains"):
+        expected = python(getattr(calkb, use), scene).to_dict()["sigma0"]
+        assert use == "gains" or command(use, scene)["sigma0"] == expected
+        assert (
+            option.needs_image
+            or client.post(f"/v1/{use}", json={"product": facts, **given}).json()["sigma0"] == expected
+        )
+    elif use == "calibrate":
+        python(calkb.calibrate, scene, tmp_path / "python.tif")
+        command(use, scene, "-o", tmp_path / "command.tif")
+        (many,) = python(calkb.calibrate_many, [scene], tmp_path / "many")
+        images = [
+            rasterio.open(path).read() for path in (tmp_path / "python.tif", tmp_path / "command.tif", many.output)
+        ]
+        np.testing.assert_array_equal(images[1:], [images[0]] * 2)
+    elif use == "dataset":
+        values = next(iter(xr.open_dataset(scene, engine="calkb", **given).data_vars.values()))
+        np.testing.assert_array_equal(values, calkb.calibrate(scene, **given))
+    elif use == "adc_correction":
+        assert python(calkb.adc_correction, scene, np.full((16, 300), 900)).applied
+    else:
+        at = {"at": (150, 100)} if use == "point_target" else {}
+        expected = python(getattr(calkb.verify, use), scene, **at).to_dict()
+        assert command("verify", use.replace("_", "-"), scene, *flags(at)) == expected
+
+
+def test_polarisation_picks_the_image_in_python(tmp_path):
+    path = write_asar(tmp_path / "app.N1", "APP", {"HV": 4e5, "HH": 4e5}, sigma0=(0.05, 0.5))
+    assert calkb.calibrate(path, polarisation="HH").mean() == pytest.approx(0.5, rel=2e-3)
+    assert calkb.sigma0(calkb.read(path), window=(0, 0, 400, 9), polarisation="hh").sigma0 == pytest.approx(
+        0.5, rel=2e-3
+    )
+
+
+def test_a_misspelt_option_or_a_flag_as_text_is_refused(scene):
+    with pytest.raises(TypeError, match="Did you mean quantity"):
+        calkb.calibrate(scene, quantiy="beta0")
+    with refused("invalid-fact", "db must be true or false"):
+        calkb.calibrate(scene, db="false")
