@@ -12,10 +12,10 @@ import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, create_model
 
 import calkb
-from calkb.editions import value_changes
+from calkb.editions.lookup_tables import SUMMARY_FIELDS, LookupTable
 from calkb.frozen import Record
 from calkb.options import Option, options_for
-from calkb.resolver import trail
+from calkb.resolver import diffing, trail
 
 from .inputs import BATCH_PRODUCTS, COLUMNS, LIST_VALUES
 
@@ -81,12 +81,9 @@ class Edition(BaseModel):
     digest: str
 
 
-class Notice(BaseModel):
+class Error(BaseModel):
     code: str
     message: str
-
-
-class Error(Notice):
     field: str | None = None
 
 
@@ -98,12 +95,9 @@ class Pattern(BaseModel):
 Value = float | str | bool | Pattern | dict[str, float] | None
 
 
-class Cited(BaseModel):
+class Parameter(BaseModel):
     rule: str
     source: str
-
-
-class Parameter(Cited):
     value: Value
     db: float | None = None
     unit: str
@@ -140,7 +134,7 @@ class Resolution(BaseModel):
     product: Product
     knowledge_base: Edition
     parameters: Parameters
-    warnings: list[Notice]
+    warnings: list[calkb.Notice]
 
 
 class Refused(BaseModel):
@@ -160,33 +154,24 @@ def _json_type(hint: Any) -> Any:
         return list[_json_type(parts[0]) if origin is tuple else float]  # type: ignore[misc]
     if origin in (Record, Mapping):
         return dict[str, _json_type(parts[-1])]  # type: ignore[misc]
-    known: dict[Any, Any] = {calkb.Resolution: Resolution, calkb.KnowledgeBase: Edition, calkb.Notice: Notice}
+    known: dict[Any, Any] = {calkb.Resolution: Resolution, calkb.KnowledgeBase: Edition, calkb.Notice: calkb.Notice}
     return known.get(hint) or (_model_of(hint) if hasattr(hint, "__dataclass_fields__") else hint)
 
 
 @cache
 def _model_of(result: Any) -> Any:
     hints = get_type_hints(result)
+    hints |= get_type_hints(hints.pop("change")) if result is diffing.Difference else {}  # its JSON is flat
     fields: dict[str, Any] = {name: (_json_type(hint), ...) for name, hint in hints.items() if name[0] != "_"}
     return create_model(result.__name__, __doc__=result.__doc__, **fields)
 
 
 Sigma0, Gains = _model_of(calkb.Sigma0), _model_of(calkb.Gains)
-_TRAIL: dict[str, Any] = {
-    name: (
-        _json_type(
-            get_type_hints(trail.Explanation).get(name)
-            or get_type_hints(getattr(trail.Explanation, name).fget)["return"]
-        ),
-        ...,
-    )
-    for name in trail.JSON_KEYS
-    if name not in Resolution.model_fields
+_HINTS = get_type_hints(trail.Explanation) | {
+    name: get_type_hints(one.fget)["return"] for name, one in vars(trail.Explanation).items() if type(one) is property
 }
+_TRAIL: dict[str, Any] = {name: (_json_type(_HINTS[name]), ...) for name in trail.TRAIL_KEYS}
 Explanation = create_model("Explanation", __base__=Resolution, **_TRAIL)
-Change = create_model(
-    "Difference", __base__=_model_of(value_changes.Change), when=(dict[str, Any], ...), applies_to=(str, ...)
-)
 
 
 class DeclaredFact(BaseModel):
@@ -209,7 +194,9 @@ class Editions(BaseModel):
     editions: list[LoadedEdition]
 
 
-class RuleWarning(Notice):
+class RuleWarning(BaseModel):
+    code: str
+    message: str
     when: dict[str, Any]
 
 
@@ -235,29 +222,10 @@ class Rules(BaseModel):
     rules: list[Rule]
 
 
-class TableSummary(BaseModel):
-    id: str
-    title: str
-    kind: str
-    axes: list[dict[str, str | float]]
-    unit: str
-    source: str
-
-
-class Table(TableSummary):
-    headings: list[str | float]
-    rows: list[list[float | str]]
-
-
-class Tables(BaseModel):
-    knowledge_base: Edition
-    tables: list[TableSummary]
-
-
-class Diff(BaseModel):
-    before: Edition
-    after: Edition
-    changes: list[Change]  # type: ignore[valid-type]
+Table, Diff = _model_of(LookupTable), _model_of(diffing.Diff)
+_SUMMARY: dict[str, Any] = {name: (Table.model_fields[name].annotation, ...) for name in SUMMARY_FIELDS}
+TableSummary = create_model("TableSummary", **_SUMMARY)
+Tables = create_model("Tables", knowledge_base=(Edition, ...), tables=(list[TableSummary], ...))  # type: ignore[valid-type]
 
 
 class Health(BaseModel):

@@ -93,10 +93,8 @@ def answer_frame(
 
 def _from_facts(rows: RowResolver, grouping: Grouping, answers: list[Resolution | CalkbError]) -> dict[str, Any]:
     """Parameters that some rows take from a fact of their own, such as the header's K. Other rows have NaN."""
-    options, factors = (
-        parse_overrides(rows.edition, **rows.options),
-        defaultdict[tuple[str, str], Any](lambda: np.full(len(answers), np.nan)),
-    )
+    options = parse_overrides(rows.edition, **rows.options)
+    factors = defaultdict[tuple[str, str], Any](lambda: np.full(len(answers), np.nan))
     for group, answer in enumerate(answers if grouping.numbers else ()):
         outcome = (
             rows.edition.engine.outcome(facts_of(answer.product), options.bits)

@@ -106,10 +106,8 @@ class Grouping:
         if (given := frames.numbers_of(series)) is None:
             codes, cells = self._distinct(fact.name, series)
             parsed = [self._parse(fact.name, cell) for cell in cells]
-            state, numbers = (
-                np.array([one for one, _ in parsed])[codes],
-                np.array([one for _, one in parsed], float)[codes],
-            )
+            state = np.array([one for one, _ in parsed])[codes]
+            numbers = np.array([one for _, one in parsed], float)[codes]
         else:
             self._cells[fact.name], numbers = lambda rows: given[rows].tolist(), given
             is_plain = (given >= fact.span[0]) & (given <= fact.span[1]) & np.isfinite(given)

@@ -25,7 +25,7 @@ from calkb.resolver.resolving import resolve
 from calkb.resolver.results import Resolution
 
 SUPERSEDED = "superseded scan"
-_FACT_COLUMNS = ("mission", "product_type", "facility", "processor", "processing_date", "acquisition_time", "header_k")
+FACT_COLUMNS = ("mission", "product_type", "facility", "processor", "processing_date", "acquisition_time", "header_k")
 
 Row = dict[str, Any]
 
@@ -39,7 +39,7 @@ def _row(digest: str, facts: dict[str, Any], header_warnings: Sequence[Notice]) 
     return {
         "recorded_at": iso(datetime.now(UTC)),
         "digest": digest,
-        **{name: facts.get(name) for name in _FACT_COLUMNS},
+        **{name: facts.get(name) for name in FACT_COLUMNS},
         **dict.fromkeys(("k", "k_rule", "header_k_differs", "parameter_set", "error_code", "error_message")),
         "facts": compact_json(facts),
         "warnings": "[]",

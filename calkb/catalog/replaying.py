@@ -10,22 +10,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from calkb.catalog.database import open_database
-from calkb.catalog.records import Stored, answer_row, recorded_numbers, stored_answers
+from calkb.catalog.records import FACT_COLUMNS, Stored, answer_row, recorded_numbers, stored_answers
 from calkb.errors import CalkbError
 from calkb.files.outputs import PathLike
 from calkb.frozen import Result, freeze
 from calkb.resolver.results import Resolution
-
-_COMPARED_COLUMNS = (
-    "k",
-    "k_rule",
-    "header_k",
-    "mission",
-    "product_type",
-    "facility",
-    "processing_date",
-    "acquisition_time",
-)
 
 
 @dataclass(frozen=True)
@@ -70,7 +59,7 @@ def _pairs(stored: Stored) -> Iterator[tuple[str, Any, Any]]:
     if not isinstance(answer, Resolution) or row["error_code"]:
         return
     again = answer_row(answer)
-    yield from ((column, row[column], again[column]) for column in _COMPARED_COLUMNS)
+    yield from ((column, row[column], again[column]) for column in ("k", "k_rule", *FACT_COLUMNS))
     # Rows of 1.0.0 have no basis, and lack the warnings that only later code raises.
     is_early = '"basis":' not in (row["parameters"] or "")
     if row["parameters"] != again["parameters"].decode():

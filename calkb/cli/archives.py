@@ -71,16 +71,14 @@ def batch(table: str, output: str | None, columns: tuple[str, ...], as_json: boo
 def _show_scan(page: Page, summary: ScanSummary) -> None:
     page.heading(f"The catalog holds {counted(summary.products, 'product')}", "bold green")
     page.items(
-        [
-            (
-                "This run",
-                f"{summary.read} read, {summary.unchanged} unchanged and skipped, {summary.vanished} vanished",
-            ),
-            ("Kept unseen", str(summary.kept_unseen) if summary.kept_unseen else None),
-            ("Edition", f"{summary.knowledge_base.name} {summary.knowledge_base.version}"),
-            ("Without an answer", str(summary.failed)),
-            ("Header's K is wrong", str(summary.header_k_wrong)),
-        ]
+        (
+            "This run",
+            f"{summary.read} read, {summary.unchanged} unchanged and skipped, {summary.vanished} vanished",
+        ),
+        ("Kept unseen", str(summary.kept_unseen) if summary.kept_unseen else None),
+        ("Edition", f"{summary.knowledge_base.name} {summary.knowledge_base.version}"),
+        ("Without an answer", str(summary.failed)),
+        ("Header's K is wrong", str(summary.header_k_wrong)),
     )
     for title, counts in (("K", summary.by_k), ("warning", summary.by_warning), ("error", summary.by_error)):
         if counts:
@@ -128,7 +126,7 @@ def _show_impact(page: Page, impact: Impact) -> None:
             if any(product.sigma0_db or ())
             else None
         )
-        page.items([("σ0", overall), *((change.parameter, _with_rule(change)) for change in product.changes)])
+        page.items(("σ0", overall), *((change.parameter, _with_rule(change)) for change in product.changes))
 
 
 @click.command()
@@ -150,7 +148,7 @@ def _show_replay(page: Page, replayed: Replay) -> None:
     page.heading(f"Recomputed {counted(replayed.checked, 'answer')}: {verdict}", "bold")
     for mismatch in replayed.differences:
         page.line((f"{mismatch.location}: {mismatch.what}", "red"))
-        page.items((side, compact_json(plain(getattr(mismatch, side)))) for side in ("stored", "recomputed"))
+        page.items(*((side, compact_json(plain(getattr(mismatch, side)))) for side in ("stored", "recomputed")))
 
 
 @click.command()

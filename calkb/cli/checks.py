@@ -49,16 +49,14 @@ def _run(measure: Callable[..., Any], render: Callable[[Page, Any], None], choic
 def _show_point_target(page: Page, found: PointTarget) -> None:
     page.heading(f"RCS {found.rcs_dbm2:.2f} dBm², by the integral method", "bold green")
     page.items(
-        [
-            ("Target", f"{found.target or 'the peak'} at column {found.column:.1f}, row {found.row:.1f}"),
-            ("Peak method", figure(found.peak_rcs_dbm2, ".2f", "dBm²")),
-            ("Signal to clutter", figure(found.signal_to_clutter_db, ".1f", "dB")),
-            ("Nominal RCS", figure(found.nominal_rcs_dbm2, ".2f", "dBm²")),
-            ("Error", figure(found.error_db, "+.2f", "dB")),
-            ("K used", f"{found.resolution.k:.10g}"),
-            ("K implied", figure(found.implied_k, ".0f", f"({found.implied_k_db or 0:.2f} dB)")),
-            ("ADC", "corrected" if found.adc_applied else "not corrected"),
-        ]
+        ("Target", f"{found.target or 'the peak'} at column {found.column:.1f}, row {found.row:.1f}"),
+        ("Peak method", figure(found.peak_rcs_dbm2, ".2f", "dBm²")),
+        ("Signal to clutter", figure(found.signal_to_clutter_db, ".1f", "dB")),
+        ("Nominal RCS", figure(found.nominal_rcs_dbm2, ".2f", "dBm²")),
+        ("Error", figure(found.error_db, "+.2f", "dB")),
+        ("K used", f"{found.resolution.k:.10g}"),
+        ("K implied", figure(found.implied_k, ".0f", f"({found.implied_k_db or 0:.2f} dB)")),
+        ("ADC", "corrected" if found.adc_applied else "not corrected"),
     )
     page.heading(f"Image quality ({found.quality_source})")
     verdicts = {True: "met", False: "NOT MET", None: ""}
@@ -76,8 +74,10 @@ def _show_point_target(page: Page, found: PointTarget) -> None:
         page.columns(("figure", "measured", "ESA", "", "facility"), rows, "<>><>")
     else:
         page.items(
-            (f"{side.title()} resolution", figure(getattr(found, f"{side}_resolution_m"), ".1f", "m"))
-            for side in ("range", "azimuth")
+            *(
+                (f"{side.title()} resolution", figure(getattr(found, f"{side}_resolution_m"), ".1f", "m"))
+                for side in ("range", "azimuth")
+            )
         )
     if found.resolution.product.product_type == "PRI":
         page.text("PRI pixels are coarse for this, so side lobes can read up to 3 dB high.", 2, "dim")
@@ -108,19 +108,17 @@ def _show_forest(page: Page, found: RainForest) -> None:
     nominal = found.nominal_radiometric_resolution_db
     residuals = [point.residual_db for point in found.profile]
     page.items(
-        [
-            ("Values", f"{found.count} {'blocks' if found.resolution else 'rows'}"),
-            ("Masked as not uniform", figure(found.masked_fraction, ".1%")),
-            ("Histogram peak", figure(found.histogram.peak_db if found.histogram else None, ".2f", "dB")),
-            ("Mean error, in dB", figure(found.mean_error_db, "+.2f", "dB")),
-            ("Deviation", figure(found.std_db, ".3f", "dB")),
-            (
-                "Radiometric resolution",
-                figure(found.radiometric_resolution_db, ".2f", "dB" + f" (nominal {nominal} dB)" * bool(nominal)),
-            ),
-            ("Residual pattern", f"{min(residuals):+.2f} to {max(residuals):+.2f} dB" if residuals else None),
-            ("Source", found.source),
-        ]
+        ("Values", f"{found.count} {'blocks' if found.resolution else 'rows'}"),
+        ("Masked as not uniform", figure(found.masked_fraction, ".1%")),
+        ("Histogram peak", figure(found.histogram.peak_db if found.histogram else None, ".2f", "dB")),
+        ("Mean error, in dB", figure(found.mean_error_db, "+.2f", "dB")),
+        ("Deviation", figure(found.std_db, ".3f", "dB")),
+        (
+            "Radiometric resolution",
+            figure(found.radiometric_resolution_db, ".2f", "dB" + f" (nominal {nominal} dB)" * bool(nominal)),
+        ),
+        ("Residual pattern", f"{min(residuals):+.2f} to {max(residuals):+.2f} dB" if residuals else None),
+        ("Source", found.source),
     )
     if found.beams:
         page.heading("By beam (dB)")
@@ -173,15 +171,13 @@ def _table(name: str) -> Any:
 def _show_stability(page: Page, found: Stability) -> None:
     page.heading(f"Radiometric stability {found.stability_db:.3f} dB", "bold green")
     page.items(
-        [
-            ("Measurements", f"{found.count}, from {found.first:%Y-%m-%d} to {found.last:%Y-%m-%d}"),
-            ("Mean RCS", figure(found.mean_dbm2, ".2f", "dBm²")),
-            ("Deviation over N - 1", figure(found.sample_std_db, ".3f", "dB")),
-            ("Accuracy", figure(found.accuracy_db, ".3f", "dB") or "unknown without --nominal-rcs"),
-            ("Bias", figure(found.bias_db, "+.3f", "dB")),
-            ("Largest variation", f"±{found.max_variation_db:.3f} dB"),
-            ("Trend", figure(found.trend_db_per_year, "+.3f", "dB a year")),
-        ]
+        ("Measurements", f"{found.count}, from {found.first:%Y-%m-%d} to {found.last:%Y-%m-%d}"),
+        ("Mean RCS", figure(found.mean_dbm2, ".2f", "dBm²")),
+        ("Deviation over N - 1", figure(found.sample_std_db, ".3f", "dB")),
+        ("Accuracy", figure(found.accuracy_db, ".3f", "dB") or "unknown without --nominal-rcs"),
+        ("Bias", figure(found.bias_db, "+.3f", "dB")),
+        ("Largest variation", f"±{found.max_variation_db:.3f} dB"),
+        ("Trend", figure(found.trend_db_per_year, "+.3f", "dB a year")),
     )
 
 
@@ -203,21 +199,19 @@ def _show_power_loss(page: Page, found: PowerLoss) -> None:
     page.heading(
         f"ADC power loss {found.power_loss_db:.2f} dB{', which is a gain' * (found.power_loss_db < 0)}", "bold green"
     )
-    page.items([("Deviation", f"{found.input_std:.3f} in, {found.output_std:g} out"), ("Source", found.source)])
+    page.items(("Deviation", f"{found.input_std:.3f} in, {found.output_std:g} out"), ("Source", found.source))
 
 
 def _show_raw(page: Page, found: RawQuality) -> None:
     page.heading(f"ADC power loss {found.power_loss_db:.2f} dB", "bold green")
     blocks = [loss for row in found.power_loss_map_db for loss in row if loss is not None]
     page.items(
-        [
-            ("Samples", f"{found.samples}, read as codes {found.coding}"),
-            ("Gain imbalance", f"{found.gain_imbalance:.4f} (I over Q)"),
-            (
-                "Loss by block",
-                f"{min(blocks):.2f} to {max(blocks):.2f} dB in {len(blocks)} blocks" if len(blocks) > 1 else None,
-            ),
-        ]
+        ("Samples", f"{found.samples}, read as codes {found.coding}"),
+        ("Gain imbalance", f"{found.gain_imbalance:.4f} (I over Q)"),
+        (
+            "Loss by block",
+            f"{min(blocks):.2f} to {max(blocks):.2f} dB in {len(blocks)} blocks" if len(blocks) > 1 else None,
+        ),
     )
     page.line()
     rows = [
@@ -266,7 +260,7 @@ def _show_qcp(page: Page, found: Qcp) -> None:
     if found.replica and found.arrival_time:
         page.heading(f"The replica is {found.replica.difference_db:+.2f} dB from ESA's mean for its quarter", "bold")
         factors = f"{found.replica.factor:.2f} here, {found.replica.table_factor:g} in the table"
-        page.items([("Arrival", iso(found.arrival_time)), ("Factor", factors), ("Source", found.replica.source)])
+        page.items(("Arrival", iso(found.arrival_time)), ("Factor", factors), ("Source", found.replica.source))
 
 
 @verify.command()

@@ -80,7 +80,7 @@ def table(table_id: str | None, as_csv: bool, kb: str | None, as_json: bool) -> 
         if as_json:
             print_json({"knowledge_base": edition, "tables": [found.summary() for found in edition.tables.values()]})
         else:
-            page.items((found.id, f"{found.title} ({found.source})") for found in edition.tables.values())
+            page.items(*((found.id, f"{found.title} ({found.source})") for found in edition.tables.values()))
         return
     found = edition.table(table_id)
     if as_json:
@@ -186,7 +186,7 @@ def export(output: str, as_json: bool, **choices: Any) -> None:
     """
     counts = calkb.export(output, **choices)
     present(
-        counts, as_json, lambda page, _: page.items((name, counted(count, "row")) for name, count in counts.items())
+        counts, as_json, lambda page, _: page.items(*((name, counted(count, "row")) for name, count in counts.items()))
     )
 
 

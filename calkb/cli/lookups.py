@@ -21,17 +21,7 @@ from calkb.plotting import check_plot
 @options.combined(
     options.plot, options.declared("gains", "clamp_latitude"), options.declared("resolve"), options.kb, options.as_json
 )
-def explain(
-    product: str | None,
-    facts: dict[str, Any],
-    everything: bool,
-    cite: bool,
-    plot: str | None,
-    overwrite: bool,
-    clamp_latitude: bool,
-    as_json: bool,
-    **choices: Any,
-) -> None:
+def explain(product: str | None, everything: bool, cite: bool, as_json: bool, **choices: Any) -> None:
     """Show which parameters apply to a product, and why.
 
     \b
@@ -39,9 +29,10 @@ def explain(
       calkb explain examples/uk-paf-1993.toml
       calkb explain examples/uk-paf-1993.toml --facility D-PAF --plot swath.png
     """
+    plot, drawing = choices.pop("plot"), {name: choices.pop(name) for name in ("overwrite", "clamp_latitude")}
     if plot:
-        check_plot(plot, overwrite)
-    explanation = calkb.explain(options.require_product(product, facts), facts=facts, **choices)
+        check_plot(plot, drawing["overwrite"])
+    explanation = calkb.explain(options.require_product(product, choices["facts"]), **choices)
     plot_warnings: tuple[calkb.Notice, ...] = ()
     citation = explanation.cite() if cite and explanation.resolution else None
     if citation and not as_json:
@@ -49,9 +40,7 @@ def explain(
     elif not as_json:
         show_explanation(Page(), explanation, everything)
     if plot and explanation.resolution:
-        plot_warnings = calkb.plot_corrections(
-            explanation.resolution, plot, overwrite=overwrite, clamp_latitude=clamp_latitude
-        )
+        plot_warnings = calkb.plot_corrections(explanation.resolution, plot, **drawing)
         say("", f"Drew {plot}.")
     if as_json:
         print_json(explanation.to_dict() | ({"citation": citation} if citation else {}))

@@ -108,7 +108,7 @@ class Page:
             line += phrase
         self.text(line, indent, style)
 
-    def items(self, pairs: Iterable[tuple[str, str | None]]) -> None:
+    def items(self, *pairs: tuple[str, str | None]) -> None:
         """Pairs whose text is None are left out."""
         shown = [(label, text) for label, text in pairs if text is not None]
         width = min(32, max((len(label) for label, _ in shown), default=0) + 2)

@@ -51,29 +51,24 @@ def _show_sigma0(page: Page, result: Sigma0) -> None:
         accuracy = spread.calibration_accuracy_db
         page.heading("Uncertainty")
         page.items(
-            [
-                (
-                    "Speckle",
-                    f"±{spread.bounds_90_db:.2f} dB at 90% confidence; "
-                    f"{min(spread.confidence_half_db, 0.99):.0%} within ±0.5 dB",
-                ),
-                (
-                    "ENL",
-                    f"{spread.enl:.1f} from {spread.pixels} pixels; "
-                    f"ESA finds it about {spread.enl_optimism:.0%} optimistic",
-                ),
-                (
-                    "Pixels needed",
-                    ", ".join(f"{one.pixels} for ±{one.bounds_db:g} dB" for one in spread.pixels_needed[:4])
-                    + ", at 90%",
-                ),
-                (
-                    "Calibration",
-                    f"±{accuracy:g} dB, on top of the speckle"
-                    if accuracy
-                    else "no accuracy is claimed for this method",
-                ),
-            ]
+            (
+                "Speckle",
+                f"±{spread.bounds_90_db:.2f} dB at 90% confidence; "
+                f"{min(spread.confidence_half_db, 0.99):.0%} within ±0.5 dB",
+            ),
+            (
+                "ENL",
+                f"{spread.enl:.1f} from {spread.pixels} pixels; "
+                f"ESA finds it about {spread.enl_optimism:.0%} optimistic",
+            ),
+            (
+                "Pixels needed",
+                ", ".join(f"{one.pixels} for ±{one.bounds_db:g} dB" for one in spread.pixels_needed[:4]) + ", at 90%",
+            ),
+            (
+                "Calibration",
+                f"±{accuracy:g} dB, on top of the speckle" if accuracy else "no accuracy is claimed for this method",
+            ),
         )
 
 
@@ -96,22 +91,20 @@ def sigma0(product: str | None, facts: dict[str, Any], as_json: bool, **inputs: 
 def _show_calibration(page: Page, made: Calibration) -> None:
     page.line((f"Wrote {made.output}", "bold green"))
     page.items(
-        [
-            ("Image", f"{made.columns} × {made.rows} pixels of {made.quantity}, {'in dB' if made.db else 'linear'}"),
-            ("K", f"{made.resolution.k:.10g} ({made.resolution.parameters['k'].rule})"),
-            (
-                "ADC",
-                made.resolution.get("adc_window")
-                and f"{'corrected' if made.adc_applied else 'not corrected'} (--adc {made.adc})",
-            ),
-            (
-                "Placement",
-                f"{made.crs} at {made.pixel_size_m:g} m, on the ellipsoid, with no terrain correction"
-                if made.crs
-                else "by control points: warp it with gdalwarp -tps, or ask for --crs auto",
-            ),
-            ("Quicklook", made.quicklook),
-        ]
+        ("Image", f"{made.columns} × {made.rows} pixels of {made.quantity}, {'in dB' if made.db else 'linear'}"),
+        ("K", f"{made.resolution.k:.10g} ({made.resolution.parameters['k'].rule})"),
+        (
+            "ADC",
+            made.resolution.get("adc_window")
+            and f"{'corrected' if made.adc_applied else 'not corrected'} (--adc {made.adc})",
+        ),
+        (
+            "Placement",
+            f"{made.crs} at {made.pixel_size_m:g} m, on the ellipsoid, with no terrain correction"
+            if made.crs
+            else "by control points: warp it with gdalwarp -tps, or ask for --crs auto",
+        ),
+        ("Quicklook", made.quicklook),
     )
 
 
@@ -121,15 +114,7 @@ def _show_calibration(page: Page, made: Calibration) -> None:
 @options.declared("calibrate")
 @click.option("--quicklook", is_flag=True, help="Write a PNG beside each GeoTIFF.")
 @options.combined(options.overwrite, options.workers, options.kb, options.as_json)
-def calibrate(
-    products: tuple[str, ...],
-    facts: dict[str, Any],
-    output: str,
-    jobs: int,
-    scheduler: str | None,
-    as_json: bool,
-    **choices: Any,
-) -> None:
+def calibrate(products: tuple[str, ...], facts: dict[str, Any], output: str, as_json: bool, **choices: Any) -> None:
     """Calibrate whole scenes into float32 GeoTIFFs.
 
     With several products, or with a folder as OUT, a failed scene does not stop the rest and a rerun
@@ -140,6 +125,7 @@ def calibrate(
       calkb calibrate scene -o scene.tif --db --quicklook
       calkb calibrate scene -o map.tif --crs auto --resolution 50 --cog
     """
+    jobs, scheduler = choices.pop("jobs"), choices.pop("scheduler")
     names_a_file = output.lower().endswith((".tif", ".tiff")) and not os.path.isdir(output)
     if names_a_file and (len(products) > 1 or scheduler):
         raise click.UsageError("With several products, or a scheduler, OUT must be a folder.")

@@ -16,6 +16,8 @@ from calkb.facts.vocabulary import name_key
 from calkb.frozen import Record, freeze, plain
 from calkb.tabular.delimited import find_header, read_lines
 
+SUMMARY_FIELDS = ("id", "title", "kind", "axes", "unit", "source")
+
 
 @dataclass(frozen=True)
 class LookupTable:
@@ -52,7 +54,7 @@ class LookupTable:
         return tuple(interpolate(latitude, latitudes, column) for column in columns)
 
     def summary(self) -> dict[str, Any]:
-        return {name: plain(getattr(self, name)) for name in ("id", "title", "kind", "axes", "unit", "source")}
+        return {name: plain(getattr(self, name)) for name in SUMMARY_FIELDS}
 
     def to_dict(self) -> dict[str, Any]:
         return self.summary() | {"headings": plain(self.headings), "rows": plain(self.rows)}

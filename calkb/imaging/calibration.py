@@ -23,7 +23,7 @@ from calkb.imaging.geotiff import SIDECARS, Raster, ground_control, quicklook_pn
 from calkb.imaging.mapping import MapGrid, check_map_options
 from calkb.imaging.opening import ProductImage
 from calkb.imaging.readahead import ReadAhead
-from calkb.options import Options, takes_options
+from calkb.options import Options, options_for, takes_options
 from calkb.products.sources import ProductLike
 from calkb.radiometry.adc import Pixels
 from calkb.radiometry.scene import in_decibels
@@ -256,9 +256,9 @@ def calibrate(
 
     `progress` is called with the rows done and their total.
     """
-    if quicklook and output is None:
-        raise InvalidFact("A quicklook is written beside the GeoTIFF, so it needs an output.", "quicklook")
-    if output is None and (options.get("cog") or options.get("crs") is not None):
-        raise InvalidFact("cog and crs are for a file, so they need an output.", "output")
-    job = SceneJob(product, kb, Options.parse("calibrate", options))
+    given = Options.parse("calibrate", options)
+    for name, value in (given.of("calibrate") | {"quicklook": quicklook}).items() if output is None else ():
+        if value not in (None, False) and name not in options_for("dataset"):
+            raise InvalidFact(f"{name} is for a file, so it needs an output.", "output")
+    job = SceneJob(product, kb, given)
     return job.to_array(progress) if output is None else job.to_geotiff(output, overwrite, quicklook, progress)

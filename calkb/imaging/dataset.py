@@ -76,10 +76,8 @@ class _Backscatter:
 
     def __call__(self, rows: range, columns: range) -> Pixels:
         area = Area(columns[0], rows[0], columns[-1] + 1 - columns[0], rows[-1] + 1 - rows[0])
-        scene, values = (
-            self.image.scene(area, self.clamp_latitude, is_part=True),
-            np.empty((len(rows), len(columns)), np.float32),
-        )
+        scene = self.image.scene(area, self.clamp_latitude, is_part=True)
+        values = np.empty((len(rows), len(columns)), np.float32)
         for row, strip in scene.calibrated(self.with_adc, self.quantity):
             first = -((rows[0] - row) // rows.step)
             wanted = strip[rows[0] + first * rows.step - row :: rows.step, :: columns.step]

@@ -46,7 +46,6 @@ def sigma0(product: ProductLike, kb: EditionLike = None, **options: Any) -> Sigm
     intensity, count, largest = intensity_and_count(given.mean_intensity, given.dn, given.pixels)
     if (surrounding := given.surrounding_intensity) is not None:
         surrounding = finite("surrounding_intensity", surrounding, 0, LARGEST_INTENSITY)
-    place = given.column, given.row, given.incidence_angle, given.look_angle, given.slant_range_km
-    swath = Swath(resolution, place_target(resolution, *place), given.clamp_latitude)
+    swath = Swath(resolution, place_target(resolution, given), given.clamp_latitude)
     swath.judge_amplitude(largest)
     return value_sigma0(swath, intensity, count, surrounding, given.adc, given.method)

@@ -72,10 +72,8 @@ def _read_part(walker: Walker, member: Member, stream: IO[bytes], head: bytes) -
             else:
                 is_image = kind == ceos_records.DESCRIPTOR
             if is_image:
-                part.role, part.records = (
-                    "image",
-                    [Record(member.base_name, ceos_records.DESCRIPTOR, head[:HEAD_BYTES])],
-                )
+                part.role = "image"
+                part.records = [Record(member.base_name, ceos_records.DESCRIPTOR, head[:HEAD_BYTES])]
             elif part.role != "other":
                 head += stream.read(max(0, HEADER_BYTES + 1 - len(head)))
                 _split(part, head)

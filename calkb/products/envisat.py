@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import math
-from typing import IO
+from collections.abc import Iterator
+from typing import IO, NamedTuple
 
-from calkb.errors import UnreadableProduct, UnsupportedProduct, shown
+from calkb.errors import CalkbError, UnreadableProduct, UnsupportedProduct, shown
 from calkb.facts.kinds import LONGEST_LABEL, squash
 from calkb.facts.numbers import decibels
 from calkb.facts.vocabulary import FACTS
+from calkb.files.damage import naming_damage
 from calkb.files.members import Member
+from calkb.files.walking import HEADER_BYTES, Failed, Found, Walker
 from calkb.products.annotations import InputFile, OwnFactors
 from calkb.products.envisat_geometry import TIE_POINTS, Track
-from calkb.products.envisat_headers import CHIRP, GRID, PARAMETERS, EnvisatImage, Headers, shortest
+from calkb.products.envisat_headers import CHIRP, GRID, MAGIC, PARAMETERS, EnvisatImage, Headers, shortest
 from calkb.products.reading import Origin, Reading
 
 LINE_PREFIX = 17
@@ -36,7 +39,32 @@ _QUALITY_FLAGS = {
 _SLICES_DIFFER_DB = 0.1
 
 
-def read_envisat(member: Member, stream: IO[bytes], head: bytes) -> tuple[Reading, int]:
+class _Part(NamedTuple):
+    member: Member
+    reading: Reading
+
+
+class EnvisatFormat:
+    def recognises(self, head: bytes) -> bool:
+        return head.startswith(MAGIC)
+
+    def read_headers(self, file: Found, walker: Walker) -> _Part:
+        try:
+            with naming_damage(file.member.name):
+                reading, length = _read_file(*file)
+        except CalkbError as problem:
+            reading, length = Reading(file.member.name, problem=problem), HEADER_BYTES // 8
+        walker.spend_header_bytes(length)
+        return _Part(file.member, reading)
+
+    def damaged_part(self, file: Found | Failed) -> _Part | None:
+        return _Part(file.member, Reading(file.member.name, problem=file.error)) if isinstance(file, Failed) else None
+
+    def assemble(self, parts: list[_Part]) -> Iterator[Reading]:
+        return (reading.made_of(member) for member, reading in parts)
+
+
+def _read_file(member: Member, stream: IO[bytes], head: bytes) -> tuple[Reading, int]:
     """The reading, and the number of bytes that it took."""
     headers = Headers(member, stream, head)
     reading = Reading(member.name)

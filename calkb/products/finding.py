@@ -14,7 +14,7 @@ from calkb.files.members import Member, local_file
 from calkb.files.walking import Failed, Found, Limits, Walker, container_kind, first_bytes
 from calkb.products import ceos_names
 from calkb.products.ceos_files import CeosFormat
-from calkb.products.envisat_files import EnvisatFormat
+from calkb.products.envisat import EnvisatFormat
 from calkb.products.factfile import looks_like_facts, read_fact_file
 from calkb.products.formats import ProductFormat
 from calkb.products.reading import Reading

@@ -14,6 +14,7 @@ import numpy as np
 from calkb.errors import InvalidFact, MissingFact, Notice, OutOfRange, shown
 from calkb.facts.numbers import between, decibels, finite, whole
 from calkb.frozen import Result
+from calkb.options import Options
 from calkb.radiometry.adc import loss_from_surroundings_db
 from calkb.radiometry.geometry import Geometry, Vector, angle_geometry, column_geometry
 from calkb.radiometry.scene import Scene
@@ -95,18 +96,13 @@ def inside(name: str, value: object, count: int | None) -> float:
     return place
 
 
-def place_target(
-    resolution: Resolution,
-    column: object,
-    row: object,
-    incidence_angle: object,
-    look_angle: object,
-    slant_range_km: object,
-) -> Geometry:
+def place_target(resolution: Resolution, given: Options) -> Geometry:
+    column, row = given.column, given.row
+    incidence_angle, look_angle, slant_range_km = given.incidence_angle, given.look_angle, given.slant_range_km
     if row is not None and column is None:
         raise InvalidFact("A row goes with a column.", "row")
     if column is not None:
-        if any(given is not None for given in (incidence_angle, look_angle, slant_range_km)):
+        if any(one is not None for one in (incidence_angle, look_angle, slant_range_km)):
             raise InvalidFact("Give a column, or the angles and range, not both.", "column")
         place = np.array([inside("column", column, resolution.product.columns)])
         return column_geometry(resolution, place, None if row is None else inside("row", row, resolution.product.rows))

@@ -121,11 +121,9 @@ def sphere_geometry(resolution: Resolution, columns: NDArray[np.number]) -> Geom
             "or give an incidence angle instead.",
             missing[0],
         )
-    earth, near_incidence, measured = (
-        earth_radius_km(resolution),
-        math.radians(facts["near_incidence_angle"]),
-        _measured_radii(resolution),
-    )
+    earth = earth_radius_km(resolution)
+    near_incidence = math.radians(facts["near_incidence_angle"])
+    measured = _measured_radii(resolution)
     if method == "B2":
         orbit = facts["satellite_radius_km"]
         near_range = float(range_km(np.float64(near_incidence), earth, orbit))

@@ -26,10 +26,7 @@ from calkb.resolver.resolving import bind
 from calkb.resolver.results import Resolution
 from calkb.version import __version__
 
-JSON_KEYS = (
-    *("knowledge_base", "parameters", "warnings", "facts", "trace", "formula"),
-    *("obstacles", "used_parameters", "software", "references", "inputs"),
-)
+TRAIL_KEYS = ("facts", "trace", "formula", "obstacles", "used_parameters", "software", "references", "inputs")
 _NEAR_DAYS = 730
 _FAR = 1e6
 
@@ -112,7 +109,7 @@ class Explanation:
     def to_dict(self) -> dict[str, Any]:
         explained = {
             "product": self.knowledge_base.facts.to_json({name: fact.value for name, fact in self.facts.items()}),
-            **{name: plain(getattr(self, name)) for name in JSON_KEYS},
+            **{name: plain(getattr(self, name)) for name in ("knowledge_base", "parameters", "warnings", *TRAIL_KEYS)},
         }
         return explained | {"error": self.error.to_dict()} if self.error else explained
 

@@ -56,10 +56,8 @@ class SyntheticScene:
             / earth_radius_km(self.resolution)
         )
         heading, centre = np.radians(self.heading), np.radians(self.facts["latitude"])
-        north, east = (
-            along * np.cos(heading) - across * np.sin(heading),
-            along * np.sin(heading) + across * np.cos(heading),
-        )
+        north = along * np.cos(heading) - across * np.sin(heading)
+        east = along * np.sin(heading) + across * np.cos(heading)
         outward, upward = np.cos(centre) - north * np.sin(centre), np.sin(centre) + north * np.cos(centre)
         return np.degrees(np.arctan2(upward, np.hypot(outward, east))), self.longitude + np.degrees(
             np.arctan2(east, outward)
@@ -70,11 +68,9 @@ class SyntheticScene:
         swath = Swath(self.resolution, self.geometry(np.arange(self.facts["columns"])))
         intensity = lossless = 10 ** (self.sigma0_db / 10) / swath.gain()
         if self.resolution.get("adc_table"):
-            box, table, level_gain = (
-                Box.of(self.resolution),
-                LossTable(swath),
-                swath.adc_level_gain().astype(np.float32),
-            )
+            box = Box.of(self.resolution)
+            table = LossTable(swath)
+            level_gain = swath.adc_level_gain().astype(np.float32)
             # The loss depends on what is left after it. Small steps, since the tables get steep.
             for _ in range(60):
                 (levels,) = smoothed_levels([(intensity[np.newaxis].astype(np.float32), level_gain)], box)
@@ -99,10 +95,8 @@ class SyntheticScene:
     def lines(self) -> Iterator[bytes]:
         """Each line's pixels, big-endian, with speckle."""
         mean, random = self.mean_intensities(), np.random.default_rng(self.seed)
-        looks, (along, across) = (
-            (self.resolution.get("speckle_model") or {"looks": _MADE_UP_LOOKS})["looks"],
-            self._target(mean),
-        )
+        looks = (self.resolution.get("speckle_model") or {"looks": _MADE_UP_LOOKS})["looks"]
+        (along, across) = self._target(mean)
         for row in range(0, len(along), _STRIP_ROWS):
             target = np.outer(along[row : row + _STRIP_ROWS], across)
             if self.is_complex:

@@ -5,12 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
-from typing import Any, cast
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from calkb.editions.value_changes import signed_tables
 from calkb.errors import CalkbError, MeasurementFailed, Notice
 from calkb.facts.numbers import decibels
 from calkb.facts.product import facts_of
@@ -22,6 +21,7 @@ from calkb.products.reading import grid_of, reading_of
 from calkb.products.sources import ProductLike
 from calkb.radiometry.geometry import Geometry, Vector, column_geometry, missing_geometry, sphere_geometry
 from calkb.radiometry.swath import Swath
+from calkb.resolver.equation import pattern
 from calkb.resolver.limits import limits_of, listed_constants
 from calkb.resolver.loading import EditionLike, load
 from calkb.resolver.quantities import LIGHT_KM_PER_MS, spreading_exponent
@@ -98,23 +98,11 @@ class _Checker:
         columns, differences = (tuple(map(float, np.concatenate(side))) for side in zip(([], []), *parts, strict=True))
         if differences:
             largest = differences[int(np.abs(differences).argmax())]  # a NaN counts as the largest
-            unit, tolerance, is_number = (
-                "°" if kind.endswith("deg") else "dB",
-                self.tolerances[kind],
-                math.isfinite(largest),
-            )
+            unit, tolerance = "°" if kind.endswith("deg") else "dB", self.tolerances[kind]
             agrees = abs(largest) <= tolerance
-            yield Comparison(
-                name,
-                unit,
-                len(differences),
-                largest if is_number else None,
-                tolerance,
-                agrees,
-                None,
-                columns,
-                differences,
-            )
+            largest_shown = largest if math.isfinite(largest) else None
+            plotted = (columns, differences) if kind != "k_db" else ((), ())
+            yield Comparison(name, unit, len(differences), largest_shown, tolerance, agrees, None, *plotted)
 
     def _geometry(self, columns: Any, row: float | None = None) -> Geometry:
         return column_geometry(self.resolution, np.asarray(columns), row)
@@ -139,23 +127,21 @@ class _Checker:
     def antenna_records(self) -> Iterator[Comparison]:
         looks, gains, applied = [], [], self._applied_pattern()
         for record in self.reading.antenna_records if self.grid else ():
-            geometry, ranges = (
-                self._geometry(self.columns, record.row),
-                np.array(record.range_time_ms) * LIGHT_KM_PER_MS / 2,
-            )
+            geometry = self._geometry(self.columns, record.row)
+            ranges = np.array(record.range_time_ms) * LIGHT_KM_PER_MS / 2
             # The record starts a hair before the first column.
             inside = (ranges > geometry.slant_range_km[0] - 0.1) & (ranges < geometry.slant_range_km[-1] + 0.1)
             columns = np.polynomial.Polynomial.fit(geometry.slant_range_km, self.columns, 7)(ranges[inside])
-            look = self._geometry(columns, record.row).look_angle
-            looks.append((columns, look - np.array(record.look_angle)[inside]))
+            there = self._geometry(columns, record.row)
+            looks.append((columns, there.look_angle - np.array(record.look_angle)[inside]))
             if applied:
-                gains.append((columns, applied(look) - np.array(record.gain_db)[inside]))
+                gains.append((columns, applied(there) - np.array(record.gain_db)[inside]))
         yield from self._compared("look angle", "look_deg", looks)
         yield from self._compared("applied antenna gain", "gain_db", gains)
         if looks and not applied:
             yield Comparison("applied antenna gain", note="the edition has no pattern for it; see `calkb import-xca`")
 
-    def _applied_pattern(self) -> Callable[[Vector], Vector] | None:
+    def _applied_pattern(self) -> Callable[[Geometry], Vector] | None:
         """The gain in dB that a detected product had taken out. A complex twin's correction is its inverse."""
         resolution, parameter, sign = self.resolution, "applied_pattern", 1
         edition = resolution.knowledge_base
@@ -163,14 +149,10 @@ class _Checker:
             with suppress(CalkbError):
                 resolution = resolve(facts_of(self.resolution.product) | {"product_type": kind}, edition)
                 parameter, sign = "antenna_correction", -1
-        tables = signed_tables(edition, resolution.get(parameter))
-
-        def gain_db(look_angle: Vector) -> Vector:
-            angles, latitude = look_angle - resolution.value("boresight_angle"), resolution.product.latitude
-            curves = [way * np.interp(angles, table.nodes, table.values(latitude)) for way, table in tables]
-            return cast(Vector, sign * np.sum(curves, axis=0))
-
-        return gain_db if tables else None
+        applied = pattern(parameter, resolution)
+        return (
+            (lambda geometry: sign * Swath(resolution, geometry, True, True).in_db(applied)) if applied.tables else None
+        )
 
     def constants(self) -> Iterator[Comparison]:
         product, edition = self.resolution.product, self.resolution.knowledge_base
@@ -184,7 +166,7 @@ class _Checker:
             )
         if product.header_k and by_the_rules:
             nearest = min((decibels(k / product.header_k) for k in by_the_rules), key=abs)
-            yield from (replace(one, _columns=()) for one in self._compared("K", "k_db", [([0], [nearest])]))
+            yield from self._compared("K", "k_db", [([0], [nearest])])
         else:
             yield Comparison(
                 "K", note="the rules have none of their own" if product.header_k else "the header has none"
@@ -192,9 +174,7 @@ class _Checker:
         ours, theirs = self.resolution.get("reference_slant_range_km"), self.reading.reference_range_km
         if ours and theirs and theirs > 0:
             difference = spreading_exponent(self.resolution) * decibels(theirs / ours)
-            yield from (
-                replace(one, _columns=()) for one in self._compared("reference range", "k_db", [([0], [difference])])
-            )
+            yield from self._compared("reference range", "k_db", [([0], [difference])])
 
     def vectors(self) -> Iterator[Comparison]:
         if not (own := self.reading.own_factors):

@@ -104,10 +104,8 @@ def _judge(number: int, section: Section, header: Section) -> Iterator[PulseChec
         if lower > upper:
             raise UnreadableProduct(f"{section.name}: {limit}LowerThreshold is above the upper one.")
         for at in ("Start", "End"):
-            power, flag = (
-                section.required(*(stem + at for stem in stems)),
-                section.number(*(f"{stem}Flag{at}" for stem in stems)),
-            )
+            power = section.required(*(stem + at for stem in stems))
+            flag = section.number(*(f"{stem}Flag{at}" for stem in stems))
             db = decibels(power) if power else None
             yield PulseCheck(
                 number,

@@ -82,10 +82,8 @@ def stability(
     if len(rows) < 2:
         raise MeasurementFailed(f"{found.name} has {len(rows)} dated measurements. Stability needs at least two.")
     series = sorted(rows, key=lambda row: start_of(row[0]))
-    values, years = (
-        [value for _, value in series],
-        [(start_of(day) - start_of(series[0][0])) / _YEAR for day, _ in series],
-    )
+    values = [value for _, value in series]
+    years = [(start_of(day) - start_of(series[0][0])) / _YEAR for day, _ in series]
     nominal = 0.0 if measured == "relative_rcs" else _nominal(found, nominal_rcs)
     mean = statistics.fmean(values)
     return Stability(

@@ -137,12 +137,10 @@ def _find_peak(image: ProductImage, at: Sequence[float] | None, site: Sighting |
     elif at is None or isinstance(at, str) or len(at) != 2:
         raise InvalidFact("`at` must be a column and a row.", "at")
     else:
-        column, row, across, along = (
-            round(finite("at", at[0])),
-            round(finite("at", at[1])),
-            _SEARCH_PIXELS,
-            _SEARCH_PIXELS,
-        )
+        column = round(finite("at", at[0]))
+        row = round(finite("at", at[1]))
+        across = _SEARCH_PIXELS
+        along = _SEARCH_PIXELS
         if column not in extent.columns or row not in extent.rows:
             raise OutOfRange(
                 f"Column {column}, row {row} is outside the image of {extent.width} columns and {extent.height} rows.",
@@ -197,10 +195,8 @@ class _Chip:
         from scipy.special import gammainccinv
 
         # Where the looks are unknown, one is the cautious guess.
-        looks, peak = (
-            (self.scene.resolution.get("speckle_model") or {"looks": 1})["looks"],
-            self.power[self.reach, self.reach],
-        )
+        looks = (self.scene.resolution.get("speckle_model") or {"looks": 1})["looks"]
+        peak = self.power[self.reach, self.reach]
         if peak <= background * gammainccinv(looks, _FALSE_ALARM) / looks:
             raise MeasurementFailed(
                 f"There is no point target near column {self.column}, row {self.row}: the brightest pixel is only "

@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 
 import calkb
-from tests.support.cases import codes, message, refused
+from calkb.products import finding
+from calkb.products.formats import ImageLayout
+from calkb.products.reading import Reading
+from tests.support.cases import GEOMETRY, WORKED_EXAMPLE, codes, message, refused
 from tests.support.products import envisat_bytes, leader_records, record, volume_directory, write_ceos, write_envisat
 
 PIXELS = np.full((20, 30), 300)
@@ -163,3 +166,29 @@ def test_bad_envisat_header(tmp_path, old, new, code, cause):
 def test_an_unknown_kind_of_replica_is_not_passed_over(tmp_path, text, nominal):
     resolution = calkb.resolve(leader(tmp_path, leader_records(summary={(1719, 1734): text})))
     assert (resolution.product.nominal_replica, "header-differs" in codes(resolution)) == (nominal, nominal is None)
+
+
+def test_a_format_added_by_the_recipe_is_read_and_calibrated(tmp_path, monkeypatch):
+    class Lines(ImageLayout):
+        def check_lines(self, records, rows):
+            return records[:, 0] == rows
+
+    class MadeUp:
+        def recognises(self, head):
+            return head.startswith(b"MADE-UP")
+
+        def read_headers(self, file, walker):
+            return file
+
+        def damaged_part(self, file):
+            return None
+
+        def assemble(self, parts):
+            for file in parts:
+                reading = Reading(file.member.name, image=Lines(file.member, 16, 9, 1, 4, 3, False))
+                yield reading.overridden(WORKED_EXAMPLE | GEOMETRY | {"columns": 4, "near_incidence_angle": 23})
+
+    monkeypatch.setattr(finding, "FORMATS", (*finding.FORMATS, MadeUp()))
+    lines = (bytes([row]) + (100).to_bytes(2) * 4 for row in range(3))
+    (tmp_path / "product").write_bytes(b"MADE-UP".ljust(16) + b"".join(lines))
+    assert calkb.calibrate(tmp_path / "product")[:, 0] == pytest.approx([100**2 / 1e6] * 3)

@@ -8,6 +8,7 @@ from calkb.api import create_app
 from fastapi.testclient import TestClient
 
 import calkb
+from calkb.resolver import equation
 from tests.support.cases import EXAMPLES, GEOMETRY, WORKED_EXAMPLE, edit, refused
 from tests.support.forward import db, swath
 from tests.support.products import write_ceos
@@ -129,3 +130,11 @@ def test_the_example_is_left_out_where_it_is_unused():
     assert calkb.sigma0(WORKED_EXAMPLE, example, **target).sigma0_db == pytest.approx(db(0.4414) - 0.35, abs=1e-3)
     ers1 = WORKED_EXAMPLE | GEOMETRY | {"mission": "ERS-1", "replica_power": 2e5}
     assert "envisat_offset" not in calkb.gains(ers1, example).factors_db
+
+
+def test_a_built_in_term_added_by_the_recipe_reaches_gains_and_formula(scene, monkeypatch):
+    before = calkb.gains(scene).sigma0
+    term = equation.Term("made_up", "k", lambda answer: equation.Value(2.0), lambda answer: "2 dB")
+    monkeypatch.setattr(equation, "TERMS", (*equation.TERMS, term))
+    assert db(calkb.gains(scene).sigma0 / before) == pytest.approx(2)
+    assert "· 2 dB" in calkb.explain(scene).formula[0]
