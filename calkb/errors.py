@@ -21,6 +21,7 @@ WARNING_CODES = (
     "implausible",
     "processor-unknown",
     "quality-flag",
+    "mission-assumed",
 )
 
 
@@ -132,11 +133,13 @@ def shown(value: object, limit: int = 60) -> str:
 
 
 def nearest(text: str, choices: Iterable[str], cutoff: float = 0.6) -> str | None:
-    from difflib import get_close_matches
+    """The most similar choice. None if there is none, or if two are equally similar."""
+    from difflib import SequenceMatcher, get_close_matches
 
-    by_lower_case = {choice.lower(): choice for choice in choices}
-    matches = get_close_matches(text[:80].lower(), by_lower_case, n=1, cutoff=cutoff)
-    return by_lower_case[matches[0]] if matches else None
+    text, by_lower_case = text[:80].lower(), {choice.lower(): choice for choice in choices}
+    matches = get_close_matches(text, by_lower_case, n=2, cutoff=cutoff)
+    is_clear = len({SequenceMatcher(None, match, text).ratio() for match in matches}) == len(matches) > 0
+    return by_lower_case[matches[0]] if is_clear else None
 
 
 def did_you_mean(text: str, choices: Iterable[str], cutoff: float = 0.6) -> str:

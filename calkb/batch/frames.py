@@ -12,11 +12,11 @@ import numpy as np
 
 from calkb.batch.grouping import Grouping
 from calkb.batch.rows import RowResolver, added_columns, error_cell, kept_headings, parameter_cells, warning_codes
-from calkb.engine.outcome import Outcome
 from calkb.errors import CalkbError, CalkbWarning, InvalidFact
 from calkb.facts.product import facts_of
 from calkb.options import Options, takes_options
 from calkb.resolver.loading import EditionLike, load
+from calkb.resolver.missions import settle_mission
 from calkb.resolver.overrides import parse_overrides
 from calkb.resolver.results import Resolution
 from calkb.tabular import frames
@@ -96,14 +96,14 @@ def _from_facts(rows: RowResolver, grouping: Grouping, answers: list[Resolution 
     options = parse_overrides(rows.edition, **rows.options)
     factors = defaultdict[tuple[str, str], Any](lambda: np.full(len(answers), np.nan))
     for group, answer in enumerate(answers if grouping.numbers else ()):
-        outcome = (
-            rows.edition.engine.outcome(facts_of(answer.product), options.bits)
-            if isinstance(answer, Resolution)
-            else None
-        )
-        for name in outcome.variables if outcome else ():
-            if (choice := cast(Outcome, outcome).choices[name]).variable in grouping.numbers:
-                factors[name, choice.variable][group] = choice.times
+        if isinstance(answer, Resolution):
+            facts = facts_of(answer.product)
+            outcome, _ = settle_mission(
+                rows.edition.engine.outcome(facts, options.bits), facts, rows.edition, options.bits
+            )
+            for name in outcome.variables:
+                if (choice := outcome.choices[name]).variable in grouping.numbers:
+                    factors[name, choice.variable][group] = choice.times
     values: dict[str, Any] = {}
     for (name, fact), times in factors.items():
         values[name] = np.fmax(values.get(name, np.nan), times[grouping.groups] * grouping.numbers[fact])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 import sys
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -49,7 +50,7 @@ def rules(name: str | None, kb: str | None, as_json: bool) -> None:
             page.text(f"{definition.description}. Unit: {definition.unit}.", style="dim")
         for rule in group:
             page.text(f"{rule.id} = {rule.outcome}", 2, "bold")
-            rank = f" (rank {rule.rank:g})" if rule.rank and rule.kind != "gap" else ""
+            rank = f" (rank {rule.rank:g})" if rule.rank and math.isfinite(rule.rank) else ""
             notes = [
                 ("for", describe(rule.when) + rank),
                 ("says", rule.message),

@@ -208,7 +208,7 @@ class _Assembler:
             **{key: entry[key] for key in plain_keys if key in entry},
         )
         if kind == "gap":
-            rule = replace(rule, rank=-math.inf, code="no-rule")
+            rule = replace(rule, rank=entry.get("rank", -math.inf), code="no-rule")
         if warnings := tuple(self._rule_warning(rule, warning) for warning in entry.get("warning", ())):
             rule = replace(rule, warnings=warnings)
         self.rules[rule.id] = rule

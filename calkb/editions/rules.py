@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -88,7 +89,7 @@ class Rule:
             "parameter": self.parameter,
             "when": when_to_json(self.when),
             "applies_to": describe(self.when),
-            "rank": None if self.kind == "gap" else self.rank,
+            "rank": self.rank if math.isfinite(self.rank) else None,
             "value": plain(self.value),
             "gives": self.outcome,
             "unit": self.unit,

@@ -135,6 +135,7 @@ class Rule(Conditional):
 
 class Gap(Conditional):
     message: Text
+    rank: Rank | None = None
 
 
 class Refusal(Gap):
@@ -143,7 +144,8 @@ class Refusal(Gap):
     field: str | None = None
 
 
-class Advisory(Gap):
+class Advisory(Conditional):
+    message: Text
     code: WarningCode
 
 

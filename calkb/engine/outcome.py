@@ -31,6 +31,7 @@ class Verdict:
     armed_warnings: int = 0
     variables: tuple[str, ...] = ()
     is_possible: bool = True
+    is_covered: bool = True  # false if the mission has no such product type
     parameters: dict[int, Parameters] = field(default_factory=dict)
 
 
@@ -88,7 +89,7 @@ class Judge:
                 surely &= ~self._space.axes[index].missing(box[index])
                 maybe &= self._space.axes[index].touching(box[index])
             certain, possible = certain & surely, possible | maybe
-        _, earliest = min(leaves, key=lambda leaf: [first_of(cells) for cells in leaf[0]])
+        _, earliest = min(leaves, key=lambda leaf: (_distance(leaf[1]), [first_of(cells) for cells in leaf[0]]))
         unknown = [self._space.axes[index].fact.name for index, _, has_day in openings if not has_day]
         return self._concluded(earliest, verdicts, certain, possible & ~certain, unknown)
 
@@ -116,7 +117,13 @@ class Judge:
             return verdict
         if refusal := self._ranking.winner(mask, SCOPE):
             is_possible = refusal.code != InvalidFact.code and not mask & self._impossible
-            verdict = Verdict({}, refusal, self._meaning((refusal.code,)), is_possible=is_possible)
+            verdict = Verdict(
+                {},
+                refusal,
+                self._meaning((refusal.code,)),
+                is_possible=is_possible,
+                is_covered=not mask & self._impossible,
+            )
         else:
             choices = self._ranking.choices(mask)
             verdict = self._by_choices.get(choices) or remember(self._by_choices, choices, self._weigh(choices))
@@ -183,6 +190,11 @@ class Judge:
             tuple(notice for notice, deferred in notices.items() if deferred == side) for side in (False, True)
         )
         return now, later
+
+
+def _distance(verdict: Verdict) -> tuple[bool, float]:
+    """If no completion is possible, the refusal to show is that of the one which passes the most tests."""
+    return not verdict.is_covered, verdict.refusal.rank if verdict.refusal and not verdict.is_possible else 0
 
 
 def _settled(verdicts: list[Verdict]) -> dict[str, Choice]:

@@ -6,6 +6,7 @@ Each claim comes down to one question: does a box hold a product that none of so
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterator
 from functools import reduce
 
@@ -44,7 +45,7 @@ class _Proof:
         rivals = self.ranking.rivals[parameter]
         for rule in self.ranking.rules_in(rivals):
             yield from self._unreachable(rule)
-            if rule.kind in ("rule", "refusal"):
+            if rule.kind != "warning" and math.isfinite(rule.rank):
                 yield from itertools.islice(self._overlaps(rule), _MOST_LISTED)
             if rule.from_parameter:
                 yield from self._unused_bases(rule, rule.from_parameter)
@@ -57,7 +58,7 @@ class _Proof:
         """The rules that keep this one from deciding."""
         if rule.kind == "warning":
             return self.ranking.rivals[SCOPE]
-        higher = bit_range(0, self.ranking.place[rule] if rule.kind == "gap" else self._first_of_rank[rule.rank])
+        higher = bit_range(0, self.ranking.place[rule] if math.isinf(rule.rank) else self._first_of_rank[rule.rank])
         return self.ranking.rivals[rule.parameter] & higher | (
             0 if rule.kind == "refusal" else self.ranking.rivals[SCOPE]
         )

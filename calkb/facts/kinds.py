@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, cast
 
 from calkb.errors import InvalidFact, did_you_mean, shown
 from calkb.facts.dates import iso_day, iso_moment, parse_day, parse_moment
@@ -29,6 +30,12 @@ def squash(text: str) -> str:
     return _PUNCTUATION.sub("", unicodedata.normalize("NFKC", text)).lower()
 
 
+class LabelWithMission(str):
+    """A label whose spelling shows the mission, as ASA_IMP_1P does."""
+
+    mission: str
+
+
 @dataclass(frozen=True, eq=False)
 class Fact:
     """docs/rules.md explains the keys."""
@@ -42,6 +49,7 @@ class Fact:
     spellings: Mapping[str, Sequence[str]] = field(default_factory=dict)
     groups: Mapping[str, Sequence[str]] = field(default_factory=dict)
     implies: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    prefixes: Mapping[str, str] = field(default_factory=dict)
     span: Span = ANY_SIZE
     likely: Span | None = None
     not_before: str | None = None
@@ -72,11 +80,18 @@ class Fact:
     @cached_property
     def by_spelling(self) -> dict[str, Any]:
         return {
-            form: value == "true" if self.kind == "flag" else value
+            form: value == "true" if self.kind == "flag" else self._spelt(value, spelling)
             for value in (*self.values, *self.spellings)
             for spelling in (value, *self.spellings.get(value, ()))
             for form in (spelling, spelling.lower(), squash(spelling))
         }
+
+    def _spelt(self, value: str, spelling: str) -> str:
+        if spelling[:4] not in self.prefixes:
+            return value
+        label = LabelWithMission(value)
+        label.mission = self.prefixes[spelling[:4]]
+        return label
 
     def canonical(self, text: str) -> Any:
         return self.by_spelling.get(text, self.by_spelling.get(squash(text)))
@@ -98,9 +113,12 @@ class Fact:
     def _label(self, value: Any) -> str:
         text = _text(str(value) if type(value) is int and str(value) in self.by_spelling else value)
         if known := self.canonical(text):
-            return str(known)
+            return cast(str, known)
         if not self.others:
-            raise ValueError(unknown_value(text, self.known))
+            for first, second in itertools.permutations(self.values, 2) if len(self.values) < 100 else ():
+                if squash(text) == squash(first + second):
+                    raise ValueError(f"is a pair, and an answer is for one. Give either {first} or {second}")
+            raise ValueError(unknown_value(text, [name for name in self.known if name not in self.groups]))
         # Where any name passes, a slip of the fingers must not pass for an unknown one.
         for name in self.values if self.can_be_absent else ():
             if squash(name) in squash(text) or sorted(squash(name)) == sorted(squash(text)):

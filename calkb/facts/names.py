@@ -8,10 +8,12 @@ from functools import cache
 from calkb.errors import InvalidFact, shown
 
 _ENDINGS = r"(?:\.(?:ceos|zip|tar|tgz|gz|bz2|xz|z|7z))*"
+_START = r"(?P<type>{})_(?P<kind>\w{{3}}_\w\w)\w(?P<originator>\w{{3}})(?P<time>\d{{8}}_\d{{6}})_"
 _FORMS = (
-    rf"(?P<type>(?:SAR|ASA)_\w{{3}}_\w\w)\w{{4}}(?P<time>\d{{8}}_\d{{6}})_[\w-]+\.(?P<mission>E1|E2|N1){_ENDINGS}",
-    rf"(?P<type>ASA_\w{{3}}_\w\w)\w{{4}}(?P<time>\d{{8}}_\d{{6}})_[\w-]+{_ENDINGS}",
-    rf"(?P<mission>ER0[12])_(?P<type>SAR_\w{{3}}_\w\w)_(?P<time>\d{{8}}T\d{{6}})_[\w-]+{_ENDINGS}",
+    _START.format("SAR|ASA") + rf"[\w-]+\.(?P<mission>E1|E2|N1){_ENDINGS}",
+    _START.format("ASA") + rf"[\w-]+{_ENDINGS}",
+    _START.format("SAR") + rf"\w{{12}}_\d{{5}}_\d{{5}}_\w+{_ENDINGS}",
+    rf"(?P<mission>ER0[12])_(?P<type>SAR)_(?P<kind>\w{{3}}_\w\w)_(?P<time>\d{{8}}T\d{{6}})_[\w-]+{_ENDINGS}",
 )
 
 
@@ -40,10 +42,19 @@ def read_name(text: object) -> dict[str, str]:
             "SAR_IMP_1PNESA19960808_205906_00000017G158_00458_26498_0000.E1.",
             "product_name",
         )
-    mission, kind = parts.get("mission", "N1").upper(), parts["type"].upper()
-    if (mission == "N1") != kind.startswith("ASA"):
+    is_asar = parts["type"].upper() == "ASA"
+    mission = parts.get("mission", "N1" if is_asar else "ERS").upper()
+    if (mission == "N1") != is_asar:
         raise InvalidFact(
             f"product_name: {shown(text, 120)} starts as one mission's and ends as another's.", "product_name"
         )
+    kind = f"{parts['type']}_{parts['kind']}".upper()
     facts = {"mission": mission, "product_type": kind, "acquisition_time": parts["time"]}
-    return facts | {"processor": "PGS"} if mission in ("E1", "E2") else facts
+    if is_asar:
+        return facts | {"on_demand": "true"} if parts["originator"].upper() == "ESA" else facts
+    return facts | {"processor": "PGS"} if "originator" in parts else facts
+
+
+def names_one_mission(text: object) -> bool:
+    """False for a name without its ending, which may be ERS-1's or ERS-2's."""
+    return bool((parts := _match(text)) and ("mission" in parts or parts["type"].upper() == "ASA"))

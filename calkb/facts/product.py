@@ -9,7 +9,7 @@ from typing import Any, Protocol, Self, TypeVar, cast
 
 from calkb.errors import InvalidFact
 from calkb.facts.dates import day_of
-from calkb.facts.kinds import bad_value, unknown_value, version_numbers
+from calkb.facts.kinds import LabelWithMission, bad_value, unknown_value, version_numbers
 from calkb.facts.vocabulary import FACTS, Vocabulary
 
 
@@ -90,6 +90,12 @@ def product_of(given: Mapping[str, Any], vocabulary: Vocabulary) -> Product:
     return assemble(reconcile(vocabulary.parse(given), vocabulary), vocabulary, Product)
 
 
+def with_facts(product: Product, facts: dict[str, Any]) -> Product:
+    """The same product, files and all, with these parsed facts in place of its own."""
+    make, (_, *rest) = product.__reduce__()
+    return cast(Product, make(facts, *rest))
+
+
 def is_complex(product: Product) -> bool:
     """Whether its pixels are I and Q, in slant range."""
     return vocabulary_of(product)["product_type"].is_in("complex", product.product_type)
@@ -97,6 +103,11 @@ def is_complex(product: Product) -> bool:
 
 def reconcile(facts: dict[str, Any], vocabulary: Vocabulary, any_facility: bool = False) -> dict[str, Any]:
     """Apply the checks that need more than one fact."""
+    if type(kind := facts.get("product_type")) is LabelWithMission:
+        facts["product_type"] = str(kind)
+        facts.setdefault("mission", kind.mission)
+    if "on_demand" in facts and "processing_date" in facts:
+        del facts["on_demand"]
     if "processor" not in facts:
         if "processor_version" in facts:
             _reconcile_version(facts)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import tomllib
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -107,17 +107,20 @@ class Vocabulary(Record[Fact]):
             renamed[name] = value
         product_name = renamed.pop(PRODUCT_NAME, None)
         facts = self.parse(renamed)
-        return self.facts_in_name(product_name, facts) | facts
+        return facts | self.facts_in_name(product_name, facts)
 
-    def facts_in_name(self, product_name: Any, known: Collection[str]) -> dict[str, Any]:
-        """Those that are not `known` already."""
+    def facts_in_name(self, product_name: Any, known: Mapping[str, Any]) -> dict[str, Any]:
+        """Those that are not `known` already. A name also narrows a known mission of ERS to ERS-1 or ERS-2."""
         product_name = plain_value(product_name)
         if product_name is None or (isinstance(product_name, str) and not product_name.strip()):
             return {}
-        facts = {name: value for name, value in read_name(product_name).items() if name not in known}
+        named, mission = read_name(product_name), self["mission"]
+        facts = {name: value for name, value in named.items() if name not in known}
+        if mission.is_in(known.get("mission", ""), mission.canonical(named["mission"])):
+            facts["mission"] = named["mission"]
         if "product_type" in facts and not self["product_type"].canonical(facts["product_type"]):
-            named = f"{shown(product_name, 120)} names a product of type {facts['product_type']}"
-            raise UnsupportedProduct(f"{named}, which calkb does not calibrate.", PRODUCT_NAME)
+            what = f"{shown(product_name, 120)} names a product of type {facts['product_type']}"
+            raise UnsupportedProduct(f"{what}, which calkb does not calibrate.", PRODUCT_NAME)
         return self.parse(facts)
 
     def to_json(self, facts: Mapping[str, Any]) -> dict[str, Any]:

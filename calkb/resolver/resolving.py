@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 from calkb.engine.outcome import Outcome
 from calkb.errors import Notice
-from calkb.facts.product import Product, facts_of, product_of
+from calkb.facts.product import Product, facts_of, product_of, with_facts
 from calkb.facts.vocabulary import FACTS
 from calkb.resolver.checks import checks_for
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike, load
+from calkb.resolver.missions import settle_mission
 from calkb.resolver.overrides import NO_OVERRIDES, Overrides, fill_in, parse_overrides
 from calkb.resolver.results import Resolution
 
@@ -74,7 +75,11 @@ def bind(
     outcome: Outcome, product: Product, facts: dict[str, Any], edition: KnowledgeBase, options: Overrides
 ) -> Resolution:
     if outcome.refusal:
-        raise outcome.refusal.error(facts)
+        outcome, facts = settle_mission(outcome, facts, edition, options.bits)
+        if outcome.refusal:
+            raise outcome.refusal.error(facts)
+        # An assumed mission stays out of the product, so that a stored answer warns again when it is replayed.
+        product = with_facts(product, facts) if product.mission else product
     parameters, warnings, variables = outcome.parameters, outcome.warnings, outcome.variables
     if variables:
         parameters = fill_in(outcome, facts | options.values)

@@ -21,6 +21,7 @@ from calkb.resolver.citation import bibtex, methods_paragraph
 from calkb.resolver.equation import formula, obstacles, used_parameters
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike, load
+from calkb.resolver.missions import settle_mission
 from calkb.resolver.overrides import parse_overrides
 from calkb.resolver.resolving import bind
 from calkb.resolver.results import Resolution
@@ -132,14 +133,16 @@ def explain(
         validated = product if isinstance(product, Product) and not facts else reading.product(edition.facts)
         known = facts_of(validated)
         overrides = parse_overrides(edition, **chosen.of("batch"))
-        outcome = edition.engine.outcome(known, overrides.bits)
-        resolution = bind(outcome, validated, known, edition, overrides)
+        as_given = edition.engine.outcome(known, overrides.bits)
+        outcome, known = settle_mission(as_given, known, edition, overrides.bits)
+        resolution = bind(as_given, validated, facts_of(validated), edition, overrides)
     except CalkbError as refusal:
         error = refusal
     # A processor that was inferred comes from wherever its version did.
     inferred = reading.origins.get("processor_version", Origin())
+    stated = facts_of(resolution.product) if resolution else known
     found = {
-        name: FoundFact(known[name], reading.origins.get(name, inferred)) for name in edition.facts if name in known
+        name: FoundFact(stated[name], reading.origins.get(name, inferred)) for name in edition.facts if name in stated
     }
     warnings = resolution.warnings if resolution else reading.notices
     return Explanation(

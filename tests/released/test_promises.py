@@ -11,7 +11,7 @@ from calkb.api import create_app
 from fastapi.testclient import TestClient
 
 import calkb
-from tests.released.surface import boundary_products, outcome, surface
+from tests.released.surface import boundary_products, constant, outcome, surface, with_each_fact_left_out
 from tests.support.cases import EXAMPLES, WORKED_EXAMPLE, edit
 from tests.support.catalogs import sql
 
@@ -67,6 +67,14 @@ def test_the_released_editions_answer_as_they_did(name):
     for facts, then in zip(boundary_products(), ANSWERS[name], strict=True):
         (first, *codes), (first_now, *codes_now) = then.split(), outcome(facts, edition).split()
         assert (first_now, set(codes_now) - {"boundary-day"} <= set(codes) <= set(codes_now)) == (first, True), facts
+
+
+@pytest.mark.parametrize("release", sorted(PINS))
+def test_what_was_answered_with_a_fact_left_out_is_still_answered(release):
+    recorded = zip(with_each_fact_left_out(), PINS[release]["left_out"], strict=True)
+    answered = [(facts, k) for facts, k in recorded if k]
+    assert len(answered) > 4000
+    assert [facts for facts, k in answered if constant(facts) != k] == []
 
 
 def test_a_pinned_parent_keeps_an_own_editions_digest(editions):
