@@ -47,7 +47,9 @@ def extras_for(arguments: list[str]) -> str:
     if any(argument.startswith("--scheduler") for argument in arguments):
         return "all"
     is_binary_table = any(
-        argument.lower().endswith((".xlsx", ".xlsm", ".xls", ".ods", ".parquet", ".pq")) for argument in arguments
+        argument.lower().endswith((".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".parquet", ".pq"))
+        or (arguments[0] == "batch" and os.path.isdir(argument))
+        for argument in arguments
     )
     return "raster,plot,tables" if is_binary_table else "raster,plot"
 

@@ -61,6 +61,14 @@ class InvalidFact(CalkbError):
     code = "invalid-fact"
 
 
+class BadValue(InvalidFact):
+    """One value does not parse, as opposed to facts that contradict each other."""
+
+
+class UnreadableValue(BadValue):
+    """A spreadsheet's error, or a cell whose value is not in the file."""
+
+
 class MissingFact(CalkbError):
     code = "missing-fact"
 

@@ -20,6 +20,7 @@ from calkb.resolver.missions import settle_mission
 from calkb.resolver.overrides import parse_overrides
 from calkb.resolver.results import Resolution
 from calkb.tabular import frames
+from calkb.tabular.cells import CellReader
 from calkb.tabular.columns import SAMPLE_ROWS, ColumnFinder
 from calkb.tabular.frames import Codes
 
@@ -32,13 +33,17 @@ def resolve_frame(
 ) -> Frame:
     """A pandas, Polars or Arrow table of facts, with the columns that `batch` adds. `error` is the code alone.
 
-    `columns` maps headings to facts. A column that is used under a synonym, or looks misspelt, raises a CalkbWarning.
+    A pandas index counts as columns. `columns` maps headings to facts. A column that is used under a synonym,
+    or looks misspelt, raises a CalkbWarning.
     """
     edition, table = load(kb), frames.as_frame(frame)
     options = Options.parse("batch", options).of("batch")
     parse_overrides(edition, **options)
-    headings = [str(name) for name in table.columns]
-    found = ColumnFinder(edition.facts, columns).find("The frame", headings, table.head(SAMPLE_ROWS).rows())
+    indexed = frames.with_index(table)
+    headings = [str(name) for name in indexed.columns]
+    found = ColumnFinder(edition.facts, columns).find(
+        "The frame", headings, list(frames.rows_of(indexed.head(SAMPLE_ROWS)))
+    )
     if not found.used:
         raise InvalidFact("The frame has no column of facts (mission, product_type, facility, …).", "frame")
     by_synonym = [
@@ -46,10 +51,9 @@ def resolve_frame(
         for heading, name in found.facts_by_heading.items()
         if name in found.guessed and not edition.facts.name_of(heading)
     ]
-    found.notes += [f"Columns used: {', '.join(by_synonym)}. Passed through: {found.passed_through}."] * bool(
-        by_synonym
-    )
-    answered, _ = answer_frame(table, RowResolver(edition, found, options, None), attrgetter("code"))
+    if by_synonym:
+        found.notes.append(f"Columns used: {', '.join(by_synonym)}. Passed through: {found.passed_through}.")
+    answered, _ = answer_frame(table, RowResolver(edition, found, options, CellReader(found.notes)), attrgetter("code"))
     for note in found.notes:
         warnings.warn(note, CalkbWarning, stacklevel=2)
     return cast(Frame, answered.to_native())
@@ -62,7 +66,7 @@ def answer_frame(
 
     With no `error_text`, each refused row is judged again for a message of its own.
     """
-    edition, grouping = rows.edition, Grouping(table, rows)
+    edition, grouping = rows.edition, Grouping(frames.with_index(table), rows)
     answers = list(map(rows, grouping.cells_at(grouping.examples)))
     added, groups = added_columns(edition), grouping.groups
     # Far fewer sets of parameters than groups occur, and most columns need only those.

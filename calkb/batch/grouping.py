@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calkb.batch.rows import RowResolver
-from calkb.errors import CalkbError
+from calkb.errors import CalkbError, UnreadableValue
 from calkb.facts.dates import day_of, start_of
 from calkb.facts.kinds import Fact
 from calkb.facts.names import read_name
@@ -22,7 +22,7 @@ from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.tabular import frames
 from calkb.tabular.frames import Codes
 
-_ABSENT, _INVALID, _FIRST_CELL = 0, 1, 2
+_ABSENT, _INVALID, _UNREADABLE, _FIRST_CELL = range(4)
 _DAY = 86_400_000_000
 _MOST_COUNTED = 1 << 22
 
@@ -98,8 +98,8 @@ class Grouping:
     def _parse(self, name: str, cell: Any) -> tuple[int, Any]:
         try:
             value = self._rows.parsed(name, cell).get(name)
-        except CalkbError:
-            return _INVALID, None
+        except CalkbError as error:
+            return _UNREADABLE if isinstance(error, UnreadableValue) else _INVALID, None
         return (_ABSENT if value is None else _FIRST_CELL), value
 
     def _place_numbers(self, fact: Fact, series: Any) -> None:
@@ -116,7 +116,9 @@ class Grouping:
             values, codes = np.unique(given[odd], return_inverse=True)
             state[odd] = np.array([self._parse(fact.name, value)[0] for value in values.tolist()], np.intp)[codes]
         cuts = self._cuts.get(fact.name, ())
-        self._split(state + (state == _FIRST_CELL) * np.searchsorted(cuts, numbers, "right"), len(cuts) + 3)
+        self._split(
+            state + (state == _FIRST_CELL) * np.searchsorted(cuts, numbers, "right"), len(cuts) + 1 + _FIRST_CELL
+        )
         self._split_exactly(fact.name, numbers)
         self.numbers[fact.name] = numbers
 
@@ -183,7 +185,9 @@ class Grouping:
             cells = np.searchsorted(every, moments.at if has_times else day * _DAY, "right")
             # Otherwise the borrowed cuts are undone: each cell takes the number of the first in its own axis's cell.
             starts = np.maximum.accumulate(np.where(np.isin(np.r_[-1, every], own), np.arange(len(every) + 1), 0))
-            self._split(moments.state + is_valid * np.where(is_pinned, starts[cells], cells), len(every) + 3)
+            self._split(
+                moments.state + is_valid * np.where(is_pinned, starts[cells], cells), len(every) + 1 + _FIRST_CELL
+            )
             self._split_exactly(name, moments.at)
             if has_times and len(bare := np.flatnonzero(is_valid & moments.is_bare)):
                 # A bare date spans its whole day.

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
 from calkb.editions.rules import value_text
 from calkb.engine.parameters import Parameters
-from calkb.errors import CalkbError, InvalidFact, Notice
-from calkb.facts.vocabulary import FACTS
+from calkb.errors import BadValue, CalkbError, Notice, UnreadableValue
+from calkb.facts.vocabulary import FACTS, PRODUCT_NAME
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.resolving import resolve
 from calkb.resolver.results import Resolution
@@ -21,19 +22,14 @@ _KINDS: dict[str, type] = {"power": float, "decibels": float, "number": float, "
 
 
 class RowResolver:
-    """With no `cells`, values are taken just as `resolve` takes them."""
+    """Gives a row what `resolve` gives it, once the table's own conventions for dates and numbers are undone."""
 
-    def __init__(
-        self, edition: KnowledgeBase, columns: Columns, options: Mapping[str, Any], cells: CellReader | None
-    ) -> None:
+    def __init__(self, edition: KnowledgeBase, columns: Columns, options: Mapping[str, Any], cells: CellReader) -> None:
         self.edition, self.columns, self.options = edition, columns, options
-        self._is_literal = cells is None
-        self._conventions = (
-            cells.reading(edition.facts[name] for name in columns.used if name in edition.facts) if cells else {}
-        )
+        self._conventions = cells.reading(edition.facts[name] for name in columns.used if name in edition.facts)
 
     def _facts(self, cells: Iterable[tuple[str, Any]]) -> dict[str, Any]:
-        facts = dict(cells) if self._is_literal else filled(cells)
+        facts = filled(cells)
         for name, read in self._conventions.items():
             if name in facts:
                 facts[name] = read(facts[name])
@@ -46,30 +42,34 @@ class RowResolver:
     def __call__(self, cells: Sequence[tuple[str, Any]]) -> Resolution | CalkbError:
         try:
             return resolve(self._facts(cells), self.edition, **self.options)
-        except InvalidFact as error:
-            return self._without_guesses(cells, error) if self.columns.guessed and not self._is_literal else error
+        except BadValue as error:
+            return self._without(error, cells) if self._may_ignore(error, dict(cells)) else error
         except CalkbError as error:
             return error
 
-    def _without_guesses(self, cells: Sequence[tuple[str, Any]], error: InvalidFact) -> Resolution | CalkbError:
-        """An ERS row that needs no guessed column must not fail over a value that does not fit one."""
-        guessed = self.columns.guessed & {name for name, _ in cells}
-        plain = self([cell for cell in cells if cell[0] not in guessed]) if guessed else error
-        if isinstance(plain, CalkbError) or plain.product.mission not in (None, *FACTS["mission"].values):
-            return error
-        dropped = {error.field} & guessed or guessed
-        answer = self([cell for cell in cells if cell[0] not in dropped])
-        headings = " and ".join(
-            repr(self.columns.headings[index]) for name, index in self.columns.used.items() if name in dropped
-        )
-        note = f"Where a value in {headings} cannot be used, the row is answered without it, and warns advisory."
+    def _may_ignore(self, error: BadValue, cells: dict[str, Any]) -> bool:
+        """Release 1.0.0 passed the guessed columns through, so junk in them must not fail a row that names ERS."""
+        name = error.field or ""
+        if name not in self.columns.guessed or name not in cells:
+            return False
+        if isinstance(error, UnreadableValue) and not (name in FACTS and FACTS[name].lenient):
+            return False  # the lost value could change the answer
+        for source in ("mission", PRODUCT_NAME):
+            with suppress(CalkbError):
+                if mission := self.parsed(source, cells.get(source)).get("mission"):
+                    return mission == "ERS" or FACTS["mission"].is_in("ERS", mission)
+        return False
+
+    def _without(self, error: BadValue, cells: Sequence[tuple[str, Any]]) -> Resolution | CalkbError:
+        answer = self([cell for cell in cells if cell[0] != error.field])
+        heading = self.columns.headings[self.columns.used[error.field or ""]]
+        note = f"Where a value in {heading!r} does not parse, an ERS row is answered without it, and warns advisory."
         if note not in self.columns.notes:
             self.columns.notes.append(note)
         if isinstance(answer, CalkbError):
             return answer
-        return replace(
-            answer, warnings=(*answer.warnings, Notice("advisory", f"{headings} is not used. {error.message}"))
-        )
+        notice = Notice("advisory", f"{heading!r} is not used. {error.message}")
+        return replace(answer, warnings=(*answer.warnings, notice))
 
 
 def added_columns(edition: KnowledgeBase) -> dict[str, type]:

@@ -4,19 +4,19 @@ from __future__ import annotations
 
 import itertools
 import os
-import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
-from typing import IO, Any
+from typing import IO, Any, cast
 
 from calkb.batch import writers
 from calkb.batch.rows import RowResolver
 from calkb.editions.source_files import files_of
 from calkb.errors import CalkbError, InvalidFact, UnreadableProduct
+from calkb.facts.kinds import StoredNumber
 from calkb.facts.numbers import one_of
-from calkb.files.outputs import PathLike, atomic_output, require_extra
+from calkb.files.outputs import PathLike, atomic_output
 from calkb.frozen import Record, Result
 from calkb.options import Options, takes_options
 from calkb.resolver.loading import EditionLike, load
@@ -26,6 +26,7 @@ from calkb.tabular.cells import CellReader
 from calkb.tabular.columns import SAMPLE_ROWS, ColumnFinder, Columns
 from calkb.tabular.delimited import Row
 from calkb.tabular.tables import Table, TableSource, open_table
+from calkb.tabular.writing import format_of, write_parquet, write_table
 
 _WANTED = "mission, product_type, facility, …"
 
@@ -72,7 +73,9 @@ def batch(
     sheet: str | None = None,
     **options: Any,
 ) -> BatchSummary:
-    """Resolve a table (a path, a stream or a data frame) into `output`: as csv or json, or as Parquet by its ending.
+    """Resolve a table (a path, a stream or a data frame) into `output`.
+
+    A file's ending picks CSV, JSON, xlsx or Parquet. Otherwise `format` is csv or json.
 
     A bad row gets its error and the rest go on. `date_order` (dmy or mdy) settles dates like 03/04/1996,
     `columns` maps headings to facts, and `sheet` picks from a workbook.
@@ -81,9 +84,10 @@ def batch(
     parse_overrides(edition, **options)
     format, finder = one_of("format", format, ("csv", "json")), ColumnFinder(edition.facts, columns)
     is_path = isinstance(output, str | os.PathLike)
-    if is_path and format == "csv" and str(output).lower().endswith((".parquet", ".pq")):
-        require_extra("tables", "pyarrow", "Writing Parquet")
-        format = "parquet"
+    if is_path and (named := format_of(cast(PathLike, output), format)) != format:
+        if format == "json":
+            raise InvalidFact(f"JSON was asked for, but the name {output} says {named}. Change one of them.", "output")
+        format = named
     with open_table(table, finder.recognise, _WANTED, encoding, sheet) as source, ExitStack() as stack:
         sample = list(itertools.islice(source.rows, SAMPLE_ROWS))
         found = _columns_of(source, finder, [cells for _, cells, _ in sample])
@@ -93,13 +97,10 @@ def batch(
         if is_path:
             inputs = [*files_of(edition.bundle), *([table] if isinstance(table, str | os.PathLike) else [])]
             target = stack.enter_context(atomic_output(target, overwrite, inputs))
-        if format == "parquet":
-            pieces = (
-                _answered_pieces(source, resolver, tally)
-                if source.pieces
-                else writers.as_arrow(found, answers, edition)
-            )
-            writers.write_parquet(target, pieces)
+        if format == "parquet" and source.pieces:
+            write_parquet(target, _answered_pieces(source, resolver, tally))
+        elif format in ("parquet", "xlsx"):
+            write_table(target, format, *writers.typed_rows(found, answers, edition, keep_types=format == "xlsx"))
         else:
             stream = (
                 stack.enter_context(target.open("w", encoding="utf-8", errors="backslashreplace", newline=""))
@@ -118,23 +119,21 @@ def _columns_of(source: Table, finder: ColumnFinder, sample: list[list[Any]]) ->
     found = finder.find(source.name, source.headings, sample)
     if source.headings and not found.used:
         raise UnreadableProduct(" ".join((f"{source.name} has no known column ({_WANTED}).", *found.notes)))
-    if source.is_workbook and (index := found.used.get("processor_version")) is not None:
-        doubtful = {cells[index] for cells in sample if re.fullmatch(r"\d+\.1", cells[index])}
-        found.notes += [
-            f"A spreadsheet turns version {one}0 into {one}, unless the cell is text. Check the rows with {one}."
-            for one in sorted(doubtful)
-        ]
     return found
 
 
 def _answers(rows: Iterable[Row], resolver: RowResolver, tally: _Tally) -> Iterator[writers.Answer]:
-    used = list(resolver.columns.used.items())
+    used, version = list(resolver.columns.used.items()), resolver.columns.used.get("processor_version")
     for number, cells, problem in rows:
         answer = (
             InvalidFact(f"Row {number} cannot be read: {problem}.")
             if problem
             else resolver([(name, cells[index]) for name, index in used])
         )
+        if version is not None and type(cells[version]) is StoredNumber and cells[version].endswith(".1"):
+            one = cells[version]
+            note = f"A spreadsheet turns version {one}0 into {one}, unless the cell is text. Check the rows with {one}."
+            resolver.columns.notes += [] if note in resolver.columns.notes else [note]
         tally.count(answer)
         yield cells, answer
 

@@ -1,11 +1,10 @@
-"""Write a table's rows with their answers, as CSV, JSON or Parquet."""
+"""Write a table's rows with their answers, as CSV or JSON, or as typed rows for other formats."""
 
 from __future__ import annotations
 
 import itertools
 import json
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any
 
 from calkb.batch.rows import added_columns, error_cell, kept_headings, parameter_cells, warning_codes
@@ -19,10 +18,10 @@ from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.results import Resolution, json_parts
 from calkb.tabular import csv_cells
 from calkb.tabular.columns import Columns
+from calkb.tabular.writing import Schema, distinct_headings
 
 Answer = tuple[list[Any], Resolution | CalkbError]
 _MOST_REMEMBERED = 2048
-_ROWS_IN_A_GROUP = 1 << 14
 
 
 def write_csv(write: Callable[[str], Any], columns: Columns, answers: Iterator[Answer], edition: KnowledgeBase) -> None:
@@ -47,18 +46,11 @@ def _text(value: Any) -> Any:
     return f"{value:.15g}" if isinstance(value, float) else value
 
 
-def _distinct(headings: list[str]) -> list[str]:
-    keys: list[str] = []
-    for heading in headings:
-        keys.append(heading if heading not in keys else f"{heading} ({len(keys) + 1})")
-    return keys
-
-
 def write_json(
     write: Callable[[str], Any], columns: Columns, answers: Iterator[Answer], edition: KnowledgeBase
 ) -> None:
     """One result a line, so that it can be read as a stream too."""
-    keys = _distinct(columns.headings)
+    keys = distinct_headings(columns.headings)
     write('{"results":[')
     for index, (cells, answer) in enumerate(answers):
         given = json.dumps(dict(zip(keys, map(plain_value, cells), strict=True)), default=csv_cells.number_as_written)
@@ -71,30 +63,17 @@ def write_json(
     write("\n]}\n")
 
 
-def as_arrow(columns: Columns, answers: Iterator[Answer], edition: KnowledgeBase) -> Iterator[Any]:
-    """For input that has no types of its own: its cells stay text."""
-    import pyarrow as pa
+def typed_rows(
+    columns: Columns, answers: Iterator[Answer], edition: KnowledgeBase, keep_types: bool
+) -> tuple[Schema, Iterator[list[Any]]]:
+    """The input's cells become text, unless `keep_types` is set."""
+    added = added_columns(edition)
 
-    added, types = added_columns(edition), {float: pa.float64(), bool: pa.bool_(), str: pa.string()}
-    headings = _distinct(kept_headings(columns.headings, added, columns.notes))
-    schema = pa.schema(
-        [*((name, pa.string()) for name in headings), *((name, types[kind]) for name, kind in added.items())]
-    )
-    yield schema.empty_table()
-    while piece := list(itertools.islice(answers, _ROWS_IN_A_GROUP)):
-        rows = [
-            {name: printable(csv_cells.as_text(cell)) or None for name, cell in zip(headings, cells, strict=True)}
-            | parameter_cells(getattr(answer, "parameters", None), edition)
-            | {"warnings": warning_codes(answer), "error": error_cell(answer)}
-            for cells, answer in piece
-        ]
-        yield pa.Table.from_pylist(rows, schema)
+    def row(cells: list[Any], answer: Resolution | CalkbError) -> list[Any]:
+        values = parameter_cells(getattr(answer, "parameters", None), edition)
+        values |= {"warnings": warning_codes(answer), "error": error_cell(answer)}
+        given = (plain_value(cell) if keep_types else printable(csv_cells.as_text(cell)) or None for cell in cells)
+        return [*given, *map(values.get, added)]
 
-
-def write_parquet(path: Path, pieces: Iterator[Any]) -> None:
-    from pyarrow.parquet import ParquetWriter
-
-    first = next(pieces)
-    with path.open("wb") as stream, ParquetWriter(stream, first.schema, write_page_checksum=True) as writer:
-        for piece in itertools.chain([first], pieces):
-            writer.write_table(piece)
+    kept = kept_headings(columns.headings, added, columns.notes)
+    return [*((name, str) for name in kept), *added.items()], itertools.starmap(row, answers)

@@ -26,7 +26,9 @@ def _tally(counts: Mapping[str, int]) -> str:
 
 @click.command()
 @click.argument("table")
-@click.option("-o", "--output", metavar="OUT", help="Write here, not to stdout. A name in .parquet gets Parquet.")
+@click.option(
+    "-o", "--output", metavar="OUT", help="Write here, not to stdout. The ending picks .csv, .json, .xlsx or .parquet."
+)
 @click.option("--column", "columns", multiple=True, metavar="HEADING=FACT", help="Use this column as that fact.")
 @click.option("--sheet", metavar="NAME", help="The workbook's sheet, if several hold a table.")
 @options.combined(
@@ -35,7 +37,7 @@ def _tally(counts: Mapping[str, int]) -> str:
 def batch(table: str, output: str | None, columns: tuple[str, ...], as_json: bool, **choices: Any) -> None:
     """Resolve every row of a table, or a list of ESA file names.
 
-    TABLE is CSV, JSON, a workbook or Parquet; - is stdin.
+    TABLE is CSV, JSON, a workbook, or a Parquet file or folder; - is stdin.
 
     A bad row gets its error and the rest go on; the exit status is then 1.
 

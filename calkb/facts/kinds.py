@@ -11,7 +11,7 @@ from decimal import Decimal
 from functools import cached_property, lru_cache
 from typing import Any, cast
 
-from calkb.errors import InvalidFact, did_you_mean, shown
+from calkb.errors import BadValue, InvalidFact, UnreadableValue, did_you_mean, shown
 from calkb.facts.dates import iso_day, iso_moment, parse_day, parse_moment
 from calkb.facts.numbers import ANY_SIZE, Span, parse_number
 
@@ -22,6 +22,8 @@ TRUTH_WORDS = {
     **dict.fromkeys(("false", "f", "no", "n", "off", "0", "0.0", "falsch", "nein", "faux", "non", "falso"), False),
 }
 _PUNCTUATION = re.compile(r"[\W_]+")
+# #REF!, #N/A, #### and their translations; LibreOffice's Err:502; a formula, also with the ' that calkb writes.
+_ERROR_TEXT = re.compile(r"\s*(?:#(?:[^\W\d]|[#¡¿])|Err:\d|'?=)")
 _VERSION = re.compile(r"(?:v|ver|version)?\.?\s*(\d{1,6}(?:[.,]\d{1,6}){0,4})([a-z]\w*)?", re.IGNORECASE)
 
 
@@ -117,7 +119,7 @@ class Fact:
         if not self.others:
             for first, second in itertools.permutations(self.values, 2) if len(self.values) < 100 else ():
                 if squash(text) == squash(first + second):
-                    raise ValueError(f"is a pair, and an answer is for one. Give either {first} or {second}")
+                    raise ValueError(f"is a pair. Give one of them, {first} or {second}")
             raise ValueError(unknown_value(text, [name for name in self.known if name not in self.groups]))
         # Where any name passes, a slip of the fingers must not pass for an unknown one.
         for name in self.values if self.can_be_absent else ():
@@ -142,9 +144,22 @@ class Fact:
         return int(number) if self.kind == "count" else number
 
 
+class UnreadableCell(str):
+    """What a workbook's cell shows, where its value cannot be read. `cause` names the cell."""
+
+    cause: str
+
+
+def is_unreadable(value: object) -> bool:
+    return isinstance(value, UnreadableCell) or (isinstance(value, str) and bool(_ERROR_TEXT.match(value)))
+
+
 def bad_value(name: str, value: object, error: object) -> InvalidFact:
+    if is_unreadable(value):
+        cause = getattr(value, "cause", f"{shown(value)} is a spreadsheet's error or formula, not a value")
+        return UnreadableValue(f"{name}: {cause}. Enter the value, or leave the cell empty if there is none.", name)
     ending = "" if str(error).endswith((".", "?")) else "."
-    return InvalidFact(f"{name}: {shown(value)} {error}{ending}", name)
+    return BadValue(f"{name}: {shown(value)} {error}{ending}", name)
 
 
 def unknown_value(text: str, valid: Sequence[str]) -> str:
@@ -155,13 +170,13 @@ def _text(value: Any) -> str:
     if not isinstance(value, str):
         raise ValueError("is not text")
     text = " ".join(value.replace("\0", " ").split())
-    if len(text) > LONGEST_LABEL or not text.isprintable():
+    if len(text) > LONGEST_LABEL or not text.isprintable() or _ERROR_TEXT.match(text):
         raise ValueError(f"is not a printable name of up to {LONGEST_LABEL} characters")
     return text
 
 
-class FloatVersion(str):
-    """A version that came as a float, which cannot tell 6.1 from 6.10."""
+class StoredNumber(str):
+    """Text made from a float or a spreadsheet's number, which cannot tell version 6.1 from 6.10."""
 
     __slots__ = ()
 
@@ -179,7 +194,7 @@ def _version(value: Any) -> str | None:
     if not isinstance(value, str | float | Decimal) and (type(value) is not int or abs(value) > 10**6):
         raise ValueError("is not a version")
     version = _tidy_version(str(value)[: LONGEST_LABEL + 1])
-    return FloatVersion(version) if isinstance(value, float | FloatVersion) else version
+    return StoredNumber(version) if isinstance(value, float | StoredNumber) else version
 
 
 @lru_cache(maxsize=256)

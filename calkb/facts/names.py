@@ -6,6 +6,7 @@ import re
 from functools import cache
 
 from calkb.errors import InvalidFact, shown
+from calkb.facts.kinds import bad_value
 
 _ENDINGS = r"(?:\.(?:ceos|zip|tar|tgz|gz|bz2|xz|z|7z))*"
 _START = r"(?P<type>{})_(?P<kind>\w{{3}}_\w\w)\w(?P<originator>\w{{3}})(?P<time>\d{{8}}_\d{{6}})_"
@@ -37,11 +38,8 @@ def read_name(text: object) -> dict[str, str]:
     """Unparsed facts. A name never gives the processing date, and ER01_ and ER02_ names give no processor."""
     parts = _match(text)
     if parts is None:
-        raise InvalidFact(
-            f"product_name: {shown(text, 120)} is not a whole ESA product name, such as "
-            "SAR_IMP_1PNESA19960808_205906_00000017G158_00458_26498_0000.E1.",
-            "product_name",
-        )
+        example = "SAR_IMP_1PNESA19960808_205906_00000017G158_00458_26498_0000.E1"
+        raise bad_value("product_name", text, f"is not a whole ESA product name, such as {example}")
     is_asar = parts["type"].upper() == "ASA"
     mission = parts.get("mission", "N1" if is_asar else "ERS").upper()
     if (mission == "N1") != is_asar:

@@ -24,12 +24,18 @@ MANIFEST_KEYS = {
     "facilities": "facility",
     "processors": "processor",
 }
+# What spreadsheets, R and databases write in an empty cell.
+BLANKS = frozenset({"", "NA", "N/A", "n/a", "n.d.", "null", "NULL", "None", "none", "-", "–", "—", "\\N"})
 _HARMLESS_UNIT = re.compile(r"\s*[(\[](?:deg|degrees|°|utc|linear|pixels|y+-m+-d+)[)\]]\s*$", re.IGNORECASE)
 
 
 def name_key(spelling: str) -> str:
     """What is left of a name or column heading once style is dropped. Other units, such as (dB), stay."""
     return squash(_HARMLESS_UNIT.sub("", spelling[:200]))
+
+
+def is_blank(value: Any) -> bool:
+    return value.strip() in BLANKS if type(value) is str else plain_value(value) is None
 
 
 def plain_value(value: Any) -> Any:
@@ -83,7 +89,7 @@ class Vocabulary(Record[Fact]):
                 if (typed := shortcut(value)) is not None:
                     facts[name] = typed
                     continue
-                if not value.strip():
+                if value.strip() in BLANKS:
                     continue
             elif value is None or (value := plain_value(value)) is None:
                 continue
@@ -111,8 +117,7 @@ class Vocabulary(Record[Fact]):
 
     def facts_in_name(self, product_name: Any, known: Mapping[str, Any]) -> dict[str, Any]:
         """Those that are not `known` already. A name also narrows a known mission of ERS to ERS-1 or ERS-2."""
-        product_name = plain_value(product_name)
-        if product_name is None or (isinstance(product_name, str) and not product_name.strip()):
+        if is_blank(product_name := plain_value(product_name)):
             return {}
         named, mission = read_name(product_name), self["mission"]
         facts = {name: value for name, value in named.items() if name not in known}

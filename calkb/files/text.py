@@ -17,8 +17,6 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-# What spreadsheets, R and databases write in an empty cell.
-BLANKS = frozenset({"", "NA", "N/A", "n/a", "#N/A", "n.d.", "null", "NULL", "None", "none", "-", "–", "—", "\\N"})
 _ESCAPED_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(0x80, 0x100)}
 _ESCAPED = re.compile("[\udc80-\udcff]")
 

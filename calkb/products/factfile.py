@@ -10,7 +10,7 @@ from calkb.errors import UnreadableProduct
 from calkb.files.damage import MIB, naming_damage
 from calkb.files.members import Member
 from calkb.files.structured import PARSE_ERRORS, describe_parse_error, parse_json, parse_toml
-from calkb.files.text import BLANKS, detect_encoding, read_text
+from calkb.files.text import detect_encoding, read_text
 from calkb.products.annotations import InputFile
 from calkb.products.reading import Origin, Reading
 
@@ -43,7 +43,7 @@ def parse_fact_file(member: Member) -> Mapping[str, Any]:
     # Our own answers can be fed back in; anything else beside [product] would be lost, so it is refused later.
     if isinstance(content.get("product"), dict) and (len(content) == 1 or "knowledge_base" in content):
         content = content["product"]
-    return {name: value for name, value in content.items() if not (isinstance(value, str) and value.strip() in BLANKS)}
+    return dict(content)
 
 
 def read_fact_file(member: Member) -> Reading:

@@ -12,7 +12,7 @@ from calkb.editions.value_changes import NEGLIGIBLE_DB, compare
 from calkb.engine.parameters import Parameters
 from calkb.errors import MissingFact, Notice
 from calkb.facts.dates import day_of, start_of
-from calkb.facts.kinds import FloatVersion
+from calkb.facts.kinds import StoredNumber
 from calkb.facts.numbers import ANY_SIZE, decibels
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.limits import k_differs, limits_for, listed_constants
@@ -187,7 +187,7 @@ def _midnight(facts: Facts, parameters: Parameters, edition: KnowledgeBase, opti
 @_check(reads={"processor_version": None}, needs=("processor_version",))
 def _float_version(facts: Facts, parameters: Parameters, edition: KnowledgeBase, options: Overrides) -> Notices:
     version = facts["processor_version"]
-    if type(version) is not FloatVersion:
+    if type(version) is not StoredNumber:
         return ()
     message = (
         f"processor_version came as the number {version}, which may stand for {version}0 and would then get other "

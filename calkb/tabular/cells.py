@@ -9,22 +9,23 @@ from functools import partial
 from typing import Any
 
 from calkb.facts.dates import parse_moment
-from calkb.facts.kinds import Fact, bad_value
+from calkb.facts.kinds import Fact, UnreadableCell, bad_value
 from calkb.facts.numbers import ANY_SIZE, Span, one_of, parse_number
-from calkb.facts.vocabulary import plain_value
-from calkb.files.text import BLANKS
+from calkb.facts.vocabulary import BLANKS, plain_value
 
 DATE_ORDERS = ("dmy", "mdy")
 _DOTTED_EITHER_WAY = re.compile(r"(0?\d|1[0-2])\. ?(?!\1\.)(0?\d|1[0-2])\.")
 
 
 def filled(cells: Iterable[tuple[str, Any]]) -> dict[str, Any]:
-    """Named cells, without the blank ones."""
+    """Named cells, without the blank ones. One that cannot be read is an error, never a blank."""
     values = {}
     for name, value in cells:
         if type(value) is str:
             if (value := value.strip()) not in BLANKS:
                 values[name] = value
+        elif type(value) is UnreadableCell:
+            raise bad_value(name, value, "")
         elif (value := plain_value(value)) is not None:
             values[name] = value
     return values

@@ -7,10 +7,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from calkb.errors import InvalidFact, did_you_mean, nearest, shown
-from calkb.facts.kinds import Fact
-from calkb.facts.names import is_product_name
-from calkb.facts.vocabulary import PRODUCT_NAME, Vocabulary, name_key, plain_value
-from calkb.files.text import BLANKS
+from calkb.facts.kinds import Fact, is_unreadable
+from calkb.facts.names import is_product_name, names_one_mission
+from calkb.facts.vocabulary import PRODUCT_NAME, Vocabulary, is_blank, name_key, plain_value
 
 SAMPLE_ROWS = 1000
 
@@ -72,9 +71,15 @@ class ColumnFinder:
                 self._use(columns, name, index, table)
                 columns.guessed |= {name} if self._is_lenient(name) else set()
                 free.remove(index)
-        for index in free:
-            values = [value for row in sample if not _is_blank(value := plain_value(row[index]))]
-            self._guess(columns, index, values)
+        values = {
+            index: [
+                plain_value(row[index]) for row in sample if not (is_blank(row[index]) or is_unreadable(row[index]))
+            ]
+            for index in free
+        }
+        # Of several columns of names, the one that says most is used.
+        for index in sorted(free, key=lambda index: _share_of_names(values[index]), reverse=True):
+            self._guess(columns, index, values[index])
         return columns
 
     def _use(self, columns: Columns, name: str, index: int, table: str) -> None:
@@ -85,7 +90,7 @@ class ColumnFinder:
     def _guess(self, columns: Columns, index: int, values: list[Any]) -> None:
         heading = columns.headings[index]
         name = self._synonyms.get(key := name_key(heading))
-        if values and 2 * sum(map(is_product_name, values)) >= len(values):
+        if _share_of_names(values)[0] >= 0.5:
             name = PRODUCT_NAME
         elif name and 2 * sum(_fits(self._vocabulary[name], key, value) for value in values) < len(values):
             if name not in columns.used:
@@ -105,8 +110,10 @@ class ColumnFinder:
                 )
 
 
-def _is_blank(value: Any) -> bool:
-    return value is None or (isinstance(value, str) and value.strip() in BLANKS)
+def _share_of_names(values: list[Any]) -> tuple[float, float]:
+    """The share that are product names, and the share that also tell the satellite."""
+    names = list(filter(is_product_name, values))
+    return len(names) / (len(values) or 1), sum(map(names_one_mission, names)) / (len(values) or 1)
 
 
 def _fits(fact: Fact, heading_key: str, value: Any) -> bool:

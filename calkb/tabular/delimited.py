@@ -16,6 +16,7 @@ from calkb.files.damage import MIB
 from calkb.files.text import mend
 
 LONGEST_LINE = MIB
+MOST_COLUMNS = 2000
 TITLE_LINES = 50
 _LINES_IN_A_CELL = 200
 _DELIMITERS = ",;\t|"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cache
 from typing import Any
 
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 from calkb.errors import InvalidFact
 
 Codes = NDArray[np.intp]
+_ROWS_AT_A_TIME = 1000
 _ISO = "0000-00-00T00:00:00"
 _MICROSECONDS_A_DAY = 86_400_000_000
 
@@ -24,6 +26,26 @@ def as_frame(native: Any) -> Any:
             "Give a pandas or Polars DataFrame or an Arrow table, with distinct column names; collect a lazy one first"
         )
         raise InvalidFact(f"{advice}. ({str(error).splitlines()[0]})", "frame") from None
+
+
+def with_index(frame: Any) -> Any:
+    """The frame with the levels of a pandas index as further columns, if they are named or hold text."""
+    if not frame.implementation.is_pandas_like():
+        return frame
+    native = frame.to_native().copy(deep=False)
+    for level, name in enumerate(native.index.names):
+        values = native.index.get_level_values(level)
+        if name is None and values.inferred_type == "string":
+            name = "index"
+        if name is not None and name not in native.columns:
+            native[name] = values.array
+    return as_frame(native)
+
+
+def rows_of(frame: Any) -> Iterator[list[Any]]:
+    for start in range(0, len(frame), _ROWS_AT_A_TIME):
+        piece = frame[start : start + _ROWS_AT_A_TIME]
+        yield from map(list, zip(*(_listed(piece.get_column(name)) for name in piece.columns), strict=True))
 
 
 def distinct(series: Any) -> tuple[Codes, list[Any]]:

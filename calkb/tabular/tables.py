@@ -14,16 +14,14 @@ from typing import IO, Any, Protocol
 
 from calkb.errors import InvalidFact, TooLarge, UnreadableProduct
 from calkb.facts.vocabulary import PRODUCT_NAME
-from calkb.files.damage import MIB, naming_damage
-from calkb.files.outputs import require_extra
+from calkb.files.damage import MIB, printable
 from calkb.files.text import mend, open_text
-from calkb.tabular.delimited import Row, find_header, read_lines
+from calkb.tabular.delimited import MOST_COLUMNS, Row, find_header, read_lines
+from calkb.tabular.parquet import read_parquet, read_parquet_folder
 from calkb.tabular.streams import seekable_copy, table_bytes
 
-MOST_COLUMNS = 2000
 _JSON_START = re.compile(r"\s*+(?://[^\n]*\s*+|/\*.*?\*/\s*+)*+(\{\s*[\"}/]|\[\s*[{\]/])", re.DOTALL)
 
-_ROWS_IN_A_PIECE = 1 << 17
 _WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -49,7 +47,6 @@ class Table:
     decimal_comma: bool
     notes: list[str]
     pieces: Callable[[], Iterator[Any]] | None = None
-    is_workbook: bool = False
 
 
 @contextmanager
@@ -64,49 +61,31 @@ def open_table(
     with ExitStack() as stack:
         notes: list[str] = []
         if hasattr(source, "shape"):
-            from calkb.tabular.frames import as_frame
+            from calkb.tabular.frames import as_frame, with_index
 
-            frame = as_frame(source)
+            frame = with_index(as_frame(source))
             yield _by_column(
                 "the frame", [str(name) for name in frame.columns], lambda: iter([frame]), recognise, wanted
             )
+            return
+        if isinstance(source, str | os.PathLike) and os.path.isdir(source):
+            name = printable(os.fspath(source))
+            yield _by_column(name, *read_parquet_folder(name, os.fspath(source)), recognise, wanted)
             return
         name, stream, encoding = table_bytes(source, encoding, stack)
         head = stream.peek(8)[:8]
         if sheet is not None and not head.startswith(_WORKBOOK_STARTS):
             raise InvalidFact(f"{name} is not a workbook, so it has no sheets.", "sheet")
         if head.startswith(b"PAR1"):
-            yield _by_column(name, *_parquet(name, seekable_copy(stream, stack)), recognise, wanted)
+            yield _by_column(name, *read_parquet(name, seekable_copy(stream, stack)), recognise, wanted)
         elif head.startswith(_WORKBOOK_STARTS):
-            from calkb.tabular.workbooks import sheet_lines
+            from calkb.tabular.workbooks import read_workbook
 
-            header = find_header(sheet_lines(name, seekable_copy(stream, stack), recognise, sheet), recognise)
-            if header is None:
+            if not (found := read_workbook(name, seekable_copy(stream, stack), recognise, sheet, stack)):
                 raise UnreadableProduct(f"{name} has no sheet with a header row that names a known column ({wanted}).")
-            yield Table(
-                name, header[0], _known(name, header[0], recognise, wanted), header[2], False, notes, is_workbook=True
-            )
+            yield Table(name, found[0], _known(name, found[0], recognise, wanted), found[1], False, notes)
         else:
             yield _read(name, open_text(name, stream, encoding), recognise, wanted, stack)
-
-
-def _parquet(name: str, stream: IO[bytes]) -> tuple[list[str], Callable[[], Iterator[Any]]]:
-    require_extra("tables", "pyarrow", "Reading Parquet")
-    import pyarrow as pa
-    from pyarrow.parquet import ParquetFile
-
-    from calkb.tabular.frames import as_frame
-
-    def pieces() -> Iterator[Any]:
-        with naming_damage(name):
-            for piece in file.iter_batches(_ROWS_IN_A_PIECE) if file.metadata.num_rows else ():
-                yield as_frame(pa.Table.from_batches([piece]))
-            if not file.metadata.num_rows:
-                yield as_frame(file.schema_arrow.empty_table())
-
-    with naming_damage(name):
-        file = ParquetFile(stream, buffer_size=MIB, pre_buffer=False, page_checksum_verification=True)
-    return file.schema_arrow.names, pieces
 
 
 def _by_column(
@@ -116,7 +95,9 @@ def _by_column(
     recognise: Callable[[str], str | None],
     wanted: str,
 ) -> Table:
-    cells = (list(row) for piece in pieces() for row in piece.iter_rows())
+    from calkb.tabular.frames import rows_of
+
+    cells = (row for piece in pieces() for row in rows_of(piece))
     rows = ((number, row, None) for number, row in enumerate(cells, 1))
     return Table(name, headings, _known(name, headings, recognise, wanted), rows, False, [], pieces)
 

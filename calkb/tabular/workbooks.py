@@ -1,83 +1,103 @@
-"""A workbook's table, as the lines of a CSV. Needs the `tables` extra."""
+"""Find the table in a workbook, and read it as a CSV would be read."""
 
 from __future__ import annotations
 
 import csv
 import io
+import os
+import tempfile
 import zipfile
-from collections import defaultdict
 from collections.abc import Callable, Iterator
-from datetime import date
-from typing import IO, Any
+from contextlib import ExitStack
+from typing import IO
 
-from calkb.errors import InvalidFact, TooLarge, UnreadableProduct, shown
-from calkb.files.damage import MIB, naming_damage
-from calkb.files.outputs import require_extra
-from calkb.frozen import iso
-from calkb.tabular.delimited import find_header
+from calkb.errors import CalkbError, InvalidFact, TooLarge, UnreadableProduct, shown
+from calkb.files.damage import MIB
+from calkb.tabular.binary_workbooks import read_xls, read_xlsb
+from calkb.tabular.delimited import Row, find_header
+from calkb.tabular.sheets import Cells, Sheet
+from calkb.tabular.xml_workbooks import NewSheet, XlsxReader, read_ods
 
-_LARGEST_UNPACKED = 1024 * MIB
+_LARGEST_UNPACKED, _LARGEST_BINARY = 1024 * MIB, 200 * MIB
+Recognise = Callable[[str], str | None]
 
 
-def sheet_lines(
-    name: str, stream: IO[bytes], recognise: Callable[[str], str | None], sheet: str | None
-) -> Iterator[str]:
-    """Of the sheet that is named, or else of the only one that holds such a table."""
-    sheets = _read_sheets(name, stream)
-    if sheet is not None and sheet not in sheets:
-        raise InvalidFact(f"{name} has no sheet {shown(sheet)}. It has: {', '.join(sheets)}.", "sheet")
-    known = {title: _known_columns(sheets[title], recognise) for title in ([sheet] if sheet else sheets)}
+def read_workbook(
+    name: str, stream: IO[bytes], recognise: Recognise, wanted: str | None, stack: ExitStack
+) -> tuple[list[str], Iterator[Row]] | None:
+    """The headings and rows of the sheet that is named, or else of the only one that holds such a table."""
+    spool = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+    titles, sheets = [], []
+
+    def new_sheet(title: str) -> Sheet | None:
+        titles.append(title)
+        if wanted not in (None, title):
+            return None
+        sheets.append(Sheet(name, title, spool))
+        return sheets[-1]
+
+    _read_sheets(name, stream, new_sheet)
+    if wanted is not None and not sheets:
+        raise InvalidFact(f"{name} has no sheet {shown(wanted)}. It has: {', '.join(titles)}.", "sheet")
+    known = {sheet: _known_columns(sheet, recognise) for sheet in sheets}
     # A sheet of notes may well use one of the words.
-    tables = [title for title, count in known.items() if count >= min(2, max(known.values()))]
+    tables = [sheet for sheet, count in known.items() if count >= min(2, max(known.values()))]
     if len(tables) > 1 and known[tables[0]]:
-        raise InvalidFact(
-            f"{name} has a table on several sheets: {', '.join(tables)}. Choose one with --sheet.", "sheet"
-        )
-    return _lines(sheets[tables[0]]) if tables else iter(())
+        listed = ", ".join(sheet.title for sheet in tables)
+        raise InvalidFact(f"{name} has a table on several sheets: {listed}. Choose one with --sheet.", "sheet")
+    if problem := next((sheet.problem for sheet in tables if sheet.problem), None):
+        raise problem
+    return _table(tables[0], recognise) if tables else None
 
 
-def _read_sheets(name: str, stream: IO[bytes]) -> dict[str, Any]:
-    if zipfile.is_zipfile(stream):
-        with naming_damage(name):
-            if sum(entry.file_size for entry in zipfile.ZipFile(stream).infolist()) > _LARGEST_UNPACKED:
-                raise TooLarge(f"{name} unpacks to over {_LARGEST_UNPACKED // MIB} MiB, the limit for a workbook.")
-    require_extra("tables", "python_calamine", "Reading a workbook")
-    from python_calamine import CalamineError, CalamineWorkbook
-
-    stream.seek(0)
+def _read_sheets(name: str, stream: IO[bytes], new_sheet: NewSheet) -> None:
     try:
-        workbook = CalamineWorkbook.from_filelike(stream)
-        return {title: workbook.get_sheet_by_name(title) for title in workbook.sheet_names}
-    except CalamineError as error:
+        archive = zipfile.ZipFile(stream) if zipfile.is_zipfile(stream) else None
+        size = sum(entry.file_size for entry in archive.infolist()) if archive else stream.seek(0, os.SEEK_END)
+        is_binary = archive is None or "xl/workbook.bin" in archive.namelist()
+        if size > (limit := _LARGEST_BINARY if is_binary else _LARGEST_UNPACKED):
+            raise TooLarge(f"{name} unpacks to over {limit // MIB} MiB, the limit for such a workbook.")
+        stream.seek(0)
+        if archive is None:
+            read_xls(stream, new_sheet)
+        elif is_binary:
+            read_xlsb(archive, stream, new_sheet)
+        elif "content.xml" in archive.namelist():
+            read_ods(archive, new_sheet)
+        else:
+            XlsxReader(archive).read(new_sheet)
+    except CalkbError:
+        raise
+    except MemoryError:
+        raise TooLarge(f"{name} has a row or texts too large to hold. Save it as CSV.") from None
+    except Exception as error:  # four formats fail in many ways
         raise UnreadableProduct(
             f"{name} is a damaged or encrypted workbook, or none ({error}). Save it as CSV."
         ) from None
 
 
-def _known_columns(sheet: Any, recognise: Callable[[str], str | None]) -> int:
-    header = find_header(_lines(sheet), recognise)
-    return max(1, sum(bool(recognise(heading)) for heading in header[0])) if header else 0
+def _known_columns(sheet: Sheet, recognise: Recognise) -> int:
+    table = _table(sheet, recognise)
+    return max(1, sum(bool(recognise(heading)) for heading in table[0])) if table else 0
 
 
-def _lines(sheet: Any) -> Iterator[str]:
-    if not sheet.height:
-        return
-    # A cell that is merged down a column has its value in the first row only, and means it for all.
-    merged: dict[int, list[tuple[int, int]]] = defaultdict(list)
-    for (top, left), (bottom, right) in sheet.merged_cell_ranges or ():
-        for row in range(top + 1, min(bottom, sheet.end[0]) + 1) if left == right else ():
-            merged[row].append((top, left))
-    rows = sheet.to_python(skip_empty_area=False)
-    for number, cells in enumerate(rows):
-        for top, column in merged.get(number, ()):
-            if column < len(cells):
-                cells[column] = rows[top][column]
-        text = io.StringIO()
-        csv.writer(text, lineterminator="\n").writerow(map(_as_text, cells))
-        yield text.getvalue()
+def _table(sheet: Sheet, recognise: Recognise) -> tuple[list[str], Iterator[Row]] | None:
+    marked: dict[int, Cells] = {}  # the cells that are more than their text, by line
 
+    def lines() -> Iterator[str]:
+        done = 0
+        for row, cells in sheet.rows():
+            yield from "\n" * (row - done)
+            if special := {column: cell for column, cell in cells.items() if type(cell) is not str}:
+                marked[row + 1] = special
+            text, done = io.StringIO(), row + 1
+            csv.writer(text, lineterminator="\n").writerow([cells.get(column, "") for column in range(sheet.width)])
+            yield text.getvalue()
 
-def _as_text(cell: Any) -> str:
-    if isinstance(cell, date):
-        return iso(cell)
-    return f"{cell:.15g}" if isinstance(cell, float) else str(cell)
+    def rows(delimiter: str, split: Iterator[Row]) -> Iterator[Row]:
+        for line, cells, problem in split:
+            special = marked.pop(line, {}) if delimiter == "," else {}
+            yield line, [special.get(column, cell) for column, cell in enumerate(cells)], problem
+
+    header = find_header(lines(), recognise)
+    return header and (header[0], rows(*header[1:]))

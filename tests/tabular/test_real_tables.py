@@ -118,11 +118,12 @@ def test_a_name_gives_facts_and_never_stands_for_the_file(run):
         calkb.resolve({"product_name": "holiday.jpg"})
 
 
-def test_a_column_that_used_to_pass_through_fails_no_row():
+def test_junk_in_a_column_that_used_to_pass_through_fails_no_row():
     table = "mission,product_type,processor,acquisition_time,Type,Version,Processed,swath,Chirp,Centre\n"
     table += "ERS-1,PRI,PGS,1996-01-01,SLC,2,yes,100 km,ok,52N 4E\nERS-1,PRI,PGS,1996-01-01,x,3,1990-01-01,IS9,ok,\n"
     rows, summary = answered(io.StringIO(table))
-    assert [row["k"] for row in rows] == ["666110"] * 2
+    assert [row["k"] for row in rows] == ["666110", ""]
+    assert "before the day of acquisition_time" in rows[1]["error"]  # that date parses, and contradicts
     assert {"Type", "Version", "Chirp", "Centre"} <= set(summary.passed_through)
 
 

@@ -1,0 +1,61 @@
+"""A Parquet file, or a folder of them, as headings and a function that yields frames. Needs the `tables` extra."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import IO, Any
+
+from calkb.errors import UnreadableProduct
+from calkb.files.damage import MIB, naming_damage
+from calkb.files.outputs import require_extra
+
+_ROWS_IN_A_PIECE = 1 << 17
+Pieces = tuple[list[str], Callable[[], Iterator[Any]]]
+
+
+def read_parquet(name: str, stream: IO[bytes]) -> Pieces:
+    require_extra("tables", "pyarrow", "Reading Parquet")
+    from pyarrow.parquet import ParquetFile
+
+    with naming_damage(name):
+        file = ParquetFile(stream, buffer_size=MIB, pre_buffer=False, page_checksum_verification=True)
+    return _pieces(
+        name, file.schema_arrow, lambda: file.iter_batches(_ROWS_IN_A_PIECE) if file.metadata.num_rows else ()
+    )
+
+
+def read_parquet_folder(name: str, folder: str) -> Pieces:
+    """Folders named like `mission=ERS-1` give columns too."""
+    require_extra("tables", "pyarrow", "Reading Parquet")
+    import pyarrow as pa
+    import pyarrow.dataset as ds
+
+    parquet = ds.ParquetFileFormat(page_checksum_verification=True, pre_buffer=False)
+    try:
+        with naming_damage(name):
+            found = ds.dataset(folder, format=parquet, partitioning="hive")
+            # Arrow goes by the first file alone, and would drop a column that only later files have.
+            schemas = [found.schema, *(file.physical_schema for file in found.get_fragments())]
+            schema = pa.unify_schemas(schemas, promote_options="permissive")
+            dataset = ds.dataset(folder, schema, format=parquet, partitioning="hive")
+    except UnreadableProduct as error:
+        raise UnreadableProduct(f"A folder must hold the parts of one Parquet table. {error.message}") from None
+    if not dataset.files:
+        raise UnreadableProduct(f"{name} is a folder with no Parquet files. To catalog products, use `calkb scan`.")
+    return _pieces(name, schema, lambda: dataset.to_batches(batch_size=_ROWS_IN_A_PIECE, use_threads=False))
+
+
+def _pieces(name: str, schema: Any, batches: Callable[[], Iterable[Any]]) -> Pieces:
+    import pyarrow as pa
+
+    from calkb.tabular.frames import as_frame
+
+    def pieces() -> Iterator[Any]:
+        table = None
+        with naming_damage(name):
+            for batch in batches():
+                yield as_frame(table := pa.Table.from_batches([batch]))
+        if table is None:
+            yield as_frame(schema.empty_table())
+
+    return schema.names, pieces

@@ -1,0 +1,83 @@
+"""One sheet of a workbook, kept on disk so that neither its size nor a far stray cell costs memory."""
+
+from __future__ import annotations
+
+import os
+import pickle
+from collections.abc import Iterator
+from typing import IO
+
+from calkb.errors import TooLarge
+from calkb.facts.kinds import StoredNumber, UnreadableCell
+from calkb.tabular.delimited import MOST_COLUMNS
+
+_MOST_ROWS, _MOST_CELLS = 1 << 21, 200_000_000
+Cells = dict[int, str]
+
+
+def cell_name(row: int, column: int) -> str:
+    """Such as B3. Rows and columns count from 0."""
+    letters, number = "", column + 1
+    while number:
+        number, letter = divmod(number - 1, 26)
+        letters = chr(ord("A") + letter) + letters
+    return f"{letters}{row + 1}"
+
+
+def number_cell(number: float) -> str:
+    text = f"{number:.15g}"
+    return StoredNumber(text) if "." in text else text
+
+
+def unreadable(row: int, column: int, shown: str, cause: str = "") -> str:
+    cell = UnreadableCell(shown)
+    cell.cause = f"cell {cell_name(row, column)} {cause or f'holds the error {shown}'}"
+    return cell
+
+
+class Sheet:
+    """A reader adds the rows in order. A sheet past a limit keeps its first rows, and has a `problem`."""
+
+    def __init__(self, workbook: str, title: str, spool: IO[bytes]) -> None:
+        self.title, self.width, self._spool, self._name = title, 0, spool, f"{workbook}, sheet {title!r}"
+        self._start, self._records, self._rows = spool.seek(0, os.SEEK_END), 0, 0
+        self._merges: dict[int, list[tuple[int, int, int]]] = {}
+        self.problem: TooLarge | None = None
+
+    def refuse(self, row: int, column: int) -> None:
+        self.problem = self.problem or TooLarge(
+            f"{self._name} reaches to cell {cell_name(row, column)}, which is past the limit for a table. "
+            "If that is a stray cell, delete it."
+        )
+
+    def add(self, row: int, cells: Cells, repeats: int = 1) -> None:
+        if not cells or self.problem:
+            return
+        width, self._rows = max(self.width, max(cells) + 1), self._rows + repeats
+        if width > MOST_COLUMNS or row + repeats > _MOST_ROWS or width * self._rows > _MOST_CELLS:
+            self.refuse(row + repeats - 1, width - 1)
+        else:
+            self.width, self._records = width, self._records + 1
+            pickle.dump((row, repeats, cells), self._spool)
+
+    def merge(self, top: int, left: int, bottom: int, right: int) -> None:
+        if len(self._merges) > _MOST_ROWS // 2:
+            self.refuse(top, left)
+        elif (top, left) != (bottom, right):
+            self._merges.setdefault(top, []).append((left, bottom, right))
+
+    def rows(self) -> Iterator[tuple[int, Cells]]:
+        """A merged cell means its value for each row that it spans. Which of several columns it means is unknown."""
+        self._spool.seek(self._start)
+        covered: dict[int, tuple[int, str]] = {}  # by column: the merge's last row, and the value
+        for _ in range(self._records):
+            first, repeats, cells = pickle.load(self._spool)
+            for row in range(first, first + repeats):
+                covered = {column: merge for column, merge in covered.items() if merge[0] >= row}
+                for left, bottom, right in self._merges.get(row, ()):
+                    if left in cells:
+                        covered[left] = bottom, cells[left]
+                        for column in range(left + 1, min(right + 1, self.width)):
+                            cause = f"is merged with {cell_name(row, left)}, in another column"
+                            covered[column] = bottom, unreadable(row, column, "", cause)
+                yield row, cells | {column: value for column, (_, value) in covered.items()}
