@@ -1,20 +1,19 @@
-"""`calkb.import_xca`: ESA's antenna patterns for ASAR, as an edition of the user's own."""
+"""`calkb.import_xca`: ESA's antenna patterns and older K for ASAR, as an edition of the user's own."""
 
 from __future__ import annotations
 
 import hashlib
-import itertools
 import json
 import os
 import re
 import tempfile
 from collections.abc import Iterable
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
-from calkb.editions.conditions import Within, may_hold
+from calkb.authoring.xca_periods import MISSION, XcaPeriod, is_in_scope, older_constants, periods_of
 from calkb.editions.source_files import MANIFEST, TABLE_INDEX, builtin_names
 from calkb.errors import CalkbError, Notice, OutputExists, UnreadableProduct, UnsupportedProduct
 from calkb.facts.vocabulary import FACTS
@@ -31,7 +30,7 @@ from calkb.resolver.loading import load
 from calkb.tabular import csv_cells
 
 _MARK = "# Written by `calkb import-xca`."
-_SECOND, _YEAR = timedelta(seconds=1), timedelta(days=365)
+_YEAR = timedelta(days=365)
 _DOCUMENT = "imported-xca"
 _RULES = """parameter = "{parameter}"
 
@@ -42,20 +41,25 @@ when = {{ mission = "{mission}", product_type = {types} }}
 source = {{ document = "{document}" }}
 reason = "Of the files that are valid at this acquisition time, it is the one made last."
 """
+_K_RULES = """parameter = "k"
 
+[[rule_table]]
+file = "older_k.csv"
+rank = 10
+when = {{ mission = "{mission}", header_k = "absent", header_k_placeholder = false }}
+basis = "inferred"
+source = {{ document = "{document}" }}
+reason = "Of the files that are valid for the acquisition, it is the one made last before the day of processing."
 
-@dataclass(frozen=True)
-class XcaPeriod(Result):
-    """From `start` up to `before`, the patterns are those of `file`. With no file, the period is not covered."""
-
-    start: datetime
-    before: datetime
-    file: str | None
+[[rule_table.warning]]
+code = "estimated"
+message = "K is from the imported XCA file in force on the processing date. It is wrong if a later file is missing."
+"""
 
 
 @dataclass(frozen=True)
 class XcaImport(Result):
-    """`warnings` names each file that was skipped."""
+    """`constants` counts the rules for K. `warnings` names each file that was skipped."""
 
     output: str
     knowledge_base: KnowledgeBase
@@ -63,6 +67,7 @@ class XcaImport(Result):
     patterns: int
     periods: tuple[XcaPeriod, ...]
     warnings: tuple[Notice, ...]
+    constants: int = 0
 
 
 def import_xca(paths: PathLike | Iterable[PathLike], output: PathLike, *, overwrite: bool = False) -> XcaImport:
@@ -72,7 +77,7 @@ def import_xca(paths: PathLike | Iterable[PathLike], output: PathLike, *, overwr
     files, skipped = _read_all(
         [os.fspath(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)], default
     )
-    periods = [period for period in _periods(files) if _is_in_scope(default, period)]
+    periods = [period for period in periods_of(files) if is_in_scope(default, period)]
     if not any(period.file for period in periods):
         raise UnreadableProduct(" ".join(("No usable XCA file for ASAR was found.", *skipped[:5])))
     name = re.sub(r"[^A-Za-z0-9._+-]+", "-", folder.name).strip("._+-")[:90] or "xca"
@@ -89,14 +94,16 @@ def import_xca(paths: PathLike | Iterable[PathLike], output: PathLike, *, overwr
         draft.rename(folder)
     patterns = sum(file.startswith("tables/G") for file in texts)
     warnings = tuple(Notice("advisory", f"Skipped: {reason}") for reason in skipped)
-    return XcaImport(os.fspath(output), load(folder), len(files), patterns, tuple(periods), warnings)
+    constants = len(texts.get("older_k.csv", "").splitlines()[1:])
+    return XcaImport(os.fspath(output), load(folder), len(files), patterns, tuple(periods), warnings, constants)
 
 
 def _check_replaceable(folder: Path, overwrite: bool) -> None:
     with naming_write_errors(folder):
         if not folder.exists() or not any(folder.iterdir()):
             return
-        ours = r"edition\.toml|(antenna_correction|boresight_angle)\.(toml|csv)|tables(/index\.toml|/G-IS\d-\w+\.csv)?"
+        rules = r"(antenna_correction|boresight_angle|older_k)\.(toml|csv)"
+        ours = rf"edition\.toml|{rules}|tables(/index\.toml|/G-IS\d-\w+\.csv)?"
         is_ours = all(re.fullmatch(ours, path.relative_to(folder).as_posix()) for path in folder.rglob("*"))
         if not (
             is_ours and (folder / MANIFEST).is_file() and (folder / MANIFEST).read_bytes().startswith(_MARK.encode())
@@ -121,7 +128,7 @@ def _read_all(paths: list[str], default: KnowledgeBase) -> tuple[dict[str, XcaFi
                     with naming_damage(file.member.name):
                         xca = read_xca(*file)
                     # ESA's files for ERS call themselves ASA_XCA too. Only their dates give them away.
-                    if not _is_in_scope(default, XcaPeriod(xca.start, xca.start + _YEAR, None)):
+                    if not is_in_scope(default, XcaPeriod(xca.start, xca.start + _YEAR, None)):
                         raise UnsupportedProduct(
                             f"{file.member.name} is valid from {xca.start:%Y-%m-%d}, so it is not for ASAR."
                         )
@@ -134,39 +141,6 @@ def _read_all(paths: list[str], default: KnowledgeBase) -> tuple[dict[str, XcaFi
                         f"{source.name} and another file are both {xca.name}, yet differ. Remove the damaged one."
                     )
     return files, skipped
-
-
-def _periods(files: dict[str, XcaFile]) -> list[XcaPeriod]:
-    """The file made last wins. A seam of one second between two files belongs to the earlier."""
-    starts = {file.start for file in files.values()}
-    spans = [(file.start, file.stop + _SECOND * (file.stop + _SECOND in starts), file) for file in files.values()]
-    periods: list[XcaPeriod] = []
-    for start, before in itertools.pairwise(sorted({moment for span in spans for moment in span[:2]})):
-        valid = [(file.made, file.name) for first, stop, file in spans if first <= start < stop]
-        name = max(valid)[1] if valid else None
-        if periods and periods[-1].file == name:
-            start = periods.pop().start
-        periods.append(XcaPeriod(start, before, name))
-    return periods
-
-
-def _asar() -> str:
-    return str(FACTS["mission"].canonical("ASAR"))
-
-
-def _is_in_scope(edition: KnowledgeBase, period: XcaPeriod) -> bool:
-    """A rule for a time when no product can be calibrated would be unreachable."""
-    dates = [
-        rule.when
-        for rule in edition.rules
-        if rule.kind == "refusal" and {one.fact for one in rule.when} == {"mission", "acquisition_time"}
-    ]
-    bounds = [bound for when in dates for one in when if isinstance(one, Within) for bound in one.bounds]
-    moments = [period.start, *(bound for bound in bounds if period.start < bound < period.before)]
-    return any(
-        not any(may_hold(when, {"mission": _asar(), "acquisition_time": moment}) for when in dates)
-        for moment in moments
-    )
 
 
 def _edition_files(
@@ -198,9 +172,14 @@ def _edition_files(
     types = json.dumps(FACTS["product_type"].groups["complex"])
     for parameter, table in rows.items():
         texts[f"{parameter}.toml"] = _RULES.format(
-            parameter=parameter, mission=_asar(), types=types, document=_DOCUMENT
+            parameter=parameter, mission=MISSION, types=types, document=_DOCUMENT
         )
         texts[f"{parameter}.csv"] = "".join(csv_cells.line(row) + "\n" for row in table)
+    if constants := list(older_constants(files, default)):
+        dates = (f"{fact}.{end}" for fact in ("processing_date", "acquisition_time") for end in ("from", "before"))
+        table = [["id", "product_type", "swath", "polarisation", *dates, "value", "at"], *constants]
+        texts["older_k.toml"] = _K_RULES.format(mission=MISSION, document=_DOCUMENT)
+        texts["older_k.csv"] = "".join(csv_cells.line(row) + "\n" for row in table)
     texts[f"tables/{TABLE_INDEX}"] = "\n".join(index)
     texts[MANIFEST] = (
         f'{_MARK}\nformat = 1\nname = "{name}"\nversion = "1.0.0"\n'

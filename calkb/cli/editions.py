@@ -193,7 +193,8 @@ def export(output: str, as_json: bool, **choices: Any) -> None:
 
 def _show_import(page: Page, made: XcaImport) -> None:
     page.line((f"Wrote the edition {made.output}", "bold green"))
-    page.text(f"{counted(made.patterns, 'distinct pattern')} from {counted(made.files, 'file')}. Use it with --kb.", 2)
+    found = f"{counted(made.patterns, 'distinct pattern')} and {counted(made.constants, 'rule')} for older K"
+    page.text(f"{found}, from {counted(made.files, 'file')}. Use it with --kb.", 2)
     rows = [
         (f"{one.start:%Y-%m-%d %H:%M:%S}", f"{one.before:%Y-%m-%d %H:%M:%S}", (one.file or "NOT COVERED")[:29])
         for one in made.periods
@@ -206,7 +207,7 @@ def _show_import(page: Page, made: XcaImport) -> None:
 @click.option("-o", "--output", required=True, metavar="FOLDER", help="The edition to write.")
 @options.combined(options.overwrite, options.as_json)
 def import_xca(as_json: bool, **choices: Any) -> None:
-    """Make an edition of ASAR's patterns from ESA's XCA files.
+    """Make an edition of ASAR's patterns and older K from ESA's XCA files.
 
     \b
     Example:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass
 from datetime import datetime
 from typing import IO
@@ -15,6 +16,16 @@ from calkb.products.envisat_headers import MAGIC, Headers, shortest
 _RECORD_BYTES = 26_552
 _BEAMS = ("IS1", "IS2", "IS3", "IS4", "IS5", "IS6", "IS7")
 _POLARISATIONS = ("HH", "VV", "HV", "VH")
+# Each product type's offset, its number of polarisations, and its swaths.
+_K_TABLES = {
+    "SLC": (16, 2, _BEAMS),
+    "PRI": (72, 2, _BEAMS),
+    "IMM": (184, 2, _BEAMS),
+    "APS": (240, 4, _BEAMS),
+    "APP": (352, 4, _BEAMS),
+    "APM": (576, 4, _BEAMS),
+    "WSM": (744, 2, ("WS",)),
+}
 
 
 @dataclass(frozen=True)
@@ -27,6 +38,7 @@ class XcaFile:
     stop: datetime
     reference_angles: dict[str, float]
     patterns: dict[tuple[str, str], tuple[float, ...]]
+    constants: dict[tuple[str, str, str], float]  # K by product type, swath and polarisation
 
 
 def read_xca(member: Member, stream: IO[bytes], head: bytes) -> XcaFile:
@@ -66,7 +78,17 @@ def read_xca(member: Member, stream: IO[bytes], head: bytes) -> XcaFile:
     filled = {key: gains for key, gains in patterns.items() if len(set(gains)) > 1}
     if not filled:
         raise UnsupportedProduct(f"{member.name} holds only placeholders: every pattern in it is flat.")
-    return XcaFile(headers.keyword("PRODUCT")[0], made, start, stop, angles, filled)
+    constants = {
+        (kind, swath, polarisation): shortest(k)
+        for kind, (offset, polarisations, swaths) in _K_TABLES.items()
+        for (polarisation, swath), k in zip(
+            itertools.product(_POLARISATIONS[:polarisations], swaths),
+            floats(offset, polarisations * len(swaths)),
+            strict=True,
+        )
+        if 1 < k < 1e15  # 0 and 1 are placeholders
+    }
+    return XcaFile(headers.keyword("PRODUCT")[0], made, start, stop, angles, filled, constants)
 
 
 def _is_a_pattern(gains: tuple[float, ...]) -> bool:

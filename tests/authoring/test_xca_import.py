@@ -93,3 +93,29 @@ def test_esas_files(esa_patterns, samples, tmp_path):
     assert found.sigma0_db - db(1e4) == pytest.approx(-46.9114, abs=0.01)
     with refused("unreadable-product", "No usable"):
         calkb.import_xca([samples("ER1_XCA"), samples("ER2_XCA")], tmp_path / "ers")
+
+
+def test_k_is_that_of_the_file_in_force_when_the_product_was_made(tmp_path):
+    write_xca(tmp_path / "in/a", "2003-01-10", "2002-06-01", "2006-01-01", k=111000)
+    write_xca(tmp_path / "in/b", "2004-05-20T12:00:00", "2004-01-01", "2006-01-01", k=222000)
+    edition = calkb.import_xca(tmp_path / "in", tmp_path / "mine").knowledge_base
+
+    def k(processed, acquired, **more):
+        found = calkb.explain(ims(acquired) | {"processing_date": processed, "header_k": None} | more, edition)
+        return found.error.code if found.error else (found.resolution.k, [one.code for one in found.warnings])
+
+    assert k("2004-05-20", "2004-03-01") == k("2005-01-01", "2003-12-31") == (111000, ["estimated"])
+    assert k("2004-05-21", "2004-03-01") == k("2007-01-30", "2005-03-01") == (222000, ["estimated"])
+    assert k("2003-01-10", "2002-12-01") == k("2006-06-01", "2006-03-01") == "no-rule"
+    assert k("2007-01-31", "2005-03-01") == (32284.941, [])
+    assert k("2004-05-21", "2004-03-01", header_k=32284.941) == (32284.941, [])
+
+
+def test_esas_older_files_give_the_k_of_a_real_wsm(samples, tmp_path):
+    edition = calkb.import_xca([samples("xca"), samples("xca-older")], tmp_path / "all").knowledge_base
+    wsm = {"mission": "Envisat", "product_type": "WSM", "swath": "WS", "polarisation": "HH"}
+    found = [
+        calkb.resolve(wsm | {"acquisition_time": "2005-03-15", "processing_date": day}, edition).k
+        for day in ("2007-01-29", "2007-01-31")
+    ]
+    assert found == [6729766.5, 6309573.5]
