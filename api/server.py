@@ -59,6 +59,8 @@ def serve(
         # uvicorn raises the signal again once it has shut down, and by then there is nothing left to stop.
         for stop in (signal.SIGINT, signal.SIGTERM):
             signal.signal(stop, lambda number, frame: None)
+        if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup ignores it
+            signal.signal(signal.SIGHUP, lambda number, frame: signal.raise_signal(signal.SIGTERM))
         uvicorn.run(
             f"{__name__}:worker_app",
             factory=True,

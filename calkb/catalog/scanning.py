@@ -129,7 +129,7 @@ def _readings(unit: Unit) -> list[Reading]:
     name, usual = members[0].name, Limits()
     limits = replace(usual, members=usual.members + len(members) - 1, header_bytes=usual.header_bytes * len(members))
     try:
-        if found := find_products(name, members, limits):
+        if found := find_products(name, members, limits, name_exports=False):
             return found
         if members[0].base_name.startswith("._"):  # macOS keeps a file's attributes under such a name
             return []

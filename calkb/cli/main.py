@@ -90,7 +90,9 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     # Exiting through an exception lets half-written files be removed.
-    signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
+    for stop in (signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)):
+        if signal.getsignal(stop) == signal.SIG_DFL:  # nohup ignores SIGHUP
+            signal.signal(stop, lambda number, frame: sys.exit(128 + number))
     # No command does large matrix algebra, and idle BLAS threads spin on the cores that calibration wants.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Searching the libraries' objects for garbage, while they load and again at exit, takes a tenth of a second.

@@ -91,7 +91,11 @@ def sigma0(product: str | None, facts: dict[str, Any], as_json: bool, **inputs: 
 def _show_calibration(page: Page, made: Calibration) -> None:
     page.line((f"Wrote {made.output}", "bold green"))
     page.items(
-        ("Image", f"{made.columns} × {made.rows} pixels of {made.quantity}, {'in dB' if made.db else 'linear'}"),
+        (
+            "Image",
+            f"{made.columns} × {made.rows} pixels of {made.quantity}, {'in dB' if made.db else 'linear'}",
+        ),
+        ("Polarisation", made.polarisation),
         ("K", f"{made.resolution.k:.10g} ({made.resolution.parameters['k'].rule})"),
         (
             "ADC",
@@ -144,16 +148,20 @@ def calibrate(products: tuple[str, ...], facts: dict[str, Any], output: str, as_
         outcomes = calkb.calibrate_many(
             products, output, facts=facts, jobs=jobs, scheduler=scheduler, progress=count, **choices
         )
+    from calkb.imaging.many import mixed_polarisations
+
+    mixed = mixed_polarisations(outcomes)
     for outcome in outcomes:
-        warn(outcome.warnings, f"{outcome.source}: ")
+        warn((notice for notice in outcome.warnings if notice not in mixed), f"{outcome.source}: ")
         if outcome.error:
             complain(outcome.error, f"{outcome.source}: ")
         elif not as_json:
-            Page().line((f"{outcome.status:8}", "green"), (outcome.output, ""))
+            Page().line((f"{outcome.status:8}", "green"), (f"{outcome.output} ({outcome.polarisation})", ""))
     if as_json:
         print_json({"results": outcomes})
     else:
         print(", ".join(f"{tally[status]} {status}" for status in ("written", "skipped", "failed")) + ".")
+    warn(mixed)
     if tally["failed"]:
         sys.exit(1)
 

@@ -69,5 +69,8 @@ class Edition:
     def __hash__(self) -> int:
         return hash(self.digest)
 
+    def __dask_tokenize__(self) -> str:
+        return self.digest
+
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.name} {self.version} {self.digest[:19]}>"

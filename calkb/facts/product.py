@@ -57,6 +57,9 @@ class Product:
     def __repr__(self) -> str:
         return f"Product({', '.join(f'{name}={value!r}' for name, value in self.to_dict().items())})"
 
+    def __dask_tokenize__(self) -> Any:
+        return "calkb.Product", repr(self)
+
     def __reduce__(self) -> tuple[Any, ...]:
         return assemble, (self._facts, self._vocabulary, type(self))
 

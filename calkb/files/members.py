@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import IO, Any
 
+from calkb.errors import UnreadableProduct
 from calkb.files.damage import MIB, naming_damage, printable
 
 HEAD_BYTES = 512
@@ -18,12 +19,13 @@ COMPRESSIONS = {"gz": "gzip", "bz2": "bz2", "xz": "lzma"}
 
 @dataclass(frozen=True)
 class Member:
-    """`steps` leads from `root` to the file."""
+    """`steps` leads from `root` to the file. `stamp` is the root's size and time of change when it was found."""
 
     name: str
     size: int | None
     root: str | IO[bytes]
     steps: tuple[tuple[Any, ...], ...] = ()
+    stamp: tuple[int, int] | None = None
 
     @property
     def base_name(self) -> str:
@@ -36,7 +38,7 @@ class Member:
         return "zip" in kinds or (bool(kinds) and kinds[-1] in COMPRESSIONS)
 
     def child(self, name: str, size: int | None, *step: Any) -> Member:
-        return Member(name, size, self.root, (*self.steps, step))
+        return Member(name, size, self.root, (*self.steps, step), self.stamp)
 
     def lies_in(self, other: Member) -> bool:
         return self.root == other.root and self.steps[: len(other.steps)] == other.steps
@@ -48,6 +50,8 @@ class Member:
             with naming_damage(self.name):
                 if isinstance(self.root, str):
                     layers: list[Any] = [stack.enter_context(open(self.root, "rb", buffering=HEAD_BYTES))]
+                    if self.stamp not in (None, _stamp(os.fstat(layers[0].fileno()))):
+                        raise UnreadableProduct(f"{self.name} has changed since its headers were read. Open it again.")
                 else:
                     layers = [self.root]
                     self.root.seek(0)
@@ -64,7 +68,12 @@ class Member:
 
 def local_file(path: str) -> Member:
     with naming_damage(path):
-        return Member(printable(path), os.path.getsize(path), os.path.abspath(path))
+        status = os.stat(path)
+        return Member(printable(path), status.st_size, os.path.abspath(path), stamp=_stamp(status))
+
+
+def _stamp(status: os.stat_result) -> tuple[int, int]:
+    return status.st_size, status.st_mtime_ns
 
 
 def _enter(stream: IO[bytes], kind: str, where: list[Any], verify: bool) -> Any:

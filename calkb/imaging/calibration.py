@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import math
 import os
+import re
 from collections.abc import Callable, Generator
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
@@ -13,13 +14,13 @@ from typing import Any, overload
 
 import numpy as np
 
-from calkb.errors import InvalidFact, Notice, WriteFailed
+from calkb.errors import InvalidFact, Notice, OutputExists, WriteFailed
 from calkb.files.damage import naming_damage, printable
 from calkb.files.outputs import PathLike, atomic_output, check_output, require_extra, scratch_folder
 from calkb.frozen import Result, compact_json, plain
 from calkb.imaging.cog import write_cog
 from calkb.imaging.geolocation import control_points, is_awkward_in_degrees, own_crs
-from calkb.imaging.geotiff import SIDECARS, Raster, ground_control, quicklook_png, write_geotiff
+from calkb.imaging.geotiff import SIDECARS, Raster, ground_control, quicklook_png, read_tags, write_geotiff
 from calkb.imaging.mapping import MapGrid, check_map_options
 from calkb.imaging.opening import ProductImage
 from calkb.imaging.readahead import ReadAhead
@@ -32,7 +33,7 @@ from calkb.resolver.resolving import resolve
 from calkb.resolver.results import Resolution
 from calkb.version import __version__
 
-RECIPE_TAG = "CALKB_RECIPE"
+RECIPE_TAG, POLARISATION_TAG = "CALKB_RECIPE", "CALKB_POLARISATION"
 _ON_A_MAP = "On the ellipsoid, with no terrain correction."
 _BY_CONTROL_POINTS = "By ground control points. Warp with the thin-plate spline: gdalwarp -tps."
 Progress = Callable[[int, int], None]
@@ -56,6 +57,7 @@ class Calibration(Result):
     cog: bool = False
     crs: str | None = None
     pixel_size_m: float | None = None
+    polarisation: str | None = None
 
 
 class CalibratedImage(np.ndarray[Any, np.dtype[np.float32]]):
@@ -151,6 +153,7 @@ class SceneJob:
             self.cog,
             self.map.crs.to_string() if self.map else None,
             self.map.resolution_m if self.map else None,
+            self.image.polarisation,
         )
 
     def to_array(self, progress: Progress | None) -> CalibratedImage:
@@ -163,6 +166,8 @@ class SceneJob:
         require_extra("raster", "rasterio", "Writing a GeoTIFF")
         if (name := printable(os.path.realpath(output))) != os.path.realpath(output):
             raise WriteFailed(f"{name} cannot be written: GDAL needs a path that is valid UTF-8.")
+        if not overwrite:
+            self.refuse_other_polarisation(output)
         picture = quicklook_path(output) if quicklook else None
         if picture:
             check_output(picture, overwrite)
@@ -175,6 +180,15 @@ class SceneJob:
         if picture:
             self.write_quicklook(output, overwrite)
         return self._report(output, picture)
+
+    def refuse_other_polarisation(self, output: PathLike) -> None:
+        tags = read_tags(Path(output)) if os.path.isfile(output) else {}
+        stated = re.search(r'"polarisation":"(\w+)"', tags.get("CALKB_RESOLUTION", ""))  # in files from 1.1.0
+        if (held := tags.get(POLARISATION_TAG, stated and stated[1])) not in (None, self.image.polarisation):
+            raise OutputExists(
+                f"{output} exists and holds the {held} image, not {self.image.polarisation}. It is kept. Choose "
+                "another output, or give --overwrite to replace it."
+            )
 
     def _write(self, path: Path, progress: Progress) -> None:
         layout, band_name = self.image.layout, self.quantity + " (dB)" * self.db
@@ -216,6 +230,7 @@ class SceneJob:
         edition = self.resolution.knowledge_base
         return {
             "CALKB_SOURCE": self.image.layout.member.base_name,
+            POLARISATION_TAG: self.image.polarisation or "unknown",
             "CALKB_QUANTITY": self.quantity,
             "CALKB_UNIT": "dB" if self.db else "linear",
             "CALKB_ADC": self.adc,

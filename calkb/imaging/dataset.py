@@ -49,6 +49,18 @@ _NAMES = {
 }
 
 
+class _Variable(Variable):
+    """xarray names a Dask array after the arguments of `open_dataset`. This adds what they stood for."""
+
+    __slots__ = ()
+
+    def chunk(self, *args: Any, **settings: Any) -> Any:
+        if (naming := settings.get("from_array_kwargs") or {}).get("name"):
+            name = f"{naming['name']}-{self.encoding.get('calkb_recipe', '')[:32]}"
+            settings["from_array_kwargs"] = naming | {"name": name}
+        return self.to_base_variable().chunk(*args, **settings)
+
+
 class _Lazy(BackendArray):
     """Computes the rows and columns that are asked for. It holds no open file, so it can go to any worker."""
 
@@ -129,10 +141,17 @@ def open_scene(product: ProductLike, kb: EditionLike = None, **given: Any) -> Da
     ) -> dict[str, Variable]:
         chunks = {"row": min(shape[0], max(1, _PIXELS_IN_A_CHUNK // shape[1])), "column": shape[1]}
         data = indexing.LazilyIndexedArray(_Lazy(shape, dtype, compute))
-        return {name: Variable(_DIMENSIONS, data, _NAMES[name] | attributes, {"preferred_chunks": chunks})}
+        return {
+            name: _Variable(
+                _DIMENSIONS, data, _NAMES[name] | attributes, {"preferred_chunks": chunks, "calkb_recipe": job.recipe}
+            )
+        }
 
     backscatter = _Backscatter(image, with_adc, job.quantity, job.db, scene.swath.clamp_latitude, scene.swath.warnings)
     variables = variable(job.quantity, np.float32, backscatter, units="dB" if job.db else "1")
+    variables[job.quantity].attrs["polarisation"] = image.polarisation or "unknown"
+    if job.db:  # CF's standard name implies linear units
+        variables[job.quantity].attrs.pop("standard_name", None)
     variables |= variable("incidence_angle", np.float32, partial(_incidence, image))
     coordinates: dict[str, Any] = {name: np.arange(size) for name, size in zip(_DIMENSIONS, shape, strict=True)}
     for part, name in enumerate(("latitude", "longitude") if len(points) else ()):

@@ -8,7 +8,7 @@ import os
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -38,6 +38,7 @@ class SceneOutcome(Result):
     status: str
     warnings: tuple[Notice, ...] = ()
     error: CalkbError | None = None
+    polarisation: str | None = None
 
 
 @takes_options("calibrate")
@@ -78,7 +79,17 @@ def calibrate_many(
             )
             if progress:
                 progress(outcomes[source])
-    return tuple(outcomes[source] for source in sources)
+    mixed = mixed_polarisations(outcomes.values())
+    return tuple(
+        one if one.error else replace(one, warnings=one.warnings + mixed) for one in map(outcomes.__getitem__, sources)
+    )
+
+
+def mixed_polarisations(outcomes: Iterable[SceneOutcome]) -> tuple[Notice, ...]:
+    counts = Counter(outcome.polarisation for outcome in outcomes if outcome.polarisation)
+    listed = ", ".join(f"{count} {name}" for name, count in sorted(counts.items()))
+    message = f"The outputs mix polarisations ({listed}), which can differ by 10 dB. Give --polarisation to get one."
+    return (Notice("advisory", message),) if len(counts) > 1 else ()
 
 
 def _output_names(sources: list[str]) -> list[str]:
@@ -105,7 +116,9 @@ def _calibrate_one(
     source, output = pair
     job = SceneJob(gather(source, facts), edition, options)
     if overwrite or not os.path.exists(output):
-        return SceneOutcome(source, output, "written", job.to_geotiff(output, overwrite, quicklook, None).warnings)
+        made = job.to_geotiff(output, overwrite, quicklook, None)
+        return SceneOutcome(source, output, "written", made.warnings, polarisation=made.polarisation)
+    job.refuse_other_polarisation(output)
     tags = read_tags(Path(output))
     if tags.get(RECIPE_TAG) != job.recipe:
         raise OutputExists(
@@ -114,6 +127,5 @@ def _calibrate_one(
         )
     if quicklook and not quicklook_path(output).exists():
         job.write_quicklook(output, overwrite)
-    return SceneOutcome(
-        source, output, "skipped", tuple(Notice(**notice) for notice in json.loads(tags["CALKB_WARNINGS"]))
-    )
+    warnings = tuple(Notice(**notice) for notice in json.loads(tags["CALKB_WARNINGS"]))
+    return SceneOutcome(source, output, "skipped", warnings, polarisation=job.image.polarisation)

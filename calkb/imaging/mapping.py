@@ -23,7 +23,7 @@ from calkb.imaging.readahead import ReadAhead
 from calkb.radiometry.adc import Pixels
 from calkb.radiometry.geometry import Vector
 
-_METRES_A_DEGREE = 111_320
+_METRES_A_DEGREE, _TORN_M = 111_320, 2e6
 _POINTS_ACROSS, _MOST_POINTS_ALONG = 13, 79
 _ALWAYS_ALLOWED_PIXELS, _MOST_GROWTH = 4 * 10**8, 16
 _PIXELS_IN_A_BAND = 12 << 20
@@ -61,6 +61,12 @@ class MapGrid:
             wide = tall / math.cos(math.radians(latitudes.mean()))
         else:
             tall = wide = self.resolution_m / self.crs.linear_units_factor[1]
+            if max(np.abs(np.diff(x, axis=axis)).max() for axis in (0, 1)) * self.crs.linear_units_factor[1] > _TORN_M:
+                raise OutOfRange(
+                    "The scene crosses the meridian where this CRS is cut, usually 180°, so its map would be as wide "
+                    "as the world. Use --crs auto.",
+                    "crs",
+                )
         x, y = x / wide, y / tall
         left, top = math.floor(x.min()), math.ceil(y.max())
         self.shape = top - math.floor(y.min()), math.ceil(x.max()) - left

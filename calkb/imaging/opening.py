@@ -36,6 +36,11 @@ class ProductImage:
     def extent(self) -> Area:
         return Area(0, 0, self.layout.columns, self.layout.rows)
 
+    @property
+    def polarisation(self) -> str | None:
+        """ERS products state none as a fact, since there is only one."""
+        return self.resolution.product.polarisation or next(iter(self.reading.polarisations), None)
+
     def intensities(self, area: Area, strip_rows: int) -> Iterator[Pixels]:
         return map(intensity_of, read_samples(self.layout, area.columns, area.rows, strip_rows))
 

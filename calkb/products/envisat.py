@@ -10,7 +10,7 @@ from calkb.errors import CalkbError, UnreadableProduct, UnsupportedProduct, show
 from calkb.facts.kinds import LONGEST_LABEL, squash
 from calkb.facts.numbers import decibels
 from calkb.facts.vocabulary import FACTS
-from calkb.files.damage import naming_damage
+from calkb.files.damage import MIB, naming_damage
 from calkb.files.members import Member
 from calkb.files.walking import HEADER_BYTES, Failed, Found, Walker
 from calkb.products.annotations import InputFile, OwnFactors
@@ -37,6 +37,7 @@ _QUALITY_FLAGS = {
     _CHIRP_FLAG: "a chirp failed its checks",
 }
 _SLICES_DIFFER_DB = 0.1
+_MOST_MIB_TO_A_CHECKSUM = 64
 
 
 class _Part(NamedTuple):
@@ -52,6 +53,7 @@ class EnvisatFormat:
         try:
             with naming_damage(file.member.name):
                 reading, length = _read_file(*file)
+                _read_on_to_a_checksum(reading, file)
         except CalkbError as problem:
             reading, length = Reading(file.member.name, problem=problem), HEADER_BYTES // 8
         walker.spend_header_bytes(length)
@@ -62,6 +64,14 @@ class EnvisatFormat:
 
     def assemble(self, parts: list[_Part]) -> Iterator[Reading]:
         return (reading.made_of(member) for member, reading in parts)
+
+
+def _read_on_to_a_checksum(reading: Reading, file: Found) -> None:
+    """Damaged packing gives garbled headers first, and its error only at the next checksum. bzip2 has one a block."""
+    is_bzip2, is_garbled = ("bz2",) in file.member.steps, "mission" not in reading.facts or reading.damaged
+    if is_bzip2 or (is_garbled and file.member.has_unread_checksum):
+        for _ in range(_MOST_MIB_TO_A_CHECKSUM if is_garbled or reading.problem else 1):
+            file.stream.read(MIB)
 
 
 def _read_file(member: Member, stream: IO[bytes], head: bytes) -> tuple[Reading, int]:
@@ -236,7 +246,14 @@ def _read_image(reading: Reading, headers: Headers, track: Track, number: int) -
         bytes_after = max(one.end for one in headers.data_sets.values()) - data_set.end
         place = data_set.offset, data_set.record_bytes, LINE_PREFIX
         image = EnvisatImage(
-            member, *place, reading.facts["columns"], data_set.count, is_complex, bytes_after, track.slices
+            member,
+            *place,
+            reading.facts["columns"],
+            data_set.count,
+            is_complex,
+            bytes_after,
+            track.slices,
+            track.has_unknown_restarts,
         )
         if image.row_bytes + LINE_PREFIX == data_set.record_bytes:
             reading.image = image

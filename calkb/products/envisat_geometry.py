@@ -36,7 +36,7 @@ class Track:
     def __init__(self, headers: Headers) -> None:
         self._headers = headers
         self.lines: list[_Line] = []
-        slices: list[tuple[int, int | None]] = []
+        slices: list[tuple[int, int]] = []
         row, expected = 0, None
         for index in range(headers.count(GRID)):
             (number, count), _ = headers.unpack(GRID, index, 13, ">II")
@@ -46,7 +46,9 @@ class Track:
             last = _Line(row + count - 1, _seconds(headers, GRID, index, 267), index, _LAST_LINE)
             self.lines += (first, last)[:count]
             row, expected = row + count, number + count
-        self.slices = ((0, None),) if len(slices) < 2 and headers.count(PARAMETERS) > 1 else tuple(slices)
+        self.slices = tuple(slices)
+        # The grid's numbers may run on where those of the image's lines start again.
+        self.has_unknown_restarts = len(slices) < 2 and headers.count(PARAMETERS) > 1
         self._times = [line.seconds for line in self.lines]
         self._is_timed = len(self._times) > 1 and all(self._times) and self._times[0] < self._times[-1]
 
@@ -87,10 +89,21 @@ class Track:
         count = self._headers.count(GRID)
         return next((line.row for line in self.lines if line.record == count // 2 > 0), self.lines[-1].row / 2)
 
+    def gaps(self) -> tuple[int, ...]:
+        """The rows after which the time jumps, where a child product joins scenes that are not neighbours."""
+        steps = [
+            (above.row, (below.seconds - above.seconds) / (below.row - above.row))
+            for above, below in itertools.pairwise(self.lines if self._is_timed else ())
+        ]
+        usual = steps[0][1] if steps else 0  # inside the first record
+        ends = {line.row for line in self.lines if line.offset == _LAST_LINE}
+        return tuple(row for row, step in steps if row in ends and not -1.5 * usual < step - usual < 1.5 * usual)
+
     def tie_points(self) -> tuple[TiePoint, ...]:
-        points = []
+        """Each record's first line, and the last line before a gap or the image's end."""
+        points, last_rows = [], {self.lines[-1].row, *self.gaps()}
         for line in self.lines:
-            if line.offset == _FIRST_LINE or line is self.lines[-1]:
+            if line.offset == _FIRST_LINE or line.row in last_rows:
                 values, _ = self._headers.unpack(GRID, line.record, line.offset, ">11I88x22i")
                 points += [
                     TiePoint(sample - 1, line.row, latitude / 1e6, longitude / 1e6)

@@ -34,16 +34,19 @@ class DataSet:
 
 @dataclass(frozen=True)
 class EnvisatImage(ImageLayout):
-    """`slices` has the first row of each run of line numbers, and that row's number if it is known."""
+    """`slices` has the first row of each run of line numbers, and that row's number."""
 
-    slices: tuple[tuple[int, int | None], ...] = ()
+    slices: tuple[tuple[int, int], ...] = ()
+    has_unknown_restarts: bool = False
 
     def check_lines(self, records: Any, rows: Any) -> Any:
         days, seconds, microseconds = records[:, :12].copy().view(">i4").T
         flags, numbers = records[:, 12], records[:, 13:17].copy().view(">u4")[:, 0]
         sound = (numbers == 0) | (numbers == rows + 1)  # some writers leave them zero
         for first, number in self.slices:
-            sound |= numbers <= rows + 1 if number is None else (rows >= first) & (numbers == rows - first + number)
+            sound |= (rows >= first) & (numbers == rows - first + number)
+        if self.has_unknown_restarts:
+            sound |= numbers <= rows + (self.slices[0][1] if self.slices else 1)
         sound &= (abs(days) < 20_000) & (seconds >= 0) & (seconds <= 86_400)
         records[flags != 0, self.prefix :] = 0
         return sound & (microseconds >= 0) & (microseconds <= 10**6) & ((flags == 0) | (flags == 255))

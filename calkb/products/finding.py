@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import itertools
 import os
+import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from calkb.errors import UnreadableProduct
+from calkb.errors import UnreadableProduct, UnsupportedProduct
 from calkb.facts.names import is_product_name
 from calkb.files.damage import UnsupportedPacking, naming_damage, printable
 from calkb.files.members import Member, local_file
@@ -19,13 +20,17 @@ from calkb.products.factfile import looks_like_facts, read_fact_file
 from calkb.products.formats import ProductFormat
 from calkb.products.reading import Reading
 
+_EXPORTS = {"a GeoTIFF": rb"\A(II[*+]\0|MM\0[*+])", "BEAM-DIMAP": rb"<Dimap_Document", "an ENVI image": rb"\AENVI\s"}
 CEOS = CeosFormat()
 FORMATS: tuple[ProductFormat, ...] = (CEOS, EnvisatFormat())
 
 
-def find_products(name: str, members: Iterable[Member], limits: Limits) -> list[Reading]:
-    """Every product among the files. A file that cannot be read is listed too, with its `problem` set."""
-    walker = Walker(name, limits)
+def find_products(name: str, members: Iterable[Member], limits: Limits, name_exports: bool = True) -> list[Reading]:
+    """Every product among the files. A file that cannot be read is listed too, with its `problem` set.
+
+    With `name_exports`, another tool's export is listed in the same way if there is nothing else.
+    """
+    walker, export = Walker(name, limits), None
     parts: dict[ProductFormat, list[Any]] = {one: [] for one in FORMATS}
     for file in itertools.chain.from_iterable(map(walker.walk, members)):
         for found in parts.values() if isinstance(file, Failed) else ():
@@ -34,11 +39,25 @@ def find_products(name: str, members: Iterable[Member], limits: Limits) -> list[
         if isinstance(file, Found) and (owner := next((one for one in FORMATS if one.recognises(file.head)), None)):
             parts[owner].append(owner.read_headers(file, walker))
             continue
+        if name_exports and isinstance(file, Found):
+            export = export or _as_export(file)
         for owner in FORMATS:
             if part := owner.damaged_part(file):
                 parts[owner].append(part)
                 break
-    return sorted((one for owner in FORMATS for one in owner.assemble(parts[owner])), key=lambda one: one.name)
+    products = [one for owner in FORMATS for one in owner.assemble(parts[owner])]
+    return sorted(products, key=lambda one: one.name) or ([export] if export else [])
+
+
+def _as_export(file: Found) -> Reading | None:
+    for kind, signature in _EXPORTS.items():
+        if re.search(signature, file.head):
+            problem = UnsupportedProduct(
+                f"{file.member.name} is {kind}, exported by some tool. It lacks the headers that calibration needs, "
+                "and may be calibrated already. Give the original product from ESA (.E1, .E2, .N1 or CEOS)."
+            )
+            return Reading(file.member.name, problem=problem)
+    return None
 
 
 def only_product(name: str, found: list[Reading]) -> Reading:
@@ -98,7 +117,12 @@ def is_text_file(path: str) -> bool:
         return False
     member = local_file(path)
     is_companion = member.size == 0 and ceos_names.role_by_name(member.base_name)
-    return not (is_companion or holds_ceos_part(member) or _is_product_itself(member))
+    return not (
+        is_companion
+        or holds_ceos_part(member)
+        or _is_product_itself(member)
+        or any(re.search(one, first_bytes(member)) for one in _EXPORTS.values())
+    )
 
 
 def _is_product_itself(member: Member) -> bool:

@@ -172,6 +172,14 @@ class _ReadProduct(Product):
         changed = {name: value for name, value in facts.items() if value != known.get(name)}
         return replace(self._reading, facts=kept).overridden(changed).product(vocabulary_of(self))
 
+    def __dask_tokenize__(self) -> Any:
+        image = self._reading.image
+        return (
+            super().__dask_tokenize__(),
+            repr(self._reading.inputs),
+            image and (image.member.name, image.member.stamp),
+        )
+
     def __reduce__(self) -> tuple[Any, ...]:
         return with_reading, (facts_of(self), vocabulary_of(self), self._reading)
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from functools import reduce
 
 from calkb.editions.rules import Document
 from calkb.facts.dates import day_of
@@ -13,8 +12,10 @@ from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.results import Resolution
 from calkb.version import __version__
 
-_TEX_SPECIALS = re.compile(r"([&%$#_])")
-_TEX_LETTERS = {"σ0": r"$\sigma^0$", "γ0": r"$\gamma^0$"}
+# BibTeX counts even escaped braces, so they are written as commands.
+_TEX = {"σ0": r"$\sigma^0$", "γ0": r"$\gamma^0$", **{mark: "\\" + mark for mark in "&%$#_"}}
+_TEX |= {"{": r"\textbraceleft{}", "}": r"\textbraceright{}", "\\": r"\textbackslash{}"}
+_TEX |= {"~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 
 
 def methods_paragraph(resolution: Resolution, documents: Sequence[Document]) -> str:
@@ -67,5 +68,4 @@ def _bibtex_entry(document: Document) -> str:
 
 
 def _tex(text: str) -> str:
-    text = _TEX_SPECIALS.sub(r"\\\1", re.sub(r"[\\{}~^]", " ", text))
-    return reduce(lambda done, pair: done.replace(*pair), _TEX_LETTERS.items(), text)
+    return re.sub("|".join(map(re.escape, _TEX)), lambda found: _TEX[found[0]], text)

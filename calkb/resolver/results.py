@@ -35,6 +35,9 @@ class Resolution:
         """Like `value`, but None also for a parameter that the edition does not define."""
         return self.parameters.value(name)
 
+    def __dask_tokenize__(self) -> Any:
+        return self.product.__dask_tokenize__(), compact_json(self.to_dict())
+
     def to_dict(self) -> dict[str, Any]:
         return {
             "product": self.product.to_dict(),

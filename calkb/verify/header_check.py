@@ -28,6 +28,13 @@ from calkb.resolver.quantities import LIGHT_KM_PER_MS, spreading_exponent
 from calkb.resolver.resolving import resolve
 from calkb.resolver.results import Resolution
 
+_NOT_IN_THE_HEADER = {
+    "incidence angle": "the header has no angles to compare",
+    "look angle": "the header has no antenna records",
+    "applied antenna gain": "the header has no antenna records",
+    "σ0 vector": "the header has none, so nothing here tests the σ0 equation itself",
+}
+
 
 @dataclass(frozen=True)
 class Comparison(Result):
@@ -81,6 +88,8 @@ def header(product: ProductLike, kb: EditionLike = None, **options: Any) -> Head
     comparisons = (*checker.angles(), *checker.antenna_records(), *checker.constants(), *checker.vectors())
     if all(comparison.agrees is None for comparison in comparisons):
         raise MeasurementFailed("This header holds nothing that calkb could be held against.")
+    named = " ".join(comparison.name for comparison in comparisons)
+    comparisons += tuple(Comparison(name, note=note) for name, note in _NOT_IN_THE_HEADER.items() if name not in named)
     return HeaderCheck(
         all(one.agrees is not False for one in comparisons), comparisons, resolution, resolution.warnings
     )
@@ -139,7 +148,8 @@ class _Checker:
         yield from self._compared("look angle", "look_deg", looks)
         yield from self._compared("applied antenna gain", "gain_db", gains)
         if looks and not applied:
-            yield Comparison("applied antenna gain", note="the edition has no pattern for it; see `calkb import-xca`")
+            advice = "; see `calkb import-xca`" if self.resolution.product.swath not in (None, "WS") else ""
+            yield Comparison("applied antenna gain", note=f"the edition has no pattern for this swath{advice}")
 
     def _applied_pattern(self) -> Callable[[Geometry], Vector] | None:
         """The gain in dB that a detected product had taken out. A complex twin's correction is its inverse."""

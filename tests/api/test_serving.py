@@ -89,3 +89,13 @@ def test_cors_is_opt_in_and_a_proxy_may_strip_its_prefix_or_not(client):
         assert "/calkb/openapi.json" in links
         for path in (*links[:4], "/calkb/", "/calkb/static/app.js"):
             assert proxied.get(path).status_code == proxied.get(path.removeprefix("/calkb")).status_code == 200
+
+
+def test_a_hangup_leaves_no_temporary_folder(tmp_path):
+    with serving(
+        env=os.environ | {"TMPDIR": str(tmp_path)}, preexec_fn=lambda: signal.signal(signal.SIGHUP, signal.SIG_DFL)
+    ) as client:
+        assert list(tmp_path.glob("calkb-*"))
+        client.process.send_signal(signal.SIGHUP)
+        client.process.wait(30)
+    assert not list(tmp_path.glob("calkb-*"))

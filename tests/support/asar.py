@@ -77,22 +77,39 @@ def _parameters(first_row, rows, constants, is_complex):
     return record
 
 
-def write_asar(path, kind, constants, sigma0=(0.5, 0.2), swath="IS2", rows=40, slices=1, processed="2010-05-01"):
-    """`constants` is K by polarisation, and `sigma0` goes in the same order. The pixels have no speckle."""
+def write_asar(
+    path,
+    kind,
+    constants,
+    sigma0=(0.5, 0.2),
+    swath="IS2",
+    rows=40,
+    slices=1,
+    processed="2010-05-01",
+    first_line=1,
+    gap=0,
+    level="1P",
+):
+    """`constants` is K by polarisation, and `sigma0` goes in the same order. The pixels have no speckle.
+
+    A `gap` leaves out that many lines of the track after the first two grid records.
+    """
     is_complex, per_slice = kind in EXPONENTS, rows // slices
+    along = [row + gap * (row >= 2 * RECORD_ROWS) for row in range(rows)]
+    numbers = [along[row] + first_line if first_line > 1 or gap else row % per_slice + 1 for row in range(rows)]
     data_sets = {
         "MAIN PROCESSING PARAMS ADS": [
-            _parameters(first, per_slice, constants.values(), is_complex) for first in range(0, rows, per_slice)
+            _parameters(first, per_slice + gap, constants.values(), is_complex) for first in range(0, rows, per_slice)
         ],
-        "GEOLOCATION GRID ADS": [_grid_record(row, row % per_slice + 1, swath) for row in range(0, rows, RECORD_ROWS)],
+        "GEOLOCATION GRID ADS": [_grid_record(along[row], numbers[row], swath) for row in range(0, rows, RECORD_ROWS)],
         "EXTERNAL CALIBRATION": XCA_NAME,
     }
     specific = f'FIRST_LINE_TIME="{esa_time("2006-11-05T10:00:00")}"\nSWATH="{swath:3}"\n'
     for number, ((polarisation, k), truth) in enumerate(zip(constants.items(), sigma0, strict=False), 1):
-        pixels = np.sqrt([intensity(kind, k, truth, row, swath, polarisation) for row in range(rows)])
+        pixels = np.sqrt([intensity(kind, k, truth, row, swath, polarisation) for row in along])
         lines = pixel_lines(pixels * np.exp(1j * np.arange(COLUMNS)) if is_complex else pixels.round())
         data_sets[f"MDS{number}"] = [
-            _time(row) + struct.pack(">BI", 0, row % per_slice + 1) + line for row, line in enumerate(lines)
+            _time(along[row]) + struct.pack(">BI", 0, numbers[row]) + line for row, line in enumerate(lines)
         ]
         specific += f'MDS{number}_TX_RX_POLAR="{"/".join(polarisation)}"\n'
     specific += (
@@ -100,7 +117,7 @@ def write_asar(path, kind, constants, sigma0=(0.5, 0.2), swath="IS2", rows=40, s
         f"RANGE_SPACING=+2.2E+02<m>\nAZIMUTH_SPACING=+2.2E+02<m>\nLINE_LENGTH=+{COLUMNS:05}<samples>\n"
     )
     main = f'PROC_CENTER="PDHS-K"\nPROC_TIME="{esa_time(processed)}"\n'
-    path.write_bytes(envisat_file(f"ASA_{kind}_1PTEST.N1", main, specific, data_sets))
+    path.write_bytes(envisat_file(f"ASA_{kind}_{level}TEST.N1", main, specific, data_sets))
     return path
 
 
