@@ -27,9 +27,9 @@ def run_batch(folder: Path) -> None:
     for count in (100_000, 1_000_000):
         table = folder / f"{count}.csv"
         with table.open("w", newline="") as stream:
-            writer = csv.writer(stream)
-            writer.writerow(["scene", *next(products(1))])
-            writer.writerows([f"scene-{number}", *facts.values()] for number, facts in enumerate(products(count)))
+            writer = csv.DictWriter(stream, ["scene", *{name: None for facts in products(99) for name in facts}])
+            writer.writeheader()
+            writer.writerows({"scene": f"scene-{number}", **facts} for number, facts in enumerate(products(count)))
         copy, _ = measure(sys.executable, "-c", _COPY_CSV, table, folder / "copy.csv")
         seconds, peak = measure(*CALKB, "batch", table, "-o", folder / f"{count}.out")
         peaks.append(peak)
@@ -47,7 +47,10 @@ def run_batch(folder: Path) -> None:
 
 def run_scan(folder: Path) -> None:
     scenes = [
-        calkb.synthesize(folder / f"model-{index}", rows=200, **facts) for index, facts in enumerate(products(20))
+        calkb.synthesize(folder / f"model-{index}", rows=200, **facts)
+        for index, facts in enumerate(
+            one for one in products(40) if "processor" in one and "nominal_replica" not in one
+        )
     ]
     for number in range(_PRODUCTS):
         shutil.copytree(scenes[number % len(scenes)], folder / "archive" / str(number), copy_function=os.link)

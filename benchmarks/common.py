@@ -1,8 +1,10 @@
 """Synthetic facts, and the measuring of whole processes."""
 
+import itertools
 import random
 import subprocess
 import sys
+from bisect import bisect_left
 from collections.abc import Iterator
 from datetime import datetime, timedelta
 
@@ -17,39 +19,60 @@ started = time.perf_counter()
 child = subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL)
 _, status, usage = os.wait4(child.pid, 0)
 print(time.perf_counter() - started, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024))
-sys.exit(status != 0)
+sys.exit(os.waitstatus_to_exitcode(status))
 """
 
 
-def products(count: int, seed: int = 1) -> Iterator[dict[str, str]]:
-    """Distinct products as text, spread over both missions, every facility and every year. All have an answer."""
-    draw = random.Random(seed)
-    while count:
+def _boundaries() -> list[datetime]:
+    axes = calkb.load("esa-2005").engine.space.axes
+    cuts = {datetime.fromisoformat(cut.isoformat()[:19]) for axis in axes if axis.fact.is_dated for cut in axis.cuts}
+    return sorted(cuts)
+
+
+def mixed(count: int, seed: int = 1) -> Iterator[dict[str, str]]:
+    """Untidy products as text, of which some are refused. docs/figures.md describes the mix."""
+    draw, boundaries = random.Random(seed), _boundaries()
+    nudges = [timedelta(seconds=seconds) for seconds in (0, 0, 0, 0, -86400, 86400, -1, 1, -40000, 40000, 3600, 60)]
+
+    def moment(first: datetime, days: int) -> datetime:
+        near = boundaries[bisect_left(boundaries, first) : bisect_left(boundaries, first + timedelta(days))]
+        if near and draw.random() < 0.6:
+            return draw.choice(near) + draw.choice(nudges)
+        return first + timedelta(seconds=draw.randrange(days * 86400))
+
+    for _ in range(count):
         mission = draw.choice(list(_MISSIONS))
-        launch, days = _MISSIONS[mission]
-        acquired = launch + timedelta(seconds=draw.randrange(days * 86400))
-        processor, version = draw.choice([("VMP", "6.3"), ("VMP", "6.8"), ("PGS", "4.01")])
+        acquired = moment(*_MISSIONS[mission])
         facts = {
             "mission": mission,
             "product_type": draw.choice(["PRI", "SLC"]),
             "facility": draw.choice(["ESRIN", "D-PAF", "I-PAF", "UK-PAF"]),
-            "processor": processor,
-            "processor_version": version,
-            "processing_date": str(acquired.date() + timedelta(days=draw.randrange(1, 900))),
+            "processor": draw.choice(["VMP", "PGS", ""]),
+            "processor_version": draw.choice(["5.2", "6.3", "6.7", "6.8", "6.10"]),
+            "processing_date": str(max(acquired, moment(acquired, 1500)).date()),
             "acquisition_time": acquired.isoformat(),
+            "nominal_replica": "true" if draw.random() < 0.15 else "",
         }
-        try:
-            calkb.resolve(facts)
-        except calkb.CalkbError:
-            continue
-        count -= 1
-        yield facts
+        yield {name: value for name, value in facts.items() if value}
 
 
-def measure(*command: object) -> tuple[float, float]:
+def is_answered(facts: dict[str, str]) -> bool:
+    try:
+        calkb.resolve(facts)
+    except calkb.CalkbError:
+        return False
+    return True
+
+
+def products(count: int) -> Iterator[dict[str, str]]:
+    """Those of the mixed products that have an answer."""
+    return itertools.islice(filter(is_answered, mixed(2 * count + 100)), count)
+
+
+def measure(*command: object, statuses: tuple[int, ...] = (0,)) -> tuple[float, float]:
     """Wall seconds and peak resident MB of one process."""
     finished = subprocess.run([sys.executable, "-c", _MEASURE, *map(str, command)], capture_output=True, text=True)
-    if finished.returncode:
+    if finished.returncode not in statuses or "Traceback" in finished.stderr:
         sys.exit(finished.stderr)
     seconds, megabytes = map(float, finished.stdout.split())
     return seconds, megabytes

@@ -16,8 +16,12 @@ _LOAD = """
 import calkb, sys, time
 calkb.load(sys.argv[1])
 started = time.perf_counter()
-calkb.load(sys.argv[2])
-open(sys.argv[3], "w").write(str(time.perf_counter() - started))
+try:
+    outcome = calkb.load(sys.argv[2]) and "loaded"
+except calkb.CalkbError as error:
+    outcome = error.code
+    assert outcome == "too-large", error
+open(sys.argv[3], "w").write(f"{time.perf_counter() - started} {outcome}")
 """
 
 
@@ -36,7 +40,8 @@ def _edition(folder: Path, count: int, rule: Callable[[int], tuple[int, str]]) -
         for index in range(count)
         for rank, when in [rule(index)]
     ]
-    (folder / "k.toml").write_text('parameter = "k"\n' + "".join(entries))
+    for first in range(0, count, 5000):
+        (folder / f"k{first}.toml").write_text('parameter = "k"\n' + "".join(entries[first : first + 5000]))
     return folder
 
 
@@ -50,16 +55,24 @@ def _split(index: int) -> tuple[int, str]:
 
 
 def run(folder: Path) -> None:
-    warm_up, seconds = _edition(folder / "warm", 2, _split), {}
-    for count in (50, 500, 5000):
+    warm_up, before = _edition(folder / "warm", 2, _split), None
+    _, floor = measure(sys.executable, "-c", _LOAD, warm_up, warm_up, folder / "time")
+    for count in (500, 5000, 50_000):
         edition, times = _edition(folder / str(count), count, _split), []
         for _ in range(3):
             _, peak = measure(sys.executable, "-c", _LOAD, warm_up, edition, folder / "time")
-            times.append(float((folder / "time").read_text()))
-        seconds[count] = statistics.median(times)
-        growth = seconds[count] / seconds[count // 10] if count > 50 else None
-        figure = f"{seconds[count]:.2f} s, {peak:.0f} MB" + (f", {growth:.1f} ×" if growth else "")
-        report(f"load {count} rules" + " (target 15 × a tenth as many)" * bool(growth), figure, growth and growth <= 15)
+            seconds, outcome = (folder / "time").read_text().split()
+            times.append(float(seconds))
+        now = statistics.median(times), peak - floor
+        figure, is_met = f"{outcome}: {now[0]:.2f} s, {now[1]:.0f} MB", None
+        if outcome == "too-large":
+            is_met = now[0] < 2
+        elif before:
+            figure += f"; {now[0] / before[0]:.1f} ×, {now[1] / before[1]:.1f} ×"
+            is_met = now[0] <= 15 * before[0] and (count == 5000 or now[1] <= 10 * before[1])
+        report(f"load {count} rules (target: 15 × the time of a tenth, or a quick refusal)", figure, is_met)
+        before = now
+
     draw = random.Random(1)
     shapes: dict[str, Callable[[int], tuple[int, str]]] = {
         "in a band": lambda at: (

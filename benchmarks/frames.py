@@ -2,6 +2,7 @@
 
 import itertools
 import statistics
+import subprocess
 import sys
 import time
 from collections.abc import Callable
@@ -16,19 +17,31 @@ import polars as pl
 import pyarrow as pa
 
 import calkb
-from benchmarks.common import CALKB, measure, products, report
+from benchmarks.common import CALKB, measure, mixed, report
 
 _LABELS = {
     "mission": ["ERS-1", "ERS-2"],
     "product_type": ["PRI", "SLC"],
     "facility": ["ESRIN", "D-PAF", "I-PAF", "UK-PAF"],
-    "processor": ["VMP", "PGS"],
+    "processor": ["VMP", "PGS", "none"],
 }
 _DATES = ("processing_date", "acquisition_time")
 _JOIN = """
-SELECT k FROM frame f JOIN k_rules r USING (mission, product_type, facility, processor)
-WHERE f.processing_date::TIMESTAMP >= r.p0 AND f.processing_date::TIMESTAMP < r.p1
+SELECT k FROM frame f JOIN k_rules r USING (mission, product_type, facility)
+WHERE coalesce(f.processor, 'none') = r.processor
+AND f.processing_date::TIMESTAMP >= r.p0 AND f.processing_date::TIMESTAMP < r.p1
 AND f.acquisition_time::TIMESTAMP >= r.a0 AND f.acquisition_time::TIMESTAMP < r.a1
+"""
+_EXTRA = """
+import calkb, pandas, pyarrow, re, sys
+def megabytes(key): return int(re.search(key + r":\\s+(\\d+)", open("/proc/self/status").read())[1]) * 1024 / 1e6
+frame = pandas.read_parquet(sys.argv[1])
+calkb.resolve_frame(frame[:9])
+pyarrow.default_memory_pool().release_unused()
+open("/proc/self/clear_refs", "w").write("5")  # starts the peak anew
+before = megabytes("VmRSS")
+calkb.resolve_frame(frame)
+print(megabytes("VmHWM") - before)
 """
 _PEAK = "import calkb, polars, sys; calkb.resolve_frame(polars.read_parquet(sys.argv[1]))"
 
@@ -80,7 +93,8 @@ def _median(function: Callable[..., Any], *arguments: Any) -> float:
 
 
 def run(folder: Path) -> None:
-    text, k_rules = pd.DataFrame(products(1_000_000)), _k_table()
+    text, k_rules = pd.DataFrame(mixed(1_000_000)), _k_table()
+    text["replica_power"] = np.random.default_rng(1).uniform(90_000, 230_000, len(text))
     typed = text.assign(**{name: pd.to_datetime(text[name]) for name in _DATES})
 
     def join(frame: Any) -> np.ndarray:
@@ -89,7 +103,12 @@ def run(folder: Path) -> None:
 
     connection = duckdb.connect()
     connection.register("k_rules", k_rules)
-    assert np.array_equal(np.sort(join(typed)), np.sort(calkb.resolve_frame(typed)["k"]))
+    answered = calkb.resolve_frame(typed).dropna(subset="k")
+    assert np.array_equal(np.sort(join(typed.loc[answered.index])), np.sort(answered["k"]))
+    report("rows that are refused", f"{1 - len(answered) / len(typed):.0%}")
+    typed.to_parquet(folder / "pandas.parquet")
+    extra = float(subprocess.check_output([sys.executable, "-c", _EXTRA, folder / "pandas.parquet"]))
+    report("memory beyond its input, pandas (target 400 MB)", f"{extra:.0f} MB", extra < 400)
     for kind, source in (("typed", typed), ("text", text)):
         for library, frame in (
             ("pandas", source),
@@ -102,7 +121,7 @@ def run(folder: Path) -> None:
     peaks = {}
     for millions in (1, 2, 4, 8):
         pd.concat([typed] * millions).to_parquet(source := folder / "in.parquet", index=False)
-        streamed = measure(*CALKB, "batch", source, "-o", folder / "out.parquet", "--overwrite")
+        streamed = measure(*CALKB, "batch", source, "-o", folder / "out.parquet", "--overwrite", statuses=(0, 1))
         peaks[millions] = measure(sys.executable, "-c", _PEAK, source)[1], *streamed
     whole, seconds, flat = zip(*peaks.values(), strict=True)
     report(

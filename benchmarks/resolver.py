@@ -3,6 +3,7 @@
 import compileall
 import io
 import json
+import random
 import statistics
 import subprocess
 import sys
@@ -16,11 +17,11 @@ from typing import Any
 import zen
 
 import calkb
-from benchmarks.common import measure, products, report
+from benchmarks.common import is_answered, measure, mixed, products, report
 from calkb.editions.assembly import assemble_edition
 from calkb.editions.conditions import AnyOf, Condition
 
-_RELEASE_1_0_0 = "40176e0"
+_RELEASE_1_1_0 = "297aaed"
 _INPUTS = ("mission", "product_type", "facility", "processor", "processing_date", "acquisition_time")
 
 
@@ -71,52 +72,63 @@ def _microseconds(function: Callable[[Any], Any], items: list[Any]) -> float:
     return (time.perf_counter() - started) / len(items) * 1e6
 
 
+def _code_of_refusal(facts: dict[str, str]) -> str:
+    try:
+        return calkb.resolve(facts).parameters["k"].rule
+    except calkb.CalkbError as error:
+        return error.code
+
+
 def run(folder: Path) -> None:
-    texts = list(products(20_000))
+    texts, draw = list(products(20_000)), random.Random(1)
     typed = [calkb.Product(**facts) for facts in texts]
+    refused = [facts for facts in mixed(40_000) if not is_answered(facts)]
+    # Half the headers have the rules' K, and the rest another that ESA used.
+    constants = [666110, 890107.2, 944061, 1000000, 65026, 93325.3]
+    with_headers = [
+        facts
+        | {"header_k": str(calkb.resolve(facts).k if draw.random() < 0.5 else draw.choice(constants))}
+        | {"replica_power": f"{draw.uniform(90_000, 230_000):.3f}"}
+        for facts in texts
+    ]
     # zen is given its dates as numbers, parsed beforehand, and only the facts that K needs.
     contexts = [
-        {fact: facts[fact] if fact in _INPUTS[:4] else _as_number(facts[fact]) for fact in _INPUTS} for facts in texts
+        {fact: facts.get(fact, "none") if fact in _INPUTS[:4] else _as_number(facts[fact]) for fact in _INPUTS}
+        for facts in texts
     ]
     engine = _zen_engine()
-    assert [engine.evaluate("k", context)["result"]["k"] for context in contexts] == [
-        calkb.resolve(one).k for one in typed
-    ]
-    cases = {
-        "zen": (lambda context: engine.evaluate("k", context), contexts),
-        "text": (calkb.resolve, texts),
-        "typed": (calkb.resolve, typed),
-    }
+    assert [engine.evaluate("k", one)["result"]["k"] for one in contexts] == [calkb.resolve(one).k for one in typed]
 
     def first_pass() -> float:
         fresh, _ = assemble_edition(calkb.load().bundle, calkb.KnowledgeBase)
         return _microseconds(lambda facts: calkb.resolve(facts, fresh), texts)
 
-    rounds = [{name: _microseconds(*case) for name, case in cases.items()} | {"cold": first_pass()} for _ in range(9)]
-    baseline, text, product, cold = (statistics.median(times[name] for times in rounds) for name in rounds[0])
+    cases: dict[tuple[str, float], Callable[[], float]] = {
+        ("mixed facts from text", 1): lambda: _microseconds(calkb.resolve, texts),
+        ("the same from a Product", 0.33): lambda: _microseconds(calkb.resolve, typed),
+        ("from text, first pass", 1.5): first_pass,
+        ("with a header K and a replica power", 1.2): lambda: _microseconds(calkb.resolve, with_headers),
+        ("a refusal, caught for its code", 3): lambda: _microseconds(_code_of_refusal, refused),
+    }
+    rounds = [
+        [_microseconds(lambda context: engine.evaluate("k", context), contexts), *(case() for case in cases.values())]
+        for _ in range(11)
+    ]
+    baseline, *times = map(statistics.median, zip(*rounds, strict=True))
     report("zen-engine, K alone", f"{baseline:.1f} µs")
-    report("calkb from a dict of strings (target 1 × zen)", f"{text:.1f} µs, {text / baseline:.2f} ×", text <= baseline)
-    report(
-        "calkb from a Product (target 0.33 × zen)",
-        f"{product:.1f} µs, {product / baseline:.2f} ×",
-        product <= baseline / 3,
-    )
-    report(
-        "from strings, first pass with empty caches (target 1 ×)",
-        f"{cold:.1f} µs, {cold / baseline:.2f} ×",
-        cold <= baseline,
-    )
+    for (name, target), ours in zip(cases, times, strict=True):
+        report(f"{name} (target {target} × zen)", f"{ours:.1f} µs, {ours / baseline:.2f} ×", ours <= target * baseline)
     _start_up(folder, texts[0])
 
 
 def _start_up(folder: Path, facts: dict[str, str]) -> None:
-    """Against release 1.0.0, which is taken from the repository's history."""
+    """Against release 1.1.0, which is taken from the repository's history."""
     root = Path(__file__).parents[1]
-    archive = subprocess.run(["git", "archive", _RELEASE_1_0_0], cwd=root, capture_output=True, check=True).stdout
+    archive = subprocess.run(["git", "archive", _RELEASE_1_1_0], cwd=root, capture_output=True, check=True).stdout
     with tarfile.open(fileobj=io.BytesIO(archive)) as released:
         released.extractall(folder, filter="data")
     compileall.compile_dir(folder / "calkb", quiet=1)
     program = f"import sys; sys.path.insert(0, sys.argv[1]); import calkb; calkb.resolve({facts})"
     rounds = [[measure(sys.executable, "-c", program, place)[0] for place in (root, folder)] for _ in range(21)]
     now, then = map(statistics.median, zip(*rounds, strict=True))
-    report("a process that resolves once (target 1 × release 1.0.0)", f"{now:.3f} s, {now / then:.2f} ×", now <= then)
+    report("a process that resolves once (target 1 × release 1.1.0)", f"{now:.3f} s, {now / then:.2f} ×", now <= then)

@@ -17,7 +17,7 @@ from urllib.parse import urlencode
 
 import psutil
 
-from benchmarks.common import CALKB, products, report
+from benchmarks.common import CALKB, is_answered, mixed, report
 
 _BARE = """
 import sys, uvicorn
@@ -58,9 +58,9 @@ def _server(*command: str) -> Iterator[tuple[str, psutil.Process]]:
 
 
 def _wrk(url: str, script: Path, seconds: int) -> tuple[float, int]:
-    """Requests a second, and errors."""
+    """Requests a second, and socket errors. Refusals are part of the load."""
     output = subprocess.check_output(["wrk", "-t1", "-c64", f"-d{seconds}s", "-s", str(script), url], text=True)
-    faults = " ".join(re.findall(r"(?:Socket errors|Non-2xx or 3xx responses):(.*)", output))
+    faults = " ".join(re.findall(r"Socket errors:(.*)", output))
     return float(re.findall(r"Requests/sec:\s*([\d.]+)", output)[0]), sum(map(int, re.findall(r"\d+", faults)))
 
 
@@ -85,12 +85,13 @@ def _slowest_lookup_during_a_batch(url: str, body: bytes, path: str) -> float:
 def run(folder: Path) -> None:
     if not shutil.which("wrk"):
         sys.exit("This benchmark needs wrk on PATH.")
-    listed = list(products(20_000))
+    listed = list(mixed(20_000))
     paths, script = [f"/v1/resolve?{urlencode(facts)}" for facts in listed], folder / "queries.lua"
     (folder / "paths").write_text("\n".join(paths))
     script.write_text(_SCRIPT % (folder / "paths"))
     with _server(*CALKB, "serve") as (url, process):
-        size = round(statistics.mean(len(_open(f"{url}{path}&replica_power=100000.5").read()) for path in paths[:200]))
+        answered = [path for path, facts in zip(paths[:200], listed, strict=False) if is_answered(facts)]
+        size = round(statistics.mean(len(_open(f"{url}{path}&replica_power=100000.5").read()) for path in answered))
         with _server(sys.executable, "-c", _BARE, str(size)) as (bare_url, _):
             rounds = [(_wrk(bare_url, script, 5)[0], _wrk(url, script, 5)[0]) for _ in range(5)]
         bare, ours = map(statistics.median, zip(*rounds, strict=True))
@@ -101,7 +102,7 @@ def run(folder: Path) -> None:
         after = process.memory_info().rss / 1e6
         report(
             "a minute at 64 connections",
-            f"{errors} errors, {before:.0f} to {after:.0f} MB",
+            f"{errors} socket errors, {before:.0f} to {after:.0f} MB",
             not errors and after < 1.05 * before,
         )
         body = json.dumps({"products": listed}).encode()
@@ -113,5 +114,5 @@ def run(folder: Path) -> None:
         )
         report(
             "slowest lookup during a batch of 20,000",
-            f"{_slowest_lookup_during_a_batch(url, body, paths[0]) * 1000:.0f} ms",
+            f"{_slowest_lookup_during_a_batch(url, body, answered[0]) * 1000:.0f} ms",
         )
