@@ -4,10 +4,11 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import archives, editions, frames, resolver, scenes, service
+from benchmarks import archives, caches, editions, frames, resolver, scenes, service
 
 BENCHMARKS = {
     "resolver": resolver.run,
+    "caches": caches.run,
     "editions": editions.run,
     "scenes": scenes.run,
     "maps": scenes.run_maps,

@@ -69,6 +69,17 @@ def products(count: int) -> Iterator[dict[str, str]]:
     return itertools.islice(filter(is_answered, mixed(2 * count + 100)), count)
 
 
+def with_headers(texts: list[dict[str, str]]) -> list[dict[str, str]]:
+    """Half get the rules' K, and the rest another that ESA used. The replica power differs in each."""
+    draw, constants = random.Random(1), [666110, 890107.2, 944061, 1000000, 65026, 93325.3]
+    return [
+        facts
+        | {"header_k": str(calkb.resolve(facts).k if draw.random() < 0.5 else draw.choice(constants))}
+        | {"replica_power": f"{draw.uniform(90_000, 230_000):.3f}"}
+        for facts in texts
+    ]
+
+
 def measure(*command: object, statuses: tuple[int, ...] = (0,)) -> tuple[float, float]:
     """Wall seconds and peak resident MB of one process."""
     finished = subprocess.run([sys.executable, "-c", _MEASURE, *map(str, command)], capture_output=True, text=True)

@@ -3,7 +3,6 @@
 import compileall
 import io
 import json
-import random
 import statistics
 import subprocess
 import sys
@@ -17,7 +16,7 @@ from typing import Any
 import zen
 
 import calkb
-from benchmarks.common import is_answered, measure, mixed, products, report
+from benchmarks.common import is_answered, measure, mixed, products, report, with_headers
 from calkb.editions.assembly import assemble_edition
 from calkb.editions.conditions import AnyOf, Condition
 
@@ -80,17 +79,10 @@ def _code_of_refusal(facts: dict[str, str]) -> str:
 
 
 def run(folder: Path) -> None:
-    texts, draw = list(products(20_000)), random.Random(1)
+    texts = list(products(20_000))
     typed = [calkb.Product(**facts) for facts in texts]
     refused = [facts for facts in mixed(40_000) if not is_answered(facts)]
-    # Half the headers have the rules' K, and the rest another that ESA used.
-    constants = [666110, 890107.2, 944061, 1000000, 65026, 93325.3]
-    with_headers = [
-        facts
-        | {"header_k": str(calkb.resolve(facts).k if draw.random() < 0.5 else draw.choice(constants))}
-        | {"replica_power": f"{draw.uniform(90_000, 230_000):.3f}"}
-        for facts in texts
-    ]
+    headers = with_headers(texts)
     # zen is given its dates as numbers, parsed beforehand, and only the facts that K needs.
     contexts = [
         {fact: facts.get(fact, "none") if fact in _INPUTS[:4] else _as_number(facts[fact]) for fact in _INPUTS}
@@ -107,7 +99,7 @@ def run(folder: Path) -> None:
         ("mixed facts from text", 1): lambda: _microseconds(calkb.resolve, texts),
         ("the same from a Product", 0.33): lambda: _microseconds(calkb.resolve, typed),
         ("from text, first pass", 1.5): first_pass,
-        ("with a header K and a replica power", 1.2): lambda: _microseconds(calkb.resolve, with_headers),
+        ("with a header K and a replica power", 1.2): lambda: _microseconds(calkb.resolve, headers),
         ("a refusal, caught for its code", 3): lambda: _microseconds(_code_of_refusal, refused),
     }
     rounds = [

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 WARNING_CODES = (
     "boundary-day",
@@ -45,10 +47,26 @@ class CalkbError(Exception):
 
     code = "error"
 
-    def __init__(self, message: str, field: str | None = None) -> None:
-        super().__init__(message)
-        self.message = message
-        self.field = field
+    def __init__(self, message: str | Callable[[], str], field: str | None = None) -> None:
+        """A message that is costly to write may be given as a function. It is called when the message is read."""
+        self._message, self.field = message, field
+
+    @cached_property
+    def message(self) -> str:
+        return self._message if isinstance(self._message, str) else self._message()
+
+    @property
+    def args(self) -> tuple[str]:  # type: ignore[override]
+        return (self.message,)
+
+    def __str__(self) -> str:
+        return self.message
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.message!r})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.message, self.field)
 
     def to_dict(self) -> dict[str, str]:
         described = {"code": self.code, "message": self.message}

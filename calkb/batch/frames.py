@@ -12,6 +12,7 @@ import numpy as np
 
 from calkb.batch.grouping import Grouping
 from calkb.batch.rows import RowResolver, added_columns, error_cell, kept_headings, parameter_cells, warning_codes
+from calkb.engine.parameters import Parameters
 from calkb.errors import CalkbError, CalkbWarning, InvalidFact
 from calkb.facts.product import facts_of
 from calkb.options import Options, takes_options
@@ -70,10 +71,10 @@ def answer_frame(
     answers = list(map(rows, grouping.cells_at(grouping.examples)))
     added, groups = added_columns(edition), grouping.groups
     # Far fewer sets of parameters than groups occur, and most columns need only those.
-    sets = {id(answer.parameters): answer.parameters for answer in answers if isinstance(answer, Resolution)}
-    places = {key: index for index, key in enumerate(sets, 1)}
-    by_set = np.array([places.get(id(getattr(answer, "parameters", None)), 0) for answer in answers], np.intp)[groups]
-    cells = [parameter_cells(parameters, edition) for parameters in (None, *sets.values())]
+    places: dict[Parameters | None, int] = {None: 0}
+    numbers = (places.setdefault(getattr(answer, "parameters", None), len(places)) for answer in answers)
+    by_set = np.fromiter(numbers, np.intp, len(answers))[groups]
+    cells = [parameter_cells(parameters, edition) for parameters in places]
     own_values = _from_facts(rows, grouping, answers)
     series = []
     for name, kind in added.items():

@@ -5,10 +5,10 @@ from __future__ import annotations
 import itertools
 import json
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 from typing import Any
 
 from calkb.batch.rows import added_columns, error_cell, kept_headings, parameter_cells, warning_codes
-from calkb.engine.bits import remember
 from calkb.engine.parameters import Parameters
 from calkb.errors import CalkbError
 from calkb.facts.vocabulary import plain_value
@@ -28,18 +28,16 @@ def write_csv(write: Callable[[str], Any], columns: Columns, answers: Iterator[A
     added = list(added_columns(edition))
     write(csv_cells.line([*kept_headings(columns.headings, added, columns.notes), *added]) + "\n")
     before, after = added[: added.index("warnings")], added[added.index("error") + 1 :]
-    # Holding each Parameters keeps its id from being used again.
-    written: dict[int, tuple[Parameters | None, str, str]] = {}
+
+    @lru_cache(maxsize=_MOST_REMEMBERED)
+    def written(parameters: Parameters | None) -> list[str]:
+        values = parameter_cells(parameters, edition)
+        return ["".join(f",{csv_cells.cell(_text(values.get(name)))}" for name in side) for side in (before, after)]
+
     for cells, answer in answers:
-        parameters = getattr(answer, "parameters", None)
-        if (entry := written.get(id(parameters))) is None:
-            values = parameter_cells(parameters, edition)
-            left, right = (
-                "".join(f",{csv_cells.cell(_text(values.get(name)))}" for name in side) for side in (before, after)
-            )
-            entry = remember(written, id(parameters), (parameters, left, right), _MOST_REMEMBERED)
+        left, right = written(parameters := getattr(answer, "parameters", None))
         error = csv_cells.cell(error_cell(answer)) if parameters is None else ""
-        write(f"{csv_cells.line(cells)}{entry[1]},{warning_codes(answer)},{error}{entry[2]}\n")
+        write(f"{csv_cells.line(cells)}{left},{warning_codes(answer)},{error}{right}\n")
 
 
 def _text(value: Any) -> Any:

@@ -20,7 +20,7 @@ from calkb.frozen import compact_json, iso, plain
 from calkb.options import options_for
 from calkb.products.reading import Reading, reading_of, with_reading
 from calkb.resolver.knowledge_base import KnowledgeBase, rebuild
-from calkb.resolver.limits import k_differs
+from calkb.resolver.limits import k_differs, k_tolerance
 from calkb.resolver.resolving import resolve
 from calkb.resolver.results import Resolution
 
@@ -56,7 +56,7 @@ def answer_row(resolution: Resolution) -> Row:
         "k_rule": resolution.parameters["k"].rule,
         "header_k_differs": None
         if product.header_k is None
-        else int(k_differs(product.header_k, resolution.k, resolution.parameters)),
+        else int(k_differs(product.header_k, resolution.k, k_tolerance(resolution.parameters))),
         "parameter_set": _fingerprint(parameters),
         "warnings": compact_json(plain(resolution.warnings)),
         "parameters": parameters,

@@ -15,13 +15,14 @@ from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
-from calkb.errors import CalkbError, InvalidKnowledgeBase, did_you_mean, shown
+from calkb.errors import CalkbError, InvalidKnowledgeBase, TooLarge, did_you_mean, shown
 from calkb.files.damage import MIB, naming_damage, printable
 from calkb.files.text import read_text
 from calkb.layout import RULES
 
 MANIFEST, TABLE_INDEX = "edition.toml", "index.toml"
 _LONGEST_CHAIN = 16
+_MOST_ENTRIES = 20_000  # the index needs memory as the square of this
 
 Files = tuple[tuple[str, str], ...]
 
@@ -124,11 +125,18 @@ def read_bundle(folder: Path | str) -> Bundle:
         _refuse_stray_files(folder, table_folder)
         table_files = _read_files(table_folder, ".toml", ".csv") if table_folder.is_dir() else ()
         layers.insert(0, Layer(printable(str(folder)), rule_files, printable(str(table_folder)), table_files))
+        if (count := sum(map(_count_entries, layers))) > _MOST_ENTRIES:
+            raise TooLarge(f"{layers[-1].folder} has {count} rules, and the limit is {_MOST_ENTRIES}.", "kb")
         if parent is None:
             return tuple(layers)
         folder = locate(parent, folder)
         folder = folder if isinstance(folder, str) else folder.resolve()
     raise InvalidKnowledgeBase(f"{folder}/{MANIFEST}: `extends` goes round in a circle.")
+
+
+def _count_entries(layer: Layer) -> int:
+    """Without parsing, so that too many are refused at once."""
+    return sum(text.count("\n" if name.lower().endswith(".csv") else "[[") for name, text in layer.rule_files)
 
 
 def _refuse_stray_files(folder: Path, table_folder: Path) -> None:

@@ -1,9 +1,12 @@
-"""Sets as the bits of an integer."""
+"""Sets as the bits of an integer, and the cache that the engine uses."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeVar
+
+K = TypeVar("K")
+V = TypeVar("V")
 
 
 def members(bits: int) -> Iterator[int]:
@@ -32,21 +35,27 @@ class Unions:
 
     def __init__(self, sets: Sequence[int]) -> None:
         self._sets = sets
-        self._known: dict[tuple[int, int], int] = {}
+        self._known: Cache[tuple[int, int], int] = Cache(self._by_halves, 20_000)
 
     def __call__(self, chosen: int, start: int = 0) -> int:
         if not chosen & chosen - 1:
             return chosen and self._sets[start + chosen.bit_length() - 1]
-        if (union := self._known.get((start, chosen))) is None:
-            half = 1 << (chosen.bit_length() - 1).bit_length() - 1
-            union = self(chosen & (1 << half) - 1, start) | self(chosen >> half, start + half)
-            remember(self._known, (start, chosen), union)
-        return union
+        return self._known[start, chosen]
+
+    def _by_halves(self, key: tuple[int, int]) -> int:
+        start, chosen = key
+        half = 1 << (chosen.bit_length() - 1).bit_length() - 1
+        return self(chosen & (1 << half) - 1, start) | self(chosen >> half, start + half)
 
 
-def remember(cache: dict[Any, Any], key: Any, value: Any, most: int = 20_000) -> Any:
-    """Every cache only gains entries that any thread would compute alike, so none needs a lock."""
-    if len(cache) >= most:
-        cache.clear()
-    cache[key] = value
-    return value
+class Cache(dict[K, V]):
+    """Computes a missing value, and starts afresh when full. Any thread would compute the same, so it has no lock."""
+
+    def __init__(self, compute: Callable[[K], V], most: int) -> None:
+        self._compute, self._most = compute, most
+
+    def __missing__(self, key: K) -> V:
+        if len(self) >= self._most:
+            self.clear()
+        self[key] = value = self._compute(key)
+        return value

@@ -7,119 +7,112 @@ is an answer; if not, the facts that they differ in are the missing ones.
 from __future__ import annotations
 
 from bisect import bisect_right
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from datetime import date
-from operator import itemgetter
-from typing import Any, cast
+from functools import partial, reduce
+from operator import and_, itemgetter
+from typing import Any
 
 from calkb.editions.conditions import OTHER, comparable, label_of
 from calkb.editions.edition import Edition
 from calkb.editions.rules import Rule
-from calkb.engine.bits import bit_range, remember
-from calkb.engine.outcome import Judge, Opening, Outcome
+from calkb.engine.bits import Cache, bit_range
+from calkb.engine.outcome import Judge, Outcome, UndeterminedAxis
 from calkb.engine.ranking import Ranking
-from calkb.engine.refusals import Refusal, not_covered
+from calkb.engine.refusals import not_covered
 from calkb.engine.space import Space
 from calkb.facts.dates import day_of, start_of
 
-_Placed = tuple[int, tuple[Opening, ...], Refusal | None]
-
-
-@dataclass(eq=False, slots=True)
-class _Plan:
-    """What is the same for all products that give the same facts, whatever their values."""
-
-    labels_in: Callable[[Mapping[str, Any]], Any]
-    by_labels: dict[Any, _Placed]
-    ordered: list[tuple[str, tuple[Any, ...], tuple[int, ...], bool, int]]
-    left_out: list[int]
+_Labelled = tuple[int, tuple[UndeterminedAxis, ...], Outcome | None]
 
 
 class Engine:
     def __init__(self, edition: Edition, options: Sequence[Rule] = ()) -> None:
-        self._edition = edition
+        self.edition = edition
         self.ranking = Ranking(edition.rules, edition.definitions, options)
         self.space = Space([entry.when for entry in self.ranking.entries], edition.facts)
         self._judge = Judge(self.ranking, self.space, edition.definitions)
-        axes = self.space.axes
-        # Facts with few distinct values are placed together, once for each combination.
-        self._repeating = {
-            axis.fact.name: index for index, axis in enumerate(axes) if axis.labels or axis.fact.kind == "version"
-        }
-        self._closed = [fact for fact in edition.facts.values() if fact.values and not fact.others]
-        self._label_names = tuple(dict.fromkeys((*self._repeating, *(fact.name for fact in self._closed))))
-        self._ordered = [(index, axis) for index, axis in enumerate(axes) if axis.fact.name not in self._repeating]
-        self._later = {fact.not_before: name for name, fact in edition.facts.items() if fact.not_before}
-        self._plans: dict[tuple[str, ...], _Plan] = {}
-        self._outcomes: dict[Any, Outcome] = {}
+        self.outcomes = Cache(self._outcome, 20_000)
+        self.plans: Cache[tuple[str, ...], Plan] = Cache(partial(Plan, self), 256)
 
     def outcome(self, facts: Mapping[str, Any], options: int = 0) -> Outcome:
         """`options` holds the bits of the option rules that are in play."""
-        names = tuple(facts)
-        plan = self._plans.get(names) or remember(self._plans, names, self._plan(names), 256)
-        labels, by_labels = plan.labels_in(facts), plan.by_labels
-        mask, openings, refusal = by_labels.get(labels) or remember(by_labels, labels, self._place_labels(facts), 1024)
-        if refusal:
-            return Outcome({}, refusal)
-        for index in plan.left_out:
-            openings += (self._unknown(index, facts),)
-        for name, cuts, masks, has_times, index in plan.ordered:
+        return self.plans[tuple(facts)].outcome(facts, options)
+
+    def _outcome(self, key: Any) -> Outcome:
+        return self._judge.outcome(*key) if type(key) is tuple else self._judge.outcome(key, ())
+
+
+class Plan:
+    """How to look up any product that gives these facts. `checks` is the caller's to fill."""
+
+    def __init__(self, engine: Engine, names: tuple[str, ...]) -> None:
+        self._engine, self._axes, self._outcomes = engine, engine.space.axes, engine.outcomes
+        self.checks: Any = None
+        facts = engine.edition.facts
+        self._later = {fact.not_before: name for name, fact in facts.items() if fact.not_before}
+        # Facts with few distinct values are matched together, once for each combination.
+        self._repeating = [at for at, axis in enumerate(self._axes) if axis.labels or axis.fact.kind == "version"]
+        self._closed = [fact for fact in facts.values() if fact.values and not fact.others]
+        tested = {*(self._axes[at].fact.name for at in self._repeating), *(fact.name for fact in self._closed)}
+        self._label_names = [name for name in names if name in tested]
+        self._labels_in = itemgetter(*self._label_names) if self._label_names else len
+        self._by_labels: Cache[Any, _Labelled] = Cache(self._match_labels, 1024)
+        ordered = [(at, axis) for at, axis in enumerate(self._axes) if at not in self._repeating]
+        self._given = [
+            (axis.fact.name, axis.cuts, axis.masks, axis.fact.kind == "time", at)
+            for at, axis in ordered
+            if axis.fact.name in names
+        ]
+        left_out = [(at, axis) for at, axis in ordered if axis.fact.name not in names]
+        self._unknown = [at for at, axis in left_out if not axis.fact.can_be_absent]
+        self._absent = [axis.masks[-1] for _, axis in left_out if axis.fact.can_be_absent]
+
+    def outcome(self, facts: Mapping[str, Any], options: int) -> Outcome:
+        mask, undetermined, refused = self._by_labels[self._labels_in(facts)]
+        for name, cuts, masks, has_times, index in self._given:
             value = facts[name]
-            if has_times and type(value) is date:
-                first, last = bisect_right(cuts, start_of(value)), bisect_right(self.space.axes[index].days, value)
+            if has_times and type(value) is date:  # a whole day, which may span several cells
+                first, last = bisect_right(cuts, start_of(value)), bisect_right(self._axes[index].days, value)
                 if first == last:
                     mask &= masks[first]
                 else:
-                    openings += ((index, bit_range(first, last + 1), True),)
+                    undetermined += ((index, bit_range(first, last + 1), True),)
             else:
                 mask &= masks[bisect_right(cuts, value)]
+        if self._unknown:
+            undetermined += self._possible_cells(facts)
         if options:
             mask |= options
-        key = (mask, openings) if openings else mask
-        return self._outcomes.get(key) or cast(
-            Outcome, remember(self._outcomes, key, self._judge.outcome(mask, openings))
-        )
+        return refused or self._outcomes[(mask, undetermined) if undetermined else mask]
 
-    def _plan(self, names: tuple[str, ...]) -> _Plan:
-        labels = [name for name in self._label_names if name in names]
-        return _Plan(
-            itemgetter(*labels) if labels else len,
-            {},
-            [
-                (axis.fact.name, axis.cuts, axis.masks, axis.fact.kind == "time", index)
-                for index, axis in self._ordered
-                if axis.fact.name in names
-            ],
-            [index for index, axis in self._ordered if axis.fact.name not in names and not axis.fact.can_be_absent],
-        )
-
-    def _place_labels(self, facts: Mapping[str, Any]) -> _Placed:
+    def _match_labels(self, values: Any) -> _Labelled:
+        facts = dict(zip(self._label_names, values if type(values) is tuple else [values], strict=False))
         for fact in self._closed:
             if fact.name in facts and facts[fact.name] not in fact.values:
-                return 0, (), not_covered(self._edition, fact, facts[fact.name])
-        mask, unknown = self.ranking.without_options, []
-        for name, index in self._repeating.items():
-            axis, value = self.space.axes[index], facts.get(name)
+                return 0, (), Outcome({}, not_covered(self._engine.edition, fact, facts[fact.name]))
+        mask, unknown = reduce(and_, self._absent, self._engine.ranking.without_options), []
+        for index in self._repeating:
+            axis = self._axes[index]
+            value = facts.get(axis.fact.name)
             if value is None and not axis.fact.can_be_absent:
-                unknown.append(
-                    (index, sum(1 << cell for cell, label in enumerate(axis.labels) if label != OTHER), False)
-                )
+                cells = sum([1 << cell for cell, label in enumerate(axis.labels) if label != OTHER])
+                unknown.append((index, cells, False))
             elif axis.labels:
                 mask &= axis.masks[axis.labels.index(label_of(axis.fact, value))]
             else:
                 version = comparable(axis.fact, value)
                 mask &= axis.masks[-1 if version is None else bisect_right(axis.cuts, version)]
-        for _, axis in self._ordered:
-            if axis.fact.can_be_absent and axis.fact.name not in facts:
-                mask &= axis.masks[-1]
-        return mask, tuple(opening for opening in unknown if mask & self.space.axes[opening[0]].tested), None
+        return mask, tuple(one for one in unknown if mask & self._axes[one[0]].tested), None
 
-    def _unknown(self, index: int, facts: Mapping[str, Any]) -> Opening:
+    def _possible_cells(self, facts: Mapping[str, Any]) -> tuple[UndeterminedAxis, ...]:
         """A date that is left out is still bound by one that must come before or after it."""
-        axis = self.space.axes[index]
-        if earlier := facts.get(axis.fact.not_before or ""):
-            return index, axis.from_day(day_of(earlier)), False
-        if later := facts.get(self._later.get(axis.fact.name, "")):
-            return index, axis.through_day(day_of(later)), False
-        return index, axis.cells, False
+        found = []
+        for index in self._unknown:
+            axis = self._axes[index]
+            earlier, later = facts.get(axis.fact.not_before or ""), facts.get(self._later.get(axis.fact.name, ""))
+            cells = (
+                axis.from_day(day_of(earlier)) if earlier else axis.through_day(day_of(later)) if later else axis.cells
+            )
+            found.append((index, cells, False))
+        return tuple(found)

@@ -6,10 +6,12 @@ import itertools
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, cast
+from functools import partial
+from typing import Any
 
+from calkb.editions.conditions import label_of
 from calkb.editions.rules import SCOPE, WARNINGS, Definition, Rule
-from calkb.engine.bits import first_of, members, remember
+from calkb.engine.bits import Cache, first_of, members
 from calkb.engine.parameters import NO_PARAMETERS, Parameter, Parameters, parameter_of
 from calkb.engine.ranking import Choice, Ranking
 from calkb.engine.refusals import Refusal, missing_facts, refused_by
@@ -18,7 +20,7 @@ from calkb.errors import InvalidFact, Notice
 
 _MOST_COMPLETIONS = 20_000
 # An axis on which the product's cell is not known: its index, the cells it may be in, and whether a day was given.
-Opening = tuple[int, int, bool]
+UndeterminedAxis = tuple[int, int, bool]
 
 
 @dataclass(eq=False, slots=True)
@@ -27,8 +29,8 @@ class Verdict:
 
     choices: dict[str, Choice]
     refusal: Rule | None
-    meaning: int
-    armed_warnings: int = 0
+    meaning: tuple[Any, ...]
+    candidate_warnings: int = 0
     variables: tuple[str, ...] = ()
     is_possible: bool = True
     is_covered: bool = True  # false if the mission has no such product type
@@ -55,21 +57,18 @@ class Judge:
     def __init__(self, ranking: Ranking, space: Space, definitions: Mapping[str, Definition]) -> None:
         self._ranking, self._space, self._definitions = ranking, space, definitions
         self._impossible = ranking.mask_of(rule for rule in ranking.rules_in(ranking.rivals[SCOPE]) if rule.implicit)
-        self._verdicts: dict[int, Verdict] = {}
-        self._by_choices: dict[tuple[Choice, ...], Verdict] = {}
-        self._meanings: dict[tuple[Any, ...], int] = {}
-        self._parameters: dict[int, dict[Choice, Parameter]] = defaultdict(dict)
-        self._notices: dict[int, tuple[tuple[Notice, ...], tuple[Notice, ...]]] = {}
+        self._by_choices = Cache(self._weigh, 20_000)
+        self._parameter = Cache(self._parameter_of, 20_000)
 
-    def outcome(self, mask: int, openings: Sequence[Opening]) -> Outcome:
-        openings = [opening for opening in sorted(openings) if mask & self._space.axes[opening[0]].tested]
-        if not openings:
-            verdict = self._verdict(mask & self._ranking.deciding)
+    def outcome(self, mask: int, undetermined: Sequence[UndeterminedAxis]) -> Outcome:
+        undetermined = [axis for axis in sorted(undetermined) if mask & self._space.axes[axis[0]].tested]
+        if not undetermined:
+            verdict = self._verdict(mask)
             return self._concluded(verdict, [verdict], mask, 0, ())
         box, leaves = self._space.whole, list[tuple[Box, Verdict]]()
-        for index, cells, _ in openings:
+        for index, cells, _ in undetermined:
             box = with_cells(box, index, cells)
-        tree = self._grow([index for index, *_ in openings], box, mask & self._ranking.deciding, leaves)
+        tree = self._grow([index for index, *_ in undetermined], box, mask & self._ranking.deciding, leaves)
         # A completion that cannot exist, such as a date outside the mission, is no alternative.
         leaves = [leaf for leaf in leaves if leaf[1].is_possible] or leaves
         verdicts = list(dict.fromkeys(verdict for _, verdict in leaves))
@@ -78,19 +77,19 @@ class Judge:
             levels = sorted(set(_levels_that_matter(tree, 0))) if is_whole else []
             missing = [
                 (self._space.axes[index].fact, has_day)
-                for index, _, has_day in [openings[at] for at in levels] or openings
+                for index, _, has_day in [undetermined[at] for at in levels] or undetermined
             ]
             alternatives = [(verdict.refusal, verdict.choices) for verdict in verdicts]
             return Outcome(_settled(verdicts) if is_whole else {}, missing_facts(missing, alternatives))
         certain, possible = mask, 0
         for box, verdict in leaves:
-            surely = maybe = mask & (verdict.armed_warnings | self._ranking.beyond)
-            for index, *_ in openings:
+            surely = maybe = mask & (verdict.candidate_warnings | self._ranking.beyond)
+            for index, *_ in undetermined:
                 surely &= ~self._space.axes[index].missing(box[index])
                 maybe &= self._space.axes[index].touching(box[index])
             certain, possible = certain & surely, possible | maybe
         _, earliest = min(leaves, key=lambda leaf: (_distance(leaf[1]), [first_of(cells) for cells in leaf[0]]))
-        unknown = [self._space.axes[index].fact.name for index, _, has_day in openings if not has_day]
+        unknown = [self._space.axes[index].fact.name for index, _, has_day in undetermined if not has_day]
         return self._concluded(earliest, verdicts, certain, possible & ~certain, unknown)
 
     def _grow(self, indices: list[int], box: Box, mask: int, leaves: list[tuple[Box, Verdict]]) -> Tree:
@@ -113,83 +112,66 @@ class Judge:
         return tuple(branches)
 
     def _verdict(self, mask: int) -> Verdict:
-        if verdict := self._verdicts.get(mask):
-            return verdict
         if refusal := self._ranking.winner(mask, SCOPE):
-            is_possible = refusal.code != InvalidFact.code and not mask & self._impossible
-            verdict = Verdict(
-                {},
-                refusal,
-                self._meaning((refusal.code,)),
-                is_possible=is_possible,
-                is_covered=not mask & self._impossible,
-            )
-        else:
-            choices = self._ranking.choices(mask)
-            verdict = self._by_choices.get(choices) or remember(self._by_choices, choices, self._weigh(choices))
-        return cast(Verdict, remember(self._verdicts, mask, verdict))
+            is_covered = not mask & self._impossible
+            is_possible = is_covered and refusal.code != InvalidFact.code
+            return Verdict({}, refusal, (refusal.code,), is_possible=is_possible, is_covered=is_covered)
+        return self._by_choices[self._ranking.choices(mask)]
 
     def _weigh(self, choices: tuple[Choice, ...]) -> Verdict:
         named, armed, variables = dict(zip(self._definitions, choices, strict=True)), self._ranking.rivals[WARNINGS], []
         for choice in choices:
             if choice.refusal:
-                return Verdict(named, choice.refusal, self._meaning((choice.refusal.code,)))
+                return Verdict(named, choice.refusal, (choice.refusal.code,))
             if choice.rule.warnings:
                 armed |= self._ranking.mask_of(choice.rule.warnings)
             if choice.variable:
                 variables.append(choice.rule.parameter)
-        return Verdict(
-            named, None, self._meaning(tuple([choice.meaning for choice in choices])), armed, tuple(variables)
-        )
-
-    def _meaning(self, meaning: tuple[Any, ...]) -> int:
-        return self._meanings.setdefault(meaning, id(meaning))
+        return Verdict(named, None, tuple([choice.meaning for choice in choices]), armed, tuple(variables))
 
     def _concluded(
         self, verdict: Verdict, every: list[Verdict], certain: int, possible: int, unknown: Collection[str]
     ) -> Outcome:
         if rule := verdict.refusal:
-            rivals = self._ranking.rules_in(self._ranking.rivals[rule.parameter] & self._ranking.without_options)
-            return Outcome(_settled(every), refused_by(rule, rivals))
-        beyond, fired = (certain | possible) & self._ranking.beyond, certain & verdict.armed_warnings
+            return Outcome(_settled(every), refused_by(rule, partial(self._rivals, rule.parameter)))
+        beyond, fired = (certain | possible) & self._ranking.beyond, certain & verdict.candidate_warnings
         parameters = verdict.parameters.get(beyond) or verdict.parameters.setdefault(
             beyond, self._valued(verdict, beyond)
         )
-        if possible:
-            notices = self._warnings(fired, possible & ~beyond, unknown)
-        else:
-            notices = self._notices.get(fired) or remember(self._notices, fired, self._warnings(fired, 0, ()))
-        return Outcome(verdict.choices, None, parameters, *notices, verdict.variables)
+        now, deferred = self._warnings(fired, possible & ~beyond, unknown)
+        return Outcome(verdict.choices, None, parameters, now, deferred, verdict.variables)
 
     def _valued(self, verdict: Verdict, beyond: int) -> Parameters:
-        known = self._parameters[beyond]
-        return Parameters(
-            {
-                name: known.get(choice)
-                or known.setdefault(
-                    choice, parameter_of(choice, self._definitions[name], list(self._ranking.rules_in(beyond)))
-                )
-                for name, choice in verdict.choices.items()
-            }
-        )
+        return Parameters({name: self._parameter[choice, beyond] for name, choice in verdict.choices.items()})
+
+    def _parameter_of(self, key: tuple[Choice, int]) -> Parameter:
+        choice, beyond = key
+        return parameter_of(choice, self._definitions[choice.rule.parameter], list(self._ranking.rules_in(beyond)))
+
+    def _rivals(self, parameter: str, facts: Mapping[str, Any]) -> Iterator[Rule]:
+        """The parameter's rules that fit the labels among these facts."""
+        mask = self._ranking.rivals[parameter] & self._ranking.without_options
+        for axis in self._space.axes:
+            if axis.labels and axis.fact.name in facts:
+                mask &= axis.masks[axis.labels.index(label_of(axis.fact, facts[axis.fact.name]))]
+        return self._ranking.rules_in(mask)
 
     def _warnings(
         self, certain: int, possible: int, unknown: Collection[str]
     ) -> tuple[tuple[Notice, ...], tuple[Notice, ...]]:
         """Those that come with the answer, and those that are deferred until a value is really used."""
-        notices: dict[Notice, bool] = {}
+        now: dict[Notice, None] = {}
+        deferred: dict[Notice, None] = {}
         for rule in sorted(self._ranking.rules_in(certain | possible), key=lambda rule: rule.code == "advisory"):
-            message = rule.message or ""
-            turns_on = sorted({condition.fact for condition in rule.when if condition.fact in unknown})
-            if turns_on and possible >> self._ranking.place[rule] & 1:
+            notice = Notice(rule.code or "", rule.message or "")
+            if possible >> self._ranking.place[rule] & 1 and (names := {one.fact for one in rule.when} & {*unknown}):
                 if rule.code == "advisory":
                     continue
-                message = f"This may apply, since no {' or '.join(turns_on)} is given. {message}"
-            notices[Notice(rule.code or "", message)] = rule.deferred
-        now, later = (
-            tuple(notice for notice, deferred in notices.items() if deferred == side) for side in (False, True)
-        )
-        return now, later
+                notice = Notice(
+                    notice.code, f"This may apply, since no {' or '.join(sorted(names))} is given. {notice.message}"
+                )
+            (deferred if rule.deferred else now)[notice] = None
+        return tuple(now), tuple(deferred)
 
 
 def _distance(verdict: Verdict) -> tuple[bool, float]:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -45,10 +45,25 @@ class Parameter:
 class Parameters(Record[Parameter]):
     """The parameters by name. Products of one cell share one object, so its JSON is made once."""
 
-    def value(self, name: str) -> Any:
-        """None also for a parameter that the edition does not define."""
-        parameter = self._items.get(name)
-        return parameter and parameter.value
+    def __init__(self, items: Mapping[str, Parameter]) -> None:
+        super().__init__(items)
+        self.by_name = {name: parameter.value for name, parameter in items.items()}
+        self.value: Callable[[str], Any] = (
+            self.by_name.get
+        )  # None also for a parameter that the edition does not define
+
+    def with_values(self, values: dict[str, Any]) -> Parameters:
+        return Parameters(self._items | {name: replace(self._items[name], value=one) for name, one in values.items()})
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash(tuple([one.value if type(one.value) is float else one.rule for one in self._items.values()]))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Parameters, (self._items,)  # the hash of a text differs between processes
 
     def to_dict(self) -> dict[str, Any]:
         return {name: parameter.to_dict() for name, parameter in self.items()}

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 from calkb.editions.rules import SCOPE, WARNINGS, Definition, Rule
-from calkb.engine.bits import bit_range, first_of, members, remember
+from calkb.engine.bits import Cache, bit_range, first_of, members
 from calkb.errors import InvalidKnowledgeBase
 
 
@@ -54,8 +54,8 @@ class Ranking:
         for rule in rules:
             if rule.from_parameter:
                 needs[rule.parameter] |= self.rivals[rule.from_parameter]
-        self._choices: list[tuple[str, int, dict[int, Choice]]] = [(name, mask, {}) for name, mask in needs.items()]
-        self._by_rules: dict[tuple[Rule, Choice | None], Choice] = {}
+        self._choices = [(mask, Cache(partial(self.choose, parameter=name), 20_000)) for name, mask in needs.items()]
+        self._by_rules: Cache[tuple[Rule, Choice | None], Choice] = Cache(lambda key: _choice(*key), 20_000)
 
     def mask_of(self, rules: Iterable[Rule]) -> int:
         return sum(1 << self.place[rule] for rule in rules)
@@ -70,19 +70,14 @@ class Ranking:
 
     def choices(self, mask: int) -> tuple[Choice, ...]:
         """One for each parameter, in order."""
-        return tuple(
-            [
-                known.get(mask & needs) or remember(known, mask & needs, self.choose(mask, name))
-                for name, needs, known in self._choices
-            ]
-        )
+        return tuple([known[mask & needs] for needs, known in self._choices])
 
     def choose(self, mask: int, parameter: str) -> Choice:
         rule = self.winner(mask, parameter)
         if rule is None:
             raise InvalidKnowledgeBase(f"No rule and no declared gap covers {parameter} here. Run `calkb check`.")
         key = rule, self.choose(mask, rule.from_parameter) if rule.from_parameter else None
-        return self._by_rules.get(key) or self._by_rules.setdefault(key, _choice(*key))
+        return self._by_rules[key]
 
 
 def _choice(rule: Rule, base: Choice | None) -> Choice:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from calkb.editions.conditions import days_away, describe, holds
@@ -15,6 +16,7 @@ from calkb.facts.kinds import Fact
 from calkb.frozen import plain
 
 _MOST_LISTED = 3
+Rivals = Callable[[Mapping[str, Any]], Iterable[Rule]]
 
 
 @dataclass(frozen=True)
@@ -23,28 +25,28 @@ class Refusal:
     message: str
     field: str | None = None
     rule: Rule | None = None
-    rivals: tuple[Rule, ...] = ()
+    rivals: Rivals | None = None
 
     def error(self, facts: Mapping[str, Any]) -> CalkbError:
-        given = facts.get(self.field) if self.field and self.rule else None
-        prefix = "" if given is None else f"{self.field} is {plain(given)}. "
-        return ERRORS_BY_CODE[self.code](prefix + self.message + self._nearest(facts), self.field)
+        return ERRORS_BY_CODE[self.code](partial(self._message_for, facts), self.field)
 
-    def _nearest(self, facts: Mapping[str, Any]) -> str:
-        """The rules that fit the product in everything but its dates."""
+    def _message_for(self, facts: Mapping[str, Any]) -> str:
+        given = facts.get(self.field) if self.field and self.rule else None
+        message = self.message if given is None else f"{self.field} is {plain(given)}. {self.message}"
+        # The nearest rules fit the product in everything but its dates.
         fitting = [
             rule
-            for rule in self.rivals
-            if all(one.declared.is_dated or holds(one, facts) is not False for one in rule.when)
+            for rule in (self.rivals(facts) if self.rivals else ())
+            if not rule.refuses and all(one.declared.is_dated or holds(one, facts) is not False for one in rule.when)
         ]
         fitting.sort(key=lambda rule: sum(days_away(condition, facts) for condition in rule.when))
         listed = "; ".join(f"{rule.id} ({describe(rule.when)})" for rule in fitting[:2])
-        return f" Nearest rules for {fitting[0].parameter}: {listed}." if fitting else ""
+        return f"{message} Nearest rules for {fitting[0].parameter}: {listed}." if fitting else message
 
 
-def refused_by(rule: Rule, rivals: Iterable[Rule]) -> Refusal:
-    answering = tuple(rival for rival in rivals if not rival.refuses) if rule.kind == "gap" else ()
-    return Refusal(rule.code or "", f"{rule.message} (Rule {rule.id}; {rule.source}.)", rule.field, rule, answering)
+def refused_by(rule: Rule, rivals: Rivals) -> Refusal:
+    message = f"{rule.message} (Rule {rule.id}; {rule.source}.)"
+    return Refusal(rule.code or "", message, rule.field, rule, rivals if rule.kind == "gap" else None)
 
 
 def not_covered(edition: Edition, fact: Fact, value: object) -> Refusal:

@@ -20,6 +20,7 @@ _MONTH_NAMES = (
     "december dezember dez décembre déc dicembre dic diciembre",
 )
 _MONTHS = {name: number for number, names in enumerate(_MONTH_NAMES, 1) for name in (*names.split(), names[:3])}
+_read_iso, _read_iso_day = datetime.fromisoformat, date.fromisoformat
 # These are compiled only when a date is not in ISO form.
 _ZONE = r"\s*(?:z|utc|gmt|ut)?\s*(?:(?P<sign>[+-])(?P<zone_hours>\d\d?):?(?P<zone_minutes>\d\d)?)?$"
 _CLOCK = (
@@ -68,15 +69,17 @@ def start_of(moment: date) -> datetime:
 
 def iso_day(text: str) -> date | None:
     try:
-        return date.fromisoformat(text) if len(text) == 10 and text[4] == text[7] == "-" else None
+        return _read_iso_day(text) if len(text) == 10 and text[4] == text[7] == "-" else None
     except ValueError:
         return None
 
 
 def iso_moment(text: str) -> date | None:
     try:
-        if len(text) >= 19 and text[10] in "T " and text[13] == text[16] == ":":
-            return datetime.fromisoformat(text + "Z") if len(text) == 19 else in_utc(datetime.fromisoformat(text))
+        if len(text) == 19 and text[10:17:3] in ("T::", " ::"):
+            return _read_iso(text + "Z")
+        if len(text) > 19 and text[10:17:3] in ("T::", " ::"):
+            return in_utc(_read_iso(text))
     except (ValueError, OverflowError):
         return None
     return iso_day(text)

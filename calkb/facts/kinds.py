@@ -24,6 +24,7 @@ TRUTH_WORDS = {
 _PUNCTUATION = re.compile(r"[\W_]+")
 # #REF!, #N/A, #### and their translations; LibreOffice's Err:502; a formula, also with the ' that calkb writes.
 _ERROR_TEXT = re.compile(r"\s*(?:#(?:[^\W\d]|[#¡¿])|Err:\d|'?=)")
+_USUAL_VERSIONS = {text: text for major in range(10) for minor in range(20) for text in [f"{major}.{minor}"]}
 _VERSION = re.compile(r"(?:v|ver|version)?\.?\s*(\d{1,6}(?:[.,]\d{1,6}){0,4})([a-z]\w*)?", re.IGNORECASE)
 
 
@@ -110,7 +111,15 @@ class Fact:
     @property
     def shortcut(self) -> Callable[[str], Any]:
         """Reads the usual spellings in fewer steps than `parse`, and gives None for any other."""
-        return {"date": iso_day, "time": iso_moment}.get(self.kind, self.by_spelling.get)
+        quick: dict[str, Callable[[str], Any]] = {"date": iso_day, "time": iso_moment, "number": self._plain_number}
+        return _USUAL_VERSIONS.get if self.kind == "version" else quick.get(self.kind, self.by_spelling.get)
+
+    def _plain_number(self, text: str) -> float | None:
+        try:
+            number = float(text)
+        except ValueError:
+            return None
+        return number if self.span[0] < number < self.span[1] and "_" not in text else None
 
     def _label(self, value: Any) -> str:
         text = _text(str(value) if type(value) is int and str(value) in self.by_spelling else value)

@@ -52,7 +52,8 @@ def plain_value(value: Any) -> Any:
 class Vocabulary(Record[Fact]):
     def __init__(self, facts: Mapping[str, Fact]) -> None:
         super().__init__(facts)
-        self._parsers = {name: (fact.parse, fact.shortcut) for name, fact in facts.items()}
+        self._parsers = {name: fact.parse for name, fact in facts.items()}
+        self._shortcuts = {name: fact.shortcut for name, fact in facts.items()}
         self._names = {squash(spelling): name for name, fact in facts.items() for spelling in (*fact.aliases, name)}
         self._names[squash(PRODUCT_NAME)] = PRODUCT_NAME
         self._dated = [name for name, fact in facts.items() if fact.is_dated]
@@ -80,11 +81,10 @@ class Vocabulary(Record[Fact]):
 
     def parse(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """Typed values under their proper names, without the absent ones."""
-        facts, parsers = {}, self._parsers
+        facts, shortcuts = {}, self._shortcuts
         for name, value in given.items():
-            if name not in parsers:
+            if (shortcut := shortcuts.get(name)) is None:
                 return self._parse_renamed(given)
-            parse, shortcut = parsers[name]
             if type(value) is str:
                 if (typed := shortcut(value)) is not None:
                     facts[name] = typed
@@ -94,7 +94,7 @@ class Vocabulary(Record[Fact]):
             elif value is None or (value := plain_value(value)) is None:
                 continue
             try:
-                typed = parse(value)
+                typed = self._parsers[name](value)
             except ValueError as error:
                 raise bad_value(name, value, error) from None
             if typed is not None:

@@ -16,8 +16,14 @@ from calkb.products.annotations import OwnFactors
 from calkb.products.reading import GIVEN, reading_of
 from calkb.radiometry.geometry import Geometry, Vector
 from calkb.resolver.equation import Value, pattern, spreading, terms_of
-from calkb.resolver.limits import limits_of
-from calkb.resolver.quantities import adc_divisor, altitude_warnings, latitude_outside, replica_factor, replica_ratio
+from calkb.resolver.quantities import (
+    adc_divisor,
+    altitude_warnings,
+    latitude_outside,
+    limits_of,
+    replica_factor,
+    replica_ratio,
+)
 from calkb.resolver.results import Resolution
 
 _EDGE_SLACK = 1e-9

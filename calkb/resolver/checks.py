@@ -11,11 +11,10 @@ from typing import Any, NamedTuple
 from calkb.editions.value_changes import NEGLIGIBLE_DB, compare
 from calkb.engine.parameters import Parameters
 from calkb.errors import MissingFact, Notice
-from calkb.facts.dates import day_of, start_of
 from calkb.facts.kinds import StoredNumber
 from calkb.facts.numbers import ANY_SIZE, decibels
 from calkb.resolver.knowledge_base import KnowledgeBase
-from calkb.resolver.limits import k_differs, limits_for, listed_constants
+from calkb.resolver.limits import K_LABELS, Limits, k_differs
 from calkb.resolver.overrides import Overrides, fill_in
 
 Facts = dict[str, Any]
@@ -45,50 +44,52 @@ def _check(**declared: Any) -> Callable[[CheckFunction], None]:
     return lambda function: CHECKS.append(Check(function, **declared))
 
 
-@lru_cache(maxsize=256)
-def checks_for(names: tuple[str, ...]) -> tuple[CheckFunction, ...]:
+def checks_for(*names: str) -> list[CheckFunction]:
     """The checks to run when these facts and options are given, last first."""
-    return tuple(one.run for one in reversed(CHECKS) if {*one.needs} <= {*names} and one.unless not in names)
+    return [one.run for one in reversed(CHECKS) if {*one.needs} <= {*names} and one.unless not in names]
 
 
 def _what_if(facts: Facts, edition: KnowledgeBase, options: Overrides) -> Parameters | str:
     """The parameters for other facts, or the code of the refusal."""
     outcome = edition.engine.outcome(facts, options.bits)
-    return outcome.refusal.code if outcome.refusal else fill_in(outcome, facts | options.values)
-
-
-def _limit_values(edition: KnowledgeBase, key: str) -> set[Any]:
-    return {limits_for(edition, mission).get(key) for mission in edition.facts["mission"].values} - {None}
+    if outcome.refusal:
+        return outcome.refusal.code
+    return fill_in(outcome, facts, options) if outcome.variables else outcome.parameters
 
 
 @_check(reads={"mission": None, "product_type": None}, needs=("k",))
 def _option_k(facts: Facts, parameters: Parameters, edition: KnowledgeBase, options: Overrides) -> Notices:
-    return _if_far_from_every_k("The option k", options.values["k"], facts, edition)
+    return _if_far_from_every_k("The option k", options.values["k"], edition.limits, *map(facts.get, K_LABELS[:2]))
 
 
 def _around_each_k(edition: KnowledgeBase, *margins_db: float) -> Iterable[float]:
     for factor in {10 ** (margin / 10) for margin in margins_db}:
-        for k in listed_constants(edition):
+        for k in edition.limits.constants():
             yield from (k / factor, math.nextafter(k * factor, math.inf))
 
 
 def _header_k_bounds(edition: KnowledgeBase) -> Iterable[float]:
     tolerances = (rule.value for rule in edition.rules if rule.parameter == "header_k_tolerance_db" and rule.value)
-    return _around_each_k(edition, 0, NEGLIGIBLE_DB, *tolerances, *_limit_values(edition, "k_distance_db"))
+    return _around_each_k(edition, 0, NEGLIGIBLE_DB, *tolerances, *edition.limits.values("k_distance_db"))
 
 
-_K_LABELS = ("mission", "product_type", "swath", "polarisation")
-
-
-@_check(reads={"header_k": _header_k_bounds, **dict.fromkeys(_K_LABELS)}, needs=("header_k",), unless="k")
+@_check(reads={"header_k": _header_k_bounds, **dict.fromkeys(K_LABELS)}, needs=("header_k",), unless="k")
 def _header_k(facts: Facts, parameters: Parameters, edition: KnowledgeBase, options: Overrides) -> Notices:
-    header_k, k = facts["header_k"], parameters.value("k")
-    far_off = _if_far_from_every_k("The header's K", header_k, facts, edition)
-    if k_differs(header_k, k, parameters):
+    get, values = facts.get, parameters.by_name
+    k, tolerance = values["k"], values.get("header_k_tolerance_db") or NEGLIGIBLE_DB
+    labels = get("mission"), get("product_type"), get("swath"), get("polarisation")
+    return _judge_header_k(edition.limits, facts["header_k"], k, tolerance, labels)
+
+
+@lru_cache(maxsize=4096)
+def _judge_header_k(limits: Limits, header_k: float, k: float, tolerance: float, labels: Any) -> Notices:
+    """An archive's headers hold few distinct K."""
+    far_off = _if_far_from_every_k("The header's K", header_k, limits, *labels[:2])
+    if k_differs(header_k, k, tolerance):
         return (_two_constants(header_k, k, "The rules win; the option k=header takes the header's."), *far_off)
-    if header_k == k and limits_for(edition, facts.get("mission")).get("header_k_against_table"):
-        listed = listed_constants(edition, **{name: facts.get(name) for name in _K_LABELS})
-        if listed and all(k_differs(header_k, one, parameters) for one in listed):
+    if header_k == k and limits.by_mission[labels[0]].get("header_k_against_table"):
+        listed = limits.constants(*labels)
+        if listed and all(k_differs(header_k, one, tolerance) for one in listed):
             nearest = min(listed, key=lambda one: abs(decibels(one / k)))
             return (*far_off, _two_constants(k, nearest, "The header's is used."))
     return far_off
@@ -99,10 +100,10 @@ def _two_constants(header_k: float, k: float, outcome: str) -> Notice:
     return Notice("header-differs", f"{message} {outcome}")
 
 
-def _if_far_from_every_k(what: str, k: float, facts: Facts, edition: KnowledgeBase) -> Notices:
-    limit = limits_for(edition, facts.get("mission")).get("k_distance_db", math.inf)
-    listed = listed_constants(edition, mission=facts.get("mission"), product_type=facts.get("product_type"))
-    if not listed or any(one / 10 ** (limit / 10) <= k <= one * 10 ** (limit / 10) for one in listed):
+def _if_far_from_every_k(what: str, k: float, limits: Limits, mission: str | None, kind: str | None) -> Notices:
+    limit = limits.by_mission[mission].get("k_distance_db", math.inf)
+    listed, factor = limits.constants(mission, kind), 10 ** (limit / 10)
+    if not listed or any(one / factor <= k <= one * factor for one in listed):
         return ()
     message = (
         f"{what} is {k:.10g}, over {limit:g} dB from every K for this mission and type ({min(listed):.7g} to "
@@ -134,8 +135,8 @@ def _if_flag_differs(what: str, by_the_header: bool, by_the_rules: bool | None) 
 
 @_check(
     reads={
-        "processing_date": lambda edition: _limit_values(edition, "downloads_since"),
-        "header_k": lambda edition: _around_each_k(edition, *_limit_values(edition, "processor_tolerance_db")),
+        "processing_date": lambda edition: edition.limits.values("downloads_since"),
+        "header_k": lambda edition: _around_each_k(edition, *edition.limits.values("processor_tolerance_db")),
         "mission": None,
     },
     needs=("processing_date",),
@@ -144,18 +145,23 @@ def _if_flag_differs(what: str, by_the_header: bool, by_the_rules: bool | None) 
 )
 def _download(facts: Facts, parameters: Parameters, edition: KnowledgeBase, options: Overrides) -> Notices:
     """File names show only the day of acquisition, and people type that as the processing date."""
-    limits, processed = limits_for(edition, facts.get("mission")), facts["processing_date"]
+    limits, processed = edition.limits.by_mission[facts.get("mission")], facts["processing_date"]
     since, acquired = limits.get("downloads_since"), facts.get("acquisition_time")
-    if not (since and (processed >= since or (acquired and processed == day_of(acquired)))):
+    if not (since and (processed >= since or (acquired and processed.toordinal() == acquired.toordinal()))):
         return ()
-    processor = limits["download_processor"]
-    other = _what_if(facts | {"processor": processor}, edition, options)
+    other = _what_if(facts | {"processor": limits["download_processor"]}, edition, options)
+    return _against_download(edition.limits, facts.get("mission"), parameters, other)
+
+
+@lru_cache(maxsize=4096)
+def _against_download(limits: Limits, mission: str | None, parameters: Parameters, other: Parameters | str) -> Notices:
+    edition, processor = limits.edition, limits.by_mission[mission]["download_processor"]
     differences = ["the answer depends on more facts"] if other == MissingFact.code else []
     for name, symbol in {"k": "K", "nominal_replica_factor": "n", "antenna_correction": "Ci"}.items():
         change = isinstance(other, Parameters) and compare(
             name, edition, parameters.value(name), edition, other.value(name)
         )
-        if change and abs(change.db or 0) > limits["processor_tolerance_db"]:
+        if change and abs(change.db or 0) > limits.by_mission[mission]["processor_tolerance_db"]:
             differences.append(f"{symbol} differs by {'up to ' if change.db_range else ''}{change.db:+.2f} dB")
     message = (
         f"No processor is named, and the processing date suggests a download from ESA. For {processor}, which "
@@ -164,16 +170,14 @@ def _download(facts: Facts, parameters: Parameters, edition: KnowledgeBase, opti
     return (Notice("processor-unknown", message),) if differences else ()
 
 
-def _midnights_of_split_days(edition: KnowledgeBase) -> Iterable[date]:
-    cuts = (cut for axis in edition.engine.space.axes if axis.fact.name == "acquisition_time" for cut in axis.cuts)
-    midnights = {start_of(cut.date()) for cut in cuts if cut != start_of(cut.date())}
-    return {*midnights, *(midnight + timedelta(microseconds=1) for midnight in midnights)}
+def _midnights(edition: KnowledgeBase) -> Iterable[datetime]:
+    return (midnight + timedelta(microseconds=step) for midnight in edition.limits.split_days for step in (0, 1))
 
 
-@_check(reads={"acquisition_time": _midnights_of_split_days}, needs=("acquisition_time",))
+@_check(reads={"acquisition_time": _midnights}, needs=("acquisition_time",))
 def _midnight(facts: Facts, parameters: Parameters, edition: KnowledgeBase, options: Overrides) -> Notices:
     acquired = facts["acquisition_time"]
-    if type(acquired) is not datetime or acquired.hour or acquired != start_of(acquired.date()):
+    if type(acquired) is date or acquired.hour or acquired not in edition.limits.split_days:
         return ()
     if _what_if(facts | {"acquisition_time": acquired.date()}, edition, options) != MissingFact.code:
         return ()
@@ -186,8 +190,7 @@ def _midnight(facts: Facts, parameters: Parameters, edition: KnowledgeBase, opti
 
 @_check(reads={"processor_version": None}, needs=("processor_version",))
 def _float_version(facts: Facts, parameters: Parameters, edition: KnowledgeBase, options: Overrides) -> Notices:
-    version = facts["processor_version"]
-    if type(version) is not StoredNumber:
+    if type(version := facts["processor_version"]) is not StoredNumber:
         return ()
     message = (
         f"processor_version came as the number {version}, which may stand for {version}0 and would then get other "
@@ -199,7 +202,7 @@ def _float_version(facts: Facts, parameters: Parameters, edition: KnowledgeBase,
 
 @_check(reads={"mission": None}, needs=("nominal_replica_factor",))
 def _option_factor(facts: Facts, parameters: Parameters, edition: KnowledgeBase, options: Overrides) -> Notices:
-    lowest, highest = limits_for(edition, facts.get("mission")).get("replica_factor", ANY_SIZE)
+    lowest, highest = edition.limits.by_mission[facts.get("mission")].get("replica_factor", ANY_SIZE)
     factor = options.values["nominal_replica_factor"]
     message = f"The option nominal_replica_factor is {factor:g}, outside {lowest:g} to {highest:g}. Is it in dB?"
     return () if lowest <= factor <= highest else (Notice("implausible", message),)

@@ -12,6 +12,7 @@ from calkb.editions.rules import Rule
 from calkb.editions.source_files import Bundle
 from calkb.engine.matching import Engine
 from calkb.errors import InvalidKnowledgeBase
+from calkb.resolver.limits import Limits
 
 _CALLER = "the caller's option"
 
@@ -45,6 +46,11 @@ class KnowledgeBase(Edition):
     def engine(self) -> Engine:
         """For calkb's own use."""
         return Engine(self, [rule for rule in OPTION_RULES.values() if rule.parameter in self.definitions])
+
+    @cached_property
+    def limits(self) -> Limits:
+        """For calkb's own use."""
+        return Limits(self)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Travel as the files' text, so that a worker needs no access to the folder."""

@@ -3,42 +3,63 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import lru_cache
+from datetime import datetime
+from functools import cache, cached_property
 from typing import Any
 
-from calkb.editions.conditions import may_hold
+from calkb.editions.conditions import Within, may_hold
 from calkb.editions.coverage import REQUIRED
+from calkb.editions.edition import Edition
 from calkb.editions.value_changes import NEGLIGIBLE_DB
 from calkb.engine.parameters import Parameters
-from calkb.resolver.knowledge_base import KnowledgeBase
-from calkb.resolver.results import Resolution
+from calkb.facts.dates import start_of
+
+K_LABELS = ("mission", "product_type", "swath", "polarisation")
 
 
-@lru_cache(maxsize=64)
-def limits_for(edition: KnowledgeBase, mission: str | None) -> Mapping[str, Any]:
-    """The edition's `limits` references for a mission. Older editions have none, and so check nothing."""
-    fitting = [
-        reference.value
-        for key, reference in edition.references.items()
-        if key.startswith("limits") and may_hold(reference.when, {"mission": mission})
-    ]
-    return {name: value for values in fitting for name, value in values.items()}
+class Limits:
+    """What the checks need of an edition, worked out once. Older editions have no limits, and so check nothing."""
+
+    def __init__(self, edition: Edition) -> None:
+        self.edition = edition
+        self.constants = cache(self._constants)
+        references = [one for key, one in edition.references.items() if key.startswith("limits")]
+        self.by_mission: dict[str | None, Mapping[str, Any]] = {
+            mission: {
+                name: value
+                for one in references
+                if may_hold(one.when, {"mission": mission})
+                for name, value in one.value.items()
+            }
+            for mission in (None, *edition.facts["mission"].values)
+        }
+
+    @cached_property
+    def split_days(self) -> frozenset[datetime]:
+        """The starts of the days during which a rule on acquisition_time begins or ends."""
+        conditions = (one for rule in self.edition.rules for one in rule.when if one.fact == "acquisition_time")
+        bounds = {bound for one in conditions if isinstance(one, Within) for bound in one.bounds}
+        return frozenset(start_of(bound.date()) for bound in bounds if bound != start_of(bound.date()))
+
+    def values(self, key: str) -> set[Any]:
+        """One limit, for all missions."""
+        return {limits[key] for limits in self.by_mission.values() if key in limits}
+
+    def _constants(self, *labels: str | None) -> tuple[float, ...]:
+        """Every K that the edition has for products with these K_LABELS, in rising order."""
+        facts = dict(zip(K_LABELS, labels, strict=False))
+        rules = [rule for rule in self.edition.rules if rule.parameter == REQUIRED and rule.value]
+        return tuple(
+            sorted(
+                {rule.value for rule in rules if may_hold(tuple(one for one in rule.when if one.fact in facts), facts)}
+            )
+        )
 
 
-def limits_of(resolution: Resolution) -> Mapping[str, Any]:
-    return limits_for(resolution.knowledge_base, resolution.product.mission)
+def k_tolerance(parameters: Parameters) -> float:
+    return parameters.value("header_k_tolerance_db") or NEGLIGIBLE_DB
 
 
-def k_differs(header_k: float, k: float, parameters: Parameters) -> bool:
-    """Whether the two lie further apart than the edition's tolerance."""
-    slack = 10 ** ((parameters.value("header_k_tolerance_db") or NEGLIGIBLE_DB) / 10)
+def k_differs(header_k: float, k: float, tolerance_db: float) -> bool:
+    slack = 10 ** (tolerance_db / 10)
     return not k / slack <= header_k <= k * slack
-
-
-@lru_cache(maxsize=1024)
-def listed_constants(edition: KnowledgeBase, **labels: str | None) -> tuple[float, ...]:
-    """Every K that the edition has for products with these labels."""
-    rules = [rule for rule in edition.rules if rule.parameter == REQUIRED and rule.value]
-    return tuple(
-        {rule.value: None for rule in rules if may_hold(tuple(one for one in rule.when if one.fact in labels), labels)}
-    )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +20,7 @@ from calkb.resolver.knowledge_base import KnowledgeBase
 EditionLike = KnowledgeBase | str | os.PathLike[str] | None
 
 _MOST_PROBLEMS_SHOWN = 10
-_builtin: dict[str | None, KnowledgeBase] = {}
+_builtin: dict[str, KnowledgeBase] = {}
 
 
 @dataclass(frozen=True)
@@ -48,17 +48,22 @@ class CheckReport(Result):
 
 def load(kb: EditionLike = None) -> KnowledgeBase:
     """A built-in edition as NAME or NAME@VERSION, or the edition in a folder. A folder is read anew on every call."""
-    if (kb is None or type(kb) is str) and kb in _builtin:
+    if type(kb) is str and kb in _builtin:
         return _builtin[kb]
     if isinstance(kb, KnowledgeBase):
         return kb
     if kb is None:
-        return _builtin.setdefault(None, load(releases()["default"]))
+        return default_edition()
     place = _place_of(kb)
     bundle = read_bundle(place)
     if isinstance(place, Path) and (place.parent != RULES or kb != place.name):
         return _proved(bundle)
     return _builtin.setdefault(str(kb), _released(bundle) or _proved(bundle))
+
+
+@cache
+def default_edition() -> KnowledgeBase:
+    return load(releases()["default"])
 
 
 def _place_of(kb: str | os.PathLike[str] | None) -> Path | str:

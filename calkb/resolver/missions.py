@@ -10,7 +10,7 @@ from calkb.engine.outcome import Outcome
 from calkb.engine.refusals import Refusal
 from calkb.errors import InvalidFact, MissingFact, Notice, UnsupportedProduct
 from calkb.resolver.knowledge_base import KnowledgeBase
-from calkb.resolver.limits import k_differs, listed_constants
+from calkb.resolver.limits import k_differs, k_tolerance
 
 Facts = dict[str, Any]
 
@@ -42,8 +42,8 @@ def _assumed(
     mission, other = ruling.value["mission"], ruling.value["instead_of"]
     if set(possible) != {mission, other} or (outcome := outcomes[mission]).refusal:
         return None
-    others_constants = listed_constants(edition, mission=other) if "header_k" in facts else ()
-    if not all(k_differs(facts["header_k"], k, outcome.parameters) for k in others_constants):
+    others_constants = edition.limits.constants(other) if "header_k" in facts else ()
+    if not all(k_differs(facts["header_k"], k, k_tolerance(outcome.parameters)) for k in others_constants):
         return None
     notice = Notice(
         "mission-assumed",

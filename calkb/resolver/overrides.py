@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
-from calkb.engine.bits import remember
 from calkb.engine.outcome import Outcome
 from calkb.engine.parameters import Parameters
 from calkb.errors import InvalidFact, MissingFact, shown
@@ -21,7 +19,6 @@ class Overrides(NamedTuple):
 
 
 NO_OVERRIDES = Overrides({}, 0)
-_filled: dict[tuple[Any, ...], tuple[Parameters, Parameters]] = {}
 
 
 def parse_overrides(edition: KnowledgeBase, k: object = None, nominal_replica_factor: object = None) -> Overrides:
@@ -41,21 +38,13 @@ def parse_overrides(edition: KnowledgeBase, k: object = None, nominal_replica_fa
     return Overrides(options, edition.engine.ranking.mask_of(OPTION_RULES[name] for name in options))
 
 
-def fill_in(outcome: Outcome, known: dict[str, Any]) -> Parameters:
-    values = []
+def fill_in(outcome: Outcome, facts: dict[str, Any], options: Overrides) -> Parameters:
+    """The outcome's parameters, with the values that come from this product's facts or from options."""
+    filled = {}
     for name in outcome.variables:
         choice = outcome.choices[name]
-        if choice.variable not in known:
-            raise MissingFact(
-                f"{choice.rule.id} takes {name} from {choice.variable}, which is not given.", choice.variable
-            )
-        values.append((name, known[choice.variable or ""] * choice.times))
-    shared = outcome.parameters
-    if not values:
-        return shared
-    # The entry holds `shared`, which keeps its id from being used again.
-    key = id(shared), *values
-    if (entry := _filled.get(key)) is None:
-        filled = Parameters({**shared, **{name: replace(shared[name], value=value) for name, value in values}})
-        entry = remember(_filled, key, (filled, shared), 1024)
-    return cast(Parameters, entry[0])
+        variable = choice.variable or ""
+        if (value := options.values.get(variable, facts.get(variable))) is None:
+            raise MissingFact(f"{choice.rule.id} takes {name} from {variable}, which is not given.", variable)
+        filled[name] = value * choice.times
+    return outcome.parameters.with_values(filled) if filled else outcome.parameters

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from calkb.editions.lookup_tables import LookupTable
 from calkb.errors import MissingFact, NoRule, Notice, OutOfRange
 from calkb.products.annotations import OwnFactors
 from calkb.products.reading import reading_of
-from calkb.resolver.limits import limits_of
 from calkb.resolver.results import Resolution
 
 LIGHT_KM_PER_MS = 299.792458
@@ -21,6 +20,10 @@ def needed(resolution: Resolution, name: str) -> Any:
     if (value := resolution.get(name)) is None:
         raise NoRule(f"{resolution.knowledge_base.name} gives no {name} for this product, and this needs it.")
     return value
+
+
+def limits_of(resolution: Resolution) -> Mapping[str, Any]:
+    return resolution.knowledge_base.limits.by_mission[resolution.product.mission]
 
 
 def replica_factor(resolution: Resolution) -> float:

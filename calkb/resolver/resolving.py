@@ -5,15 +5,14 @@ from __future__ import annotations
 import os
 from typing import TYPE_CHECKING, Any
 
-from calkb.engine.outcome import Outcome
 from calkb.errors import Notice
 from calkb.facts.product import Product, facts_of, product_of, with_facts
 from calkb.facts.vocabulary import FACTS
 from calkb.resolver.checks import checks_for
 from calkb.resolver.knowledge_base import KnowledgeBase
-from calkb.resolver.loading import EditionLike, load
+from calkb.resolver.loading import EditionLike, default_edition, load
 from calkb.resolver.missions import settle_mission
-from calkb.resolver.overrides import NO_OVERRIDES, Overrides, fill_in, parse_overrides
+from calkb.resolver.overrides import NO_OVERRIDES, fill_in, parse_overrides
 from calkb.resolver.results import Resolution
 
 if TYPE_CHECKING:  # a lookup from facts alone never loads the readers
@@ -27,7 +26,7 @@ _FACTOR_UNUSED = Notice(
 
 
 class _Draft:
-    """A Resolution that is not frozen yet. A frozen dataclass's own __init__ would take a third of a lookup's time."""
+    """A Resolution that is not frozen yet. A frozen dataclass's own __init__ would add a fifth to a lookup's time."""
 
 
 def resolve(
@@ -43,22 +42,51 @@ def resolve(
     `k` is a number or "header", and `nominal_replica_factor` is the PRI factor. Each overrides the
     rules. `polarisation` picks the image of a product that has two. Raises a CalkbError if there is no answer.
     """
-    edition = kb if type(kb) is KnowledgeBase else load(kb)
+    edition = default_edition() if kb is None else kb if type(kb) is KnowledgeBase else load(kb)
     if type(product) is dict and polarisation is None:
         product = product_of(product, edition.facts)
-    elif polarisation is not None or not isinstance(product, Product):
-        from calkb.products.sources import gather
-
-        product = gather(product, None if polarisation is None else {"polarisation": polarisation}).product(
-            edition.facts
-        )
-    options = (
-        NO_OVERRIDES
-        if k is None and nominal_replica_factor is None
-        else parse_overrides(edition, k, nominal_replica_factor)
-    )
+    elif type(product) is not Product or polarisation is not None:
+        product = _as_product(product, edition, polarisation)
+    options, bits = NO_OVERRIDES, 0
+    if k is not None or nominal_replica_factor is not None:
+        _, bits = options = parse_overrides(edition, k, nominal_replica_factor)
     facts = facts_of(product)
-    return bind(edition.engine.outcome(facts, options.bits), product, facts, edition, options)
+    plan = edition.engine.plans[tuple(facts)]
+    outcome = plan.outcome(facts, bits)
+    if outcome.refusal:
+        outcome, facts = settle_mission(outcome, facts, edition, bits)
+        if outcome.refusal:
+            raise outcome.refusal.error(facts)
+        # An assumed mission stays out of the product, so that a stored answer warns again when it is replayed.
+        product = with_facts(product, facts) if product.mission else product
+    parameters, warnings, checks = outcome.parameters, outcome.warnings, plan.checks
+    if checks is None:
+        checks = plan.checks = checks_for(*facts)
+    if outcome.variables or bits:
+        parameters = fill_in(outcome, facts, options)
+        checks = checks_for(*facts, *options.values) if options.values else checks
+        if "nominal_replica_factor" in options.values and "nominal_replica_factor" not in outcome.variables:
+            warnings += (_FACTOR_UNUSED,)
+    for check in checks:
+        if found := check(facts, parameters, edition, options):
+            warnings = found + warnings
+    if type(product) is not Product:
+        from calkb.products.reading import reading_of
+
+        warnings = reading_of(product).notices + warnings
+    draft: Any = _Draft()
+    draft.product, draft.knowledge_base, draft.parameters = product, edition, parameters
+    draft.warnings, draft.adc_warnings = warnings, outcome.deferred_warnings
+    draft.__class__ = Resolution
+    return draft  # type: ignore[no-any-return]
+
+
+def _as_product(given: ProductLike, edition: KnowledgeBase, polarisation: str | None) -> Product:
+    if isinstance(given, Product) and polarisation is None:
+        return given
+    from calkb.products.sources import gather
+
+    return gather(given, None if polarisation is None else {"polarisation": polarisation}).product(edition.facts)
 
 
 def read(path: str | os.PathLike[str], /, kb: EditionLike = None, **facts: Any) -> Product:
@@ -69,30 +97,3 @@ def read(path: str | os.PathLike[str], /, kb: EditionLike = None, **facts: Any) 
     from calkb.products.sources import gather
 
     return gather(path, facts).product(FACTS if kb is None else load(kb).facts)
-
-
-def bind(
-    outcome: Outcome, product: Product, facts: dict[str, Any], edition: KnowledgeBase, options: Overrides
-) -> Resolution:
-    if outcome.refusal:
-        outcome, facts = settle_mission(outcome, facts, edition, options.bits)
-        if outcome.refusal:
-            raise outcome.refusal.error(facts)
-        # An assumed mission stays out of the product, so that a stored answer warns again when it is replayed.
-        product = with_facts(product, facts) if product.mission else product
-    parameters, warnings, variables = outcome.parameters, outcome.warnings, outcome.variables
-    if variables:
-        parameters = fill_in(outcome, facts | options.values)
-        if "nominal_replica_factor" in options.values and "nominal_replica_factor" not in variables:
-            warnings += (_FACTOR_UNUSED,)
-    for check in checks_for((*facts, *options.values)):
-        warnings = check(facts, parameters, edition, options) + warnings
-    if type(product) is not Product:
-        from calkb.products.reading import reading_of
-
-        warnings = reading_of(product).notices + warnings
-    draft: Any = _Draft()
-    draft.product, draft.knowledge_base, draft.parameters = product, edition, parameters
-    draft.warnings, draft.adc_warnings = warnings, outcome.deferred_warnings
-    draft.__class__ = Resolution
-    return draft  # type: ignore[no-any-return]

@@ -23,7 +23,7 @@ from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike, load
 from calkb.resolver.missions import settle_mission
 from calkb.resolver.overrides import parse_overrides
-from calkb.resolver.resolving import bind
+from calkb.resolver.resolving import resolve
 from calkb.resolver.results import Resolution
 from calkb.version import __version__
 
@@ -133,9 +133,8 @@ def explain(
         validated = product if isinstance(product, Product) and not facts else reading.product(edition.facts)
         known = facts_of(validated)
         overrides = parse_overrides(edition, **chosen.of("batch"))
-        as_given = edition.engine.outcome(known, overrides.bits)
-        outcome, known = settle_mission(as_given, known, edition, overrides.bits)
-        resolution = bind(as_given, validated, facts_of(validated), edition, overrides)
+        outcome, known = settle_mission(edition.engine.outcome(known, overrides.bits), known, edition, overrides.bits)
+        resolution = resolve(validated, edition, **chosen.of("batch"))
     except CalkbError as refusal:
         error = refusal
     # A processor that was inferred comes from wherever its version did.

@@ -22,9 +22,9 @@ from calkb.products.sources import ProductLike
 from calkb.radiometry.geometry import Geometry, Vector, column_geometry, missing_geometry, sphere_geometry
 from calkb.radiometry.swath import Swath
 from calkb.resolver.equation import pattern
-from calkb.resolver.limits import limits_of, listed_constants
+from calkb.resolver.limits import K_LABELS
 from calkb.resolver.loading import EditionLike, load
-from calkb.resolver.quantities import LIGHT_KM_PER_MS, spreading_exponent
+from calkb.resolver.quantities import LIGHT_KM_PER_MS, limits_of, spreading_exponent
 from calkb.resolver.resolving import resolve
 from calkb.resolver.results import Resolution
 
@@ -168,9 +168,9 @@ class _Checker:
         product, edition = self.resolution.product, self.resolution.knowledge_base
         by_the_rules = [self.resolution.k]
         if edition.rule(self.resolution.parameters["k"].rule).from_fact:
-            labels = {name: getattr(product, name) for name in ("mission", "product_type", "swath", "polarisation")}
+            labels = (getattr(product, name) for name in K_LABELS)
             by_the_rules = (
-                list(listed_constants(edition, **labels))
+                list(edition.limits.constants(*labels))
                 if limits_of(self.resolution).get("header_k_against_table")
                 else []
             )

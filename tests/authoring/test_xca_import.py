@@ -41,6 +41,7 @@ def test_the_newest_file_wins_and_seams_do_not_fall_through(files, tmp_path, run
     assert {one.change.parameter for one in calkb.diff("esa-2016", made.output).changes} == {
         "antenna_correction",
         "boresight_angle",
+        "k",
     }
 
 

@@ -84,7 +84,7 @@ def declare():
     before = list(checks.CHECKS)
     yield checks.CHECKS
     checks.CHECKS[:] = before
-    checks.checks_for.cache_clear()
+    calkb.load().engine.plans.clear()
 
 
 @pytest.mark.parametrize("name", ["header_k", "processing_date", "acquisition_time"])
@@ -100,6 +100,6 @@ def test_a_check_added_by_the_recipe_fires_everywhere(declare, bounds):
     def far_north(facts, parameters, edition, options):
         return (calkb.Notice("estimated", "Made up."),) if facts["latitude"] >= 33 else ()
 
-    checks.checks_for.cache_clear()
+    calkb.load().engine.plans.clear()
     assert ["estimated" in alone(PRODUCTS[3] | {"latitude": value}) for value in (32, 33)] == [False, True]
     assert disagreements(declare[-1]) == []

@@ -1,0 +1,59 @@
+"""What each of the resolver's caches gains, on the inputs of the resolver benchmark. It should be a tenth or more."""
+
+import time
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+from unittest.mock import patch
+
+import calkb
+from benchmarks.common import products, report, with_headers
+from calkb.editions.assembly import assemble_edition
+from calkb.engine.bits import Cache
+from calkb.resolver import checks
+
+
+def _name_of(compute: Any) -> str:
+    return str(getattr(compute, "func", compute).__qualname__)
+
+
+def _seconds(inputs: list[Any], without: str, seen: set[str]) -> float:
+    """For a first pass, in which the caches fill."""
+    missing = Cache.__missing__
+
+    def forgetful(cache: Any, key: Any) -> Any:
+        return cache._compute(key) if id(cache) in off else missing(cache, key)  # noqa: SLF001
+
+    def noted(cache: Any, compute: Any, most: int, made: Any = Cache.__init__) -> None:
+        made(cache, compute, most)
+        seen.add(_name_of(compute))
+        off.update([id(cache)] if _name_of(compute) == without else [])
+
+    off: set[int] = set()
+    with ExitStack() as stack:
+        stack.enter_context(patch.multiple(Cache, __missing__=forgetful, __init__=noted))
+        for name, function in vars(checks).items():
+            if hasattr(function, "cache_clear") and function.__module__ == checks.__name__:
+                function.cache_clear()
+                seen.add(name)
+                stack.enter_context(patch.object(checks, name, function.__wrapped__ if name == without else function))
+        edition, _ = assemble_edition(calkb.load().bundle, calkb.KnowledgeBase)
+        started = time.process_time()
+        for facts in inputs:
+            calkb.resolve(facts, edition)
+        return time.process_time() - started
+
+
+def run(folder: Path) -> None:
+    texts, seen = list(products(20_000)), set[str]()
+    workloads = texts, with_headers(texts)
+    _seconds(texts, "", seen)
+    for name in sorted(seen - {"Unions._by_halves"}):  # that one serves the proof
+        gains = []
+        for inputs in workloads:
+            rounds = [(_seconds(inputs, "", seen), _seconds(inputs, name, seen)) for _ in range(7)]
+            with_it, without = map(min, zip(*rounds, strict=True))
+            gains.append(without / with_it - 1)
+            if gains[-1] > 0.3:
+                break
+        report(f"without the cache of {name}", f"{max(gains):+.0%}", max(gains) >= 0.1)
