@@ -38,7 +38,7 @@ def read_query(request: Request, allowed: Collection[str]) -> dict[str, str]:
     if len(text) > QUERY_BYTES:
         raise TooLarge(f"The query is longer than {QUERY_BYTES} bytes.", "query")
     query: dict[str, str] = {}
-    for pair in filter(None, text.decode("utf-8", "replace").replace("+", " ").split("&")):
+    for pair in filter(None, text.decode("utf-8", "replace").replace("+", " ").replace("%3A", ":").split("&")):
         name, _, value = pair.partition("=")
         if "%" in pair:  # parse_qsl does the same, at twice the cost of the lookup
             name, value = unquote(name), unquote(value)

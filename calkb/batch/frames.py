@@ -16,6 +16,7 @@ from calkb.engine.parameters import Parameters
 from calkb.errors import CalkbError, CalkbWarning, InvalidFact
 from calkb.facts.product import facts_of
 from calkb.options import Options, takes_options
+from calkb.resolver.knowledge_base import OPTION_RULES
 from calkb.resolver.loading import EditionLike, load
 from calkb.resolver.missions import settle_mission
 from calkb.resolver.overrides import parse_overrides
@@ -68,7 +69,7 @@ def answer_frame(
     With no `error_text`, each refused row is judged again for a message of its own.
     """
     edition, grouping = rows.edition, Grouping(frames.with_index(table), rows)
-    answers = list(map(rows, grouping.cells_at(grouping.examples)))
+    answers = list(grouping.answers_at(grouping.examples))
     added, groups = added_columns(edition), grouping.groups
     # Far fewer sets of parameters than groups occur, and most columns need only those.
     places: dict[Parameters | None, int] = {None: 0}
@@ -81,7 +82,7 @@ def answer_frame(
         if name == "warnings":
             series.append(frames.series_of(table, name, str, list(map(warning_codes, answers)), groups))
         elif name == "error":
-            series.append(frames.series_of(table, name, str, *_errors(rows, grouping, answers, error_text)))
+            series.append(frames.series_of(table, name, str, *_errors(grouping, answers, error_text)))
         elif name in own_values:
             values = np.array([one.get(name) for one in cells], float)[by_set]
             series.append(
@@ -100,7 +101,8 @@ def _from_facts(rows: RowResolver, grouping: Grouping, answers: list[Resolution 
     """Parameters that some rows take from a fact of their own, such as the header's K. Other rows have NaN."""
     options = parse_overrides(rows.edition, **rows.options)
     factors = defaultdict[tuple[str, str], Any](lambda: np.full(len(answers), np.nan))
-    for group, answer in enumerate(answers if grouping.numbers else ()):
+    from_facts = {rule.from_fact for rule in (*rows.edition.rules, *OPTION_RULES.values())}
+    for group, answer in enumerate(answers if from_facts & grouping.numbers.keys() else ()):
         if isinstance(answer, Resolution):
             facts = facts_of(answer.product)
             outcome, _ = settle_mission(
@@ -116,7 +118,6 @@ def _from_facts(rows: RowResolver, grouping: Grouping, answers: list[Resolution 
 
 
 def _errors(
-    rows: RowResolver,
     grouping: Grouping,
     answers: list[Resolution | CalkbError],
     text: Callable[[CalkbError], str] | None,
@@ -126,4 +127,4 @@ def _errors(
     refused = np.flatnonzero(np.array([isinstance(answer, CalkbError) for answer in answers], bool)[grouping.groups])
     codes = np.zeros(len(grouping.groups), np.intp)
     codes[refused] = np.arange(1, len(refused) + 1)
-    return [None, *(error_cell(rows(cells)) for cells in grouping.cells_at(refused))], codes
+    return [None, *map(error_cell, grouping.answers_at(refused))], codes

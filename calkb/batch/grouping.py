@@ -2,85 +2,90 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Iterator
 from datetime import date
-from functools import lru_cache, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from calkb.batch.columns import DAY, VALID, Column, microseconds, read_column
 from calkb.batch.rows import RowResolver
-from calkb.errors import CalkbError, UnreadableValue
-from calkb.facts.dates import day_of, start_of
-from calkb.facts.kinds import Fact
-from calkb.facts.names import read_name
-from calkb.facts.vocabulary import PRODUCT_NAME, Vocabulary
+from calkb.editions.conditions import OTHER, label_of
+from calkb.errors import CalkbError
+from calkb.facts.dates import day_of
+from calkb.facts.product import Product, assemble, reconcile
 from calkb.resolver.checks import CHECKS
-from calkb.resolver.knowledge_base import KnowledgeBase
-from calkb.tabular import frames
+from calkb.resolver.resolving import resolve
+from calkb.resolver.results import Resolution
 from calkb.tabular.frames import Codes
 
-_ABSENT, _INVALID, _UNREADABLE, _FIRST_CELL = range(4)
-_DAY = 86_400_000_000
 _MOST_COUNTED = 1 << 22
-
-
-class _Moments(NamedTuple):
-    """In microseconds. `state` is absent, invalid, or else a first cell."""
-
-    at: NDArray[np.int64]
-    is_bare: NDArray[np.bool_]
-    state: Codes
+_MOST_LABEL_SETS = 5000  # with more, finding each set's own cuts costs more than it saves
 
 
 class Grouping:
     """`groups` numbers each row's group, `examples` has one row of each, and `numbers` each numeric fact's values."""
 
     def __init__(self, frame: Any, rows: RowResolver) -> None:
-        self._rows, self._facts = rows, rows.edition.facts
-        self._cuts, self._exact = _cuts_of(rows.edition)
+        self._rows, self._facts, self._engine = rows, rows.edition.facts, rows.edition.engine
         self.groups: Codes = np.zeros(len(frame), np.intp)
         self._count = 1
-        self._cells: dict[str, Callable[[Codes], list[Any]]] = {}
-        self.numbers: dict[str, NDArray[np.float64]] = {}
-        dates: list[tuple[str, _Moments]] = []
-        for name, index in rows.columns.used.items():
-            series, fact = frame.get_column(frame.columns[index]), self._facts.get(name)
-            if fact is None:
-                dates.append(("acquisition_time", self._place_names(series)))
-            elif fact.is_dated:
-                dates.append((name, self._moments(name, series)))
-            elif fact.is_numeric:
-                self._place_numbers(fact, series)
-            else:
-                codes, values = self._distinct(name, series)
-                self._split(codes, len(values))
-        self._place_dates(dates)
-        self._renumber()
-        self.examples: Codes = np.empty(self._count if len(frame) else 0, np.intp)
-        self.examples[self.groups] = np.arange(len(frame))
+        self._columns = {
+            name: read_column(name, frame.get_column(frame.columns[index]), rows)
+            for name, index in rows.columns.used.items()
+        }
+        for column in self._columns.values():
+            if column.classes is not None:
+                self._split(column.classes)
+        self._label_sets = self._renumbered().copy()
+        self._masks = self._rules_by_label_set()
+        ordered = [(column.fact, column) for column in self._columns.values() if column.at is not None]
+        self._split_by_order_of_dates([pair for pair in ordered if self._facts[pair[0]].is_dated])
+        for _, column in ordered:
+            self._split_by_cell(column)
+        self._renumbered()
+        self.examples = self._examples()
+        self.numbers = {name: column.at for name, column in ordered if self._facts[name].is_numeric}
 
-    def cells_at(self, rows: Codes) -> Iterator[list[tuple[str, Any]]]:
-        columns = [cells(rows) for cells in self._cells.values()]
-        return (list(zip(self._cells, row, strict=True)) for row in zip(*columns, strict=True))
+    def answers_at(self, rows: Codes) -> Iterator[Resolution | CalkbError]:
+        """Rows whose cells all parsed skip the parser. The others are read as `batch` reads them."""
+        columns, (edition, options) = self._columns, (self._rows.edition, self._rows.options)
+        is_parsed = np.logical_and.reduce([column.is_parsed(rows) for column in columns.values()]).tolist()
+        values = zip(*(column.values(rows) for column in columns.values()), strict=True)
+        for row, has_facts, found in zip(rows.tolist(), is_parsed, values, strict=True):
+            try:
+                given = {name: value for name, value in zip(columns, found, strict=True) if value is not None}
+                product = assemble(reconcile(given, self._facts), self._facts, Product) if has_facts else None
+            except CalkbError:
+                product = None
+            if product is None:
+                yield self._rows([(name, column.cell(row)) for name, column in columns.items()])
+                continue
+            try:
+                yield resolve(product, edition, **options)
+            except CalkbError as error:
+                yield error.with_traceback(None)
 
-    def _split(self, classes: Any, count: int) -> None:
-        if self._count * count > _MOST_COUNTED:
-            self._renumber()
-        self.groups *= count
-        self.groups += classes
-        self._count *= count
+    def _examples(self) -> Codes:
+        examples = np.empty(self._count if len(self.groups) else 0, np.intp)
+        examples[self.groups] = np.arange(len(self.groups))
+        return examples
 
-    def _split_exactly(self, name: str, values: NDArray[Any]) -> None:
-        if name in self._exact:
-            distinct, classes = np.unique(values, return_inverse=True)
-            self._split(classes, len(distinct) or 1)
+    def _split(self, classes: NDArray[Any]) -> None:
+        count = int(classes.max(initial=0)) + 1
+        if count > 1:
+            if self._count * count > _MOST_COUNTED:
+                self._renumbered()
+            self.groups *= count
+            self.groups += classes
+            self._count *= count
 
-    def _renumber(self) -> None:
+    def _renumbered(self) -> Codes:
         """Counting is ten times quicker than sorting, while the numbers are small."""
-        if self._count > _MOST_COUNTED:
+        if self._count > 4 * _MOST_COUNTED:
             taken, self.groups = np.unique(self.groups, return_inverse=True)
         else:
             is_taken = np.zeros(self._count, bool)
@@ -89,126 +94,61 @@ class Grouping:
             places[taken] = np.arange(len(taken))
             self.groups = places[self.groups]
         self._count = max(1, len(taken))
+        return self.groups
 
-    def _distinct(self, name: str, series: Any) -> tuple[Codes, list[Any]]:
-        codes, values = frames.distinct(series)
-        self._cells[name] = lambda rows: [values[code] for code in codes[rows].tolist()]
-        return codes, values
+    def _rules_by_label_set(self) -> list[int]:
+        """The rules that fit the labels that each set gives. One that it leaves out may be anything."""
+        if self._count > _MOST_LABEL_SETS or not len(self.groups):
+            self._label_sets[:] = 0
+            return [-1]
+        masks, examples = [-1] * self._count, self._examples()
+        for axis in self._engine.space.axes:
+            # A lenient fact or an unknown name may be dropped from a row, and so narrows nothing.
+            if axis.labels and axis.fact.name in self._columns and not axis.fact.lenient:
+                for index, value in enumerate(self._columns[axis.fact.name].values(examples)):
+                    if value is not None and (label := label_of(axis.fact, value)) in axis.labels and label != OTHER:
+                        masks[index] &= axis.masks[axis.labels.index(label)]
+        return masks
 
-    def _parse(self, name: str, cell: Any) -> tuple[int, Any]:
-        try:
-            value = self._rows.parsed(name, cell).get(name)
-        except CalkbError as error:
-            return _UNREADABLE if isinstance(error, UnreadableValue) else _INVALID, None
-        return (_ABSENT if value is None else _FIRST_CELL), value
+    def _split_by_order_of_dates(self, dates: list[tuple[str, Column]]) -> None:
+        same_days = {check.same_day for check in CHECKS}
+        for (name, later), (other, earlier) in itertools.permutations(dates, 2):
+            if other == self._facts[name].not_before or (name, other) in same_days:
+                order = np.sign(later.at // DAY - earlier.at // DAY).astype(np.int8)
+                self._split((1 - order) * ((later.state == VALID) & (earlier.state == VALID)))
 
-    def _place_numbers(self, fact: Fact, series: Any) -> None:
-        if (given := frames.numbers_of(series)) is None:
-            codes, cells = self._distinct(fact.name, series)
-            parsed = [self._parse(fact.name, cell) for cell in cells]
-            state = np.array([one for one, _ in parsed])[codes]
-            numbers = np.array([one for _, one in parsed], float)[codes]
-        else:
-            self._cells[fact.name], numbers = lambda rows: given[rows].tolist(), given
-            is_plain = (given >= fact.span[0]) & (given <= fact.span[1]) & np.isfinite(given)
-            state = (is_plain & (given % 1 == 0) if fact.kind == "count" else is_plain) * _FIRST_CELL
-            odd = np.flatnonzero((state == _ABSENT) & ~np.isnan(given))
-            values, codes = np.unique(given[odd], return_inverse=True)
-            state[odd] = np.array([self._parse(fact.name, value)[0] for value in values.tolist()], np.intp)[codes]
-        cuts = self._cuts.get(fact.name, ())
-        self._split(
-            state + (state == _FIRST_CELL) * np.searchsorted(cuts, numbers, "right"), len(cuts) + 1 + _FIRST_CELL
-        )
-        self._split_exactly(fact.name, numbers)
-        self.numbers[fact.name] = numbers
-
-    def _moments(self, name: str, series: Any) -> _Moments:
-        if typed := frames.moments_of(series):
-            at, is_bare = typed
-            self._cells[name] = lambda rows: at[rows].astype("M8[D]" if is_bare.all() else "M8[us]").tolist()
-            return _Moments(at.view(np.int64), is_bare, ~np.isnat(at) * _FIRST_CELL)
-        # Times of day hardly ever repeat, so looking for the distinct ones would cost more than it saves.
-        if self._facts[name].kind == "time" and frames.is_text(series):
-            codes, cells = np.arange(len(series)), series.to_list()
-            self._cells[name] = lambda rows: [cells[row] for row in rows.tolist()]
-        else:
-            codes, cells = self._distinct(name, series)
-        at, is_bare = frames.iso_moments(cells)
-        state, parse = ~np.isnat(at) * _FIRST_CELL, lru_cache(maxsize=4096, typed=True)(partial(self._parse, name))
-        for index in np.flatnonzero(state == _ABSENT).tolist():
-            state[index], moment = parse(cells[index]) if isinstance(cells[index], Hashable) else (_INVALID, None)
-            if moment:
-                at[index], is_bare[index] = np.datetime64(_microseconds(moment), "us"), type(moment) is date
-        return _Moments(at.view(np.int64)[codes], is_bare[codes], state[codes])
-
-    def _place_names(self, series: Any) -> _Moments:
-        """A name is of some kind, and has a time."""
-        codes, cells = self._distinct(PRODUCT_NAME, series)
-        kinds: dict[Any, int] = {}
-        classes, times = [], []
-        for cell in cells:
-            try:
-                facts = read_name(cell)
-            except CalkbError:
-                facts = {}
-            time = facts.pop("acquisition_time", "")
-            times.append(f"{time[:4]}-{time[4:6]}-{time[6:8]}T{time[9:11]}:{time[11:13]}:{time[13:]}")
-            classes.append(kinds.setdefault(tuple(facts.values()), len(kinds)))
-        at, is_bare = frames.iso_moments(times)
-        for index in np.flatnonzero(np.isnat(at)).tolist():
-            classes[index] = kinds.setdefault(index, len(kinds))  # whatever is odd stands alone
-        self._split(np.array(classes)[codes], len(kinds))
-        return _Moments(at.view(np.int64)[codes], is_bare[codes], (~np.isnat(at) * _FIRST_CELL)[codes])
-
-    def _place_dates(self, dates: list[tuple[str, _Moments]]) -> None:
-        days = [moments.at // _DAY for _, moments in dates]
-        is_pinned = np.full(
-            len(self.groups), not self._rows.columns.guessed & {PRODUCT_NAME, *dict(dates)} and len(dates) > 1
-        )
-        for (name, moments), day in zip(dates, days, strict=True):
-            is_pinned &= moments.state == _FIRST_CELL
-            for (other, earlier), earlier_day in zip(dates, days, strict=True):
-                if other == self._facts[name].not_before or any(one.same_day == (name, other) for one in CHECKS):
-                    is_known = (moments.state == _FIRST_CELL) & (earlier.state == _FIRST_CELL)
-                    self._split(is_known * (np.sign(day - earlier_day) + 1), 3)
-            is_pinned &= all(one in dict(dates) for one in _partners(self._facts, name))
-        for (name, moments), day in zip(dates, days, strict=True):
-            own = [_microseconds(cut) for cut in self._cuts.get(name, ())]
-            # A date bounds its partner if that is left out, so it then matters where the partner's cuts lie too.
-            borrowed = [
-                _microseconds(day_of(cut))
-                for other in _partners(self._facts, name)
-                for cut in self._cuts.get(other, ())
-            ]
-            every, has_times = np.unique(np.array([*own, *borrowed], np.int64)), self._facts[name].kind == "time"
-            is_valid = moments.state == _FIRST_CELL
-            cells = np.searchsorted(every, moments.at if has_times else day * _DAY, "right")
-            # Otherwise the borrowed cuts are undone: each cell takes the number of the first in its own axis's cell.
-            starts = np.maximum.accumulate(np.where(np.isin(np.r_[-1, every], own), np.arange(len(every) + 1), 0))
-            self._split(
-                moments.state + is_valid * np.where(is_pinned, starts[cells], cells), len(every) + 1 + _FIRST_CELL
-            )
-            self._split_exactly(name, moments.at)
-            if has_times and len(bare := np.flatnonzero(is_valid & moments.is_bare)):
-                # A bare date spans its whole day.
-                classes = np.zeros(len(cells), np.intp)
-                last = np.searchsorted(every, moments.at[bare] + _DAY - 1, "right") - cells[bare]
-                classes[bare] = 1 + last
-                self._split(classes, int(classes.max()) + 1)
-
-
-def _cuts_of(edition: KnowledgeBase) -> tuple[dict[str, list[Any]], set[str]]:
-    """The values at which a rule or a check changes, by fact; and the facts for which every value may matter."""
-    cuts = defaultdict(set, {axis.fact.name: set(axis.cuts) for axis in edition.engine.space.axes})
-    for name, bounds in (pair for check in CHECKS for pair in check.reads.items()):
-        cuts[name].update(bounds(edition) if bounds else ())
-    exact = {name for check in CHECKS for name, bounds in check.reads.items() if bounds is None}
-    return {name: sorted(values) for name, values in cuts.items()}, exact
-
-
-def _partners(facts: Vocabulary, name: str) -> list[str]:
-    return [other for other, fact in facts.items() if fact.not_before == name or other == facts[name].not_before]
-
-
-def _microseconds(moment: date) -> int:
-    return int(np.datetime64(start_of(moment).replace(tzinfo=None), "us").astype(np.int64))
+    def _split_by_cell(self, column: Column) -> None:
+        """Between two cuts, neither a rule that fits the row's labels nor a check can change."""
+        fact, is_valid = self._facts[column.fact], column.state == VALID
+        declared = [check.reads[fact.name] for check in CHECKS if fact.name in check.reads]
+        if None in declared:
+            self._split(np.unique(column.at, return_inverse=True)[1])
+        bounds = {bound for listed in declared if listed for bound in listed(self._rows.edition)}
+        # A date bounds its partner if that is left out, so the partner's cuts then matter too.
+        partners = [name for name, one in self._facts.items() if fact.name == one.not_before or name == fact.not_before]
+        changes: dict[Any, int] = defaultdict(int)  # the rules that start or stop at each cut
+        borrowed: set[date] = set()
+        for axis in self._engine.space.axes:
+            borrowed.update(map(day_of, axis.cuts) if axis.fact.name in partners else ())
+            for cut, below, above in zip(
+                axis.cuts if axis.fact.name == fact.name else (), axis.masks, axis.masks[1:], strict=False
+            ):
+                changes[cut] = below ^ above
+        as_number: Any = microseconds if fact.is_dated else float
+        rules_at = {as_number(cut): rules for cut, rules in (*dict.fromkeys(borrowed, 0).items(), *changes.items())}
+        rules_at |= dict.fromkeys(map(as_number, bounds), -1)
+        cuts = np.array(sorted(rules_at), column.at.dtype)
+        cells = np.searchsorted(cuts, column.at, "right")
+        matters = [[True, *(bool(rules_at[cut] & mask) for cut in cuts.tolist())] for mask in self._masks]
+        classes = (np.cumsum(matters, axis=1, dtype=np.int32) + VALID - 1)[self._label_sets, cells]
+        for name in partners:
+            is_alone = self._columns[name].state != VALID if name in self._columns else is_valid
+            np.copyto(classes, cells + len(cuts) + 1 + VALID, where=is_alone, casting="unsafe")
+        np.copyto(classes, column.state, where=~is_valid)
+        self._split(classes)
+        if column.is_bare is not None and len(bare := np.flatnonzero(column.is_bare & is_valid)):
+            # A bare date spans its whole day, and so every cell in it.
+            last = np.searchsorted(cuts, column.at[bare] + DAY - 1, "right")
+            classes = np.zeros(len(cells), np.intp)
+            classes[bare] = 1 + np.where(last > cells[bare], last, 0)
+            self._split(classes)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from calkb.editions.conditions import days_away, describe, holds
+from calkb.editions.conditions import Within, days_away, describe, holds
 from calkb.editions.edition import Edition
 from calkb.editions.rules import Rule, value_text
 from calkb.engine.ranking import Choice
@@ -37,7 +37,12 @@ class Refusal:
         fitting = [
             rule
             for rule in (self.rivals(facts) if self.rivals else ())
-            if not rule.refuses and all(one.declared.is_dated or holds(one, facts) is not False for one in rule.when)
+            if not rule.refuses
+            and all(
+                holds(one, facts) is not False
+                for one in rule.when
+                if isinstance(one, Within) and not one.declared.is_dated
+            )
         ]
         fitting.sort(key=lambda rule: sum(days_away(condition, facts) for condition in rule.when))
         listed = "; ".join(f"{rule.id} ({describe(rule.when)})" for rule in fitting[:2])

@@ -129,7 +129,7 @@ class Vocabulary(Record[Fact]):
         return self.parse(facts)
 
     def to_json(self, facts: Mapping[str, Any]) -> dict[str, Any]:
-        written = {name: facts[name] for name in self._order if name in facts}
+        written = {name: facts[name] for name in filter(facts.__contains__, self._order)}
         for name in self._dated:
             if name in written:
                 written[name] = iso(written[name])

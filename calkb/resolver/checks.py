@@ -25,9 +25,10 @@ CheckFunction = Callable[[Facts, Parameters, KnowledgeBase, Overrides], Notices]
 class Check(NamedTuple):
     """It runs if the facts or options in `needs` are all given, and `unless` is not.
 
-    `reads` names every fact that it looks at. For a date or a number it gives the values from which the result can
-    differ, as a function of the edition; with None, every value is taken to matter. `same_day` names two dates
-    whose falling on one day matters too.
+    `reads` names every fact that it looks at. For a date, number or version it gives a function of the edition, which
+    lists the values from which the result can differ. With None, every value is taken to matter. `same_day` names two
+    dates whose falling on one day matters too. A check may ask what a label that is left out would give, but must not
+    change one that is given: frames rely on that.
     """
 
     run: CheckFunction
@@ -188,7 +189,8 @@ def _midnight(facts: Facts, parameters: Parameters, edition: KnowledgeBase, opti
     return (Notice("boundary-day", message),)
 
 
-@_check(reads={"processor_version": None}, needs=("processor_version",))
+# It adds no bounds, since frames keep every version that is a number apart.
+@_check(reads={"processor_version": lambda edition: ()}, needs=("processor_version",))
 def _float_version(facts: Facts, parameters: Parameters, edition: KnowledgeBase, options: Overrides) -> Notices:
     if type(version := facts["processor_version"]) is not StoredNumber:
         return ()

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from calkb.errors import InvalidFact
 
 Codes = NDArray[np.intp]
-_ROWS_AT_A_TIME = 1000
+_PIECE = 1000
 _ISO = "0000-00-00T00:00:00"
 _MICROSECONDS_A_DAY = 86_400_000_000
 
@@ -43,8 +43,8 @@ def with_index(frame: Any) -> Any:
 
 
 def rows_of(frame: Any) -> Iterator[list[Any]]:
-    for start in range(0, len(frame), _ROWS_AT_A_TIME):
-        piece = frame[start : start + _ROWS_AT_A_TIME]
+    for start in range(0, len(frame), _PIECE):
+        piece = frame[start : start + _PIECE]
         yield from map(list, zip(*(_listed(piece.get_column(name)) for name in piece.columns), strict=True))
 
 
@@ -101,8 +101,27 @@ def moments_of(series: Any) -> tuple[NDArray[np.datetime64], NDArray[np.bool_]] 
     return None
 
 
-def iso_moments(texts: list[Any]) -> tuple[NDArray[np.datetime64], NDArray[np.bool_]]:
+class Texts:
+    """A column of text as a list that is read in pieces, since a million Python strings take 70 MB."""
+
+    def __init__(self, series: Any) -> None:
+        self._series = series
+
+    def __len__(self) -> int:
+        return len(self._series)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._series.item(int(index)) if isinstance(index, int | np.integer) else self._series[index].to_list()
+
+
+def iso_moments(texts: Any) -> tuple[NDArray[np.datetime64], NDArray[np.bool_]]:
     """The same for text. Anything but a plain ISO date or UTC time is NaT, and left to the real parser."""
+    pieces = [_iso_moments(texts[start : start + 64 * _PIECE]) for start in range(0, len(texts) or 1, 64 * _PIECE)]
+    moments, is_bare = map(np.concatenate, zip(*pieces, strict=True))
+    return moments, is_bare
+
+
+def _iso_moments(texts: list[Any]) -> tuple[NDArray[np.datetime64], NDArray[np.bool_]]:
     moments, is_bare = np.full(len(texts), np.datetime64("NaT", "us")), np.zeros(len(texts), bool)
     lengths = np.fromiter((len(text) if type(text) is str else 0 for text in texts), np.intp, len(texts))
     for length in (10, 19, 20):

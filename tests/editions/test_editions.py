@@ -179,3 +179,9 @@ def test_a_tables_columns_may_come_in_either_order(rules_copy):
     path = rules_copy / "../../tables/F2.csv"
     path.write_text("".join(",".join(line.split(",")[::-1]) + "\n" for line in path.read_text().splitlines()))
     assert calkb.load(rules_copy).digest == calkb.load("esa-2005").digest
+
+
+def test_too_many_rules_are_refused_before_they_are_parsed(own_edition):
+    (own_edition / "more.toml").write_text("[[rule]] not even TOML\n" * 20_001)
+    with refused("too-large", "limit is 20000"):
+        calkb.load(own_edition)

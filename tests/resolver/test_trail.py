@@ -1,12 +1,13 @@
 import hashlib
 import json
+import pickle
 import re
 
 import numpy as np
 import pytest
 
 import calkb
-from tests.support.cases import EXAMPLES, WORKED_EXAMPLE, facts
+from tests.support.cases import EXAMPLES, WORKED_EXAMPLE, facts, refused
 from tests.support.products import write_ceos, write_envisat
 
 PGS = facts("ERS-1 PRI", acquired="1996-08-08", processor="PGS", replica_power=216708)
@@ -61,3 +62,11 @@ def test_cite_gives_a_paragraph_and_bibtex(run):
     assert all(re.match(r"@\w+\{[\w-]+,", entry) and entry.count("{") == entry.count("}") for entry in entries)
     assert any("Laur and Bally" in entry for entry in entries)
     assert run("explain", "--mission", "ERS-1", "--cite").exit_code == 1
+
+
+def test_a_refusal_is_whole_however_its_message_is_read():
+    with refused("no-rule") as caught:
+        calkb.resolve(facts("ERS-1 SLC D-PAF", "1996-05-01", "1996-04-01"))
+    copy = pickle.loads(pickle.dumps(caught.value))
+    assert "Nearest rules for k: k.ers1.slc" in copy.message
+    assert {str(caught.value), caught.value.args[0], caught.value.to_dict()["message"]} == {copy.message}

@@ -1,0 +1,170 @@
+"""Parse a frame's column of facts into arrays, each distinct cell once."""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, timedelta
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calkb.batch.rows import RowResolver
+from calkb.errors import CalkbError, UnreadableValue
+from calkb.facts.dates import start_of
+from calkb.facts.kinds import Fact, version_numbers
+from calkb.facts.names import read_name
+from calkb.resolver.checks import CHECKS
+from calkb.tabular import frames
+from calkb.tabular.frames import Codes
+
+ABSENT, INVALID, UNREADABLE, VALID = range(4)
+DAY = 86_400_000_000  # in microseconds
+_EPOCH, _MICROSECOND = datetime.fromtimestamp(0, UTC), timedelta(microseconds=1)
+
+
+@dataclass
+class Column:
+    """`cell` gives a row's cell, and `values` some rows' parsed values, with None for one that is not valid.
+
+    Rows of one of the `classes` have the same label. Dates and numbers are in `at` instead, dates in microseconds.
+    A product name has both: its kind, and its acquisition time. It is left to the parser.
+    """
+
+    fact: str
+    cell: Callable[[int], Any]
+    values: Callable[[Codes], list[Any]]
+    state: NDArray[np.int8]
+    classes: Codes | None = None
+    at: Any = None
+    is_bare: NDArray[np.bool_] | None = None
+
+    def is_parsed(self, rows: Codes) -> NDArray[np.bool_]:
+        return np.isin(self.state[rows], (ABSENT, VALID)) & (self.classes is None or self.at is None)
+
+
+def microseconds(moment: date) -> int:
+    return (start_of(moment) - _EPOCH) // _MICROSECOND
+
+
+def read_column(name: str, series: Any, rows: RowResolver) -> Column:
+    def parse(cell: Any) -> tuple[int, Any]:
+        try:
+            value = rows.parsed(name, cell).get(name)
+        except CalkbError as error:
+            return UNREADABLE if isinstance(error, UnreadableValue) else INVALID, None
+        return ABSENT if value is None else VALID, value
+
+    if (fact := rows.edition.facts.get(name)) is None:
+        return _names(series)
+    if fact.is_dated:
+        return _moments(fact, series, parse)
+    if fact.is_numeric and (numbers := frames.numbers_of(series)) is not None:
+        return _numbers(fact, numbers, parse)
+    codes, cells = frames.distinct(series)
+    states, values = zip(*map(parse, cells), strict=True) if cells else ((), ())
+    column = Column(
+        name,
+        lambda row: cells[codes[row]],
+        lambda rows: [values[code] for code in codes[rows].tolist()],
+        np.array(states, np.int8)[codes],
+    )
+    if fact.is_numeric:
+        column.at = np.array(values, float)[codes]
+    else:
+        classes: dict[Any, int] = {}
+        meanings = (
+            _meaning(fact, value, rows) if state == VALID else state
+            for state, value in zip(states, values, strict=True)
+        )
+        column.classes = np.array([classes.setdefault(one, len(classes)) for one in meanings], np.intp)[codes]
+    return column
+
+
+def _meaning(fact: Fact, value: Any, rows: RowResolver) -> Any:
+    """Equal for values that no rule or check can tell apart, such as two versions in text between the same cuts."""
+    declared = (check.reads[fact.name] for check in CHECKS if fact.name in check.reads)
+    is_read = any(bounds is None or any(bounds(rows.edition)) for bounds in declared)
+    if fact.kind == "version" and type(value) is str and not is_read and (numbers := version_numbers(value)):
+        return tuple(
+            bisect_right(axis.cuts, numbers) for axis in rows.edition.engine.space.axes if axis.fact.name == fact.name
+        )
+    return value, type(value), getattr(value, "mission", None)
+
+
+def _numbers(fact: Fact, numbers: NDArray[np.float64], parse: Callable[[Any], tuple[int, Any]]) -> Column:
+    is_plain = (numbers >= fact.span[0]) & (numbers <= fact.span[1]) & np.isfinite(numbers)
+    if fact.kind == "count":
+        is_plain &= np.floor(numbers) == numbers
+    state, odd = is_plain * np.int8(VALID), np.flatnonzero(~is_plain & ~np.isnan(numbers))
+    distinct, codes = np.unique(numbers[odd], return_inverse=True)
+    state[odd] = np.array([parse(value)[0] for value in distinct.tolist()], np.int8)[codes]
+    kind = int if fact.kind == "count" else float
+
+    def values(rows: Codes) -> list[Any]:
+        pairs = zip(numbers[rows].tolist(), is_plain[rows].tolist(), strict=True)
+        return [kind(number) if is_valid else None for number, is_valid in pairs]
+
+    return Column(fact.name, lambda row: float(numbers[row]), values, state, at=numbers)
+
+
+def _moments(fact: Fact, series: Any, parse: Callable[[Any], tuple[int, Any]]) -> Column:
+    cell: Callable[[int], Any]
+    cells: Any
+    if typed := frames.moments_of(series):
+        moments, is_bare = typed
+        state, cell = ~np.isnat(moments) * np.int8(VALID), lambda row: values(np.array([row]))[0]
+    else:
+        # Times of day hardly ever repeat, so looking for the distinct ones would cost more than it saves.
+        is_varied = fact.kind == "time" and frames.is_text(series)
+        codes, cells = (np.arange(len(series)), frames.Texts(series)) if is_varied else frames.distinct(series)
+        moments, is_bare = frames.iso_moments(cells)
+        state, remembered = ~np.isnat(moments) * np.int8(VALID), lru_cache(maxsize=4096, typed=True)(parse)
+        odd = np.flatnonzero(state == ABSENT)
+        for index, one in zip(odd.tolist(), cells[odd] if is_varied else map(cells.__getitem__, odd), strict=True):
+            state[index], moment = remembered(one) if isinstance(one, Hashable) else (INVALID, None)
+            if moment:
+                moments[index], is_bare[index] = np.datetime64(microseconds(moment), "us"), type(moment) is date
+        moments, is_bare, state = moments[codes], is_bare[codes], state[codes]
+        cell = lambda row: cells[codes[row]]  # noqa: E731
+    at = moments.view(np.int64)
+
+    def values(rows: Codes) -> list[Any]:
+        days = moments[rows].astype("M8[D]").tolist()
+        if fact.kind == "date":
+            return list(days)
+        found = zip(days, at[rows].tolist(), is_bare[rows].tolist(), strict=True)
+        return [day if bare or type(day) is not date else _EPOCH + _MICROSECOND * since for day, since, bare in found]
+
+    if fact.kind == "date":
+        return Column(fact.name, cell, values, state, at=at - at % DAY)
+    return Column(fact.name, cell, values, state, at=at, is_bare=is_bare)
+
+
+def _names(series: Any) -> Column:
+    codes, cells = frames.distinct(series)
+    kinds: dict[Any, int] = {}
+    classes, times = [], []
+    for cell in cells:
+        try:
+            facts = read_name(cell)
+        except CalkbError:
+            facts = {}
+        time = facts.pop("acquisition_time", "")
+        times.append(f"{time[:4]}-{time[4:6]}-{time[6:8]}T{time[9:11]}:{time[11:13]}:{time[13:]}")
+        classes.append(kinds.setdefault(tuple(facts.items()), len(kinds)))
+    moments, _ = frames.iso_moments(times)
+    for index in np.flatnonzero(np.isnat(moments)).tolist():
+        classes[index] = kinds.setdefault(index, len(kinds))  # a cell that is no name is a class of its own
+    state, at = (~np.isnat(moments) * np.int8(VALID))[codes], moments.view(np.int64)[codes]
+    return Column(
+        "acquisition_time",
+        lambda row: cells[codes[row]],
+        lambda rows: [None] * len(rows),
+        state,
+        np.array(classes, np.intp)[codes],
+        at,
+    )
