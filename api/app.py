@@ -13,7 +13,7 @@ from fastapi.staticfiles import StaticFiles
 from fastapi_offline import FastAPIOffline
 from prometheus_client import CONTENT_TYPE_LATEST
 from starlette.exceptions import HTTPException
-from starlette.requests import ClientDisconnect
+from starlette.requests import ClientDisconnect, Request
 from starlette.responses import HTMLResponse, PlainTextResponse
 from starlette.types import ASGIApp, Receive, Scope, Send
 
@@ -25,7 +25,7 @@ from calkb.version import __version__
 from . import browsing, inputs, lookups, schemas
 from .contract import STATIC, component_schemas, declare_facts, route_name
 from .metrics import Measured, Metrics
-from .problems import on_error
+from .problems import on_error, refusal
 from .service import DIGEST_HEADER, Service
 
 _DESCRIPTION = f"""Which calibration parameters apply to an ERS or Envisat SAR product, and why; and σ0 with them.
@@ -75,6 +75,7 @@ def create_app(
     app.router.routes[:0] = [*lookups.router.routes, *browsing.router.routes]
     _add_plumbing(app, service, metrics)
     _add_schemas(app, service)
+    app.add_middleware(_DirectLookup)
     if cors:
         app.add_middleware(
             CORSMiddleware,
@@ -124,6 +125,25 @@ def _add_schemas(app: FastAPI, service: Service) -> None:
         return document
 
     app.openapi = openapi  # type: ignore[method-assign]
+
+
+class _DirectLookup:
+    """Takes GET /v1/resolve straight to its function. The router and its layers would add a fifth to its time."""
+
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+        self._route: Any = next(one for one in lookups.router.routes if getattr(one, "name", "") == "resolve_query")
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope.get("method") != "GET" or scope["path"] != scope.get("root_path", "") + self._route.path:
+            await self._app(scope, receive, send)
+            return
+        scope["route"] = self._route
+        try:
+            response = await lookups.resolve_query(Request(scope, receive))
+        except CalkbError as error:
+            response = refusal(error)
+        await response(scope, receive, send)
 
 
 class _Entrance:

@@ -10,7 +10,6 @@ from typing import Any
 from fastapi import Request, Response
 from fastapi.routing import APIRoute
 from pydantic.json_schema import models_json_schema
-from starlette.routing import request_response
 
 from calkb.facts.kinds import Fact
 from calkb.facts.vocabulary import PRODUCT_NAME
@@ -42,10 +41,6 @@ _PROBLEMS = {
 
 class PlainRoute(APIRoute):
     """Hands the request straight to its function, which has no parameters for FastAPI to work out."""
-
-    def __init__(self, *args: Any, **settings: Any) -> None:
-        super().__init__(*args, **settings)
-        self.app = request_response(self.endpoint)  # Starlette's, without FastAPI's two exit stacks
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         return self.endpoint

@@ -152,8 +152,8 @@ class Judge:
         """The parameter's rules that fit the labels among these facts."""
         mask = self._ranking.rivals[parameter] & self._ranking.without_options
         for axis in self._space.axes:
-            if axis.labels and axis.fact.name in facts:
-                mask &= axis.masks[axis.labels.index(label_of(axis.fact, facts[axis.fact.name]))]
+            if axis.labels and (axis.fact.name in facts or axis.fact.can_be_absent):
+                mask &= axis.masks[axis.labels.index(label_of(axis.fact, facts.get(axis.fact.name)))]
         return self._ranking.rules_in(mask)
 
     def _warnings(
