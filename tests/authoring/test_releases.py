@@ -31,7 +31,7 @@ def test_a_change_fails_the_check_until_it_is_released(checkout, tmp_path):
 
 
 def test_a_version_is_named_wherever_an_edition_is(run):
-    assert calkb.resolve(WORKED_EXAMPLE, "esa-2005@1.0.0").knowledge_base.version == "1.1.0"
+    assert calkb.resolve(WORKED_EXAMPLE, "esa-2005@1.0.0").knowledge_base.version == "1.0.0"
     assert "esa-1993 1.0.0" in run("check", env={"CALKB_KB": "esa-1993@1.0.0"}).stdout
     with refused("invalid-knowledge-base", r"1\.0\.0"):
         calkb.load("esa-2005@0.9.0")
