@@ -11,6 +11,8 @@ from calkb.errors import CalkbError as CalkbError
 from calkb.errors import CalkbWarning as CalkbWarning
 from calkb.errors import Notice as Notice
 from calkb.facts.product import Product as Product
+from calkb.geolocation.locating import Location as Location
+from calkb.geolocation.locating import locate as locate
 from calkb.imaging.calibration import CalibratedImage as CalibratedImage
 from calkb.imaging.calibration import Calibration as Calibration
 from calkb.imaging.calibration import calibrate as calibrate

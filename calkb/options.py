@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import os
 from collections.abc import Callable, Mapping
 from types import SimpleNamespace
 from typing import Any, NamedTuple, TypeVar
@@ -71,16 +72,33 @@ OPTIONS = (
     Option("incidence_angles", "list", "gains", "Give the gains at these angles, in place of the columns."),
     _choice("quantity", _SCENES, "What to compute.", "sigma0", "beta0", "gamma0"),
     _flag("db", _SCENES, "Give decibels."),
+    Option("lat", "number", "locate", "The place's latitude, in degrees north.", "DEGREES"),
+    Option("lon", "number", "locate", "Its longitude, in degrees east.", "DEGREES"),
+    Option("height", "number", f"locate {_SCENES}", "The ground's height above the WGS84 ellipsoid.", "METRES"),
+    Option("dem", "text", "calibrate", "Heights from any raster that GDAL reads.", "RASTER"),
+    Option("geoid", "text", "calibrate", "The geoid's height above the ellipsoid, to add to the DEM.", "METRES|RASTER"),
+    _flag("no_slope", "calibrate", "Use the DEM for position and masks, but not its slope for σ0."),
+    _flag("all_polarisations", _SCENES, "Give a band for each polarisation, co-polarised first."),
+    _flag("angles", "calibrate", "Add the incidence angle; with a DEM also the local angle and the mask."),
+    _flag("stac", "calibrate", "Write a STAC item beside each output."),
     _flag("cog", "calibrate", "Write a compressed Cloud Optimized GeoTIFF, with overviews."),
-    Option("crs", "text", "calibrate", "Write a north-up map.", "auto|CRS"),
+    Option("crs", "text", "calibrate", "Write a north-up map. auto is the scene's UTM zone.", "auto|CRS"),
     Option("resolution", "number", "calibrate", "The map's pixel size. A coarser one averages power.", "METRES"),
+    Option("bounds", "number", "calibrate", "The map's edges, in its CRS.", "WEST SOUTH EAST NORTH"),
+    Option("like", "text", "calibrate", "Take the map's CRS and grid from this raster.", "RASTER"),
     _choice("adc", _PIXELS, "The correction of ERS's ADC power loss.", "auto", "on", "off"),
     _flag("clamp_latitude", f"gains {_PIXELS}", "Hold the edge of UK-PAF's Ec table, rather than refuse."),
     Option("k", "text", f"batch {_PRODUCTS}", "Use this K, whatever the rules say.", "NUMBER|header"),
     Option(
         "nominal_replica_factor", "text", f"batch {_PRODUCTS}", "Use this PRI factor for a nominal replica.", "NUMBER"
     ),
-    Option("polarisation", "text", f"header {_PRODUCTS}", "Picks the image of a product that has two.", "HH|VV|HV|VH"),
+    Option(
+        "polarisation",
+        "text",
+        f"header locate {_PRODUCTS}",
+        "Picks the image of a product that has two.",
+        "HH|VV|HV|VH",
+    ),
 )
 
 
@@ -97,6 +115,14 @@ class Options(SimpleNamespace):
         for name in given.keys() - taken.keys():
             raise TypeError(f"{use}() got an unexpected keyword argument {name!r}.{did_you_mean(name, taken)}")
         return cls(**{option.name: option.parse(given.get(option.name)) for option in OPTIONS})
+
+    def with_absolute_paths(self) -> Options:
+        """For workers, which may run in another folder."""
+        rasters = {one.name: getattr(self, one.name) for one in OPTIONS if "RASTER" in (one.metavar or "")}
+        files = {
+            name: path for name, path in rasters.items() if isinstance(path, str | os.PathLike) and os.path.exists(path)
+        }
+        return Options(**vars(self) | {name: os.path.abspath(path) for name, path in files.items()})
 
     def of(self, use: str) -> dict[str, Any]:
         """The values that another call takes."""

@@ -16,8 +16,10 @@ import calkb
 from calkb.options import OPTIONS
 from tests.support.asar import write_asar
 from tests.support.cases import WORKED_EXAMPLE, refused
+from tests.support.orbiting import write_raster
 
 pytestmark = pytest.mark.filterwarnings("ignore::calkb.CalkbWarning")
+PLACE = {"lat": 52.5, "lon": 5.5}
 TARGET = {"mean_intensity": 4e5, "incidence_angle": 22}
 # A value for each option, with any others that it needs or excludes.
 SAMPLES = {
@@ -39,6 +41,14 @@ SAMPLES = {
     "k": {"k": 7e5},
     "nominal_replica_factor": {"nominal_replica_factor": 100},
     "polarisation": {"polarisation": "VV"},
+    "lat": {"lat": 52.501},
+    "lon": {"lon": 5.501},
+    "height": {"height": 100},
+    "dem": {"dem": "dem.tif"},
+    "geoid": {"geoid": 40, "dem": "dem.tif"},
+    "no_slope": {"no_slope": True, "dem": "dem.tif"},
+    "bounds": {"bounds": (669000, 5819000, 670000, 5820000)},
+    "like": {"like": "dem.tif"},
 }
 CASES = [(use, option) for option in OPTIONS for use in option.uses.split()]
 
@@ -63,10 +73,12 @@ def flags(given):
 
 
 @pytest.mark.parametrize(("use", "option"), CASES, ids=[f"{use}-{option.name}" for use, option in CASES])
-def test_each_option_reaches_each_interface(use, option, scene, client, run, tmp_path):
+def test_each_option_reaches_each_interface(use, option, scene, client, run, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_raster("dem.tif", np.full((200, 200), 90.0), 4326, 5.4, 52.6, 0.001)
     given = SAMPLES.get(option.name) or {option.name: option.choices[1] if option.choices else True}
     given = {name: value for name, value in given.items() if any(one.name == name for to, one in CASES if to == use)}
-    given = TARGET | given if use == "sigma0" else given
+    given = {"sigma0": TARGET, "locate": PLACE}.get(use, {}) | given
     facts = calkb.read(scene).to_dict()
 
     def command(*words):
@@ -112,7 +124,12 @@ def test_each_option_reaches_each_interface(use, option, scene, client, run, tmp
         np.testing.assert_array_equal(images[1:], [images[0]] * 2)
     elif use == "dataset":
         values = next(iter(xr.open_dataset(scene, engine="calkb", **given).data_vars.values()))
-        np.testing.assert_array_equal(values, calkb.calibrate(scene, **given))
+        if option.name in ("height", "all_polarisations"):  # `calibrate` writes these to a file alone
+            np.testing.assert_allclose(values, calkb.calibrate(scene), rtol=0.01)
+        else:
+            np.testing.assert_array_equal(values, calkb.calibrate(scene, **given))
+    elif use == "locate":
+        assert python(calkb.locate, scene).row == pytest.approx(100, abs=15)
     elif use == "adc_correction":
         assert python(calkb.adc_correction, scene, np.full((16, 300), 900)).applied
     else:

@@ -90,6 +90,8 @@ def sigma0(product: str | None, facts: dict[str, Any], as_json: bool, **inputs: 
 
 def _show_calibration(page: Page, made: Calibration) -> None:
     page.line((f"Wrote {made.output}", "bold green"))
+    placement = f"{made.crs} at {made.pixel_size_m:g} m" if made.crs else "by control points (--crs auto gives a map)"
+    shares = {"Layover": made.layover_share, "Shadow": made.shadow_share, "No height": made.no_height_share}
     page.items(
         (
             "Image",
@@ -102,12 +104,10 @@ def _show_calibration(page: Page, made: Calibration) -> None:
             made.resolution.get("adc_window")
             and f"{'corrected' if made.adc_applied else 'not corrected'} (--adc {made.adc})",
         ),
-        (
-            "Placement",
-            f"{made.crs} at {made.pixel_size_m:g} m, on the ellipsoid, with no terrain correction"
-            if made.crs
-            else "by control points: warp it with gdalwarp -tps, or ask for --crs auto",
-        ),
+        ("Bands", ", ".join(made.bands) if len(made.bands) > 1 else None),
+        ("Placement", f"{placement}, {made.height}"),
+        *((label, figure(share, ".2%", "of the ground")) for label, share in shares.items()),
+        ("STAC item", made.stac),
         ("Quicklook", made.quicklook),
     )
 
@@ -173,6 +173,8 @@ def calibrate(products: tuple[str, ...], facts: dict[str, Any], output: str, as_
 )
 @click.option("--sigma0-db", type=float, default=-6.0, show_default=True, help="The scene's true σ0.")
 @click.option("--target-rcs", type=float, metavar="DBM2", help="Put a point target at the centre.")
+@click.option("--longitude", type=float, metavar="DEGREES", help="With --latitude, where the centre lies.")
+@click.option("--heading", type=float, metavar="DEGREES", help="The track's direction from north: 193 descends.")
 @click.option("--seed", type=int, default=0, help="Seeds the speckle.")
 @options.combined(options.overwrite, options.kb, options.as_json)
 def synth(output: str, facts: dict[str, Any], as_json: bool, **choices: Any) -> None:

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import hashlib
-import math
 import os
 import re
-from collections.abc import Callable, Generator
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -15,33 +13,41 @@ from typing import Any, overload
 import numpy as np
 
 from calkb.errors import InvalidFact, Notice, OutputExists, WriteFailed
-from calkb.files.damage import naming_damage, printable
+from calkb.files.damage import printable
 from calkb.files.outputs import PathLike, atomic_output, check_output, require_extra, scratch_folder
 from calkb.frozen import Result, compact_json, plain
 from calkb.imaging.cog import write_cog
-from calkb.imaging.geolocation import control_points, is_awkward_in_degrees, own_crs
-from calkb.imaging.geotiff import SIDECARS, Raster, ground_control, quicklook_png, read_tags, write_geotiff
-from calkb.imaging.mapping import MapGrid, check_map_options
-from calkb.imaging.opening import ProductImage
-from calkb.imaging.readahead import ReadAhead
+from calkb.imaging.geotiff import (
+    SIDECARS,
+    Raster,
+    ground_control,
+    powers_in_decibels,
+    quicklook_png,
+    read_tags,
+    write_geotiff,
+)
+from calkb.imaging.job import SceneJob, numbered
+from calkb.imaging.stac import check_item, write_item
 from calkb.options import Options, options_for, takes_options
 from calkb.products.sources import ProductLike
 from calkb.radiometry.adc import Pixels
 from calkb.radiometry.scene import in_decibels
 from calkb.resolver.loading import EditionLike
-from calkb.resolver.resolving import resolve
 from calkb.resolver.results import Resolution
 from calkb.version import __version__
 
 RECIPE_TAG, POLARISATION_TAG = "CALKB_RECIPE", "CALKB_POLARISATION"
-_ON_A_MAP = "On the ellipsoid, with no terrain correction."
-_BY_CONTROL_POINTS = "By ground control points. Warp with the thin-plate spline: gdalwarp -tps."
+_BY_CONTROL_POINTS = "By ground control points, for the thin-plate spline (gdalwarp -tps)"
+
 Progress = Callable[[int, int], None]
 
 
 @dataclass(frozen=True)
 class Calibration(Result):
-    """How a scene was calibrated. With a `crs`, the columns and rows are the map's."""
+    """How a scene was calibrated. With a `crs`, the columns and rows are the map's.
+
+    `height` says in words which height the positions assume. With a DEM, the shares are of the ground imaged.
+    """
 
     source: str
     output: str | None
@@ -58,6 +64,13 @@ class Calibration(Result):
     crs: str | None = None
     pixel_size_m: float | None = None
     polarisation: str | None = None
+    bands: tuple[str, ...] = ()
+    terms: tuple[str, ...] = ()
+    height: str | None = None
+    layover_share: float | None = None
+    shadow_share: float | None = None
+    no_height_share: float | None = None
+    stac: str | None = None
 
 
 class CalibratedImage(np.ndarray[Any, np.dtype[np.float32]]):
@@ -89,162 +102,145 @@ def _labelled(values: Pixels, calibration: Calibration) -> CalibratedImage:
     return image
 
 
-class SceneJob:
-    """One product and its options. Making it checks all that can be checked without reading pixels."""
+def _report(job: SceneJob, output: PathLike | None = None, **files: Path) -> Calibration:
+    rows, columns = job.map.shape if job.map else (job.area.height, job.area.width)
+    names, shares = {name: str(path) for name, path in files.items()}, job.shares
+    return Calibration(
+        source=job.image.reading.name,
+        output=None if output is None else os.fspath(output),
+        quicklook=names.get("quicklook"),
+        columns=columns,
+        rows=rows,
+        quantity=job.options.quantity,
+        db=job.options.db,
+        adc=job.options.adc,
+        adc_applied=job.adc_applied,
+        resolution=job.resolution,
+        warnings=job.swath.warnings,
+        cog=job.options.cog,
+        crs=job.map.crs.to_string() if job.map else None,
+        pixel_size_m=job.map.resolution_m if job.map else None,
+        polarisation=polarisations_of(job),
+        bands=tuple(band.name for band in job.bands),
+        terms=tuple(job.terms),
+        height=job.height_text,
+        layover_share=shares["layover"],
+        shadow_share=shares["shadow"],
+        no_height_share=shares["no_height"],
+        stac=names.get("stac"),
+    )
 
-    def __init__(self, product: ProductLike, kb: EditionLike, options: Options) -> None:
-        self.options, self.resolution = options, resolve(product, kb, **options.of("resolve"))
-        self.adc, self.quantity, self.db, self.cog = options.adc, options.quantity, options.db, options.cog
-        self.image = ProductImage.of(self.resolution)
-        self.scene = self.image.scene(clamp_latitude=options.clamp_latitude)
-        self.scene.swath.gain(self.quantity)
-        self._adc_applied, crs, resolution = False, options.crs, options.resolution
-        check_map_options(crs, resolution)
-        self.map = None if crs is None else MapGrid(self.image, crs, resolution, max(self._ground_spacing_m()))
 
-    def _ground_spacing_m(self) -> tuple[float, float]:
-        """Across the track, and along it."""
-        product = self.resolution.product
-        across = product.range_spacing_m or product.azimuth_spacing_m or 1.0
-        if self.image.layout.is_complex:
-            across /= math.sin(math.radians(self.scene.swath.geometry.incidence_angle.mean()))
-        return across, product.azimuth_spacing_m or across
+def polarisations_of(job: SceneJob) -> str | None:
+    return "+".join(filter(None, (image.polarisation for image in job.images))) or None
 
-    @property
-    def recipe(self) -> str:
-        """Equal for two jobs that would write the same file."""
-        resolved = self.resolution.to_dict()
-        parts = [resolved[key] for key in ("product", "knowledge_base", "parameters")]
-        options: list[Any] = [self.adc, self.quantity, self.db, self.scene.swath.clamp_latitude, self.cog]
-        options += [self.map.crs.to_wkt(), self.map.resolution_m] if self.map else []
-        with naming_damage(self.image.reading.name):
-            files = [(status.st_size, status.st_mtime_ns) for status in map(os.stat, self.image.reading.files)]
-        source = [__version__, self.image.layout.member.base_name, files]
-        return hashlib.sha256(compact_json([source, parts, options]).encode()).hexdigest()
 
-    def _strips(self, db: bool, progress: Progress | None) -> Generator[tuple[int, Pixels], None, None]:
-        self._adc_applied, samples = self.scene.needs_adc(self.adc), []
-        with closing(ReadAhead(self.scene.strips(self._adc_applied))) as strips:
-            for row, values in self.scene.with_gains(strips, self.quantity):
-                sample = values[len(values) // 2, ::16]
-                samples.append((float(np.nansum(sample)), int(np.isfinite(sample).sum())))
-                yield row, in_decibels(values) if db else values
-                if progress:
-                    progress(row + len(values), self.image.layout.rows)
-        total, count = map(sum, zip(*samples, strict=True))
-        self.scene.swath.judge_sigma0(
-            total / max(count, 1) / self.scene.swath.projection(self.quantity).mean(), "The scene's mean σ0"
+def _to_array(job: SceneJob, progress: Progress) -> CalibratedImage:
+    rows = job.area.height
+    values = np.empty((rows, job.area.width), np.float32)
+    for row, strip in numbered(job.strips(lambda share: progress(round(share * rows), rows))):
+        values[row : row + len(strip)] = strip[..., 0]
+    return _labelled(in_decibels(values) if job.options.db else values, _report(job))
+
+
+def to_geotiff(
+    job: SceneJob, output: PathLike, overwrite: bool, quicklook: bool, progress: Progress | None
+) -> Calibration:
+    require_extra("raster", "rasterio", "Writing a GeoTIFF")
+    if (name := printable(os.path.realpath(output))) != os.path.realpath(output):
+        raise WriteFailed(f"{name} cannot be written: GDAL needs a path that is valid UTF-8.")
+    if not overwrite:
+        refuse_other_polarisation(job, output)
+    files: dict[str, Path] = {}
+    for name, is_wanted, path in (
+        ("quicklook", quicklook, quicklook_path(output)),
+        ("stac", job.options.stac, item_path(output)),
+    ):
+        if is_wanted:
+            check_output(files.setdefault(name, path), overwrite, job.input_files)
+        elif os.path.exists(output) and path.exists():
+            job.swath.warn("advisory", f"{path} is not renewed. Ask for --{name} to renew it.")
+    if job.options.stac:
+        check_item(job)
+    with atomic_output(output, overwrite, job.input_files, SIDECARS) as draft:
+        _write(job, draft, progress or (lambda done, total: None))
+    if quicklook:
+        write_quicklook(job, output, overwrite)
+    if job.options.stac:
+        write_item(job, Path(output), item_path(output), overwrite)
+    return _report(job, output, **files)
+
+
+def refuse_other_polarisation(job: SceneJob, output: PathLike) -> None:
+    tags, own = read_tags(Path(output)) if os.path.isfile(output) else {}, polarisations_of(job) or "unknown"
+    stated = re.search(r'"polarisation":"(\w+)"', tags.get("CALKB_RESOLUTION", ""))  # in files from 1.1.0
+    if (held := tags.get(POLARISATION_TAG, stated and stated[1])) not in (None, own):
+        raise OutputExists(
+            f"{output} exists and holds the {held} image, not {own}. It is kept. Choose another output, or give "
+            "--overwrite to replace it."
         )
 
-    def _report(self, output: PathLike | None = None, quicklook: Path | None = None) -> Calibration:
-        rows, columns = self.map.shape if self.map else (self.image.layout.rows, self.image.layout.columns)
-        return Calibration(
-            self.image.reading.name,
-            None if output is None else os.fspath(output),
-            None if quicklook is None else str(quicklook),
-            columns,
-            rows,
-            self.quantity,
-            self.db,
-            self.adc,
-            self._adc_applied,
-            self.resolution,
-            self.scene.swath.warnings,
-            self.cog,
-            self.map.crs.to_string() if self.map else None,
-            self.map.resolution_m if self.map else None,
-            self.image.polarisation,
-        )
 
-    def to_array(self, progress: Progress | None) -> CalibratedImage:
-        values = np.empty((self.image.layout.rows, self.image.layout.columns), np.float32)
-        for row, strip in self._strips(self.db, progress):
-            values[row : row + len(strip)] = strip
-        return _labelled(values, self._report())
+def _write(job: SceneJob, path: Path, progress: Progress) -> None:
+    rows, options = job.area.height, job.options
+    total = rows * (1 + bool(job.map) + options.cog)  # each later step counts as one more pass over the rows
 
-    def to_geotiff(self, output: PathLike, overwrite: bool, quicklook: bool, progress: Progress | None) -> Calibration:
-        require_extra("raster", "rasterio", "Writing a GeoTIFF")
-        if (name := printable(os.path.realpath(output))) != os.path.realpath(output):
-            raise WriteFailed(f"{name} cannot be written: GDAL needs a path that is valid UTF-8.")
-        if not overwrite:
-            self.refuse_other_polarisation(output)
-        picture = quicklook_path(output) if quicklook else None
-        if picture:
-            check_output(picture, overwrite)
-        if not picture and os.path.exists(output) and quicklook_path(output).exists():
-            self.scene.swath.warn(
-                "advisory", f"{quicklook_path(output)} is not redrawn. Ask for a quicklook to renew it."
-            )
-        with atomic_output(output, overwrite, self.image.reading.files, SIDECARS) as draft:
-            self._write(draft, progress or (lambda done, total: None))
-        if picture:
-            self.write_quicklook(output, overwrite)
-        return self._report(output, picture)
+    def tags() -> dict[str, str]:
+        placement = f"{'On a map' if job.map else _BY_CONTROL_POINTS}, {job.height_text}."
+        own = {"TIFFTAG_SOFTWARE": f"calkb {__version__}", "CALKB_PLACEMENT": placement, RECIPE_TAG: job.recipe}
+        shares = {f"CALKB_{name.upper()}_SHARE": f"{one:.6f}" for name, one in job.shares.items() if one is not None}
+        return provenance(job) | own | shares
 
-    def refuse_other_polarisation(self, output: PathLike) -> None:
-        tags = read_tags(Path(output)) if os.path.isfile(output) else {}
-        stated = re.search(r'"polarisation":"(\w+)"', tags.get("CALKB_RESOLUTION", ""))  # in files from 1.1.0
-        if (held := tags.get(POLARISATION_TAG, stated and stated[1])) not in (None, self.image.polarisation):
-            raise OutputExists(
-                f"{output} exists and holds the {held} image, not {self.image.polarisation}. It is kept. Choose "
-                "another output, or give --overwrite to replace it."
-            )
+    with ExitStack() as stack:
+        strips = stack.enter_context(closing(job.strips(lambda share: progress(round(rows * share), total))))
+        scratch = stack.enter_context(scratch_folder(path)) if options.cog or job.map else path.parent
+        if job.map:
+            raster = job.mapped(strips, scratch, lambda share: progress(round(rows * (1 + share)), total))
+        else:
+            raster = Raster((rows, job.area.width), job.bands, numbered(strips), _ground_control(job))
+        if options.cog:
+            write_cog(path, scratch, raster, options.db, tags)
+            progress(total, total)
+            return
+        if options.db:
+            raster = replace(raster, strips=((row, powers_in_decibels(one, job.bands)) for row, one in raster.strips))
+        write_geotiff(path, raster, tags)
 
-    def _write(self, path: Path, progress: Progress) -> None:
-        layout, band_name = self.image.layout, self.quantity + " (dB)" * self.db
-        # Each later step counts as one more pass over the rows.
-        is_plain, total = not (self.cog or self.map), layout.rows * (1 + bool(self.map) + self.cog)
-        with ExitStack() as stack:
-            strips = stack.enter_context(
-                closing(self._strips(self.db and is_plain, lambda done, _: progress(done, total)))
-            )
-            scratch = path.parent if is_plain else stack.enter_context(scratch_folder(path))
-            if self.map:
-                raster = self.map.warped(
-                    strips, scratch, lambda share: progress(round(layout.rows * (1 + share)), total)
-                )
-            else:
-                raster = Raster((layout.rows, layout.columns), strips, self._ground_control())
-            if self.cog:
-                write_cog(path, scratch, raster, self.db, band_name, self._tags)
-                progress(total, total)
-                return
-            if self.db and self.map:
-                raster = replace(raster, strips=((row, in_decibels(values)) for row, values in raster.strips))
-            write_geotiff(path, raster, band_name, self._tags)
 
-    def _ground_control(self) -> dict[str, Any]:
-        if len(points := control_points(self.image)):
-            return ground_control(points, own_crs(points) if is_awkward_in_degrees(points) else None)
-        self.scene.swath.warn(
-            "advisory", "The product has no geolocation, so the GeoTIFF has no ground control points."
-        )
-        return {}
+def _ground_control(job: SceneJob) -> dict[str, Any]:
+    if geolocation := job.image.geolocation:
+        return ground_control(geolocation.control_points(), geolocation.control_crs)
+    job.swath.warn("advisory", "The product has no geolocation, so the GeoTIFF has no ground control points.")
+    return {}
 
-    def write_quicklook(self, geotiff: PathLike, overwrite: bool) -> None:
-        across, along = (1, 1) if self.map else self._ground_spacing_m()
-        with atomic_output(quicklook_path(geotiff), overwrite, sidecars=SIDECARS) as draft:
-            draft.write_bytes(quicklook_png(Path(geotiff), self.db, across / along))
 
-    def provenance(self, adc_applied: bool) -> dict[str, str]:
-        edition = self.resolution.knowledge_base
-        return {
-            "CALKB_SOURCE": self.image.layout.member.base_name,
-            POLARISATION_TAG: self.image.polarisation or "unknown",
-            "CALKB_QUANTITY": self.quantity,
-            "CALKB_UNIT": "dB" if self.db else "linear",
-            "CALKB_ADC": self.adc,
-            "CALKB_ADC_APPLIED": compact_json(adc_applied),
-            "CALKB_EDITION": f"{edition.name} {edition.version}",
-            "CALKB_DIGEST": edition.digest,
-            "CALKB_RESOLUTION": compact_json(self.resolution.to_dict()),
-            "CALKB_WARNINGS": compact_json(plain(self.scene.swath.warnings)),
-        }
+def write_quicklook(job: SceneJob, geotiff: PathLike, overwrite: bool) -> None:
+    along, across = (1, 1) if job.map else job.spacing_m
+    with atomic_output(quicklook_path(geotiff), overwrite, sidecars=SIDECARS) as draft:
+        draft.write_bytes(quicklook_png(Path(geotiff), job.options.db, across / along))
 
-    def _tags(self) -> dict[str, str]:
-        placement = _ON_A_MAP if self.map else _BY_CONTROL_POINTS
-        own = {"TIFFTAG_SOFTWARE": f"calkb {__version__}", "CALKB_PLACEMENT": placement, RECIPE_TAG: self.recipe}
-        return self.provenance(self._adc_applied) | own
+
+def provenance(job: SceneJob) -> dict[str, str]:
+    edition, options = job.resolution.knowledge_base, job.options
+    others = {f"CALKB_RESOLUTION_{one.polarisation}": compact_json(one.resolution.to_dict()) for one in job.images[1:]}
+    return others | {
+        "CALKB_SOURCE": job.image.layout.member.base_name,
+        POLARISATION_TAG: polarisations_of(job) or "unknown",
+        "CALKB_QUANTITY": options.quantity,
+        "CALKB_UNIT": "dB" if options.db else "linear",
+        "CALKB_ADC": options.adc,
+        "CALKB_ADC_APPLIED": compact_json(job.adc_applied),
+        "CALKB_TERMS": " ".join(job.terms),
+        "CALKB_HEIGHT": job.height_text,
+        "CALKB_EDITION": f"{edition.name} {edition.version}",
+        "CALKB_DIGEST": edition.digest,
+        "CALKB_RESOLUTION": compact_json(job.resolution.to_dict()),
+        "CALKB_WARNINGS": compact_json(plain(job.swath.warnings)),
+    }
+
+
+def item_path(output: PathLike) -> Path:
+    return quicklook_path(output).with_suffix(".json")
 
 
 def quicklook_path(output: PathLike) -> Path:
@@ -273,7 +269,10 @@ def calibrate(
     """
     given = Options.parse("calibrate", options)
     for name, value in (given.of("calibrate") | {"quicklook": quicklook}).items() if output is None else ():
-        if value not in (None, False) and name not in options_for("dataset"):
+        is_for_files = name not in options_for("dataset") or name in ("height", "all_polarisations")
+        if is_for_files and value is not None and value is not False:
             raise InvalidFact(f"{name} is for a file, so it needs an output.", "output")
     job = SceneJob(product, kb, given)
-    return job.to_array(progress) if output is None else job.to_geotiff(output, overwrite, quicklook, progress)
+    if output is None:
+        return _to_array(job, progress or (lambda done, total: None))
+    return to_geotiff(job, output, overwrite, quicklook, progress)

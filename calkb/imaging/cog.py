@@ -10,10 +10,17 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from calkb.imaging.geotiff import Raster, check_tags, create_geotiff, gdal, write_geotiff, write_rows
-from calkb.imaging.multilook import Multilook, means, with_counts
+from calkb.imaging.geotiff import (
+    Raster,
+    check_tags,
+    create_geotiff,
+    gdal,
+    powers_in_decibels,
+    write_geotiff,
+    write_rows,
+)
+from calkb.imaging.multilook import Multilook, gathered_mask, means, spread_mask, with_counts
 from calkb.radiometry.adc import Pixels
-from calkb.radiometry.scene import in_decibels
 
 _TILE = 512
 _CACHE_BYTES = 128 << 20
@@ -21,12 +28,10 @@ _CACHE_BYTES = 128 << 20
 _OPTIONS = {"COMPRESS": "DEFLATE", "LEVEL": 1, "PREDICTOR": "YES", "NUM_THREADS": "ALL_CPUS", "BIGTIFF": "IF_SAFER"}
 
 
-def write_cog(
-    path: Path, scratch: Path, raster: Raster, db: bool, band_name: str, tags: Callable[[], dict[str, str]]
-) -> None:
+def write_cog(path: Path, scratch: Path, raster: Raster, db: bool, tags: Callable[[], dict[str, str]]) -> None:
     """The raster's values are linear."""
     full = scratch / "full.tif"
-    write_geotiff(full, replace(raster, strips=_writing_overviews(full, raster, db)), band_name, tags, is_final=False)
+    write_geotiff(full, replace(raster, strips=_writing_overviews(full, raster, db)), tags, is_final=False)
     with gdal(_CACHE_BYTES):
         import_module("rasterio.shutil").copy(
             full, path, driver="COG", BLOCKSIZE=_TILE, OVERVIEWS="FORCE_USE_EXISTING", **_OPTIONS
@@ -40,16 +45,26 @@ def _writing_overviews(full: Path, raster: Raster, db: bool) -> Iterator[tuple[i
 
     with ExitStack() as stack:
         levels: list[tuple[Multilook, Any]] = []
-        shape = raster.shape
+        shape, has_mask = raster.shape, raster.bands[-1].kind == "mask"
         while max(shape) > _TILE:
-            halving = Multilook(shape, 2, 2)
+            halving = Multilook(shape, (2, 2))
             shape, path = halving.shape, Path(f"{full}{'.ovr' * (len(levels) + 1)}")
-            levels.append((halving, stack.enter_context(create_geotiff(rasterio, path, shape, nodata=math.nan))))
+            levels.append(
+                (
+                    halving,
+                    stack.enter_context(
+                        create_geotiff(rasterio, path, shape, count=len(raster.bands), nodata=math.nan)
+                    ),
+                )
+            )
         for row, values in raster.strips:
-            level = with_counts(values)
+            level = with_counts(spread_mask(values) if has_mask else values)
             for halving, dataset in levels:
                 if (level := halving.add(level)).size:
+                    found = gathered_mask(means(level)) if has_mask else means(level)
                     write_rows(
-                        dataset, halving.rows_done - level.shape[1], in_decibels(means(level)) if db else means(level)
+                        dataset,
+                        halving.rows_done - len(found),
+                        powers_in_decibels(found, raster.bands) if db else found,
                     )
-            yield row, in_decibels(values) if db else values
+            yield row, powers_in_decibels(values, raster.bands) if db else values

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import json
 import sys
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from importlib import import_module
+from importlib.util import find_spec
 from operator import attrgetter
 from typing import Any
 
@@ -16,9 +19,14 @@ from xarray.backends import BackendArray
 from xarray.core import indexing
 
 from calkb.errors import CalkbWarning, InvalidFact, Notice
-from calkb.imaging.calibration import SceneJob
-from calkb.imaging.geolocation import control_points, places_of
+from calkb.facts.dates import start_of
+from calkb.geolocation.elevation import Elevation
+from calkb.geolocation.scene import Geolocation
+from calkb.imaging.calibration import provenance
+from calkb.imaging.geotiff import ground_control
+from calkb.imaging.job import SceneJob
 from calkb.imaging.opening import ProductImage
+from calkb.imaging.terrain import Ground, Terrain
 from calkb.options import Options, options_for
 from calkb.products.sources import ProductLike, gather
 from calkb.radiometry.adc import Pixels
@@ -38,9 +46,9 @@ _NAMES = {
         "standard_name": "surface_backwards_scattering_coefficient_of_radar_wave",
     },
     "beta0": {"long_name": "radar brightness β0"},
-    "gamma0": {"long_name": "backscatter γ0, on the ellipsoid"},
+    "gamma0": {"long_name": "backscatter γ0, for level ground"},
     "incidence_angle": {
-        "long_name": "incidence angle on the ellipsoid",
+        "long_name": "incidence angle on level ground",
         "standard_name": "angle_of_incidence",
         "units": "degree",
     },
@@ -81,21 +89,39 @@ class _Lazy(BackendArray):
 class _Backscatter:
     image: ProductImage
     with_adc: bool
-    quantity: str
-    db: bool
-    clamp_latitude: bool
+    options: Options
     known: tuple[Notice, ...]
 
     def __call__(self, rows: range, columns: range) -> Pixels:
-        area = Area(columns[0], rows[0], columns[-1] + 1 - columns[0], rows[-1] + 1 - rows[0])
-        scene = self.image.scene(area, self.clamp_latitude, is_part=True)
+        area, options = _spanned(rows, columns), self.options
+        scene = self.image.scene(area, options.clamp_latitude, is_part=True)
         values = np.empty((len(rows), len(columns)), np.float32)
-        for row, strip in scene.calibrated(self.with_adc, self.quantity):
+        for row, strip in scene.calibrated(self.with_adc, options.quantity if options.height is None else "beta0"):
             first = -((rows[0] - row) // rows.step)
             wanted = strip[rows[0] + first * rows.step - row :: rows.step, :: columns.step]
             values[first : first + len(wanted)] = wanted
+        for chosen, ground in _at_height(self.image, options, rows):
+            values[chosen] *= ground.from_beta0(options.quantity)[0, columns]
         _tell(notice for notice in scene.swath.warnings if notice not in self.known)
-        return in_decibels(values) if self.db else values
+        return in_decibels(values) if options.db else values
+
+
+def _spanned(rows: range, columns: range) -> Area:
+    return Area(columns[0], rows[0], columns[-1] + 1 - columns[0], rows[-1] + 1 - rows[0])
+
+
+def _at_height(image: ProductImage, options: Options, rows: range) -> Iterator[tuple[Any, Ground]]:
+    """Which of the rows lie in each strip, and its ground. They are the whole image's, so chunks change no value."""
+    if elevation := Elevation(options):
+        swath = image.scene(clamp_latitude=options.clamp_latitude, is_part=True).swath
+        spacing, span = image.ground_spacing_m(swath.geometry.incidence_angle.mean()), (options.height,) * 2
+        terrain, listed = (
+            Terrain(image.geolocation, image.extent, elevation, span, [swath], (1, 1), spacing, False),
+            np.array(rows),
+        )
+        for segment, strip in terrain.strips():
+            if (chosen := (listed >= strip.start) & (listed < strip.stop)).any():
+                yield chosen, terrain.ground(segment, strip)
 
 
 def _tell(notices: Iterable[Notice]) -> None:
@@ -105,14 +131,32 @@ def _tell(notices: Iterable[Notice]) -> None:
         warn(f"[{notice.code}] {notice.message}", CalkbWarning)
 
 
-def _incidence(image: ProductImage, rows: range, columns: range) -> Pixels:
+def _incidence(image: ProductImage, options: Options, rows: range, columns: range) -> Pixels:
     track = AlongTrack(Swath(image.resolution, column_geometry(image.resolution, np.array(columns))), columns)
     angles = track.following(attrgetter("geometry.incidence_angle"))
-    return np.array([angles(*track.place_of(row)) for row in rows])
+    values = np.array([angles(*track.place_of(row)) for row in rows])
+    for chosen, ground in _at_height(image, options, rows):
+        values[chosen] = np.degrees(ground.incidence[0, columns])
+    return values
 
 
-def _place(points: Vector, part: int, rows: range, columns: range) -> Vector:
-    return places_of(points, np.array(columns, float), np.array(rows, float))[part]
+def _place(image: ProductImage, height: float | None, part: int, rows: range, columns: range) -> Vector:
+    return image.geolocation.places(np.array(rows, float), np.array(columns, float), height)[part]
+
+
+def _spatial_reference(geolocation: Geolocation, height: float | None) -> Variable:
+    """The control points, as rioxarray keeps them."""
+    control = ground_control(geolocation.control_points(height), geolocation.control_crs)
+    features = [
+        {
+            "type": "Feature",
+            "properties": {name: getattr(point, name) for name in ("id", "info", "row", "col")},
+            "geometry": {"type": "Point", "coordinates": [point.x, point.y, point.z]},
+        }
+        for point in control["gcps"]
+    ]
+    wkt = import_module("rasterio.crs").CRS.from_user_input(control["crs"]).to_wkt()
+    return Variable((), 0, {"crs_wkt": wkt, "gcps": json.dumps({"type": "FeatureCollection", "features": features})})
 
 
 def open_scene(product: ProductLike, kb: EditionLike = None, **given: Any) -> Dataset:
@@ -125,37 +169,47 @@ def open_scene(product: ProductLike, kb: EditionLike = None, **given: Any) -> Da
         )
     options = Options.parse("dataset", {name: given.pop(name, None) for name in options_for("dataset")})
     facts = {name: value for name, value in given.items() if name not in _DECODERS}
-    job = SceneJob(gather(product, facts), kb, options)
-    image, scene = job.image, job.scene
+    job = SceneJob(gather(product, facts), kb, options, on_a_map=False)
+    image, geolocation, options.height = job.image, job.image.geolocation, job.elevation.height
     # `auto` is one decision for the whole scene, so it cannot wait for a slice.
-    with_adc, shape = scene.needs_adc(job.adc), (image.layout.rows, image.layout.columns)
-    scene.calibrated(with_adc, job.quantity)
-    for row in (0, shape[0] - 1):
-        scene.track.swath_at(scene.track.place_of(row)[0]).gain()
-    image.warn_of_checksum(scene)
-    if not len(points := control_points(image)):
-        scene.swath.warn("advisory", "The product has no geolocation, so the dataset has no latitude or longitude.")
+    job.adc_applied, shape = job.scenes[0].needs_adc(options.adc), (image.layout.rows, image.layout.columns)
+    for scene in job.scenes:
+        scene.calibrated(job.adc_applied, options.quantity)
+        for row in (0, shape[0] - 1):
+            scene.track.swath_at(scene.track.place_of(row)[0]).gain()
+        job.swath.extend(scene.swath.warnings)
+    image.warn_of_checksum(job.scenes[0])
+    if not geolocation:
+        job.swath.warn("advisory", "The product has no geolocation, so the dataset has no latitude or longitude.")
 
-    def variable(
-        name: str, dtype: type, compute: Callable[[range, range], Any], **attributes: str
-    ) -> dict[str, Variable]:
-        chunks = {"row": min(shape[0], max(1, _PIXELS_IN_A_CHUNK // shape[1])), "column": shape[1]}
+    has_control = bool(geolocation and find_spec("rasterio"))
+    chunks = {"row": min(shape[0], max(1, _PIXELS_IN_A_CHUNK // shape[1])), "column": shape[1]}
+    encoding = {"preferred_chunks": chunks, "calkb_recipe": job.recipe}
+
+    def variable(name: str, dtype: type, compute: Callable[[range, range], Any], **attributes: str) -> Variable:
         data = indexing.LazilyIndexedArray(_Lazy(shape, dtype, compute))
-        return {
-            name: _Variable(
-                _DIMENSIONS, data, _NAMES[name] | attributes, {"preferred_chunks": chunks, "calkb_recipe": job.recipe}
-            )
-        }
+        mapping = {"grid_mapping": "spatial_ref"} if has_control and dtype is np.float32 else {}
+        return _Variable(_DIMENSIONS, data, _NAMES[name] | attributes | mapping, encoding)
 
-    backscatter = _Backscatter(image, with_adc, job.quantity, job.db, scene.swath.clamp_latitude, scene.swath.warnings)
-    variables = variable(job.quantity, np.float32, backscatter, units="dB" if job.db else "1")
-    variables[job.quantity].attrs["polarisation"] = image.polarisation or "unknown"
-    if job.db:  # CF's standard name implies linear units
-        variables[job.quantity].attrs.pop("standard_name", None)
-    variables |= variable("incidence_angle", np.float32, partial(_incidence, image))
-    coordinates: dict[str, Any] = {name: np.arange(size) for name, size in zip(_DIMENSIONS, shape, strict=True)}
-    for part, name in enumerate(("latitude", "longitude") if len(points) else ()):
-        coordinates |= variable(name, np.float64, partial(_place, points, part))
-    tags = {name.lower(): text for name, text in job.provenance(with_adc).items()}
-    _tell(scene.swath.warnings)
+    variables = {}
+    for one, band in zip(job.images, job.bands, strict=True):
+        compute = _Backscatter(one, job.adc_applied, options, job.swath.warnings)
+        attributes = {"units": "dB" if options.db else "1", "polarisation": one.polarisation or "unknown"}
+        variables[band.name.split()[0]] = backscatter = variable(options.quantity, np.float32, compute, **attributes)
+        if options.db:  # CF's standard name implies linear units
+            backscatter.attrs.pop("standard_name", None)
+    variables["incidence_angle"] = variable("incidence_angle", np.float32, partial(_incidence, image, options))
+    coordinates: dict[str, Any] = {
+        name: (name, np.arange(size), {"axis": axis}) for name, size, axis in zip(_DIMENSIONS, shape, "YX", strict=True)
+    }
+    for part, name in enumerate(("latitude", "longitude") if geolocation else ()):
+        coordinates[name] = variable(name, np.float64, partial(_place, image, options.height, part))
+    if acquired := job.resolution.product.acquisition_time:
+        coordinates["time"] = np.datetime64(start_of(acquired).replace(tzinfo=None), "ns")
+    if image.polarisation and not options.all_polarisations:
+        coordinates["polarisation"] = image.polarisation
+    if has_control:
+        coordinates["spatial_ref"] = _spatial_reference(geolocation, options.height)
+    tags = {name.lower(): text for name, text in provenance(job).items()}
+    _tell(job.swath.warnings)
     return Dataset(variables, coordinates, {"Conventions": "CF-1.11", "source": f"calkb {__version__}", **tags})

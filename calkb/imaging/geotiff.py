@@ -10,52 +10,75 @@ from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from calkb.files.outputs import sync
 from calkb.radiometry.adc import Pixels
 from calkb.radiometry.geometry import Vector
+from calkb.radiometry.scene import in_decibels
 
 # GDAL would lay these over whatever file has their name: old overviews, statistics and masks.
 SIDECARS = (".ovr", ".aux.xml", ".ovr.aux.xml", ".msk", ".msk.ovr", ".aux")
-_CACHE_BYTES = 16 << 20
+_CACHE_BYTES = 32 << 20
 _QUICKLOOK_SIDE = 1200
 _INCOMPLETE = "the file came out incomplete; the disk may be full"
 
 
+class Band(NamedTuple):
+    """`kind` is power, angle or mask. Only power is ever given in dB, and a mask is never averaged."""
+
+    name: str
+    kind: str = "power"
+    polarisation: str | None = None
+
+
 @dataclass(frozen=True)
 class Raster:
-    """An image on its way to a file. `place` holds rasterio's arguments for where it lies."""
+    """An image on its way to a file. Strips are rows × columns × bands. `place` holds rasterio's arguments."""
 
     shape: tuple[int, int]
+    bands: list[Band]
     strips: Iterable[tuple[int, Pixels]]
     place: dict[str, Any] = field(default_factory=dict)
 
 
-def ground_control(points: Vector, crs: str | None = None) -> dict[str, Any]:
-    """From rows of column, row, latitude and longitude. With no `crs`, they stay in degrees."""
+def ground_control(points: Vector, crs: str) -> dict[str, Any]:
+    """From rows of column, row, latitude, longitude and height."""
     from rasterio.control import GroundControlPoint
 
-    columns, rows, north, east = points.T.tolist()
-    if crs:
+    columns, rows, north, east, heights = points.T.tolist()
+    if crs != "EPSG:4326":
         east, north = import_module("rasterio.warp").transform("EPSG:4326", crs, east, north)
     # GeoTIFF counts from a pixel's corner, and tie points are its centre.
     gcps = [
-        GroundControlPoint(row + 0.5, column + 0.5, x, y, 0.0, str(index))
-        for index, (column, row, x, y) in enumerate(zip(columns, rows, east, north, strict=True), 1)
+        GroundControlPoint(row + 0.5, column + 0.5, *place, str(index))
+        for index, (column, row, *place) in enumerate(zip(columns, rows, east, north, heights, strict=True), 1)
     ]
-    return {"gcps": gcps, "crs": crs or "EPSG:4326"}
+    return {"gcps": gcps, "crs": crs}
+
+
+def powers_in_decibels(values: Pixels, bands: list[Band]) -> Pixels:
+    """In place. The bands of power come first."""
+    in_decibels(values[..., : sum(band.kind == "power" for band in bands)])
+    return values
 
 
 def create_geotiff(rasterio: Any, path: Path, shape: tuple[int, int], **more: Any) -> Any:
-    layout = {"count": 1, "dtype": "float32", "blockysize": 4, "bigtiff": "IF_SAFER"}
+    layout = {
+        "count": 1,
+        "dtype": "float32",
+        "blockysize": 4,
+        "bigtiff": "IF_SAFER",
+        "interleave": "pixel",
+        "photometric": "minisblack",
+    }
     return rasterio.open(path, "w", driver="GTiff", height=shape[0], width=shape[1], **layout | more)
 
 
 def write_rows(dataset: Any, row: int, values: Pixels) -> None:
-    dataset.write(values[np.newaxis], window=((row, row + len(values)), (0, values.shape[1])))
+    dataset.write(np.moveaxis(values, -1, 0), window=((row, row + len(values)), (0, values.shape[1])))
 
 
 @contextmanager
@@ -96,30 +119,35 @@ def _flushing(path: Path) -> Iterator[None]:
         raise failures[0]
 
 
-def write_geotiff(
-    path: Path, raster: Raster, band_name: str, tags: Callable[[], dict[str, str]], is_final: bool = True
-) -> None:
+def write_geotiff(path: Path, raster: Raster, tags: Callable[[], dict[str, str]], is_final: bool = True) -> None:
     """`tags` is asked after the last strip, when every warning is known."""
-    width = raster.shape[1]
+    row_bytes = 4 * raster.shape[1] * len(raster.bands)
     with gdal() as rasterio:
         # With no no-data value yet, GDAL lays out all the strips without writing them. Filling them ourselves
         # spares every pixel two copies.
-        create_geotiff(rasterio, path, raster.shape, endianness="NATIVE", **raster.place).close()
-        start = _start_of_pixels(rasterio, path)
+        create_geotiff(
+            rasterio, path, raster.shape, count=len(raster.bands), endianness="NATIVE", **raster.place
+        ).close()
+        start = start_of_pixels(path)
         with path.open("r+b") as file, _flushing(path) if is_final else nullcontext():
             for row, values in raster.strips:
-                file.seek(start + 4 * width * row)
+                file.seek(start + row_bytes * row)
                 file.write(np.ascontiguousarray(values, np.float32).data)
         with rasterio.open(path, "r+", driver="GTiff") as dataset:
-            dataset.set_band_description(1, band_name)
+            for number, band in enumerate(raster.bands, 1):
+                dataset.set_band_description(number, band.name)
+                dataset.update_tags(number, **{"POLARISATION": band.polarisation} if band.polarisation else {})
             dataset.nodata = math.nan
             dataset.update_tags(**(written := tags()))
     check_tags(path, written)
 
 
-def _start_of_pixels(rasterio: Any, path: Path) -> int:
+def start_of_pixels(path: Path) -> int:
+    import rasterio
+
     with suppress(rasterio.errors.RasterioError, TypeError), rasterio.open(path, driver="GTiff") as dataset:
         (tall, width), height = dataset.block_shapes[0], dataset.height
+        width *= dataset.count
         start, *rest = (
             int(dataset.get_tag_item(f"BLOCK_OFFSET_0_{strip}", "TIFF", 1)) for strip in range(-(-height // tall))
         )

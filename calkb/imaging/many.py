@@ -16,9 +16,20 @@ from typing import Any
 from calkb.errors import CalkbError, Notice, OutputExists
 from calkb.files.outputs import PathLike, naming_write_errors, require_extra
 from calkb.frozen import Result
-from calkb.imaging.calibration import RECIPE_TAG, SceneJob, quicklook_path
+from calkb.geolocation.elevation import Elevation
+from calkb.imaging.calibration import (
+    RECIPE_TAG,
+    item_path,
+    polarisations_of,
+    quicklook_path,
+    refuse_other_polarisation,
+    to_geotiff,
+    write_quicklook,
+)
 from calkb.imaging.geotiff import read_tags
-from calkb.imaging.mapping import check_map_options
+from calkb.imaging.job import SceneJob
+from calkb.imaging.map_grid import wants_a_map
+from calkb.imaging.stac import check_item, write_item
 from calkb.options import Options, takes_options
 from calkb.parallel import executor_for
 from calkb.products.sources import gather
@@ -62,7 +73,9 @@ def calibrate_many(
     """
     require_extra("raster", "rasterio", "Writing a GeoTIFF")
     given = Options.parse("calibrate", options)
-    check_map_options(given.crs, given.resolution)  # before any folder is made
+    wants_a_map(given)  # bad options are refused before any folder is made
+    Elevation(given)
+    given = given.with_absolute_paths()
     task = partial(_calibrate_one, load(kb), dict(facts or {}), overwrite, quicklook, given)
     sources = list(dict.fromkeys(os.path.abspath(product) for product in products))
     pairs = [
@@ -116,9 +129,9 @@ def _calibrate_one(
     source, output = pair
     job = SceneJob(gather(source, facts), edition, options)
     if overwrite or not os.path.exists(output):
-        made = job.to_geotiff(output, overwrite, quicklook, None)
+        made = to_geotiff(job, output, overwrite, quicklook, None)
         return SceneOutcome(source, output, "written", made.warnings, polarisation=made.polarisation)
-    job.refuse_other_polarisation(output)
+    refuse_other_polarisation(job, output)
     tags = read_tags(Path(output))
     if tags.get(RECIPE_TAG) != job.recipe:
         raise OutputExists(
@@ -126,6 +139,9 @@ def _calibrate_one(
             "these options and this version of calkb. It is kept; give --overwrite to replace it."
         )
     if quicklook and not quicklook_path(output).exists():
-        job.write_quicklook(output, overwrite)
+        write_quicklook(job, output, overwrite)
+    if options.stac and not item_path(output).exists():
+        check_item(job)
+        write_item(job, Path(output), item_path(output), overwrite)
     warnings = tuple(Notice(**notice) for notice in json.loads(tags["CALKB_WARNINGS"]))
-    return SceneOutcome(source, output, "skipped", warnings, polarisation=job.image.polarisation)
+    return SceneOutcome(source, output, "skipped", warnings, polarisation=polarisations_of(job))

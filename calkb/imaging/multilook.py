@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
+
 import numpy as np
 
 from calkb.radiometry.adc import Pixels
+from calkb.radiometry.relief import LAYOVER, NO_HEIGHT, SHADOW
+
+_FLAGS = np.array([LAYOVER, SHADOW, NO_HEIGHT], np.float32)
 
 
 class Multilook:
-    """Takes strips of sums and of the pixel counts behind them, and gives the same for blocks of `tall` × `wide`."""
+    """From strips of sums and of their pixel counts, to the same for blocks of `looks` rows × columns."""
 
-    def __init__(self, shape: tuple[int, int], tall: int, wide: int) -> None:
+    def __init__(self, shape: tuple[int, int], looks: tuple[int, int]) -> None:
+        tall, wide = looks
         self.shape = -(-shape[0] // tall), -(-shape[1] // wide)
         self._tall, self._wide, self._rows_to_come = tall, wide, shape[0]
-        self._open = np.zeros((2, self.shape[1]), np.float32)  # the block row that is being filled
+        self._open = np.zeros(0, np.float32)  # the block row that is being filled
         self._filled = self.rows_done = 0
 
     def add(self, sums_and_counts: Pixels) -> Pixels:
@@ -31,6 +37,32 @@ class Multilook:
                 self._filled = 0
         self.rows_done += len(done)
         return np.stack(done, axis=1) if done else narrow[:, :0]
+
+
+def averaged(
+    strips: Iterable[Pixels], shape: tuple[int, int], looks: tuple[int, int], has_mask: bool = False
+) -> Iterator[Pixels]:
+    """The means of blocks, for strips of rows × columns × bands."""
+    blocks = Multilook(shape, looks)
+    for values in strips:
+        if looks == (1, 1):
+            yield values
+        elif (done := blocks.add(with_counts(spread_mask(values) if has_mask else values))).size:
+            yield gathered_mask(means(done)) if has_mask else means(done)
+
+
+def spread_mask(values: Pixels) -> Pixels:
+    """The last band, a mask, as one band of 0 or 1 for each of its flags."""
+    mask = values[..., -1:]
+    return np.concatenate([values[..., :-1], mask // _FLAGS % 2], axis=-1)
+
+
+def gathered_mask(values: Pixels) -> Pixels:
+    """The reverse, after averaging. If half a block or more is flagged, it gets its commonest flag."""
+    shares = values[..., -len(_FLAGS) :]
+    mask = np.where(shares.sum(axis=-1, keepdims=True) < 0.5, 0, _FLAGS[shares.argmax(axis=-1)][..., None])
+    mask[np.isnan(shares[..., :1])] = np.nan
+    return np.concatenate([values[..., : -len(_FLAGS)], mask], axis=-1)
 
 
 def with_counts(values: Pixels) -> Pixels:

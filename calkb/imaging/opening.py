@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 from calkb.errors import InvalidFact, OutOfRange, UnreadableProduct
 from calkb.facts.numbers import whole
 from calkb.facts.product import is_complex
+from calkb.geolocation.scene import Geolocation
 from calkb.products.formats import ImageLayout
 from calkb.products.pixels import image_of, read_samples
 from calkb.products.reading import Reading, reading_of
@@ -40,6 +44,25 @@ class ProductImage:
     def polarisation(self) -> str | None:
         """ERS products state none as a fact, since there is only one."""
         return self.resolution.product.polarisation or next(iter(self.reading.polarisations), None)
+
+    @cached_property
+    def geolocation(self) -> Geolocation:
+        return Geolocation.of(self.resolution)
+
+    def ground_spacing_m(self, incidence_angle: float) -> tuple[float, float]:
+        """Along the track, and across it."""
+        product = self.resolution.product
+        across = product.range_spacing_m or product.azimuth_spacing_m or 1.0
+        if self.layout.is_complex:
+            across /= math.sin(math.radians(incidence_angle))
+        return product.azimuth_spacing_m or across, across
+
+    def channels(self) -> list[str]:
+        """Its polarisations, co-polarised first."""
+        return sorted(self.reading.polarisations, key=lambda name: (name[0] != name[1], name))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "geolocation"}
 
     def intensities(self, area: Area, strip_rows: int) -> Iterator[Pixels]:
         return map(intensity_of, read_samples(self.layout, area.columns, area.rows, strip_rows))

@@ -1,15 +1,18 @@
-"""Run an iterator on a second core."""
+"""Run an iterator or a function ahead of its consumer, on other cores."""
 
 from __future__ import annotations
 
+import os
 from collections import deque
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Generic, TypeVar
 
 import numpy as np
 
 T = TypeVar("T")
+Item = TypeVar("Item")
+_MOST_WORKERS = 4
 
 
 class ReadAhead(Generic[T]):
@@ -31,3 +34,18 @@ class ReadAhead(Generic[T]):
 
     def close(self) -> None:
         self._pool.shutdown(cancel_futures=True)
+
+
+def map_ahead(function: Callable[[Item], T], items: Iterable[Item]) -> Generator[T, None, None]:
+    """Like `map`, on a few threads. Each works at most one item ahead."""
+    workers = min(os.cpu_count() or 1, _MOST_WORKERS)
+    pool, pending = ThreadPoolExecutor(workers), deque[Future[T]]()
+    try:
+        for item in items:
+            pending.append(pool.submit(function, item))
+            if len(pending) > workers:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 from calkb.frozen import Result
 
+LIGHT_KM_PER_MS = 299.792458
+
 
 @dataclass(frozen=True)
 class InputFile(Result):
@@ -20,6 +22,27 @@ class InputFile(Result):
     @classmethod
     def of(cls, file: str, headers: Any) -> InputFile:
         return cls(file, len(headers), hashlib.sha256(headers).hexdigest())
+
+
+class TiePoint(NamedTuple):
+    """The place of a pixel's centre, at the height that the processor assumed. An unknown time or range is NaN."""
+
+    column: float
+    row: float
+    latitude: float
+    longitude: float
+    height_m: float
+    seconds: float
+    range_m: float
+
+
+class StateVector(NamedTuple):
+    """Earth-fixed, in metres. The seconds count from the same moment as those of the tie points."""
+
+    seconds: float
+    x: float
+    y: float
+    z: float
 
 
 class GridRow(NamedTuple):

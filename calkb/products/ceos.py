@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-import math
 import re
 from dataclasses import replace
-from datetime import date, timedelta
+from datetime import date
 
 from calkb.errors import UnreadableProduct, UnsupportedProduct, shown
-from calkb.facts.dates import day_of, parse_moment, start_of
+from calkb.facts.dates import day_of, parse_moment
 from calkb.facts.vocabulary import FACTS
 from calkb.files.members import Member
 from calkb.products import ceos_records as kinds
 from calkb.products.ceos_names import role_by_name
 from calkb.products.ceos_records import Record
-from calkb.products.reading import Origin, Reading, TiePoint
+from calkb.products.reading import Origin, Reading
 
 _GENERAL, _QUALITY = "facility (ESA GENERAL)", "facility (ESA PCS QUALITY)"
 _NUMBERS = (
@@ -62,8 +61,6 @@ def read_ceos(name: str, leader: list[Record], volume: list[Record]) -> Reading:
             reading.parse(fact, records[kind].text(first, last), records[kind].origin(first, last))
     _read_ellipsoid(reading, summary)
     _read_facility_records(reading, records, leader)
-    if kinds.PLATFORM in records:
-        _read_satellite_radius(reading, records[kinds.PLATFORM], summary)
     return reading
 
 
@@ -219,23 +216,6 @@ def _read_revision_a(reading: Reading, record: Record) -> None:
     )
 
 
-def _read_satellite_radius(reading: Reading, platform: Record, summary: Record) -> None:
-    """From the state vector nearest in time to the centre line."""
-    centre = _moment(summary.text(1839, 1862)) or _moment(summary.text(69, 100))
-    seconds, interval, count = platform.number(161, 182), platform.number(183, 204), platform.integer(141, 144)
-    if centre is None or seconds is None or not interval or count < 1:
-        return
-    try:
-        day = date(platform.integer(145, 148), platform.integer(149, 152), platform.integer(153, 156))
-        elapsed = start_of(centre) - start_of(day) - timedelta(seconds=seconds)
-        first = 387 + 132 * min(max(round(elapsed.total_seconds() / interval), 0), count - 1)
-        position = [platform.number(start, start + 21) for start in range(first, first + 66, 22)]
-        radius = FACTS["satellite_radius_km"].parse(math.hypot(*position) / 1000)  # type: ignore[arg-type]
-    except (ValueError, OverflowError, TypeError):
-        return  # only method B2 needs it, and that says so if it is absent
-    reading.keep("satellite_radius_km", radius, platform.origin(first, first + 65))
-
-
 def attach_image(reading: Reading, member: Member, descriptor: Record, length: int) -> None:
     """Note where the pixels are. A bad image file spoils the pixels only, since headers serve all else."""
     record_length, pixel_bytes = descriptor.integer(187, 192), descriptor.integer(225, 228)
@@ -257,23 +237,6 @@ def attach_image(reading: Reading, member: Member, descriptor: Record, length: i
         reading.image = kinds.CeosImage(member, length, record_length, prefix, columns, rows, pixel_bytes == 4)
     else:
         reading.no_image = f"{member.name} has {pixel_bytes} bytes a pixel, where PRI has 2 and SLC 4."
-
-
-def attach_corners(reading: Reading, leader: list[Record]) -> None:
-    projection = next((record for record in leader if record.kind == kinds.MAP_PROJECTION), None)
-    if projection is None or not {"columns", "rows"} <= reading.facts.keys():
-        return
-    right, bottom = reading.facts["columns"] - 1, reading.facts["rows"] - 1
-    corners = []
-    for start, (column, row) in zip(
-        range(1073, 1200, 32), ((0, 0), (right, 0), (right, bottom), (0, bottom)), strict=True
-    ):
-        latitude, longitude = projection.number(start, start + 15), projection.number(start + 16, start + 31)
-        if latitude is None or longitude is None or abs(latitude) > 90 or abs(longitude) > 360:
-            return
-        corners.append(TiePoint(column, row, latitude, longitude))
-    if len({(corner.latitude, corner.longitude) for corner in corners}) == 4:
-        reading.tie_points = tuple(corners)
 
 
 def require_summary(member: Member, leader: list[Record]) -> None:

@@ -12,7 +12,7 @@ from calkb.errors import CalkbError, TooLarge, UnreadableProduct
 from calkb.files.damage import MIB, Inaccessible, naming_damage
 from calkb.files.members import HEAD_BYTES, Member
 from calkb.files.walking import HEADER_BYTES, Failed, Found, Walker
-from calkb.products import ceos, ceos_names, ceos_records
+from calkb.products import ceos, ceos_geometry, ceos_names, ceos_records
 from calkb.products.annotations import InputFile
 from calkb.products.ceos_records import Record
 from calkb.products.reading import Reading
@@ -131,6 +131,6 @@ def _read_ceos(leader: _Part, volume: _Part | None, image: _Part | None) -> Read
     elif image:
         descriptor = image.records[0]
         ceos.attach_image(reading, image.member, descriptor, int.from_bytes(descriptor.data[8:12], "big"))
-    ceos.attach_corners(reading, leader.records)
+    ceos_geometry.read_geometry(reading, leader.records)
     reading.inputs = tuple(part.headers for part in (leader, volume, image) if part and part.headers)
     return reading

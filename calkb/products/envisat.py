@@ -155,6 +155,7 @@ def _read_geometry(reading: Reading, headers: Headers, track: Track) -> None:
     (microdegrees,), origin = headers.unpack(GRID, middle, 157 + 4 * (TIE_POINTS // 2), ">i")
     reading.parse("latitude", microdegrees / 1e6, origin)
     reading.grid, reading.middle_row, reading.tie_points = track.grid(), track.middle_row, track.tie_points()
+    reading.orbit, reading.gaps = track.orbit(), track.gaps()
     if reading.grid and reading.grid[-1].row < 0.99 * headers.count("MDS1") - 1:
         last = reading.grid[-1].row
         reading.warn(

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import itertools
 import math
+from bisect import bisect_right
 from typing import NamedTuple
 
 from calkb.facts.numbers import interpolate
 from calkb.facts.vocabulary import FACTS
-from calkb.products.annotations import AntennaRecord, GridRow
-from calkb.products.envisat_headers import GRID, PARAMETERS, Headers
-from calkb.products.reading import TiePoint
+from calkb.products.annotations import LIGHT_KM_PER_MS, AntennaRecord, GridRow, StateVector, TiePoint
+from calkb.products.envisat_headers import GRID, PARAMETERS, Headers, shortest
 
 TIE_POINTS = 11
 _FIRST_LINE, _LAST_LINE = 25, 279
@@ -59,15 +59,43 @@ class Track:
         timed = sorted({line.seconds: line.row for line in self.lines}.items())
         return [interpolate(moment, [seconds for seconds, _ in timed], [row for _, row in timed]) for moment in times]
 
+    def _state_vectors(self) -> list[StateVector]:
+        headers = self._headers
+        places = [(index, 1765 + 36 * vector) for index in range(headers.count(PARAMETERS)) for vector in range(5)]
+        centimetres = [headers.unpack(PARAMETERS, index, at + 12, ">3i")[0] for index, at in places]
+        return [
+            StateVector(_seconds(headers, PARAMETERS, *place), x / 100, y / 100, z / 100)
+            for place, (x, y, z) in zip(places, centimetres, strict=True)
+        ]
+
+    def orbit(self) -> tuple[StateVector, ...]:
+        """Slices repeat the vectors at their ends, some a moment apart."""
+        kept: list[StateVector] = []
+        for vector in sorted(vector for vector in self._state_vectors() if vector.seconds and any(vector[1:])):
+            if not kept or vector.seconds - kept[-1].seconds > 0.01:
+                kept.append(vector)
+        return tuple(kept)
+
     def _orbit_radii(self) -> list[tuple[float, float]]:
         """Each state vector's row, and its distance from the Earth's centre in km."""
-        headers, (lowest, highest) = self._headers, FACTS["satellite_radius_km"].span
-        places = [(index, 1765 + 36 * vector) for index in range(headers.count(PARAMETERS)) for vector in range(5)]
-        radii = [math.hypot(*headers.unpack(PARAMETERS, index, at + 12, ">3i")[0]) / 1e5 for index, at in places]
-        rows = self._rows_at([_seconds(headers, PARAMETERS, *place) for place in places])
+        vectors, (lowest, highest) = self._state_vectors(), FACTS["satellite_radius_km"].span
+        radii = [math.hypot(*vector[1:]) / 1000 for vector in vectors]
+        rows = self._rows_at([vector.seconds for vector in vectors])
         return sorted(
             {row: radius for row, radius in zip(rows, radii, strict=True) if lowest <= radius <= highest}.items()
         )
+
+    def _heights(self) -> list[float]:
+        """The height that the processor assumed, for each grid record. Each slice has its own."""
+        headers, count = self._headers, self._headers.count(PARAMETERS)
+        heights = [shortest(headers.unpack(PARAMETERS, index, 1541, ">f")[0][0]) for index in range(count)]
+        starts: list[float] = [row for row, _ in self.slices]
+        if len(starts) != count:
+            times = [_seconds(headers, PARAMETERS, index, 0) for index in range(count)]
+            even = [index * (self.lines[-1].row + 1) / count for index in range(count)]
+            starts = self._rows_at(times) if self._is_timed and all(times) else even
+        slices = (max(bisect_right(starts, line.row + 1.5) - 1, 0) for line in self.lines if line.offset == _FIRST_LINE)
+        return [height if abs(height := heights[index]) < 10_000 else 0.0 for index in slices]
 
     def grid(self) -> tuple[GridRow, ...]:
         """The rows that make a geometry: their columns, ranges and angles all rise."""
@@ -100,15 +128,18 @@ class Track:
         return tuple(row for row, step in steps if row in ends and not -1.5 * usual < step - usual < 1.5 * usual)
 
     def tie_points(self) -> tuple[TiePoint, ...]:
-        """Each record's first line, and the last line before a gap or the image's end."""
+        """Each record's first line, and the last line before a gap, a change of height or the image's end."""
         points, last_rows = [], {self.lines[-1].row, *self.gaps()}
+        records = [line.record for line in self.lines if line.offset == _FIRST_LINE]
+        heights = dict(zip(records, self._heights(), strict=True))
         for line in self.lines:
-            if line.offset == _FIRST_LINE or line.row in last_rows:
-                values, _ = self._headers.unpack(GRID, line.record, line.offset, ">11I88x22i")
-                points += [
-                    TiePoint(sample - 1, line.row, latitude / 1e6, longitude / 1e6)
-                    for sample, latitude, longitude in zip(values[:11], values[11:22], values[22:], strict=True)
-                ]
+            height = heights[line.record]
+            if line.offset == _FIRST_LINE or line.row in last_rows or heights.get(line.record + 1, height) != height:
+                values, _ = self._headers.unpack(GRID, line.record, line.offset, ">11I11f44x22i")
+                for index in range(TIE_POINTS):
+                    sample, nanoseconds, latitude, longitude = values[index::TIE_POINTS]
+                    timing = line.seconds or math.nan, nanoseconds * LIGHT_KM_PER_MS / 2000 or math.nan
+                    points.append(TiePoint(sample - 1, line.row, latitude / 1e6, longitude / 1e6, height, *timing))
         return tuple(points) if len({(point.latitude, point.longitude) for point in points}) >= 4 else ()
 
     def antenna_records(self, data_set: str) -> tuple[AntennaRecord, ...]:

@@ -11,7 +11,7 @@ from calkb.facts.product import Product, assemble, facts_of, reconcile, vocabula
 from calkb.facts.vocabulary import FACTS, PRODUCT_NAME, Vocabulary
 from calkb.files.members import Member
 from calkb.frozen import Result
-from calkb.products.annotations import AntennaRecord, GridRow, InputFile, OwnFactors
+from calkb.products.annotations import AntennaRecord, GridRow, InputFile, OwnFactors, StateVector, TiePoint
 from calkb.products.formats import ImageLayout
 
 
@@ -32,16 +32,6 @@ GIVEN = Origin()
 _BEHIND_THE_GRID = ("near_incidence_angle", "near_range_time_ms", "range_spacing_m", "satellite_radius_km")
 
 
-@dataclass(frozen=True)
-class TiePoint:
-    """The place of a pixel's centre."""
-
-    column: float
-    row: float
-    latitude: float
-    longitude: float
-
-
 @dataclass
 class Reading:
     """Filled in by a reader. `problem` is why it is no usable product, though facts were found."""
@@ -55,6 +45,8 @@ class Reading:
     image: ImageLayout | None = None
     no_image: str = "Only facts were given, with no image. Give the product's own files."
     tie_points: tuple[TiePoint, ...] = ()
+    orbit: tuple[StateVector, ...] = ()
+    gaps: tuple[int, ...] = ()  # the rows after which the time jumps
     files: tuple[str, ...] = ()
     inputs: tuple[InputFile, ...] = ()
     grid: tuple[GridRow, ...] = ()

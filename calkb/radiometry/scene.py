@@ -101,14 +101,15 @@ class Scene:
         geometry = column_geometry(self.resolution, np.array(area.columns), area.row + (area.height - 1) / 2)
         return Swath(self.resolution, geometry, clamp_latitude, is_part)
 
-    def needs_adc(self, mode: str) -> bool:
+    def needs_adc(self, mode: str, anywhere: bool = False) -> bool:
+        """`auto` tests the box centred on an area. For a whole image, or with `anywhere`, it tests every box."""
         if mode == "off" or not has_adc_table(self.swath, mode):
             return False
         if mode == "on":
             return True
         threshold = threshold_intensity(self.resolution)
-        if self._is_whole:
-            blocks = (block_sums(strip, self._box.block) for strip in self._source(self._image, self._strip_rows))
+        if self._is_whole or anywhere:
+            blocks = (block_sums(strip, self._box.block) for strip in self._source(self._context(), self._strip_rows))
             return any(means.max() > threshold for means in box_means(blocks, self._box))
         return self._surrounding_intensity() > threshold
 
@@ -129,17 +130,21 @@ class Scene:
             return (
                 Strip(row, pixels) for pixels, row in zip(self._source(self.area, self._strip_rows), rows, strict=True)
             )
+        context = self._context()
+        self.swath.adc_level_gain()  # for the area's refusals and warnings, which its surroundings must not add to
+        track = AlongTrack(self._swath_of(context, self.swath.clamp_latitude, True), context.columns)
+        return self._corrected_strips(context, track)
+
+    def _context(self) -> Area:
+        """The area with the ADC boxes around it."""
         area, box, block = self.area, self._box, self._box.block
         # The blocks lie on the whole image's grid, so that an area agrees with the scene.
-        context = self._image.clipped(
+        return self._image.clipped(
             (area.column // block - box.wide // 2) * block,
             (area.row // block - box.tall // 2) * block,
             (area.columns[-1] // block + box.wide // 2 + 1) * block,
             (area.rows[-1] // block + box.tall // 2 + 1) * block,
         )
-        self.swath.adc_level_gain()  # for the area's refusals and warnings, which its surroundings must not add to
-        track = AlongTrack(self._swath_of(context, self.swath.clamp_latitude, True), context.columns)
-        return self._corrected_strips(context, track)
 
     def _corrected_strips(self, context: Area, track: AlongTrack) -> Iterator[Strip]:
         waiting: deque[Pixels] = deque()
@@ -194,6 +199,18 @@ class Scene:
             return strip.row, values
 
         return map(finished, strips)
+
+
+def regrouped(strips: Iterable[Pixels], counts: Iterable[int]) -> Iterator[Pixels]:
+    """The same rows, in strips of these heights."""
+    source, waiting = iter(strips), list[Pixels]()
+    for count in counts:
+        while sum(map(len, waiting)) < count:
+            waiting.append(next(source))
+        joined = np.concatenate(waiting)
+        yield joined[:count]
+        waiting = [joined[count:]]
+    deque(source, maxlen=0)  # damage can show after the last line
 
 
 def in_decibels(values: Pixels) -> Pixels:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -61,6 +61,9 @@ class Swath:
 
     def warn(self, code: str, message: str) -> None:
         self._warnings[Notice(code, message)] = None
+
+    def extend(self, notices: Iterable[Notice]) -> None:
+        self._warnings |= dict.fromkeys(notices)
 
     def terms_db(self, method: str = "comprehensive", without: str | None = None) -> dict[str, Vector]:
         """The terms from DN² to σ0 in dB, all but the ADC power loss."""

@@ -13,6 +13,7 @@ from calkb.editions.rules import Definition, value_text
 from calkb.editions.value_changes import SignedTables, signed_tables
 from calkb.errors import CalkbError, Notice
 from calkb.facts.numbers import decibels
+from calkb.facts.product import facts_of, is_complex
 from calkb.products.annotations import OwnFactors
 from calkb.products.reading import grid_of, reading_of
 from calkb.resolver import quantities
@@ -223,6 +224,25 @@ def used_parameters(answer: Resolution, with_adc: bool = True) -> list[str]:
     if not grid_of(answer.product):
         used |= {"geometry_method"} if answer.product.ellipsoid_a_km else {"geometry_method", "ellipsoid"}
     return [name for name in answer.parameters if name in used and answer.get(name) is not None]
+
+
+# With a height or a DEM, the ground gives these terms too.
+HEIGHT_TERM, SLOPE_TERM = "antenna_pattern_at_height", "local_slope"
+
+
+def inverse_of_true_pattern(answer: Resolution) -> Value | None:
+    """1 / G: what calibrates the product if it is complex, or else its complex twin.
+
+    None for a detected product whose processor applied a pattern that the edition does not know.
+    """
+    if is_complex(answer.product):
+        return _antenna(answer)
+    edition = answer.knowledge_base
+    for kind in edition.facts["product_type"].groups["complex"] if answer.get("applied_pattern") else ():
+        outcome = edition.engine.outcome(facts_of(answer.product) | {"product_type": kind})
+        if (choice := outcome.choices.get("antenna_correction")) and choice.value:
+            return Value(tables=signed_tables(edition, choice.value))
+    return None
 
 
 def obstacles(answer: Resolution) -> Iterator[Notice]:

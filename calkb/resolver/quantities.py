@@ -8,11 +8,11 @@ from typing import Any
 
 from calkb.editions.lookup_tables import LookupTable
 from calkb.errors import MissingFact, NoRule, Notice, OutOfRange
+from calkb.products.annotations import LIGHT_KM_PER_MS as LIGHT_KM_PER_MS
 from calkb.products.annotations import OwnFactors
 from calkb.products.reading import reading_of
 from calkb.resolver.results import Resolution
 
-LIGHT_KM_PER_MS = 299.792458
 _DEFAULT_EXPONENT = 3  # for editions from before the parameter
 
 

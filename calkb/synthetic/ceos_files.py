@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from datetime import date
 
 from calkb.facts.dates import start_of
+from calkb.products.annotations import LIGHT_KM_PER_MS
 from calkb.products.ceos_records import RECORD_HEADER
 from calkb.synthetic.scene import SyntheticScene
 
@@ -48,23 +49,25 @@ def leader(scene: SyntheticScene) -> Iterator[bytes]:
         1111: "SAR SINGLE LOOK COMPLEX IMAGE" if scene.is_complex else "SAR PRECISION IMAGE",
         1687: _numbers(facts["azimuth_spacing_m"], facts["range_spacing_m"]),
         1719: "NOMINAL CHIRP" if facts["nominal_replica"] else "EXTRACTED CHIRP",
-        1767: _numbers(facts["near_range_time_ms"]),
-        1815: esa_time(acquired)[:24],
+        1767: _numbers(2 * scene.geometry([0]).slant_range_km[0] / LIGHT_KM_PER_MS),
+        1815: "".join(esa_time(scene.orbit.time(share * scene.orbit.duration))[:24] for share in (0, 0.5, 1)),
     }
     yield _record(2, (10, 10, 31, 20), 1886, summary)
     right, bottom = facts["columns"] - 1, facts["rows"] - 1
     corners = [
         float(angle[0])
         for column, row in ((0, 0), (right, 0), (right, bottom), (0, bottom))
-        for angle in scene.place([column], row)
+        for angle in scene.orbit.place([column], row)
     ]
     yield _record(
         3, (10, 20, 31, 20), 1620, {61: f"{facts['columns']:<16}{facts['rows']:<16}", 1073: _numbers(*corners)}
     )
+    vectors = scene.orbit.state_vectors()
+    first = scene.orbit.time(vectors[0][0])
     orbit: dict[int, str | bytes] = {
-        141: f"0001{acquired.year:4}{acquired.month:4}{acquired.day:4}",
-        161: f"{0:22.15E}{4:22.15E}",
-        387: "".join(f"{metres:22.15E}" for metres in (facts["satellite_radius_km"] * 1000, 0, 0)),
+        141: f"{len(vectors):04}{first.year:4}{first.month:4}{first.day:4}",
+        161: f"{first.timestamp() % 86400:22.15E}{vectors[1][0] - vectors[0][0]:22.15E}",
+        387: "".join(f"{number:22.15E}" for _, position, velocity in vectors for number in (*position, *velocity)),
     }
     yield _record(4, (10, 30, 31, 20), 1046, orbit)
     general: dict[int, str | bytes] = {

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 import struct
 from collections.abc import Iterator
 from dataclasses import replace
+from datetime import UTC, datetime
 
 import numpy as np
 
@@ -18,11 +20,17 @@ from calkb.resolver.quantities import LIGHT_KM_PER_MS
 from calkb.synthetic.ceos_files import esa_time
 from calkb.synthetic.scene import SyntheticScene
 
-_DESCRIPTOR_BYTES = 280
+_DESCRIPTOR_BYTES, _GRID_RECORD_M = 280, 25_000
+_EPOCH = datetime(2000, 1, 1, tzinfo=UTC)  # of the format's times
 
 
 def _lines(lines: list[str], length: int) -> bytes:
     return ("".join(f"{line}\n" for line in lines).ljust(length - 1) + "\n").encode("ascii", "replace")
+
+
+def _time(scene: SyntheticScene, seconds: float) -> bytes:
+    since = scene.orbit.time(seconds) - _EPOCH
+    return struct.pack(">iII", since.days, since.seconds, since.microseconds)
 
 
 def _grid_record(scene: SyntheticScene, first_row: int, last_row: int) -> bytes:
@@ -30,8 +38,9 @@ def _grid_record(scene: SyntheticScene, first_row: int, last_row: int) -> bytes:
     columns = np.linspace(0, scene.facts["columns"] - 1, 11).round().astype(int)
     geometry = scene.geometry(columns)
     struct.pack_into(">II", record, 13, first_row + 1, last_row - first_row + 1)
-    for offset, row in ((25, first_row), (279, last_row)):
-        latitude, longitude = (np.round(angle * 1e6).astype(int) for angle in scene.place(columns, row))
+    for time_offset, offset, row in ((0, 25, first_row), (267, 279, last_row)):
+        record[time_offset : time_offset + 12] = _time(scene, row * scene.orbit.seconds_per_row)
+        latitude, longitude = (np.round(angle * 1e6).astype(int) for angle in scene.orbit.place(columns, row))
         nanoseconds = geometry.slant_range_km * 2e6 / LIGHT_KM_PER_MS
         struct.pack_into(
             ">11I22f22i", record, offset, *columns + 1, *nanoseconds, *geometry.incidence_angle, *latitude, *longitude
@@ -54,11 +63,9 @@ def _parameters_record(scene: SyntheticScene) -> bytes:
     struct.pack_into(">f", record, 979, 1000 * (scene.resolution.get("reference_slant_range_km") or 0))
     for index in range(len(_polarisations(scene))):
         struct.pack_into(">f", record, 1381 + 8 * index, facts.get("header_k", scene.resolution.k))
-    near = scene.geometry([0])
-    incidence, look = np.radians([near.incidence_angle[0], near.look_angle[0]])
-    orbit_km = near.slant_range_km[0] * np.sin(incidence) / np.sin(incidence - look)
-    for vector in range(5):
-        struct.pack_into(">i", record, 1777 + 36 * vector, round(orbit_km * 1e5))
+    for index, (seconds, position, velocity) in enumerate(scene.orbit.state_vectors()):
+        numbers = np.rint([*position * 100, *velocity * 1e5]).astype(int)
+        struct.pack_into(">12s6i", record, 1765 + 36 * index, _time(scene, seconds), *numbers)
     if own:
         struct.pack_into(">f", record, 2009, (own.first_angle + own.last_angle) / 2)
         for offset, factors in ((2029, own.sigma0_db), (6049, own.gamma0_db)):
@@ -69,7 +76,8 @@ def _parameters_record(scene: SyntheticScene) -> bytes:
 def _annotations(scene: SyntheticScene) -> dict[str, list[bytes]]:
     chirp, rows = bytearray(1483), scene.facts["rows"]
     struct.pack_into(">f", chirp, 35, decibels(scene.facts.get("replica_power", 1)))
-    grid = [_grid_record(scene, 0, rows // 2 - 1), _grid_record(scene, rows // 2, rows - 1)]
+    count = 2 * min(math.ceil(rows * scene.facts["azimuth_spacing_m"] / _GRID_RECORD_M / 2), rows // 4)
+    grid = [_grid_record(scene, rows * at // count, rows * (at + 1) // count - 1) for at in range(count)]
     return {PARAMETERS: [_parameters_record(scene)], CHIRP: [bytes(chirp)], GRID: grid}
 
 

@@ -35,6 +35,8 @@ def synthesize(
     sigma0_db: float = -6.0,
     target_rcs: float | None = None,
     seed: int = 0,
+    longitude: float | None = None,
+    heading: float | None = None,
     overwrite: bool = False,
     kb: EditionLike = None,
     **facts: Any,
@@ -45,7 +47,8 @@ def synthesize(
 
     It is made by running the calibration backwards, so it shows how calkb works and proves nothing
     about whether calkb is right. Calibrating it with `adc="on"` gives back `sigma0_db`.
-    `target_rcs` (dBm²) puts a point target at the centre.
+    `target_rcs` (dBm²) puts a point target at the centre. The centre lies at the fact `latitude` and at `longitude`,
+    and `heading` is the track's direction in degrees from north.
     """
     format = one_of("format", format, FORMATS)
     defaults = tomllib.loads(Path(__file__).with_name("defaults.toml").read_text(encoding="utf-8"))
@@ -54,6 +57,8 @@ def synthesize(
     format = "envisat" if set(kind.values()) & set(defaults["envisat_format_only"]) else format
     fitting = [table for table in defaults["facts"] if {format, *kind.values()} & set(table.pop("for", [format]))]
     known = reduce(or_, [*fitting, given])
+    if "near_range_time_ms" not in given and given.keys() & {"latitude", "near_incidence_angle", "satellite_radius_km"}:
+        known.pop("near_range_time_ms", None)  # the default fits only the default geometry
     if kind["mission"] not in FACTS["mission"].known or kind["product_type"] not in FACTS["product_type"].known:
         raise UnsupportedProduct("Only ESA's own missions and product types have a file format to write.")
     if format == "envisat" and known["processor"] != "PGS":
@@ -67,8 +72,8 @@ def synthesize(
         _resolved(known, kb, defaults["near_incidence_angle"]),
         finite("sigma0_db", sigma0_db, -100, 100),
         whole("seed", seed, 0, 2**53),
-        defaults["longitude"],
-        defaults["heading"],
+        finite("longitude", defaults["longitude"] if longitude is None else longitude, -360, 360),
+        finite("heading", defaults["heading"] if heading is None else heading, -360, 360),
         None if target_rcs is None else finite("target_rcs", target_rcs, -100, 100),
     )
     scene.mean_intensities()  # any refusal comes before anything is written
@@ -92,7 +97,7 @@ def synthesize(
 def _resolved(facts: dict[str, Any], kb: EditionLike, near_angles: dict[str, float]) -> Resolution:
     if "near_range_time_ms" not in facts:  # it follows from the beam
         resolution = resolve(facts, kb)
-        incidence = math.radians(facts.setdefault("near_incidence_angle", near_angles[facts["swath"]]))
+        incidence = math.radians(facts.setdefault("near_incidence_angle", near_angles.get(facts.get("swath", ""), 0)))
         earth, orbit = earth_radius_km(resolution), facts["satellite_radius_km"]
         near_range = float(range_km(np.float64(incidence), earth, orbit))
         facts["near_range_time_ms"] = 2 * near_range / LIGHT_KM_PER_MS

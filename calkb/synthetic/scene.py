@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,8 @@ from calkb.radiometry.geometry import Geometry, Vector, angle_geometry, column_g
 from calkb.radiometry.speckle import pixels_per_cell
 from calkb.radiometry.swath import Swath, linear
 from calkb.resolver.equation import TERMS
-from calkb.resolver.quantities import earth_radius_km
 from calkb.resolver.results import Resolution
+from calkb.synthetic.orbit import CircularOrbit
 
 _STRIP_ROWS = 128
 _MADE_UP_CELL, _MADE_UP_LOOKS = (1.5, 1.5), 4  # for the types that no source describes
@@ -45,23 +46,9 @@ class SyntheticScene:
     def geometry(self, columns: ArrayLike) -> Geometry:
         return column_geometry(self.resolution, np.asarray(columns))
 
-    def place(self, columns: ArrayLike, row: float) -> tuple[Vector, Vector]:
-        """Latitudes and longitudes on a sphere, for a radar that looks right."""
-        geometry, middle = self.geometry(columns), self.geometry([(self.facts["columns"] - 1) / 2])
-        across = np.radians(geometry.incidence_angle - geometry.look_angle - middle.incidence_angle + middle.look_angle)
-        along = (
-            (row - (self.facts["rows"] - 1) / 2)
-            * self.facts["azimuth_spacing_m"]
-            / 1000
-            / earth_radius_km(self.resolution)
-        )
-        heading, centre = np.radians(self.heading), np.radians(self.facts["latitude"])
-        north = along * np.cos(heading) - across * np.sin(heading)
-        east = along * np.sin(heading) + across * np.cos(heading)
-        outward, upward = np.cos(centre) - north * np.sin(centre), np.sin(centre) + north * np.cos(centre)
-        return np.degrees(np.arctan2(upward, np.hypot(outward, east))), self.longitude + np.degrees(
-            np.arctan2(east, outward)
-        )
+    @cached_property
+    def orbit(self) -> CircularOrbit:
+        return CircularOrbit(self.resolution, self.longitude, self.heading)
 
     def mean_intensities(self) -> Vector:
         """Each column's mean DN², with the ADC's loss taken off."""

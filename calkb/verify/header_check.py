@@ -15,6 +15,7 @@ from calkb.facts.numbers import decibels
 from calkb.facts.product import facts_of
 from calkb.files.outputs import PathLike
 from calkb.frozen import Result
+from calkb.geolocation.scene import ORBIT_TOLERANCE_M, Geolocation
 from calkb.options import Options, takes_options
 from calkb.plotting import figure
 from calkb.products.reading import grid_of, reading_of
@@ -85,7 +86,13 @@ def header(product: ProductLike, kb: EditionLike = None, **options: Any) -> Head
     if not any(origin.record for origin in reading_of(resolution.product).origins.values()):
         raise MeasurementFailed("Facts alone hold nothing that a processor wrote. Give the product's own files.")
     checker = _Checker(resolution)
-    comparisons = (*checker.angles(), *checker.antenna_records(), *checker.constants(), *checker.vectors())
+    comparisons = (
+        *checker.angles(),
+        *checker.antenna_records(),
+        *checker.constants(),
+        *checker.vectors(),
+        checker.orbit(),
+    )
     if all(comparison.agrees is None for comparison in comparisons):
         raise MeasurementFailed("This header holds nothing that calkb could be held against.")
     named = " ".join(comparison.name for comparison in comparisons)
@@ -115,6 +122,13 @@ class _Checker:
 
     def _geometry(self, columns: Any, row: float | None = None) -> Geometry:
         return column_geometry(self.resolution, np.asarray(columns), row)
+
+    def orbit(self) -> Comparison:
+        name, misses = "orbit against the tie points", Geolocation.of(self.resolution).orbit_misses_m
+        if not len(misses):
+            return Comparison(name, note="the header has no usable state vectors, or no tie points")
+        largest = float(np.nan_to_num(misses, nan=1e9).max())
+        return Comparison(name, "m", len(misses), largest, ORBIT_TOLERANCE_M, largest <= ORBIT_TOLERANCE_M)
 
     def angles(self) -> Iterator[Comparison]:
         fitted = [

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -9,7 +10,7 @@ from calkb.editions.rules import SITE_PREFIX, Reference
 from calkb.errors import InvalidFact, Notice, OutOfRange, did_you_mean, shown
 from calkb.facts.dates import day_of
 from calkb.facts.kinds import squash
-from calkb.imaging.geolocation import locate
+from calkb.geolocation.geodesy import normal_of
 from calkb.imaging.opening import ProductImage
 
 
@@ -36,12 +37,13 @@ def find_site(image: ProductImage, name: str) -> Sighting:
     key = by_spelling[squash(name)]
     latitude, longitude = sites[key].value["latitude"], sites[key].value["longitude"]
     warnings = tuple(Notice("advisory", f"{text} ({sites[key].source}.)") for text in _doubts(image, key, sites[key]))
-    pixel = locate(image, latitude, longitude)
-    if pixel is None:
+    geolocation = image.geolocation.require("a place cannot be found in it. Give a pixel", "at")
+    row, column = map(float, geolocation.pixels(normal_of(latitude, longitude), sites[key].value.get("height")))
+    if math.isnan(row):
         raise OutOfRange(
             with_doubts(f"{key} ({latitude:.4f}°, {longitude:.4f}°) is outside this image.", warnings), "target"
         )
-    return Sighting(key, *pixel, sites[key].value.get("nominal_rcs_dbm2"), warnings)
+    return Sighting(key, column, row, sites[key].value.get("nominal_rcs_dbm2"), warnings)
 
 
 def with_doubts(message: str, warnings: tuple[Notice, ...]) -> str:

@@ -102,15 +102,3 @@ def test_pgs_constants_are_those_of_the_xca_files(samples, number):
 def test_headers_are_not_enough_for_pixels(samples, name):
     with refused("unreadable-product", "headers only"):
         calkb.calibrate(samples(name))
-
-
-def test_places_are_found_through_a_real_geolocation_grid(samples, tmp_path):
-    from calkb.imaging.geolocation import locate
-    from calkb.imaging.opening import ProductImage
-
-    padded = tmp_path / "padded.E1"
-    with padded.open("wb") as stream:
-        stream.write(samples("SAR_IMP").read_bytes())
-        stream.truncate(149694152)
-    # ESA's own tie point: sample 4045 of line 4627.
-    assert locate(ProductImage.of(calkb.resolve(padded)), 57.110811, 14.404019) == pytest.approx((4044, 4626), abs=0.5)

@@ -103,7 +103,7 @@ def leader_records(shape=(20, 30), is_slc=False, summary=None, general=None, **c
             1046,
             {(141, 144): 5, (145, 148): acquired.year, (149, 152): acquired.month, (153, 156): acquired.day}
             | {(161, 182): seconds - 8.5, (183, 204): 4.0}
-            | vectors,
+            | facts.get("platform", vectors),
         ),
         record(
             5,

@@ -1,0 +1,223 @@
+"""The ground's height above the ellipsoid: one number, or a DEM plus the geoid."""
+
+from __future__ import annotations
+
+import math
+import os
+import re
+import threading
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from calkb.errors import InvalidFact, Notice, OutOfRange, UnreadableProduct
+from calkb.facts.kinds import squash
+from calkb.facts.numbers import parse_number
+from calkb.files.outputs import require_extra
+from calkb.geolocation.geodesy import Array, degrees_of, unwrapped
+from calkb.geolocation.lattice import Lattice, bilinear
+from calkb.geolocation.locating import checked
+from calkb.geolocation.rasters import METRES_A_DEGREE, open_raster, transformed
+from calkb.geolocation.scene import HIGHEST_GROUND_M, LOWEST_GROUND_M
+from calkb.options import Options
+
+_UNITS = {
+    r"|m|met(er|re)s?( above.*)?|masl|unknown|unitless|none": 1.0,
+    r"(international|intl)?(ft|foot|feet)": 0.3048,
+    r"(us(survey)?(ft|foot|feet)|ftus|footus)": 1200 / 3937,
+    r"cm|centimet(er|re)s?": 0.01,
+    r"dm|decimet(er|re)s?": 0.1,
+}
+_LARGEST_GEOID_M = 150
+_FILL = 32_000  # SRTM's -32768, 32767 and 65535, where a file does not declare them
+_SAMPLES_A_READ = 1 << 16
+
+
+class HeightRaster:
+    """A DEM or a geoid, in metres. Each thread opens the file for itself, and reads only what it needs."""
+
+    def __init__(self, field: str, path: Any) -> None:
+        self.field, self._local = field, threading.local()
+        dataset = self._local.dataset = open_raster(field, path)
+        self.name = os.fspath(path)
+        self.wkt, self.files, self._crs = dataset.crs.to_wkt(version="WKT2_2019"), tuple(dataset.files), dataset.crs
+        self._to_pixels, self._shape = ~dataset.transform, dataset.shape
+        is_picture = {one.name for one in dataset.colorinterp} >= {"red", "green"} or "CALKB_QUANTITY" in dataset.tags()
+        if is_picture or "complex" in dataset.dtypes[0] or (dataset.dtypes[0] == "uint8" and dataset.scales[0] == 1):
+            raise self.fault(f"is an image ({dataset.count} × {dataset.dtypes[0]}), not heights")
+        vertical = re.search(r'VERTCRS.*?LENGTHUNIT\["([^"]*)', self.wkt)
+        unit = dataset.units[0] or (vertical[1] if vertical else "")
+        metres = next((size for names, size in _UNITS.items() if re.fullmatch(names, squash(unit))), None)
+        if metres is None:
+            raise self.fault(f"has values in {unit!r}, which is no unit of height")
+        self._scale, self._offset = dataset.scales[0] * metres, dataset.offsets[0] * metres
+        self.pixel_m = dataset.res[1] * (
+            METRES_A_DEGREE if self._crs.is_geographic else self._crs.linear_units_factor[1]
+        )
+        self.has_impossible_lows = False
+
+    @property
+    def _dataset(self) -> Any:
+        if not hasattr(self._local, "dataset"):
+            self._local.dataset = open_raster(self.field, self.name)
+        return self._local.dataset
+
+    def fault(self, what: str) -> InvalidFact:
+        return InvalidFact(f"{self.field}: {self.name} {what}.", self.field)
+
+    def sample(self, normals: Array, lattice: Lattice, spacing_m: float, quick: bool = False) -> Array:
+        """On the grid whose nodes have these normals, and NaN where there is no height. A finer raster is averaged."""
+        latitudes, longitudes = degrees_of(normals)
+        x, y = transformed("EPSG:4326", self._crs, longitudes, latitudes)
+        heights, shifts = np.full(lattice.shape, np.nan, np.float32), [0]
+        if not np.isfinite([x, y]).all():
+            return heights
+        if self._crs.is_geographic:
+            x, shifts = unwrapped(x, x.flat[0]), [0, 360, -360]
+        for shift in shifts:
+            a, b, c, d, e, f = self._to_pixels[:6]
+            nodes = d * (x + shift) + e * y + f, a * (x + shift) + b * y + c
+            if all(one.max() > 0 and one.min() < size for one, size in zip(nodes, self._shape, strict=True)):
+                origin = [math.floor(one.min()) for one in nodes]  # so that float32 is precise enough
+                rows, columns = (lattice.expand(one - start) for one, start in zip(nodes, origin, strict=True))
+                step, thinning = max(16, _SAMPLES_A_READ // len(rows)), max(1, int(spacing_m / self.pixel_m))
+                for part in (np.s_[:, first : first + step] for first in range(0, rows.shape[1], step)):
+                    np.fmax(heights[part], self._at(origin, rows[part], columns[part], thinning, quick), heights[part])
+        return heights
+
+    def _at(self, origin: list[int], rows: Array, columns: Array, thinning: int, quick: bool) -> Array | float:
+        window, indices, outside = [], [], []
+        for start, places, size in zip(origin, (rows, columns), self._shape, strict=True):
+            lowest, highest = start + float(places.min()), start + float(places.max())
+            first = max(0, (math.floor(lowest / thinning) - 1) * thinning)
+            stop = min(size, (math.floor(highest / thinning) + 2) * thinning)
+            if highest < 0 or lowest > size:
+                return math.nan
+            count = -(-(stop - first) // thinning)
+            window.append(((first, stop), count))
+            indices.append((places + (start - first)) * (count / (stop - first)) - 0.5)
+            outside += [(places < -start) | (places > size - start)] if lowest < 0 or highest > size else []
+        spans, shape = zip(*window, strict=True)
+        heights = bilinear(self._read(spans, shape, quick), *indices)
+        for mask in outside:
+            heights[mask] = np.nan
+        return heights
+
+    def _read(self, window: Any, shape: Any, quick: bool) -> Array:
+        from rasterio.enums import Resampling
+        from rasterio.errors import RasterioError
+
+        resampling = Resampling.nearest if quick else Resampling.average
+        try:
+            stored = self._dataset.read(
+                1, window=tuple(window), out_shape=tuple(shape), masked=True, resampling=resampling, out_dtype="float32"
+            )
+        except RasterioError as error:
+            raise UnreadableProduct(
+                f"{self.name} is damaged, or lacks a tile: {error.__cause__ or error}", self.field
+            ) from None
+        raw = stored.filled(np.nan)
+        raw[np.abs(raw) > (_FILL if self._scale == 1 else 1e30)] = np.nan
+        heights: Array = raw * self._scale + self._offset
+        if (is_low := heights < LOWEST_GROUND_M).any():
+            heights[is_low], self.has_impossible_lows = np.nan, True
+        return heights
+
+    def is_noise_at(self, normal: Array) -> bool:
+        """Whether neighbours differ about as much as any two pixels, as in a radar image and never on the ground."""
+        x, y = transformed("EPSG:4326", self._crs, *reversed(degrees_of(normal[None])))
+        a, b, c, d, e, f = self._to_pixels[:6]
+        middle = (
+            int(np.clip(np.nan_to_num(one[0]), 0, size - 1))
+            for one, size in zip((d * x + e * y + f, a * x + b * y + c), self._shape, strict=True)
+        )
+        window = [(max(0, at - 32), min(size, at + 32)) for at, size in zip(middle, self._shape, strict=True)]
+        heights = self._read(window, [stop - start for start, stop in window], True)
+        steps = np.diff(heights)[np.isfinite(np.diff(heights))]
+        return len(steps) > 500 and self.pixel_m < 500 and bool(steps.std() > np.nanstd(heights) > 0)
+
+
+class Elevation:
+    """What the options height, dem and geoid say. It is false if they say nothing."""
+
+    def __init__(self, options: Options) -> None:
+        if options.height is not None and options.dem is not None:
+            raise InvalidFact("Give height or dem, not both.", "height")
+        if options.dem is None and (options.geoid is not None or options.no_slope):
+            raise InvalidFact("geoid and no_slope go with dem. A height is above the ellipsoid already.", "dem")
+        if np.ndim(options.height):
+            raise InvalidFact("height must be one number. For several, give a dem.", "height")
+        self.height = None if options.height is None else float(checked("height", options.height))
+        self.dem: HeightRaster | None = None
+        self._geoid: HeightRaster | float | None = None
+        if options.dem is not None:
+            require_extra("raster", "rasterio", "A DEM")
+            self.dem = HeightRaster("dem", options.dem)
+        if options.geoid is not None:
+            with suppress(ValueError):
+                self._geoid = parse_number(options.geoid)
+            self._geoid = HeightRaster("geoid", options.geoid) if self._geoid is None else self._geoid
+
+    def __bool__(self) -> bool:
+        return self.height is not None or self.dem is not None
+
+    def __str__(self) -> str:
+        if self.dem is None:
+            return f"at a height of {self.height:g} m above the WGS84 ellipsoid"
+        geoid = (
+            os.path.basename(self._geoid.name) if isinstance(self._geoid, HeightRaster) else f"{self._geoid or 0:g} m"
+        )
+        return f"at the heights of {os.path.basename(self.dem.name)}, plus a geoid of {geoid}"
+
+    @property
+    def files(self) -> list[str]:
+        rasters = [one for one in (self.dem, self._geoid) if isinstance(one, HeightRaster)]
+        return [file for raster in rasters for file in raster.files if os.path.exists(file)]
+
+    def sample(self, normals: Array, lattice: Lattice, spacing_m: float, quick: bool = False) -> Array:
+        """As `HeightRaster.sample`, for a DEM. The geoid is smooth, so it is read at the nodes alone."""
+        assert self.dem
+        heights, geoid = self.dem.sample(normals, lattice, spacing_m, quick), np.asarray(self._geoid or 0)
+        if isinstance(self._geoid, HeightRaster):
+            padded = np.pad(normals, ((0, 1), (0, 1), (0, 0)), "edge")
+            geoid = lattice.expand(self._geoid.sample(padded, Lattice(normals.shape[:2], (1, 1)), 0))
+            if (np.isnan(geoid) & ~np.isnan(heights)).any():
+                raise OutOfRange(
+                    f"The geoid {self._geoid.name} does not cover all the ground that the DEM does.", "geoid"
+                )
+        if (np.abs(geoid) > _LARGEST_GEOID_M).any():
+            raise OutOfRange(f"The geoid passes ±{_LARGEST_GEOID_M} m, which no geoid does. Is it a DEM?", "geoid")
+        heights += geoid
+        return heights
+
+    def judge(self, heights: Array, centre: Array, assumed: float) -> list[Notice]:
+        """Refuse or doubt a DEM, from a survey of its heights around a scene for which `assumed` was assumed."""
+        assert self.dem
+        known, name, notices = heights[np.isfinite(heights)], self.dem.name, []
+        is_noise = self.dem.is_noise_at(centre)
+        if is_noise and known.std() > 30:
+            raise self.dem.fault("looks like an image, not heights: neighbouring pixels are unrelated")
+        if known.max() > HIGHEST_GROUND_M:
+            raise OutOfRange(
+                f"{name} reaches {known.max():.0f} m, which no ground does. If it is in feet, set its unit.", "dem"
+            )
+        if is_noise:
+            notices.append(Notice("implausible", f"Neighbouring pixels of {name} are unrelated. Is it an image?"))
+        if assumed > 50 and known.mean() > 2.5 * assumed and known.min() > assumed:
+            message = (
+                f"{name} averages {known.mean():.0f} m here, and the processor assumed {assumed:.0f} m. Is it in feet?"
+            )
+            notices.append(Notice("implausible", message))
+        if self.dem.has_impossible_lows:
+            notices.append(Notice("advisory", f"Heights below {LOWEST_GROUND_M} m in {name} are taken as no data."))
+        is_ellipsoidal = "ellipsoidal height" in self.dem.wkt.lower()
+        if self._geoid is None and not is_ellipsoidal:
+            message = (
+                f"No geoid is given, so {name} is taken as heights above the ellipsoid. Most DEMs are above the geoid, "
+                "which can move the ground by 250 m. Give geoid, or 0 if there is none to add."
+            )
+            notices.append(Notice("estimated", message))
+        elif self._geoid and is_ellipsoidal:
+            notices.append(Notice("implausible", f"The CRS of {name} says ellipsoidal heights, yet a geoid is added."))
+        return notices

@@ -1,0 +1,50 @@
+"""Compute something smooth on every few nodes of a grid, and interpolate it to the rest."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from calkb.geolocation.geodesy import Array
+
+
+class Lattice(NamedTuple):
+    """Nodes lie every `steps` rows and columns of a grid of this `shape`, and reach one step past its end."""
+
+    shape: tuple[int, int]
+    steps: tuple[int, int]
+
+    def nodes(self, axis: int) -> Array:
+        return np.arange(-(-self.shape[axis] // self.steps[axis]) + 1) * self.steps[axis]
+
+    def expand(self, values: Array) -> Array:
+        """From values at the nodes to the whole grid, as float32."""
+        (rows, columns), (tall, wide) = self.shape, self.steps
+        values = values.astype(np.float32)
+        down, across = (np.arange(step, dtype=np.float32) / step for step in (tall, wide))
+        values = (values[:-1, None] + np.diff(values, axis=0)[:, None] * down[:, None]).reshape(-1, values.shape[1])[
+            :rows
+        ]
+        grid = np.diff(values)[..., None] * across
+        grid += values[:, :-1, None]
+        return grid.reshape(rows, -1)[:, :columns]
+
+
+def bilinear(image: Array, rows: Array, columns: Array) -> Array:
+    """At fractional indices, which are held inside the image. NaN if any of the four neighbours is NaN."""
+    height, width = image.shape
+    flat = np.pad(image, ((0, 1), (0, 1)), "edge").ravel()
+    rows, columns = np.clip(rows, 0, height - 1), np.clip(columns, 0, width - 1)
+    top, left = np.floor(rows), np.floor(columns)
+    index = top.astype(np.intp)
+    index *= width + 1
+    index += left.astype(np.intp)
+    rows -= top
+    columns -= left
+    above, right, below, corner = (flat[offset:].take(index, mode="clip") for offset in (0, 1, width + 1, width + 2))
+    for start, end, share in ((above, right, columns), (below, corner, columns), (above, below, rows)):
+        end -= start
+        end *= share
+        start += end
+    return above

@@ -1,0 +1,108 @@
+"""`calkb.locate`: the pixel that shows a place."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from calkb.errors import InvalidFact, Notice, OutOfRange, shown
+from calkb.facts.numbers import finite
+from calkb.frozen import Result
+from calkb.geolocation.geodesy import Array, angle_between, normal_of, position_of
+from calkb.geolocation.scene import HIGHEST_GROUND_M, LOWEST_GROUND_M, Geolocation
+from calkb.options import Options, takes_options
+from calkb.products.sources import ProductLike, gather
+from calkb.resolver.loading import EditionLike, load
+from calkb.resolver.resolving import resolve
+
+_PLACES_AT_A_TIME = 1 << 15
+
+
+@dataclass(frozen=True, eq=False)
+class Location(Result):
+    """Numbers for one place, and read-only arrays for several. Rows and columns count from 0, at pixel centres.
+
+    `height` is the one that was used, in metres above the WGS84 ellipsoid.
+    """
+
+    row: Any
+    column: Any
+    incidence_angle: Any
+    height: Any
+    warnings: tuple[Notice, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        numbers = {name: value for name, value in vars(self).items() if name != "warnings"}
+        return super().to_dict() | {name: np.ma.masked_invalid(one).tolist() for name, one in numbers.items()}
+
+
+def checked(name: str, given: ArrayLike) -> Array:
+    """Latitudes, longitudes or heights. In an array, NaN passes."""
+    lowest, highest = {"lat": (-90, 90), "lon": (-360, 360), "height": (LOWEST_GROUND_M, HIGHEST_GROUND_M)}[name]
+    try:
+        values = np.asarray(finite(name, given)) if np.ndim(given) == 0 else np.ma.asarray(given, float).filled(np.nan)
+    except (TypeError, ValueError):
+        raise InvalidFact(f"{name}: {shown(given)} is not a number or an array of numbers.", name) from None
+    for value in values[(values < lowest) | (values > highest)][:1]:
+        advice = "It is in metres, not feet." if name == "height" else "It is in degrees. Are lat and lon swapped?"
+        raise OutOfRange(f"{name} {value:g} is outside {lowest} to {highest}. {advice}", name)
+    return values
+
+
+@takes_options("locate")
+def locate(product: ProductLike, kb: EditionLike = None, **options: Any) -> Location:
+    """The row and column of a place, or of arrays of places. The product's headers are enough.
+
+    With no `height`, it is the height that the processor assumed. A single place outside the image is
+    out-of-range; in an array it gives NaN.
+    """
+    given, edition = Options.parse("locate", options), load(kb)
+    found = gather(product, {"polarisation": given.polarisation} if given.polarisation else None).product(edition.facts)
+    geolocation = Geolocation(found, cache(lambda: resolve(found, edition))).require(
+        "no place can be found in it", "lat"
+    )
+    if given.lat is None or given.lon is None:
+        raise InvalidFact("Give both lat and lon.", "lat")
+    inputs = [
+        checked(name, value)
+        for name, value in given.of("locate").items()
+        if name != "polarisation" and value is not None
+    ]
+    try:
+        latitudes, longitudes, *heights = np.broadcast_arrays(*inputs)
+    except ValueError:
+        raise InvalidFact("lat, lon and height must have shapes that broadcast together.", "lat") from None
+    normals, results = normal_of(latitudes, longitudes).reshape(-1, 3), np.empty((4, latitudes.size))
+    for start in range(0, latitudes.size, _PLACES_AT_A_TIME):
+        part = slice(start, start + _PLACES_AT_A_TIME)
+        results[:, part] = _located(geolocation, normals[part], heights[0].flat[part] if heights else None)
+    results.flags.writeable = False
+    if not latitudes.ndim and np.isnan(results[0, 0]):
+        raise OutOfRange(
+            "The place {:g}°, {:g}° is outside the image, whose centre is at {:.3f}°, {:.3f}°.".format(
+                float(latitudes), float(longitudes), *geolocation.centre
+            ),
+            "lat",
+        )
+    row, column, incidence, height = (
+        one.reshape(latitudes.shape) if latitudes.ndim else float(one[0]) for one in results
+    )
+    return Location(row, column, incidence, height, geolocation.warnings_at_a_height() if heights else ())
+
+
+def _located(geolocation: Geolocation, normals: Array, heights: Array | None) -> Array:
+    rows, columns = geolocation.pixels(normals, heights)
+    results = np.stack([rows, columns, *np.full((2, len(rows)), np.nan)])
+    for segment in geolocation.segments:
+        if (own := (rows >= segment.rows.start - 0.5) & (rows <= segment.rows.stop - 0.5)).any():
+            results[3, own] = segment.height if heights is None else heights[own]
+            position = position_of(normals[own], results[3, own])
+            satellite, _ = segment.satellite(position, rows[own], columns[own])
+            # ESA's headers measure it from the line through the Earth's centre, and so do we.
+            up = position if geolocation.orbit else normals[own]
+            results[2, own] = np.degrees(angle_between(satellite - position, up))
+    return results

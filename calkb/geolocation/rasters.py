@@ -1,0 +1,45 @@
+"""Open a user's raster, and transform coordinates, with calkb's own errors. Needs the `raster` extra."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from typing import Any
+
+import numpy as np
+
+from calkb.errors import InvalidFact, UnreadableProduct, shown
+from calkb.geolocation.geodesy import Array
+
+METRES_A_DEGREE = 111_320
+
+
+def open_raster(field: str, path: Any) -> Any:
+    """It must have a CRS and a grid in it."""
+    import rasterio
+
+    if not isinstance(path, str | os.PathLike):
+        raise InvalidFact(f"{field}: {shown(path)} is not the path of a raster.", field)
+    try:
+        with warnings.catch_warnings(action="ignore", category=rasterio.errors.NotGeoreferencedWarning):
+            dataset = rasterio.open(path)
+    except (rasterio.errors.RasterioError, ValueError) as error:
+        raise UnreadableProduct(f"{field}: GDAL cannot read {os.fspath(path)}: {error}", field) from None
+    crs = dataset.crs
+    if not (dataset.count and crs and (crs.is_geographic or crs.is_projected)) or dataset.transform.is_identity:
+        dataset.close()
+        raise InvalidFact(f"{field}: {os.fspath(path)} has no CRS or no map grid, so it cannot be placed.", field)
+    return dataset
+
+
+def transformed(source: Any, target: Any, x: Array, y: Array) -> tuple[Array, Array]:
+    """All NaN if a point lies outside either CRS."""
+    from rasterio.warp import transform
+
+    try:
+        found = np.array(transform(source, target, x.ravel(), y.ravel())).reshape(2, *x.shape)
+    except Exception as error:
+        if not type(error).__name__.startswith("CPLE_"):  # GDAL's own errors have no public class
+            raise
+        found = np.full((2, *x.shape), np.nan)
+    return tuple(found if np.isfinite(found).all() else np.full_like(found, np.nan))

@@ -1,0 +1,100 @@
+"""A STAC 1.1 item for a calibrated scene."""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from calkb.errors import MissingFact
+from calkb.facts.dates import start_of
+from calkb.files.outputs import atomic_output, require_extra
+from calkb.frozen import iso
+from calkb.geolocation.footprints import geojson_and_bbox, polygon_of, rim
+from calkb.geolocation.geodesy import degrees_of
+from calkb.imaging.geotiff import read_tags
+from calkb.imaging.job import SceneJob
+from calkb.imaging.map_grid import outline_points
+from calkb.radiometry.scene import Area
+from calkb.version import __version__
+
+_EXTENSIONS = ("projection/v2.0.0", "sar/v1.3.0", "sat/v1.2.0", "processing/v1.2.0", "raster/v2.0.0")
+_MODES = {"WSM": "WS", "APP": "AP", "APM": "AP", "APS": "AP"}
+
+
+def check_item(job: SceneJob) -> None:
+    """Refuse before any pixel is read."""
+    require_extra("raster", "shapely", "A STAC item")
+    job.image.geolocation.require("it has no footprint for a STAC item", "stac")
+    if job.resolution.product.acquisition_time is None:
+        raise MissingFact("A STAC item needs acquisition_time.", "acquisition_time")
+
+
+def _footprint(job: SceneJob) -> Any:
+    import shapely
+
+    geolocation, grid = job.image.geolocation, job.map
+    areas = [Area(0, one.rows.start + 1, geolocation.shape[1], len(one.rows) - 1) for one in geolocation.segments]
+    outlines = (outline_points(geolocation, area, job.spacing_m, height) for area in areas for height in job.heights)
+    footprint = shapely.union_all([polygon_of(rim(points[2]), rim(points[3])) for points in outlines])
+    if grid:
+        latitudes, longitudes = degrees_of(
+            rim(grid.normals(*(np.linspace(-0.5, size - 0.5, 17) for size in grid.shape)))
+        )
+        if not np.isnan(latitudes).any() and (inside := footprint.intersection(polygon_of(latitudes, longitudes))).area:
+            return inside
+    return footprint
+
+
+def write_item(job: SceneJob, geotiff: Path, path: Path, overwrite: bool) -> None:
+    product, edition, options, grid = job.resolution.product, job.resolution.knowledge_base, job.options, job.map
+    geometry, bbox = geojson_and_bbox(_footprint(job))
+    properties: dict[str, Any] = {
+        "datetime": iso(start_of(product.acquisition_time)),
+        "platform": (product.mission or "unknown").lower(),
+        "instruments": ["asar" if product.mission == "Envisat" else "ami-sar"],
+        "sar:instrument_mode": _MODES.get(product.product_type, "IM"),
+        "sar:frequency_band": "C",
+        "sar:polarizations": [image.polarisation for image in job.images if image.polarisation] or ["VV"],
+        "sar:observation_direction": "right",
+        "sat:orbit_state": job.image.geolocation.orbit_state(job.area.row + job.area.height / 2),
+        "processing:software": {"calkb": __version__},
+        "processing:lineage": f"{options.quantity} of {job.image.layout.member.base_name}, {job.height_text}",
+        "proj:code": None,
+        "calkb:edition": f"{edition.name} {edition.version}",
+        "calkb:digest": edition.digest,
+        "calkb:k": job.resolution.k,
+        "calkb:k_rule": job.resolution.parameters["k"].rule,
+        "calkb:warnings": json.loads(read_tags(geotiff)["CALKB_WARNINGS"]),
+    }
+    if grid:
+        authority = grid.crs.to_authority(100)
+        properties |= (
+            {"proj:code": ":".join(authority)} if authority else {"proj:wkt2": grid.crs.to_wkt(version="WKT2_2019")}
+        )
+        properties |= {"proj:shape": grid.shape, "proj:transform": grid.transform[:6], "gsd": grid.resolution_m}
+    units = {"power": "dB" if options.db else "1", "angle": "degree", "mask": "1"}
+    asset = {
+        "href": f"./{geotiff.name}",
+        "type": "image/tiff; application=geotiff" + ("; profile=cloud-optimized" if options.cog else ""),
+        "roles": ["data"],
+        "data_type": "float32",
+        "nodata": "nan",
+        "raster:sampling": "area",
+        "bands": [{"name": band.name.removesuffix(" (dB)"), "unit": units[band.kind]} for band in job.bands],
+    }
+    item = {
+        "type": "Feature",
+        "stac_version": "1.1.0",
+        "stac_extensions": [f"https://stac-extensions.github.io/{name}/schema.json" for name in _EXTENSIONS],
+        "id": path.stem,
+        "geometry": geometry,
+        "bbox": bbox,
+        "properties": properties,
+        "links": [],
+        "assets": {options.quantity: asset},
+    }
+    with atomic_output(path, overwrite, job.input_files) as draft:
+        draft.write_text(json.dumps(item, indent=2) + "\n", encoding="utf-8")
