@@ -4,7 +4,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import archives, caches, editions, frames, resolver, scenes, service
+from benchmarks import archives, caches, editions, frames, resolver, scenes, service, terrain
 
 BENCHMARKS = {
     "resolver": resolver.run,
@@ -12,6 +12,7 @@ BENCHMARKS = {
     "editions": editions.run,
     "scenes": scenes.run,
     "maps": scenes.run_maps,
+    "terrain": terrain.run,
     "frames": frames.run,
     "service": service.run,
     "batch": archives.run_batch,

@@ -35,11 +35,11 @@ _SAMPLES_A_READ = 1 << 16
 
 
 class HeightRaster:
-    """A DEM or a geoid, in metres. Each thread opens the file for itself, and reads only what it needs."""
+    """A DEM or a geoid, in metres. Only what is needed is read, by one thread at a time."""
 
     def __init__(self, field: str, path: Any) -> None:
-        self.field, self._local = field, threading.local()
-        dataset = self._local.dataset = open_raster(field, path)
+        self.field, self._reading = field, threading.Lock()
+        dataset = self._dataset = open_raster(field, path)
         self.name = os.fspath(path)
         self.wkt, self.files, self._crs = dataset.crs.to_wkt(version="WKT2_2019"), tuple(dataset.files), dataset.crs
         self._to_pixels, self._shape = ~dataset.transform, dataset.shape
@@ -55,13 +55,9 @@ class HeightRaster:
         self.pixel_m = dataset.res[1] * (
             METRES_A_DEGREE if self._crs.is_geographic else self._crs.linear_units_factor[1]
         )
-        self.has_impossible_lows = False
-
-    @property
-    def _dataset(self) -> Any:
-        if not hasattr(self._local, "dataset"):
-            self._local.dataset = open_raster(self.field, self.name)
-        return self._local.dataset
+        self._has_mask_band = {flag.name for flag in dataset.mask_flag_enums[0]}.isdisjoint({"all_valid", "nodata"})
+        self._nodata, self.has_impossible_lows = np.float32(np.clip(dataset.nodata or 0, -3e38, 3e38)), False
+        self._has_nodata = dataset.nodata is not None
 
     def fault(self, what: str) -> InvalidFact:
         return InvalidFact(f"{self.field}: {self.name} {what}.", self.field)
@@ -108,17 +104,17 @@ class HeightRaster:
         from rasterio.enums import Resampling
         from rasterio.errors import RasterioError
 
-        resampling = Resampling.nearest if quick else Resampling.average
+        how = {"resampling": Resampling.nearest if quick else Resampling.average, "masked": self._has_mask_band}
         try:
-            stored = self._dataset.read(
-                1, window=tuple(window), out_shape=tuple(shape), masked=True, resampling=resampling, out_dtype="float32"
-            )
+            with self._reading:  # GDAL's own mask of nodata would read everything twice
+                stored = self._dataset.read(1, window=tuple(window), out_shape=tuple(shape), out_dtype="float32", **how)
         except RasterioError as error:
             raise UnreadableProduct(
                 f"{self.name} is damaged, or lacks a tile: {error.__cause__ or error}", self.field
             ) from None
-        raw = stored.filled(np.nan)
-        raw[np.abs(raw) > (_FILL if self._scale == 1 else 1e30)] = np.nan
+        raw = np.ma.filled(stored, np.nan)
+        is_fill = np.abs(raw) > (_FILL if self._scale == 1 else 1e30)
+        raw[is_fill | (raw == self._nodata) if self._has_nodata else is_fill] = np.nan
         heights: Array = raw * self._scale + self._offset
         if (is_low := heights < LOWEST_GROUND_M).any():
             heights[is_low], self.has_impossible_lows = np.nan, True

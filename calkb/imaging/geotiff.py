@@ -143,9 +143,11 @@ def write_geotiff(path: Path, raster: Raster, tags: Callable[[], dict[str, str]]
 
 
 def start_of_pixels(path: Path) -> int:
-    import rasterio
-
-    with suppress(rasterio.errors.RasterioError, TypeError), rasterio.open(path, driver="GTiff") as dataset:
+    with (
+        gdal() as rasterio,
+        suppress(rasterio.errors.RasterioError, TypeError),
+        rasterio.open(path, driver="GTiff") as dataset,
+    ):
         (tall, width), height = dataset.block_shapes[0], dataset.height
         width *= dataset.count
         start, *rest = (

@@ -25,7 +25,7 @@ from calkb.radiometry.relief import NO_HEIGHT
 from calkb.radiometry.scene import Area
 
 _PIXELS_IN_A_WARP, _WARP_MEGABYTES = 12 << 20, 96
-_PIXELS_IN_A_BAND, _PIXELS_IN_A_TILE, _NODE_M = 2 << 20, 1 << 18, 800
+_PIXELS_IN_A_BAND, _PIXELS_IN_A_TILE, _NODE_M = 2 << 20, 1 << 18, 1600
 
 
 @dataclass(frozen=True)
@@ -96,10 +96,10 @@ class Geocoder:
 
     def bands(self) -> Iterator[tuple[int, Pixels]]:
         (height, width), count = self._grid.shape, len(self._source.bands)
-        tall = int(np.clip(_PIXELS_IN_A_BAND // width // count, 16, 16 * self._step + 64))
+        tall = int(np.clip(_PIXELS_IN_A_BAND // width // count, 16, 8 * self._step + 64))
         for top in range(0, height, tall):
             band = np.full((min(tall, height - top), width, count), np.nan, np.float32)
-            reach, wide = self._grid.columns_in_reach(top, top + tall), min(_PIXELS_IN_A_TILE // tall, 64 * self._step)
+            reach, wide = self._grid.columns_in_reach(top, top + tall), min(_PIXELS_IN_A_TILE // tall, 32 * self._step)
             tiles = [range(left, min(left + wide, reach.stop)) for left in reach[::wide]]
             for _ in map_ahead(partial(self._fill, band, top), tiles):
                 pass

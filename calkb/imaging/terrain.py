@@ -15,6 +15,7 @@ from calkb.geolocation.geodesy import Array, angle_between, degrees_of, length, 
 from calkb.geolocation.lattice import Lattice
 from calkb.geolocation.scene import HIGHEST_GROUND_M, LOWEST_GROUND_M, Geolocation
 from calkb.geolocation.segments import Segment
+from calkb.imaging.geotiff import gdal
 from calkb.radiometry.geometry import Geometry, column_geometry
 from calkb.radiometry.relief import Profile, Relief, relief_of
 from calkb.radiometry.scene import Area
@@ -60,7 +61,8 @@ def survey(geolocation: Geolocation, area: Area, elevation: Elevation, swath: Sw
             reach = [(height - segment.height) / math.tan(near) for height in (LOWEST_GROUND_M, HIGHEST_GROUND_M)]
             ends, metres, along = _ends(segment, area, np.array([rows.start - 0.5, rows.stop - 0.5]), *reach)
             lattice = Lattice((int(along / _SURVEY_M) + 2, int(metres / _SURVEY_M) + 2), (16, 16))
-            heights = elevation.sample(_nodes(ends, lattice), lattice, _SURVEY_M, quick=True)
+            with gdal():  # which keeps its cache small
+                heights = elevation.sample(_nodes(ends, lattice), lattice, _SURVEY_M, quick=True)
             # Ground counts if its height can bring it into the area.
             offset = np.linspace(reach[0], reach[0] + metres, heights.shape[1])
             shift = np.minimum(heights, HIGHEST_GROUND_M) - segment.height

@@ -30,7 +30,7 @@ def methods_paragraph(resolution: Resolution, documents: Sequence[Document]) -> 
     inferred = [name for name in used_parameters(resolution) if resolution.parameters[name].basis == "inferred"]
     sentences = [
         f"The {kind} product ({', '.join(filter(None, made)) or 'undated'}) was calibrated with calkb {__version__}, "
-        f"edition {edition.name} {edition.version} ({edition.digest}), as {equation}, with no terrain correction.",
+        f"edition {edition.name} {edition.version} ({edition.digest}), as {equation}, which is for level ground.",
         *(line for line in legend if not line.startswith(("level =", "PowerLoss", "The tables"))),
         f"K = {resolution.k:.10g} ({constant.db:.2f} dB) is {constant.basis}: {constant.source}.",
         f"The ADC power loss is corrected from table {resolution.get('adc_table')} where it is due."
