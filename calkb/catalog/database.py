@@ -21,6 +21,7 @@ from calkb.files.outputs import PathLike
 
 COMPANIONS = ("", "-wal", "-shm", "-journal")
 _BUSY_SECONDS = 60
+_CANNOT_WRITE = ("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_READONLY", "SQLITE_CANTOPEN", "SQLITE_BUSY")
 _open_paths: list[Path] = []
 
 
@@ -45,8 +46,14 @@ def _create_tables(db: Database) -> None:
     files.create_index(["folder"]).create_index(["unit"])
 
 
+def _add_footprints(db: Database) -> None:
+    numbers = dict.fromkeys(("latitude", "longitude", "radius_m", "lowest_m", "highest_m"), float)
+    columns: dict[str, Any] = {"location": str} | numbers | {"outline": str}
+    db.create_table("footprints", columns, pk="location", foreign_keys=[("location", "products", "location")])
+
+
 # Step i takes a database from schema version i to i + 1. Add steps; never change a released one.
-MIGRATIONS: list[Callable[[Database], None]] = [_create_tables]
+MIGRATIONS: list[Callable[[Database], None]] = [_create_tables, _add_footprints]
 
 
 @contextmanager
@@ -55,7 +62,7 @@ def naming_database_errors(path: PathLike) -> Iterator[None]:
         yield
     except sqlite3.Error as error:
         name = getattr(error, "sqlite_errorname", "")
-        if name.startswith(("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_READONLY", "SQLITE_CANTOPEN", "SQLITE_BUSY")):
+        if name.startswith(_CANNOT_WRITE):
             raise WriteFailed(f"{path} could not be used: {error}.") from None
         raise InvalidDatabase(f"{path} is damaged: {error}.") from None
 
@@ -103,7 +110,7 @@ def open_database(path: PathLike, *, write: bool) -> Iterator[Database]:
         try:
             db = _connect(stack, path, real)
         except sqlite3.OperationalError as error:
-            if write or not error.sqlite_errorname.startswith(("SQLITE_READONLY", "SQLITE_CANTOPEN")):
+            if write or not error.sqlite_errorname.startswith(_CANNOT_WRITE):
                 raise
             db = _connect(stack, path, _copy_to_read(stack, real))
         if write:
@@ -119,7 +126,7 @@ def _connect(stack: ExitStack, name: PathLike, path: Path) -> Database:
 
 
 def _copy_to_read(stack: ExitStack, path: Path) -> Path:
-    """What an interrupted writer left takes writing to open, which read-only media do not allow."""
+    """A temporary copy, for a file that cannot be written but needs a migration or recovery after a kill."""
     with naming_damage(str(path)):
         copy = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="calkb-")), "copy")
         for ending in COMPANIONS:

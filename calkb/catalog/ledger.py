@@ -61,8 +61,13 @@ class Ledger:
             if new is None and old["facts"] != "{}":
                 self._left_behind.add(location)
             insert_rows(db, "answers", [{name: old[name] for name in old if name != "unit"} | {"origin": SUPERSEDED}])
-            db.execute("DELETE FROM products WHERE location = ?", [location])
+            for table in ("footprints", "products"):
+                db.execute(f"DELETE FROM {table} WHERE location = ?", [location])
         insert_rows(db, "products", list(fresh.values()))
+        db.conn.executemany(
+            "INSERT OR REPLACE INTO footprints VALUES (?, ?, ?, ?, ?, ?, ?)",
+            [(row["location"], *row["footprint"]) for row in rows],
+        )
         db.execute("DELETE FROM files WHERE unit = ?", [key])
 
     def settle(self, survey: Survey, roots: list[str], forget_missing: bool) -> None:

@@ -95,7 +95,7 @@ def insert_rows(db: Database, table: str, rows: Sequence[Row]) -> None:
     db.conn.executemany(
         "INSERT OR IGNORE INTO parameter_sets VALUES (?, ?)", ((key, text.decode()) for key, text in sets.items())
     )
-    columns = [name for name in rows[0] if name != "parameters"]
+    columns = [name for name in rows[0] if name not in ("parameters", "footprint")]
     statement = f"INSERT INTO {table} ({', '.join(columns)}) VALUES ({', '.join('?' * len(columns))})"
     db.conn.executemany(statement, ([row[name] for name in columns] for row in rows))
 

@@ -12,6 +12,7 @@ from typing import Any
 from sqlite_utils import Database
 
 from calkb.catalog.database import open_database, transaction
+from calkb.catalog.footprints import footprint_cells
 from calkb.catalog.ledger import Ledger
 from calkb.catalog.records import Row, answer_row, refusal_row, store_edition
 from calkb.catalog.survey import Survey, Unit
@@ -163,7 +164,7 @@ def _rows(edition: KnowledgeBase, unit: Unit, readings: list[Reading]) -> list[R
             row = refusal_row(edition, reading, error, facts_valid=product is not None)
         # An archive can hold two members of one name.
         location = reading.name if reading.name not in rows else f"{reading.name} ({len(rows) + 1})"
-        rows[location] = row | {"location": location, "unit": unit.key}
+        rows[location] = row | {"location": location, "unit": unit.key, "footprint": footprint_cells(reading)}
     return list(rows.values())
 
 

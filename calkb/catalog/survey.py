@@ -20,6 +20,9 @@ from calkb.files.outputs import same_file
 from calkb.products import ceos_names
 from calkb.products.finding import holds_ceos_part
 
+# Schema 1 had no footprints, so these were last scanned by an older calkb.
+UNITS_WITHOUT_FOOTPRINTS = "SELECT unit FROM products WHERE location NOT IN (SELECT location FROM footprints)"
+
 
 class FileState(NamedTuple):
     path: str
@@ -50,6 +53,7 @@ class Survey:
 
     def __init__(self, db: Database, digest: str) -> None:
         self._db, self._digest = db, digest
+        self._without_footprints = {unit for (unit,) in db.execute(UNITS_WITHOUT_FOOTPRINTS)}
         self._seen_folders: set[str] = set()
         self._real_folders: set[str] = set()
         self._databases = files_in_use()
@@ -154,7 +158,7 @@ class Survey:
         for key in sorted(groups.keys() - blind.keys()):
             if only is not None and not any(state.path in only for state in groups[key]):
                 continue
-            if key in stale:
+            if key in stale or key in self._without_footprints:
                 yield Unit(key, folder, tuple(groups.pop(key)))
             else:
                 self.unchanged_products += count_products(self._db, key)

@@ -30,10 +30,7 @@ class Geolocation:
 
     def __init__(self, product: Product, resolved: Callable[[], Resolution]) -> None:
         self._product, self._reading, self._resolved = product, reading_of(product), resolved
-        # A row of zeros was never filled in.
-        filled = {point.row for point in self._reading.tie_points if point.latitude or point.longitude}
-        ties = [point for point in self._reading.tie_points if point.row in filled]
-        self._ties = np.array(ties, np.float64).reshape(-1, 7)
+        self._ties = np.array(self._reading.filled_tie_points(), np.float64).reshape(-1, 7)
         image = self._reading.image
         self.shape = (image.rows, image.columns) if image else (product.rows or 0, product.columns or 0)
 

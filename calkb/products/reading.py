@@ -80,6 +80,11 @@ class Reading:
             if typed is not None:
                 self.keep(name, typed, origin)
 
+    def filled_tie_points(self) -> list[TiePoint]:
+        """Without the lines whose places are all zero, which the processor never filled in."""
+        filled = {point.row for point in self.tie_points if point.latitude or point.longitude}
+        return [point for point in self.tie_points if point.row in filled]
+
     def made_of(self, *members: Member) -> Reading:
         self.files = tuple(member.root for member in members if isinstance(member.root, str))
         return self

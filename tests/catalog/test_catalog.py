@@ -165,7 +165,7 @@ def test_replay_reports_a_difference(catalog, run, tampering, reported):
 def test_other_databases_are_refused_untouched(archive, catalog, tmp_path, kind):
     path = catalog if kind == "newer" else tmp_path / "other.db"
     makers = {
-        "newer": lambda: sql(path, "PRAGMA user_version = 2"),
+        "newer": lambda: sql(path, "PRAGMA user_version = 3"),
         "foreign": lambda: sql(path, "CREATE TABLE products (name)"),
         "export": lambda: calkb.export(path),
         "text": lambda: path.write_text("my thesis"),
@@ -190,10 +190,10 @@ def test_a_migration_is_applied_whole_or_not_at_all(catalog, monkeypatch):
     monkeypatch.setattr(database, "MIGRATIONS", [*first, add_column, lambda db: db.execute("NOT SQL")])
     with refused("invalid-database"):
         calkb.replay(catalog)
-    assert (sql(catalog, "PRAGMA user_version"), "orbit" in product_rows(catalog)[0]) == ([{"user_version": 1}], False)
+    assert (sql(catalog, "PRAGMA user_version"), "orbit" in product_rows(catalog)[0]) == ([{"user_version": 2}], False)
     monkeypatch.setattr(database, "MIGRATIONS", [*first, add_column])
     assert calkb.replay(catalog).to_dict() == {"checked": 7, "differences": []}
-    assert (sql(catalog, "PRAGMA user_version"), "orbit" in product_rows(catalog)[0]) == ([{"user_version": 2}], True)
+    assert (sql(catalog, "PRAGMA user_version"), "orbit" in product_rows(catalog)[0]) == ([{"user_version": 3}], True)
 
 
 def test_export_can_be_queried(tmp_path):

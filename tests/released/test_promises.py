@@ -4,6 +4,8 @@ import gzip
 import itertools
 import json
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -48,13 +50,50 @@ def test_a_database_opens_whole_and_replays(tmp_path, name, answers):
     assert calkb.replay(thawed(name, tmp_path)).to_dict() == {"checked": answers, "differences": []}
 
 
-def test_a_new_catalog_has_the_released_schema(tmp_path):
+def test_a_new_catalog_has_the_schema_of_a_migrated_one(tmp_path):
     calkb.scan(EXAMPLES, tmp_path / "new.db")
+    old = thawed("1.0.0/catalog.db", tmp_path)
+    calkb.replay(old)
     for part in ("table_info", "foreign_key_list", "index_info"):
         listing = (
             f"SELECT owner.name AS owner, part.* FROM sqlite_master owner, pragma_{part}(owner.name) part ORDER BY 1, 2"
         )
-        assert sql(tmp_path / "new.db", listing) == sql(thawed("1.0.0/catalog.db", tmp_path), listing) != []
+        assert sql(tmp_path / "new.db", listing) == sql(old, listing) != []
+
+
+def contents(path):
+    tables = [row["name"] for row in sql(path, "SELECT name FROM sqlite_master WHERE type = 'table'")]
+    return {name: sql(path, f"SELECT * FROM {name}") for name in tables} | sql(path, "PRAGMA user_version")[0]
+
+
+@pytest.mark.parametrize("name", [name for name in DATABASES if name < "1.2"])
+def test_the_migration_to_schema_2_keeps_every_row(tmp_path, name):
+    before = contents(path := thawed(name, tmp_path))
+    calkb.replay(path)
+    assert (before["user_version"], contents(path)) == (1, before | {"footprints": [], "user_version": 2})
+
+
+KILLED_MIGRATION = """
+import os, sys
+from calkb.catalog import database
+
+def step_then_die(db, step=database.MIGRATIONS[1]):
+    db.execute("PRAGMA cache_size = 1")  # so that changed pages reach the file itself
+    step(db)
+    db.execute("UPDATE products SET k = 0")
+    os.kill(os.getpid(), 9)
+
+database.MIGRATIONS[1] = step_then_die
+database.open_database(sys.argv[1], write=False).__enter__()
+"""
+
+
+def test_a_kill_during_the_migration_leaves_the_old_file_sound(tmp_path):
+    before = contents(path := thawed("1.0.0/catalog.db", tmp_path))
+    assert subprocess.run([sys.executable, "-c", KILLED_MIGRATION, path]).returncode == -9
+    assert sql(path, "PRAGMA integrity_check") == [{"integrity_check": "ok"}]
+    assert contents(path) == before
+    assert calkb.replay(path).checked == DATABASES["1.0.0/catalog.db"]
 
 
 def test_a_full_copy_keeps_its_digest(editions):
