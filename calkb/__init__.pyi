@@ -33,4 +33,6 @@ from calkb.resolver.results import Resolution as Resolution
 from calkb.resolver.trail import Explanation as Explanation
 from calkb.resolver.trail import explain as explain
 from calkb.synthetic.generator import synthesize as synthesize
+from calkb.timeseries.collecting import series as series
+from calkb.timeseries.results import Series as Series
 from calkb.version import __version__ as __version__

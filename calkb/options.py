@@ -47,7 +47,8 @@ def _choice(name: str, uses: str, help: str, *choices: str) -> Option:
 
 
 _SCENES = "calibrate dataset"
-_PIXELS = f"sigma0 adc_correction point_target rain_forest {_SCENES}"
+_DEM = "calibrate series"
+_PIXELS = f"sigma0 series adc_correction point_target rain_forest {_SCENES}"
 _PRODUCTS = f"resolve gains {_PIXELS}"
 OPTIONS = (
     Option("mean_intensity", "number", "sigma0", "The target's mean DN²."),
@@ -72,12 +73,14 @@ OPTIONS = (
     Option("incidence_angles", "list", "gains", "Give the gains at these angles, in place of the columns."),
     _choice("quantity", _SCENES, "What to compute.", "sigma0", "beta0", "gamma0"),
     _flag("db", _SCENES, "Give decibels."),
-    Option("lat", "number", "locate", "The place's latitude, in degrees north.", "DEGREES"),
-    Option("lon", "number", "locate", "Its longitude, in degrees east.", "DEGREES"),
-    Option("height", "number", f"locate {_SCENES}", "The ground's height above the WGS84 ellipsoid.", "METRES"),
-    Option("dem", "text", "calibrate", "Heights from any raster that GDAL reads.", "RASTER"),
-    Option("geoid", "text", "calibrate", "The geoid's height above the ellipsoid, to add to the DEM.", "METRES|RASTER"),
-    _flag("no_slope", "calibrate", "Use the DEM for position and masks, but not its slope for σ0."),
+    Option("lat", "number", "locate series", "The place's latitude, in degrees north.", "DEGREES"),
+    Option("lon", "number", "locate series", "Its longitude, in degrees east.", "DEGREES"),
+    Option("radius", "number", "series", "The radius of the circle around the place; 500 if left out.", "METRES"),
+    Option("area", "text", "series", "A polygon, in place of lat, lon and radius.", "GEOJSON"),
+    Option("height", "number", f"locate series {_SCENES}", "The ground's height above the WGS84 ellipsoid.", "METRES"),
+    Option("dem", "text", _DEM, "Heights from any raster that GDAL reads.", "RASTER"),
+    Option("geoid", "text", _DEM, "The geoid's height above the ellipsoid, to add to the DEM.", "METRES|RASTER"),
+    _flag("no_slope", _DEM, "Use the DEM for position and masks, but not its slope for σ0."),
     _flag("all_polarisations", _SCENES, "Give a band for each polarisation, co-polarised first."),
     _flag("angles", "calibrate", "Add the incidence angle; with a DEM also the local angle and the mask."),
     _flag("stac", "calibrate", "Write a STAC item beside each output."),

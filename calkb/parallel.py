@@ -47,7 +47,7 @@ def executor_for(jobs: int = 1, scheduler: str | None = None) -> Iterator[Execut
         yield _InProcess()
 
 
-def _attempt(task: Callable[[Item], Value], item: Item) -> Value | CalkbError:
+def attempt(task: Callable[[Item], Value], item: Item) -> Value | CalkbError:
     try:
         return task(item)
     except CalkbError as error:
@@ -58,7 +58,7 @@ def _attempt(task: Callable[[Item], Value], item: Item) -> Value | CalkbError:
 
 class _InProcess:
     def map(self, task: Callable[[Item], Value], items: Iterable[Item]) -> Iterator[tuple[Item, Value | CalkbError]]:
-        return ((item, _attempt(task, item)) for item in items)
+        return ((item, attempt(task, item)) for item in items)
 
 
 class _Pooled:
@@ -115,15 +115,15 @@ class _Processes(_Pooled):
 
     def _submit(self, task: Callable[[Item], Value], item: Item) -> futures.Future[Value | CalkbError]:
         try:
-            return self._pool.submit(_attempt, task, item)
+            return self._pool.submit(attempt, task, item)
         except BrokenProcessPool:
             self._pool = _process_pool(self._jobs)
-            return self._pool.submit(_attempt, task, item)
+            return self._pool.submit(attempt, task, item)
 
     def _recover(self, task: Callable[[Item], Value], item: Item, error: BaseException) -> Value | CalkbError:
         """One dead worker fails every task in the pool. Run each again alone, so only the culprit fails."""
         with _process_pool(1) as pool:
-            future = pool.submit(_attempt, task, item)
+            future = pool.submit(attempt, task, item)
             again = future.exception()
         return super()._recover(task, item, again) if again else future.result()
 
@@ -189,4 +189,4 @@ class _VersionedCall:
     def __call__(self) -> Any:
         if self._version != __version__:
             return _other_version(socket.gethostname(), f"calkb {__version__}", self._version)
-        return _attempt(*pickle.loads(self._call))
+        return attempt(*pickle.loads(self._call))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -21,16 +21,23 @@ def check_plot(path: PathLike, overwrite: bool) -> None:
 
 
 @contextmanager
-def figure(path: PathLike, overwrite: bool, title: str, panels: int = 1) -> Iterator[list[Any]]:
-    """Yields the axes, side by side, and saves the figure afterwards."""
+def figure(
+    path: PathLike, overwrite: bool, title: str, panels: int = 1, inches: Sequence[float] = ()
+) -> Iterator[list[Any]]:
+    """Yields the axes, and saves the figure afterwards.
+
+    There are `panels` side by side, or else a stack of panels, so many `inches` high, that share their x axis.
+    """
     check_plot(path, overwrite)
     from matplotlib import rc_context
     from matplotlib.figure import Figure
 
     # A dollar sign in a user's name must not start a formula.
-    with rc_context({"text.parse_math": False, "axes.grid": True, "grid.alpha": 0.3}):
-        canvas = Figure(figsize=(4 + 4 * panels, 4.6), dpi=120, layout="constrained")
+    with rc_context({"text.parse_math": False, "axes.grid": True, "grid.alpha": 0.3, "date.converter": "concise"}):
+        size = (10, sum(inches) + 1.2) if inches else (4 + 4 * panels, 4.6)
+        canvas = Figure(figsize=size, dpi=160 if inches else 120, layout="constrained")
         canvas.suptitle(title)
-        yield list(canvas.subplots(1, panels, squeeze=False)[0])
+        grid = canvas.subplots(len(inches) or 1, panels, squeeze=False, sharex="col", height_ratios=inches or None)
+        yield list(grid.flat)
         with atomic_output(path, overwrite) as draft:
             canvas.savefig(draft, format=Path(path).suffix[1:].lower())

@@ -11,6 +11,7 @@ import rasterio
 import xarray as xr
 from calkb.api import create_app
 from fastapi.testclient import TestClient
+from shapely import box
 
 import calkb
 from calkb.options import OPTIONS
@@ -43,6 +44,8 @@ SAMPLES = {
     "polarisation": {"polarisation": "VV"},
     "lat": {"lat": 52.501},
     "lon": {"lon": 5.501},
+    "radius": {"radius": 200},
+    "area": {"area": json.dumps(box(5.5, 52.5, 5.503, 52.503).__geo_interface__), "lat": None, "lon": None},
     "height": {"height": 100},
     "dem": {"dem": "dem.tif"},
     "geoid": {"geoid": 40, "dem": "dem.tif"},
@@ -78,7 +81,7 @@ def test_each_option_reaches_each_interface(use, option, scene, client, run, tmp
     write_raster("dem.tif", np.full((200, 200), 90.0), 4326, 5.4, 52.6, 0.001)
     given = SAMPLES.get(option.name) or {option.name: option.choices[1] if option.choices else True}
     given = {name: value for name, value in given.items() if any(one.name == name for to, one in CASES if to == use)}
-    given = {"sigma0": TARGET, "locate": PLACE}.get(use, {}) | given
+    given = {"sigma0": TARGET, "locate": PLACE, "series": PLACE}.get(use, {}) | given
     facts = calkb.read(scene).to_dict()
 
     def command(*words):
@@ -128,6 +131,8 @@ def test_each_option_reaches_each_interface(use, option, scene, client, run, tmp
             np.testing.assert_allclose(values, calkb.calibrate(scene), rtol=0.01)
         else:
             np.testing.assert_array_equal(values, calkb.calibrate(scene, **given))
+    elif use == "series":
+        assert command(use, scene) == python(calkb.series, scene).to_dict()
     elif use == "locate":
         assert python(calkb.locate, scene).row == pytest.approx(100, abs=15)
     elif use == "adc_correction":

@@ -119,6 +119,12 @@ def open_database(path: PathLike, *, write: bool) -> Iterator[Database]:
         yield db
 
 
+def empty_catalog() -> Database:
+    """In memory, for a search of folders that remembers nothing."""
+    _migrate(":memory:", db := Database(sqlite3.connect(":memory:", isolation_level=None), execute_plugins=False))
+    return db
+
+
 def _connect(stack: ExitStack, name: PathLike, path: Path) -> Database:
     connection = sqlite3.connect(path, timeout=_BUSY_SECONDS, isolation_level=None, check_same_thread=False)
     _migrate(name, db := Database(stack.enter_context(closing(connection)), execute_plugins=False))

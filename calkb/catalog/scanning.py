@@ -83,7 +83,7 @@ def scan(
     with executor_for(jobs, scheduler) as executor, open_database(db, write=True) as catalog:
         store_edition(catalog, edition)
         survey, ledger = Survey(catalog, edition.digest), Ledger(catalog, edition.digest)
-        for units, result in executor.map(partial(_read_units, edition), _tasks(survey.units(roots))):
+        for units, result in executor.map(partial(_read_units, edition), in_tasks(survey.units(roots))):
             # A unit's rows and the note that it is done are one transaction, so a kill loses only work.
             with transaction(catalog):
                 for index, unit in enumerate(units):
@@ -100,7 +100,7 @@ def scan(
         return _summary(catalog, edition, read, survey.unchanged_products, ledger)
 
 
-def _tasks(units: Iterator[Unit]) -> Iterator[list[Unit]]:
+def in_tasks(units: Iterable[Unit]) -> Iterator[list[Unit]]:
     """Tasks start small, so that a few big archives still spread over the workers."""
     task: list[Unit] = []
     size, most = 0, 1
@@ -118,14 +118,15 @@ def _read_units(edition: KnowledgeBase, units: list[Unit]) -> list[tuple[list[Ro
     """Each unit's rows, and what kept its files from being read, if that may pass."""
     results = []
     for unit in units:
-        readings = _readings(unit)
+        readings = readings_of(unit)
         obstacles = [reading.problem.message for reading in readings if isinstance(reading.problem, Inaccessible)]
         obstacles += [reading.no_image for reading in readings if reading.is_worth_retrying]
         results.append((_rows(edition, unit, readings), next(iter(obstacles), None)))
     return results
 
 
-def _readings(unit: Unit) -> list[Reading]:
+def readings_of(unit: Unit) -> list[Reading]:
+    """The headers of each product in the unit's files."""
     members = [Member(printable(state.path), state.size, state.path) for state in unit.files]
     name, usual = members[0].name, Limits()
     limits = replace(usual, members=usual.members + len(members) - 1, header_bytes=usual.header_bytes * len(members))

@@ -14,13 +14,13 @@ from typing import Any
 
 import click
 
-from calkb.cli import archives, checks, editions, lookups, scenes, serving
+from calkb.cli import archives, checks, editions, lookups, scenes, series, serving
 from calkb.cli.output import JSON_WANTED, complain, harmless, print_json
 from calkb.errors import CalkbError, WriteFailed
 from calkb.version import __version__
 
 _SECTIONS = {
-    "Everyday commands": ("explain", "sigma0", "calibrate", "batch"),
+    "Everyday commands": ("explain", "sigma0", "calibrate", "series", "batch"),
     "Try it without data": ("demo", "synth"),
     "Pipelines and archives": ("resolve", "serve", "scan", "affected", "replay"),
     "Rules and editions": ("rules", "table", "diff", "check", "import-xca", "export"),
@@ -80,7 +80,7 @@ def cli() -> None:
     """
 
 
-for _module in (lookups, scenes, archives, editions, checks, serving):
+for _module in (lookups, scenes, series, archives, editions, checks, serving):
     for _command in _module.COMMANDS:
         cli.add_command(_command)
 

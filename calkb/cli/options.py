@@ -30,9 +30,11 @@ def combined(*decorators: Callable[[Any], Any]) -> Callable[[F], F]:
     return apply
 
 
-def declared(use: str, *names: str) -> Callable[[F], F]:
-    """The flags of a call's options, or of those named. An option that is also a fact has its flag already."""
-    taken = [one for name, one in options_for(use).items() if name not in FACTS and name in (names or [name])]
+def declared(use: str, *names: str, with_facts: bool = False) -> Callable[[F], F]:
+    """The flags of a call's options, or of those named. `with_facts` is for a command that has no flags for facts."""
+    taken = [
+        one for name, one in options_for(use).items() if name in (names or [name]) and (with_facts or name not in FACTS)
+    ]
     return combined(*map(_flag_for, taken))
 
 
@@ -49,7 +51,8 @@ def _flag_for(option: Option) -> Any:
         }
     else:
         settings["nargs"] = len((option.metavar or "X").split())
-    return click.option(f"--{option.name.replace('_', '-')}", help=option.help, **settings)
+    spellings = (option.name, *(FACTS[option.name].aliases if option.name in FACTS else ()))
+    return click.option(*(f"--{one.replace('_', '-')}" for one in spellings), option.name, help=option.help, **settings)
 
 
 class TakesFacts(click.Command):

@@ -13,6 +13,7 @@ import calkb
 from calkb.cli import options
 from calkb.cli.explanation import show_edition
 from calkb.cli.output import Page, complain, figure, present, print_json, progress_bar, warn
+from calkb.cli.series import show_series
 from calkb.files.outputs import require_extra
 
 if TYPE_CHECKING:
@@ -190,16 +191,33 @@ def synth(output: str, facts: dict[str, Any], as_json: bool, **choices: Any) -> 
     present(made, as_json, lambda page, _: page.line((message, "")))
 
 
+def _demo_series(folder: str, overwrite: bool) -> None:
+    from calkb.timeseries.demo import ARCHIVE, PICTURE, PLAN, demo_series
+
+    found, page, archive = demo_series(folder, overwrite), Page(), os.path.join(folder, ARCHIVE)
+    page.text(
+        f"Wrote {len(found.points)} synthetic products into {archive}. Their true σ0 is {PLAN['sigma0_db']:g} dB."
+    )
+    show_series(page, found)
+    page.heading(f"Wrote {os.path.join(folder, PICTURE)}", "bold green")
+    flags = " ".join(f"--{name} {value}" for name, value in PLAN["options"].items())
+    page.line((f"Next, try: calkb series {archive} {flags}", ""))
+
+
 @click.command()
 @click.argument("folder", default="calkb-demo")
+@click.option("--series", is_flag=True, help="Make twenty years of one field instead, and draw its series.")
 @options.overwrite
-def demo(folder: str, overwrite: bool) -> None:
+def demo(folder: str, series: bool, overwrite: bool) -> None:
     """Make a synthetic product and calibrate it.
 
     \b
     Example:
       calkb demo
     """
+    if series:
+        _demo_series(folder, overwrite)
+        return
     require_extra("raster", "rasterio", "The demo")
     truth_db, page = -4.0, Page()
     product = calkb.synthesize(os.path.join(folder, "synthetic-pri"), sigma0_db=truth_db, overwrite=overwrite)

@@ -1,0 +1,102 @@
+"""`series`."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import calkb
+from calkb.cli import options
+from calkb.cli.explanation import show_edition
+from calkb.cli.output import Page, counted, figure, present, progress_bar, results_stream, say, warn
+from calkb.errors import Notice
+from calkb.tabular import csv_cells
+
+if TYPE_CHECKING:
+    from calkb.timeseries.results import Group, Point, Series
+
+_MOST_POINTS, _MOST_SKIPPED = 30, 10
+
+
+def _point_cells(point: Point) -> Sequence[str]:
+    kind = f"{point.mission} {point.product_type} {point.polarisation or ''}"
+    numbers = (point.sigma0_db, point.speckle_90_db, point.gamma0_db)
+    angle = f"{point.incidence_angle:.1f}°"
+    decibels = (figure(one, ".2f") or "" for one in numbers)
+    return f"{point.acquisition_time:%Y-%m-%d}", kind, point.orbit_state, angle, *decibels, f"{point.k:.7g}"
+
+
+def _group_cells(group: Group) -> Sequence[str]:
+    step = " ± ".join(filter(None, (figure(group.step_db, "+.2f"), figure(group.step_error_db, ".2f"))))
+    mean, deviation = f"{group.gamma0_db:.2f}", figure(group.deviation_db, ".2f") or ""
+    return str(group.count), mean, deviation, f"{group.incidence_angle:.1f}°", step, group.k_rule
+
+
+def show_series(page: Page, series: Series) -> None:
+    page.heading(f"{counted(len(series.points), 'point')} for {series.area}", "bold green")
+    page.item("Height", series.height, label_width=10)
+    page.item("Products", f"{len(series.skipped)} skipped, {series.elsewhere} elsewhere", label_width=10)
+    show_edition(page, series.knowledge_base, 10)
+    rows = [_point_cells(point) for point in series.points]
+    if is_cut := len(rows) > _MOST_POINTS:
+        rows[_MOST_POINTS // 3 : -_MOST_POINTS // 3] = [["…", *[""] * 7]]
+    page.heading("Points, in dB" + (" (-o writes them all)" if is_cut else ""))
+    page.columns(("acquired", "product", "pass", "angle", "σ0", "±90%", "γ0", "K"), rows, "<<<>>>>>")
+    page.heading("Groups, in dB. Over stable ground, a step points to a wrong rule")
+    rows, kind = [], None
+    for group in series.groups:
+        before, kind = kind, f"{group.mission} {group.product_type} {group.polarisation or ''}"
+        rows.append(("" if kind == before else kind, *_group_cells(group)))
+    page.columns(("product", "n", "γ0", "s.d.", "angle", "step ± s.e.", "K rule"), rows, "<>>>><<")
+
+
+def _report_problems(series: Series) -> None:
+    """Warnings that differ only in their numbers are shown once."""
+    alike: dict[tuple[str, str], list[tuple[Point, Notice]]] = defaultdict(list)
+    for point in series.points:
+        for notice in point.warnings:
+            alike[notice.code, re.sub(r"[-+]?\d[\d.]*", "", notice.message)].append((point, notice))
+    for (point, notice), *others in alike.values():
+        more = f" and {len(others)} more like it" if others else ""
+        warn([notice], f"{point.acquisition_time:%Y-%m-%d}{more}: ")
+    for one in series.skipped[:_MOST_SKIPPED]:
+        say(f"skipped [{one.code}]: ", str(one), "yellow")
+    if len(series.skipped) > _MOST_SKIPPED:
+        say("skipped: ", f"{len(series.skipped) - _MOST_SKIPPED} more; --json lists them all.", "yellow")
+
+
+@click.command()
+@click.argument("paths", nargs=-1, required=True, metavar="PATH...|CATALOG")
+@options.declared("series", with_facts=True)
+@click.option("-o", "--output", metavar="TABLE", help="Write the points to a .csv, .json, .xlsx or .parquet file.")
+@options.combined(options.plot, options.workers, options.kb, options.as_json)
+def series(as_json: bool, output: str | None, **choices: Any) -> None:
+    """Give σ0 at one place, from every product that covers it.
+
+    PATH is a folder, an archive or a product. With a catalog from `calkb scan`, only the products near
+    the place are opened. A bad product is reported, and the rest go on.
+
+    \b
+    Example:
+      calkb series archive --lat 52.5 --lon 5.5 --height 0 --plot field.png
+    """
+    if choices["area"] is None and None in (choices["lat"], choices["lon"]):
+        raise click.UsageError("Give --lat and --lon, or --area.")
+    with progress_bar("Reading products") as advance:
+        found = calkb.series(output=None if output == "-" else output, progress=advance, **choices)
+    if output == "-" and not as_json:
+        from calkb.timeseries.results import table_of
+
+        schema, rows = table_of(found)
+        results_stream().write("".join(csv_cells.line(row) + "\n" for row in (dict(schema), *rows)))
+        warn(found.warnings)
+    else:
+        present(found, as_json, show_series)
+    _report_problems(found)
+
+
+COMMANDS = (series,)

@@ -1,0 +1,1 @@
+"""σ0 at one place through many products."""

@@ -1,0 +1,144 @@
+"""`calkb.series`: σ0 at one place, from every product that covers it."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import os
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from calkb.catalog.footprints import MEAN_EARTH_RADIUS_M
+from calkb.catalog.scanning import in_tasks
+from calkb.catalog.survey import Unit
+from calkb.errors import ERRORS_BY_CODE, CalkbError, Notice, OutOfRange
+from calkb.facts.product import Product
+from calkb.files.outputs import PathLike, check_output
+from calkb.geolocation.elevation import Elevation
+from calkb.geolocation.geodesy import angle_between, degrees_of, unwrapped
+from calkb.options import Options, takes_options
+from calkb.parallel import executor_for
+from calkb.plotting import check_plot
+from calkb.products.sources import ProductLike
+from calkb.resolver.loading import EditionLike, load
+from calkb.tabular.writing import format_of
+from calkb.timeseries.measuring import Measurement, Outcomes
+from calkb.timeseries.places import Place, place_text
+from calkb.timeseries.results import Point, Series, Skipped, groups_of
+from calkb.timeseries.selection import Elsewhere, Selection
+
+_REASONS_IN_AN_ERROR = 3
+
+
+@takes_options("series")
+def series(
+    paths: ProductLike | Iterable[ProductLike],
+    *,
+    kb: EditionLike = None,
+    output: PathLike | None = None,
+    plot: PathLike | None = None,
+    overwrite: bool = False,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: Callable[[int, int], None] | None = None,
+    **options: Any,
+) -> Series:
+    """σ0 at one place: a point for each product and polarisation that covers the whole area.
+
+    `paths` are folders, archives, products or catalogs. A bad product is listed in `skipped`, and stops nothing.
+    `output` and `plot` are files to write. `progress` is called with the files or products done, and their total.
+    """
+    given, edition = Options.parse("series", options).with_absolute_paths(), load(kb)
+    edition.facts.parse({"polarisation": given.polarisation})
+    place = Place(given, elevation := Elevation(given))
+    sources = [paths] if isinstance(paths, str | os.PathLike | Product | Mapping) else list(paths)  # type: ignore[arg-type]
+    if output is not None:
+        format_of(output)
+        inputs = [one for one in (*sources, given.area, *elevation.files) if isinstance(one, str | os.PathLike)]
+        check_output(output, overwrite, inputs)
+    if plot is not None:
+        check_plot(plot, overwrite)
+    given.area = None  # the workers have the place
+    outcomes, done = Outcomes(), 0
+    with executor_for(jobs, scheduler) as executor:
+        found = Selection(sources, place)
+        tasks = itertools.chain[list[Any]](in_tasks(found.units.values()), ([one] for one in found.readings))
+        for task, result in executor.map(Measurement(place, edition, given, found.paths), tasks):
+            if isinstance(result, CalkbError):
+                outcomes += [Skipped.of(one.key if isinstance(one, Unit) else one.name, result) for one in task]
+            else:
+                outcomes += result[0]
+                found.elsewhere.extend(result[1])
+            if progress:
+                progress(done := done + len(task), len(found.units) + len(found.readings))
+    points = tuple(sorted((one for one in outcomes if isinstance(one, Point)), key=Point.sort_key))
+    skipped = tuple(sorted((one for one in outcomes if isinstance(one, Skipped)), key=repr))
+    if not points:
+        raise _no_points(place, skipped, found.elsewhere)
+    height = str(elevation) if elevation else "at the height that each product's processor assumed"
+    warnings = (*_warnings(points, bool(elevation)), *found.warnings)
+    made = Series(
+        edition, place.name, height, points, tuple(groups_of(points)), skipped, len(found.elsewhere), warnings
+    )
+    if output is not None:
+        made.write(output, overwrite)
+    if plot is not None:
+        made.plot(plot, overwrite)
+    return made
+
+
+def _warnings(points: tuple[Point, ...], has_height: bool) -> Iterator[Notice]:
+    if not has_height:
+        shift = 100 / math.tan(math.radians(min(point.incidence_angle for point in points)))
+        heights = sorted(round(point.height) for point in points)
+        assumed = " to ".join(map(str, dict.fromkeys((heights[0], heights[-1]))))
+        yield Notice(
+            "estimated",
+            f"No height or dem is given, so each product is read at the height that its processor assumed ({assumed} "
+            f"m), and they may show different ground. Each 100 m of error in height moves the area by up to "
+            f"{shift:.0f} m, in opposite directions on ascending and descending passes.",
+        )
+    copies = Counter((one.acquisition_time, one.processing_date, one.polarisation, one.sigma0_db) for one in points)
+    if repeated := len(points) - len(copies):
+        yield Notice(
+            "advisory",
+            f"{repeated} of the points repeat another exactly, as when a product is there both packed and unpacked. "
+            "They are kept, so the standard errors are too small.",
+        )
+
+
+def _no_points(place: Place, skipped: tuple[Skipped, ...], elsewhere: Elsewhere) -> CalkbError:
+    """If every product was refused for one cause, the error has that code."""
+    sentences = [f"No product gives a value for all of {place.name}."]
+    if elsewhere:
+        sentences += _whereabouts(place, elsewhere)
+    elif not skipped:
+        sentences.append("No product was found at all. Give folders, archives, products or a catalog.")
+    if skipped:
+        sentences.append(f"Skipped: {len(skipped)}.")
+        sentences += map(str, skipped[:_REASONS_IN_AN_ERROR])
+    codes = {one.code for one in skipped}
+    kind = ERRORS_BY_CODE[codes.pop()] if len(codes) == 1 and not elsewhere else OutOfRange
+    return kind(" ".join(sentences), "area")
+
+
+def _whereabouts(place: Place, elsewhere: Elsewhere) -> list[str]:
+    centres = np.concatenate(elsewhere.centres)
+    kilometres = angle_between(centres, place.centre) * MEAN_EARTH_RADIUS_M / 1000
+    nearest = f"centred at {place_text(centres[kilometres.argmin()], 2)}, {kilometres.min():.0f} km away."
+    latitudes, longitudes = degrees_of(centres)
+    longitudes = unwrapped(longitudes, float(degrees_of(centres.mean(axis=0))[1]))
+    west, east = unwrapped(np.array([longitudes.min(), longitudes.max()]), 0)
+    where = (
+        f"{len(centres)} products lie elsewhere, at latitudes {latitudes.min():.1f} to {latitudes.max():.1f} and "
+        f"longitudes {west:.1f} to {east:.1f}. The nearest is {nearest}"
+        if len(centres) > 1
+        else f"One product lies elsewhere, {nearest}"
+    )
+    order = " GeoJSON has the longitude first." if place.polygon else ""
+    if elsewhere.at_swapped_place:
+        return [where, f"Swapping latitude and longitude would find {elsewhere.at_swapped_place}.{order}"]
+    return [where, "With latitude and longitude swapped there is none either."]

@@ -1,0 +1,42 @@
+"""A synthetic archive of one unchanging field, and its series."""
+
+from __future__ import annotations
+
+import itertools
+import tomllib
+from datetime import UTC, datetime, time, timedelta
+from pathlib import Path
+
+from calkb.files.outputs import PathLike, naming_write_errors
+from calkb.imaging.target import sigma0
+from calkb.plotting import check_plot
+from calkb.synthetic.generator import synthesize
+from calkb.timeseries.collecting import series
+from calkb.timeseries.plot import draw
+from calkb.timeseries.results import Series
+
+ARCHIVE, PICTURE = "archive", "series.png"
+PLAN = tomllib.loads(Path(__file__).with_name("demo.toml").read_text(encoding="utf-8"))
+
+
+def demo_series(folder: PathLike, overwrite: bool) -> Series:
+    """Write the archive, and a picture of calkb's σ0 beside what each header's K alone gives."""
+    archive, options, shape = Path(folder, ARCHIVE), PLAN["options"], PLAN["shape"]
+    with naming_write_errors(archive):
+        archive.mkdir(parents=True, exist_ok=True)
+    check_plot(picture := Path(folder, PICTURE), overwrite)
+    scenes = [(day, era["facts"]) for era in PLAN["era"] for day in era["acquired"]]
+    written = []
+    for seed, ((day, facts), heading) in enumerate(zip(scenes, itertools.cycle(PLAN["headings"]))):
+        dates = {
+            "acquisition_time": datetime.combine(day, time(21 if heading < 90 else 10), UTC),
+            "processing_date": day + timedelta(PLAN["processed_after_days"]),
+        }
+        path = archive / f"synthetic-{day}-{facts['mission']}"
+        where = {"latitude": options["lat"], "longitude": options["lon"], "heading": heading}
+        known = dates | shape | where | facts
+        written.append(synthesize(path, sigma0_db=PLAN["sigma0_db"], seed=seed, overwrite=overwrite, **known))
+    found, whole = series(written, **options), (0, 0, shape["columns"], shape["rows"])
+    by_header = (sigma0(point.product, window=whole, method="simplified", k="header") for point in found.points)
+    draw(found, picture, overwrite, "Synthetic data: ", [one.sigma0_db or 0 for one in by_header])
+    return found

@@ -1,0 +1,66 @@
+"""Draw a series: σ0 against time, above a panel that shows which rule gave each K."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+from calkb.facts.dates import start_of
+from calkb.files.outputs import PathLike
+from calkb.plotting import figure
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
+_MARKERS = {"VV": "o", "HH": "s", "HV": "^", "VH": "v"}
+_LEAST_SPAN_DB = 2
+
+
+def draw(series: Any, path: PathLike, overwrite: bool, note: str = "", header_only_db: Sequence[float] = ()) -> None:
+    """`header_only_db` is drawn for comparison, and has a value for each point."""
+    points, edition = series.points, series.knowledge_base
+    rules = {point.k_rule: [one.k for one in points if one.k_rule == point.k_rule] for point in points}
+    with figure(path, overwrite, f"{note}σ0 in {series.area}", inches=(3.8, 0.3 + 0.17 * len(rules))) as axes:
+        values, by_rule = axes
+        times = [start_of(point.acquisition_time) for point in points]
+        key = _draw_points(values, by_rule, points, list(rules), list(edition.facts["mission"].known))
+        if header_only_db:
+            key += values.plot(times, header_only_db, "x", color="0.35", ms=4.5, label="header's K alone", zorder=1.5)
+        changes = [
+            times[at] + (times[at + 1] - times[at]) / 2
+            for at, (one, following) in enumerate(itertools.pairwise(points))
+            if one.k_rule != following.k_rule
+        ]
+        style = {"color": "0.6", "linestyle": ":", "linewidth": 0.8 if len(changes) < 40 else 0.3, "zorder": 0}
+        lines = [panel.axvline(time, label="K rule changes", **style) for time in changes for panel in axes]
+        values.legend(handles=key + lines[:1], loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize=9)
+        lowest, highest = values.get_ylim()
+        spare = max(0, _LEAST_SPAN_DB - (highest - lowest)) / 2
+        values.set(ylabel="σ0 (dB)", ylim=(lowest - spare, highest + spare))
+        values.set_title(f"{series.height}; rules {edition.name} {edition.version}", fontsize=9)
+        names = [f"{rule}  ({ks[0]:.7g})" if len(set(ks)) == 1 else rule for rule, ks in rules.items()]
+        by_rule.set_yticks(range(len(rules)), names, fontsize=7.5)
+        by_rule.yaxis.tick_right()
+        by_rule.set(ylim=(len(rules) - 0.4, -0.6), xlabel="Acquisition time (UTC)", ylabel="K rule")
+        for panel in axes:
+            panel.grid(False, axis="x")
+
+
+def _draw_points(values: Any, by_rule: Any, points: Sequence[Any], rules: list[str], missions: list[str]) -> list[Any]:
+    """Colour is the mission, shape the polarisation and fill the pass. Returns the legend's entries."""
+    key = []
+    for kind in sorted({(point.mission, point.polarisation or "", point.orbit_state) for point in points}):
+        own = [point for point in points if (point.mission, point.polarisation or "", point.orbit_state) == kind]
+        colour = _COLOURS[[*missions, kind[0]].index(kind[0]) % len(_COLOURS)]
+        fill = colour if kind[2] == "ascending" else "white"
+        style = {"marker": _MARKERS.get(kind[1], "D"), "color": colour, "mfc": fill, "linestyle": "none"}
+        times, sigma0 = [start_of(one.acquisition_time) for one in own], [one.sigma0_db for one in own]
+        key += values.plot(times, sigma0, ms=5, zorder=3, label=" ".join(filter(None, kind)), **style)
+        by_rule.plot(times, [rules.index(one.k_rule) for one in own], ms=3.5, **style)
+        values.errorbar(
+            times, sigma0, [one.speckle_90_db or float("nan") for one in own], fmt="none", color=colour, lw=1
+        )
+    if known := sum(point.speckle_90_db is not None for point in points):
+        label = "90% speckle interval" + (", where known" if known < len(points) else "")
+        key += values.plot([], [], "|", color="0.2", ms=11, label=label)
+    return key
