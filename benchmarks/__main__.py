@@ -4,7 +4,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import archives, caches, editions, frames, resolver, scenes, service, terrain
+from benchmarks import archives, caches, editions, frames, resolver, scenes, series, service, terrain
 
 BENCHMARKS = {
     "resolver": resolver.run,
@@ -13,6 +13,7 @@ BENCHMARKS = {
     "scenes": scenes.run,
     "maps": scenes.run_maps,
     "terrain": terrain.run,
+    "series": series.run,
     "frames": frames.run,
     "service": service.run,
     "batch": archives.run_batch,
