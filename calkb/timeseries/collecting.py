@@ -75,7 +75,9 @@ def series(
             if progress:
                 progress(done := done + len(task), len(found.units) + len(found.readings))
     points = tuple(sorted((one for one in outcomes if isinstance(one, Point)), key=Point.sort_key))
-    skipped = tuple(sorted((one for one in outcomes if isinstance(one, Skipped)), key=repr))
+    skipped = tuple(
+        sorted((one for one in outcomes if isinstance(one, Skipped)), key=lambda one: (not one.is_at_place, repr(one)))
+    )
     if not points:
         raise _no_points(place, skipped, found.elsewhere)
     height = str(elevation) if elevation else "at the height that each product's processor assumed"
@@ -111,17 +113,19 @@ def _warnings(points: tuple[Point, ...], has_height: bool) -> Iterator[Notice]:
 
 
 def _no_points(place: Place, skipped: tuple[Skipped, ...], elsewhere: Elsewhere) -> CalkbError:
-    """If every product was refused for one cause, the error has that code."""
-    sentences = [f"No product gives a value for all of {place.name}."]
+    """If all the products at the place were refused for one cause, the error has that code."""
+    at_place = [one for one in skipped if one.is_at_place]
+    sentences, causes = [f"No product gives a value for all of {place.name}."], at_place or list(skipped)
     if elsewhere:
         sentences += _whereabouts(place, elsewhere)
     elif not skipped:
         sentences.append("No product was found at all. Give folders, archives, products or a catalog.")
-    if skipped:
-        sentences.append(f"Skipped: {len(skipped)}.")
-        sentences += map(str, skipped[:_REASONS_IN_AN_ERROR])
-    codes = {one.code for one in skipped}
-    kind = ERRORS_BY_CODE[codes.pop()] if len(codes) == 1 and not elsewhere else OutOfRange
+    if causes:
+        which = "at the place" if at_place else "whose place is unknown"
+        sentences.append(f"Products {which} that were skipped: {len(causes)}.")
+        sentences += map(str, causes[: _REASONS_IN_AN_ERROR if at_place else 1])
+    codes = {one.code for one in causes}
+    kind = ERRORS_BY_CODE[codes.pop()] if len(codes) == 1 and (at_place or not elsewhere) else OutOfRange
     return kind(" ".join(sentences), "area")
 
 

@@ -18,7 +18,7 @@ from calkb.geolocation.footprints import polygon_of
 
 _LARGEST_FILE = 16 * MIB
 _DEGREE_CRS = re.compile(r"CRS:?84|\b(4326|4979|4258|4269)\b", re.IGNORECASE)
-_MEMBERS = {"FeatureCollection": "features", "GeometryCollection": "geometries"}
+_MEMBERS = {"featurecollection": "features", "geometrycollection": "geometries"}
 
 
 def read_area(source: Any) -> tuple[str, Any]:
@@ -49,17 +49,20 @@ def _polygons(node: Any) -> Iterator[Any]:
         raise ValueError('it is not GeoJSON, in which every object has a "type" and every feature a geometry')
     if node.get("crs") and not _DEGREE_CRS.search(str(node["crs"])):
         raise ValueError("its crs is not WGS84. Export it as EPSG:4326")
-    if kind == "Feature":
+    kind = kind.strip().lower()
+    if kind == "feature":
         yield from _polygons(node.get("geometry"))
     elif kind in _MEMBERS:
         for member in _list(node, _MEMBERS[kind]):
             yield from _polygons(member)
-    elif kind == "Polygon":
+    elif kind == "polygon":
         yield _list(node, "coordinates")
-    elif kind == "MultiPolygon":
+    elif kind == "multipolygon":
         yield from _list(node, "coordinates")
     else:
-        raise ValueError(f"it holds a {shown(kind)}, not a polygon. For a circle around a point, give lat and lon")
+        raise ValueError(
+            f"it holds a {shown(node['type'])}, not a polygon. For a circle around a point, give lat and lon"
+        )
 
 
 def _list(node: Mapping[str, Any], key: str) -> Any:

@@ -49,7 +49,11 @@ class Measurement:
             footprint, found = Footprint.of(reading), Outcomes()
             if footprint is None or self._place.may_lie_in(footprint, self._place.centre):
                 result = attempt(lambda one: self._outcomes(one, elevation), reading)
-                found = [Skipped.of(reading.name, result)] if isinstance(result, CalkbError) else result
+                found = (
+                    [Skipped.of(reading.name, result, footprint is not None)]
+                    if isinstance(result, CalkbError)
+                    else result
+                )
             if footprint and not found:
                 elsewhere.add(footprint, self._place)
             outcomes += found
@@ -86,7 +90,7 @@ class Measurement:
             one: attempt(measured, one) for one in (reading.polarisations if has_two else [given["polarisation"]])
         }
         return [
-            Skipped.of(reading.name, result, polarisation) if isinstance(result, CalkbError) else result
+            Skipped.of(reading.name, result, True, polarisation) if isinstance(result, CalkbError) else result
             for polarisation, result in results.items()
         ]
 

@@ -56,16 +56,17 @@ class Point(Result):
 
 @dataclass(frozen=True)
 class Skipped(Result):
-    """A product that gave no point, with the code and the message of its error."""
+    """A product that gave no point, and its error. `is_at_place` is false if we cannot tell where it lies."""
 
     product: str
     polarisation: str | None
     code: str
     reason: str
+    is_at_place: bool
 
     @classmethod
-    def of(cls, product: str, error: CalkbError, polarisation: str | None = None) -> Skipped:
-        return cls(product, polarisation, error.code, error.message)
+    def of(cls, product: str, error: CalkbError, is_at_place: bool = False, polarisation: str | None = None) -> Skipped:
+        return cls(product, polarisation, error.code, error.message, is_at_place)
 
     def __str__(self) -> str:
         text = self.reason if self.product in self.reason else f"{self.product}: {self.reason}"

@@ -219,8 +219,8 @@ def test_when_nothing_covers_the_place_the_error_says_where_the_products_are(arc
         calkb.series(source, lat=-46, lon=8)
     with refused("out-of-range", "latitudes 8.0 to 46.2 and longitudes 8.0 to 46.0"):
         calkb.series(archive, lat=0, lon=0)
-    with refused("no-rule", "Skipped: 1"):
-        calkb.series(archive / "refused", **AT_FIELD)
+    with refused("no-rule", "at the place that were skipped: 1. .*refused"):
+        calkb.series([archive / name for name in ("junk.E2", "far", "refused")], **AT_FIELD)
 
 
 def test_the_command_prints_writes_and_draws(archive, expected, tmp_path, run):
