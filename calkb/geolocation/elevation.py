@@ -42,6 +42,7 @@ class HeightRaster:
         dataset = self._dataset = open_raster(field, path)
         self.name = os.fspath(path)
         self.wkt, self.files, self._crs = dataset.crs.to_wkt(version="WKT2_2019"), tuple(dataset.files), dataset.crs
+        self._is_wgs84 = dataset.crs == "EPSG:4326"
         self._to_pixels, self._shape = ~dataset.transform, dataset.shape
         is_picture = {one.name for one in dataset.colorinterp} >= {"red", "green"} or "CALKB_QUANTITY" in dataset.tags()
         if is_picture or "complex" in dataset.dtypes[0] or (dataset.dtypes[0] == "uint8" and dataset.scales[0] == 1):
@@ -65,7 +66,7 @@ class HeightRaster:
     def sample(self, normals: Array, lattice: Lattice, spacing_m: float, quick: bool = False) -> Array:
         """On the grid whose nodes have these normals, and NaN where there is no height. A finer raster is averaged."""
         latitudes, longitudes = degrees_of(normals)
-        x, y = transformed("EPSG:4326", self._crs, longitudes, latitudes)
+        x, y = (longitudes, latitudes) if self._is_wgs84 else transformed("EPSG:4326", self._crs, longitudes, latitudes)
         heights, shifts = np.full(lattice.shape, np.nan, np.float32), [0]
         if not np.isfinite([x, y]).all():
             return heights
@@ -112,10 +113,12 @@ class HeightRaster:
             raise UnreadableProduct(
                 f"{self.name} is damaged, or lacks a tile: {error.__cause__ or error}", self.field
             ) from None
-        raw = np.ma.filled(stored, np.nan)
-        is_fill = np.abs(raw) > (_FILL if self._scale == 1 else 1e30)
-        raw[is_fill | (raw == self._nodata) if self._has_nodata else is_fill] = np.nan
-        heights: Array = raw * self._scale + self._offset
+        raw, fill = np.ma.filled(stored, np.nan), _FILL if self._scale == 1 else 1e30
+        lowest, highest = raw.min(), raw.max()
+        if not -fill <= lowest <= highest <= fill or (self._has_nodata and lowest <= self._nodata <= highest):
+            is_fill = np.abs(raw) > fill
+            raw[is_fill | (raw == self._nodata) if self._has_nodata else is_fill] = np.nan
+        heights: Array = raw if (self._scale, self._offset) == (1, 0) else raw * self._scale + self._offset
         if (is_low := heights < LOWEST_GROUND_M).any():
             heights[is_low], self.has_impossible_lows = np.nan, True
         return heights

@@ -265,11 +265,12 @@ class SceneJob:
             )
 
     def _apply_mask(self, strip: Pixels) -> None:
-        mask = strip[..., -1]
-        flags = mask[is_flagged := mask > 0].astype(np.intp)
-        self.counts.update({0: int(np.count_nonzero(mask == 0)), **dict(enumerate(np.bincount(flags).tolist()[1:], 1))})
-        if len(flags):
-            strip[is_flagged, : len(self.images)] = np.nan
+        mask = np.ascontiguousarray(strip[..., -1])
+        counts = {code: int(np.count_nonzero(mask == code)) for code in range(NO_HEIGHT + 1)}
+        self.counts.update(counts)
+        for band in range(len(self.images)):
+            np.copyto(strip[..., band], np.nan, where=mask > 0)
+        if counts[NO_HEIGHT]:
             strip[mask == NO_HEIGHT] = np.nan
 
     def share(self, flag: int) -> float | None:

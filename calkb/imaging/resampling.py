@@ -95,6 +95,11 @@ class Geocoder:
         self._start, self._step = start_of_pixels(source.path), int(np.clip(_NODE_M / grid.resolution_m, 1, 64))
 
     def bands(self) -> Iterator[tuple[int, Pixels]]:
+        """Each is made while the one before it is written."""
+        with closing(ReadAhead(self._filled_bands(), depth=1)) as bands:
+            yield from bands
+
+    def _filled_bands(self) -> Iterator[tuple[int, Pixels]]:
         (height, width), count = self._grid.shape, len(self._source.bands)
         tall = int(np.clip(_PIXELS_IN_A_BAND // width // count, 16, 8 * self._step + 64))
         for top in range(0, height, tall):
@@ -165,6 +170,6 @@ class Geocoder:
         for index, band in enumerate(source.bands):
             image = np.array(stored[down.start : down.stop, across.start : across.stop, index])
             values = image.take(nearest) if band.kind == "mask" else bilinear(image, rows, columns)
-            if band.kind != "mask" and len(beside := np.flatnonzero(np.isnan(values))):  # beside a pixel with no value
-                values.flat[beside] = image.take(nearest.flat[beside])
+            if band.kind != "mask" and (is_missing := np.isnan(values)).any():  # beside a pixel with no value
+                np.copyto(values, image.take(nearest), where=is_missing)
             np.copyto(tile[..., index], values, where=is_inside)

@@ -16,6 +16,7 @@ from calkb.geolocation.lattice import Lattice
 from calkb.geolocation.scene import HIGHEST_GROUND_M, LOWEST_GROUND_M, Geolocation
 from calkb.geolocation.segments import Segment
 from calkb.imaging.geotiff import gdal
+from calkb.imaging.readahead import map_ahead
 from calkb.radiometry.geometry import Geometry, column_geometry
 from calkb.radiometry.relief import Profile, Relief, relief_of
 from calkb.radiometry.scene import Area
@@ -56,21 +57,10 @@ def survey(geolocation: Geolocation, area: Area, elevation: Elevation, swath: Sw
     notices = list(geolocation.warnings_at_a_height())
     span = (elevation.height or 0.0,) * 2
     if elevation.dem:
-        found, near = [], math.radians(swath.geometry.incidence_angle.min())
-        for segment, rows in _pieces(geolocation, area, 1, 800):
-            reach = [(height - segment.height) / math.tan(near) for height in (LOWEST_GROUND_M, HIGHEST_GROUND_M)]
-            ends, metres, along = _ends(segment, area, np.array([rows.start - 0.5, rows.stop - 0.5]), *reach)
-            lattice = Lattice((int(along / _SURVEY_M) + 2, int(metres / _SURVEY_M) + 2), (16, 16))
-            with gdal():  # which keeps its cache small
-                heights = elevation.sample(_nodes(ends, lattice), lattice, _SURVEY_M, quick=True)
-            # Ground counts if its height can bring it into the area.
-            offset = np.linspace(reach[0], reach[0] + metres, heights.shape[1])
-            shift = np.minimum(heights, HIGHEST_GROUND_M) - segment.height
-            is_seen = (offset - (shift + _SPARE_M) / math.tan(near) < metres - reach[1] + reach[0] + 2 * _SURVEY_M) & (
-                offset - (shift - _SPARE_M) / math.tan(near) > -2 * _SURVEY_M
-            )
-            seen = heights[is_seen]
-            found.append(np.r_[seen[:: 1 + len(seen) // 2000], seen.min(), seen.max()] if len(seen) else seen)
+        near_angle = math.radians(swath.geometry.incidence_angle.min())
+        with gdal():  # which keeps its cache small
+            pieces = _pieces(geolocation, area, 1, 800)
+            found = list(map_ahead(lambda piece: _heights_seen(*piece, area, elevation, near_angle), pieces))
         row, column = area.row + area.height / 2, area.column + area.width / 2
         segment = geolocation.segment_at(row)
         if not len(heights := np.concatenate(found)):
@@ -81,6 +71,20 @@ def survey(geolocation: Geolocation, area: Area, elevation: Elevation, swath: Sw
     for notice in notices:
         swath.warn(notice.code, notice.message)
     return span
+
+
+def _heights_seen(segment: Segment, rows: range, area: Area, elevation: Elevation, near_angle: float) -> Array:
+    """A coarse sample, with the extremes, of the ground whose height can bring it into these rows of the area."""
+    shift_per_metre = 1 / math.tan(near_angle)
+    nearer, further = ((height - segment.height) * shift_per_metre for height in (LOWEST_GROUND_M, HIGHEST_GROUND_M))
+    ends, metres, along = _ends(segment, area, np.array([rows.start - 0.5, rows.stop - 0.5]), nearer, further)
+    lattice = Lattice((int(along / _SURVEY_M) + 2, int(metres / _SURVEY_M) + 2), (16, 16))
+    heights = elevation.sample(_nodes(ends, lattice), lattice, _SURVEY_M, quick=True)
+    rise = np.minimum(heights, HIGHEST_GROUND_M) - segment.height
+    imaged_at = np.linspace(nearer, nearer + metres, heights.shape[1]) - rise * shift_per_metre
+    margin = _SPARE_M * shift_per_metre + 2 * _SURVEY_M
+    seen = heights[(imaged_at > -margin) & (imaged_at < metres - further + nearer + margin)]
+    return np.r_[seen[:: 1 + len(seen) // 2000], seen.min(), seen.max()] if len(seen) else seen
 
 
 def _pieces(geolocation: Geolocation, area: Area, tall: int, most: int) -> Iterator[tuple[Segment, range]]:

@@ -122,6 +122,7 @@ def test_a_scene_over_a_real_dem_comes_back_flat(tmp_path):
     )
     slope = np.degrees(np.arctan(np.hypot(*np.gradient(ground(2500, 25)[2], 25))))
     is_gentle = (slope <= 15) & np.isfinite(with_slope)
+    # docs/figures.md quotes this line, which `pytest -s` shows.
     print(f"spread {with_slope[is_gentle].std():.3f} dB, and {without[is_gentle].std():.3f} dB without the slope")
     assert is_gentle.mean() > 0.3
     assert np.sqrt(np.mean(with_slope[is_gentle] ** 2)) < 0.3 < 1 < without[is_gentle].std()
