@@ -10,8 +10,8 @@ import click
 
 import calkb
 from calkb.cli import options
-from calkb.cli.editions import change_text, span_text
 from calkb.cli.output import Page, counted, present, progress_bar, results_stream, say
+from calkb.editions.value_changes import change_text, span_text
 from calkb.frozen import compact_json, plain
 
 if TYPE_CHECKING:

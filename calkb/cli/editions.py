@@ -6,6 +6,7 @@ import itertools
 import math
 import sys
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -14,16 +15,19 @@ import calkb
 from calkb.cli import options
 from calkb.cli.output import Page, complain, counted, present, print_json, results_stream, say
 from calkb.editions.conditions import describe
-from calkb.editions.rules import Problem, value_text
+from calkb.editions.rules import Problem
 from calkb.editions.source_files import builtin_names
+from calkb.editions.value_changes import change_text
 from calkb.errors import InvalidKnowledgeBase
+from calkb.facts.vocabulary import title_of
 from calkb.frozen import plain
 from calkb.resolver.loading import is_released
 
 if TYPE_CHECKING:
     from calkb.authoring.xca_import import XcaImport
-    from calkb.editions.value_changes import Change
-    from calkb.resolver.diffing import Diff
+    from calkb.resolver.diffing import Diff, Entry
+
+_MOST_ENTRIES = 12
 
 
 @click.command()
@@ -45,7 +49,7 @@ def rules(name: str | None, kb: str | None, as_json: bool) -> None:
     page = Page()
     for parameter, group in itertools.groupby(listed, lambda rule: rule.parameter):
         definition = edition.definitions.get(parameter)
-        page.heading(parameter)
+        page.heading(f"{title_of(parameter)} ({parameter})")
         if definition:
             page.text(f"{definition.description}. Unit: {definition.unit}.", style="dim")
         for rule in group:
@@ -133,37 +137,47 @@ def check(edition: str | None, kb: str | None, as_json: bool) -> None:
         sys.exit(1)
 
 
-def change_text(change: Change) -> str:
-    before, after = value_text(change.before), value_text(change.after)
-    what = f"{before} → {after}" if before != after else after
-    if change.edited_tables:
-        what += f", with {' and '.join(change.edited_tables)} edited"
-    if change.db is None:
-        return what
-    return f"{span_text(*(change.db_range or (change.db, change.db)))} ({what})"
-
-
-def span_text(least: float, most: float) -> str:
-    """With enough digits that a change never shows as zero."""
-    digits = next((count for count in (2, 3, 4) if max(abs(least), abs(most)) >= 10**-count), 6)
-    return " to ".join(dict.fromkeys(f"{db:+.{digits}f}" for db in (least, most))) + " dB"
-
-
-def _show_diff(page: Page, found: Diff) -> None:
-    editions = " to ".join(f"{edition.name} {edition.version}" for edition in (found.before, found.after))
-    page.heading(f"From {editions}: {counted(len(found.changes), 'change') if found.changes else 'no change'}", "bold")
+def _show_every_case(page: Page, found: Diff) -> None:
     for parameter, group in itertools.groupby(found.changes, lambda difference: difference.change.parameter):
-        page.heading(parameter)
+        page.heading(f"{title_of(parameter)} ({parameter})")
         for difference in group:
             page.text(change_text(difference.change), 2, "bold")
             page.phrases(difference.applies_to, 4)
 
 
+def _show_entries(page: Page, entries: tuple[Entry, ...]) -> None:
+    has_several_parameters = len({entry.parameter for entry in entries}) > 1
+    for entry in entries[:_MOST_ENTRIES]:
+        page.text(f"{entry.parameter}: {entry.text}" if has_several_parameters else entry.text, 2, "bold")
+        page.phrases(entry.applies_to, 4)
+    if len(entries) > _MOST_ENTRIES:
+        page.text(f"and {len(entries) - _MOST_ENTRIES} more", 2)
+
+
+def _show_diff(page: Page, found: Diff, everything: bool) -> None:
+    editions = " to ".join(f"{edition.name} {edition.version}" for edition in (found.before, found.after))
+    page.heading(f"From {editions}: {counted(len(found.summary), 'change') if found.changes else 'no change'}", "bold")
+    for number, topic in enumerate(found.summary, 1):
+        page.item(f"{number}.", f"{topic.title}: {topic.effect}", label_width=4, style="bold")
+        if len(topic.entries) == 1 and not everything:
+            page.phrases(topic.entries[0].applies_to, 8)
+    if everything:
+        _show_every_case(page, found)
+        return
+    for number, topic in enumerate(found.summary, 1):
+        if len(topic.entries) > 1:
+            page.heading(f"{number}. {topic.title}")
+            _show_entries(page, topic.entries)
+    if len(found.changes) > sum(len(topic.entries[:_MOST_ENTRIES]) for topic in found.summary):
+        page.heading(f"--all lists each of the {len(found.changes)} cases exactly.", "dim")
+
+
 @click.command()
 @click.argument("before", metavar="KB")
 @click.argument("after", metavar="KB")
+@click.option("--all", "everything", is_flag=True, help="List every case, rather than fold similar ones together.")
 @options.as_json
-def diff(before: str, after: str, as_json: bool) -> None:
+def diff(before: str, after: str, everything: bool, as_json: bool) -> None:
     """Show which products two editions treat differently.
 
     Each change is the second edition's value minus the first's. A higher K means a lower σ0.
@@ -172,7 +186,7 @@ def diff(before: str, after: str, as_json: bool) -> None:
     Example:
       calkb diff esa-1993 esa-2005
     """
-    present(calkb.diff(before, after), as_json, _show_diff)
+    present(calkb.diff(before, after), as_json, partial(_show_diff, everything=everything))
 
 
 @click.command()

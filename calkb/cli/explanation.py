@@ -9,21 +9,13 @@ from typing import TYPE_CHECKING, Any, cast
 from calkb.cli.output import Page
 from calkb.editions.rules import SCOPE, value_text
 from calkb.editions.value_changes import signed_tables
-from calkb.facts.vocabulary import BUILT_IN_PARAMETERS
+from calkb.facts.vocabulary import BUILT_IN_PARAMETERS, MAIN_PARAMETERS, title_of
 from calkb.frozen import plain
 
 if TYPE_CHECKING:
     from calkb import Explanation, KnowledgeBase, Parameter, Resolution
     from calkb.resolver.trail import Step
 
-_HEADLINES = {
-    "k": "Calibration constant K",
-    "antenna_correction": "Antenna correction Ci",
-    "applied_pattern": "Applied pattern Cpl",
-    "geometry_method": "Geometry method",
-    "nominal_replica_factor": "Nominal replica n",
-    "adc_table": "ADC table",
-}
 # These turn on the product, so the short trail says why. The rest are constants, and get a line each.
 _ARGUED = ("k", "antenna_correction", "applied_pattern", "replica_measure", "pri_replica_factor")
 _NEUTRAL = {"nominal_replica_factor": 1, "adc_level_offset_db": 0}
@@ -50,7 +42,7 @@ def show_resolution(page: Page, resolution: Resolution) -> None:
     edition = resolution.knowledge_base
     for name, parameter in resolution.parameters.items():
         if not _is_for_other_missions(edition, parameter):
-            page.item(name, parameter_text(parameter), 0, 27, style="bold" if name in _HEADLINES else "")
+            page.item(name, parameter_text(parameter), 0, 27, style="bold" if name in MAIN_PARAMETERS else "")
     page.item("edition", f"{edition.name} {edition.version}", 0, 27)
     page.item("digest", edition.digest, 0, 7, style="dim")
 
@@ -91,9 +83,9 @@ def _show_answer(page: Page, explanation: Explanation) -> None:
         page.item(error.code, error.message, label_width=(width := len(error.code) + 2), label_style="red")
     else:
         page.heading(f"Answer for {about}", "bold green")
-        for name, label in _HEADLINES.items():
+        for name in MAIN_PARAMETERS:
             if name in explanation.used_parameters and explanation.parameters[name].value != _NEUTRAL.get(name):
-                page.item(label, parameter_text(explanation.parameters[name]), style="bold")
+                page.item(title_of(name), parameter_text(explanation.parameters[name]), style="bold")
     edition = explanation.knowledge_base
     page.item("Edition", f"{edition.name} {edition.version}, by {explanation.software}", label_width=width)
     page.text(edition.digest, 2, "dim")
@@ -103,7 +95,9 @@ def _shown(explanation: Explanation) -> list[str]:
     """The parameters of the short trail. A refusal is about the main ones, or about the one that refused."""
     if explanation.resolution is None:
         wanted = [
-            name for name, step in explanation.trace.items() if name in (*_HEADLINES, SCOPE) or step.gives == "no-rule"
+            name
+            for name, step in explanation.trace.items()
+            if name in (*MAIN_PARAMETERS, SCOPE) or step.gives == "no-rule"
         ]
         return [name for name in wanted if explanation.trace[name].gives != "none"]
     used = explanation.used_parameters

@@ -17,7 +17,7 @@ from calkb.editions.rules import BASES, SCOPE, SITE_PREFIX, WARNINGS, Definition
 from calkb.editions.source_files import MANIFEST, TABLE_INDEX, Bundle, Layer, parse_toml
 from calkb.errors import did_you_mean, shown
 from calkb.facts.numbers import decibels
-from calkb.facts.vocabulary import DECLARATIONS, FACTS, Vocabulary
+from calkb.facts.vocabulary import BUILT_IN_PARAMETERS, DECLARATIONS, FACTS, Vocabulary
 from calkb.frozen import Record, freeze
 
 # Flags and query strings carry these beside the facts.
@@ -76,7 +76,8 @@ class _Assembler:
         if REQUIRED not in self.definitions:
             message = f'the parameter {REQUIRED} is not defined. Is `extends = "…"` missing?'
             self.problems.append(Problem(f"{self.bundle[-1].folder}/{MANIFEST}", None, message))
-        order = dict.fromkeys((*DECLARATIONS["parameters"]["order"], *sorted(self.definitions)))
+        first = (name for name in BUILT_IN_PARAMETERS if name not in DECLARATIONS["parameters"]["appended"])
+        order = dict.fromkeys((*first, *sorted(self.definitions)))
         names = [name for name in order if name in self.definitions]
         place = {name: index for index, name in enumerate((*names, SCOPE, WARNINGS))}
         edition = kind(

@@ -13,9 +13,9 @@ from calkb.editions.conditions import AnyOf
 from calkb.editions.rules import HIGHEST_RANK, SCOPE, Definition, Rule
 from calkb.editions.source_files import MANIFEST
 from calkb.facts.kinds import Fact, squash
-from calkb.facts.vocabulary import DECLARATIONS, FACTS, Vocabulary
+from calkb.facts.vocabulary import BUILT_IN_PARAMETERS, FACTS, Vocabulary
 
-REQUIRED: str = DECLARATIONS["parameters"]["order"][0]
+REQUIRED = BUILT_IN_PARAMETERS[0]
 _BELOW_ALL = -HIGHEST_RANK - 1
 
 

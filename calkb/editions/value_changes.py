@@ -9,12 +9,14 @@ from typing import Any
 
 from calkb.editions.edition import Edition
 from calkb.editions.lookup_tables import LookupTable
+from calkb.editions.rules import value_text
 from calkb.facts.numbers import decibels, interpolate
 from calkb.frozen import Result
 
 # Below this, two values differ only in how they were printed (890107 and 890107.2).
 NEGLIGIBLE_DB = 1e-5
 COVERAGE = "coverage"
+_MOST_LISTED = 3
 SignedTables = Sequence[tuple[int, LookupTable]]
 
 
@@ -85,3 +87,30 @@ def _compare_tables(parameter: str, old: SignedTables, before: Any, new: SignedT
         table.id for _, table in new if earlier.get(table.id, content := (table.headings[1:], table.rows)) != content
     }
     return Change(parameter, before, after, largest, span, tuple(sorted(edited)))
+
+
+def change_text(*changes: Change) -> str:
+    """One change in words, or several similar ones together."""
+    before, after = (_listed([getattr(one, side) for one in changes]) for side in ("before", "after"))
+    what = after if all(one.before == one.after for one in changes) else f"{before} → {after}"
+    if edited := sorted({table for one in changes for table in one.edited_tables}):
+        what += f", with {' and '.join(edited)} edited"
+    span = db_span(changes)
+    return f"{span_text(*span)} ({what})" if span else what
+
+
+def _listed(values: list[Any]) -> str:
+    texts = list(dict.fromkeys(map(value_text, values)))
+    return " or ".join(texts) if len(texts) <= _MOST_LISTED else f"{len(texts)} values"
+
+
+def db_span(changes: Sequence[Change]) -> tuple[float, float] | None:
+    """The least and the most of those changes that have a size in dB."""
+    sizes = [db for one in changes if one.db is not None for db in one.db_range or (one.db,)]
+    return (min(sizes), max(sizes)) if sizes else None
+
+
+def span_text(least: float, most: float) -> str:
+    """With enough digits that a change never shows as zero."""
+    digits = next((count for count in (2, 3, 4) if max(abs(least), abs(most)) >= 10**-count), 6)
+    return " to ".join(dict.fromkeys(f"{db:+.{digits}f}" for db in (least, most))) + " dB"

@@ -15,7 +15,8 @@ from calkb.frozen import Record, iso
 from calkb.layout import RULES
 
 DECLARATIONS = tomllib.loads((RULES / "vocabulary.toml").read_text(encoding="utf-8-sig"))
-BUILT_IN_PARAMETERS = (*DECLARATIONS["parameters"]["order"], *DECLARATIONS["parameters"]["appended"])
+BUILT_IN_PARAMETERS: tuple[str, ...] = tuple(DECLARATIONS["parameters"]["titles"])
+MAIN_PARAMETERS: tuple[str, ...] = tuple(DECLARATIONS["parameters"]["main"])
 PRODUCT_NAME = "product_name"
 # The keys by which a manifest adds values to a built-in fact.
 MANIFEST_KEYS = {
@@ -27,6 +28,12 @@ MANIFEST_KEYS = {
 # What spreadsheets, R and databases write in an empty cell.
 BLANKS = frozenset({"", "NA", "N/A", "n/a", "n.d.", "null", "NULL", "None", "none", "-", "–", "—", "\\N"})
 _HARMLESS_UNIT = re.compile(r"\s*[(\[](?:deg|degrees|°|utc|linear|pixels|y+-m+-d+)[)\]]\s*$", re.IGNORECASE)
+
+
+def title_of(parameter: str) -> str:
+    """A parameter of an edition's own goes by its name, with spaces."""
+    titles = DECLARATIONS["parameters"]["titles"] | DECLARATIONS["parameters"]["other_titles"]
+    return str(titles.get(parameter) or parameter[:1].upper() + parameter[1:].replace("_", " "))
 
 
 def name_key(spelling: str) -> str:

@@ -5,9 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from calkb.editions.conditions import describe, when_to_json
-from calkb.editions.value_changes import Change
+from calkb.editions.conditions import Condition, describe, when_to_json
+from calkb.editions.value_changes import Change, change_text, db_span, span_text
 from calkb.engine.difference import differences
+from calkb.engine.folding import Fold, topics
+from calkb.facts.vocabulary import title_of
 from calkb.frozen import Record, Result, freeze
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike, load
@@ -27,14 +29,53 @@ class Difference(Result):
 
 
 @dataclass(frozen=True)
+class Entry(Result):
+    """Similar cases of one parameter, in words. With several `cases`, not every product in `applies_to` need change."""
+
+    parameter: str
+    text: str
+    cases: int
+    applies_to: str
+
+
+@dataclass(frozen=True)
+class Topic(Result):
+    """One change, as a reader would count them."""
+
+    title: str
+    effect: str
+    entries: tuple[Entry, ...]
+
+
+@dataclass(frozen=True)
 class Diff(Result):
+    """`changes` has every case exactly, and `summary` folds them together."""
+
     before: KnowledgeBase
     after: KnowledgeBase
     changes: tuple[Difference, ...]
+    summary: tuple[Topic, ...] = ()
 
 
 def diff(before: EditionLike, after: EditionLike) -> Diff:
     """Compare two editions by meaning. The parameter `coverage` marks products that only one of them takes at all."""
     old, new = load(before), load(after)
-    found = (Difference(change, freeze(when_to_json(when)), describe(when)) for change, when in differences(old, new))
-    return Diff(old, new, tuple(found))
+    cases = list(differences(old, new))
+    found = (Difference(change, freeze(when_to_json(when)), describe(when)) for change, when in cases)
+    return Diff(old, new, tuple(found), tuple(_topic(about, folds) for about, folds in topics(cases)))
+
+
+def _topic(about: Condition | str, folds: list[Fold]) -> Topic:
+    entries = tuple(map(_entry, folds))
+    if not isinstance(about, str):
+        parameters = ", ".join(dict.fromkeys(entry.parameter for entry in entries))
+        return Topic(str(about)[:1].upper() + str(about)[1:], f"changes {parameters}", entries)
+    span = db_span([change for fold in folds for change in fold.changes])
+    effect = f"changes in {len(entries)} ways" + (f", by {span_text(*span)}" if span else "")
+    return Topic(f"{title_of(about)} ({about})", entries[0].text if len(entries) == 1 else effect, entries)
+
+
+def _entry(fold: Fold) -> Entry:
+    count, products = len(fold.changes), describe(fold.when)
+    applies_to = f"{count} cases within: {products}" if count > 1 else products
+    return Entry(fold.changes[0].parameter, change_text(*fold.changes), count, applies_to)

@@ -2,6 +2,9 @@ import numpy as np
 import pytest
 
 import calkb
+from calkb.editions.conditions import AnyOf
+from calkb.engine.difference import differences
+from calkb.engine.folding import topics
 from tests.support.cases import edit
 
 
@@ -18,9 +21,52 @@ def test_1993_to_2005_shows_the_uk_paf_rise(run):
         and change["when"]["product_type"] == "PRI"
     ]
     assert (rise["when"]["mission"], rise["when"]["facility"], round(rise["db"], 2)) == ("ERS-1", "UK-PAF", 0.81)
-    text = run("diff", "esa-1993", "esa-2005").stdout
+    text = run("diff", "esa-1993", "esa-2005", "--all").stdout
     assert "+0.81 dB (890107.2 → 1072611.2)" in text
     assert "processed from 1992-09-01 to 1997-01-20" in text
+
+
+def test_the_summary_folds_143_cases_into_five_changes_on_two_screens(run):
+    found = calkb.diff("esa-2005@1.0.0", "esa-2005@1.1.0")
+    assert [{entry.parameter for entry in topic.entries} for topic in found.summary] == [
+        {"k", "nominal_replica_factor", "pri_replica_factor", "coverage"},
+        {"replica_measure"},
+        {"adc_level_k"},
+        {"range_spreading_exponent"},
+        {"coverage"},
+    ]
+    assert sum(entry.cases for topic in found.summary for entry in topic.entries) == len(found.changes) == 143
+    text = run("diff", "esa-2005@1.0.0", "esa-2005@1.1.0").stdout
+    assert len(text.splitlines()) <= 48
+    assert all(words in text for words in ("5 changes", "Foreign processor", "chirp failed", "IMM", "2004-09-04"))
+    assert run("diff", "esa-2005@1.0.0", "esa-2005@1.1.0", "--all").stdout.count("→ header_k") >= 30
+
+
+def is_narrower(one, other):
+    if isinstance(one, AnyOf):
+        return set(one.accepted) <= set(other.accepted)
+    return one.absent <= other.absent and all(
+        any(
+            (start is None or (low and start <= low)) and (end is None or (high and high <= end))
+            for start, end in other.intervals
+        )
+        for low, high in one.intervals
+    )
+
+
+@pytest.mark.parametrize(
+    "pair", [("esa-1993", "esa-2005"), ("esa-2016@1.0.0", "esa-2016"), ("esa-2005@1.0.0", "esa-2005")]
+)
+def test_a_fold_leaves_out_no_product_of_its_cases(pair):
+    cases = list(differences(*map(calkb.load, pair)))
+    folds = [fold for _, some in topics(cases) for fold in some]
+    assert len(folds) < len(cases)
+    for change, when in cases:
+        own = {condition.fact: condition for condition in when}
+        assert any(
+            change in fold.changes and all(one.fact in own and is_narrower(own[one.fact], one) for one in fold.when)
+            for fold in folds
+        )
 
 
 def test_the_update_is_039_db_in_k_and_states_its_own_accuracy():
