@@ -10,9 +10,12 @@ from fastapi import APIRouter, Request, Response
 from starlette.concurrency import run_in_threadpool
 
 from calkb.editions.rules import SCOPE, WARNINGS
+from calkb.editions.value_changes import COVERAGE
 from calkb.errors import NotFound, did_you_mean, shown
+from calkb.facts.vocabulary import MAIN_PARAMETERS, title_of
 from calkb.frozen import compact_json, plain
 from calkb.resolver.diffing import diff
+from calkb.resolver.equation import equation_parameters
 from calkb.resolver.knowledge_base import KnowledgeBase
 
 from . import schemas
@@ -34,6 +37,20 @@ def _json(request: Request, edition: KnowledgeBase, content: Any, pinnable: bool
     return answer(request, edition, compact_json(plain(content)).encode(), more=headers)
 
 
+def _declared_parameters(edition: KnowledgeBase) -> list[dict[str, Any]]:
+    in_equation = equation_parameters(edition.definitions)
+    return [
+        schemas.DeclaredParameter(
+            name=name,
+            title=title_of(name),
+            description=getattr(edition.definitions.get(name), "description", ""),
+            in_equation=name in in_equation,
+            main=name in MAIN_PARAMETERS,
+        ).model_dump()
+        for name in dict.fromkeys((*in_equation, *edition.definitions, SCOPE, WARNINGS, COVERAGE))
+    ]
+
+
 @router.get("/v1/editions", **operation(schemas.Editions))
 async def list_editions(request: Request) -> Response:
     """The editions that `kb` can pick."""
@@ -49,6 +66,7 @@ async def list_editions(request: Request) -> Response:
                 {key: getattr(fact, key) for key in schemas.DeclaredFact.model_fields}
                 for fact in edition.facts.values()
             ],
+            "parameters": _declared_parameters(edition),
         }
         for edition in service.editions.values()
     ]

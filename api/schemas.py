@@ -182,12 +182,23 @@ class DeclaredFact(BaseModel):
     others: bool = Field(description="Whether it takes other values too")
 
 
+class DeclaredParameter(BaseModel):
+    """A parameter, or another group of rules such as `scope`. Those of the equation are listed first."""
+
+    name: str
+    title: str
+    description: str
+    in_equation: bool
+    main: bool = Field(description="Whether an answer shows it first")
+
+
 class LoadedEdition(Edition):
     title: str
     default: bool
     documents: dict[str, str]
     versions: list[str]
     facts: list[DeclaredFact]
+    parameters: list[DeclaredParameter]
 
 
 class Editions(BaseModel):

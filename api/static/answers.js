@@ -1,15 +1,7 @@
 // The answer, the trail and the σ0 budget.
 
 import { basisTag, fold, html, notice, refusal, ruleLink, table, words } from "./dom.js";
-
-const HEADLINES = {
-  k: "Calibration constant K",
-  antenna_correction: "Antenna correction Ci",
-  applied_pattern: "Applied pattern Cpl",
-  geometry_method: "Geometry method",
-  nominal_replica_factor: "Nominal replica n",
-  adc_table: "ADC table",
-};
+import { inOrder, parametersOf, titleOf } from "./service.js";
 
 function parameterText(explanation, name) {
   const parameter = explanation.parameters[name];
@@ -28,18 +20,19 @@ export function answerView(explanation) {
     return [html("h2", {}, about ? `No answer for ${about}` : "No answer"), refusal(explanation), warnings];
   const { name, version, digest } = explanation.knowledge_base;
   const [equation, ...legend] = explanation.formula;
-  const headlines = Object.entries(HEADLINES).filter(([key]) => explanation.used_parameters.includes(key));
+  const parameters = parametersOf(name);
+  const headlines = inOrder(parameters, explanation.used_parameters).filter((key) => parameters.get(key)?.main);
   return [
     html("h2", {}, `Answer for ${about}`),
     html(
       "dl",
       { class: "headline" },
-      headlines.map(([key, label]) =>
-        html("div", {}, html("dt", {}, label), html("dd", {}, parameterText(explanation, key))),
+      headlines.map((key) =>
+        html("div", {}, html("dt", {}, titleOf(parameters, key)), html("dd", {}, parameterText(explanation, key))),
       ),
     ),
     warnings,
-    explanation.obstacles.length > 0 && html("h3", {}, "What σ0 would refuse or doubt"),
+    explanation.obstacles.length > 0 && html("h3", {}, "Errors and warnings that σ0 would raise"),
     explanation.obstacles.map((obstacle) => notice(obstacle)),
     html(
       "p",
@@ -70,7 +63,10 @@ function stepView(explanation, name) {
   const expected = step.rivals.filter((rival) => rival.expected).slice(0, 2);
   const others = step.rivals.filter((rival) => rival.near && !expected.includes(rival));
   const view = fold(
-    [`${name} = ${parameterText(explanation, name)} `, basisTag(explanation.parameters[name]?.basis)],
+    [
+      `${titleOf(parametersOf(edition.name), name)}: ${parameterText(explanation, name)} `,
+      basisTag(explanation.parameters[name]?.basis),
+    ],
     step.rule &&
       html(
         "p",
@@ -81,7 +77,7 @@ function stepView(explanation, name) {
       ),
     step.reason && html("p", {}, step.reason),
     rivalsView(expected),
-    others.length > 0 && fold(`More rivals (${others.length})`, rivalsView(others)),
+    others.length > 0 && fold(`Other rules that were passed over (${others.length})`, rivalsView(others)),
   );
   view.open = name === "k" || name === "scope";
   return view;
@@ -95,11 +91,12 @@ export function trailView(explanation) {
     String(found.value),
     place(found.origin),
   ]);
+  const parameters = parametersOf(explanation.knowledge_base.name);
   const isUsed = (name) =>
     explanation.code
-      ? name === "scope" || (name in HEADLINES && explanation.trace[name].gives !== "none")
+      ? name === "scope" || (parameters.get(name)?.main && explanation.trace[name].gives !== "none")
       : explanation.used_parameters.includes(name);
-  const names = Object.keys(explanation.trace);
+  const names = inOrder(parameters, Object.keys(explanation.trace));
   const unused = names.filter((name) => !isUsed(name) && explanation.trace[name].gives !== "none");
   const steps = (some) => some.map((name) => stepView(explanation, name));
   const { references, inputs } = explanation;

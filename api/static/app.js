@@ -9,6 +9,7 @@ import { showKnowledge } from "./knowledge.js";
 import { call, editionNamed, editionNames } from "./service.js";
 
 const SWATH_POINTS = 200;
+const examples = await (await fetch("static/examples.json")).json();
 const form = byId("facts");
 const calculator = byId("calculator");
 let current = null; // the lookup on show: its options, files, explanation and gains
@@ -24,10 +25,10 @@ function setFacts(query) {
 }
 
 function chooseView() {
-  const isAnswer = Boolean(current) && !location.hash;
+  const isAnswer = !location.hash;
+  document.body.classList.toggle("opening", isAnswer && Boolean(current?.isOpening));
   byId("output").hidden = !isAnswer;
   byId("knowledge").hidden = isAnswer;
-  byId("to-answer").hidden = !current;
   return isAnswer ? draw() : showKnowledge();
 }
 
@@ -38,8 +39,9 @@ function remember(query) {
 }
 
 // Nothing of the last product may stay on show, and its late replies must be dropped.
-function begin(options, ...placeholder) {
-  current = { options };
+function begin(lookup, ...placeholder) {
+  if (current?.isOpening) setFields(calculator, {});
+  current = lookup;
   latestCalculation = null;
   show("answer", placeholder);
   for (const part of ["swath", "sigma0"]) show(part);
@@ -49,17 +51,18 @@ function begin(options, ...placeholder) {
   return current;
 }
 
-function clear() {
-  current = null;
-  markInvalid(form, null);
-  chooseView();
+// The form stays empty, so that none of the example's facts can slip into the user's own lookup.
+async function showOpeningExample() {
+  const { facts, target, edition } = examples[0];
+  const lookup = await lookUp(editionNamed(edition) ? { ...facts, kb: edition } : facts, target, true);
+  if (lookup === current && !lookup.explanation.code) calculator.requestSubmit();
 }
 
 async function present(lookup, explanation) {
   if (lookup !== current) return;
   lookup.explanation = explanation;
-  show("answer", answerView(explanation));
-  markInvalid(form, explanation.field);
+  show("answer", lookup.isOpening && html("p", { class: "example" }, examples[0].introduction), answerView(explanation));
+  markInvalid(form, lookup.isOpening ? null : explanation.field);
   byId("trail-card").hidden = !Object.keys(explanation.facts ?? {}).length;
   if (explanation.facts) show("trail", trailView(explanation));
   byId("swath-card").hidden = byId("calculator-card").hidden = Boolean(explanation.code);
@@ -99,15 +102,16 @@ function draw() {
     show("swath", gains.code ? refusal(gains) : [swathView(gains, width), newWarnings(gains, explanation.warnings)]);
 }
 
-async function lookUp(query) {
-  const lookup = begin(optionsIn(query), html("h2", {}, "Looking it up…"));
+async function lookUp(query, target, isOpening = false) {
+  const lookup = begin({ options: optionsIn(query), isOpening }, html("h2", {}, "Looking it up…"));
+  if (target) setFields(calculator, target);
   await present(lookup, await call("explain", query));
   return lookup;
 }
 
 async function inspect(pendingFiles, facts = {}) {
   if (location.hash) remember({});
-  const lookup = begin(optionsIn(filled(form)), html("h2", {}, "Reading the headers…"));
+  const lookup = begin({ options: optionsIn(filled(form)) }, html("h2", {}, "Reading the headers…"));
   lookup.files = pendingFiles;
   let explanation;
   try {
@@ -132,7 +136,7 @@ async function openAddress() {
   lookedUp = location.search;
   const query = Object.fromEntries(new URLSearchParams(location.search));
   setFacts(query);
-  if (!Object.keys(query).length) return clear();
+  if (!Object.keys(query).length) return showOpeningExample();
   const { explanation } = await lookUp(query);
   // The address may spell a value in a way that the lists do not.
   if (explanation?.product && !query.product_name) setFields(form, { ...query, ...explanation.product });
@@ -149,7 +153,7 @@ form.addEventListener("reset", () => {
   byId("example").value = "";
   remember({});
   showFactFields(editionNamed()?.facts ?? []);
-  clear();
+  showOpeningExample();
 });
 
 form.addEventListener("change", ({ target }) => {
@@ -189,16 +193,13 @@ for (const type of ["dragover", "dragleave", "drop"]) {
   });
 }
 
-const examples = await (await fetch("static/examples.json")).json();
 byId("example").append(...examples.map(({ title }, index) => html("option", { value: index }, title)));
 form.elements.kb.append(...editionNames.map((name) => html("option", {}, name)));
 byId("example").addEventListener("change", ({ target }) => {
   const example = examples[target.value];
   if (!example) return;
   setFacts(example.facts);
-  setFields(calculator, example.target);
   remember(example.facts);
-  lookUp(example.facts);
+  lookUp(example.facts, example.target);
 });
 await openAddress();
-if (location.hash) byId("knowledge").scrollIntoView({ block: "nearest" });

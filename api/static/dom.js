@@ -43,11 +43,11 @@ export const table = (kind, headings, rows) =>
 
 export const words = (name) => name.replaceAll("_", " ");
 
-export const choice = (name, values, blank = "") =>
+export const choice = (name, values, textOf = (value) => value) =>
   html(
     "select",
     { name },
-    values.map((value) => html("option", { value }, value || blank)),
+    values.map((value) => html("option", { value }, textOf(value))),
   );
 
 export const fold = (summary, ...children) => html("details", {}, html("summary", {}, summary), children);

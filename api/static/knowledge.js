@@ -4,7 +4,7 @@ import { tableView } from "./charts.js";
 import { basisTag, byId, choice, fold, html, knowledgeLink, notice, refusal, ruleLink } from "./dom.js";
 import { show, table, valueText } from "./dom.js";
 import { filled, setFields } from "./forms.js";
-import { call, editionNamed, editionNames } from "./service.js";
+import { call, editionNamed, editionNames, inOrder, parametersOf, titleOf } from "./service.js";
 
 const MOST_SHOWN = 500;
 const filters = byId("filters");
@@ -22,9 +22,17 @@ async function once(path, query) {
 
 const labelled = (label, field) => html("label", {}, label, " ", field);
 const searchField = () => labelled("Search", html("input", { name: "q", type: "search", placeholder: "UK-PAF 1997" }));
-const parameterField = (items) => labelled("Parameter", choice("parameter", ["", ...byParameter(items).keys()], "all"));
 const byParameter = (items) => Map.groupBy(items, (item) => item.parameter);
 const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
+
+function parameterField(items, { kb }) {
+  const parameters = parametersOf(kb);
+  const names = ["", ...inOrder(parameters, byParameter(items).keys())];
+  return labelled(
+    "Parameter",
+    choice("parameter", names, (name) => (name ? titleOf(parameters, name) : "all")),
+  );
+}
 
 function matching(items, { parameter, q = "" }, textOf) {
   const wanted = q.toLowerCase().split(/\s+/);
@@ -34,17 +42,23 @@ function matching(items, { parameter, q = "" }, textOf) {
   );
 }
 
-function grouped(items, noun, isOpen, view) {
-  const groups = byParameter(items);
-  return [...groups].map(([parameter, members]) => {
+function grouped(items, { kb }, noun, isOpen, view) {
+  const [groups, parameters] = [byParameter(items), parametersOf(kb)];
+  const groupView = (name) => {
+    const [members, description] = [groups.get(name), parameters.get(name)?.description];
     const group = fold(
-      `${parameter} (${counted(members.length, noun)})`,
+      [titleOf(parameters, name), " ", html("small", {}, html("code", {}, name), `, ${counted(members.length, noun)}`)],
+      description && html("p", { class: "faint" }, `${description}.`),
       view(members.slice(0, MOST_SHOWN)),
       members.length > MOST_SHOWN && html("p", {}, `These are the first ${MOST_SHOWN}. Search to see the others.`),
     );
     group.open = isOpen || groups.size === 1;
     return group;
-  });
+  };
+  const sections = Map.groupBy(inOrder(parameters, groups.keys()), (name) =>
+    parameters.get(name)?.in_equation ? "In the σ0 equation" : "Behind the equation",
+  );
+  return [...sections].map(([heading, names]) => [html("h3", {}, heading), names.map(groupView)]);
 }
 
 function ruleView(rule, edition, withReason) {
@@ -67,7 +81,7 @@ function rulesView({ rules, knowledge_base: edition }, state) {
   const isNarrowed = Boolean(state.q || state.basis || state.rule || state.parameter);
   return [
     html("p", { class: "faint" }, `${found.length} of ${rules.length} rules in ${edition.name} ${edition.version}.`),
-    grouped(found, "rule", isNarrowed, (members) => members.map((rule) => ruleView(rule, edition, isNarrowed))),
+    grouped(found, state, "rule", isNarrowed, (members) => members.map((rule) => ruleView(rule, edition, isNarrowed))),
   ];
 }
 
@@ -86,7 +100,7 @@ async function tablesView({ tables }, state, edition) {
   ];
 }
 
-function diffView({ before, after, changes }, state) {
+function diffView({ before, after, changes, summary }, state) {
   const signed = (db) => `${db > 0 ? "+" : ""}${db.toFixed(2)}`;
   const size = ({ db, db_range: range }) => (range ? range.map(signed).join(" to ") : db === null ? "" : signed(db));
   const cells = (change) => [
@@ -98,8 +112,14 @@ function diffView({ before, after, changes }, state) {
   const found = matching(changes, state, (change) => cells(change).join(" "));
   const names = `${before.name} ${before.version} to ${after.name} ${after.version}`;
   return [
-    html("p", { class: "faint" }, `${found.length} of ${counted(changes.length, "change")} from ${names}.`),
-    grouped(found, "change", Boolean(state.q), (members) =>
+    html("p", {}, `From ${names}: ${summary.length ? counted(summary.length, "change") : "no change"}.`),
+    html(
+      "ol",
+      {},
+      summary.map(({ title, effect }) => html("li", {}, html("strong", {}, title), `: ${effect}`)),
+    ),
+    changes.length > 0 && html("p", { class: "faint" }, `${found.length} of ${counted(changes.length, "case")}:`),
+    grouped(found, state, "case", Boolean(state.q), (members) =>
       table("changes", ["Products", "Before", "After", "dB"], members.map(cells)),
     ),
   ];
@@ -108,9 +128,9 @@ function diffView({ before, after, changes }, state) {
 const VIEWS = {
   rules: {
     title: "The rules",
-    fields: ({ rules = [] }) => [
-      parameterField(rules),
-      labelled("Basis", choice("basis", ["", "published", "measured", "inferred"], "any")),
+    fields: ({ rules = [] }, state) => [
+      parameterField(rules, state),
+      labelled("Basis", choice("basis", ["", "published", "measured", "inferred"], (basis) => basis || "any")),
       searchField(),
     ],
     render: rulesView,
@@ -130,9 +150,9 @@ const VIEWS = {
   },
   diff: {
     title: "How two editions differ",
-    fields: ({ changes = [] }) => [
+    fields: ({ changes = [] }, state) => [
       labelled("Compared with", choice("from", editionNames)),
-      parameterField(changes),
+      parameterField(changes, state),
       searchField(),
     ],
     render: diffView,
@@ -154,7 +174,7 @@ export async function showKnowledge(keepFilters = false) {
   show("knowledge-title", title, " ", html("small", {}, link));
   if (!keepFilters) {
     const focused = filters.contains(document.activeElement) && document.activeElement.name;
-    show("filters", labelled("Edition", choice("kb", editionNames)), fields(content));
+    show("filters", labelled("Edition", choice("kb", editionNames)), fields(content, state));
     setFields(filters, state);
     filters.elements[focused]?.focus();
   }

@@ -20,3 +20,12 @@ export const editionNames = [
 ];
 export const editionNamed = (label) =>
   editions.find((edition) => (label ? edition.name === label.split("@")[0] : edition.default));
+
+// An edition's parameters by name, with their titles. Those of the equation come first.
+export const parametersOf = (label) => new Map(editionNamed(label)?.parameters.map((one) => [one.name, one]));
+export const titleOf = (parameters, name) => parameters.get(name)?.title ?? name;
+
+export function inOrder(parameters, names) {
+  const given = new Set(names);
+  return [...new Set([...parameters.keys(), ...given])].filter((name) => given.has(name));
+}

@@ -51,7 +51,7 @@ def show_explanation(page: Page, explanation: Explanation, everything: bool) -> 
     _show_answer(page, explanation)
     for title, notices in (
         ("Warnings", explanation.warnings),
-        ("What sigma0 would refuse or doubt", explanation.obstacles),
+        ("Errors and warnings that sigma0 would raise", explanation.obstacles),
     ):
         if notices:
             page.heading(title, "bold yellow")

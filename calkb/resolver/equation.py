@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -208,6 +208,12 @@ def terms_of(answer: Resolution, method: str = "comprehensive") -> list[Term]:
         if (term.applies(answer) if term.applies else answer.get(term.parameter) is not None)
         and (term.in_simplified or method != "simplified")
     ]
+
+
+def equation_parameters(definitions: Mapping[str, Definition]) -> list[str]:
+    """The main parameter of each term that an edition has, in the equation's order."""
+    own = [name for name, definition in definitions.items() if definition.sigma0]
+    return [name for name in (*(term.parameter for term in TERMS), *own, ADC_TERM.parameter) if name in definitions]
 
 
 def divisor_terms(answer: Resolution) -> list[Term]:

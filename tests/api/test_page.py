@@ -128,8 +128,27 @@ def test_it_fits_a_phone(page):
     assert page.evaluate("document.documentElement.scrollWidth") <= 340
 
 
-def test_it_opens_on_the_rules_and_a_filtered_view_can_be_shared(page):
-    expect(page.locator("#knowledge")).to_contain_text("antenna_correction")
+@pytest.mark.parametrize("width", [1280, 340])
+def test_it_opens_on_a_worked_answer_that_leaves_the_form_empty(page, width):
+    page.set_viewport_size({"width": width, "height": 700})
+    expect(page.locator("#sigma0")).to_contain_text("σ0 = 0.4414")
+    expect(page.locator("#answer dd").first).to_have_text("1000000 (60.00 dB)")
+    expect(page.locator("#answer dd").first).to_be_in_viewport()
+    assert not [text for text in page.locator("#trail summary:visible").all_inner_texts() if "_" in text.split(":")[0]]
+    assert page.evaluate("[...new FormData(document.getElementById('facts')).values()].join('')") == ""
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    page.fill("[name=product_name]", "SAR_IMP_1PXESA19960808_205906_00000017G158_00458_26498_2615.E1")
+    page.click("text=Explain")
+    expect(page.locator("#answer dd").first).to_contain_text("666110")
+    expect(page.locator("#answer .example, #sigma0 h3")).to_have_count(0)
+    expect(page.locator("[name=mean_intensity]")).to_have_value("")
+
+
+def test_the_rules_go_by_their_titles_and_a_filtered_view_can_be_shared(page):
+    page.click("nav >> text=Rules")
+    expect(page.locator("#knowledge summary")).to_contain_text(
+        ["Calibration constant K", "Nominal replica n", "Antenna correction Ci", "ADC table", "Offset of the ADC level"]
+    )
     page.select_option("#filters [name=parameter]", "k")
     page.locator("#filters [name=q]").press_sequentially("i-paf 370016")
     expect(page.locator(".rule:visible")).to_have_count(1)
@@ -185,12 +204,6 @@ def test_a_dropped_product_gives_its_other_polarisation(page, tmp_path):
     expect(page.locator("#answer")).to_contain_text("400000")
     page.select_option("[name=polarisation]", "HV")
     expect(page.locator("#answer dl")).to_contain_text("500000")
-
-
-def test_a_file_name_is_enough(page):
-    page.fill("[name=product_name]", "SAR_IMP_1PXESA19960808_205906_00000017G158_00458_26498_2615.E1")
-    page.click("text=Explain")
-    expect(page.locator("#answer")).to_contain_text("666110")
 
 
 def test_the_api_docs_need_no_internet(page):
