@@ -23,8 +23,8 @@ from calkb.resolver.loading import EditionLike
 from calkb.version import __version__
 
 from . import browsing, inputs, lookups, schemas
-from .contract import STATIC, component_schemas, declare_facts, route_name
 from .metrics import Measured, Metrics
+from .openapi import STATIC, component_schemas, declare_facts, route_name
 from .problems import on_error, refusal
 from .service import DIGEST_HEADER, Service
 
@@ -73,7 +73,7 @@ def create_app(
     app.state.service = service
     # Routes are tried in order, and lookups are the hot path.
     app.router.routes[:0] = [*lookups.router.routes, *browsing.router.routes]
-    _add_plumbing(app, service, metrics)
+    _add_service_routes(app, service, metrics)
     _add_schemas(app, service)
     app.add_middleware(_DirectLookup)
     if cors:
@@ -85,11 +85,11 @@ def create_app(
             expose_headers=["ETag", DIGEST_HEADER],
         )
     app.add_middleware(Measured, metrics=metrics)
-    app.add_middleware(_Entrance, prefix=root_path)
+    app.add_middleware(_HeadAndPrefix, prefix=root_path)
     return app
 
 
-def _add_plumbing(app: FastAPI, service: Service, metrics: Metrics) -> None:
+def _add_service_routes(app: FastAPI, service: Service, metrics: Metrics) -> None:
     page = (STATIC / "index.html").read_text(encoding="utf-8")
 
     @app.get("/", include_in_schema=False)
@@ -146,7 +146,7 @@ class _DirectLookup:
         await response(scope, receive, send)
 
 
-class _Entrance:
+class _HeadAndPrefix:
     """Answers HEAD as GET, whose body the server drops. Puts the prefix in the path, since some proxies strip it."""
 
     def __init__(self, app: ASGIApp, prefix: str) -> None:

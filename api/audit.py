@@ -11,8 +11,8 @@ from typing import Any
 
 from sqlite_utils import Database
 
-from calkb.catalog.database import naming_database_errors, open_database, transaction
-from calkb.catalog.records import Row, answer_row, insert_rows, recorded_numbers, store_edition
+from calkb.catalog.answer_rows import Row, answer_row, insert_rows, recorded_numbers, store_edition
+from calkb.catalog.database import open_database, transaction, translating_database_errors
 from calkb.files.outputs import PathLike
 from calkb.frozen import compact_json
 from calkb.resolver.knowledge_base import KnowledgeBase
@@ -46,7 +46,7 @@ class AuditLog:
     def _write(self, waiting: list[tuple[str, Sequence[Entry]]]) -> None:
         rows = [_row(route, *entry) for route, entries in waiting for entry in entries]
         editions = {entry[0].knowledge_base for _, entries in waiting for entry in entries} - self._stored
-        with naming_database_errors("The audit database"), transaction(self._db):
+        with translating_database_errors("The audit database"), transaction(self._db):
             for edition in editions:
                 store_edition(self._db, edition)
             insert_rows(self._db, "answers", rows)

@@ -19,8 +19,8 @@ from calkb.resolver.equation import equation_parameters
 from calkb.resolver.knowledge_base import KnowledgeBase
 
 from . import schemas
-from .contract import PlainRoute, operation, parameter, query_parameters, route_name
 from .inputs import EDITION_NAMES, read_query, validate
+from .openapi import PlainRoute, operation, parameter, query_parameters, route_name
 from .service import answer, service_of
 
 router = APIRouter(tags=["Knowledge base"], route_class=PlainRoute, generate_unique_id_function=route_name)

@@ -11,10 +11,10 @@ from starlette.concurrency import run_in_threadpool
 from starlette.requests import Request
 
 from calkb.errors import InvalidFact, TooLarge, did_you_mean, shown
-from calkb.files.damage import MIB
-from calkb.files.structured import JSON, PARSE_ERRORS, describe_parse_error
+from calkb.files.archives import Limits
+from calkb.files.json_toml import JSON, PARSE_ERRORS, describe_parse_error
+from calkb.files.read_errors import MIB
 from calkb.files.text import detect_encoding
-from calkb.files.walking import Limits
 from calkb.options import options_for
 
 BODY_BYTES = 2 * MIB

@@ -15,15 +15,15 @@ import calkb
 from calkb.errors import CalkbError, InvalidFact, TooLarge, did_you_mean, shown
 from calkb.facts.product import product_of
 from calkb.frozen import compact_json
-from calkb.products.sources import ProductLike, gather
+from calkb.products.inputs import ProductLike, as_reading
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.overrides import parse_overrides
 from calkb.resolver.resolving import resolve
 from calkb.resolver.results import json_parts
 
 from . import inputs, schemas
-from .contract import PlainRoute, operation, parameter, route_name
 from .inputs import EDITION_NAMES, OPTION_NAMES, as_object, check_length, read_object, read_query, take_options
+from .openapi import PlainRoute, operation, parameter, route_name
 from .problems import refusal
 from .service import DIGEST_HEADER, JSON_TYPE, answer, service_of
 from .uploads import read_upload
@@ -162,7 +162,7 @@ async def inspect(request: Request) -> Response:
     Facts in the query go on top, such as the polarisation to pick.
     """
     edition, options, facts = _begin(request, service_of(request).query_names)
-    return await _explained(request, "/v1/inspect", edition, gather(await read_upload(request), facts), options)
+    return await _explained(request, "/v1/inspect", edition, as_reading(await read_upload(request), facts), options)
 
 
 async def _computed(request: Request, name: str, model: type[schemas.Request]) -> Response:

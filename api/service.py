@@ -43,7 +43,7 @@ class Service:
         editions: dict[str, KnowledgeBase] = {}
         for edition in chosen:
             is_earlier = is_released(edition) and edition != load(edition.name)
-            if editions.setdefault(edition.name + f"@{edition.version}" * is_earlier, edition) != edition:
+            if editions.setdefault(edition.name + (f"@{edition.version}" if is_earlier else ""), edition) != edition:
                 raise InvalidKnowledgeBase(f"Two different editions are named {edition.name}. Rename one.", "kb")
         editions |= {name: load(name) for name in builtin_names() if name not in editions}
         return cls(editions, chosen[0])

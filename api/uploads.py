@@ -10,9 +10,9 @@ from starlette.formparsers import MultiPartException, MultiPartParser
 from starlette.requests import Request
 
 from calkb.errors import InvalidFact, TooLarge, shown
-from calkb.files.damage import printable
 from calkb.files.members import Member
-from calkb.products.finding import read_members
+from calkb.files.read_errors import printable
+from calkb.products.discovery import read_members
 from calkb.products.reading import Reading
 
 from .inputs import UPLOAD_BYTES, UPLOAD_FILES, UPLOAD_LIMITS, limited_body

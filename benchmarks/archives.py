@@ -13,8 +13,8 @@ from unittest.mock import patch
 
 import calkb
 from benchmarks.common import CALKB, measure, products, report
+from calkb.catalog.answer_rows import insert_rows
 from calkb.catalog.database import open_database, transaction
-from calkb.catalog.records import insert_rows
 from calkb.files.members import Member
 
 _COPY_CSV = "import csv, sys; csv.writer(open(sys.argv[2], 'w')).writerows(csv.reader(open(sys.argv[1])))"

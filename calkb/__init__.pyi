@@ -16,9 +16,9 @@ from calkb.geolocation.locating import locate as locate
 from calkb.imaging.calibration import CalibratedImage as CalibratedImage
 from calkb.imaging.calibration import Calibration as Calibration
 from calkb.imaging.calibration import calibrate as calibrate
-from calkb.imaging.many import calibrate_many as calibrate_many
+from calkb.imaging.many_scenes import calibrate_many as calibrate_many
 from calkb.imaging.swath_plot import plot_corrections as plot_corrections
-from calkb.imaging.target import sigma0 as sigma0
+from calkb.imaging.target_sigma0 import sigma0 as sigma0
 from calkb.radiometry.arrays import Gains as Gains
 from calkb.radiometry.arrays import adc_correction as adc_correction
 from calkb.radiometry.arrays import gains as gains
@@ -33,6 +33,6 @@ from calkb.resolver.results import Resolution as Resolution
 from calkb.resolver.trail import Explanation as Explanation
 from calkb.resolver.trail import explain as explain
 from calkb.synthetic.generator import synthesize as synthesize
-from calkb.timeseries.collecting import series as series
 from calkb.timeseries.results import Series as Series
+from calkb.timeseries.series import series as series
 from calkb.version import __version__ as __version__

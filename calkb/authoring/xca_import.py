@@ -17,13 +17,13 @@ from calkb.authoring.xca_periods import MISSION, XcaPeriod, is_in_scope, older_c
 from calkb.editions.source_files import MANIFEST, TABLE_INDEX, builtin_names
 from calkb.errors import CalkbError, Notice, OutputExists, UnreadableProduct, UnsupportedProduct
 from calkb.facts.vocabulary import FACTS
-from calkb.files.damage import naming_damage, printable
+from calkb.files.archives import Failed, Limits, Walker
 from calkb.files.members import Member, local_file
-from calkb.files.outputs import PathLike, naming_write_errors
-from calkb.files.walking import Failed, Limits, Walker
+from calkb.files.outputs import PathLike, translating_write_errors
+from calkb.files.read_errors import printable, translating_read_errors
 from calkb.frozen import Result, iso
+from calkb.products.discovery import files_under
 from calkb.products.envisat import VECTOR_REACH_DEGREES
-from calkb.products.finding import files_under
 from calkb.products.xca import XcaFile, read_xca
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import load
@@ -82,7 +82,7 @@ def import_xca(paths: PathLike | Iterable[PathLike], output: PathLike, *, overwr
         raise UnreadableProduct(" ".join(("No usable XCA file for ASAR was found.", *skipped[:5])))
     name = re.sub(r"[^A-Za-z0-9._+-]+", "-", folder.name).strip("._+-")[:90] or "xca"
     texts = _edition_files(f"{name}-xca" if name in builtin_names() else name, default, files, periods)
-    with naming_write_errors(output), tempfile.TemporaryDirectory(dir=folder.parent, prefix=".calkb-") as scratch:
+    with translating_write_errors(output), tempfile.TemporaryDirectory(dir=folder.parent, prefix=".calkb-") as scratch:
         draft = Path(scratch, "new")
         (draft / "tables").mkdir(parents=True)
         for file, text in texts.items():
@@ -99,7 +99,7 @@ def import_xca(paths: PathLike | Iterable[PathLike], output: PathLike, *, overwr
 
 
 def _check_replaceable(folder: Path, overwrite: bool) -> None:
-    with naming_write_errors(folder):
+    with translating_write_errors(folder):
         if not folder.exists() or not any(folder.iterdir()):
             return
         rules = r"(antenna_correction|boresight_angle|older_k)\.(toml|csv)"
@@ -125,7 +125,7 @@ def _read_all(paths: list[str], default: KnowledgeBase) -> tuple[dict[str, XcaFi
                     if isinstance(file, Failed):
                         found = [pair for pair in found if not pair[0].lies_in(file.member)]
                         raise file.error
-                    with naming_damage(file.member.name):
+                    with translating_read_errors(file.member.name):
                         xca = read_xca(*file)
                     # ESA's files for ERS call themselves ASA_XCA too. Only their dates give them away.
                     if not is_in_scope(default, XcaPeriod(xca.start, xca.start + _YEAR, None)):

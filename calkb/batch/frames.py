@@ -18,7 +18,7 @@ from calkb.facts.product import facts_of
 from calkb.options import Options, takes_options
 from calkb.resolver.knowledge_base import OPTION_RULES
 from calkb.resolver.loading import EditionLike, load
-from calkb.resolver.missions import settle_mission
+from calkb.resolver.missions import infer_mission
 from calkb.resolver.overrides import parse_overrides
 from calkb.resolver.results import Resolution
 from calkb.tabular import frames
@@ -105,7 +105,7 @@ def _from_facts(rows: RowResolver, grouping: Grouping, answers: list[Resolution 
     for group, answer in enumerate(answers if from_facts & grouping.numbers.keys() else ()):
         if isinstance(answer, Resolution):
             facts = facts_of(answer.product)
-            outcome, _ = settle_mission(
+            outcome, _ = infer_mission(
                 rows.edition.engine.outcome(facts, options.bits), facts, rows.edition, options.bits
             )
             for name in outcome.variables:

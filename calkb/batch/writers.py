@@ -12,7 +12,7 @@ from calkb.batch.rows import added_columns, error_cell, kept_headings, parameter
 from calkb.engine.parameters import Parameters
 from calkb.errors import CalkbError
 from calkb.facts.vocabulary import plain_value
-from calkb.files.damage import printable
+from calkb.files.read_errors import printable
 from calkb.frozen import compact_json
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.results import Resolution, json_parts
@@ -57,7 +57,7 @@ def write_json(
             if isinstance(answer, CalkbError)
             else b"".join(json_parts(answer)).decode()
         )
-        write(f'{"," * (index > 0)}\n{body[:-1]},"input":{given}}}')
+        write(f'{"," if index > 0 else ""}\n{body[:-1]},"input":{given}}}')
     write("\n]}\n")
 
 

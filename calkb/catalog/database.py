@@ -15,9 +15,9 @@ from typing import Any
 from sqlite_utils import Database
 
 from calkb.errors import InvalidDatabase, WriteFailed
-from calkb.files.damage import naming_damage
 from calkb.files.databases import CATALOG_ID, EXPORT_ID, identify
 from calkb.files.outputs import PathLike
+from calkb.files.read_errors import translating_read_errors
 
 COMPANIONS = ("", "-wal", "-shm", "-journal")
 _BUSY_SECONDS = 60
@@ -57,7 +57,7 @@ MIGRATIONS: list[Callable[[Database], None]] = [_create_tables, _add_footprints]
 
 
 @contextmanager
-def naming_database_errors(path: PathLike) -> Iterator[None]:
+def translating_database_errors(path: PathLike) -> Iterator[None]:
     try:
         yield
     except sqlite3.Error as error:
@@ -104,7 +104,7 @@ def open_database(path: PathLike, *, write: bool) -> Iterator[Database]:
         state = "is empty" if os.path.exists(path) else "does not exist"
         raise InvalidDatabase(f"{path} {state}. Make one with `calkb scan`.")
     real = Path(path).resolve()
-    with naming_database_errors(path), ExitStack() as stack:
+    with translating_database_errors(path), ExitStack() as stack:
         _open_paths.append(real)
         stack.callback(_open_paths.remove, real)
         try:
@@ -133,7 +133,7 @@ def _connect(stack: ExitStack, name: PathLike, path: Path) -> Database:
 
 def _copy_to_read(stack: ExitStack, path: Path) -> Path:
     """A temporary copy, for a file that cannot be written but needs a migration or recovery after a kill."""
-    with naming_damage(str(path)):
+    with translating_read_errors(str(path)):
         copy = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="calkb-")), "copy")
         for ending in COMPANIONS:
             if ending != "-shm" and os.path.exists(f"{path}{ending}"):

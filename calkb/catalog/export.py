@@ -9,7 +9,7 @@ from typing import Any
 
 from sqlite_utils import Database
 
-from calkb.catalog.database import naming_database_errors
+from calkb.catalog.database import translating_database_errors
 from calkb.editions.conditions import AnyOf, When, written_bound
 from calkb.editions.lookup_tables import LookupTable
 from calkb.editions.source_files import files_of
@@ -48,7 +48,7 @@ def export(output: PathLike, kb: EditionLike = None, *, overwrite: bool = False)
     check_output(output, overwrite, files_of(edition.bundle))
     with (
         atomic_output(output, overwrite) as draft,
-        naming_database_errors(output),
+        translating_database_errors(output),
         closing(sqlite3.connect(draft)) as connection,
     ):
         connection.executescript(

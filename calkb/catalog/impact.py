@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
+from calkb.catalog.answer_rows import stored_answers
 from calkb.catalog.database import open_database
-from calkb.catalog.records import stored_answers
 from calkb.editions.lookup_tables import LookupTable
 from calkb.editions.rules import NEUTRAL
 from calkb.editions.value_changes import Change, change_in_db, compare, coverage_change, difference_range
@@ -14,10 +14,10 @@ from calkb.errors import CalkbError
 from calkb.facts.numbers import decibels
 from calkb.files.outputs import PathLike
 from calkb.frozen import Result
+from calkb.resolver.derived_values import replica_ratio, spreading_exponent
 from calkb.resolver.equation import REPLICA_PARAMETERS, Value, terms_of, used_parameters
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike, load
-from calkb.resolver.quantities import replica_ratio, spreading_exponent
 from calkb.resolver.results import Resolution
 
 # These matter only through the replica ratio, which is compared in their place.

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from calkb.catalog.answer_rows import FACT_COLUMNS, Stored, answer_row, recorded_numbers, stored_answers
 from calkb.catalog.database import open_database
-from calkb.catalog.records import FACT_COLUMNS, Stored, answer_row, recorded_numbers, stored_answers
 from calkb.errors import CalkbError
 from calkb.files.outputs import PathLike
 from calkb.frozen import Result, freeze
@@ -85,7 +85,7 @@ def _comparable(codes: list[str], stored: Any, is_early: bool) -> Any:
 
 
 def _recompute(stored: Stored) -> Any:
-    from calkb.imaging.target import sigma0
+    from calkb.imaging.target_sigma0 import sigma0
     from calkb.radiometry.arrays import gains
 
     compute: Any = gains if stored.row["origin"].endswith("gains") else sigma0

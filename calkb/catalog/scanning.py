@@ -11,21 +11,21 @@ from typing import Any
 
 from sqlite_utils import Database
 
+from calkb.catalog.answer_rows import Row, answer_row, refusal_row, store_edition
 from calkb.catalog.database import open_database, transaction
+from calkb.catalog.file_finder import FileFinder, ScanUnit
 from calkb.catalog.footprints import footprint_cells
-from calkb.catalog.ledger import Ledger
-from calkb.catalog.records import Row, answer_row, refusal_row, store_edition
-from calkb.catalog.survey import Survey, Unit
+from calkb.catalog.scan_writer import ScanWriter
 from calkb.errors import CalkbError, Notice, UnreadableProduct
 from calkb.facts.vocabulary import FACTS, PRODUCT_NAME
-from calkb.files.damage import MIB, Inaccessible, printable
+from calkb.files.archives import Limits, container_kind, first_bytes
 from calkb.files.members import Member
 from calkb.files.outputs import PathLike
-from calkb.files.walking import Limits, container_kind, first_bytes
+from calkb.files.read_errors import MIB, Inaccessible, printable
 from calkb.frozen import Record, Result
 from calkb.parallel import executor_for
+from calkb.products.discovery import find_products
 from calkb.products.factfile import parse_fact_file, read_fact_file
-from calkb.products.finding import find_products
 from calkb.products.reading import Reading
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike, load
@@ -82,27 +82,27 @@ def scan(
     read = 0
     with executor_for(jobs, scheduler) as executor, open_database(db, write=True) as catalog:
         store_edition(catalog, edition)
-        survey, ledger = Survey(catalog, edition.digest), Ledger(catalog, edition.digest)
-        for units, result in executor.map(partial(_read_units, edition), in_tasks(survey.units(roots))):
+        finder, writer = FileFinder(catalog, edition.digest), ScanWriter(catalog, edition.digest)
+        for units, result in executor.map(partial(_read_units, edition), in_tasks(finder.units(roots))):
             # A unit's rows and the note that it is done are one transaction, so a kill loses only work.
             with transaction(catalog):
                 for index, unit in enumerate(units):
                     if isinstance(result, CalkbError):  # a worker's death says nothing of the files
-                        read += ledger.record(
+                        read += writer.record(
                             unit, _rows(edition, unit, [Reading(unit.key, problem=result)]), result.message
                         )
                     else:
-                        read += ledger.record(unit, *result[index])
+                        read += writer.record(unit, *result[index])
             if progress:
                 progress(read)
         with transaction(catalog):
-            ledger.settle(survey, roots, forget_missing)
-        return _summary(catalog, edition, read, survey.unchanged_products, ledger)
+            writer.remove_missing(finder, roots, forget_missing)
+        return _summary(catalog, edition, read, finder.unchanged_products, writer)
 
 
-def in_tasks(units: Iterable[Unit]) -> Iterator[list[Unit]]:
+def in_tasks(units: Iterable[ScanUnit]) -> Iterator[list[ScanUnit]]:
     """Tasks start small, so that a few big archives still spread over the workers."""
-    task: list[Unit] = []
+    task: list[ScanUnit] = []
     size, most = 0, 1
     for unit in units:
         task.append(unit)
@@ -114,7 +114,7 @@ def in_tasks(units: Iterable[Unit]) -> Iterator[list[Unit]]:
         yield task
 
 
-def _read_units(edition: KnowledgeBase, units: list[Unit]) -> list[tuple[list[Row], str | None]]:
+def _read_units(edition: KnowledgeBase, units: list[ScanUnit]) -> list[tuple[list[Row], str | None]]:
     """Each unit's rows, and what kept its files from being read, if that may pass."""
     results = []
     for unit in units:
@@ -125,7 +125,7 @@ def _read_units(edition: KnowledgeBase, units: list[Unit]) -> list[tuple[list[Ro
     return results
 
 
-def readings_of(unit: Unit) -> list[Reading]:
+def readings_of(unit: ScanUnit) -> list[Reading]:
     """The headers of each product in the unit's files."""
     members = [Member(printable(state.path), state.size, state.path) for state in unit.files]
     name, usual = members[0].name, Limits()
@@ -154,10 +154,10 @@ def _names_a_mission(member: Member) -> bool:
         return False
 
 
-def _rows(edition: KnowledgeBase, unit: Unit, readings: list[Reading]) -> list[Row]:
+def _rows(edition: KnowledgeBase, unit: ScanUnit, readings: list[Reading]) -> list[Row]:
     rows: dict[str, Row] = {}
     for reading in readings:
-        product, reading = None, reading.understood(edition.facts)
+        product, reading = None, reading.with_parsed_facts(edition.facts)
         try:
             product = reading.product(edition.facts)
             row = answer_row(resolve(product, edition))
@@ -169,7 +169,7 @@ def _rows(edition: KnowledgeBase, unit: Unit, readings: list[Reading]) -> list[R
     return list(rows.values())
 
 
-def _summary(db: Database, edition: KnowledgeBase, read: int, unchanged: int, ledger: Ledger) -> ScanSummary:
+def _summary(db: Database, edition: KnowledgeBase, read: int, unchanged: int, writer: ScanWriter) -> ScanSummary:
     def counts(key: str, source: str = "products") -> dict[Any, int]:
         query = (
             f"SELECT {key} AS name, count(DISTINCT location) FROM {source} WHERE name IS NOT NULL GROUP BY 1 "
@@ -183,7 +183,7 @@ def _summary(db: Database, edition: KnowledgeBase, read: int, unchanged: int, le
     by_error = counts("error_code")
     warnings = [
         f"{why} The catalog keeps what it had there ({count} in all), and the next scan looks again." if count else why
-        for why, count in ledger.kept.items()
+        for why, count in writer.kept.items()
     ]
     if len(warnings) > _MOST_WARNINGS:
         warnings[_MOST_WARNINGS:] = [f"{len(warnings) - _MOST_WARNINGS} more places could not be looked at."]
@@ -197,7 +197,7 @@ def _summary(db: Database, edition: KnowledgeBase, read: int, unchanged: int, le
         by_k=Record({f"{k:.15g}": count for k, count in counts("k").items()}),
         by_warning=Record(counts("json_extract(value, '$.code')", "products, json_each(warnings)")),
         by_error=Record(by_error),
-        vanished=ledger.vanished,
-        kept_unseen=sum(ledger.kept.values()),
+        vanished=writer.vanished,
+        kept_unseen=sum(writer.kept.values()),
         warnings=tuple(Notice("advisory", text) for text in warnings),
     )

@@ -10,7 +10,7 @@ import click
 
 import calkb
 from calkb.cli import options
-from calkb.cli.output import Page, counted, present, progress_bar, results_stream, say
+from calkb.cli.output import Page, counted, present, print_note, progress_bar, results_stream
 from calkb.editions.value_changes import change_text, span_text
 from calkb.frozen import compact_json, plain
 
@@ -53,15 +53,15 @@ def batch(table: str, output: str | None, columns: tuple[str, ...], as_json: boo
     used = ", ".join(
         heading if heading == name else f"{heading} as {name}" for heading, name in summary.columns.items()
     )
-    say(
+    print_note(
         "",
         f"Columns used: {used or 'none'}. Passed through: {', '.join(filter(None, summary.passed_through)) or 'none'}.",
     )
     for note in summary.notes:
-        say("warning: ", note, "yellow")
-    failures = f" ({_tally(summary.by_error)})" * bool(summary.failed)
-    warnings = f" Rows with warnings: {_tally(summary.by_warning)}." * bool(summary.by_warning)
-    say(
+        print_note("warning: ", note, "yellow")
+    failures = f" ({_tally(summary.by_error)})" if summary.failed else ""
+    warnings = f" Rows with warnings: {_tally(summary.by_warning)}." if summary.by_warning else ""
+    print_note(
         "",
         f"{counted(summary.rows, 'row')}: {summary.rows - summary.failed} answered, "
         f"{summary.failed} failed{failures}.{warnings}",

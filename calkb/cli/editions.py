@@ -13,7 +13,7 @@ import click
 
 import calkb
 from calkb.cli import options
-from calkb.cli.output import Page, complain, counted, present, print_json, results_stream, say
+from calkb.cli.output import Page, counted, present, print_error, print_json, print_note, results_stream
 from calkb.editions.conditions import describe
 from calkb.editions.rules import Problem
 from calkb.editions.source_files import builtin_names
@@ -58,7 +58,7 @@ def rules(name: str | None, kb: str | None, as_json: bool) -> None:
             notes = [
                 ("for", describe(rule.when) + rank),
                 ("says", rule.message),
-                ("source", rule.source + f" [{rule.basis}]" * (rule.kind == "rule")),
+                ("source", rule.source + (f" [{rule.basis}]" if rule.kind == "rule" else "")),
                 ("because", rule.reason),
             ]
             for label, text in (
@@ -130,9 +130,9 @@ def check(edition: str | None, kb: str | None, as_json: bool) -> None:
             )
             print(f"{sound.name} {sound.version} is sound: {sizes}.\n  {sound.digest}")
         for note in report.notes:
-            say("note: ", note, "yellow")
+            print_note("note: ", note, "yellow")
         for problem in report.problems:
-            complain(InvalidKnowledgeBase(str(problem)), f"{name}: " * (len(names) > 1))
+            print_error(InvalidKnowledgeBase(str(problem)), (f"{name}: " if len(names) > 1 else ""))
     if problems:
         sys.exit(1)
 

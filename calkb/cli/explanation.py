@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from calkb.resolver.trail import Step
 
 # These turn on the product, so the short trail says why. The rest are constants, and get a line each.
-_ARGUED = ("k", "antenna_correction", "applied_pattern", "replica_measure", "pri_replica_factor")
+_EXPLAINED_IN_FULL = ("k", "antenna_correction", "applied_pattern", "replica_measure", "pri_replica_factor")
 _NEUTRAL = {"nominal_replica_factor": 1, "adc_level_offset_db": 0}
 _MOST_RIVALS = 2
 
@@ -102,8 +102,10 @@ def _shown(explanation: Explanation) -> list[str]:
         return [name for name in wanted if explanation.trace[name].gives != "none"]
     used = explanation.used_parameters
     lacks_pattern = "antenna_correction" in explanation.trace and "antenna_correction" not in used
-    used += ("antenna_correction",) * (
-        lacks_pattern and explanation.resolution.get("range_spreading_applied") is not None
+    used += (
+        ("antenna_correction",)
+        if lacks_pattern and explanation.resolution.get("range_spreading_applied") is not None
+        else ()
     )
     return [
         name
@@ -151,7 +153,7 @@ def _show_trace(page: Page, explanation: Explanation, everything: bool) -> None:
         if parameter and _is_for_other_missions(edition, parameter):
             continue
         stated = f"{name} = {parameter_text(parameter) if parameter else step.gives or 'undecided'}"
-        if parameter and not everything and name in BUILT_IN_PARAMETERS and name not in _ARGUED:
+        if parameter and not everything and name in BUILT_IN_PARAMETERS and name not in _EXPLAINED_IN_FULL:
             document, _, place = parameter.source.partition(";")[0].partition(", ")
             constants[f"{parameter.basis}, from {document}"].append(f"{stated} ({place})")
             continue

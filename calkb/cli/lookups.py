@@ -10,7 +10,16 @@ import click
 import calkb
 from calkb.cli import options
 from calkb.cli.explanation import show_explanation, show_resolution
-from calkb.cli.output import Page, complain, goes_to_one_place, harmless, present, print_json, say, warn
+from calkb.cli.output import (
+    Page,
+    escape_controls,
+    goes_to_one_place,
+    present,
+    print_error,
+    print_json,
+    print_note,
+    warn,
+)
 from calkb.plotting import check_plot
 
 
@@ -36,12 +45,12 @@ def explain(product: str | None, everything: bool, cite: bool, as_json: bool, **
     plot_warnings: tuple[calkb.Notice, ...] = ()
     citation = explanation.cite() if cite and explanation.resolution else None
     if citation and not as_json:
-        print(harmless(citation))
+        print(escape_controls(citation))
     elif not as_json:
         show_explanation(Page(), explanation, everything)
     if plot and explanation.resolution:
         plot_warnings = calkb.plot_corrections(explanation.resolution, plot, **drawing)
-        say("", f"Drew {plot}.")
+        print_note("", f"Drew {plot}.")
     if as_json:
         print_json(explanation.to_dict() | ({"citation": citation} if citation else {}))
     warn(notice for notice in plot_warnings if notice not in explanation.warnings)
@@ -49,7 +58,7 @@ def explain(product: str | None, everything: bool, cite: bool, as_json: bool, **
     if as_json or citation or not goes_to_one_place():
         warn(explanation.warnings)
         if explanation.error:
-            complain(explanation.error)
+            print_error(explanation.error)
     if explanation.error:
         sys.exit(1)
 

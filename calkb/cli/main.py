@@ -14,8 +14,8 @@ from typing import Any
 
 import click
 
-from calkb.cli import archives, checks, editions, lookups, scenes, series, serving
-from calkb.cli.output import JSON_WANTED, complain, harmless, print_json
+from calkb.cli import archives, editions, lookups, scenes, series, serving, verify
+from calkb.cli.output import JSON_WANTED, escape_controls, print_error, print_json
 from calkb.errors import CalkbError, WriteFailed
 from calkb.version import __version__
 
@@ -29,12 +29,12 @@ _SECTIONS = {
 
 
 @contextmanager
-def _harmless_usage_errors() -> Iterator[None]:
+def _escaping_usage_errors() -> Iterator[None]:
     """Click repeats what it could not parse."""
     try:
         yield
     except click.ClickException as error:
-        error.message = harmless(error.message)  # type: ignore[misc]
+        error.message = escape_controls(error.message)  # type: ignore[misc]
         raise
 
 
@@ -47,23 +47,25 @@ class _Calkb(click.Group):
                 )
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        with _harmless_usage_errors():
+        with _escaping_usage_errors():
             return super().parse_args(ctx, args)
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            with _harmless_usage_errors():
+            with _escaping_usage_errors():
                 result = super().invoke(ctx)
             sys.stdout.flush()
             return result
         except BrokenPipeError:
             raise
         except OSError as error:
-            complain(WriteFailed(f"{error.filename or 'The output'} could not be written: {error.strerror or error}."))
+            print_error(
+                WriteFailed(f"{error.filename or 'The output'} could not be written: {error.strerror or error}.")
+            )
         except CalkbError as error:
             if ctx.meta.get(JSON_WANTED):
                 print_json({"error": error.to_dict()})
-            complain(error)
+            print_error(error)
         sys.exit(1)
 
 
@@ -80,7 +82,7 @@ def cli() -> None:
     """
 
 
-for _module in (lookups, scenes, series, archives, editions, checks, serving):
+for _module in (lookups, scenes, series, archives, editions, verify, serving):
     for _command in _module.COMMANDS:
         cli.add_command(_command)
 

@@ -12,7 +12,7 @@ from calkb.cli.output import JSON_WANTED
 from calkb.facts.kinds import TRUTH_WORDS
 from calkb.facts.vocabulary import FACTS, PRODUCT_NAME
 from calkb.options import Option, options_for
-from calkb.products.sources import ProductLike, gather
+from calkb.products.inputs import ProductLike, as_reading
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -114,7 +114,7 @@ def require_product(product: str | None, facts: dict[str, Any]) -> ProductLike:
 
 
 def with_facts(product: str | None, facts: dict[str, Any]) -> ProductLike:
-    return gather(require_product(product, facts), facts)
+    return as_reading(require_product(product, facts), facts)
 
 
 def _note_json(ctx: click.Context, param: click.Parameter, wanted: bool) -> bool:

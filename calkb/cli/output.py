@@ -20,7 +20,7 @@ JSON_WANTED = "calkb.json"
 _PIPED_WIDTH, _WIDEST = 80, 100
 
 
-def harmless(text: str) -> str:
+def escape_controls(text: str) -> str:
     """A header or a file name must not be able to steer the terminal."""
     return (
         text
@@ -29,14 +29,14 @@ def harmless(text: str) -> str:
     )
 
 
-class _Harmless(io.StringIO):
+class _EscapingStdout(io.StringIO):
     def write(self, text: str) -> int:
-        return sys.stdout.write(harmless(text))
+        return sys.stdout.write(escape_controls(text))
 
 
 def results_stream() -> IO[str]:
     """Stdout, for tables. A pipe gets users' text as it is."""
-    return _Harmless() if sys.stdout.isatty() else sys.stdout
+    return _EscapingStdout() if sys.stdout.isatty() else sys.stdout
 
 
 def goes_to_one_place() -> bool:
@@ -69,9 +69,9 @@ class Page:
         if self._console:
             from rich.text import Text
 
-            self._console.print(Text.assemble(*((harmless(text), style) for text, style in pieces)))
+            self._console.print(Text.assemble(*((escape_controls(text), style) for text, style in pieces)))
         else:
-            self._stream.write(harmless("".join(text for text, _ in pieces)).rstrip() + "\n")
+            self._stream.write(escape_controls("".join(text for text, _ in pieces)).rstrip() + "\n")
 
     def heading(self, text: str, style: str = "bold cyan") -> None:
         if not self._is_empty:
@@ -88,13 +88,13 @@ class Page:
         room = max(16, self.width - indent - label_width)
         lines = [
             part
-            for paragraph in harmless(text).split("\n")
+            for paragraph in escape_controls(text).split("\n")
             for part in textwrap.wrap(paragraph, room, break_on_hyphens=False)
         ]
         if label and len(label) >= label_width:
             self.text(label, indent, label_style)
             label = ""
-        for part in lines or [""] * bool(label):
+        for part in lines or ([""] if label else []):
             self.line((" " * indent + label.ljust(label_width), label_style), (part, style))
             label = ""
 
@@ -136,7 +136,7 @@ def present(result: Any, as_json: bool, render: Callable[[Page, Any], None]) -> 
     warn(getattr(result, "warnings", ()))
 
 
-def say(label: str, message: str, style: str = "") -> None:
+def print_note(label: str, message: str, style: str = "") -> None:
     """One unbroken line on stderr, so that logs can be searched."""
     sys.stdout.flush()
     Page(sys.stderr).line((label, style), (message, ""))
@@ -144,11 +144,11 @@ def say(label: str, message: str, style: str = "") -> None:
 
 def warn(notices: Iterable[Notice], about: str = "") -> None:
     for notice in notices:
-        say(f"warning [{notice.code}]: ", about + notice.message, "yellow")
+        print_note(f"warning [{notice.code}]: ", about + notice.message, "yellow")
 
 
-def complain(error: CalkbError, about: str = "") -> None:
-    say(f"error [{error.code}]: ", about + error.message, "bold red")
+def print_error(error: CalkbError, about: str = "") -> None:
+    print_note(f"error [{error.code}]: ", about + error.message, "bold red")
 
 
 def figure(value: float | None, form: str, unit: str = "") -> str | None:
@@ -156,7 +156,7 @@ def figure(value: float | None, form: str, unit: str = "") -> str | None:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
+    return f"{count} {noun}{'s' if count != 1 else ''}"
 
 
 @contextmanager

@@ -12,7 +12,7 @@ import click
 import calkb
 from calkb.cli import options
 from calkb.cli.explanation import show_edition
-from calkb.cli.output import Page, complain, figure, present, print_json, progress_bar, warn
+from calkb.cli.output import Page, figure, present, print_error, print_json, progress_bar, warn
 from calkb.cli.series import show_series
 from calkb.files.outputs import require_extra
 
@@ -41,7 +41,7 @@ def _show_sigma0(page: Page, result: Sigma0) -> None:
             (
                 factor.name.replace("_", " "),
                 factor.db,
-                factor.rule + " (not applied)" * (factor.name == "adc_power_loss" and not result.adc_applied),
+                factor.rule + (" (not applied)" if factor.name == "adc_power_loss" and not result.adc_applied else ""),
             )
             for factor in result.factors
         ),
@@ -149,13 +149,13 @@ def calibrate(products: tuple[str, ...], facts: dict[str, Any], output: str, as_
         outcomes = calkb.calibrate_many(
             products, output, facts=facts, jobs=jobs, scheduler=scheduler, progress=count, **choices
         )
-    from calkb.imaging.many import mixed_polarisations
+    from calkb.imaging.many_scenes import mixed_polarisations
 
     mixed = mixed_polarisations(outcomes)
     for outcome in outcomes:
         warn((notice for notice in outcome.warnings if notice not in mixed), f"{outcome.source}: ")
         if outcome.error:
-            complain(outcome.error, f"{outcome.source}: ")
+            print_error(outcome.error, f"{outcome.source}: ")
         elif not as_json:
             Page().line((f"{outcome.status:8}", "green"), (f"{outcome.output} ({outcome.polarisation})", ""))
     if as_json:

@@ -12,7 +12,7 @@ import click
 import calkb
 from calkb.cli import options
 from calkb.cli.explanation import show_edition
-from calkb.cli.output import Page, counted, figure, present, progress_bar, results_stream, say, warn
+from calkb.cli.output import Page, counted, figure, present, print_note, progress_bar, results_stream, warn
 from calkb.errors import Notice
 from calkb.tabular import csv_cells
 
@@ -64,9 +64,9 @@ def _report_problems(series: Series) -> None:
         more = f" and {len(others)} more like it" if others else ""
         warn([notice], f"{point.acquisition_time:%Y-%m-%d}{more}: ")
     for one in series.skipped[:_MOST_SKIPPED]:
-        say(f"skipped [{one.code}]: ", str(one), "yellow")
+        print_note(f"skipped [{one.code}]: ", str(one), "yellow")
     if len(series.skipped) > _MOST_SKIPPED:
-        say("skipped: ", f"{len(series.skipped) - _MOST_SKIPPED} more; --json lists them all.", "yellow")
+        print_note("skipped: ", f"{len(series.skipped) - _MOST_SKIPPED} more; --json lists them all.", "yellow")
 
 
 @click.command()

@@ -24,7 +24,7 @@ def labels_of(fact: Fact) -> tuple[Any, ...]:
     """Every value that a rule can tell apart. An ordered fact has none."""
     if fact.kind != "label":
         return (False, True) if fact.kind == "flag" else ()
-    return (*fact.values, *(OTHER,) * fact.others, *(NONE,) * fact.can_be_absent)
+    return (*fact.values, *((OTHER,) if fact.others else ()), *((NONE,) if fact.can_be_absent else ()))
 
 
 def label_of(fact: Fact, value: Any) -> Any:
@@ -88,7 +88,7 @@ class Within:
 
     def to_json(self) -> Any:
         spans: list[Any] = [self._span_to_json(low, high) for low, high in self.intervals]
-        spans += ["absent"] * self.absent
+        spans += ["absent"] if self.absent else []
         return spans[0] if len(spans) == 1 else spans
 
     def _span_to_json(self, low: Any, high: Any) -> Any:
@@ -100,7 +100,7 @@ class Within:
         return span or "present"
 
     def __str__(self) -> str:
-        phrases = [_phrase(low, high) for low, high in self.intervals] + ["absent"] * self.absent
+        phrases = [_phrase(low, high) for low, high in self.intervals] + (["absent"] if self.absent else [])
         if len(phrases) > 3:
             phrases = [f"in one of {len(phrases)} periods"]
         return _about(self.declared, " or ".join(phrases))
@@ -248,7 +248,7 @@ def _parse_bound(fact: Fact, key: str, bound: Any) -> Any:
     takes_time = fact.kind == "time" and key in ("from", "before")
     if not isinstance(bound, date) or (isinstance(bound, datetime) and not takes_time) or not 1 < bound.year < 9999:
         raise ValueError(
-            f"{fact.name}: `{key}` needs a date{' or time' * takes_time}, written YYYY-MM-DD with no quotes."
+            f"{fact.name}: `{key}` needs a date{' or time' if takes_time else ''}, written YYYY-MM-DD with no quotes."
         )
     if isinstance(bound, datetime):
         return in_utc(bound)

@@ -12,7 +12,7 @@ from dataclasses import replace
 from calkb.editions.conditions import AnyOf
 from calkb.editions.rules import HIGHEST_RANK, SCOPE, Definition, Rule
 from calkb.editions.source_files import MANIFEST
-from calkb.facts.kinds import Fact, squash
+from calkb.facts.kinds import Fact, normalised
 from calkb.facts.vocabulary import BUILT_IN_PARAMETERS, FACTS, Vocabulary
 
 REQUIRED = BUILT_IN_PARAMETERS[0]
@@ -61,7 +61,7 @@ def implicit_rules(
         )
         if uncovered:
             yield Rule(
-                f"scope.{edition}.{squash(mission)}.types",
+                f"scope.{edition}.{normalised(mission)}.types",
                 "refusal",
                 SCOPE,
                 (only, AnyOf(facts["product_type"], uncovered)),
@@ -75,7 +75,7 @@ def implicit_rules(
         for name, definition in definitions.items() if is_new else ():
             if name != REQUIRED and not any(rule.parameter == name and _reaches(rule, mission=mission) for rule in own):
                 yield Rule(
-                    f"unused.{squash(mission)}.{name}",
+                    f"unused.{normalised(mission)}.{name}",
                     "rule",
                     name,
                     (only,),

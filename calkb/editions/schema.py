@@ -226,7 +226,7 @@ def _validate(file: str, content: dict[str, Any], model: type[Strict]) -> Iterat
             if error["type"] == "extra_forbidden":
                 message = f"unknown key `{key}`."
             elif error["type"] == "missing":
-                message = f"`{key}` is missing{': each entry needs a citation' * key.startswith('source')}."
+                message = f"`{key}` is missing{': each entry needs a citation' if key.startswith('source') else ''}."
             elif key == "format":
                 message = "this release of calkb reads format 1 only. Upgrade calkb."
             else:

@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from calkb.errors import CalkbError, InvalidKnowledgeBase, TooLarge, did_you_mean, shown
-from calkb.files.damage import MIB, naming_damage, printable
+from calkb.files.read_errors import MIB, printable, translating_read_errors
 from calkb.files.text import read_text
 from calkb.layout import RULES
 
@@ -152,11 +152,11 @@ def _refuse_stray_files(folder: Path, table_folder: Path) -> None:
 def _read_files(folder: Path, *suffixes: str) -> Files:
     files = []
     try:
-        with naming_damage(str(folder)):
+        with translating_read_errors(str(folder)):
             paths = sorted(folder.iterdir(), key=lambda path: path.name)
         for path in paths:
             if path.suffix.lower() in suffixes and not path.name.startswith((".", "~")):
-                with naming_damage(str(path)), path.open("rb") as stream:
+                with translating_read_errors(str(path)), path.open("rb") as stream:
                     text = read_text(str(path), stream, 4 * MIB)
                 # Platforms compose accents differently, and the digest must not tell.
                 files.append((printable(path.name), unicodedata.normalize("NFC", text)))

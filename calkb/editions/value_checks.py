@@ -66,9 +66,8 @@ def _value_fault(edition: Edition, definition: Definition, value: Any) -> str | 
     if not all(
         _is_number(item, definition.signed) and (type(item) is int or not definition.whole) for item in value.values()
     ):
-        return (
-            f"each part of value must be a {'positive ' * (not definition.signed)}{'whole ' * definition.whole}number."
-        )
+        sign, kind = "" if definition.signed else "positive ", "whole number" if definition.whole else "number"
+        return f"each part of value must be a {sign}{kind}."
     return None
 
 

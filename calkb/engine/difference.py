@@ -13,9 +13,9 @@ from calkb.editions.edition import Edition
 from calkb.editions.rules import SCOPE, Rule
 from calkb.editions.value_changes import COVERAGE, Change, change_in_db, compare, coverage_change
 from calkb.engine.bits import bit_range, first_of, members
-from calkb.engine.merging import merged
+from calkb.engine.box_merging import merged
+from calkb.engine.fact_space import Box, Space
 from calkb.engine.ranking import Choice, Ranking
-from calkb.engine.space import Box, Space
 from calkb.errors import InvalidKnowledgeBase, UnsupportedProduct
 from calkb.facts.kinds import Fact
 from calkb.facts.numbers import decibels

@@ -17,10 +17,10 @@ from calkb.editions.conditions import OTHER, comparable, label_of
 from calkb.editions.edition import Edition
 from calkb.editions.rules import Rule
 from calkb.engine.bits import Cache, bit_range
-from calkb.engine.outcome import Judge, Outcome, UndeterminedAxis
+from calkb.engine.fact_space import Space
+from calkb.engine.outcome import Evaluator, Outcome, UndeterminedAxis
 from calkb.engine.ranking import Ranking
 from calkb.engine.refusals import not_covered
-from calkb.engine.space import Space
 from calkb.facts.dates import day_of, start_of
 
 _Labelled = tuple[int, tuple[UndeterminedAxis, ...], Outcome | None]
@@ -31,7 +31,7 @@ class Engine:
         self.edition = edition
         self.ranking = Ranking(edition.rules, edition.definitions, options)
         self.space = Space([entry.when for entry in self.ranking.entries], edition.facts)
-        self._judge = Judge(self.ranking, self.space, edition.definitions)
+        self._evaluator = Evaluator(self.ranking, self.space, edition.definitions)
         self.outcomes = Cache(self._outcome, 20_000)
         self.plans: Cache[tuple[str, ...], Plan] = Cache(partial(Plan, self), 256)
 
@@ -40,7 +40,7 @@ class Engine:
         return self.plans[tuple(facts)].outcome(facts, options)
 
     def _outcome(self, key: Any) -> Outcome:
-        return self._judge.outcome(*key) if type(key) is tuple else self._judge.outcome(key, ())
+        return self._evaluator.outcome(*key) if type(key) is tuple else self._evaluator.outcome(key, ())
 
 
 class Plan:

@@ -12,10 +12,10 @@ from typing import Any
 from calkb.editions.conditions import label_of
 from calkb.editions.rules import SCOPE, WARNINGS, Definition, Rule
 from calkb.engine.bits import Cache, first_of, members
+from calkb.engine.fact_space import Box, Space, with_cells
 from calkb.engine.parameters import NO_PARAMETERS, Parameter, Parameters, parameter_of
 from calkb.engine.ranking import Choice, Ranking
 from calkb.engine.refusals import Refusal, missing_facts, refused_by
-from calkb.engine.space import Box, Space, with_cells
 from calkb.errors import InvalidFact, Notice
 
 _MOST_COMPLETIONS = 20_000
@@ -53,7 +53,7 @@ class Outcome:
 Tree = Verdict | tuple[tuple[int, "Tree"], ...]
 
 
-class Judge:
+class Evaluator:
     def __init__(self, ranking: Ranking, space: Space, definitions: Mapping[str, Definition]) -> None:
         self._ranking, self._space, self._definitions = ranking, space, definitions
         self._impossible = ranking.mask_of(rule for rule in ranking.rules_in(ranking.rivals[SCOPE]) if rule.implicit)

@@ -15,8 +15,8 @@ from calkb.editions.edition import Edition
 from calkb.editions.rules import SCOPE, WARNINGS, Problem, Rule
 from calkb.editions.source_files import MANIFEST
 from calkb.engine.bits import bit_range
+from calkb.engine.fact_space import Box, Space
 from calkb.engine.ranking import Ranking
-from calkb.engine.space import Box, Space
 
 _MOST_LISTED = 5
 

@@ -67,7 +67,7 @@ def missing_facts(facts: list[tuple[Fact, bool]], alternatives: list[tuple[Rule 
     needs = [
         f"the time of day in {fact.name} (a rule changes during that day)"
         if has_day
-        else fact.name + f" ({fact.description})" * bool(fact.description)
+        else fact.name + (f" ({fact.description})" if fact.description else "")
         for fact, has_day in facts
     ]
     return Refusal(

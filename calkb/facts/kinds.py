@@ -28,7 +28,7 @@ _USUAL_VERSIONS = {text: text for major in range(10) for minor in range(20) for 
 _VERSION = re.compile(r"(?:v|ver|version)?\.?\s*(\d{1,6}(?:[.,]\d{1,6}){0,4})([a-z]\w*)?", re.IGNORECASE)
 
 
-def squash(text: str) -> str:
+def normalised(text: str) -> str:
     """Drop what spellings of one name differ in: case, spaces and punctuation."""
     return _PUNCTUATION.sub("", unicodedata.normalize("NFKC", text)).lower()
 
@@ -86,7 +86,7 @@ class Fact:
             form: value == "true" if self.kind == "flag" else self._spelt(value, spelling)
             for value in (*self.values, *self.spellings)
             for spelling in (value, *self.spellings.get(value, ()))
-            for form in (spelling, spelling.lower(), squash(spelling))
+            for form in (spelling, spelling.lower(), normalised(spelling))
         }
 
     def _spelt(self, value: str, spelling: str) -> str:
@@ -97,7 +97,7 @@ class Fact:
         return label
 
     def canonical(self, text: str) -> Any:
-        return self.by_spelling.get(text, self.by_spelling.get(squash(text)))
+        return self.by_spelling.get(text, self.by_spelling.get(normalised(text)))
 
     def is_in(self, group: str, value: object) -> bool:
         return value in self.groups.get(group, ())
@@ -127,18 +127,18 @@ class Fact:
             return cast(str, known)
         if not self.others:
             for first, second in itertools.permutations(self.values, 2) if len(self.values) < 100 else ():
-                if squash(text) == squash(first + second):
+                if normalised(text) == normalised(first + second):
                     raise ValueError(f"is a pair. Give one of them, {first} or {second}")
             raise ValueError(unknown_value(text, [name for name in self.known if name not in self.groups]))
         # Where any name passes, a slip of the fingers must not pass for an unknown one.
         for name in self.values if self.can_be_absent else ():
-            if squash(name) in squash(text) or sorted(squash(name)) == sorted(squash(text)):
+            if normalised(name) in normalised(text) or sorted(normalised(name)) == sorted(normalised(text)):
                 raise ValueError(f"is unclear. Did you mean {name}? A version goes in {self.name}_version")
         return text
 
     def _flag(self, value: Any) -> bool:
         text = str(value).strip().lower() if not isinstance(value, dict | list) else ""
-        if (truth := TRUTH_WORDS.get(text, self.by_spelling.get(squash(text[:LONGEST_LABEL])))) is None:
+        if (truth := TRUTH_WORDS.get(text, self.by_spelling.get(normalised(text[:LONGEST_LABEL])))) is None:
             raise ValueError("is not true or false")
         return bool(truth)
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 from calkb.errors import InvalidFact, UnsupportedProduct, did_you_mean, shown
-from calkb.facts.kinds import Fact, bad_value, squash
+from calkb.facts.kinds import Fact, bad_value, normalised
 from calkb.facts.names import read_name
 from calkb.frozen import Record, iso
 from calkb.layout import RULES
@@ -27,7 +27,7 @@ MANIFEST_KEYS = {
 }
 # What spreadsheets, R and databases write in an empty cell.
 BLANKS = frozenset({"", "NA", "N/A", "n/a", "n.d.", "null", "NULL", "None", "none", "-", "–", "—", "\\N"})
-_HARMLESS_UNIT = re.compile(r"\s*[(\[](?:deg|degrees|°|utc|linear|pixels|y+-m+-d+)[)\]]\s*$", re.IGNORECASE)
+_IGNORED_UNIT = re.compile(r"\s*[(\[](?:deg|degrees|°|utc|linear|pixels|y+-m+-d+)[)\]]\s*$", re.IGNORECASE)
 
 
 def title_of(parameter: str) -> str:
@@ -38,7 +38,7 @@ def title_of(parameter: str) -> str:
 
 def name_key(spelling: str) -> str:
     """What is left of a name or column heading once style is dropped. Other units, such as (dB), stay."""
-    return squash(_HARMLESS_UNIT.sub("", spelling[:200]))
+    return normalised(_IGNORED_UNIT.sub("", spelling[:200]))
 
 
 def is_blank(value: Any) -> bool:
@@ -61,8 +61,8 @@ class Vocabulary(Record[Fact]):
         super().__init__(facts)
         self._parsers = {name: fact.parse for name, fact in facts.items()}
         self._shortcuts = {name: fact.shortcut for name, fact in facts.items()}
-        self._names = {squash(spelling): name for name, fact in facts.items() for spelling in (*fact.aliases, name)}
-        self._names[squash(PRODUCT_NAME)] = PRODUCT_NAME
+        self._names = {normalised(spelling): name for name, fact in facts.items() for spelling in (*fact.aliases, name)}
+        self._names[normalised(PRODUCT_NAME)] = PRODUCT_NAME
         self._dated = [name for name, fact in facts.items() if fact.is_dated]
         self._order = tuple(facts)
         self.facilities = facts["facility"].values

@@ -11,7 +11,7 @@ from importlib import import_module
 from typing import IO, Any
 
 from calkb.errors import UnreadableProduct
-from calkb.files.damage import MIB, naming_damage, printable
+from calkb.files.read_errors import MIB, printable, translating_read_errors
 
 HEAD_BYTES = 512
 COMPRESSIONS = {"gz": "gzip", "bz2": "bz2", "xz": "lzma"}
@@ -47,7 +47,7 @@ class Member:
     def open(self, verify: bool = False) -> Iterator[IO[bytes]]:
         """With `verify`, leaving the block reads every layer of packing through to its checksum."""
         with ExitStack() as stack:
-            with naming_damage(self.name):
+            with translating_read_errors(self.name):
                 if isinstance(self.root, str):
                     layers: list[Any] = [stack.enter_context(open(self.root, "rb", buffering=HEAD_BYTES))]
                     if self.stamp not in (None, _stamp(os.fstat(layers[0].fileno()))):
@@ -58,7 +58,7 @@ class Member:
                 for kind, *where in self.steps:
                     layers.append(stack.enter_context(_enter(layers[-1], kind, where, verify)))
             yield layers[-1]
-            with naming_damage(self.name):
+            with translating_read_errors(self.name):
                 for depth in reversed(range(len(self.steps) if verify else 0)):
                     if self.steps[depth][0] != "tar":
                         layers[depth + 1].seek(0, os.SEEK_END)
@@ -67,7 +67,7 @@ class Member:
 
 
 def local_file(path: str) -> Member:
-    with naming_damage(path):
+    with translating_read_errors(path):
         status = os.stat(path)
         return Member(printable(path), status.st_size, os.path.abspath(path), stamp=_stamp(status))
 

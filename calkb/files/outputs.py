@@ -37,7 +37,7 @@ def require_extra(extra: str, module: str, purpose: str) -> None:
 
 
 @contextmanager
-def naming_write_errors(path: PathLike) -> Iterator[None]:
+def translating_write_errors(path: PathLike) -> Iterator[None]:
     try:
         yield
     except BrokenPipeError:
@@ -65,7 +65,7 @@ def _is_catalog(path: Path) -> bool:
 
 
 def check_output(path: PathLike, overwrite: bool, inputs: Iterable[PathLike] = ()) -> None:
-    with naming_write_errors(path):
+    with translating_write_errors(path):
         target = Path(path)
         if not target.parent.is_dir():
             raise WriteFailed(f"{path} cannot be written: the folder {target.parent} does not exist.")
@@ -102,7 +102,7 @@ def atomic_output(
     prefix = f".{target.name[:100]}."
     draft = target.with_name(f"{prefix}{os.urandom(4).hex()}.part")
     try:
-        with naming_write_errors(path):
+        with translating_write_errors(path):
             draft.touch(exist_ok=False)
             yield draft
             sync(draft)

@@ -8,7 +8,7 @@ import re
 from typing import IO, Any
 
 from calkb.errors import InvalidFact, TooLarge, UnreadableProduct, shown
-from calkb.files.damage import MIB
+from calkb.files.read_errors import MIB
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -32,7 +32,7 @@ def detect_encoding(head: bytes) -> str:
     return "utf-8"
 
 
-def mend(text: str) -> str:
+def decode_stray_bytes(text: str) -> str:
     """Read the bytes that were not UTF-8 as Windows-1252."""
     return text.translate(_ESCAPED_BYTES) if _ESCAPED.search(text) else text
 
@@ -45,7 +45,7 @@ def _refuse_binary(name: str, head: bytes, encoding: str) -> None:
 
 
 def open_text(name: str, stream: IO[bytes], encoding: str | None = None) -> io.TextIOWrapper:
-    """Text with plain newlines. Bytes that are not UTF-8 come through escaped, for `mend`."""
+    """Text with plain newlines. Bytes that are not UTF-8 come through escaped, for `decode_stray_bytes`."""
     buffered: Any = stream if hasattr(stream, "peek") else io.BufferedReader(stream)
     head = buffered.peek(512)[:512]
     encoding = encoding or detect_encoding(head)
@@ -61,4 +61,4 @@ def read_text(name: str, stream: IO[bytes], limit: int = MIB) -> str:
     data = stream.read(limit + 1)
     if len(data) > limit:
         raise TooLarge(f"{name} is larger than {limit // MIB} MiB, the limit for a file of this kind.")
-    return mend(open_text(name, io.BytesIO(data)).read()).lstrip("\ufeff").rstrip("\0\x1a")
+    return decode_stray_bytes(open_text(name, io.BytesIO(data)).read()).lstrip("\ufeff").rstrip("\0\x1a")

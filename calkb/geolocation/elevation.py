@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from calkb.errors import InvalidFact, Notice, OutOfRange, UnreadableProduct
-from calkb.facts.kinds import squash
+from calkb.facts.kinds import normalised
 from calkb.facts.numbers import parse_number
 from calkb.files.outputs import require_extra
 from calkb.geolocation.geodesy import Array, degrees_of, unwrapped
@@ -49,7 +49,7 @@ class HeightRaster:
             raise self.fault(f"is an image ({dataset.count} × {dataset.dtypes[0]}), not heights")
         vertical = re.search(r'VERTCRS.*?LENGTHUNIT\["([^"]*)', self.wkt)
         unit = dataset.units[0] or (vertical[1] if vertical else "")
-        metres = next((size for names, size in _UNITS.items() if re.fullmatch(names, squash(unit))), None)
+        metres = next((size for names, size in _UNITS.items() if re.fullmatch(names, normalised(unit))), None)
         if metres is None:
             raise self.fault(f"has values in {unit!r}, which is no unit of height")
         self._scale, self._offset = dataset.scales[0] * metres, dataset.offsets[0] * metres
@@ -190,7 +190,7 @@ class Elevation:
         heights += geoid
         return heights
 
-    def judge(self, heights: Array, centre: Array, assumed: float) -> list[Notice]:
+    def check(self, heights: Array, centre: Array, assumed: float) -> list[Notice]:
         """Refuse or doubt a DEM, from a survey of its heights around a scene for which `assumed` was assumed."""
         assert self.dem
         known, name, notices = heights[np.isfinite(heights)], self.dem.name, []

@@ -15,7 +15,7 @@ from calkb.frozen import Result
 from calkb.geolocation.geodesy import Array, angle_between, normal_of, position_of
 from calkb.geolocation.scene import HIGHEST_GROUND_M, LOWEST_GROUND_M, Geolocation
 from calkb.options import Options, takes_options
-from calkb.products.sources import ProductLike, gather
+from calkb.products.inputs import ProductLike, as_reading
 from calkb.resolver.loading import EditionLike, load
 from calkb.resolver.resolving import resolve
 
@@ -61,7 +61,9 @@ def locate(product: ProductLike, kb: EditionLike = None, **options: Any) -> Loca
     out-of-range; in an array it gives NaN.
     """
     given, edition = Options.parse("locate", options), load(kb)
-    found = gather(product, {"polarisation": given.polarisation} if given.polarisation else None).product(edition.facts)
+    found = as_reading(product, {"polarisation": given.polarisation} if given.polarisation else None).product(
+        edition.facts
+    )
     geolocation = Geolocation(found, cache(lambda: resolve(found, edition))).require(
         "no place can be found in it", "lat"
     )

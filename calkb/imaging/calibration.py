@@ -13,8 +13,8 @@ from typing import Any, overload
 import numpy as np
 
 from calkb.errors import InvalidFact, Notice, OutputExists, WriteFailed
-from calkb.files.damage import printable
 from calkb.files.outputs import PathLike, atomic_output, check_output, require_extra, scratch_folder
+from calkb.files.read_errors import printable
 from calkb.frozen import Result, compact_json, plain
 from calkb.imaging.cog import write_cog
 from calkb.imaging.geotiff import (
@@ -26,10 +26,10 @@ from calkb.imaging.geotiff import (
     read_tags,
     write_geotiff,
 )
-from calkb.imaging.job import SceneJob, numbered
+from calkb.imaging.scene_job import SceneJob, numbered
 from calkb.imaging.stac import check_item, write_item
 from calkb.options import Options, options_for, takes_options
-from calkb.products.sources import ProductLike
+from calkb.products.inputs import ProductLike
 from calkb.radiometry.adc import Pixels
 from calkb.radiometry.scene import in_decibels
 from calkb.resolver.loading import EditionLike

@@ -24,16 +24,16 @@ from calkb.geolocation.elevation import Elevation
 from calkb.geolocation.scene import Geolocation
 from calkb.imaging.calibration import provenance
 from calkb.imaging.geotiff import ground_control
-from calkb.imaging.job import SceneJob
-from calkb.imaging.opening import ProductImage
+from calkb.imaging.product_image import ProductImage
+from calkb.imaging.scene_job import SceneJob
 from calkb.imaging.terrain import Ground, Terrain
 from calkb.options import Options, options_for
-from calkb.products.sources import ProductLike, gather
+from calkb.products.inputs import ProductLike, as_reading
 from calkb.radiometry.adc import Pixels
+from calkb.radiometry.along_track import AlongTrack
 from calkb.radiometry.geometry import Vector, column_geometry
 from calkb.radiometry.scene import Area, in_decibels
 from calkb.radiometry.swath import Swath
-from calkb.radiometry.track import AlongTrack
 from calkb.resolver.loading import EditionLike
 from calkb.version import __version__
 
@@ -102,7 +102,7 @@ class _Backscatter:
             values[first : first + len(wanted)] = wanted
         for chosen, ground in _at_height(self.image, options, rows):
             values[chosen] *= ground.from_beta0(options.quantity)[0, columns]
-        _tell(notice for notice in scene.swath.warnings if notice not in self.known)
+        _emit_warnings(notice for notice in scene.swath.warnings if notice not in self.known)
         return in_decibels(values) if options.db else values
 
 
@@ -124,7 +124,7 @@ def _at_height(image: ProductImage, options: Options, rows: range) -> Iterator[t
                 yield chosen, terrain.ground(segment, strip)
 
 
-def _tell(notices: Iterable[Notice]) -> None:
+def _emit_warnings(notices: Iterable[Notice]) -> None:
     # On a cluster's worker, only Dask's own function reaches the user.
     warn = getattr(sys.modules.get("distributed"), "warn", warnings.warn)
     for notice in notices:
@@ -169,7 +169,7 @@ def open_scene(product: ProductLike, kb: EditionLike = None, **given: Any) -> Da
         )
     options = Options.parse("dataset", {name: given.pop(name, None) for name in options_for("dataset")})
     facts = {name: value for name, value in given.items() if name not in _DECODERS}
-    job = SceneJob(gather(product, facts), kb, options, on_a_map=False)
+    job = SceneJob(as_reading(product, facts), kb, options, on_a_map=False)
     image, geolocation, options.height = job.image, job.image.geolocation, job.elevation.height
     # `auto` is one decision for the whole scene, so it cannot wait for a slice.
     job.adc_applied, shape = job.scenes[0].needs_adc(options.adc), (image.layout.rows, image.layout.columns)
@@ -211,5 +211,5 @@ def open_scene(product: ProductLike, kb: EditionLike = None, **given: Any) -> Da
     if has_control:
         coordinates["spatial_ref"] = _spatial_reference(geolocation, options.height)
     tags = {name.lower(): text for name, text in provenance(job).items()}
-    _tell(job.swath.warnings)
+    _emit_warnings(job.swath.warnings)
     return Dataset(variables, coordinates, {"Conventions": "CF-1.11", "source": f"calkb {__version__}", **tags})

@@ -15,8 +15,8 @@ from calkb.frozen import iso
 from calkb.geolocation.footprints import geojson_and_bbox, polygon_of, rim
 from calkb.geolocation.geodesy import degrees_of
 from calkb.imaging.geotiff import read_tags
-from calkb.imaging.job import SceneJob
 from calkb.imaging.map_grid import outline_points
+from calkb.imaging.scene_job import SceneJob
 from calkb.radiometry.scene import Area
 from calkb.version import __version__
 

@@ -9,8 +9,8 @@ from calkb.files.outputs import PathLike
 from calkb.plotting import figure
 from calkb.radiometry.geometry import angle_geometry, column_geometry, missing_geometry
 from calkb.radiometry.swath import Swath
+from calkb.resolver.derived_values import needed
 from calkb.resolver.equation import divisor_terms
-from calkb.resolver.quantities import needed
 from calkb.resolver.results import Resolution
 
 _POINTS = 400

@@ -24,7 +24,7 @@ from calkb.radiometry.swath import Swath, linear
 from calkb.resolver.equation import HEIGHT_TERM, SLOPE_TERM, inverse_of_true_pattern
 
 _STRIP_M, _BLOCKS_IN_A_STRIP = 2400, 400_000  # a strip has one viewing geometry, and fits the processor's cache
-_NODE_M, _SURVEY_M = 800, 200
+_NODE_M, _COARSE_STEP_M = 800, 200
 _SPARE_M = 300  # of height, for peaks that the survey misses
 _LEAST_COSINE = 1e-3
 
@@ -52,7 +52,7 @@ class Ground(NamedTuple):
         return unit(near + (self.relief.sample / self.samples)[..., None] * (far - near))
 
 
-def survey(geolocation: Geolocation, area: Area, elevation: Elevation, swath: Swath) -> tuple[float, float]:
+def height_range(geolocation: Geolocation, area: Area, elevation: Elevation, swath: Swath) -> tuple[float, float]:
     """The lowest and highest ground that the area may show. Refuses a DEM that is unfit, and warns on the swath."""
     notices = list(geolocation.warnings_at_a_height())
     span = (elevation.height or 0.0,) * 2
@@ -66,7 +66,7 @@ def survey(geolocation: Geolocation, area: Area, elevation: Elevation, swath: Sw
         if not len(heights := np.concatenate(found)):
             place = "{:.3f}°, {:.3f}°".format(*degrees_of(segment.ground(row, column)))
             raise OutOfRange(f"{elevation.dem.name} has no height where this product lies, around {place}.", "dem")
-        notices += elevation.judge(heights, segment.ground(row, column), segment.height)
+        notices += elevation.check(heights, segment.ground(row, column), segment.height)
         span = float(heights.min()) - _SPARE_M, float(heights.max()) + _SPARE_M
     for notice in notices:
         swath.warn(notice.code, notice.message)
@@ -78,11 +78,11 @@ def _heights_seen(segment: Segment, rows: range, area: Area, elevation: Elevatio
     shift_per_metre = 1 / math.tan(near_angle)
     nearer, further = ((height - segment.height) * shift_per_metre for height in (LOWEST_GROUND_M, HIGHEST_GROUND_M))
     ends, metres, along = _ends(segment, area, np.array([rows.start - 0.5, rows.stop - 0.5]), nearer, further)
-    lattice = Lattice((int(along / _SURVEY_M) + 2, int(metres / _SURVEY_M) + 2), (16, 16))
-    heights = elevation.sample(_nodes(ends, lattice), lattice, _SURVEY_M, quick=True)
+    lattice = Lattice((int(along / _COARSE_STEP_M) + 2, int(metres / _COARSE_STEP_M) + 2), (16, 16))
+    heights = elevation.sample(_nodes(ends, lattice), lattice, _COARSE_STEP_M, quick=True)
     rise = np.minimum(heights, HIGHEST_GROUND_M) - segment.height
     imaged_at = np.linspace(nearer, nearer + metres, heights.shape[1]) - rise * shift_per_metre
-    margin = _SPARE_M * shift_per_metre + 2 * _SURVEY_M
+    margin = _SPARE_M * shift_per_metre + 2 * _COARSE_STEP_M
     seen = heights[(imaged_at > -margin) & (imaged_at < metres - further + nearer + margin)]
     return np.r_[seen[:: 1 + len(seen) // 2000], seen.min(), seen.max()] if len(seen) else seen
 

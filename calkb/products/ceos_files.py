@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 from typing import IO
 
 from calkb.errors import CalkbError, TooLarge, UnreadableProduct
-from calkb.files.damage import MIB, Inaccessible, naming_damage
+from calkb.files.archives import HEADER_BYTES, Failed, Found, Walker
 from calkb.files.members import HEAD_BYTES, Member
-from calkb.files.walking import HEADER_BYTES, Failed, Found, Walker
+from calkb.files.read_errors import MIB, Inaccessible, translating_read_errors
 from calkb.products import ceos, ceos_geometry, ceos_names, ceos_records
 from calkb.products.annotations import InputFile
 from calkb.products.ceos_records import Record
@@ -46,7 +46,7 @@ class CeosFormat:
             return _Part(role, file.member, problem=file.error) if role else None
         # A lost volume directory could change the processing date. In an archive, its checksum shows the damage.
         try:
-            with naming_damage(file.member.name):
+            with translating_read_errors(file.member.name):
                 file.stream.read(HEADER_BYTES if role == "volume" and file.member.steps else 0)
         except CalkbError as problem:
             return _Part("volume", file.member, problem=problem)
@@ -64,7 +64,7 @@ def _read_part(walker: Walker, member: Member, stream: IO[bytes], head: bytes) -
     roles = {ceos_records.VOLUME: "volume", ceos_records.VOLUME_TEXT: "volume", ceos_records.NULL_VOLUME: "other"}
     part = _Part(roles.get(kind or "", "leader"), member)
     try:
-        with naming_damage(member.name):
+        with translating_read_errors(member.name):
             if kind == ceos_records.DESCRIPTOR and not ceos_records.is_image_descriptor(head):
                 length = int.from_bytes(head[8:12], "big")
                 head += stream.read(max(0, min(length, HEADER_BYTES) + 12 - len(head)))

@@ -7,12 +7,12 @@ from collections.abc import Iterator
 from typing import IO, NamedTuple
 
 from calkb.errors import CalkbError, UnreadableProduct, UnsupportedProduct, shown
-from calkb.facts.kinds import LONGEST_LABEL, squash
+from calkb.facts.kinds import LONGEST_LABEL, normalised
 from calkb.facts.numbers import decibels
 from calkb.facts.vocabulary import FACTS
-from calkb.files.damage import MIB, naming_damage
+from calkb.files.archives import HEADER_BYTES, Failed, Found, Walker
 from calkb.files.members import Member
-from calkb.files.walking import HEADER_BYTES, Failed, Found, Walker
+from calkb.files.read_errors import MIB, translating_read_errors
 from calkb.products.annotations import InputFile, OwnFactors
 from calkb.products.envisat_geometry import TIE_POINTS, Track
 from calkb.products.envisat_headers import CHIRP, GRID, MAGIC, PARAMETERS, EnvisatImage, Headers, shortest
@@ -51,7 +51,7 @@ class EnvisatFormat:
 
     def read_headers(self, file: Found, walker: Walker) -> _Part:
         try:
-            with naming_damage(file.member.name):
+            with translating_read_errors(file.member.name):
                 reading, length = _read_file(*file)
                 _read_on_to_a_checksum(reading, file)
         except CalkbError as problem:
@@ -117,7 +117,9 @@ def _read_processor(reading: Reading, headers: Headers, is_ers: bool) -> None:
         reading.keep("processor", "PGS", origin)
         return
     name = software.partition("/")[0]
-    is_distinct = name.isprintable() and not any(squash(known) in squash(name) for known in FACTS["processor"].values)
+    is_distinct = name.isprintable() and not any(
+        normalised(known) in normalised(name) for known in FACTS["processor"].values
+    )
     reading.keep(
         "processor",
         name[:LONGEST_LABEL] if name and is_distinct and not FACTS["processor"].canonical(name) else "unknown",

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from typing import IO, Any
 
 from calkb.errors import TooLarge, UnreadableProduct
-from calkb.files.damage import MIB
+from calkb.files.archives import HEADER_BYTES
 from calkb.files.members import Member
-from calkb.files.walking import HEADER_BYTES
+from calkb.files.read_errors import MIB
 from calkb.products.formats import ImageLayout
 from calkb.products.reading import Origin
 

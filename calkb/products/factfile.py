@@ -7,9 +7,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from calkb.errors import UnreadableProduct
-from calkb.files.damage import MIB, naming_damage
+from calkb.files.json_toml import PARSE_ERRORS, describe_parse_error, parse_json, parse_toml
 from calkb.files.members import Member
-from calkb.files.structured import PARSE_ERRORS, describe_parse_error, parse_json, parse_toml
+from calkb.files.read_errors import MIB, translating_read_errors
 from calkb.files.text import detect_encoding, read_text
 from calkb.products.annotations import InputFile
 from calkb.products.reading import Origin, Reading
@@ -21,7 +21,7 @@ _TOML_START = re.compile(r"(?:\s*+#.*\n)*+\s*+(\[[\w\" -]+\]|[\w\"' -]+=)")
 def looks_like_facts(member: Member) -> bool:
     if member.base_name.lower().endswith((".json", ".toml")):
         return True
-    with member.open() as stream, naming_damage(member.name):
+    with member.open() as stream, translating_read_errors(member.name):
         head = stream.read(4096)
     text = head.decode(detect_encoding(head), "ignore")
     return bool(_JSON_START.match(text) or _TOML_START.match(text))
@@ -29,7 +29,7 @@ def looks_like_facts(member: Member) -> bool:
 
 def parse_fact_file(member: Member) -> Mapping[str, Any]:
     """The file's names and values, not yet validated."""
-    with member.open() as stream, naming_damage(member.name):
+    with member.open() as stream, translating_read_errors(member.name):
         text = read_text(member.name, stream).replace("\xa0", " ")  # as pasted from a web page
     kind = "JSON" if _JSON_START.match(text) or member.name.lower().endswith(".json") else "TOML"
     try:
@@ -47,6 +47,6 @@ def parse_fact_file(member: Member) -> Mapping[str, Any]:
 
 
 def read_fact_file(member: Member) -> Reading:
-    with member.open() as stream, naming_damage(member.name):
+    with member.open() as stream, translating_read_errors(member.name):
         inputs = (InputFile.of(member.base_name, stream.read(MIB)),)
     return Reading(member.name, inputs=inputs).overridden(parse_fact_file(member), Origin(member.base_name))

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import IO, TYPE_CHECKING, Any, Protocol
 
 from calkb.errors import UnreadableProduct
+from calkb.files.archives import Failed, Found, Walker
 from calkb.files.members import Member
-from calkb.files.walking import Failed, Found, Walker
 
 if TYPE_CHECKING:
     from numpy import ndarray

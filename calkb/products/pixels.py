@@ -9,8 +9,8 @@ from typing import IO
 import numpy as np
 
 from calkb.errors import UnreadableProduct
-from calkb.files.damage import naming_damage
 from calkb.files.members import HEAD_BYTES
+from calkb.files.read_errors import translating_read_errors
 from calkb.products.ceos_records import first_record_kind
 from calkb.products.formats import LONGEST_RECORD, ImageLayout
 from calkb.products.reading import Reading
@@ -39,7 +39,7 @@ def read_samples(image: ImageLayout, columns: range, rows: range, strip_rows: in
     buffer = np.empty((min(strip_rows, len(rows)), image.record_length), np.uint8)
     pixel_bytes = image.row_bytes // image.columns
     first, last = (image.prefix + column * pixel_bytes for column in (columns.start, columns.stop))
-    with image.member.open(verify=rows.stop == image.rows) as stream, naming_damage(image.member.name):
+    with image.member.open(verify=rows.stop == image.rows) as stream, translating_read_errors(image.member.name):
         image = image.in_stream(stream)
         stream.seek(start := image.start)
         has_line_headers = any(stream.read(image.prefix))

@@ -9,9 +9,9 @@ from datetime import date
 
 from calkb.errors import UnreadableProduct, shown
 from calkb.facts.dates import parse_moment
-from calkb.facts.kinds import squash
+from calkb.facts.kinds import normalised
 from calkb.facts.numbers import parse_number
-from calkb.files.damage import naming_damage, printable
+from calkb.files.read_errors import printable, translating_read_errors
 from calkb.files.text import read_text
 
 _SEQUENCE = re.compile(r"imageseqid(\d{1,6})")
@@ -24,11 +24,11 @@ class Section:
     values: dict[str, str] = field(default_factory=dict)
 
     def has(self, key: str) -> bool:
-        return bool(self.values.get(squash(key)))
+        return bool(self.values.get(normalised(key)))
 
     def number(self, *spellings: str) -> float | None:
         for key in filter(self.has, spellings):
-            text = self.values[squash(key)]
+            text = self.values[normalised(key)]
             try:
                 number = parse_number(text)
                 if not 0 <= number < 1e30:
@@ -46,15 +46,15 @@ class Section:
 
     def moment(self, key: str) -> date | None:
         try:
-            return parse_moment(self.values[squash(key)]) if self.has(key) else None
+            return parse_moment(self.values[normalised(key)]) if self.has(key) else None
         except ValueError as error:
-            raise UnreadableProduct(f"{self.name}: {key}: {shown(self.values[squash(key)])} {error}.") from None
+            raise UnreadableProduct(f"{self.name}: {key}: {shown(self.values[normalised(key)])} {error}.") from None
 
 
 def read_qcp(path: str | os.PathLike[str]) -> tuple[Section, dict[int, Section]]:
     """The header, and the imaging sequences by number."""
     name = printable(os.fspath(path))
-    with naming_damage(name), open(path, "rb") as stream:
+    with translating_read_errors(name), open(path, "rb") as stream:
         text = read_text(name, stream)
     header = Section(f"{name}, header")
     sequences: dict[int, Section] = {}
@@ -62,14 +62,14 @@ def read_qcp(path: str | os.PathLike[str]) -> tuple[Section, dict[int, Section]]
     for number, whole_line in enumerate(text.splitlines(), 1):
         line = _COMMENT.sub("", whole_line).strip()
         if line.startswith("["):
-            sequence = _SEQUENCE.fullmatch(squash(line))
+            sequence = _SEQUENCE.fullmatch(normalised(line))
             section = sequences.setdefault(int(sequence[1]), Section(f"{name}, {line}")) if sequence else header
         elif line and section is not None:
             key, *rest = re.split("[=:]", line, maxsplit=1)
             if not rest:
                 raise UnreadableProduct(f"{name}, line {number}: {shown(line)} is not `key = value`.")
             value = rest[0].strip().strip("\"'")
-            if section.values.setdefault(squash(key), value) != value:
+            if section.values.setdefault(normalised(key), value) != value:
                 raise UnreadableProduct(
                     f"{name}, line {number}: {shown(key.strip())} is given twice, with different values."
                 )

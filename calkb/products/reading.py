@@ -96,10 +96,10 @@ class Reading:
         self.notices += (Notice(code, message),)
 
     def overridden(self, given: Mapping[str, Any], origin: Origin = GIVEN) -> Reading:
-        """A copy with these facts on top. They wait for `understood`, since only an edition knows all its facts."""
+        """A copy with these facts on top. They are parsed later, since only an edition knows all its facts."""
         return replace(self, unparsed=(*self.unparsed, (given, origin)))
 
-    def understood(self, vocabulary: Vocabulary) -> Reading:
+    def with_parsed_facts(self, vocabulary: Vocabulary) -> Reading:
         """With every fact parsed. A bad one is set aside in `damaged`, so that the rest can be shown."""
         if not self.unparsed:
             return self
@@ -130,7 +130,7 @@ class Reading:
         return _in_polarisation(copy) if is_picked and copy.polarisations else copy
 
     def product(self, vocabulary: Vocabulary) -> Product:
-        reading = self.understood(vocabulary)
+        reading = self.with_parsed_facts(vocabulary)
         if problem := reading.problem or next(iter(reading.damaged.values()), None):
             raise problem
         # A header may name any station. Whether the rules cover it is for them to say.

@@ -12,7 +12,7 @@ from calkb.errors import MissingFact
 from calkb.facts.numbers import decibels
 from calkb.radiometry.geometry import Vector
 from calkb.radiometry.swath import Swath
-from calkb.resolver.quantities import adc_divisor, needed
+from calkb.resolver.derived_values import adc_divisor, needed
 from calkb.resolver.results import Resolution
 
 Pixels = NDArray[np.float32]
@@ -74,7 +74,7 @@ def loss_from_surroundings_db(swath: Swath, mode: str, intensity: float, surroun
         return None
     threshold = threshold_intensity(swath.resolution)
     if surrounding is not None:
-        swath.judge_sigma0(surrounding / adc_divisor(swath.resolution), "The σ0 that surrounding_intensity implies")
+        swath.check_sigma0(surrounding / adc_divisor(swath.resolution), "The σ0 that surrounding_intensity implies")
         is_due = mode == "on" or surrounding > threshold
         return LossTable(swath).loss_db(surrounding * swath.adc_level_gain()) if is_due else None
     window = swath.resolution.value("adc_window")

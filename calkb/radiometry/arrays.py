@@ -13,7 +13,7 @@ from calkb.errors import InvalidFact, MissingFact, Notice, TooLarge
 from calkb.facts.numbers import between, whole
 from calkb.frozen import Record, Result
 from calkb.options import Options, takes_options
-from calkb.products.sources import ProductLike
+from calkb.products.inputs import ProductLike
 from calkb.radiometry.adc import Pixels
 from calkb.radiometry.budget import SMALLEST_ANGLE, inside
 from calkb.radiometry.geometry import Vector, angle_geometry, column_geometry
@@ -127,7 +127,7 @@ def adc_correction(product: ProductLike, dn: ArrayLike, kb: EditionLike = None, 
     scene = Scene(
         resolution, source, Area(0, 0, samples.shape[1], samples.shape[0]), clamp_latitude=given.clamp_latitude
     )
-    scene.swath.judge_amplitude(float(max(samples.real.max(), samples.imag.max() if samples.dtype.kind == "c" else 0)))
+    scene.swath.check_amplitude(float(max(samples.real.max(), samples.imag.max() if samples.dtype.kind == "c" else 0)))
     applied = scene.needs_adc(given.adc)
     power_loss = np.ones(samples.shape, np.float32)
     for strip in scene.strips(True) if applied else ():

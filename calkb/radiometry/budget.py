@@ -176,7 +176,7 @@ def _result(
         projection = float(np.average(swath.projection(quantity), weights=shares))
         return decibels(intensity) + gain_db + decibels(projection) if intensity else None
 
-    swath.judge_sigma0(intensity * 10 ** (gain_db / 10))
+    swath.check_sigma0(intensity * 10 ** (gain_db / 10))
     return Sigma0(
         sigma0=intensity * 10 ** (gain_db / 10),
         sigma0_db=in_db("sigma0"),

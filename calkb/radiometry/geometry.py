@@ -16,7 +16,7 @@ from calkb.errors import MissingFact, OutOfRange
 from calkb.facts.product import facts_of, is_complex
 from calkb.products.annotations import GridRow
 from calkb.products.reading import grid_of, reading_of
-from calkb.resolver.quantities import LIGHT_KM_PER_MS, earth_radius_km, needed, orbit_radius_km
+from calkb.resolver.derived_values import LIGHT_KM_PER_MS, earth_radius_km, needed, orbit_radius_km
 from calkb.resolver.results import Resolution
 
 Vector = NDArray[np.floating[Any]]

@@ -50,7 +50,7 @@ def relief_of(level: Profile, rise: Array, row_step_m: float, edges_m: Array) ->
     """
     is_unknown = np.isnan(rise)
     if has_holes := is_unknown.any():
-        rise = np.array([_bridged(line) for line in rise], np.float32)
+        rise = np.array([_with_holes_filled(line) for line in rise], np.float32)
     along, rise = (rise[2:] - rise[:-2]) / np.float32(2 * row_step_m), rise[1:-1]
     origin = edges_m[0]  # ranges count from here, so that float32 is precise enough
     sine, cosine, reach = (
@@ -95,7 +95,7 @@ def relief_of(level: Profile, rise: Array, row_step_m: float, edges_m: Array) ->
     return Relief(middle, incidence, look, np.diff(heights) / widths, along.take(index), mask)
 
 
-def _bridged(line: Array) -> Array:
+def _with_holes_filled(line: Array) -> Array:
     """Holes are crossed by straight lines, so that the ground beyond them keeps its order."""
     known = np.flatnonzero(~np.isnan(line))
     if len(known) in (0, len(line)):

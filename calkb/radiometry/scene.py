@@ -19,9 +19,9 @@ from calkb.radiometry.adc import (
     smoothed_levels,
     threshold_intensity,
 )
+from calkb.radiometry.along_track import AlongTrack
 from calkb.radiometry.geometry import Vector, column_geometry
 from calkb.radiometry.swath import Swath
-from calkb.radiometry.track import AlongTrack
 from calkb.resolver.results import Resolution
 
 _PIXELS_IN_A_STRIP = 1 << 19  # small enough to stay in the processor's cache

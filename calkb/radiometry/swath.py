@@ -15,8 +15,7 @@ from calkb.facts.numbers import ANY_SIZE, decibels
 from calkb.products.annotations import OwnFactors
 from calkb.products.reading import GIVEN, reading_of
 from calkb.radiometry.geometry import Geometry, Vector
-from calkb.resolver.equation import Value, pattern, spreading, terms_of
-from calkb.resolver.quantities import (
+from calkb.resolver.derived_values import (
     adc_divisor,
     altitude_warnings,
     latitude_outside,
@@ -24,6 +23,7 @@ from calkb.resolver.quantities import (
     replica_factor,
     replica_ratio,
 )
+from calkb.resolver.equation import Value, pattern, spreading, terms_of
 from calkb.resolver.results import Resolution
 
 _EDGE_SLACK = 1e-9
@@ -67,7 +67,7 @@ class Swath:
 
     def terms_db(self, method: str = "comprehensive", without: str | None = None) -> dict[str, Vector]:
         """The terms from DN² to σ0 in dB, all but the ADC power loss."""
-        self._warn_of_odd_columns()
+        self._warn_of_unusual_angles()
         if method == "simplified":
             self._warn_of_large_omissions()
         terms = [term for term in terms_of(self.resolution, method) if term.name != without]
@@ -93,7 +93,7 @@ class Swath:
             db -= self.in_db(spreading(self.resolution))
         return linear(decibels(scale) + db)
 
-    def judge_sigma0(self, sigma0: float, what: str = "σ0") -> None:
+    def check_sigma0(self, sigma0: float, what: str = "σ0") -> None:
         """For the mean of an area."""
         lowest, highest = self.limits.get("sigma0_db", ANY_SIZE)
         if sigma0 and not lowest <= (db := decibels(sigma0)) <= highest:
@@ -105,7 +105,7 @@ class Swath:
             )
             self.warn("implausible", f"{what} is {db:+.1f} dB, outside {lowest:g} to {highest:+g} dB. {slip}")
 
-    def judge_amplitude(self, largest: float) -> None:
+    def check_amplitude(self, largest: float) -> None:
         if largest > (limit := self.limits.get("largest_dn", math.inf)):
             self.warn(
                 "implausible", f"dn reaches {largest:g}, and no pixel passes {limit:g}. Are these intensities (DN²)?"
@@ -148,12 +148,12 @@ class Swath:
         if self.geometry.look_is_estimated:
             self._warn_estimated()
         beyond = np.maximum(nodes[0] - angles, angles - nodes[-1])
-        span = f"{what} ({nodes[0]:g}° to {nodes[-1]:+g}°{' from boresight' * bool(nodes[0] < 0)})"
+        span = f"{what} ({nodes[0]:g}° to {nodes[-1]:+g}°{' from boresight' if nodes[0] < 0 else ''})"
         if not self.is_part and beyond.min() > self.limits.get("beyond_table_deg", math.inf):
-            doubts = "".join(f" {notice.message}" for notice in self._warnings if notice.code == "implausible")
+            hints = "".join(f" {notice.message}" for notice in self._warnings if notice.code == "implausible")
             raise OutOfRange(
                 f"The look angle lies {beyond.min():.1f}° beyond {span}, where the antenna pattern is unknown. "
-                f"Check the geometry, and that angles are in degrees.{doubts}",
+                f"Check the geometry, and that angles are in degrees.{hints}",
                 "look_angle",
             )
         if beyond.max() > _EDGE_SLACK:
@@ -174,10 +174,10 @@ class Swath:
             "slant_range_km.",
         )
 
-    def _warn_of_odd_columns(self) -> None:
+    def _warn_of_unusual_angles(self) -> None:
         limits, usual = self.resolution.get("pattern_limits"), self.resolution.get("nominal_geometry")
         if not self.is_part:
-            self._warn_of_slips()
+            self._warn_of_mixed_up_inputs()
         if limits and self._reaches_beyond(limits["lowest"], limits["highest"]):
             self.warn(
                 "pattern-edge",
@@ -199,7 +199,7 @@ class Swath:
                 f"{usual['far_incidence']:g}°. Check the geometry, and that angles are in degrees.",
             )
 
-    def _warn_of_slips(self) -> None:
+    def _warn_of_mixed_up_inputs(self) -> None:
         geometry, product, model = self.geometry, self.resolution.product, self.resolution.get("speckle_model")
         first = (
             float(vector[0]) for vector in (geometry.incidence_angle, geometry.slant_range_km, geometry.look_angle)

@@ -79,11 +79,11 @@ def _header_k(facts: Facts, parameters: Parameters, edition: KnowledgeBase, opti
     get, values = facts.get, parameters.by_name
     k, tolerance = values["k"], values.get("header_k_tolerance_db") or NEGLIGIBLE_DB
     labels = get("mission"), get("product_type"), get("swath"), get("polarisation")
-    return _judge_header_k(edition.limits, facts["header_k"], k, tolerance, labels)
+    return _header_k_warnings(edition.limits, facts["header_k"], k, tolerance, labels)
 
 
 @lru_cache(maxsize=4096)
-def _judge_header_k(limits: Limits, header_k: float, k: float, tolerance: float, labels: Any) -> Notices:
+def _header_k_warnings(limits: Limits, header_k: float, k: float, tolerance: float, labels: Any) -> Notices:
     """An archive's headers hold few distinct K."""
     far_off = _if_far_from_every_k("The header's K", header_k, limits, *labels[:2])
     if k_differs(header_k, k, tolerance):
@@ -144,18 +144,20 @@ def _if_flag_differs(what: str, by_the_header: bool, by_the_rules: bool | None) 
     unless="processor",
     same_day=("processing_date", "acquisition_time"),
 )
-def _download(facts: Facts, parameters: Parameters, edition: KnowledgeBase, options: Overrides) -> Notices:
+def _processor_not_named(facts: Facts, parameters: Parameters, edition: KnowledgeBase, options: Overrides) -> Notices:
     """File names show only the day of acquisition, and people type that as the processing date."""
     limits, processed = edition.limits.by_mission[facts.get("mission")], facts["processing_date"]
     since, acquired = limits.get("downloads_since"), facts.get("acquisition_time")
     if not (since and (processed >= since or (acquired and processed.toordinal() == acquired.toordinal()))):
         return ()
     other = _what_if(facts | {"processor": limits["download_processor"]}, edition, options)
-    return _against_download(edition.limits, facts.get("mission"), parameters, other)
+    return _compare_with_download(edition.limits, facts.get("mission"), parameters, other)
 
 
 @lru_cache(maxsize=4096)
-def _against_download(limits: Limits, mission: str | None, parameters: Parameters, other: Parameters | str) -> Notices:
+def _compare_with_download(
+    limits: Limits, mission: str | None, parameters: Parameters, other: Parameters | str
+) -> Notices:
     edition, processor = limits.edition, limits.by_mission[mission]["download_processor"]
     differences = ["the answer depends on more facts"] if other == MissingFact.code else []
     for name, symbol in {"k": "K", "nominal_replica_factor": "n", "antenna_correction": "Ci"}.items():

@@ -33,11 +33,17 @@ def methods_paragraph(resolution: Resolution, documents: Sequence[Document]) -> 
         f"edition {edition.name} {edition.version} ({edition.digest}), as {equation}, which is for level ground.",
         *(line for line in legend if not line.startswith(("level =", "PowerLoss", "The tables"))),
         f"K = {resolution.k:.10g} ({constant.db:.2f} dB) is {constant.basis}: {constant.source}.",
-        f"The ADC power loss is corrected from table {resolution.get('adc_table')} where it is due."
-        * bool(resolution.get("adc_table")),
-        f"These parameters rest on calkb's own inference: {', '.join(inferred)}." * bool(inferred),
-        f"Caveats: {', '.join(dict.fromkeys(notice.code for notice in resolution.warnings))}."
-        * bool(resolution.warnings),
+        (
+            f"The ADC power loss is corrected from table {resolution.get('adc_table')} where it is due."
+            if resolution.get("adc_table")
+            else ""
+        ),
+        (f"These parameters rest on calkb's own inference: {', '.join(inferred)}." if inferred else ""),
+        (
+            f"Caveats: {', '.join(dict.fromkeys(notice.code for notice in resolution.warnings))}."
+            if resolution.warnings
+            else ""
+        ),
         f"Sources: {'; '.join(document.short for document in documents)}.",
     ]
     return " ".join(filter(None, sentences))

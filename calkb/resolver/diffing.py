@@ -7,8 +7,8 @@ from typing import Any
 
 from calkb.editions.conditions import Condition, describe, when_to_json
 from calkb.editions.value_changes import Change, change_text, db_span, span_text
+from calkb.engine.diff_summary import Fold, topics
 from calkb.engine.difference import differences
-from calkb.engine.folding import Fold, topics
 from calkb.facts.vocabulary import title_of
 from calkb.frozen import Record, Result, freeze
 from calkb.resolver.knowledge_base import KnowledgeBase

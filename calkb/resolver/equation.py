@@ -16,8 +16,8 @@ from calkb.facts.numbers import decibels
 from calkb.facts.product import facts_of, is_complex
 from calkb.products.annotations import OwnFactors
 from calkb.products.reading import grid_of, reading_of
-from calkb.resolver import quantities
-from calkb.resolver.quantities import needed, replica_factor, spreading_exponent
+from calkb.resolver import derived_values
+from calkb.resolver.derived_values import needed, replica_factor, spreading_exponent
 from calkb.resolver.results import Resolution
 
 _SUPERSCRIPTS = {2.0: "²", 3.0: "³", 4.0: "⁴"}
@@ -67,7 +67,9 @@ def _incidence(answer: Resolution) -> Value:
 
 def _antenna(answer: Resolution) -> Value:
     is_missing = answer.get("antenna_correction") is None
-    return pattern("antenna_correction", answer)._replace(own_vector=quantities.own_factors(answer), missing=is_missing)
+    return pattern("antenna_correction", answer)._replace(
+        own_vector=derived_values.own_factors(answer), missing=is_missing
+    )
 
 
 def pattern(parameter: str, answer: Resolution) -> Value:
@@ -99,7 +101,7 @@ def _replica_text(answer: Resolution) -> str:
     if not (measure := answer.get("replica_measure")):
         return ""
     try:
-        return "({} / {})".format(*map(value_text, quantities.replica_fraction(answer)))
+        return "({} / {})".format(*map(value_text, derived_values.replica_fraction(answer)))
     except CalkbError:
         return f"({measure} / {value_text(answer.get('reference_replica_power'))})"
 
@@ -176,7 +178,9 @@ TERMS = (
     Term(
         "replica_power",
         "replica_in_sigma0",
-        lambda answer: Value(decibels(quantities.replica_ratio(answer)) if answer.get("replica_in_sigma0") else 0.0),
+        lambda answer: Value(
+            decibels(derived_values.replica_ratio(answer)) if answer.get("replica_in_sigma0") else 0.0
+        ),
         lambda answer: _replica_text(answer) if answer.get("replica_in_sigma0") else "",
         also_reads=lambda answer: _replica_parameters(answer) if answer.get("replica_in_sigma0") else (),
         cites=lambda answer: "replica_measure" if answer.get("replica_in_sigma0") else None,
@@ -256,13 +260,13 @@ def obstacles(answer: Resolution) -> Iterator[Notice]:
     for term in terms_of(answer):
         try:
             for _, table in term.value(answer).tables if term.value else ():
-                quantities.latitude_outside(answer, table)
+                derived_values.latitude_outside(answer, table)
         except CalkbError as error:
             yield Notice(error.code, error.message)
     product = answer.product
     if product.near_range_time_ms and product.near_incidence_angle and answer.get("geometry_method") != "B2":
-        near_range_km = product.near_range_time_ms * quantities.LIGHT_KM_PER_MS / 2
-        yield from quantities.altitude_warnings(answer, product.near_incidence_angle, near_range_km)
+        near_range_km = product.near_range_time_ms * derived_values.LIGHT_KM_PER_MS / 2
+        yield from derived_values.altitude_warnings(answer, product.near_incidence_angle, near_range_km)
 
 
 def _product_text(*factors: Any) -> str:
@@ -315,4 +319,4 @@ def _geometry_text(answer: Resolution) -> str:
     if not (answer.product.ellipsoid_a_km or answer.get("ellipsoid")):
         return "as given"
     whose = "the header's" if answer.product.ellipsoid_a_km else "the rules'"
-    return "on {} ellipsoid of {:.10g} by {:.10g} km".format(whose, *quantities.ellipsoid_km(answer))
+    return "on {} ellipsoid of {:.10g} by {:.10g} km".format(whose, *derived_values.ellipsoid_km(answer))

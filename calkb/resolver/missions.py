@@ -15,7 +15,7 @@ from calkb.resolver.limits import k_differs, k_tolerance
 Facts = dict[str, Any]
 
 
-def settle_mission(outcome: Outcome, facts: Facts, edition: KnowledgeBase, options: int) -> tuple[Outcome, Facts]:
+def infer_mission(outcome: Outcome, facts: Facts, edition: KnowledgeBase, options: int) -> tuple[Outcome, Facts]:
     """For a refusal: the outcome and the facts with the one mission that fits, or else what was given."""
     declared, given = edition.facts["mission"], facts.get("mission")
     may_assume = given is None and outcome.refusal and outcome.refusal.code == MissingFact.code

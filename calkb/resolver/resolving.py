@@ -11,12 +11,12 @@ from calkb.facts.vocabulary import FACTS
 from calkb.resolver.checks import checks_for
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike, default_edition, load
-from calkb.resolver.missions import settle_mission
+from calkb.resolver.missions import infer_mission
 from calkb.resolver.overrides import NO_OVERRIDES, fill_in, parse_overrides
 from calkb.resolver.results import Resolution
 
 if TYPE_CHECKING:  # a lookup from facts alone never loads the readers
-    from calkb.products.sources import ProductLike
+    from calkb.products.inputs import ProductLike
 
 _FACTOR_UNUSED = Notice(
     "advisory",
@@ -25,7 +25,7 @@ _FACTOR_UNUSED = Notice(
 )
 
 
-class _Draft:
+class _UnfrozenResolution:
     """A Resolution that is not frozen yet. A frozen dataclass's own __init__ would add a fifth to a lookup's time."""
 
 
@@ -54,7 +54,7 @@ def resolve(
     plan = edition.engine.plans[tuple(facts)]
     outcome = plan.outcome(facts, bits)
     if outcome.refusal:
-        outcome, facts = settle_mission(outcome, facts, edition, bits)
+        outcome, facts = infer_mission(outcome, facts, edition, bits)
         if outcome.refusal:
             raise outcome.refusal.error(facts)
         # An assumed mission stays out of the product, so that a stored answer warns again when it is replayed.
@@ -74,7 +74,7 @@ def resolve(
         from calkb.products.reading import reading_of
 
         warnings = reading_of(product).notices + warnings
-    draft: Any = _Draft()
+    draft: Any = _UnfrozenResolution()
     draft.product, draft.knowledge_base, draft.parameters = product, edition, parameters
     draft.warnings, draft.adc_warnings = warnings, outcome.deferred_warnings
     draft.__class__ = Resolution
@@ -84,9 +84,9 @@ def resolve(
 def _as_product(given: ProductLike, edition: KnowledgeBase, polarisation: str | None) -> Product:
     if isinstance(given, Product) and polarisation is None:
         return given
-    from calkb.products.sources import gather
+    from calkb.products.inputs import as_reading
 
-    return gather(given, None if polarisation is None else {"polarisation": polarisation}).product(edition.facts)
+    return as_reading(given, None if polarisation is None else {"polarisation": polarisation}).product(edition.facts)
 
 
 def read(path: str | os.PathLike[str], /, kb: EditionLike = None, **facts: Any) -> Product:
@@ -94,6 +94,6 @@ def read(path: str | os.PathLike[str], /, kb: EditionLike = None, **facts: Any) 
 
     Facts given as keywords add to those of the file, or replace them. `kb` is needed only for an edition's own facts.
     """
-    from calkb.products.sources import gather
+    from calkb.products.inputs import as_reading
 
-    return gather(path, facts).product(FACTS if kb is None else load(kb).facts)
+    return as_reading(path, facts).product(FACTS if kb is None else load(kb).facts)

@@ -15,13 +15,13 @@ from calkb.facts.product import Product, facts_of
 from calkb.frozen import Record, Result, freeze, plain
 from calkb.options import Options, takes_options
 from calkb.products.annotations import InputFile
+from calkb.products.inputs import ProductLike, as_reading
 from calkb.products.reading import Origin, Reading
-from calkb.products.sources import ProductLike, gather
 from calkb.resolver.citation import bibtex, methods_paragraph
 from calkb.resolver.equation import formula, obstacles, used_parameters
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike, load
-from calkb.resolver.missions import settle_mission
+from calkb.resolver.missions import infer_mission
 from calkb.resolver.overrides import parse_overrides
 from calkb.resolver.resolving import resolve
 from calkb.resolver.results import Resolution
@@ -128,12 +128,12 @@ def explain(
     reading, outcome, resolution, error = Reading(), None, None, None
     known: dict[str, Any] = {}
     try:
-        reading = gather(product, facts).understood(edition.facts)
+        reading = as_reading(product, facts).with_parsed_facts(edition.facts)
         known = reading.facts
         validated = product if isinstance(product, Product) and not facts else reading.product(edition.facts)
         known = facts_of(validated)
         overrides = parse_overrides(edition, **chosen.of("batch"))
-        outcome, known = settle_mission(edition.engine.outcome(known, overrides.bits), known, edition, overrides.bits)
+        outcome, known = infer_mission(edition.engine.outcome(known, overrides.bits), known, edition, overrides.bits)
         resolution = resolve(validated, edition, **chosen.of("batch"))
     except CalkbError as refusal:
         error = refusal

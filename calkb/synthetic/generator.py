@@ -15,11 +15,11 @@ import numpy as np
 from calkb.errors import InvalidFact, UnsupportedProduct
 from calkb.facts.numbers import finite, one_of, whole
 from calkb.facts.vocabulary import FACTS
-from calkb.files.outputs import PathLike, atomic_output, naming_write_errors
+from calkb.files.outputs import PathLike, atomic_output, translating_write_errors
 from calkb.products.reading import Reading
 from calkb.radiometry.geometry import range_km
+from calkb.resolver.derived_values import LIGHT_KM_PER_MS, earth_radius_km
 from calkb.resolver.loading import EditionLike, load
-from calkb.resolver.quantities import LIGHT_KM_PER_MS, earth_radius_km
 from calkb.resolver.resolving import resolve
 from calkb.resolver.results import Resolution
 from calkb.synthetic import ceos_files, envisat_file
@@ -80,7 +80,7 @@ def synthesize(
     path = Path(output)
     files = {path: envisat_file.product}
     if format == "ceos":
-        with naming_write_errors(path):
+        with translating_write_errors(path):
             path.mkdir(parents=True, exist_ok=True)
         files = {
             path / "LEA_01.001": ceos_files.leader,

@@ -51,7 +51,7 @@ class CellReader:
         try:
             moment = parse_moment(value, self._date_order)
         except ValueError as error:
-            hint = ", or give the date order (--date-order dmy or mdy)" * ("ambiguous" in str(error))
+            hint = ", or give the date order (--date-order dmy or mdy)" if "ambiguous" in str(error) else ""
             raise bad_value(name, value, f"{error}{hint}") from None
         if not (self._date_order or self._noted_dots) and "." in str(value)[:3] and _DOTTED_EITHER_WAY.match(value):
             self._noted_dots = True

@@ -12,8 +12,8 @@ from typing import IO, Any
 from calkb.errors import TooLarge
 from calkb.facts.names import is_product_name
 from calkb.facts.vocabulary import PRODUCT_NAME
-from calkb.files.damage import MIB
-from calkb.files.text import mend
+from calkb.files.read_errors import MIB
+from calkb.files.text import decode_stray_bytes
 
 LONGEST_LINE = MIB
 MOST_COLUMNS = 2000
@@ -31,7 +31,7 @@ def read_lines(name: str, text: IO[str], notes: list[str]) -> Iterator[str]:
         if len(line) > LONGEST_LINE:
             raise TooLarge(f"{name} has a line longer than {LONGEST_LINE // MIB} MiB, which is past the limit.")
         if not line.isascii():
-            mended = mend(line)
+            mended = decode_stray_bytes(line)
             if mended != line and not guessed:
                 guessed = True
                 notes.append(
@@ -63,7 +63,7 @@ def find_header(
         is_comment = line.lstrip().startswith("#")
         marks = [mark for mark in _DELIMITERS if mark in line]
         # A mark that is not in the line leaves it whole, so one of those is enough to try.
-        for delimiter in [*marks, *[mark for mark in _DELIMITERS if mark not in line][:1], *" " * (not marks)]:
+        for delimiter in [*marks, *[mark for mark in _DELIMITERS if mark not in line][:1], *(" " if not marks else "")]:
             cells = _split_loosely(line, delimiter)
             known = len({recognise(cell) for cell in cells} - {None})
             # Words of a title or a comment are no headings, however familiar.

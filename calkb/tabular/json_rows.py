@@ -9,8 +9,8 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from calkb.errors import InvalidFact, TooLarge, UnreadableProduct
-from calkb.files.damage import MIB
-from calkb.files.structured import JSON, PARSE_ERRORS, describe_parse_error, parse_json
+from calkb.files.json_toml import JSON, PARSE_ERRORS, describe_parse_error, parse_json
+from calkb.files.read_errors import MIB
 
 _ARRAY_START = re.compile(r'\s*(?:\[|\{\s*"(?:products|rows|data|records|items|measurements)"\s*:\s*\[)')
 _BETWEEN_ITEMS = re.compile(r"(?:[\s,]++|//[^\n]*\n|/\*.*?\*/)*+", re.DOTALL)

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import IO, Any
 
 from calkb.errors import UnreadableProduct
-from calkb.files.damage import MIB, naming_damage
 from calkb.files.outputs import require_extra
+from calkb.files.read_errors import MIB, translating_read_errors
 
 _ROWS_IN_A_PIECE = 1 << 17
 Pieces = tuple[list[str], Callable[[], Iterator[Any]]]
@@ -17,7 +17,7 @@ def read_parquet(name: str, stream: IO[bytes]) -> Pieces:
     require_extra("tables", "pyarrow", "Reading Parquet")
     from pyarrow.parquet import ParquetFile
 
-    with naming_damage(name):
+    with translating_read_errors(name):
         file = ParquetFile(stream, buffer_size=MIB, pre_buffer=False, page_checksum_verification=True)
     return _pieces(
         name, file.schema_arrow, lambda: file.iter_batches(_ROWS_IN_A_PIECE) if file.metadata.num_rows else ()
@@ -32,7 +32,7 @@ def read_parquet_folder(name: str, folder: str) -> Pieces:
 
     parquet = ds.ParquetFileFormat(page_checksum_verification=True, pre_buffer=False)
     try:
-        with naming_damage(name):
+        with translating_read_errors(name):
             found = ds.dataset(folder, format=parquet, partitioning="hive")
             # Arrow goes by the first file alone, and would drop a column that only later files have.
             schemas = [found.schema, *(file.physical_schema for file in found.get_fragments())]
@@ -52,7 +52,7 @@ def _pieces(name: str, schema: Any, batches: Callable[[], Iterable[Any]]) -> Pie
 
     def pieces() -> Iterator[Any]:
         table = None
-        with naming_damage(name):
+        with translating_read_errors(name):
             for batch in batches():
                 yield as_frame(table := pa.Table.from_batches([batch]))
         if table is None:

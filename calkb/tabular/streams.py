@@ -12,9 +12,9 @@ from contextlib import ExitStack
 from typing import Any
 
 from calkb.errors import InvalidFact, UnreadableProduct
-from calkb.files.damage import naming_damage, printable
+from calkb.files.archives import container_kind
 from calkb.files.members import COMPRESSIONS, HEAD_BYTES, decompress
-from calkb.files.walking import container_kind
+from calkb.files.read_errors import printable, translating_read_errors
 
 
 class _Chunks(io.RawIOBase):
@@ -27,7 +27,7 @@ class _Chunks(io.RawIOBase):
         return True
 
     def readinto(self, buffer: Any) -> int:
-        with naming_damage(self._name):
+        with translating_read_errors(self._name):
             data = self._spare or self._read(len(buffer))
         count = min(len(data), len(buffer))
         buffer[:count], self._spare = data[:count], data[count:]
@@ -39,7 +39,7 @@ def table_bytes(source: Any, encoding: str | None, stack: ExitStack) -> tuple[st
     name, read = "the input", getattr(source, "read", None)
     if isinstance(source, str | os.PathLike):
         name = printable(os.fspath(source))
-        with naming_damage(name):
+        with translating_read_errors(name):
             source = stack.enter_context(open(source, "rb"))  # noqa: SIM115
     elif read is None:
         raise InvalidFact(f"A table is a path, a stream or a data frame, not {type(source).__name__}.", "table")
@@ -53,7 +53,7 @@ def table_bytes(source: Any, encoding: str | None, stack: ExitStack) -> tuple[st
         source = io.BufferedReader(_Chunks(name, read))
     kind = container_kind(source.peek(HEAD_BYTES)[:HEAD_BYTES])
     if kind == "zip" and zipfile.is_zipfile(source := seekable_copy(source, stack)):
-        with naming_damage(name):
+        with translating_read_errors(name):
             archive = zipfile.ZipFile(source)
             files = [
                 entry for entry in archive.infolist() if not (entry.is_dir() or entry.filename.startswith("__MACOSX"))

@@ -14,8 +14,8 @@ from typing import IO, Any, Protocol
 
 from calkb.errors import InvalidFact, TooLarge, UnreadableProduct
 from calkb.facts.vocabulary import PRODUCT_NAME
-from calkb.files.damage import MIB, printable
-from calkb.files.text import mend, open_text
+from calkb.files.read_errors import MIB, printable
+from calkb.files.text import decode_stray_bytes, open_text
 from calkb.tabular.delimited import MOST_COLUMNS, Row, find_header, read_lines
 from calkb.tabular.parquet import read_parquet, read_parquet_folder
 from calkb.tabular.streams import seekable_copy, table_bytes
@@ -141,7 +141,7 @@ def _spool_json(
     headings: list[str] = []
     column_of: dict[str, int] = {}
     by_proper_name: dict[str, int] = {}
-    chunks = (chunk if chunk.isascii() else mend(chunk) for chunk in iter(lambda: text.read(MIB), ""))
+    chunks = (chunk if chunk.isascii() else decode_stray_bytes(chunk) for chunk in iter(lambda: text.read(MIB), ""))
     count = 0
     for count, (item, problem) in enumerate(json_items(name, chunks), 1):
         for key in item:

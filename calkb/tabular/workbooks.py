@@ -12,7 +12,7 @@ from contextlib import ExitStack
 from typing import IO
 
 from calkb.errors import CalkbError, InvalidFact, TooLarge, UnreadableProduct, shown
-from calkb.files.damage import MIB
+from calkb.files.read_errors import MIB
 from calkb.tabular.binary_workbooks import read_xls, read_xlsb
 from calkb.tabular.delimited import Row, find_header
 from calkb.tabular.sheets import Cells, Sheet

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from calkb.errors import InvalidFact, TooLarge
-from calkb.files.damage import printable
 from calkb.files.outputs import PathLike, require_extra
+from calkb.files.read_errors import printable
 from calkb.tabular import csv_cells
 
 _FORMATS = {".csv": "csv", ".json": "json", ".xlsx": "xlsx", ".parquet": "parquet", ".pq": "parquet"}

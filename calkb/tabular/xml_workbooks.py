@@ -11,7 +11,7 @@ from typing import Any
 from xml.etree.ElementTree import Element, XMLPullParser
 from zipfile import ZipFile
 
-from calkb.files.damage import MIB
+from calkb.files.read_errors import MIB
 from calkb.frozen import iso
 from calkb.tabular.delimited import MOST_COLUMNS
 from calkb.tabular.sheets import Cells, Sheet, number_cell, unreadable

@@ -7,13 +7,13 @@ import tomllib
 from datetime import UTC, datetime, time, timedelta
 from pathlib import Path
 
-from calkb.files.outputs import PathLike, naming_write_errors
-from calkb.imaging.target import sigma0
+from calkb.files.outputs import PathLike, translating_write_errors
+from calkb.imaging.target_sigma0 import sigma0
 from calkb.plotting import check_plot
 from calkb.synthetic.generator import synthesize
-from calkb.timeseries.collecting import series
 from calkb.timeseries.plot import draw
 from calkb.timeseries.results import Series
+from calkb.timeseries.series import series
 
 ARCHIVE, PICTURE = "archive", "series.png"
 PLAN = tomllib.loads(Path(__file__).with_name("demo.toml").read_text(encoding="utf-8"))
@@ -22,7 +22,7 @@ PLAN = tomllib.loads(Path(__file__).with_name("demo.toml").read_text(encoding="u
 def demo_series(folder: PathLike, overwrite: bool) -> Series:
     """Write the archive, and a picture of calkb's σ0 beside what each header's K alone gives."""
     archive, options, shape = Path(folder, ARCHIVE), PLAN["options"], PLAN["shape"]
-    with naming_write_errors(archive):
+    with translating_write_errors(archive):
         archive.mkdir(parents=True, exist_ok=True)
     check_plot(picture := Path(folder, PICTURE), overwrite)
     scenes = [(day, era["facts"]) for era in PLAN["era"] for day in era["acquired"]]

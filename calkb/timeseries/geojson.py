@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from calkb.errors import InvalidFact, shown
-from calkb.files.damage import MIB, naming_damage, printable
+from calkb.files.json_toml import PARSE_ERRORS, describe_parse_error, parse_json
 from calkb.files.outputs import require_extra
-from calkb.files.structured import PARSE_ERRORS, describe_parse_error, parse_json
+from calkb.files.read_errors import MIB, printable, translating_read_errors
 from calkb.files.text import read_text
 from calkb.geolocation.footprints import polygon_of
 
@@ -29,7 +29,7 @@ def read_area(source: Any) -> tuple[str, Any]:
     source, name = getattr(source, "__geo_interface__", source), "the GeoJSON"
     if isinstance(source, os.PathLike) or (isinstance(source, str) and not source.lstrip().startswith("{")):
         name = printable(os.fspath(source))
-        with naming_damage(name), open(source, "rb") as stream:
+        with translating_read_errors(name), open(source, "rb") as stream:
             source = read_text(name, stream, _LARGEST_FILE)
     try:
         source = parse_json(source) if isinstance(source, str) else source

@@ -13,14 +13,14 @@ import numpy as np
 from sqlite_utils import Database
 
 from calkb.catalog.database import empty_catalog, open_database
+from calkb.catalog.file_finder import UNITS_WITHOUT_FOOTPRINTS, FileFinder, FileState, ScanUnit
 from calkb.catalog.footprints import MEAN_EARTH_RADIUS_M, Footprint
-from calkb.catalog.survey import UNITS_WITHOUT_FOOTPRINTS, FileState, Survey, Unit
 from calkb.errors import InvalidDatabase, Notice, UnreadableProduct
-from calkb.files.damage import printable
 from calkb.files.databases import identify
+from calkb.files.read_errors import printable
 from calkb.geolocation.geodesy import Array, length, normal_of
+from calkb.products.inputs import as_reading
 from calkb.products.reading import Reading
-from calkb.products.sources import gather
 from calkb.timeseries.places import Place
 
 
@@ -47,14 +47,14 @@ class Selection:
     """`units` are the files to open. `readings` are products that were given already read, or cannot be reached."""
 
     def __init__(self, sources: Iterable[Any], place: Place) -> None:
-        self.units: dict[str, Unit] = {}
+        self.units: dict[str, ScanUnit] = {}
         self.readings: list[Reading] = []
         self.paths: set[str] = set()
         self.elsewhere, self.warnings, self._place = Elsewhere(), list[Notice](), place
         catalogs = {}
         for source in sources:
             if not isinstance(source, str | os.PathLike):
-                self.readings.append(gather(source))
+                self.readings.append(as_reading(source))
             elif os.path.isfile(path := os.path.realpath(source)) and _is_database(path):
                 catalogs[path] = source
             elif os.path.isfile(path) or os.path.isdir(path):
@@ -62,9 +62,9 @@ class Selection:
             else:
                 self._cannot_reach(printable(path), f"{printable(path)} does not exist, or is no file or folder.")
         with closing(empty_catalog()) as nothing_known:
-            survey = Survey(nothing_known, "")
-            self.units |= {unit.key: unit for unit in survey.units(self.paths)}
-        for path, why in survey.unseen.items():
+            finder = FileFinder(nothing_known, "")
+            self.units |= {unit.key: unit for unit in finder.units(self.paths)}
+        for path, why in finder.unseen.items():
             self._cannot_reach(path, why)
         for name in catalogs.values():
             with open_database(name, write=False) as catalog:
@@ -113,11 +113,11 @@ def _is_database(path: str) -> bool:
         return os.access(path, os.R_OK)
 
 
-def _stored_unit(db: Database, key: str) -> Unit:
+def _stored_unit(db: Database, key: str) -> ScanUnit:
     """With its files as they are now. One that is gone fails when it is opened."""
     files = []
     for (path,) in db.execute("SELECT path FROM files WHERE unit = ? ORDER BY path", [key]).fetchall() or [(key,)]:
         if not os.path.exists(path):  # the catalog spells out the bytes of a name that are no text
             path = re.sub(r"\\u(dc[0-9a-f]{2})", lambda escape: chr(int(escape[1], 16)), path)
         files.append(FileState(path, os.path.getsize(path) if os.path.exists(path) else None, 0))
-    return Unit(key, os.path.dirname(files[0].path), tuple(files))
+    return ScanUnit(key, os.path.dirname(files[0].path), tuple(files))

@@ -13,10 +13,10 @@ from calkb.errors import InvalidFact, MeasurementFailed, Notice, OutOfRange, Too
 from calkb.facts.numbers import decibels
 from calkb.files.outputs import PathLike
 from calkb.frozen import Record, Result
-from calkb.imaging.opening import ProductImage
+from calkb.imaging.product_image import ProductImage
 from calkb.options import Options, takes_options
 from calkb.plotting import figure
-from calkb.products.sources import ProductLike
+from calkb.products.inputs import ProductLike
 from calkb.radiometry.geometry import Vector
 from calkb.radiometry.swath import Swath, linear
 from calkb.resolver.knowledge_base import KnowledgeBase
@@ -219,7 +219,7 @@ def _warn_of_steps(swath: Swath, profile: tuple[ProfilePoint, ...]) -> None:
 def _from_table(found: Measurements, edition: KnowledgeBase) -> RainForest:
     measured = found.require("sigma0_db", "sigma0", "gamma0_db")
     has_angles = measured != "gamma0_db" or "incidence_angle" in found.columns
-    names = [measured, *["incidence_angle"] * has_angles, *["beam"] * ("beam" in found.columns)]
+    names = [measured, *(["incidence_angle"] if has_angles else []), *(["beam"] if "beam" in found.columns else [])]
     rows, warnings = found.complete(*names)
     if len(rows) < 2:
         raise MeasurementFailed(f"{found.name} has {len(rows)} complete rows. The check needs at least two.")

@@ -18,14 +18,14 @@ from calkb.frozen import Result
 from calkb.geolocation.scene import ORBIT_TOLERANCE_M, Geolocation
 from calkb.options import Options, takes_options
 from calkb.plotting import figure
+from calkb.products.inputs import ProductLike
 from calkb.products.reading import grid_of, reading_of
-from calkb.products.sources import ProductLike
 from calkb.radiometry.geometry import Geometry, Vector, column_geometry, missing_geometry, sphere_geometry
 from calkb.radiometry.swath import Swath
+from calkb.resolver.derived_values import LIGHT_KM_PER_MS, limits_of, spreading_exponent
 from calkb.resolver.equation import pattern
 from calkb.resolver.limits import K_LABELS
 from calkb.resolver.loading import EditionLike, load
-from calkb.resolver.quantities import LIGHT_KM_PER_MS, limits_of, spreading_exponent
 from calkb.resolver.resolving import resolve
 from calkb.resolver.results import Resolution
 

@@ -47,7 +47,7 @@ class Measurements:
         message = (
             f"{len(rows) - len(kept)} of {len(rows)} rows have a blank among {', '.join(names)}, and are left out."
         )
-        return kept, self.warnings + (Notice("advisory", message),) * (len(kept) < len(rows))
+        return kept, self.warnings + ((Notice("advisory", message),) if len(kept) < len(rows) else ())
 
 
 def read_measurements(

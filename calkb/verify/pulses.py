@@ -71,7 +71,7 @@ class WavePulsePower(Result):
 def qcp(path: PathLike, kb: EditionLike = None) -> Qcp:
     """Judge each power in a QCP file against the file's thresholds, and its replica against Table 5."""
     header, sequences = read_qcp(path)
-    checks = tuple(check for number, section in sequences.items() for check in _judge(number, section, header))
+    checks = tuple(check for number, section in sequences.items() for check in _pulse_checks(number, section, header))
     warnings = [
         Notice(
             "header-differs",
@@ -95,7 +95,7 @@ def qcp(path: PathLike, kb: EditionLike = None) -> Qcp:
     return Qcp(arrival, checks, replica, tuple(warnings))
 
 
-def _judge(number: int, section: Section, header: Section) -> Iterator[PulseCheck]:
+def _pulse_checks(number: int, section: Section, header: Section) -> Iterator[PulseCheck]:
     for quantity, (stems, limit) in _QUANTITIES.items():
         lower, upper = (
             (header if header.has(key) and not section.has(key) else section).required(key)

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from calkb.editions.rules import SITE_PREFIX, Reference
 from calkb.errors import InvalidFact, Notice, OutOfRange, did_you_mean, shown
 from calkb.facts.dates import day_of
-from calkb.facts.kinds import squash
+from calkb.facts.kinds import normalised
 from calkb.geolocation.geodesy import normal_of
-from calkb.imaging.opening import ProductImage
+from calkb.imaging.product_image import ProductImage
 
 
 @dataclass(frozen=True)
@@ -27,30 +27,32 @@ def find_site(image: ProductImage, name: str) -> Sighting:
     references = image.resolution.knowledge_base.references
     sites = {key.removeprefix(SITE_PREFIX): site for key, site in references.items() if key.startswith(SITE_PREFIX)}
     by_spelling = {
-        squash(spelling): key for key, site in sites.items() for spelling in (key, *site.value.get("names", ()))
+        normalised(spelling): key for key, site in sites.items() for spelling in (key, *site.value.get("names", ()))
     }
-    if squash(name) not in by_spelling:
+    if normalised(name) not in by_spelling:
         listed = ", ".join(
             f"{key} ({site.value['names'][0]})" if "names" in site.value else key for key, site in sites.items()
         )
         raise InvalidFact(f"target: {shown(name)} is not one of {listed}.{did_you_mean(name, sites)}", "target")
-    key = by_spelling[squash(name)]
+    key = by_spelling[normalised(name)]
     latitude, longitude = sites[key].value["latitude"], sites[key].value["longitude"]
-    warnings = tuple(Notice("advisory", f"{text} ({sites[key].source}.)") for text in _doubts(image, key, sites[key]))
+    warnings = tuple(
+        Notice("advisory", f"{text} ({sites[key].source}.)") for text in _inactivity_warnings(image, key, sites[key])
+    )
     geolocation = image.geolocation.require("a place cannot be found in it. Give a pixel", "at")
     row, column = map(float, geolocation.pixels(normal_of(latitude, longitude), sites[key].value.get("height")))
     if math.isnan(row):
         raise OutOfRange(
-            with_doubts(f"{key} ({latitude:.4f}°, {longitude:.4f}°) is outside this image.", warnings), "target"
+            with_warnings(f"{key} ({latitude:.4f}°, {longitude:.4f}°) is outside this image.", warnings), "target"
         )
     return Sighting(key, column, row, sites[key].value.get("nominal_rcs_dbm2"), warnings)
 
 
-def with_doubts(message: str, warnings: tuple[Notice, ...]) -> str:
+def with_warnings(message: str, warnings: tuple[Notice, ...]) -> str:
     return " ".join((message, *(notice.message for notice in warnings)))
 
 
-def _doubts(image: ProductImage, key: str, site: Reference) -> Iterator[str]:
+def _inactivity_warnings(image: ProductImage, key: str, site: Reference) -> Iterator[str]:
     acquired, facts = image.resolution.product.acquisition_time, site.value
     if acquired is None:
         yield f"The product has no acquisition_time, so it is unknown whether {key} was active."

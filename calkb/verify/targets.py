@@ -11,23 +11,23 @@ import numpy as np
 
 from calkb.editions.conditions import holds
 from calkb.errors import InvalidFact, MeasurementFailed, MissingFact, Notice, OutOfRange
-from calkb.facts.kinds import squash
+from calkb.facts.kinds import normalised
 from calkb.facts.numbers import decibels, finite
 from calkb.facts.product import facts_of
 from calkb.files.outputs import PathLike
 from calkb.frozen import Result
-from calkb.imaging.opening import ProductImage
+from calkb.imaging.product_image import ProductImage
 from calkb.options import Options, takes_options
 from calkb.plotting import figure
+from calkb.products.inputs import ProductLike
 from calkb.products.pixels import read_samples
-from calkb.products.sources import ProductLike
 from calkb.radiometry.geometry import Vector
 from calkb.radiometry.scene import Area, Scene
 from calkb.resolver.loading import EditionLike
 from calkb.resolver.resolving import resolve
 from calkb.resolver.results import Resolution
 from calkb.verify.impulse import OVERSAMPLING, SIDE_LOBE_CELLS, Response, measure_response
-from calkb.verify.sites import Sighting, find_site, with_doubts
+from calkb.verify.sites import Sighting, find_site, with_warnings
 
 _SEARCH_PIXELS, _SITE_SEARCH_M = 10, 400
 _CHIP_REACH, _LEAST_REACH, _SHAPE_REACH = 64, 20, 32
@@ -110,7 +110,7 @@ def point_target(
         raise MissingFact("The RCS needs the pixel area. Give azimuth_spacing_m.", "azimuth_spacing_m")
     nominal = None if nominal_rcs is None else finite("nominal_rcs", nominal_rcs, -200, 200)
     # Some targets have a known RCS and no published place.
-    name = squash(target or "")
+    name = normalised(target or "")
     if unplaced := image.resolution.knowledge_base.references.get(f"target.{name}"):
         if at is None:
             raise MissingFact(f"The sources give no place for {target}. Give its column and row as `at`.", "at")
@@ -122,7 +122,7 @@ def point_target(
         chip = _Chip(image, _find_peak(image, at, site), given.adc, given.clamp_latitude)
         found = _report(chip, site, nominal if nominal is not None or site is None else site.nominal_rcs_dbm2)
     except MeasurementFailed as failure:
-        raise MeasurementFailed(with_doubts(failure.message, site.warnings if site else ())) from None
+        raise MeasurementFailed(with_warnings(failure.message, site.warnings if site else ())) from None
     return replace(found, target=name) if unplaced else found
 
 
@@ -250,7 +250,7 @@ def _report(chip: _Chip, site: Sighting | None, nominal: float | None) -> PointT
         "azimuth_pslr_db": response.pslr_db[0],
         "islr_db": response.islr_db,
     }
-    quality, source = _judge_quality(resolution, shape)
+    quality, source = _quality_figures(resolution, shape)
     error = None if nominal is None else rcs - nominal
     return PointTarget(
         target=site.name if site else None,
@@ -274,7 +274,7 @@ def _report(chip: _Chip, site: Sighting | None, nominal: float | None) -> PointT
     )
 
 
-def _judge_quality(resolution: Resolution, shape: dict[str, float | None]) -> tuple[tuple[QualityFigure, ...], str]:
+def _quality_figures(resolution: Resolution, shape: dict[str, float | None]) -> tuple[tuple[QualityFigure, ...], str]:
     edition, facts = resolution.knowledge_base, facts_of(resolution.product)
     specification = edition.references.get(f"quality.{facts['product_type']}.specification")
     if specification is None or resolution.get("speckle_model") is None:

@@ -3,8 +3,8 @@ import pytest
 
 import calkb
 from calkb.editions.conditions import AnyOf
+from calkb.engine.diff_summary import topics
 from calkb.engine.difference import differences
-from calkb.engine.folding import topics
 from tests.support.cases import edit
 
 

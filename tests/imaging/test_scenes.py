@@ -3,7 +3,7 @@ import pytest
 import rasterio
 
 import calkb
-from calkb.imaging.opening import ProductImage
+from calkb.imaging.product_image import ProductImage
 from calkb.products.pixels import read_samples
 from tests.support.cases import codes, refused
 from tests.support.eras import ERAS
@@ -134,7 +134,7 @@ def test_a_window_reads_only_the_lines_that_it_needs(coast, monkeypatch):
         asked.extend(rows)
         return read_samples(layout, columns, rows, strip_rows)
 
-    monkeypatch.setattr("calkb.imaging.opening.read_samples", spy)
+    monkeypatch.setattr("calkb.imaging.product_image.read_samples", spy)
     calkb.sigma0(coast[0], window=(500, 700, 10, 10), adc="off")
     assert asked == list(range(700, 710))
 

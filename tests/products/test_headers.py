@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import calkb
-from calkb.products import finding
+from calkb.products import discovery
 from calkb.products.formats import ImageLayout
 from calkb.products.reading import Reading
 from tests.support.cases import GEOMETRY, WORKED_EXAMPLE, codes, message, refused
@@ -188,7 +188,7 @@ def test_a_format_added_by_the_recipe_is_read_and_calibrated(tmp_path, monkeypat
                 reading = Reading(file.member.name, image=Lines(file.member, 16, 9, 1, 4, 3, False))
                 yield reading.overridden(WORKED_EXAMPLE | GEOMETRY | {"columns": 4, "near_incidence_angle": 23})
 
-    monkeypatch.setattr(finding, "FORMATS", (*finding.FORMATS, MadeUp()))
+    monkeypatch.setattr(discovery, "FORMATS", (*discovery.FORMATS, MadeUp()))
     lines = (bytes([row]) + (100).to_bytes(2) * 4 for row in range(3))
     (tmp_path / "product").write_bytes(b"MADE-UP".ljust(16) + b"".join(lines))
     assert calkb.calibrate(tmp_path / "product")[:, 0] == pytest.approx([100**2 / 1e6] * 3)

@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 
 import calkb
-from calkb.timeseries import measuring
+from calkb.timeseries import points as points_module
 from tests.catalog.test_nothing_is_lost import posix, read_only
 from tests.support import fields
 from tests.support.cases import EXAMPLES, codes, message, refused
@@ -61,8 +61,8 @@ def expected(archive):
 
 @pytest.fixture
 def opened(monkeypatch):
-    names, really = [], measuring.readings_of
-    monkeypatch.setattr(measuring, "readings_of", lambda unit: names.append(unit.key) or really(unit))
+    names, really = [], points_module.readings_of
+    monkeypatch.setattr(points_module, "readings_of", lambda unit: names.append(unit.key) or really(unit))
     return names
 
 

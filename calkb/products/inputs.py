@@ -13,7 +13,7 @@ from calkb.products.reading import Reading, reading_of
 ProductLike = Product | Mapping[str, Any] | str | os.PathLike[str] | Reading
 
 
-def gather(source: ProductLike, overrides: Mapping[str, Any] | None = None) -> Reading:
+def as_reading(source: ProductLike, overrides: Mapping[str, Any] | None = None) -> Reading:
     """All that is known of a product, even one that will be refused."""
     if isinstance(source, Reading):
         reading = source
@@ -22,7 +22,7 @@ def gather(source: ProductLike, overrides: Mapping[str, Any] | None = None) -> R
     elif isinstance(source, Mapping) or hasattr(source, "iloc"):  # or a row of a pandas frame
         reading = Reading().overridden(dict(cast(Any, source).items()))
     elif isinstance(source, str | os.PathLike):
-        from calkb.products.finding import read_path
+        from calkb.products.discovery import read_path
 
         reading = read_path(source)
     else:

@@ -6,9 +6,9 @@ from typing import Any
 
 from calkb.errors import InvalidFact
 from calkb.facts.numbers import finite
-from calkb.imaging.opening import ProductImage
+from calkb.imaging.product_image import ProductImage
 from calkb.options import Options, takes_options
-from calkb.products.sources import ProductLike
+from calkb.products.inputs import ProductLike
 from calkb.radiometry.budget import (
     LARGEST_INTENSITY,
     Sigma0,
@@ -47,5 +47,5 @@ def sigma0(product: ProductLike, kb: EditionLike = None, **options: Any) -> Sigm
     if (surrounding := given.surrounding_intensity) is not None:
         surrounding = finite("surrounding_intensity", surrounding, 0, LARGEST_INTENSITY)
     swath = Swath(resolution, place_target(resolution, given), given.clamp_latitude)
-    swath.judge_amplitude(largest)
+    swath.check_amplitude(largest)
     return value_sigma0(swath, intensity, count, surrounding, given.adc, given.method)

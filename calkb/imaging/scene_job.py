@@ -15,19 +15,19 @@ from typing import Any
 import numpy as np
 
 from calkb.errors import InvalidFact
-from calkb.files.damage import naming_damage
+from calkb.files.read_errors import translating_read_errors
 from calkb.frozen import compact_json
 from calkb.geolocation.elevation import Elevation
 from calkb.geolocation.scene import HIGHEST_GROUND_M, LOWEST_GROUND_M
 from calkb.imaging.geotiff import Band, Raster, ground_control, write_geotiff
 from calkb.imaging.map_grid import MapGrid, outline_points, wants_a_map
 from calkb.imaging.multilook import averaged
-from calkb.imaging.opening import ProductImage
+from calkb.imaging.product_image import ProductImage
 from calkb.imaging.readahead import ReadAhead, map_ahead
 from calkb.imaging.resampling import Geocoder, Source, warped_by_gdal
-from calkb.imaging.terrain import Terrain, survey
+from calkb.imaging.terrain import Terrain, height_range
 from calkb.options import Options
-from calkb.products.sources import ProductLike, gather
+from calkb.products.inputs import ProductLike, as_reading
 from calkb.radiometry.adc import Pixels
 from calkb.radiometry.relief import LAYOVER, NO_HEIGHT, SHADOW
 from calkb.radiometry.scene import regrouped
@@ -56,7 +56,7 @@ class SceneJob:
 
     def __init__(self, product: ProductLike, kb: EditionLike, options: Options, on_a_map: bool = True) -> None:
         is_map, self.options, self.elevation = on_a_map and wants_a_map(options), options, Elevation(options)
-        self.images = images_of(reading := gather(product), kb, options, options.all_polarisations)
+        self.images = images_of(reading := as_reading(product), kb, options, options.all_polarisations)
         if options.all_polarisations and (
             options.polarisation or any("polarisation" in one for one, _ in reading.unparsed)
         ):
@@ -78,18 +78,20 @@ class SceneJob:
     def _place(self, is_map: bool) -> None:
         geolocation, elevation = self.image.geolocation.require("it cannot be put on a map", "crs"), self.elevation
         self._span = (
-            survey(geolocation, self.area, elevation, self.scenes[0].swath) if elevation.height is not None else None
+            height_range(geolocation, self.area, elevation, self.scenes[0].swath)
+            if elevation.height is not None
+            else None
         )
         if is_map:
             has_own_grid = self.options.bounds is None and self.options.like is None
             if elevation.dem and has_own_grid:
-                self._span = survey(geolocation, self.area, elevation, self.scenes[0].swath)
+                self._span = height_range(geolocation, self.area, elevation, self.scenes[0].swath)
             grid = self._lay_out(
                 (LOWEST_GROUND_M, HIGHEST_GROUND_M) if elevation.dem and not self._span else self._span
             )
             if not has_own_grid:
                 if elevation.dem:  # the grid limits what is surveyed, and the survey then limits the area
-                    self._span = survey(geolocation, self.area, elevation, self.scenes[0].swath)
+                    self._span = height_range(geolocation, self.area, elevation, self.scenes[0].swath)
                     grid = self._lay_out(self._span)
                 notices = self.scenes[0].swath.warnings
                 self.scenes = [image.scene(self.area, self.options.clamp_latitude) for image in self.images]
@@ -168,7 +170,7 @@ class SceneJob:
         names = ("adc", "quantity", "db", "clamp_latitude", "cog", "no_slope", "angles", "all_polarisations")
         options = [*(getattr(self.options, name) for name in names), self.height_text]
         options += [self.map.crs.to_wkt(), self.map.transform[:6], self.map.shape] if self.map else []
-        with naming_damage(self.image.reading.name):
+        with translating_read_errors(self.image.reading.name):
             states = map(os.stat, (*self.image.reading.files, *self.elevation.files))
             files = [(status.st_size, status.st_mtime_ns) for status in states]
         source = [__version__, self.image.layout.member.base_name, files]
@@ -193,7 +195,7 @@ class SceneJob:
                     layers.append(np.array(list(itertools.starmap(incidence, places))))
                 yield np.stack(layers, axis=-1) if len(layers) > 1 else layers[0][..., None]
                 progress((row + len(layers[0]) - self.area.row) / self.area.height)
-        self.swath.judge_sigma0(
+        self.swath.check_sigma0(
             sums[0] / max(sums[1], 1) / self.swath.projection(quantity).mean(), "The scene's mean σ0"
         )
         self.swath.extend(notice for scene in self.scenes[1:] for notice in scene.swath.warnings)

@@ -10,16 +10,16 @@ import click
 
 import calkb
 from calkb.cli import options
-from calkb.cli.output import Page, figure, present, say
+from calkb.cli.output import Page, figure, present, print_note
 from calkb.frozen import iso
 from calkb.plotting import check_plot
 
 if TYPE_CHECKING:
-    from calkb.verify.converter import PowerLoss, RawQuality
     from calkb.verify.forest import RainForest
     from calkb.verify.header_check import HeaderCheck
     from calkb.verify.pulses import Qcp
-    from calkb.verify.series import Stability
+    from calkb.verify.raw_data import PowerLoss, RawQuality
+    from calkb.verify.rcs_series import Stability
     from calkb.verify.targets import PointTarget
 
 _nominal_rcs = click.option("--nominal-rcs", type=float, metavar="DBM2", help="The target's true RCS.")
@@ -42,7 +42,7 @@ def _run(measure: Callable[..., Any], render: Callable[[Page, Any], None], choic
     result = measure(**choices)
     if plot:
         result.plot(plot, overwrite)
-        say("", f"Drew {plot}.")
+        print_note("", f"Drew {plot}.")
     present(result, as_json, render)
 
 
@@ -115,7 +115,7 @@ def _show_forest(page: Page, found: RainForest) -> None:
         ("Deviation", figure(found.std_db, ".3f", "dB")),
         (
             "Radiometric resolution",
-            figure(found.radiometric_resolution_db, ".2f", "dB" + f" (nominal {nominal} dB)" * bool(nominal)),
+            figure(found.radiometric_resolution_db, ".2f", "dB" + (f" (nominal {nominal} dB)" if nominal else "")),
         ),
         ("Residual pattern", f"{min(residuals):+.2f} to {max(residuals):+.2f} dB" if residuals else None),
         ("Source", found.source),
@@ -157,7 +157,7 @@ def rain_forest(source: str, facts: dict[str, Any], **choices: Any) -> None:
     Example:
       calkb verify rain-forest examples/rain-forest-2005.csv
     """
-    from calkb.products.finding import is_text_file
+    from calkb.products.discovery import is_text_file
 
     is_table = source == "-" or (is_text_file(source) and not facts)
     given = {"table": _table(source)} if is_table else {"product": options.with_facts(source, facts)}
@@ -197,7 +197,8 @@ def stability(table: str, **choices: Any) -> None:
 
 def _show_power_loss(page: Page, found: PowerLoss) -> None:
     page.heading(
-        f"ADC power loss {found.power_loss_db:.2f} dB{', which is a gain' * (found.power_loss_db < 0)}", "bold green"
+        f"ADC power loss {found.power_loss_db:.2f} dB{', which is a gain' if found.power_loss_db < 0 else ''}",
+        "bold green",
     )
     page.items(("Deviation", f"{found.input_std:.3f} in, {found.output_std:g} out"), ("Source", found.source))
 

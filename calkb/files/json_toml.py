@@ -36,7 +36,7 @@ def describe_parse_error(error: BaseException) -> str:
     return "a number in it is too large" if isinstance(error, ArithmeticError) else str(error)
 
 
-def strip_liberties(text: str) -> str:
+def without_comments_or_trailing_commas(text: str) -> str:
     """Drop the comments and trailing commas that people leave in JSON they type."""
     for pattern in (_COMMENT, _TRAILING_COMMA):
         text = pattern.sub(lambda match: match[1] or "\n" * match[0].count("\n"), text)
@@ -47,7 +47,7 @@ def parse_json(text: str) -> Any:
     try:
         return JSON.decode(text)
     except json.JSONDecodeError:
-        return JSON.decode(strip_liberties(text))
+        return JSON.decode(without_comments_or_trailing_commas(text))
 
 
 def parse_toml(text: str) -> dict[str, Any]:

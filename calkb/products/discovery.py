@@ -10,9 +10,9 @@ from typing import Any
 
 from calkb.errors import UnreadableProduct, UnsupportedProduct
 from calkb.facts.names import is_product_name
-from calkb.files.damage import UnsupportedPacking, naming_damage, printable
+from calkb.files.archives import Failed, Found, Limits, Walker, container_kind, first_bytes
 from calkb.files.members import Member, local_file
-from calkb.files.walking import Failed, Found, Limits, Walker, container_kind, first_bytes
+from calkb.files.read_errors import UnsupportedPacking, printable, translating_read_errors
 from calkb.products import ceos_names
 from calkb.products.ceos_files import CeosFormat
 from calkb.products.envisat import EnvisatFormat
@@ -96,7 +96,11 @@ def read_path(location: str | os.PathLike[str]) -> Reading:
     if not os.path.isfile(path):
         if os.path.exists(path):
             raise UnreadableProduct(f"{name} is not a regular file.")
-        hint = " For the facts in its name alone, give it as product_name (--product-name)." * is_product_name(path)
+        hint = (
+            " For the facts in its name alone, give it as product_name (--product-name)."
+            if is_product_name(path)
+            else ""
+        )
         raise UnreadableProduct(f"{name} does not exist.{hint}")
     member = local_file(path)
     if holds_ceos_part(member) or ceos_names.role_by_name(member.base_name):
@@ -132,7 +136,7 @@ def _is_product_itself(member: Member) -> bool:
 
 def _ceos_files_beside(path: str) -> list[Member]:
     folder, own_name = os.path.split(path)
-    with naming_damage(folder or "."):
+    with translating_read_errors(folder or "."):
         names = sorted(os.listdir(folder or "."))
 
     def ceos_files(among: Iterable[str]) -> Iterator[Member]:
@@ -154,7 +158,7 @@ def _ceos_files_beside(path: str) -> list[Member]:
 
 def files_under(folder: str) -> Iterator[str]:
     def refuse(error: OSError) -> None:
-        with naming_damage(error.filename):
+        with translating_read_errors(error.filename):
             raise error
 
     for parent, folders, names in os.walk(folder, onerror=refuse):

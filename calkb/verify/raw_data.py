@@ -11,8 +11,8 @@ import numpy as np
 
 from calkb.errors import InvalidFact, MeasurementFailed, Notice, OutOfRange, UnreadableProduct
 from calkb.facts.numbers import finite
-from calkb.files.damage import naming_damage
 from calkb.files.outputs import PathLike
+from calkb.files.read_errors import translating_read_errors
 from calkb.frozen import Result, freeze
 from calkb.plotting import figure
 from calkb.resolver.loading import EditionLike, load
@@ -134,7 +134,7 @@ def _loss_db(std: float, levels: int) -> float | None:
 def _channels(samples: Any) -> tuple[tuple[np.ndarray, np.ndarray], tuple[Notice, ...]]:
     warnings: tuple[Notice, ...] = ()
     if isinstance(samples, str | os.PathLike):
-        with naming_damage(os.fspath(samples)), open(samples, "rb") as stream:
+        with translating_read_errors(os.fspath(samples)), open(samples, "rb") as stream:
             is_npy = stream.read(6) == b"\x93NUMPY"
         if is_npy:
             samples = _load_npy(samples)

@@ -15,8 +15,8 @@ from functools import partial
 from typing import IO, Any, NamedTuple
 
 from calkb.errors import TooLarge, UnreadableProduct
-from calkb.files.damage import MIB, UnsupportedPacking, naming_damage, printable
 from calkb.files.members import COMPRESSIONS, HEAD_BYTES, Member, Slice, decompress
+from calkb.files.read_errors import MIB, UnsupportedPacking, printable, translating_read_errors
 
 HEADER_BYTES = 4 * MIB
 ARCHIVE_DEPTH = 4
@@ -67,7 +67,7 @@ def container_kind(head: bytes) -> str | None:
 
 def first_bytes(member: Member) -> bytes:
     """The start of a file's content, seen through any plain compression."""
-    with member.open() as stream, naming_damage(member.name):
+    with member.open() as stream, translating_read_errors(member.name):
         head = stream.read(HEAD_BYTES)
     kind = container_kind(head)
     return first_bytes(member.child(member.name, None, kind)) if kind in COMPRESSIONS and not member.steps else head
@@ -131,7 +131,7 @@ class Walker:
         if time.monotonic() > self._deadline:
             raise self.too_large(f"more than can be read in {self._limits.seconds:g} seconds")
         try:
-            with naming_damage(member.name), opening() as stream:
+            with translating_read_errors(member.name), opening() as stream:
                 yield from self._unwrap(member, stream)
         except UnreadableProduct as error:
             yield Failed(member, error)

@@ -6,7 +6,7 @@ import math
 from collections import defaultdict
 
 from calkb.engine.bits import bit_range, runs
-from calkb.engine.space import Box, Space, with_cells
+from calkb.engine.fact_space import Box, Space, with_cells
 
 
 def merged(space: Space, boxes: list[Box]) -> list[Box]:

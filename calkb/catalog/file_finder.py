@@ -14,11 +14,11 @@ from sqlite_utils.db import Table
 
 from calkb.catalog.database import files_in_use
 from calkb.errors import UnreadableProduct
-from calkb.files.damage import printable
 from calkb.files.members import Member
 from calkb.files.outputs import same_file
+from calkb.files.read_errors import printable
 from calkb.products import ceos_names
-from calkb.products.finding import holds_ceos_part
+from calkb.products.discovery import holds_ceos_part
 
 # Schema 1 had no footprints, so these were last scanned by an older calkb.
 UNITS_WITHOUT_FOOTPRINTS = "SELECT unit FROM products WHERE location NOT IN (SELECT location FROM footprints)"
@@ -31,7 +31,7 @@ class FileState(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Unit:
+class ScanUnit:
     """What is read and recorded as one: a lone file, or the CEOS files that belong together."""
 
     key: str
@@ -48,7 +48,7 @@ def under(folder: str) -> tuple[str, str]:
     return folder_key(folder), folder_key(folder) + "\U0010ffff"
 
 
-class Survey:
+class FileFinder:
     """Once `units` is spent, `gone` has the units whose files are no more, and `unseen` what could not be looked at."""
 
     def __init__(self, db: Database, digest: str) -> None:
@@ -63,7 +63,7 @@ class Survey:
         self.unseen: dict[str, str] = {}
         self.unchanged_products = 0
 
-    def units(self, paths: Iterable[str]) -> Iterator[Unit]:
+    def units(self, paths: Iterable[str]) -> Iterator[ScanUnit]:
         """The paths must be absolute. A file that is unchanged since the last scan is not even opened."""
         folders, named_files = [], defaultdict(set)
         for path in sorted(set(paths)):
@@ -80,7 +80,7 @@ class Survey:
             if folder_key(folder) not in self._seen_folders:
                 yield from self._named(folder, files)
 
-    def _walk(self, root: str) -> Iterator[Unit]:
+    def _walk(self, root: str) -> Iterator[ScanUnit]:
         pending = [root]
         while pending:
             folder = pending.pop()
@@ -98,7 +98,7 @@ class Survey:
         try:
             paths = sorted(only or (os.path.join(folder, name) for name in os.listdir(folder)))
         except OSError as error:
-            self._could_not_look(folder, error)
+            self._note_unreadable(folder, error)
             return [], []
         if not paths:
             self.empty_folders.append(folder)
@@ -106,7 +106,7 @@ class Survey:
             try:
                 status = os.stat(path)
             except OSError as error:
-                self._could_not_look(path, error)
+                self._note_unreadable(path, error)
                 continue
             if stat.S_ISDIR(status.st_mode):
                 folders.append(path)
@@ -114,7 +114,7 @@ class Survey:
                 files.append(FileState(path, status.st_size, status.st_mtime_ns))
         return files, folders
 
-    def _could_not_look(self, path: str, error: OSError) -> None:
+    def _note_unreadable(self, path: str, error: OSError) -> None:
         """A link that leads nowhere may lead to a disk that is not mounted."""
         if not isinstance(error, FileNotFoundError) or os.path.islink(path):
             self.unseen[printable(path)] = f"{printable(path)} cannot be read: {error.strerror}."
@@ -123,14 +123,14 @@ class Survey:
         is_suspect = inode in self._database_inodes or path in self._databases
         return is_suspect and any(same_file(path, own) for own in self._databases)
 
-    def _named(self, folder: str, paths: set[str]) -> Iterator[Unit]:
+    def _named(self, folder: str, paths: set[str]) -> Iterator[ScanUnit]:
         """One file of a CEOS product stands for all of them."""
         files, _ = self._list(folder, paths)
         if any(map(_is_ceos, files)):
             files, _ = self._list(folder)
         yield from self._changed(folder, files, paths)
 
-    def _changed(self, folder: str, files: list[FileState], only: set[str] | None = None) -> Iterator[Unit]:
+    def _changed(self, folder: str, files: list[FileState], only: set[str] | None = None) -> Iterator[ScanUnit]:
         query = "SELECT path, unit, size, mtime_ns, digest = ? FROM files WHERE folder = ?"
         known = {row[0]: row[1:] for row in self._db.execute(query, [self._digest, folder_key(folder)])}
         stale: set[str] = set()
@@ -144,22 +144,22 @@ class Survey:
         groups: dict[str, list[FileState]] = defaultdict(list)
         for state in files:
             stem = stems.get(state.path)
-            key = printable(state.path) if stem is None else folder_key(folder) + f"*{stem}*" * by_name
+            key = printable(state.path) if stem is None else folder_key(folder) + (f"*{stem}*" if by_name else "")
             groups[key].append(state)
             before = known.pop(printable(state.path), (key,))
             if before != (key, state.size, state.mtime_ns, True):
                 stale |= {key, before[0]}
         stale |= {key for key, *_ in known.values()}
         # A unit is read whole or not at all.
-        blind = {key: self.unseen[path] for path, (key, *_) in known.items() if path in self.unseen}
-        self.unseen |= blind
+        partly_unreadable = {key: self.unseen[path] for path, (key, *_) in known.items() if path in self.unseen}
+        self.unseen |= partly_unreadable
         if only is None:
             self.gone |= stale - groups.keys()
-        for key in sorted(groups.keys() - blind.keys()):
+        for key in sorted(groups.keys() - partly_unreadable.keys()):
             if only is not None and not any(state.path in only for state in groups[key]):
                 continue
             if key in stale or key in self._without_footprints:
-                yield Unit(key, folder, tuple(groups.pop(key)))
+                yield ScanUnit(key, folder, tuple(groups.pop(key)))
             else:
                 self.unchanged_products += count_products(self._db, key)
 

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from calkb.errors import CalkbError, Notice, OutputExists
-from calkb.files.outputs import PathLike, naming_write_errors, require_extra
+from calkb.files.outputs import PathLike, require_extra, translating_write_errors
 from calkb.frozen import Result
 from calkb.geolocation.elevation import Elevation
 from calkb.imaging.calibration import (
@@ -27,12 +27,12 @@ from calkb.imaging.calibration import (
     write_quicklook,
 )
 from calkb.imaging.geotiff import read_tags
-from calkb.imaging.job import SceneJob
 from calkb.imaging.map_grid import wants_a_map
+from calkb.imaging.scene_job import SceneJob
 from calkb.imaging.stac import check_item, write_item
 from calkb.options import Options, takes_options
 from calkb.parallel import executor_for
-from calkb.products.sources import gather
+from calkb.products.inputs import as_reading
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike, load
 
@@ -84,7 +84,7 @@ def calibrate_many(
     ]
     outcomes = {}
     with executor_for(jobs, scheduler) as executor:
-        with naming_write_errors(folder):
+        with translating_write_errors(folder):
             os.makedirs(folder, exist_ok=True)
         for (source, output), result in executor.map(task, pairs):
             outcomes[source] = (
@@ -127,7 +127,7 @@ def _calibrate_one(
     pair: tuple[str, str],
 ) -> SceneOutcome:
     source, output = pair
-    job = SceneJob(gather(source, facts), edition, options)
+    job = SceneJob(as_reading(source, facts), edition, options)
     if overwrite or not os.path.exists(output):
         made = to_geotiff(job, output, overwrite, quicklook, None)
         return SceneOutcome(source, output, "written", made.warnings, polarisation=made.polarisation)

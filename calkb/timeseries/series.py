@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from calkb.catalog.file_finder import ScanUnit
 from calkb.catalog.footprints import MEAN_EARTH_RADIUS_M
 from calkb.catalog.scanning import in_tasks
-from calkb.catalog.survey import Unit
 from calkb.errors import ERRORS_BY_CODE, CalkbError, Notice, OutOfRange
 from calkb.facts.product import Product
 from calkb.files.outputs import PathLike, check_output
@@ -22,11 +22,11 @@ from calkb.geolocation.geodesy import angle_between, degrees_of, unwrapped
 from calkb.options import Options, takes_options
 from calkb.parallel import executor_for
 from calkb.plotting import check_plot
-from calkb.products.sources import ProductLike
+from calkb.products.inputs import ProductLike
 from calkb.resolver.loading import EditionLike, load
 from calkb.tabular.writing import format_of
-from calkb.timeseries.measuring import Measurement, Outcomes
 from calkb.timeseries.places import Place, place_text
+from calkb.timeseries.points import Measurement, Outcomes
 from calkb.timeseries.results import Point, Series, Skipped, groups_of
 from calkb.timeseries.selection import Elsewhere, Selection
 
@@ -68,7 +68,7 @@ def series(
         tasks = itertools.chain[list[Any]](in_tasks(found.units.values()), ([one] for one in found.readings))
         for task, result in executor.map(Measurement(place, edition, given, found.paths), tasks):
             if isinstance(result, CalkbError):
-                outcomes += [Skipped.of(one.key if isinstance(one, Unit) else one.name, result) for one in task]
+                outcomes += [Skipped.of(one.key if isinstance(one, ScanUnit) else one.name, result) for one in task]
             else:
                 outcomes += result[0]
                 found.elsewhere.extend(result[1])

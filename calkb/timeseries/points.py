@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from calkb.catalog.file_finder import ScanUnit
 from calkb.catalog.footprints import Footprint
 from calkb.catalog.scanning import readings_of
-from calkb.catalog.survey import Unit
 from calkb.errors import CalkbError, OutOfRange, UnreadableProduct
 from calkb.facts.numbers import decibels
 from calkb.geolocation.elevation import Elevation
 from calkb.geolocation.geodesy import Array, normal_of
 from calkb.geolocation.scene import Geolocation
-from calkb.imaging.opening import ProductImage
-from calkb.imaging.terrain import Terrain, survey
+from calkb.imaging.product_image import ProductImage
+from calkb.imaging.terrain import Terrain, height_range
 from calkb.options import Options
 from calkb.parallel import attempt
 from calkb.products.reading import Reading
@@ -59,7 +59,7 @@ class Measurement:
             outcomes += found
         return outcomes, elsewhere
 
-    def _readings(self, item: Unit | Reading) -> list[Reading]:
+    def _readings(self, item: ScanUnit | Reading) -> list[Reading]:
         if isinstance(item, Reading):
             return [item]
         found = attempt(readings_of, item)
@@ -107,7 +107,7 @@ def _point(
     swath.gain()  # any refusal comes before a pixel is read
     spacing = image.ground_spacing_m(float(swath.geometry.incidence_angle.mean()))
     tall, wide = (max(1, round(_BLOCK_M / one)) if area.width * area.height > _MANY_PIXELS else 1 for one in spacing)
-    span = survey(geolocation, area, elevation, swath) if elevation else (0.0, 0.0)
+    span = height_range(geolocation, area, elevation, swath) if elevation else (0.0, 0.0)
     terrain = Terrain(geolocation, area, elevation, span, [swath], (tall, wide), spacing, not options.no_slope)
     with_adc = scene.needs_adc(options.adc)
     strips = (values for _, values in scene.calibrated(with_adc, "beta0"))
@@ -121,7 +121,7 @@ def _point(
     if share < (1 if elevation.dem else _LEAST_QUIET_SHARE):
         swath.warn("advisory", f"The mean is of {min(share, 0.99):.0%} of the area. The rest {causes}.")
     count, (incidence, sigma0, gamma0, beta0) = int(sums[0, 0]), (sums[0, 1:] / sums[0, 0]).tolist()
-    swath.judge_sigma0(sigma0)
+    swath.check_sigma0(sigma0)
     speckle = speckle_uncertainty(resolution, count, math.degrees(incidence), "comprehensive")
     product = resolution.product
     if product.acquisition_time is None:

@@ -8,26 +8,26 @@ from pathlib import Path
 
 from sqlite_utils import Database
 
-from calkb.catalog.records import SUPERSEDED, Row, insert_rows
-from calkb.catalog.survey import Survey, Unit, count_products, folder_key, under
-from calkb.files.damage import printable
+from calkb.catalog.answer_rows import SUPERSEDED, Row, insert_rows
+from calkb.catalog.file_finder import FileFinder, ScanUnit, count_products, folder_key, under
+from calkb.files.read_errors import printable
 
-_REQUEST = "If they are gone for good, scan with --forget-missing."
+_ADVICE = "If they are gone for good, scan with --forget-missing."
 
 
-class Ledger:
+class ScanWriter:
     """For use inside a transaction. `kept` counts the products that could not be looked at, by cause."""
 
     def __init__(self, db: Database, digest: str) -> None:
         self._db, self._digest = db, digest
-        self._left_behind: set[str] = set()
+        self._vanished: set[str] = set()
         self.kept: Counter[str] = Counter()
 
     @property
     def vanished(self) -> int:
-        return len(self._left_behind)
+        return len(self._vanished)
 
-    def record(self, unit: Unit, rows: list[Row], obstacle: str | None = None) -> int:
+    def record(self, unit: ScanUnit, rows: list[Row], obstacle: str | None = None) -> int:
         """Returns the number of rows entered. With an `obstacle`, earlier rows stay, and the next scan tries again."""
         answered = "SELECT count(*) FROM products WHERE unit = ? AND facts != '{}'"
         if obstacle and (count := self._db.execute(answered, [unit.key]).fetchone()[0]):
@@ -47,7 +47,7 @@ class Ledger:
     def _replace(self, key: str, rows: list[Row]) -> None:
         """Rows that this replaces move to `answers`, so what was used before can still be proved."""
         db, fresh = self._db, {row["location"]: row for row in rows}
-        self._left_behind -= fresh.keys()
+        self._vanished -= fresh.keys()
         earlier = {row["location"]: row for row in db.query("SELECT * FROM products WHERE unit = ?", [key])}
         for location in fresh.keys() - earlier.keys():  # a file can move from one unit to another
             for row in db.query("SELECT * FROM products WHERE location = ?", [location]):
@@ -59,7 +59,7 @@ class Ledger:
                 del fresh[location]
                 continue
             if new is None and old["facts"] != "{}":
-                self._left_behind.add(location)
+                self._vanished.add(location)
             insert_rows(db, "answers", [{name: old[name] for name in old if name != "unit"} | {"origin": SUPERSEDED}])
             for table in ("footprints", "products"):
                 db.execute(f"DELETE FROM {table} WHERE location = ?", [location])
@@ -70,20 +70,20 @@ class Ledger:
         )
         db.execute("DELETE FROM files WHERE unit = ?", [key])
 
-    def settle(self, survey: Survey, roots: list[str], forget_missing: bool) -> None:
+    def remove_missing(self, finder: FileFinder, roots: list[str], forget_missing: bool) -> None:
         """Drop the units whose files are gone, but not where a missing disk or a refusal would explain that."""
-        causes = dict(survey.unseen)
-        for folder in () if forget_missing else (*roots, *survey.empty_folders):
+        causes = dict(finder.unseen)
+        for folder in () if forget_missing else (*roots, *finder.empty_folders):
             query = "SELECT unit FROM products WHERE location BETWEEN ? AND ?"
             units = [key for (key,) in self._db.execute(query, under(folder))]
-            if len(units) > (folder not in roots) and survey.gone.issuperset(units):
+            if len(units) > (folder not in roots) and finder.gone.issuperset(units):
                 message = f"All the products in {printable(folder)} are missing, as if a disk were not mounted."
-                causes.setdefault(printable(folder), f"{message} {_REQUEST}")
-        self.kept.update(dict.fromkeys(survey.unseen.values(), 0))
-        for key in sorted(survey.gone | survey.unseen.keys()):
+                causes.setdefault(printable(folder), f"{message} {_ADVICE}")
+        self.kept.update(dict.fromkeys(finder.unseen.values(), 0))
+        for key in sorted(finder.gone | finder.unseen.keys()):
             places = (key, *map(str, Path(key).parents)) if causes else ()
             cause = next((causes[place] for place in places if place in causes), None)
-            if cause and not (forget_missing and key in survey.gone and _is_gone(key)):
+            if cause and not (forget_missing and key in finder.gone and _is_gone(key)):
                 self.kept[cause] += count_products(self._db, key)
             else:
                 self._replace(key, [])

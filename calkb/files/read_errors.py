@@ -28,7 +28,7 @@ def printable(name: str) -> str:
 
 
 @contextmanager
-def naming_damage(name: str) -> Iterator[None]:
+def translating_read_errors(name: str) -> Iterator[None]:
     try:
         yield
     except Exception as error:
