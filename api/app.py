@@ -1,4 +1,4 @@
-"""Put the service together."""
+"""Build the FastAPI application: its routes, middleware and page."""
 
 from __future__ import annotations
 

@@ -32,7 +32,7 @@ def _begin(request: Request, model: type[schemas.Request] = schemas.Request) -> 
 
 
 def _json(request: Request, edition: KnowledgeBase, content: Any, pinnable: bool = True) -> Response:
-    """An answer is not `pinnable` if it depends on more than the edition."""
+    """A JSON response. Pass `pinnable=False` if it depends on more than the edition, so that it is not cached."""
     headers = {"vary": "Accept"} | ({} if pinnable else {"cache-control": "no-cache"})
     return answer(request, edition, compact_json(plain(content)).encode(), more=headers)
 

@@ -52,7 +52,7 @@ def read_query(request: Request, allowed: Collection[str]) -> dict[str, str]:
 
 def unknown_name(name: str, allowed: Collection[str]) -> InvalidFact:
     hint = did_you_mean(name, allowed) or f" It takes: {', '.join(sorted(allowed))}."
-    return InvalidFact(f"{shown(name)} is not a name that this route takes.{hint}", shown(name).strip("'"))
+    return InvalidFact(f"{shown(name)} is not a parameter of this route.{hint}", shown(name).strip("'"))
 
 
 def validate(model: type[BaseModel], given: Mapping[str, Any]) -> Any:
@@ -71,7 +71,7 @@ def validate(model: type[BaseModel], given: Mapping[str, Any]) -> Any:
 
 
 async def limited_body(request: Request, limit: int) -> AsyncIterator[bytes]:
-    """A declared length is judged before a byte is read; a chunked body, as it comes."""
+    """Check a declared length before reading, and a chunked body while it arrives."""
     too_large = TooLarge(f"The body is larger than {limit // MIB} MiB, this route's limit.", "body")
     declared = request.headers.get("content-length", "")
     if declared.isdecimal() and int(declared[:30]) > limit:
@@ -99,7 +99,7 @@ def _parse(body: bytes) -> dict[str, Any]:
 
 
 def as_object(name: str, value: Any) -> dict[str, Any]:
-    """In particular never text, which the library would take for a path on this machine."""
+    """Refuse anything but a JSON object. The library would take text for a path on the server."""
     if not isinstance(value, dict):
         raise InvalidFact(f"{name} must be a JSON object, and is {'missing' if value is None else shown(value)}.", name)
     return value

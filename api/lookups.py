@@ -40,7 +40,7 @@ _PARTS_IN_A_CHUNK = 256
 def _begin(
     request: Request, allowed: frozenset[str] = _WITH_OPTIONS
 ) -> tuple[KnowledgeBase, dict[str, Any], dict[str, str]]:
-    """The edition, the options, and what else the query holds."""
+    """Split the query into the edition, the options and the remaining names."""
     query = read_query(request, allowed)
     return service_of(request).edition(request, query), take_options(query), query
 
@@ -107,7 +107,7 @@ async def resolve_batch(request: Request) -> Response:
             parts += json_parts(resolution, only)
             if audit:
                 entries.append((resolution, options, None))
-        if time.perf_counter() > turn_ends:  # let other clients in
+        if time.perf_counter() > turn_ends:  # yield to other clients
             await asyncio.sleep(0)
             turn_ends = time.perf_counter() + _TURN_SECONDS
     if audit:

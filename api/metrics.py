@@ -47,7 +47,7 @@ class Metrics:
         self._series: dict[tuple[str, str, int], tuple[Any, Any]] = {}
 
     def observe(self, route: str, method: str, status: int, seconds: float) -> None:
-        """Labels come from closed sets, so a client cannot make the metrics grow."""
+        """Count one request. Labels come from fixed sets, so a client cannot make the metrics grow."""
         key = route, method if method in _METHODS else "other", status
         if key not in self._series:
             self._series[key] = self._requests.labels(*key), self._seconds.labels(route)

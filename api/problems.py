@@ -45,4 +45,4 @@ async def on_error(request: Request, error: Exception) -> Response:
             methods = {method for other in same_path for method in getattr(other, "methods", ("GET",))}
             headers = {"allow": ", ".join(sorted(methods | {"HEAD"} if "GET" in methods else methods))}
         return problem(error.status_code, {"detail": f"{error.detail}. /docs lists the routes.", "code": code}, headers)
-    return problem(400, {"detail": "The client left before its request was whole.", "code": "bad-request"})
+    return problem(400, {"detail": "The client disconnected before sending its whole request.", "code": "bad-request"})

@@ -19,7 +19,7 @@ from calkb.resolver import diffing, trail
 
 from .inputs import BATCH_PRODUCTS, COLUMNS, LIST_VALUES
 
-NAME_DESCRIPTION = "An ESA file name, for the facts in it"
+NAME_DESCRIPTION = "An ESA file name, which gives the mission, type and time"
 _TYPES: dict[str, Any] = {"flag": bool, "integer": int | str, "list": list[float | str]}
 _LONGEST = {"dn": LIST_VALUES, "incidence_angles": COLUMNS}
 

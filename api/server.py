@@ -40,7 +40,7 @@ def serve(
     root_path: str,
     access_log: bool,
 ) -> None:
-    """Whatever is wrong with the editions, the database or the address is refused before any worker starts."""
+    """Start the workers, after checking the editions, the database and the address."""
     loaded = [load(edition) for edition in editions]
     Service.of(loaded)
     _try_address(host, port)

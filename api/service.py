@@ -38,7 +38,7 @@ class Service:
 
     @classmethod
     def of(cls, wanted: Sequence[EditionLike]) -> Service:
-        """The first one wanted is the default. The built-in editions are always there too."""
+        """Load the wanted editions and the built-in ones. The first wanted one is the default."""
         chosen = [load(edition) for edition in wanted] or [load()]
         editions: dict[str, KnowledgeBase] = {}
         for edition in chosen:
@@ -91,7 +91,7 @@ class Service:
 
     @cached_property
     def facts(self) -> dict[str, Fact]:
-        """Those of all the editions together."""
+        """The facts of all the served editions."""
         return {name: fact for edition in reversed(self.editions.values()) for name, fact in edition.facts.items()}
 
     @cached_property

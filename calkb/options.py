@@ -30,7 +30,7 @@ class Option(NamedTuple):
     needs_image: bool = False
 
     def parse(self, value: Any) -> Any:
-        """Numbers are checked where they are used, since their limits depend on the product."""
+        """Check a flag or a choice. Numbers are checked where they are used, since limits depend on the product."""
         if value is None:
             return self.default
         if self.kind == "flag" and not (getattr(value, "ndim", 0) == 0 and value in (True, False)):
@@ -62,11 +62,13 @@ OPTIONS = (
         needs_image=True,
     ),
     Option("column", "number", "sigma0", "The target's column, counting from 0."),
-    Option("row", "number", "sigma0 gains", "The row, for a product with a geolocation grid. Left out, mid-scene."),
+    Option(
+        "row", "number", "sigma0 gains", "The row, for a product with a geolocation grid. The default is mid-scene."
+    ),
     Option("incidence_angle", "number", "sigma0", "The target's incidence angle in degrees, in place of its column."),
     Option("look_angle", "number", "sigma0", "Its look angle, if known."),
     Option("slant_range_km", "number", "sigma0", "Its slant range, if known."),
-    Option("pixels", "integer", "sigma0", "How many pixels were averaged; gives the uncertainty."),
+    Option("pixels", "integer", "sigma0", "How many pixels were averaged, for the speckle uncertainty."),
     Option("surrounding_intensity", "number", "sigma0", "The mean DN² around the target, for the ADC correction."),
     _choice("method", "sigma0", "The simplified method uses only K and the angle.", "comprehensive", "simplified"),
     Option("step", "integer", "gains", "Give only every step-th column.", default=1),
@@ -78,22 +80,40 @@ OPTIONS = (
     Option("radius", "number", "series", "The radius of the circle around the place; 500 if left out.", "METRES"),
     Option("area", "text", "series", "A polygon, in place of lat, lon and radius.", "GEOJSON"),
     Option("height", "number", f"locate series {_SCENES}", "The ground's height above the WGS84 ellipsoid.", "METRES"),
-    Option("dem", "text", _DEM, "Heights from any raster that GDAL reads.", "RASTER"),
+    Option("dem", "text", _DEM, "A digital elevation model, in any format that GDAL reads.", "RASTER"),
     Option("geoid", "text", _DEM, "The geoid's height above the ellipsoid, to add to the DEM.", "METRES|RASTER"),
     _flag("no_slope", _DEM, "Use the DEM for position and masks, but not its slope for σ0."),
     _flag("all_polarisations", _SCENES, "Give a band for each polarisation, co-polarised first."),
     _flag("angles", "calibrate", "Add the incidence angle; with a DEM also the local angle and the mask."),
     _flag("stac", "calibrate", "Write a STAC item beside each output."),
     _flag("cog", "calibrate", "Write a compressed Cloud Optimized GeoTIFF, with overviews."),
-    Option("crs", "text", "calibrate", "Write a north-up map. auto is the scene's UTM zone.", "auto|CRS"),
-    Option("resolution", "number", "calibrate", "The map's pixel size. A coarser one averages power.", "METRES"),
+    Option("crs", "text", "calibrate", "Write a north-up map in this CRS. auto is the scene's UTM zone.", "auto|CRS"),
+    Option(
+        "resolution", "number", "calibrate", "The map's pixel size. Power is averaged into larger pixels.", "METRES"
+    ),
     Option("bounds", "number", "calibrate", "The map's edges, in its CRS.", "WEST SOUTH EAST NORTH"),
     Option("like", "text", "calibrate", "Take the map's CRS and grid from this raster.", "RASTER"),
-    _choice("adc", _PIXELS, "The correction of ERS's ADC power loss.", "auto", "on", "off"),
-    _flag("clamp_latitude", f"gains {_PIXELS}", "Hold the edge of UK-PAF's Ec table, rather than refuse."),
-    Option("k", "text", f"batch {_PRODUCTS}", "Use this K, whatever the rules say.", "NUMBER|header"),
+    _choice(
+        "adc", _PIXELS, "Correct ERS's ADC power loss. auto does so where the scene is bright.", "auto", "on", "off"
+    ),
+    _flag(
+        "clamp_latitude",
+        f"gains {_PIXELS}",
+        "Outside the latitudes of UK-PAF's pattern error table, use its edge rather than refuse.",
+    ),
     Option(
-        "nominal_replica_factor", "text", f"batch {_PRODUCTS}", "Use this PRI factor for a nominal replica.", "NUMBER"
+        "k",
+        "text",
+        f"batch {_PRODUCTS}",
+        "Use this K (linear), or the header's, in place of the rules'.",
+        "NUMBER|header",
+    ),
+    Option(
+        "nominal_replica_factor",
+        "text",
+        f"batch {_PRODUCTS}",
+        "For a nominal replica, use this factor n (as for a PRI).",
+        "NUMBER",
     ),
     Option(
         "polarisation",
@@ -120,7 +140,7 @@ class Options(SimpleNamespace):
         return cls(**{option.name: option.parse(given.get(option.name)) for option in OPTIONS})
 
     def with_absolute_paths(self) -> Options:
-        """For workers, which may run in another folder."""
+        """A copy with absolute paths, for workers that run in another folder."""
         rasters = {one.name: getattr(self, one.name) for one in OPTIONS if "RASTER" in (one.metavar or "")}
         files = {
             name: path for name, path in rasters.items() if isinstance(path, str | os.PathLike) and os.path.exists(path)

@@ -52,7 +52,7 @@ def attempt(task: Callable[[Item], Value], item: Item) -> Value | CalkbError:
         return task(item)
     except CalkbError as error:
         return error
-    except Exception as error:  # whatever befalls one item must not stop the rest
+    except Exception as error:  # no failure of one item may stop the rest
         return Unavailable(f"The task failed: {type(error).__name__}: {error}")
 
 

@@ -1,4 +1,4 @@
-"""The frame that all figures share. Needs the `plot` extra."""
+"""Create and save matplotlib figures. Needs the `plot` extra."""
 
 from __future__ import annotations
 

@@ -51,7 +51,7 @@ class Grouping:
         self.numbers = {name: column.at for name, column in ordered if self._facts[name].is_numeric}
 
     def answers_at(self, rows: Codes) -> Iterator[Resolution | CalkbError]:
-        """Rows whose cells all parsed skip the parser. The others are read as `batch` reads them."""
+        """Resolve these rows. Those with a cell that did not parse are read as `batch` reads them."""
         columns, (edition, options) = self._columns, (self._rows.edition, self._rows.options)
         is_parsed = np.logical_and.reduce([column.is_parsed(rows) for column in columns.values()]).tolist()
         values = zip(*(column.values(rows) for column in columns.values()), strict=True)
@@ -84,7 +84,7 @@ class Grouping:
             self._count *= count
 
     def _renumbered(self) -> Codes:
-        """Counting is ten times quicker than sorting, while the numbers are small."""
+        """Number the distinct values from 0. For small values, counting is ten times quicker than sorting."""
         if self._count > 4 * _MOST_COUNTED:
             taken, self.groups = np.unique(self.groups, return_inverse=True)
         else:
@@ -118,7 +118,7 @@ class Grouping:
                 self._split((1 - order) * ((later.state == VALID) & (earlier.state == VALID)))
 
     def _split_by_cell(self, column: Column) -> None:
-        """Between two cuts, neither a rule that fits the row's labels nor a check can change."""
+        """Split the groups at each value where a rule that fits their labels, or a check, can change."""
         fact, is_valid = self._facts[column.fact], column.state == VALID
         declared = [check.reads[fact.name] for check in CHECKS if fact.name in check.reads]
         if None in declared:

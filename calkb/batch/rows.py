@@ -48,7 +48,7 @@ class RowResolver:
             return error
 
     def _may_ignore(self, error: BadValue, cells: dict[str, Any]) -> bool:
-        """Release 1.0.0 passed the guessed columns through, so junk in them must not fail a row that names ERS."""
+        """Whether a bad cell may be ignored. Release 1.0.0 did not read these columns, so ERS rows must still pass."""
         name = error.field or ""
         if name not in self.columns.guessed or name not in cells:
             return False

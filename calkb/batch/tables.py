@@ -33,7 +33,7 @@ _WANTED = "mission, product_type, facility, …"
 
 @dataclass(frozen=True)
 class BatchSummary(Result):
-    """`columns` has the fact that each heading was used as. `notes` are doubts about the table itself."""
+    """`columns` has the fact that each heading was used as. `notes` are warnings about the table itself."""
 
     rows: int
     failed: int

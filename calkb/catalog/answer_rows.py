@@ -1,4 +1,4 @@
-"""Answers as database rows, and back."""
+"""Convert answers to database rows, and stored rows back to products."""
 
 from __future__ import annotations
 
@@ -49,7 +49,7 @@ def _row(digest: str, facts: dict[str, Any], header_warnings: Sequence[Notice]) 
 
 
 def answer_row(resolution: Resolution) -> Row:
-    """The row carries its parameters along, and `insert_rows` files them apart."""
+    """The row has an extra key, `parameters`, which `insert_rows` stores in a table of its own."""
     product, parameters = resolution.product, parameters_json(resolution.parameters)
     return _row(resolution.knowledge_base.digest, product.to_dict(), reading_of(product).notices) | {
         "k": resolution.k,

@@ -1,4 +1,4 @@
-"""Open a calkb database: know it from any other, and bring an older one up to date."""
+"""Open a catalog or audit database, check that it is calkb's, and migrate an older one."""
 
 from __future__ import annotations
 
@@ -92,7 +92,7 @@ def _refuse_unless_ours(path: PathLike, application_id: int, version: int) -> No
 
 
 def files_in_use() -> list[str]:
-    """What this process has open through SQLite, and so must not open in any other way."""
+    """The files that this process has open through SQLite. Opening them otherwise would drop SQLite's locks."""
     return [f"{path}{ending}" for path in tuple(_open_paths) for ending in COMPANIONS]
 
 
@@ -142,7 +142,7 @@ def _copy_to_read(stack: ExitStack, path: Path) -> Path:
 
 
 def _enable_wal(connection: Database) -> None:
-    """When two processes switch at once, SQLite fails one of them without waiting."""
+    """Enter WAL mode, with retries: when two processes switch at once, SQLite fails one without waiting."""
     deadline = time.monotonic() + _BUSY_SECONDS
     while True:
         try:

@@ -44,12 +44,12 @@ def folder_key(folder: str) -> str:
 
 
 def under(folder: str) -> tuple[str, str]:
-    """The bounds of every path below a folder, for `BETWEEN`."""
+    """The lowest and highest possible path below a folder, for SQL's `BETWEEN`."""
     return folder_key(folder), folder_key(folder) + "\U0010ffff"
 
 
 class FileFinder:
-    """Once `units` is spent, `gone` has the units whose files are no more, and `unseen` what could not be looked at."""
+    """After `units` is exhausted, `gone` has the units whose files are missing, and `unseen` the unreadable paths."""
 
     def __init__(self, db: Database, digest: str) -> None:
         self._db, self._digest = db, digest
@@ -115,7 +115,7 @@ class FileFinder:
         return files, folders
 
     def _note_unreadable(self, path: str, error: OSError) -> None:
-        """A link that leads nowhere may lead to a disk that is not mounted."""
+        """A broken link counts as unreadable, since its target may be on a disk that is not mounted."""
         if not isinstance(error, FileNotFoundError) or os.path.islink(path):
             self.unseen[printable(path)] = f"{printable(path)} cannot be read: {error.strerror}."
 
@@ -124,7 +124,7 @@ class FileFinder:
         return is_suspect and any(same_file(path, own) for own in self._databases)
 
     def _named(self, folder: str, paths: set[str]) -> Iterator[ScanUnit]:
-        """One file of a CEOS product stands for all of them."""
+        """The units of files that were named one by one. Naming one file of a CEOS product selects all of them."""
         files, _ = self._list(folder, paths)
         if any(map(_is_ceos, files)):
             files, _ = self._list(folder)

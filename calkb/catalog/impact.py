@@ -51,7 +51,7 @@ class Impact(Result):
 
 
 def affected(db: PathLike, kb: EditionLike) -> Impact:
-    """Set each product and audited answer, as its own stored edition gives it, against `kb`."""
+    """Compare each stored product and audited answer with what the edition `kb` would give."""
     edition = load(kb)
     found, examined = [], 0
     with open_database(db, write=False) as catalog:

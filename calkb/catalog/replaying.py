@@ -32,7 +32,7 @@ class Replay(Result):
 
 
 def replay(db: PathLike) -> Replay:
-    """Needs neither the products nor the editions' folders."""
+    """Compute every stored answer again. It needs only the database, not the products or the editions' folders."""
     differences, checked = [], 0
     with open_database(db, write=False) as catalog:
         for stored in stored_answers(catalog, with_superseded=True):
@@ -53,7 +53,7 @@ def _loaded(text: Any) -> Any:
 
 
 def _pairs(stored: Stored) -> Iterator[tuple[str, Any, Any]]:
-    """Warnings and errors are compared by code, since a release may reword them."""
+    """Each stored value with the recomputed one. Warnings and errors go by code, since a release may reword them."""
     row, answer = stored.row, stored.resolve(stored.edition)
     yield "error", row["error_code"], answer.code if isinstance(answer, CalkbError) else None
     if not isinstance(answer, Resolution) or row["error_code"]:
@@ -96,7 +96,7 @@ def _recompute(stored: Stored) -> Any:
 
 
 def _same(then: Any, now: Any) -> bool:
-    """Maths libraries differ in the last bits from one platform to the next."""
+    """Compare with a tolerance, since maths libraries differ in the last bits between platforms."""
     if isinstance(then, dict) and isinstance(now, dict):
         return then.keys() == now.keys() and all(_same(then[key], now[key]) for key in then)
     if isinstance(then, float) and isinstance(now, float):

@@ -1,4 +1,4 @@
-"""Enter a scan's findings in the catalog. No row goes unless its files are known to be gone or changed."""
+"""Write a scan's results into the catalog. A row is removed only if its files are gone or changed."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ _ADVICE = "If they are gone for good, scan with --forget-missing."
 
 
 class ScanWriter:
-    """For use inside a transaction. `kept` counts the products that could not be looked at, by cause."""
+    """For use inside a transaction. `kept` counts the products that could not be accessed, by cause."""
 
     def __init__(self, db: Database, digest: str) -> None:
         self._db, self._digest = db, digest
@@ -71,7 +71,7 @@ class ScanWriter:
         db.execute("DELETE FROM files WHERE unit = ?", [key])
 
     def remove_missing(self, finder: FileFinder, roots: list[str], forget_missing: bool) -> None:
-        """Drop the units whose files are gone, but not where a missing disk or a refusal would explain that."""
+        """Drop the units whose files are gone, unless an unmounted disk or a denied permission could explain it."""
         causes = dict(finder.unseen)
         for folder in () if forget_missing else (*roots, *finder.empty_folders):
             query = "SELECT unit FROM products WHERE location BETWEEN ? AND ?"
@@ -90,7 +90,7 @@ class ScanWriter:
 
 
 def _is_gone(key: str) -> bool:
-    """As it is behind a link that leads nowhere."""
+    """True if the path is missing or is a broken link."""
     try:
         os.stat(os.path.dirname(key) if key.endswith("*") else key)
     except OSError as error:

@@ -41,7 +41,7 @@ _PRODUCT_NAME = re.compile(r"\.((e1|e2|n1|tar)(\.(gz|bz2|xz|z))?|zip|tgz|7z)$", 
 class ScanSummary(Result):
     """`read`, `unchanged`, `vanished` and `kept_unseen` are about this run; the other counts, about the whole catalog.
 
-    `kept_unseen` counts products that could not be looked at. Their rows stay, and `warnings` says why.
+    `kept_unseen` counts products that could not be read. Their rows stay, and `warnings` says why.
     """
 
     knowledge_base: KnowledgeBase
@@ -78,7 +78,7 @@ def scan(
     roots = [os.path.realpath(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
     for root in roots:
         if not (os.path.isdir(root) or os.path.isfile(root) or (forget_missing and not os.path.lexists(root))):
-            raise UnreadableProduct(f"{printable(root)} does not exist, or is no file or folder.")
+            raise UnreadableProduct(f"{printable(root)} does not exist, or is not a file or folder.")
     read = 0
     with executor_for(jobs, scheduler) as executor, open_database(db, write=True) as catalog:
         store_edition(catalog, edition)
@@ -87,7 +87,7 @@ def scan(
             # A unit's rows and the note that it is done are one transaction, so a kill loses only work.
             with transaction(catalog):
                 for index, unit in enumerate(units):
-                    if isinstance(result, CalkbError):  # a worker's death says nothing of the files
+                    if isinstance(result, CalkbError):  # the worker died, so the files may be sound
                         read += writer.record(
                             unit, _rows(edition, unit, [Reading(unit.key, problem=result)]), result.message
                         )
@@ -101,7 +101,7 @@ def scan(
 
 
 def in_tasks(units: Iterable[ScanUnit]) -> Iterator[list[ScanUnit]]:
-    """Tasks start small, so that a few big archives still spread over the workers."""
+    """Group units into tasks. The first are small, so that a few big archives still spread over the workers."""
     task: list[ScanUnit] = []
     size, most = 0, 1
     for unit in units:
@@ -115,7 +115,7 @@ def in_tasks(units: Iterable[ScanUnit]) -> Iterator[list[ScanUnit]]:
 
 
 def _read_units(edition: KnowledgeBase, units: list[ScanUnit]) -> list[tuple[list[Row], str | None]]:
-    """Each unit's rows, and what kept its files from being read, if that may pass."""
+    """Each unit's rows, and the cause if a temporary fault kept its files from being read."""
     results = []
     for unit in units:
         readings = readings_of(unit)
@@ -145,7 +145,7 @@ def readings_of(unit: ScanUnit) -> list[Reading]:
 
 
 def _names_a_mission(member: Member) -> bool:
-    """Archives are full of JSON and TOML files that are about something else."""
+    """Whether a JSON or TOML file holds facts. Most such files in an archive are about something else."""
     try:
         return any(FACTS.name_of(key) in ("mission", PRODUCT_NAME) for key in parse_fact_file(member))
     except Inaccessible:
@@ -182,7 +182,9 @@ def _summary(db: Database, edition: KnowledgeBase, read: int, unchanged: int, wr
     ).fetchone()
     by_error = counts("error_code")
     warnings = [
-        f"{why} The catalog keeps what it had there ({count} in all), and the next scan looks again." if count else why
+        f"{why} The catalog keeps its earlier rows for it ({count} in all), and the next scan looks again."
+        if count
+        else why
         for why, count in writer.kept.items()
     ]
     if len(warnings) > _MOST_WARNINGS:

@@ -91,13 +91,13 @@ def _show_scan(page: Page, summary: ScanSummary) -> None:
 @click.command()
 @click.argument("paths", nargs=-1, required=True, metavar="PATH...")
 @click.option("--db", required=True, metavar="DB", help="The catalog to make, resume or update.")
-@click.option("--forget-missing", is_flag=True, help="Drop missing products even where a whole folder's are gone.")
+@click.option("--forget-missing", is_flag=True, help="Forget missing products, even if a whole folder is missing.")
 @options.combined(options.workers, options.kb, options.as_json)
 def scan(as_json: bool, **choices: Any) -> None:
     """Catalog every product in folders and archives.
 
     A bad file gets a row with its error. Run it again to resume, or to take in what has changed.
-    Products that cannot be looked at keep their rows; the exit status is then 1.
+    Products that cannot be accessed keep their rows; the exit status is then 1.
 
     \b
     Example:
@@ -136,7 +136,7 @@ def _show_impact(page: Page, impact: Impact) -> None:
 @click.option("--kb", required=True, envvar="CALKB_KB", metavar="NAME|FOLDER", help="The edition to try.")
 @options.as_json
 def affected(db: str, kb: str, as_json: bool) -> None:
-    """List the catalogued products that another edition would change.
+    """List the products in a catalog that an edition would change.
 
     \b
     Example:
@@ -157,7 +157,9 @@ def _show_replay(page: Page, replayed: Replay) -> None:
 @click.argument("db")
 @options.as_json
 def replay(db: str, as_json: bool) -> None:
-    """Recompute a database's answers from its stored editions. Exits 1 on a difference.
+    """Recompute the answers in a catalog or audit database.
+
+    It uses the editions stored there, and exits with 1 if an answer differs.
 
     \b
     Example:

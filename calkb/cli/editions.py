@@ -107,7 +107,9 @@ def table(table_id: str | None, as_csv: bool, kb: str | None, as_json: bool) -> 
 @click.argument("edition", required=False, metavar="[KB]")
 @options.combined(options.kb, options.as_json)
 def check(edition: str | None, kb: str | None, as_json: bool) -> None:
-    """Prove an edition sound. With none named, prove the built-in ones, as released.
+    """Check an edition for gaps, overlaps and other faults.
+
+    With none named, check the built-in editions.
 
     \b
     Example:
@@ -221,7 +223,9 @@ def _show_import(page: Page, made: XcaImport) -> None:
 @click.option("-o", "--output", required=True, metavar="FOLDER", help="The edition to write.")
 @options.combined(options.overwrite, options.as_json)
 def import_xca(as_json: bool, **choices: Any) -> None:
-    """Make an edition of ASAR's patterns and older K from ESA's XCA files.
+    """Import ESA's calibration (XCA) files for ASAR.
+
+    It writes an edition with their antenna patterns and older K. Use that with --kb.
 
     \b
     Example:

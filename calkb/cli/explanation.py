@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from calkb import Explanation, KnowledgeBase, Parameter, Resolution
     from calkb.resolver.trail import Step
 
-# These turn on the product, so the short trail says why. The rest are constants, and get a line each.
+# These depend on the product, so the short trail gives their rules. The rest are constants.
 _EXPLAINED_IN_FULL = ("k", "antenna_correction", "applied_pattern", "replica_measure", "pri_replica_factor")
 _NEUTRAL = {"nominal_replica_factor": 1, "adc_level_offset_db": 0}
 _MOST_RIVALS = 2
@@ -147,7 +147,7 @@ def _show_facts(page: Page, explanation: Explanation, everything: bool) -> None:
 def _show_trace(page: Page, explanation: Explanation, everything: bool) -> None:
     edition, constants = explanation.knowledge_base, defaultdict(list)
     if explanation.trace:
-        page.heading("Parameters" if explanation.resolution else "Rules, as far as they go")
+        page.heading("Parameters" if explanation.resolution else "Rules that could be decided")
     for name in explanation.trace if everything else _shown(explanation):
         step, parameter = explanation.trace[name], explanation.parameters.get(name)
         if parameter and _is_for_other_missions(edition, parameter):

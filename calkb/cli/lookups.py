@@ -25,7 +25,9 @@ from calkb.plotting import check_plot
 
 @click.command(cls=options.TakesFacts)
 @click.argument("product", required=False)
-@click.option("--all", "everything", is_flag=True, help="Show every fact, parameter, rival and reason.")
+@click.option(
+    "--all", "everything", is_flag=True, help="Show every fact and parameter, and every rule that did not apply."
+)
 @click.option("--cite", is_flag=True, help="Print a methods paragraph for a paper, and BibTeX.")
 @options.combined(
     options.plot, options.declared("gains", "clamp_latitude"), options.declared("resolve"), options.kb, options.as_json
@@ -54,7 +56,7 @@ def explain(product: str | None, everything: bool, cite: bool, as_json: bool, **
     if as_json:
         print_json(explanation.to_dict() | ({"citation": citation} if citation else {}))
     warn(notice for notice in plot_warnings if notice not in explanation.warnings)
-    # The page has just said all this. Only a reader of stderr who does not see the page needs it again.
+    # Stdout already has the warnings and the error. Repeat them only if stderr goes elsewhere.
     if as_json or citation or not goes_to_one_place():
         warn(explanation.warnings)
         if explanation.error:

@@ -30,7 +30,7 @@ _SECTIONS = {
 
 @contextmanager
 def _escaping_usage_errors() -> Iterator[None]:
-    """Click repeats what it could not parse."""
+    """Click's errors quote the user's arguments, which may hold control characters."""
     try:
         yield
     except click.ClickException as error:

@@ -65,9 +65,14 @@ class TakesFacts(click.Command):
             flags = [f"--{spelling.replace('_', '-')}" for spelling in (name, *fact.aliases)]
             self.params.append(click.Option([*flags, name], metavar=metavar, help=fact.description))
         self.params += [
-            click.Option(["--product-name"], metavar="NAME", help="An ESA file name, for the facts in it"),
             click.Option(
-                ["--fact", "own_facts"], multiple=True, metavar="NAME=VALUE", help="Any fact, also an edition's own"
+                ["--product-name"], metavar="NAME", help="An ESA file name, which gives the mission, type and time"
+            ),
+            click.Option(
+                ["--fact", "own_facts"],
+                multiple=True,
+                metavar="NAME=VALUE",
+                help="Any fact by name, including one that an edition declares",
             ),
         ]
 
@@ -88,7 +93,7 @@ class TakesFacts(click.Command):
         return super().invoke(ctx)
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        for title, is_fact in (("Options", False), ("Facts (alone, or on top of a product's own)", True)):
+        for title, is_fact in (("Options", False), ("Facts (in place of a PRODUCT, or to override its headers)", True)):
             flags = [param for param in self.get_params(ctx) if isinstance(param, click.Option)]
             records = [
                 flag.get_help_record(ctx) for flag in flags if (flag.name in (*_FACT_FLAGS, "own_facts")) == is_fact
@@ -128,7 +133,7 @@ kb = click.option(
     envvar="CALKB_KB",
     show_envvar=True,
     metavar="NAME|FOLDER",
-    help="The edition; NAME@VERSION for a released one.",
+    help="The edition of the rules. NAME@VERSION picks an earlier release.",
 )
 overwrite = click.option("--overwrite", is_flag=True, help="Replace an existing output.")
 plot = combined(click.option("--plot", metavar="FILE", help="Draw a picture into this .png, .svg or .pdf."), overwrite)

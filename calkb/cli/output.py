@@ -21,7 +21,7 @@ _PIPED_WIDTH, _WIDEST = 80, 100
 
 
 def escape_controls(text: str) -> str:
-    """A header or a file name must not be able to steer the terminal."""
+    """Escape control characters, so that a header or a file name cannot send commands to the terminal."""
     return (
         text
         if text.isprintable()

@@ -77,7 +77,7 @@ def _show_sigma0(page: Page, result: Sigma0) -> None:
 @click.argument("product", required=False)
 @options.combined(options.declared("sigma0"), options.kb, options.as_json)
 def sigma0(product: str | None, facts: dict[str, Any], as_json: bool, **inputs: Any) -> None:
-    """Compute σ0 for a value or a window, with its budget.
+    """Compute σ0 for a value or an image window, factor by factor.
 
     \b
     Example:
@@ -174,8 +174,12 @@ def calibrate(products: tuple[str, ...], facts: dict[str, Any], output: str, as_
 )
 @click.option("--sigma0-db", type=float, default=-6.0, show_default=True, help="The scene's true σ0.")
 @click.option("--target-rcs", type=float, metavar="DBM2", help="Put a point target at the centre.")
-@click.option("--longitude", type=float, metavar="DEGREES", help="With --latitude, where the centre lies.")
-@click.option("--heading", type=float, metavar="DEGREES", help="The track's direction from north: 193 descends.")
+@click.option(
+    "--longitude", type=float, metavar="DEGREES", help="The longitude of the scene's centre. See also --latitude."
+)
+@click.option(
+    "--heading", type=float, metavar="DEGREES", help="The track's direction from north: -13 ascends, 193 descends."
+)
 @click.option("--seed", type=int, default=0, help="Seeds the speckle.")
 @options.combined(options.overwrite, options.kb, options.as_json)
 def synth(output: str, facts: dict[str, Any], as_json: bool, **choices: Any) -> None:

@@ -18,7 +18,11 @@ import click
     "--workers", type=click.IntRange(1, 256), default=1, show_default=True, metavar="N", help="Server processes."
 )
 @click.option(
-    "--kb", "editions", multiple=True, metavar="NAME|FOLDER", help="Serve this edition too; the first is the default."
+    "--kb",
+    "editions",
+    multiple=True,
+    metavar="NAME|FOLDER",
+    help="Also serve this edition. The first one given is the default.",
 )
 @click.option("--audit", metavar="DB", help="Record every answer in this database before sending it.")
 @click.option("--cors", multiple=True, metavar="ORIGIN", help="Let pages from this origin call the service.")

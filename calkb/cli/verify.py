@@ -151,7 +151,9 @@ def _show_forest(page: Page, found: RainForest) -> None:
 @click.argument("source", metavar="PRODUCT|TABLE")
 @options.combined(options.declared("rain_forest"), options.plot, options.encoding, options.kb, options.as_json)
 def rain_forest(source: str, facts: dict[str, Any], **choices: Any) -> None:
-    """Check γ0 over rain forest, in an image or in a table of sigma0_db, incidence_angle and beam.
+    """Check γ0 over rain forest.
+
+    Give a product, or a table with the columns sigma0_db, incidence_angle and beam.
 
     \b
     Example:
@@ -186,7 +188,9 @@ def _show_stability(page: Page, found: Stability) -> None:
 @click.option("--target", metavar="NAME", help="Take only this target's rows.")
 @options.combined(_nominal_rcs, options.plot, options.date_order, options.encoding, options.as_json)
 def stability(table: str, **choices: Any) -> None:
-    """Stability, accuracy and trend from a table of date and rcs (dBm²).
+    """Give a target's stability, accuracy and trend over time.
+
+    TABLE has the columns date and rcs (dBm²).
 
     \b
     Example:
@@ -224,10 +228,12 @@ def _show_raw(page: Page, found: RawQuality) -> None:
 
 @verify.command()
 @click.argument("samples", required=False)
-@click.option("--std", type=float, help="The deviation of a channel after the converter.")
+@click.option("--std", type=float, help="The standard deviation of I or Q after the ADC.")
 @options.combined(options.plot, options.kb, options.as_json)
 def raw(samples: str | None, std: float | None, **choices: Any) -> None:
-    """ADC power change from a deviation, or from SAMPLES: a .npy array, or a table of i and q.
+    """Give the ADC power loss of raw data.
+
+    Give --std, or SAMPLES: a .npy array, or a table with the columns i and q.
 
     \b
     Example:
@@ -268,7 +274,7 @@ def _show_qcp(page: Page, found: Qcp) -> None:
 @click.argument("path", metavar="FILE")
 @options.combined(options.kb, options.as_json)
 def qcp(**choices: Any) -> None:
-    """Judge the pulse and noise powers in a QCP file.
+    """Check the pulse and noise powers in a QCP (quality control) file.
 
     \b
     Example:
@@ -302,7 +308,7 @@ def _show_header(page: Page, found: HeaderCheck) -> None:
 @click.argument("product")
 @options.combined(options.plot, options.kb, options.as_json)
 def header(product: str, facts: dict[str, Any], **choices: Any) -> None:
-    """Hold calkb against the angles, gains and K that the processor wrote into a product.
+    """Compare calkb with the angles, gains and K in a product's own header.
 
     \b
     Example:

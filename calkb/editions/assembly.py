@@ -1,4 +1,4 @@
-"""Lay a bundle's editions over one another, and turn their entries into rules and tables."""
+"""Build an edition from its files and those of the editions that it extends."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ E = TypeVar("E", bound=Edition)
 
 
 def assemble_edition(bundle: Bundle, kind: type[E]) -> tuple[E, list[Problem]]:
-    """The files must have the right shape. The edition is fit for use only if there are no problems."""
+    """The files must have passed schema validation. Use the edition only if no problems are returned."""
     return _Assembler(bundle).assemble(kind)
 
 
@@ -142,7 +142,7 @@ class _Assembler:
         ]
 
     def _add_rule_files(self, layer: Layer) -> Collection[str]:
-        """Returns the ids that they hold."""
+        """Add the files' entries, and return their ids."""
         files = {f"{layer.folder}/{name}": content for name, content in contents_of(layer).items() if name != MANIFEST}
         for file, content in files.items():
             if "definition" in content:

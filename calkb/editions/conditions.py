@@ -154,7 +154,7 @@ def comparable(fact: Fact, value: Any) -> Any:
 
 
 def holds(condition: Condition, facts: Mapping[str, Any]) -> bool | None:
-    """None if the facts leave it open."""
+    """Whether the facts meet the condition, or None if a missing fact would decide."""
     value = facts.get(condition.fact)
     if value is None and not condition.declared.can_be_absent:
         return None
@@ -178,7 +178,7 @@ def days_away(condition: Condition, facts: Mapping[str, Any]) -> int:
 
 
 def in_order(facts: Iterable[Fact]) -> list[Fact]:
-    """As conditions are listed: dates last."""
+    """The facts in the order in which conditions are listed, with dates last."""
     return sorted(facts, key=lambda fact: fact.is_dated)
 
 
@@ -216,7 +216,7 @@ def _parse_labels(fact: Fact, written: Any) -> AnyOf:
 
 @lru_cache(maxsize=1024)
 def _any_of(fact: Fact, negated: bool, *listed: Any) -> AnyOf:
-    """Most rules repeat the same few."""
+    """Cached, since most rules repeat the same few conditions."""
     return AnyOf(fact, tuple(label for label in labels_of(fact) if (label in listed) != negated))
 
 

@@ -1,4 +1,4 @@
-"""What an edition says by adding a mission or a product type.
+"""The rules that are implied when an edition adds a mission or a product type.
 
 Inherited rules were written for other missions, so they do not reach a new one. A parameter that the
 edition does not give for it is unused, and a type for which it gives no K is unsupported.

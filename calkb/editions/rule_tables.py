@@ -44,7 +44,7 @@ def contents_of(layer: Layer) -> dict[str, dict[str, Any]]:
             if not isinstance(file, str) or file not in tables or not isinstance(content.get("rule", []), list):
                 raise InvalidKnowledgeBase(
                     f"{layer.folder}/{name}: each [[rule_table]] needs a `file` of its own, a CSV beside it. "
-                    f"{shown(file)} is none."
+                    f"{shown(file)} is not one."
                 )
             content["rule"] = [*content.get("rule", ()), *_rules(f"{layer.folder}/{file}", tables.pop(file), shared)]
     for name in tables:
@@ -82,7 +82,7 @@ def _rules(file: str, text: str, shared: dict[str, Any]) -> list[TableRow]:
 
 
 def _decimal_mark(columns: list[str], rows: list[list[str]]) -> str | None:
-    """If the numbers show it. Those like 50.000 and 50,000 do not."""
+    """The table's decimal mark, if its numbers show it. Numbers like 50.000 and 50,000 do not."""
     numeric = [
         index
         for index, (name, _, end) in enumerate(column.partition(".") for column in columns)
@@ -94,7 +94,7 @@ def _decimal_mark(columns: list[str], rows: list[list[str]]) -> str | None:
 
 
 def _enter(rule: dict[str, Any], column: str, cell: str, mark: str | None) -> None:
-    """What the rows share is replaced, never changed."""
+    """Put a cell into its rule. Values that rows share are copied, not changed in place."""
     name, _, end = column.partition(".")
     fact = FACTS.get(name)
     try:
@@ -114,7 +114,7 @@ def _enter(rule: dict[str, Any], column: str, cell: str, mark: str | None) -> No
             bound = cell if fact and (fact.kind == "version" or fact.is_dated) else _typed(cell, mark)
             is_date = isinstance(bound, str) and not (fact and fact.kind == "version")
             if is_date and not (fact and fact.is_dated) and sum(map(str.isdigit, cell)) < 3:
-                raise ValueError("is no number or date. For no bound, leave the cell empty")
+                raise ValueError("is not a number or a date. For no bound, leave the cell empty")
             when = rule.get("when", {})
             rule["when"] = when | {name: when.get(name, {}) | {end: _moment(cell) if is_date else bound}}
     except ValueError as error:
@@ -122,7 +122,7 @@ def _enter(rule: dict[str, Any], column: str, cell: str, mark: str | None) -> No
 
 
 def _moment(cell: str) -> date:
-    """A spreadsheet may add a time of midnight to every date."""
+    """A date or time. Midnight counts as a bare date, since spreadsheets add it to every date."""
     moment = parse_moment(cell)
     return day_of(moment) if start_of(moment) == start_of(day_of(moment)) else moment
 
@@ -133,5 +133,8 @@ def _typed(cell: str, mark: str | None) -> Any:
     if not EITHER_MARK.fullmatch(cell):
         return parse_number(cell)
     if mark is None or mark not in cell:
-        raise ValueError("is ambiguous: its mark may be for thousands. Leave that out, or add a fourth decimal")
+        decimal, whole = float(cell.replace(",", ".")), re.sub("[.,]", "", cell)
+        raise ValueError(
+            f"is ambiguous: it could mean {decimal:g} or {whole}. Write {whole}, or {cell}0 for the decimal"
+        )
     return float(cell.replace(",", "."))

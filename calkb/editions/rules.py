@@ -12,7 +12,7 @@ from calkb.frozen import Record, Result, plain
 
 SCOPE, WARNINGS = "scope", "warnings"
 SITE_PREFIX = "site."
-BASES = ("published", "measured", "inferred")  # from the firmest
+BASES = ("published", "measured", "inferred")  # from the most certain to the least
 HIGHEST_RANK = 10**6
 # The kinds of parameter that can be a term of σ0, each with the value that changes nothing.
 NEUTRAL: dict[str, Any] = {"decibels": 0.0, "power": 1.0, "pattern": Record({"multiply": (), "divide": ()})}
@@ -41,7 +41,7 @@ class Rule:
 
     `kind` is rule, gap, refusal or warning. `parameter` is what it competes for: a parameter's
     name, or else `scope` or `warnings`. `beyond` matches the products that its document does not
-    speak of. An `implicit` rule is written by nobody: it closes what a new mission or type leaves open.
+    speak of. An `implicit` rule is generated, to cover what a new mission or type leaves undefined.
     """
 
     id: str

@@ -135,12 +135,12 @@ def read_bundle(folder: Path | str) -> Bundle:
 
 
 def _count_entries(layer: Layer) -> int:
-    """Without parsing, so that too many are refused at once."""
+    """Count the entries without parsing them, so that an edition with too many is refused quickly."""
     return sum(text.count("\n" if name.lower().endswith(".csv") else "[[") for name, text in layer.rule_files)
 
 
 def _refuse_stray_files(folder: Path, table_folder: Path) -> None:
-    """A rule or table that is never read would be ignored in silence."""
+    """Refuse files that look like rules or tables but would not be read."""
     for path in (*folder.glob("*/*.toml"), *folder.glob("*.toml.txt")):
         elsewhere = path.parent != folder and (path.parent.name.startswith(".") or (path.parent / MANIFEST).exists())
         if path.parent.resolve() != table_folder and not elsewhere:

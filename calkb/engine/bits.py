@@ -1,4 +1,4 @@
-"""Sets as the bits of an integer, and the cache that the engine uses."""
+"""Bit sets, held as Python integers, and the engine's cache."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Join boxes into the few that a person would name."""
+"""Merge adjoining boxes of the fact space, so that a diff lists few cases."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""From facts to an outcome, through the cell index.
+"""Look up a product's facts in the index of cells, and give the outcome.
 
 A fact that is left out stands for every value it could have. If all those completions agree there
 is an answer; if not, the facts that they differ in are the missing ones.

@@ -1,4 +1,4 @@
-"""Judge every way to complete a product's facts: one answer, or the reason that there is none."""
+"""Evaluate the rules for every value that the missing facts could have, giving one answer or a refusal."""
 
 from __future__ import annotations
 

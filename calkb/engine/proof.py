@@ -55,7 +55,7 @@ class _Proof:
             yield from (self._gap(parameter, box) for box in itertools.islice(gaps, _MOST_LISTED))
 
     def _above(self, rule: Rule) -> int:
-        """The rules that keep this one from deciding."""
+        """The rules that outrank this one."""
         if rule.kind == "warning":
             return self.ranking.rivals[SCOPE]
         higher = bit_range(0, self.ranking.place[rule] if math.isinf(rule.rank) else self._first_of_rank[rule.rank])
@@ -72,7 +72,7 @@ class _Proof:
         return next(self.space.uncovered(self._box(*rules), blockers), None)
 
     def _unreachable(self, rule: Rule) -> Iterator[Problem]:
-        """An edition may well cover over a rule that it inherits, so only its own are judged."""
+        """Report the edition's own rules that never win. It may override an inherited rule completely."""
         if rule.inherited or rule.implicit:
             return
         if self._example(self._above(rule), rule) is None:

@@ -64,7 +64,7 @@ class Ranking:
         return (self.entries[index] for index in members(mask))
 
     def winner(self, mask: int, parameter: str) -> Rule | None:
-        """A proved edition has no tie."""
+        """The matching rule of the highest rank. A checked edition has no ties."""
         mask &= self.rivals[parameter]
         return self.entries[first_of(mask)] if mask else None
 

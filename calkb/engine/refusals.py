@@ -1,4 +1,4 @@
-"""The words of a refusal: its cause, the nearest rules, and what to do."""
+"""The messages of refusals: the cause, the nearest rules, and what to do."""
 
 from __future__ import annotations
 
@@ -62,7 +62,7 @@ def not_covered(edition: Edition, fact: Fact, value: object) -> Refusal:
 
 
 def missing_facts(facts: list[tuple[Fact, bool]], alternatives: list[tuple[Rule | None, dict[str, Choice]]]) -> Refusal:
-    """Each fact comes with whether its day is known."""
+    """The refusal for missing facts. Each comes with a flag that is true if only its time of day is missing."""
     missing = [fact.name for fact, _ in facts]
     needs = [
         f"the time of day in {fact.name} (a rule changes during that day)"

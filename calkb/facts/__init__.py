@@ -1,1 +1,1 @@
-"""What can be said about a product, and the many ways that people spell it."""
+"""A product's facts (mission, type, dates and so on), and the ways that people spell them."""

@@ -96,7 +96,7 @@ def _parse_text(text: str, order: str | None) -> date:
         found = date(year, month, day)
         return _with_clock(found, clock.groupdict()) if clock else found
     except ValueError as error:
-        raise ValueError(f"is no real date or time ({error})") from None
+        raise ValueError(f"is not a real date or time ({error})") from None
 
 
 def _with_clock(day: date, clock: dict[str, str | None]) -> datetime:

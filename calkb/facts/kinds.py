@@ -29,7 +29,7 @@ _VERSION = re.compile(r"(?:v|ver|version)?\.?\s*(\d{1,6}(?:[.,]\d{1,6}){0,4})([a
 
 
 def normalised(text: str) -> str:
-    """Drop what spellings of one name differ in: case, spaces and punctuation."""
+    """Drop case, spaces and punctuation, so that spellings of one name compare equal."""
     return _PUNCTUATION.sub("", unicodedata.normalize("NFKC", text)).lower()
 
 
@@ -72,7 +72,7 @@ class Fact:
 
     @property
     def can_be_absent(self) -> bool:
-        """Otherwise every product has it, and one that is left out is unknown."""
+        """Whether a product may lack this fact. If not, a fact that is left out is unknown."""
         return self.left_out == "absent"
 
     @cached_property
@@ -130,7 +130,7 @@ class Fact:
                 if normalised(text) == normalised(first + second):
                     raise ValueError(f"is a pair. Give one of them, {first} or {second}")
             raise ValueError(unknown_value(text, [name for name in self.known if name not in self.groups]))
-        # Where any name passes, a slip of the fingers must not pass for an unknown one.
+        # This fact takes any name, so a typo of a known name must be caught here.
         for name in self.values if self.can_be_absent else ():
             if normalised(name) in normalised(text) or sorted(normalised(name)) == sorted(normalised(text)):
                 raise ValueError(f"is unclear. Did you mean {name}? A version goes in {self.name}_version")

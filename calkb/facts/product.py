@@ -82,7 +82,7 @@ _IMPLIED = FACTS["product_type"].implies
 
 
 def assemble(facts: dict[str, Any], vocabulary: Vocabulary, kind: type[P]) -> P:
-    """From facts that are parsed and reconciled, which it takes over."""
+    """A Product from parsed and reconciled facts. It keeps the dict, so do not change that afterwards."""
     product = object.__new__(kind)
     _set_facts(product, facts)
     _set_vocabulary(product, vocabulary)

@@ -37,7 +37,7 @@ def title_of(parameter: str) -> str:
 
 
 def name_key(spelling: str) -> str:
-    """What is left of a name or column heading once style is dropped. Other units, such as (dB), stay."""
+    """A name or heading without case, punctuation or an expected unit. Other units, such as (dB), stay."""
     return normalised(_IGNORED_UNIT.sub("", spelling[:200]))
 
 
@@ -123,7 +123,7 @@ class Vocabulary(Record[Fact]):
         return facts | self.facts_in_name(product_name, facts)
 
     def facts_in_name(self, product_name: Any, known: Mapping[str, Any]) -> dict[str, Any]:
-        """Those that are not `known` already. A name also narrows a known mission of ERS to ERS-1 or ERS-2."""
+        """The facts in a name that are not `known` already. It also narrows the mission ERS to ERS-1 or ERS-2."""
         if is_blank(product_name := plain_value(product_name)):
             return {}
         named, mission = read_name(product_name), self["mission"]

@@ -1,4 +1,4 @@
-"""Walk files, zips, tars and compressed files in place, within limits."""
+"""List the files inside zips, tars and compressed files without unpacking them, within size limits."""
 
 from __future__ import annotations
 
@@ -74,7 +74,7 @@ def first_bytes(member: Member) -> bytes:
 
 
 def _has_tar_checksum(head: bytes) -> bool:
-    """Tars from the tape era have no magic word."""
+    """Recognise a tar by its header's checksum, since old tars have no magic bytes."""
     digits = re.fullmatch(rb" *([0-7]+)[ \0]*", head[148:156])
     return bool(digits and int(digits[1], 8) == sum(head[:148]) + sum(b" " * 8) + sum(head[156:512]))
 
@@ -122,7 +122,7 @@ class Walker:
             raise self.too_large(f"more than {self._limits.unpacked_bytes // MIB} MiB when unpacked")
 
     def walk(self, member: Member) -> Iterator[Found | Failed]:
-        """Use each stream before asking for the next file."""
+        """Yield the files in a member. Each stream is valid only until the next file is asked for."""
         self.count_members()
         return self._walk(member, member.open)
 

@@ -1,4 +1,4 @@
-"""Tell calkb's SQLite files from any other."""
+"""Recognise calkb's SQLite files by their application id."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""A file that may lie inside archives, and the way to open it again."""
+"""A file on disk or inside archives, which can be opened again later."""
 
 from __future__ import annotations
 

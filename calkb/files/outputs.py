@@ -1,4 +1,4 @@
-"""Write files so that the final name holds a whole file or nothing, and nothing of the user's is lost."""
+"""Write output files atomically, and never replace a user's file unasked."""
 
 from __future__ import annotations
 
@@ -47,7 +47,7 @@ def translating_write_errors(path: PathLike) -> Iterator[None]:
 
 
 def same_file(one: PathLike, other: PathLike) -> bool:
-    """Some network file systems number every file 0."""
+    """Like `os.path.samefile`, but safe on network file systems that give every file the inode 0."""
     try:
         return os.path.realpath(one) == os.path.realpath(other) or bool(
             os.stat(one).st_ino and os.path.samefile(one, other)
@@ -123,7 +123,7 @@ def atomic_output(
 
 @contextmanager
 def scratch_folder(draft: Path) -> Iterator[Path]:
-    """For the steps on the way to a draft. It lies on the same disk, and is cleared away as drafts are."""
+    """A temporary folder beside a draft, on the same disk. It is removed as drafts are."""
     folder = Path(f"{draft}.d")
     folder.mkdir()
     try:

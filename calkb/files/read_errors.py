@@ -1,4 +1,4 @@
-"""Name what went wrong with a file: it is damaged, or it cannot be looked at just now."""
+"""Turn errors from reading a file into calkb's own: the file is damaged, or cannot be accessed now."""
 
 from __future__ import annotations
 
@@ -15,15 +15,15 @@ _UNPACKERS = ("zipfile", "tarfile", "zlib", "_lzma", "struct", "pyarrow.lib")
 
 
 class Inaccessible(UnreadableProduct):
-    """The system refused or failed. That says nothing of the file, so it is worth another try."""
+    """The operating system refused or failed. The file may be sound, so it is worth another try."""
 
 
 class UnsupportedPacking(UnreadableProduct):
-    """The file may well be sound."""
+    """The file is packed in a way that calkb does not read, and may be sound."""
 
 
 def printable(name: str) -> str:
-    """File names may hold bytes that are no text at all."""
+    """Escape the bytes in a file name that are not valid text."""
     return name.encode("utf-8", "backslashreplace").decode()
 
 

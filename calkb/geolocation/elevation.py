@@ -51,7 +51,7 @@ class HeightRaster:
         unit = dataset.units[0] or (vertical[1] if vertical else "")
         metres = next((size for names, size in _UNITS.items() if re.fullmatch(names, normalised(unit))), None)
         if metres is None:
-            raise self.fault(f"has values in {unit!r}, which is no unit of height")
+            raise self.fault(f"has values in {unit!r}, which is not a unit of height")
         self._scale, self._offset = dataset.scales[0] * metres, dataset.offsets[0] * metres
         self.pixel_m = dataset.res[1] * (
             METRES_A_DEGREE if self._crs.is_geographic else self._crs.linear_units_factor[1]
@@ -64,7 +64,7 @@ class HeightRaster:
         return InvalidFact(f"{self.field}: {self.name} {what}.", self.field)
 
     def sample(self, normals: Array, lattice: Lattice, spacing_m: float, quick: bool = False) -> Array:
-        """On the grid whose nodes have these normals, and NaN where there is no height. A finer raster is averaged."""
+        """Heights on the grid whose nodes have these normals, with NaN for none. A finer raster is averaged."""
         latitudes, longitudes = degrees_of(normals)
         x, y = (longitudes, latitudes) if self._is_wgs84 else transformed("EPSG:4326", self._crs, longitudes, latitudes)
         heights, shifts = np.full(lattice.shape, np.nan, np.float32), [0]
@@ -138,13 +138,13 @@ class HeightRaster:
 
 
 class Elevation:
-    """What the options height, dem and geoid say. It is false if they say nothing."""
+    """The ground's height, from the options height, dem and geoid. It is false if none is given."""
 
     def __init__(self, options: Options) -> None:
         if options.height is not None and options.dem is not None:
             raise InvalidFact("Give height or dem, not both.", "height")
         if options.dem is None and (options.geoid is not None or options.no_slope):
-            raise InvalidFact("geoid and no_slope go with dem. A height is above the ellipsoid already.", "dem")
+            raise InvalidFact("geoid and no_slope need a dem. A height is already above the ellipsoid.", "dem")
         if np.ndim(options.height):
             raise InvalidFact("height must be one number. For several, give a dem.", "height")
         self.height = None if options.height is None else float(checked("height", options.height))
@@ -191,7 +191,7 @@ class Elevation:
         return heights
 
     def check(self, heights: Array, centre: Array, assumed: float) -> list[Notice]:
-        """Refuse or doubt a DEM, from a survey of its heights around a scene for which `assumed` was assumed."""
+        """Refuse an unfit DEM, or return warnings. `heights` sample it, and `assumed` is the processor's height."""
         assert self.dem
         known, name, notices = heights[np.isfinite(heights)], self.dem.name, []
         is_noise = self.dem.is_noise_at(centre)

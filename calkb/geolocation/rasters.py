@@ -15,7 +15,7 @@ METRES_A_DEGREE = 111_320
 
 
 def open_raster(field: str, path: Any) -> Any:
-    """It must have a CRS and a grid in it."""
+    """Open a raster, which must have a CRS and a map grid."""
     import rasterio
 
     if not isinstance(path, str | os.PathLike):
@@ -33,7 +33,7 @@ def open_raster(field: str, path: Any) -> Any:
 
 
 def transformed(source: Any, target: Any, x: Array, y: Array) -> tuple[Array, Array]:
-    """All NaN if a point lies outside either CRS."""
+    """Transform coordinates between two CRSs. All are NaN if any point lies outside either."""
     from rasterio.warp import transform
 
     try:

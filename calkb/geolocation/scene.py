@@ -26,7 +26,7 @@ _POLAR_LATITUDE = 80
 
 
 class Geolocation:
-    """It is false for a product that has no tie points. `resolved` is called only if the orbit is no help."""
+    """Converts pixels and places. It is false without tie points. `resolved` is called only without an orbit."""
 
     def __init__(self, product: Product, resolved: Callable[[], Resolution]) -> None:
         self._product, self._reading, self._resolved = product, reading_of(product), resolved
@@ -88,7 +88,7 @@ class Geolocation:
         return self._between_corners() if len(self._ties) == 4 else self._ties[:, :5]
 
     def _between_corners(self) -> Array:
-        """Slant-range columns are unevenly spaced on the ground: four corners alone would miss by kilometres."""
+        """A grid of tie points inside four corners. Slant-range columns are unevenly spaced on the ground."""
         columns, rows = (np.unique(np.linspace(0, last, _GRID_SIZE).round()) for last in self._ties[3, :2])
         corners = normal_of(self._ties[:, 2], self._ties[:, 3]).reshape(2, 2, 3)
         across, along = columns / (columns[-1] or 1), rows / (rows[-1] or 1)
@@ -116,7 +116,7 @@ class Geolocation:
 
     @cached_property
     def segments(self) -> list[Segment]:
-        """A new one starts after each gap, and where a slice assumes another height."""
+        """The image's runs of lines. A new one starts after each gap, and where a slice assumes another height."""
         lines = np.split(self.points, np.flatnonzero(np.diff(self.points[:, 1])) + 1)
         runs = [[lines[0]]]
         for above, line in itertools.pairwise(lines):
@@ -137,7 +137,7 @@ class Geolocation:
 
     @property
     def heights(self) -> tuple[float, ...]:
-        """Those that the processor assumed, in metres above the ellipsoid."""
+        """The heights that the processor assumed, in metres above the ellipsoid."""
         return tuple(dict.fromkeys(self._ties[:, 4].tolist()))
 
     def places(self, rows: Array, columns: Array, height: float | None = None) -> tuple[Array, Array]:
@@ -188,7 +188,7 @@ class Geolocation:
 
     @property
     def control_crs(self) -> str:
-        """Across 180° or near a pole, GDAL cannot warp by longitude and latitude."""
+        """The CRS of the control points. Across 180° or near a pole, GDAL needs a projected one."""
         largest = np.abs(self.control_points()[:, 2:4]).max(axis=0)
         return self.own_crs if largest[0] > _POLAR_LATITUDE or largest[1] > 180 else "EPSG:4326"
 

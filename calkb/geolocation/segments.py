@@ -40,7 +40,7 @@ class Segment:
         self._fits = np.stack([self._fit(*line) for line in lines.values()])
 
     def _fit(self, columns: Array, values: Array) -> Array:
-        """Straight lines between tie points would be tens of metres off in slant range."""
+        """A polynomial along a tie line. Linear interpolation would be tens of metres off in slant range."""
         degree = min(_DEGREE, len(columns) - 1)
         fit = polynomial.polyfit(columns / self._half_width - 1, values, degree)
         return np.pad(fit, ((0, _DEGREE - degree), (0, 0)))

@@ -1,1 +1,1 @@
-"""Where products' files meet the radiometry: windows, whole scenes and pictures."""
+"""Calibrate a product's image: windows, whole scenes, maps and xarray datasets."""

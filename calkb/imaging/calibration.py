@@ -82,7 +82,7 @@ class CalibratedImage(np.ndarray[Any, np.dtype[np.float32]]):
         self.__dict__.update(getattr(parent, "__dict__", {}))
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
-        """What is computed from the image is no longer that image."""
+        """Results of arithmetic are plain arrays, since `calibration` would no longer describe them."""
         return np.asarray(array)[()]
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -159,7 +159,9 @@ def to_geotiff(
         if is_wanted:
             check_output(files.setdefault(name, path), overwrite, job.input_files)
         elif os.path.exists(output) and path.exists():
-            job.swath.warn("advisory", f"{path} is not renewed. Ask for --{name} to renew it.")
+            job.swath.warn(
+                "advisory", f"{path} is from an earlier run, and is not updated. Give --{name} to update it."
+            )
     if job.options.stac:
         check_item(job)
     with atomic_output(output, overwrite, job.input_files, SIDECARS) as draft:
@@ -271,7 +273,7 @@ def calibrate(
     for name, value in (given.of("calibrate") | {"quicklook": quicklook}).items() if output is None else ():
         is_for_files = name not in options_for("dataset") or name in ("height", "all_polarisations")
         if is_for_files and value is not None and value is not False:
-            raise InvalidFact(f"{name} is for a file, so it needs an output.", "output")
+            raise InvalidFact(f"{name} applies only when writing a file. Give an output.", "output")
     job = SceneJob(product, kb, given)
     if output is None:
         return _to_array(job, progress or (lambda done, total: None))

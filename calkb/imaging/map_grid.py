@@ -23,10 +23,10 @@ _TORN_M = 2e6
 
 
 def wants_a_map(options: Options) -> bool:
-    """Also refuses options that do not go together, before any product is read."""
+    """Whether the options ask for a map. Raises if they contradict each other."""
     is_map = any(getattr(options, name) is not None for name in ("crs", "bounds", "like", "height", "dem"))
     if not is_map and options.resolution is not None:
-        raise InvalidFact("A resolution goes with a crs, such as auto.", "resolution")
+        raise InvalidFact("resolution is for maps, so it needs a crs, such as auto.", "resolution")
     if is_map:
         require_extra("raster", "rasterio", "A map")
         _parse_crs(options.crs, "EPSG:4326")
@@ -48,7 +48,7 @@ def _parse_crs(given: object, own: str) -> Any:
         except (ValueError, TypeError, AttributeError):
             crs = None
     if crs is None or not (crs.is_geographic or crs.is_projected):
-        raise InvalidFact(f"crs: {shown(given)} is no map's CRS. Give auto, or one such as EPSG:32631.", "crs")
+        raise InvalidFact(f"crs: {shown(given)} is not a CRS for maps. Give auto, or one such as EPSG:32631.", "crs")
     return crs
 
 
@@ -175,7 +175,7 @@ class MapGrid:
         return a * columns + b * rows + c, d * columns + e * rows + f
 
     def normals(self, rows: Array, columns: Array) -> Array:
-        """Of the centres of rows × columns."""
+        """The ellipsoid's normals at the centres of these rows × columns."""
         longitudes, latitudes = transformed(self.crs, "EPSG:4326", *self.to_crs(rows[:, None] + 0.5, columns + 0.5))
         return normal_of(latitudes, longitudes)
 

@@ -66,7 +66,7 @@ def gathered_mask(values: Pixels) -> Pixels:
 
 
 def with_counts(values: Pixels) -> Pixels:
-    """NaN is no data, and counts for nothing."""
+    """The values with NaN as 0, stacked on a count of 1 or 0 for each."""
     both = np.empty((2, *values.shape), np.float32)
     np.fmax(values, 0, out=both[0])
     np.equal(values, values, out=both[1], casting="unsafe")

@@ -1,4 +1,4 @@
-"""Open a product's image as a Scene."""
+"""A product's image: its size, polarisations and geolocation, and its pixels as a Scene."""
 
 from __future__ import annotations
 
@@ -42,7 +42,7 @@ class ProductImage:
 
     @property
     def polarisation(self) -> str | None:
-        """ERS products state none as a fact, since there is only one."""
+        """From the facts, or from the header. ERS has only VV, so its products do not state it as a fact."""
         return self.resolution.product.polarisation or next(iter(self.reading.polarisations), None)
 
     @cached_property
@@ -50,7 +50,7 @@ class ProductImage:
         return Geolocation.of(self.resolution)
 
     def ground_spacing_m(self, incidence_angle: float) -> tuple[float, float]:
-        """Along the track, and across it."""
+        """The pixel spacing on the ground: along the track, and across it."""
         product = self.resolution.product
         across = product.range_spacing_m or product.azimuth_spacing_m or 1.0
         if self.layout.is_complex:

@@ -52,7 +52,7 @@ def images_of(product: ProductLike, kb: EditionLike, options: Options, every_pol
 
 
 class SceneJob:
-    """Making it checks all that can be checked without reading pixels. Unless `on_a_map`, height makes no map."""
+    """The constructor makes every check that needs no pixels. With `on_a_map` false, a height implies no map."""
 
     def __init__(self, product: ProductLike, kb: EditionLike, options: Options, on_a_map: bool = True) -> None:
         is_map, self.options, self.elevation = on_a_map and wants_a_map(options), options, Elevation(options)
@@ -90,7 +90,7 @@ class SceneJob:
                 (LOWEST_GROUND_M, HIGHEST_GROUND_M) if elevation.dem and not self._span else self._span
             )
             if not has_own_grid:
-                if elevation.dem:  # the grid limits what is surveyed, and the survey then limits the area
+                if elevation.dem:  # the grid limits the DEM that is read, whose heights then limit the area
                     self._span = height_range(geolocation, self.area, elevation, self.scenes[0].swath)
                     grid = self._lay_out(self._span)
                 notices = self.scenes[0].swath.warnings
@@ -122,7 +122,7 @@ class SceneJob:
 
     @property
     def bands(self) -> list[Band]:
-        """Those of the output."""
+        """The output file's bands."""
         return self._bands if self.options.angles else [band for band in self._bands if band.kind == "power"]
 
     @property
@@ -164,7 +164,7 @@ class SceneJob:
 
     @property
     def recipe(self) -> str:
-        """Equal for two jobs that would write the same file."""
+        """A hash that is equal for two jobs that would write the same file."""
         resolved = [image.resolution.to_dict() for image in self.images]
         parts = [one[key] for one in resolved for key in ("product", "knowledge_base", "parameters")]
         names = ("adc", "quantity", "db", "clamp_latitude", "cog", "no_slope", "angles", "all_polarisations")
@@ -276,7 +276,7 @@ class SceneJob:
             strip[mask == NO_HEIGHT] = np.nan
 
     def share(self, flag: int) -> float | None:
-        """Of the ground that the map shows, once it is made."""
+        """The share of the mapped ground that has this flag. It is known once the map is made."""
         flagged = sum(count for code, count in self.counts.items() if code & flag)
         return flagged / max(self.counts.total(), 1) if self.elevation.dem else None
 

@@ -25,7 +25,7 @@ _MODES = {"WSM": "WS", "APP": "AP", "APM": "AP", "APS": "AP"}
 
 
 def check_item(job: SceneJob) -> None:
-    """Refuse before any pixel is read."""
+    """Raise if no item can be made, before any pixel is read."""
     require_extra("raster", "shapely", "A STAC item")
     job.image.geolocation.require("it has no footprint for a STAC item", "stac")
     if job.resolution.product.acquisition_time is None:

@@ -34,7 +34,9 @@ def sigma0(product: ProductLike, kb: EditionLike = None, **options: Any) -> Sigm
     given = Options.parse("sigma0", options)
     if given.method == "simplified":
         if given.adc == "on":
-            raise InvalidFact("The simplified method has no ADC correction. Drop adc=on, or the method.", "adc")
+            raise InvalidFact(
+                "The simplified method has no ADC correction. Leave out adc=on, or use the comprehensive method.", "adc"
+            )
         given.adc = "off"
     resolution = resolve(product, kb, **given.of("resolve"))
     if given.window is not None:

@@ -25,7 +25,7 @@ from calkb.resolver.equation import HEIGHT_TERM, SLOPE_TERM, inverse_of_true_pat
 
 _STRIP_M, _BLOCKS_IN_A_STRIP = 2400, 400_000  # a strip has one viewing geometry, and fits the processor's cache
 _NODE_M, _COARSE_STEP_M = 800, 200
-_SPARE_M = 300  # of height, for peaks that the survey misses
+_SPARE_M = 300  # of height, for peaks that the coarse sample misses
 _LEAST_COSINE = 1e-3
 
 
@@ -47,7 +47,7 @@ class Ground(NamedTuple):
         return np.where(self.relief.mask, np.float32(np.nan), factor * self.pattern[channel])
 
     def normals(self) -> Array:
-        """Of the ground that each block shows."""
+        """The ellipsoid's normals at the ground that each block shows."""
         near, far = self.ends[:, None, 0], self.ends[:, None, 1]
         return unit(near + (self.relief.sample / self.samples)[..., None] * (far - near))
 
@@ -206,7 +206,7 @@ def _profile(normals: Array, height: float, satellite: Array, lattice: Lattice |
 
 
 def _looked_up(angles: Array, nodes: Array, values: Array) -> Array:
-    """The nodes are evenly spaced."""
+    """Linear interpolation in a table whose nodes are evenly spaced."""
     place = np.clip((angles - float(nodes[0])) / float(nodes[1] - nodes[0]), 0, len(nodes) - 1.001).astype(np.float32)
     index, table = place.astype(np.intp), values.astype(np.float32)
     looked_up: Array = table.take(index) + (place - np.floor(place)) * np.diff(table).take(index)

@@ -203,7 +203,7 @@ def _read_facility_records(reading: Reading, records: Records, leader: list[Reco
 
 
 def _read_revision_a(reading: Reading, record: Record) -> None:
-    """Other stations use this record type for layouts of their own, so only plausible values are taken."""
+    """Read ESA's revision A record. Other stations lay this type out differently, so implausible values are dropped."""
     taken = []
     for fact, first, last, (lowest, highest) in _REVISION_A:
         if (value := record.number(first, last)) is not None and lowest <= value <= highest:

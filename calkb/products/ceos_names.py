@@ -1,4 +1,4 @@
-"""What the names of CEOS files tell. They never decide what a readable file is; they only pair files up."""
+"""Pair CEOS files by their names. A readable file's type is always decided by its content."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ def stem(name: str) -> str:
 
 
 def role_by_name(name: str) -> str | None:
-    """For a file whose content cannot tell, being empty or damaged."""
+    """The role that a file's name suggests. It is used only for an empty or damaged file."""
     found = (role for role, pattern in _ROLE_PATTERNS.items() if pattern.search(name.lower()))
     return None if name.startswith("._") else next(found, None)
 

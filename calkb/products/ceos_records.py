@@ -78,7 +78,7 @@ def first_record_kind(head: bytes) -> str | None:
 
 
 def is_image_descriptor(head: bytes) -> bool:
-    """Leaders and images open with the same record type, so its fields must tell them apart."""
+    """Whether a file's first record is an image's. Leaders start with the same record type."""
     return first_record_kind(head) == DESCRIPTOR and (
         head[4] == 50 or head[268:272].strip() in (b"BSQ", b"BIL") or b"IMGY" in head[48:64]
     )

@@ -67,7 +67,7 @@ class EnvisatFormat:
 
 
 def _read_on_to_a_checksum(reading: Reading, file: Found) -> None:
-    """Damaged packing gives garbled headers first, and its error only at the next checksum. bzip2 has one a block."""
+    """Read on to the next checksum, so that damaged compression is reported rather than its garbled headers."""
     is_bzip2, is_garbled = ("bz2",) in file.member.steps, "mission" not in reading.facts or reading.damaged
     if is_bzip2 or (is_garbled and file.member.has_unread_checksum):
         for _ in range(_MOST_MIB_TO_A_CHECKSUM if is_garbled or reading.problem else 1):

@@ -1,4 +1,4 @@
-"""One way in for whatever a caller calls a product: a Product, a mapping or a path."""
+"""Turn any product argument (a Product, a mapping or a path) into a Reading."""
 
 from __future__ import annotations
 

@@ -34,7 +34,7 @@ _BEHIND_THE_GRID = ("near_incidence_angle", "near_range_time_ms", "range_spacing
 
 @dataclass
 class Reading:
-    """Filled in by a reader. `problem` is why it is no usable product, though facts were found."""
+    """All that a reader found in a product's headers. `problem` is the error if the product cannot be used."""
 
     name: str = ""
     facts: dict[str, Any] = field(default_factory=dict)
@@ -158,7 +158,7 @@ def _in_polarisation(reading: Reading) -> Reading:
 
 
 class _ReadProduct(Product):
-    """A Product that can lead back to its files."""
+    """A Product that keeps the Reading that it came from."""
 
     __slots__ = ("_reading",)
     _reading: Reading

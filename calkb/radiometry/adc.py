@@ -62,7 +62,7 @@ class LossTable:
             self._swath.warn(
                 "adc-saturated",
                 f"The ADC level passes the top of table {self._table.id} ({self._levels[-1]:g} dB). Its last loss, "
-                f"{self._losses[-1]:g} dB, is held there, so σ0 may be too low.",
+                f"{self._losses[-1]:g} dB, is used there, so σ0 may be too low.",
             )
         loss: Vector = np.interp(level_db, self._levels, self._losses)
         return loss
@@ -162,7 +162,7 @@ def _sum_across(rows: Vector, wide: int) -> Vector:
 def smoothed_levels(strips: Iterable[tuple[Pixels, Pixels]], box: Box) -> Iterator[Vector]:
     """The ADC level of each block, from strips that each come with their gain from DN² to the level.
 
-    It is the amplitude that is smoothed, each block weighing as its pixels do.
+    The amplitude is smoothed, with each block weighted by its count of pixels.
     """
 
     def amplitudes() -> Iterator[tuple[Vector, Vector]]:

@@ -37,7 +37,7 @@ class AlongTrack:
         return self._swath.part(column_geometry(self._swath.resolution, self._columns, self._grid[node].row))
 
     def runs(self, rows: range) -> Iterator[Run]:
-        """They depend on the grid alone, so any part of an image comes out as it does in the whole."""
+        """Split rows into runs that share a gain. They depend only on the grid, so a part matches the whole image."""
         grid, row = self._grid, rows.start
         while row < rows.stop:
             node, _ = segment_of(grid, row) if grid else (0, 0)

@@ -77,7 +77,7 @@ def gains(product: ProductLike, kb: EditionLike = None, **options: Any) -> Gains
     columns, width = None, resolution.product.columns
     if given.incidence_angles is not None:
         if row is not None:
-            raise InvalidFact("A row goes with columns, not with incidence_angles.", "row")
+            raise InvalidFact("row cannot be combined with incidence_angles.", "row")
         geometry = angle_geometry(resolution, _angles(given.incidence_angles))
     elif width is None:
         raise MissingFact("The gains need the image's width. Give columns, or give incidence_angles.", "columns")

@@ -100,7 +100,7 @@ def place_target(resolution: Resolution, given: Options) -> Geometry:
     column, row = given.column, given.row
     incidence_angle, look_angle, slant_range_km = given.incidence_angle, given.look_angle, given.slant_range_km
     if row is not None and column is None:
-        raise InvalidFact("A row goes with a column.", "row")
+        raise InvalidFact("row needs column too.", "row")
     if column is not None:
         if any(one is not None for one in (incidence_angle, look_angle, slant_range_km)):
             raise InvalidFact("Give a column, or the angles and range, not both.", "column")

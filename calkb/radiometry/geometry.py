@@ -77,7 +77,7 @@ def _grid_geometry(
 
 
 def _along_grid_row(resolution: Resolution, line: GridRow, columns: NDArray[np.number]) -> tuple[Any, Any, Any]:
-    """Straight lines between tie points would miss the incidence angle by 0.01°, or 0.04 dB at a beam's edge."""
+    """The geometry along a grid row. Linear interpolation would miss by 0.01°, or 0.04 dB at a beam's edge."""
     ranges = np.array(line.range_time_ms) * LIGHT_KM_PER_MS / 2
     fits = (
         np.polynomial.Polynomial.fit(line.columns, values, _GRID_DEGREE) for values in (line.incidence_angle, ranges)
@@ -113,7 +113,7 @@ def _measured_radii(resolution: Resolution) -> tuple[float, float] | None:
 
 
 def sphere_geometry(resolution: Resolution, columns: NDArray[np.number]) -> Geometry:
-    """From the near edge alone."""
+    """The geometry on a sphere, from the angle and range of the first column."""
     method, facts = needed(resolution, "geometry_method"), facts_of(resolution.product)
     if missing := missing_geometry(resolution):
         raise MissingFact(

@@ -124,7 +124,7 @@ class Scene:
         return total / max(count, 1)
 
     def strips(self, with_adc: bool) -> Iterator[Strip]:
-        """Refusals are raised here and now, before any pixel is read."""
+        """The area's strips. Any refusal is raised by this call, before a pixel is read."""
         if not with_adc:
             rows = self.area.rows[:: self._strip_rows]
             return (

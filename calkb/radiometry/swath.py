@@ -37,7 +37,7 @@ def linear(db: Vector) -> Vector:
 class Swath:
     """Some columns of one image line. `warnings` grows as terms are asked for.
 
-    One that `is_part` of a larger request leaves it to that to judge the request as a whole.
+    With `is_part`, it skips the checks that concern a whole request, which the caller makes.
     """
 
     resolution: Resolution
@@ -94,7 +94,7 @@ class Swath:
         return linear(decibels(scale) + db)
 
     def check_sigma0(self, sigma0: float, what: str = "σ0") -> None:
-        """For the mean of an area."""
+        """Warn if an area's mean σ0 is implausible."""
         lowest, highest = self.limits.get("sigma0_db", ANY_SIZE)
         if sigma0 and not lowest <= (db := decibels(sigma0)) <= highest:
             slip = (
@@ -122,7 +122,7 @@ class Swath:
             db += 10 * value.range_power * np.log10(self.geometry.slant_range_km)
         for sign, table in value.tables:
             if outside := latitude_outside(self.resolution, table, self.clamp_latitude):
-                self.warn("table-edge", f"{outside}, so its edge is held. The error can pass 1 dB.")
+                self.warn("table-edge", f"{outside}, so the table's edge value is used. The error can pass 1 dB.")
             values = table.values(self.resolution.product.latitude)
             db += sign * self._looked_up(f"table {table.id}", self.relative_look_angle, table.nodes, values)
         return self._with_own_vector(value.own_vector, None if value.missing else db) if value.own_vector else db
@@ -157,7 +157,7 @@ class Swath:
                 "look_angle",
             )
         if beyond.max() > _EDGE_SLACK:
-            self.warn("table-edge", f"Some look angles lie beyond {span}, so its edge value is held there.")
+            self.warn("table-edge", f"Some look angles lie beyond {span}, so its edge value is used there.")
         db: Vector = np.interp(angles, nodes, values)
         return db
 

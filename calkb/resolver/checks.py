@@ -84,7 +84,7 @@ def _header_k(facts: Facts, parameters: Parameters, edition: KnowledgeBase, opti
 
 @lru_cache(maxsize=4096)
 def _header_k_warnings(limits: Limits, header_k: float, k: float, tolerance: float, labels: Any) -> Notices:
-    """An archive's headers hold few distinct K."""
+    """Cached, since an archive's headers hold few distinct K."""
     far_off = _if_far_from_every_k("The header's K", header_k, limits, *labels[:2])
     if k_differs(header_k, k, tolerance):
         return (_two_constants(header_k, k, "The rules win; the option k=header takes the header's."), *far_off)
@@ -145,7 +145,7 @@ def _if_flag_differs(what: str, by_the_header: bool, by_the_rules: bool | None) 
     same_day=("processing_date", "acquisition_time"),
 )
 def _processor_not_named(facts: Facts, parameters: Parameters, edition: KnowledgeBase, options: Overrides) -> Notices:
-    """File names show only the day of acquisition, and people type that as the processing date."""
+    """Warn if the product may be a download from ESA. People often give its acquisition day as the processing date."""
     limits, processed = edition.limits.by_mission[facts.get("mission")], facts["processing_date"]
     since, acquired = limits.get("downloads_since"), facts.get("acquisition_time")
     if not (since and (processed >= since or (acquired and processed.toordinal() == acquired.toordinal()))):

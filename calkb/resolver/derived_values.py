@@ -18,7 +18,9 @@ _DEFAULT_EXPONENT = 3  # for editions from before the parameter
 
 def needed(resolution: Resolution, name: str) -> Any:
     if (value := resolution.get(name)) is None:
-        raise NoRule(f"{resolution.knowledge_base.name} gives no {name} for this product, and this needs it.")
+        raise NoRule(
+            f"{resolution.knowledge_base.name} gives no {name} for this product, and this calculation needs it."
+        )
     return value
 
 
@@ -46,7 +48,9 @@ def replica_fraction(resolution: Resolution) -> tuple[float, float]:
         return 1.0, 1.0
     reference = resolution.get("reference_chirp_density" if measure == "chirp_density" else "reference_replica_power")
     if reference is None:
-        raise NoRule(f"{resolution.knowledge_base.name} has no reference to set this product's {measure} against.")
+        raise NoRule(
+            f"{resolution.knowledge_base.name} has no reference value to compare this product's {measure} with."
+        )
     if measure == "pri_replica_factor":
         factor = resolution.get(measure)
         if factor is None:
@@ -127,7 +131,7 @@ def latitude_outside(resolution: Resolution, table: LookupTable, clamp: bool = F
         return None
     outside = f"Latitude {latitude:g}° is outside table {table.id} ({lowest:g}° to {highest:g}°)"
     if not clamp:
-        advice = "The option clamp_latitude holds the table's edge instead."
+        advice = "Give the option clamp_latitude to use the table's edge value."
         raise OutOfRange(f"{outside}, where the error can pass 1 dB. {advice}", "latitude")
     return outside
 

@@ -302,7 +302,7 @@ def formula(answer: Resolution) -> tuple[str, ...]:
         legend.append(
             "G comes from the product's own σ0 vector."
             if has_own
-            else "G is the antenna pattern, which is not at hand."
+            else "G is the antenna pattern, which this edition lacks."
         )
     elif "θ" in written and get("boresight_angle"):
         legend.append(f"The tables count θ from {get('boresight_angle'):g}°.")

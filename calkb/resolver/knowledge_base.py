@@ -53,7 +53,7 @@ class KnowledgeBase(Edition):
         return Limits(self)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Travel as the files' text, so that a worker needs no access to the folder."""
+        """Pickle as the files' text, so that a worker needs no access to the folder."""
         return rebuild, (self.bundle,)
 
 

@@ -25,7 +25,7 @@ _builtin: dict[str, KnowledgeBase] = {}
 
 @dataclass(frozen=True)
 class CheckReport(Result):
-    """`regions` counts the parts of the space of facts that were searched. `notes` are no faults."""
+    """`regions` counts the parts of the space of facts that were searched. `notes` are advice, not faults."""
 
     knowledge_base: KnowledgeBase | None
     regions: int
@@ -75,7 +75,7 @@ def _place_of(kb: str | os.PathLike[str] | None) -> Path | str:
 
 
 def _released(bundle: Bundle) -> KnowledgeBase | None:
-    """A release was proved when it was made. Its digest shows that this is the same, and saves the time."""
+    """Load a released edition without checking it again. Its digest shows that it is unchanged."""
     try:
         edition, problems = assemble_edition(bundle, KnowledgeBase)
     except (KeyError, TypeError, AttributeError):
@@ -107,7 +107,7 @@ def check(kb: EditionLike = None) -> CheckReport:
 
 
 def _check_on_any_release(bundle: Bundle) -> CheckReport:
-    """An edition that was sound must stay loadable when the one that it extends grows."""
+    """If the edition does not fit the latest version of its parent, try the parent's earlier releases."""
     report = _check_bundle(bundle)
     for release, earlier in () if report.sound else on_earlier_releases(bundle):
         if (fallback := _check_bundle(earlier)).sound:
@@ -115,7 +115,7 @@ def _check_on_any_release(bundle: Bundle) -> CheckReport:
 
             logging.getLogger("calkb").warning(
                 "%s does not fit the latest version of the edition that it extends, so it extends %s and lacks the "
-                "later corrections. Pin that version, or mend this first: %s",
+                "later corrections. Pin that version, or fix this first: %s",
                 bundle[-1].folder,
                 release,
                 report.problems[0],

@@ -1,4 +1,4 @@
-"""Settle the mission when the facts say only "ERS", or when the edition lets it be assumed."""
+"""Infer the mission when the facts say only "ERS", or when the edition lets it be assumed."""
 
 from __future__ import annotations
 

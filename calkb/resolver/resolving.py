@@ -1,4 +1,4 @@
-"""`calkb.resolve`: the cell's outcome, plus what belongs to this product alone."""
+"""`calkb.resolve` and `calkb.read`: look up a product's parameters, and add its own values and warnings."""
 
 from __future__ import annotations
 

@@ -92,7 +92,7 @@ class Explanation:
 
     @property
     def obstacles(self) -> tuple[Notice, ...]:
-        """What σ0 would refuse or doubt, although the parameters are known."""
+        """The errors and warnings that computing σ0 would raise, although the parameters are known."""
         return tuple(obstacles(self.resolution)) if self.resolution else ()
 
     @property
@@ -208,7 +208,7 @@ def _rival(rule: Rule, winner: Rule | None, facts: Mapping[str, Any]) -> Rival:
     elif winner and ranks_lower:
         why = f"{'may fit' if undecided else 'fits'}, but {winner.id} outranks it"
     elif winner:
-        why = f"turns on {' and '.join(undecided)}, but no value that the other facts allow changes the answer"
+        why = f"depends on {' and '.join(undecided)}, but no value that the other facts allow changes the answer"
     else:
         why = (
             f"could apply, depending on {' and '.join(undecided)}"

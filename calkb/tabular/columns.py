@@ -33,7 +33,7 @@ class Columns:
 
 
 class ColumnFinder:
-    """`chosen` maps headings to facts, by the user's word. An empty fact keeps a column from being used."""
+    """`chosen` is the user's own mapping of headings to facts. An empty fact keeps a column from being used."""
 
     def __init__(self, vocabulary: Vocabulary, chosen: Mapping[str, str] | None = None) -> None:
         self._vocabulary = vocabulary
@@ -117,7 +117,7 @@ def _share_of_names(values: list[Any]) -> tuple[float, float]:
 
 
 def _fits(fact: Fact, heading_key: str, value: Any) -> bool:
-    """Stricter than the fact's own parser, since the heading may mean something else."""
+    """Whether values look like this fact. It is stricter than the parser, as the heading may mean something else."""
     try:
         typed = fact.parse(value)
     except ValueError as error:

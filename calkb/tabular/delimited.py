@@ -1,4 +1,4 @@
-"""CSV and its relatives, streamed, with the header and the delimiter found by looking."""
+"""Stream CSV and similar files, detecting the header row and the delimiter."""
 
 from __future__ import annotations
 
@@ -82,7 +82,7 @@ def find_header(
 
 
 def _list_of_names(seen: list[str], lines: Iterator[str]) -> tuple[list[str], str, Iterator[Row]] | None:
-    """Products' names need no known heading, or none at all."""
+    """Read a plain list of product names, which needs no heading."""
     for first, line in enumerate(seen):
         delimiter = next((mark for mark in _DELIMITERS if mark in line), "\t")
         cells = _split_loosely(line, delimiter)

@@ -1,4 +1,4 @@
-"""The columns of a pandas, Polars or Arrow table as NumPy arrays, and back. Narwhals stands between."""
+"""The columns of a pandas, Polars or Arrow table as NumPy arrays, and back. It goes through Narwhals."""
 
 from __future__ import annotations
 

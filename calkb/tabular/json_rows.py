@@ -89,7 +89,7 @@ def _values(name: str, text: str, chunks: Iterator[str], in_array: bool) -> Iter
 
 
 def _end_of_object(text: str, start: int) -> int | None:
-    """Where the brackets balance, so that one bad item need not spoil the rest."""
+    """The position where the brackets balance, so that reading can go on after a bad item."""
     if text[start] != "{":
         return None
     depth = 0

@@ -135,7 +135,7 @@ def _read(
 def _spool_json(
     name: str, text: io.TextIOWrapper, recognise: Callable[[str], str | None], spool: IO[bytes]
 ) -> tuple[list[str], Iterator[Row]]:
-    """Any object may bring a new column, so the rows wait on disk until all columns are known."""
+    """Copy the rows to a temporary file while finding the columns, since any object may add one."""
     from calkb.tabular.json_rows import json_items
 
     headings: list[str] = []

@@ -71,9 +71,7 @@ def _read_sheets(name: str, stream: IO[bytes], new_sheet: NewSheet) -> None:
     except MemoryError:
         raise TooLarge(f"{name} has a row or texts too large to hold. Save it as CSV.") from None
     except Exception as error:  # four formats fail in many ways
-        raise UnreadableProduct(
-            f"{name} is a damaged or encrypted workbook, or none ({error}). Save it as CSV."
-        ) from None
+        raise UnreadableProduct(f"{name} is damaged, encrypted or not a workbook ({error}). Save it as CSV.") from None
 
 
 def _known_columns(sheet: Sheet, recognise: Recognise) -> int:

@@ -64,7 +64,7 @@ class Measurement:
             return [item]
         found = attempt(readings_of, item)
         if not found and item.files[0].path in self._named_paths:
-            found = UnreadableProduct(f"{item.key} holds no CEOS or Envisat-format product, and is no catalog.")
+            found = UnreadableProduct(f"{item.key} holds no CEOS or Envisat-format product, and is not a catalog.")
         return [Reading(item.key, problem=found)] if isinstance(found, CalkbError) else found
 
     def _outcomes(self, reading: Reading, elevation: Elevation) -> Outcomes:

@@ -60,7 +60,7 @@ class Selection:
             elif os.path.isfile(path) or os.path.isdir(path):
                 self.paths.add(path)
             else:
-                self._cannot_reach(printable(path), f"{printable(path)} does not exist, or is no file or folder.")
+                self._cannot_reach(printable(path), f"{printable(path)} does not exist, or is not a file or folder.")
         with closing(empty_catalog()) as nothing_known:
             finder = FileFinder(nothing_known, "")
             self.units |= {unit.key: unit for unit in finder.units(self.paths)}

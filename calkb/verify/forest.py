@@ -140,7 +140,7 @@ def rain_forest(
         raise MeasurementFailed("Most of the window is not uniform. Choose a window of even forest.")
     variation = float(np.sqrt(max(0.0, np.mean(squares[kept] / means[kept] ** 2) - 1)))
     if variation < 0.02:
-        raise MeasurementFailed("The window is flat: it has no speckle, so it is no image of a forest.")
+        raise MeasurementFailed("The window is flat: it has no speckle, so it cannot be an image of a forest.")
     middle = np.nonzero(kept)[1] * block + block // 2
     look = scene.swath.relative_look_angle[middle]
     axes = scene.swath.geometry.incidence_angle[middle], look, scene.area.column + middle - 0.5
@@ -192,7 +192,7 @@ def _summarise(
 
 
 def _peak(edition: KnowledgeBase, db: Vector, flattened: Vector) -> tuple[HistogramFit | None, tuple[Notice, ...]]:
-    """A large pattern error spoils the histogram, and is the very thing to report. So it may be taken out first."""
+    """Fit the histogram's peak. If a large pattern error blurs it, the pattern is subtracted first."""
     if len(db) < LEAST_VALUES:
         return None, (Notice("advisory", f"With fewer than {LEAST_VALUES} values, no histogram peak is fitted."),)
     bin_db = edition.reference("rain-forest.histogram").value["bin_db"]
@@ -200,7 +200,7 @@ def _peak(edition: KnowledgeBase, db: Vector, flattened: Vector) -> tuple[Histog
         return fit_histogram(db, bin_db), ()
     except MeasurementFailed:
         message = (
-            "γ0 varies too much across the swath to have one peak. The histogram is of γ0 less the residual pattern."
+            "γ0 varies too much across the swath to have one peak. The histogram is of γ0 minus the residual pattern."
         )
         return fit_histogram(flattened, bin_db), (Notice("estimated", message),)
 
@@ -252,7 +252,7 @@ def _from_table(found: Measurements, edition: KnowledgeBase) -> RainForest:
     except MeasurementFailed:
         if len(beams) < 2:
             raise
-        # Beams that disagree are the very thing to report.
+        # Beams that disagree are a finding, not a failure.
         summary, _ = _summarise(edition, gamma0, None, fit=False)
         more = (Notice("advisory", "The beams together have no single histogram peak."),)
     warnings = tuple(

@@ -1,4 +1,4 @@
-"""Hold calkb against what the processor itself wrote into a product's header."""
+"""Compare calkb's values with those that the processor wrote into a product's header."""
 
 from __future__ import annotations
 
@@ -39,7 +39,7 @@ _NOT_IN_THE_HEADER = {
 
 @dataclass(frozen=True)
 class Comparison(Result):
-    """`difference` is calkb's value less the header's, at its largest. `agrees` is None if it cannot be checked."""
+    """`difference` is calkb's value minus the header's, at its largest. `agrees` is None if it cannot be checked."""
 
     name: str
     unit: str = ""
@@ -68,7 +68,7 @@ class HeaderCheck(Result):
     warnings: tuple[Notice, ...]
 
     def plot(self, path: PathLike, overwrite: bool = False) -> None:
-        title = f"calkb less the header: {'all within' if self.agrees else 'not all within'} the dotted tolerances"
+        title = f"calkb minus the header: {'all within' if self.agrees else 'not all within'} the dotted tolerances"
         with figure(path, overwrite, title, panels=2) as panels:
             for axes, unit in zip(panels, ("°", "dB"), strict=True):
                 for comparison in self.comparisons:
@@ -84,7 +84,9 @@ def header(product: ProductLike, kb: EditionLike = None, **options: Any) -> Head
     """Compare angles, applied gains, K and the σ0 vector, as far as the header holds them. No pixels are needed."""
     resolution = resolve(product, kb, **Options.parse("header", options).of("resolve"))
     if not any(origin.record for origin in reading_of(resolution.product).origins.values()):
-        raise MeasurementFailed("Facts alone hold nothing that a processor wrote. Give the product's own files.")
+        raise MeasurementFailed(
+            "Only facts were given, so there is no header to compare with. Give the product's own files."
+        )
     checker = _Checker(resolution)
     comparisons = (
         *checker.angles(),
@@ -94,7 +96,7 @@ def header(product: ProductLike, kb: EditionLike = None, **options: Any) -> Head
         checker.orbit(),
     )
     if all(comparison.agrees is None for comparison in comparisons):
-        raise MeasurementFailed("This header holds nothing that calkb could be held against.")
+        raise MeasurementFailed("This header has no angles, gains or K to compare calkb with.")
     named = " ".join(comparison.name for comparison in comparisons)
     comparisons += tuple(Comparison(name, note=note) for name, note in _NOT_IN_THE_HEADER.items() if name not in named)
     return HeaderCheck(

@@ -27,7 +27,7 @@ class Response:
 
 
 def _oversample(chip: np.ndarray) -> np.ndarray:
-    """By padding the spectrum with zeros. The chip's sides are odd, so no frequency needs splitting."""
+    """Oversample by padding the spectrum with zeros. The chip's sides are odd, so no frequency needs splitting."""
     size = len(chip)
     padded = np.zeros((size * OVERSAMPLING,) * 2, np.complex128)
     bins = np.r_[0 : size // 2 + 1, -(size // 2) : 0]
@@ -36,7 +36,7 @@ def _oversample(chip: np.ndarray) -> np.ndarray:
 
 
 def oversampled_power(chip: np.ndarray) -> Vector:
-    """Of a square chip of complex samples or of intensities."""
+    """The oversampled power of a square chip of complex samples or intensities."""
     if not np.iscomplexobj(chip):
         return _oversample(chip).real
     # Move the spectrum's centre to zero, so that the padding goes into its gap and not through its middle.

@@ -53,7 +53,7 @@ class Measurements:
 def read_measurements(
     source: TableSource, wanted: Mapping[str, Column], encoding: str | None = None, date_order: str | None = None
 ) -> Measurements:
-    """One bad row refuses the table, because a statistic would hide its loss."""
+    """Read the columns. One bad row refuses the table, because a statistic would hide its loss."""
 
     def recognise(heading: str) -> str | None:
         return next(

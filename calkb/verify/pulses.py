@@ -69,7 +69,7 @@ class WavePulsePower(Result):
 
 
 def qcp(path: PathLike, kb: EditionLike = None) -> Qcp:
-    """Judge each power in a QCP file against the file's thresholds, and its replica against Table 5."""
+    """Check each power in a QCP file against the file's thresholds, and its replica against Table 5."""
     header, sequences = read_qcp(path)
     checks = tuple(check for number, section in sequences.items() for check in _pulse_checks(number, section, header))
     warnings = [

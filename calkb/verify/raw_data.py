@@ -168,7 +168,7 @@ def _coding(i: np.ndarray, q: np.ndarray, levels: int) -> tuple[str, float]:
     offset = 0.0 if lowest % 1 == 0.5 else 0.5 if lowest < 0 else -edge
     if not -edge <= lowest + offset <= highest + offset <= edge:
         raise InvalidFact(
-            f"The samples run from {lowest:g} to {highest:g}, which is no coding of {levels} levels.", "samples"
+            f"The samples run from {lowest:g} to {highest:g}, which fits no coding of {levels} levels.", "samples"
         )
     return f"{-edge - offset:g} to {edge - offset:g}", offset
 

@@ -187,7 +187,7 @@ class _Chip:
         self.down, self.across = np.abs(np.indices(self.power.shape) - self.reach)
 
     def background(self) -> float:
-        """From the four corners, which the side lobes do not reach. Other targets there are left out."""
+        """The clutter level in the four corners, which side lobes do not reach. Other targets are left out."""
         corners = self.power[(np.minimum(self.down, self.across) > self.reach // 4) & (self.power > 0)]
         return float(corners[corners < 30 * np.median(corners)].mean()) if corners.size else 0.0
 
@@ -213,7 +213,7 @@ class _Chip:
         return measure_response(self.signal[inner, inner], background)
 
     def energy(self, response: Response, background: float) -> float:
-        """Over a box of ±10 resolution cells, and along the two arms where the far side lobes lie."""
+        """The target's energy, in a box of ±10 resolution cells and along the two arms of its far side lobes."""
         down, across = self.down / response.width[0], self.across / response.width[1]
         farther, nearer = np.maximum(down, across), np.minimum(down, across)
         region = self.power[
@@ -278,7 +278,7 @@ def _quality_figures(resolution: Resolution, shape: dict[str, float | None]) -> 
     edition, facts = resolution.knowledge_base, facts_of(resolution.product)
     specification = edition.references.get(f"quality.{facts['product_type']}.specification")
     if specification is None or resolution.get("speckle_model") is None:
-        return (), "no source at hand gives a specification"
+        return (), "none of our sources gives a specification"
     published = [
         reference.value
         for key, reference in edition.references.items()

@@ -136,13 +136,13 @@ def test_a_rule_table_as_a_spreadsheet_saves_it(alba):
         ("1.250.000", "52000", 1250000),
     ],
 )
-def test_a_mark_that_may_be_for_thousands_is_never_guessed(alba, cold, warm, k):
+def test_a_decimal_or_thousands_separator_is_never_guessed(alba, cold, warm, k):
     path = alba / "k.csv"
     path.write_text(path.read_text().replace(",", ";").replace("50000", cold).replace("52000", warm))
     if k:
         assert calkb.load(alba).rule("k.alba.kiruna.cold").value == k
     else:
-        with refused("invalid-knowledge-base", f"line 2: value: '{cold}' is ambiguous"):
+        with refused("invalid-knowledge-base", f"line 2: value: '{cold}' is ambiguous: it could mean 50 or 50000"):
             calkb.load(alba)
 
 
