@@ -7,6 +7,7 @@ import shutil
 import subprocess
 
 import click
+import pandas as pd
 import pytest
 
 import calkb
@@ -53,6 +54,15 @@ def run_examples(name, text, run):
 @pytest.mark.parametrize("name", ["README.md", "commands.md", "python.md", "rules.md"])
 def test_examples(name, run):
     run_examples(name, PAGES[name], run)
+
+
+def test_the_tutorial_runs_in_an_empty_folder_and_draws_its_pictures(run, tmp_path, monkeypatch):
+    (empty := tmp_path / "empty").mkdir()
+    monkeypatch.chdir(empty)
+    run_examples("tutorial.md", PAGES["tutorial.md"], run)
+    assert set(re.findall(r"\(pictures/(.*)\)", PAGES["tutorial.md"])) == {path.name for path in empty.glob("*.png")}
+    sigma0_db = pd.read_csv("field.csv").sigma0_db
+    assert (len(sigma0_db), sigma0_db.min(), sigma0_db.max()) == pytest.approx((31, -9, -9), abs=0.15)
 
 
 @pytest.mark.skipif(not shutil.which("curl"), reason="needs curl")

@@ -225,7 +225,7 @@ def _show_import(page: Page, made: XcaImport) -> None:
 def import_xca(as_json: bool, **choices: Any) -> None:
     """Import ESA's calibration (XCA) files for ASAR.
 
-    It writes an edition with their antenna patterns and older K. Use that with --kb.
+    It writes an edition with their antenna patterns and older K.
 
     \b
     Example:

@@ -35,6 +35,8 @@ from calkb.plotting import check_plot
 def explain(product: str | None, everything: bool, cite: bool, as_json: bool, **choices: Any) -> None:
     """Show which parameters apply to a product, and why.
 
+    PRODUCT is a product's folder, one of its files, an archive, or a JSON or TOML file of facts.
+
     \b
     Examples:
       calkb explain examples/uk-paf-1993.toml

@@ -122,6 +122,9 @@ def _show_calibration(page: Page, made: Calibration) -> None:
 def calibrate(products: tuple[str, ...], facts: dict[str, Any], output: str, as_json: bool, **choices: Any) -> None:
     """Calibrate whole scenes into float32 GeoTIFFs.
 
+    With no map option, the GeoTIFF has the radar's own pixels. --crs, --height or --dem makes a north-up
+    map. Over land, give --height or --dem: each km of height moves the ground by about 2.4 km.
+
     With several products, or with a folder as OUT, a failed scene does not stop the rest and a rerun
     skips what is finished.
 
@@ -129,6 +132,7 @@ def calibrate(products: tuple[str, ...], facts: dict[str, Any], output: str, as_
     Examples:
       calkb calibrate scene -o scene.tif --db --quicklook
       calkb calibrate scene -o map.tif --crs auto --resolution 50 --cog
+      calkb calibrate scene -o hills.tif --dem dem.tif --geoid 45 --angles
     """
     jobs, scheduler = choices.pop("jobs"), choices.pop("scheduler")
     names_a_file = output.lower().endswith((".tif", ".tiff")) and not os.path.isdir(output)
@@ -216,8 +220,9 @@ def demo(folder: str, series: bool, overwrite: bool) -> None:
     """Make a synthetic product and calibrate it.
 
     \b
-    Example:
+    Examples:
       calkb demo
+      calkb demo --series
     """
     if series:
         _demo_series(folder, overwrite)

@@ -274,7 +274,7 @@ def _show_qcp(page: Page, found: Qcp) -> None:
 @click.argument("path", metavar="FILE")
 @options.combined(options.kb, options.as_json)
 def qcp(**choices: Any) -> None:
-    """Check the pulse and noise powers in a QCP (quality control) file.
+    """Check the pulse and noise powers in a QCP file.
 
     \b
     Example:
@@ -298,7 +298,7 @@ def _show_header(page: Page, found: HeaderCheck) -> None:
         for one in found.comparisons
         if one.agrees is not None
     ]
-    page.columns(("", "points", "calkb less header", "tolerance", ""), rows, "<>>><")
+    page.columns(("", "points", "calkb − header", "tolerance", ""), rows, "<>>><")
     for one in found.comparisons:
         if one.agrees is None:
             page.text(f"Not checked: {one.name}, since {one.note}.", 2, "dim")
@@ -308,7 +308,7 @@ def _show_header(page: Page, found: HeaderCheck) -> None:
 @click.argument("product")
 @options.combined(options.plot, options.kb, options.as_json)
 def header(product: str, facts: dict[str, Any], **choices: Any) -> None:
-    """Compare calkb with the angles, gains and K in a product's own header.
+    """Compare calkb with a product's own angles, gains and K.
 
     \b
     Example:

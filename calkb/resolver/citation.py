@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 from calkb.editions.rules import Document
 from calkb.facts.dates import day_of
+from calkb.facts.vocabulary import title_of
 from calkb.resolver.equation import formula, used_parameters
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.results import Resolution
@@ -27,7 +28,9 @@ def methods_paragraph(resolution: Resolution, documents: Sequence[Document]) -> 
         f"by {product.processor}" if product.processor else f"at {product.facility}" if product.facility else "",
     ]
     equation, *legend = formula(resolution)
-    inferred = [name for name in used_parameters(resolution) if resolution.parameters[name].basis == "inferred"]
+    inferred = [
+        title_of(name) for name in used_parameters(resolution) if resolution.parameters[name].basis == "inferred"
+    ]
     sentences = [
         f"The {kind} product ({', '.join(filter(None, made)) or 'undated'}) was calibrated with calkb {__version__}, "
         f"edition {edition.name} {edition.version} ({edition.digest}), as {equation}, which is for level ground.",
@@ -38,7 +41,7 @@ def methods_paragraph(resolution: Resolution, documents: Sequence[Document]) -> 
             if resolution.get("adc_table")
             else ""
         ),
-        (f"These parameters rest on calkb's own inference: {', '.join(inferred)}." if inferred else ""),
+        (f"These parameters rest on calkb's own inference: {'; '.join(inferred)}." if inferred else ""),
         (
             f"Caveats: {', '.join(dict.fromkeys(notice.code for notice in resolution.warnings))}."
             if resolution.warnings
