@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import replace
 from typing import Any, TypeVar
 
 from calkb.editions.conditions import parse_when
@@ -117,7 +116,7 @@ class _Assembler:
                 if name not in known
             ]
         self.rules = {
-            rule.id: rule if rule.inherited else replace(rule, inherited=True)
+            rule.id: rule if rule.inherited else rule.replaced(inherited=True)
             for rule in self.rules.values()
             if rule.id not in dropped and rule.parameter not in replaced
         }
@@ -209,9 +208,9 @@ class _Assembler:
             **{key: entry[key] for key in plain_keys if key in entry},
         )
         if kind == "gap":
-            rule = replace(rule, rank=entry.get("rank", -math.inf), code="no-rule")
+            rule = rule.replaced(rank=entry.get("rank", -math.inf), code="no-rule")
         if warnings := tuple(self._rule_warning(rule, warning) for warning in entry.get("warning", ())):
-            rule = replace(rule, warnings=warnings)
+            rule = rule.replaced(warnings=warnings)
         self.rules[rule.id] = rule
 
     def _check_reference(self, reference_id: str, value: Entry) -> None:
@@ -248,8 +247,7 @@ class _Assembler:
             raise ValueError(f"it is unreachable: {parameter} has no inherited linear values to adjust.")
         for rule in targets:
             change = f"{entry['id']} adds {entry['db']:+g} dB to {rule.value:.10g}."
-            self.rules[rule.id] = replace(
-                rule,
+            self.rules[rule.id] = rule.replaced(
                 value=float(f"{rule.value * 10 ** (entry['db'] / 10):.12g}"),
                 source=f"{rule.source}; {entry['db']:+g} dB by {source}",
                 documents=(*rule.documents, entry["source"]["document"]),

@@ -7,7 +7,6 @@ edition does not give for it is unused, and a type for which it gives no K is un
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 
 from calkb.editions.conditions import AnyOf
 from calkb.editions.rules import HIGHEST_RANK, SCOPE, Definition, Rule
@@ -26,7 +25,7 @@ def narrowed(rule: Rule, mission: Fact, earlier: Sequence[str]) -> Rule:
     accepted = tuple(name for name in earlier if _reaches(rule, mission=name))
     when = (AnyOf(mission, accepted), *(condition for condition in rule.when if condition.fact != "mission"))
     warnings = tuple(narrowed(warning, mission, earlier) for warning in rule.warnings)
-    return replace(rule, when=when, warnings=warnings)
+    return rule.replaced(when=when, warnings=warnings)
 
 
 def _reaches(rule: Rule, **facts: str) -> bool:

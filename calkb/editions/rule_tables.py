@@ -18,7 +18,7 @@ from calkb.tabular.delimited import find_header, read_lines
 
 _KEYS = ("id", "value", "rank", "printed_db", "reason", "basis", "at")
 _NUMBER = re.compile(r"[+\-−]?[\d.,\s']*\d(?:[eE][+-]?\d+)?")
-_DECIMAL = re.compile(r"[+\-−]?\d*([.,])\d+")
+_DECIMAL = r"[+\-−]?\d*([.,])\d+"
 
 
 class TableRow(dict[str, Any]):
@@ -89,7 +89,7 @@ def _decimal_mark(columns: list[str], rows: list[list[str]]) -> str | None:
         if name in ("value", "printed_db") or (end and (name not in FACTS or FACTS[name].is_numeric))
     ]
     cells = (row[index].strip() for row in rows for index in numeric)
-    marks = {found[1] for cell in cells if not EITHER_MARK.fullmatch(cell) and (found := _DECIMAL.fullmatch(cell))}
+    marks = {found[1] for cell in cells if not EITHER_MARK.fullmatch(cell) and (found := re.fullmatch(_DECIMAL, cell))}
     return marks.pop() if len(marks) == 1 else None
 
 

@@ -69,6 +69,12 @@ class Rule:
     documents: tuple[str, ...] = ()
     beyond: Rule | None = None
 
+    def replaced(self, **changes: Any) -> Rule:
+        """Like `dataclasses.replace`, which is slow enough to show in start-up."""
+        copy = object.__new__(Rule)
+        vars(copy).update(vars(self), **changes)
+        return copy
+
     @property
     def refuses(self) -> bool:
         return self.kind in ("gap", "refusal")

@@ -10,10 +10,9 @@ import json
 import tomllib
 import unicodedata
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cache, lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from calkb.errors import CalkbError, InvalidKnowledgeBase, TooLarge, did_you_mean, shown
 from calkb.files.read_errors import MIB, printable, translating_read_errors
@@ -27,8 +26,7 @@ _MOST_ENTRIES = 20_000  # the index needs memory as the square of this
 Files = tuple[tuple[str, str], ...]
 
 
-@dataclass(frozen=True)
-class Layer:
+class Layer(NamedTuple):
     """One edition's own files, as (name, text). The folders are kept for messages alone."""
 
     folder: str

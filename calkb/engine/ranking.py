@@ -12,7 +12,7 @@ from calkb.engine.bits import Cache, bit_range, first_of, members
 from calkb.errors import InvalidKnowledgeBase
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, repr=False)
 class Choice:
     """The winner for one parameter. With a `variable`, the value is `times` that fact or option."""
 

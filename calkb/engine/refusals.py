@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from calkb.editions.conditions import Within, days_away, describe, holds
 from calkb.editions.edition import Edition
@@ -19,8 +18,7 @@ _MOST_LISTED = 3
 Rivals = Callable[[Mapping[str, Any]], Iterable[Rule]]
 
 
-@dataclass(frozen=True)
-class Refusal:
+class Refusal(NamedTuple):
     code: str
     message: str
     field: str | None = None

@@ -15,8 +15,8 @@ Span = tuple[float, float]
 ANY_SIZE: Span = (-math.inf, math.inf)
 
 EITHER_MARK = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-_GROUPED = {
-    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{groups}]\d{{3}})+(?:[{mark}]\d*)?")
+_GROUPED = {  # compiled only when a number needs them
+    mark: rf"[+-]?[1-9]\d{{0,2}}(?:[{groups}]\d{{3}})+(?:[{mark}]\d*)?"
     for mark, groups in ((".", ", '’"), (",", ". '’"))
 }
 
@@ -50,7 +50,7 @@ def _parse_punctuated(text: str, likely: Span) -> float:
     if "," in text and EITHER_MARK.fullmatch(text):
         return _choose_reading(text, likely)
     for mark, pattern in _GROUPED.items():
-        if pattern.fullmatch(text) and not EITHER_MARK.fullmatch(text):
+        if re.fullmatch(pattern, text) and not EITHER_MARK.fullmatch(text):
             text = re.sub(rf"[^\d+\-{mark}]", "", text)
             break
     try:
