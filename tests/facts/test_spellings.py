@@ -60,7 +60,7 @@ def test_spelling(name, expected, spelling):
     [
         ({"processing_date": "03/04/1996"}, "ambiguous: it could be 1996-04-03 or 1996-03-04"),
         ({"processing_date": "01-02-03"}, "ambiguous"),
-        ({"processing_date": "1996-02-30"}, "no real date"),
+        ({"processing_date": "1996-02-30"}, "not a real date"),
         ({"processing_date": "35180"}, "spreadsheet"),
         ({"processing_date": "0001-01-01T00:00:00+05:00"}, "not a date"),
         ({"processing_date": "9999-12-31T23:59:59-05:00"}, "not a date"),
