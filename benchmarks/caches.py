@@ -18,7 +18,7 @@ def _name_of(compute: Any) -> str:
 
 
 def _seconds(inputs: list[Any], without: str, seen: set[str]) -> float:
-    """For a first pass, in which the caches fill."""
+    """Text is timed on a first pass, while the caches fill. Products are timed on a second, as their target is."""
     missing = Cache.__missing__
 
     def forgetful(cache: Any, key: Any) -> Any:
@@ -38,6 +38,8 @@ def _seconds(inputs: list[Any], without: str, seen: set[str]) -> float:
                 seen.add(name)
                 stack.enter_context(patch.object(checks, name, function.__wrapped__ if name == without else function))
         edition, _ = assemble_edition(calkb.load().bundle, calkb.KnowledgeBase)
+        for product in inputs if isinstance(inputs[0], calkb.Product) else ():
+            calkb.resolve(product, edition)
         started = time.process_time()
         for facts in inputs:
             calkb.resolve(facts, edition)
@@ -46,7 +48,7 @@ def _seconds(inputs: list[Any], without: str, seen: set[str]) -> float:
 
 def run(folder: Path) -> None:
     texts, seen = list(products(20_000)), set[str]()
-    workloads = texts, with_headers(texts)
+    workloads = texts, with_headers(texts), [calkb.Product(**facts) for facts in texts]
     _seconds(texts, "", seen)
     for name in sorted(seen - {"Unions._by_halves"}):  # that one serves the proof
         gains = []

@@ -29,6 +29,7 @@ _CLOCK = (
 )
 _COMPACT_CLOCK = r"(?<=^\d{8})[t_ ]?(?P<hour>\d\d)(?P<minute>\d\d)(?P<second>\d\d)[.,]?(?P<fraction>\d+)?" + _ZONE
 _NUMERIC_DAY = r"(\d{1,4})([-/. _]) ?(\d\d?)\2 ?(\d{1,4})\.?"
+_ESA_TIME = r"([0-9]{2})-([A-Z]{3})-([12][0-9]{3}) ([0-9:]{8}(?:\.[0-9]{1,6})?)"
 _WEEKDAY = r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+"
 
 
@@ -88,6 +89,10 @@ def iso_moment(text: str) -> date | None:
 def _parse_text(text: str, order: str | None) -> date:
     if len(text) > 80:
         raise ValueError("is too long to be a date")
+    # Every header has several times like 25-APR-1996 10:30:00.000, so those skip the general parser.
+    esa = re.fullmatch(_ESA_TIME, text)
+    if esa and (moment := iso_moment(f"{esa[3]}-{_MONTHS.get(esa[2].lower(), 0):02}-{esa[1]}T{esa[4]}")):
+        return moment
     text = re.sub(_WEEKDAY, "", " ".join(text.lower().split()))
     text = re.sub("[\u2010-\u2015\u2212]", "-", text).lstrip("'")
     clock = re.search(_CLOCK, text) or re.search(_COMPACT_CLOCK, text)

@@ -56,7 +56,8 @@ class Record:
 
     def text(self, first: int, last: int) -> str | None:
         text = self.data[first - 1 : last].decode("latin-1").replace("\0", " ").strip()
-        return text if text and len(self.data) >= last and not _FILL.fullmatch(text) else None
+        is_fill = text.startswith("-9") and _FILL.fullmatch(text)
+        return text if text and len(self.data) >= last and not is_fill else None
 
     def number(self, first: int, last: int) -> float | None:
         """For fields that are no facts themselves: anything unreadable counts as absent."""

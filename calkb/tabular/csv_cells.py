@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Iterable
+from collections.abc import Collection
+from contextlib import suppress
 from datetime import date
 from decimal import Decimal
 from typing import Any
@@ -13,6 +14,7 @@ from calkb.facts.vocabulary import plain_value
 from calkb.frozen import iso
 
 _NEEDS_CARE = re.compile(r'[",\r\n]|^[\s\ufeff]*[=+\-@＝＋－＠]|^\t')
+_ODD_START = re.compile(r",[ =+\-@＝＋－＠]")
 _FORMULA = re.compile(r"[\s\ufeff]*[=+\-@＝＋－＠]|[\t\r]")
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
 
@@ -39,5 +41,11 @@ def cell(value: Any) -> str:
     return '"' + text.replace('"', '""') + '"' if any(mark in text for mark in '",\r\n') else text
 
 
-def line(values: Iterable[Any]) -> str:
+def line(values: Collection[Any]) -> str:
+    with suppress(TypeError):  # not all text
+        text = ",".join(values)
+        # One look at the whole line shows that most need no quoting or escaping.
+        is_plain = text.count(",") == len(values) - 1 and '"' not in text and text.isprintable()
+        if is_plain and not _ODD_START.search(f",{text}"):
+            return text
     return ",".join(map(cell, values))

@@ -126,3 +126,15 @@ def test_any_value_is_refused_or_survives_a_round_trip(name, value):
         assert error.code == "invalid-fact"
     else:
         assert calkb.Product(**product.to_dict()) == product
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("25-APR-1996 10:30:07", "1996-04-25T10:30:07Z"),
+        ("25-APR-1996 10:30:07.5", "1996-04-25T10:30:07.500000Z"),
+        ("30-JUN-1997 23:59:60.000", "1997-06-30T23:59:59Z"),
+    ],
+)
+def test_esas_form_of_a_time(text, expected):
+    assert calkb.Product(acquisition_time=text).to_dict() == {"acquisition_time": expected}
