@@ -34,7 +34,10 @@ class Lattice(NamedTuple):
 def bilinear(image: Array, rows: Array, columns: Array) -> Array:
     """At fractional indices, which are held inside the image. NaN if any of the four neighbours is NaN."""
     height, width = image.shape
-    flat = np.pad(image, ((0, 1), (0, 1)), "edge").ravel()
+    padded = np.empty((height + 1, width + 1), image.dtype)  # np.pad is several times slower on small tiles
+    padded[:-1, :-1], padded[:-1, -1] = image, image[:, -1]
+    padded[-1] = padded[-2]
+    flat = padded.ravel()
     rows, columns = np.clip(rows, 0, height - 1), np.clip(columns, 0, width - 1)
     top, left = np.floor(rows), np.floor(columns)
     index = top.astype(np.intp)

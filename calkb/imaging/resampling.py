@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 import os
+from collections import deque
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -25,7 +25,7 @@ from calkb.radiometry.relief import NO_HEIGHT
 from calkb.radiometry.scene import Area
 
 _PIXELS_IN_A_WARP, _WARP_MEGABYTES = 12 << 20, 96
-_PIXELS_IN_A_BAND, _PIXELS_IN_A_TILE, _NODE_M = 2 << 20, 1 << 18, 1600
+_PIXELS_IN_A_BAND, _PIXELS_IN_A_TILE, _NODE_M = 3 << 20, 5 << 16, 1600
 
 
 @dataclass(frozen=True)
@@ -101,19 +101,24 @@ class Geocoder:
 
     def _filled_bands(self) -> Iterator[tuple[int, Pixels]]:
         (height, width), count = self._grid.shape, len(self._source.bands)
-        tall = int(np.clip(_PIXELS_IN_A_BAND // width // count, 16, 8 * self._step + 64))
+        step = self._step
+        tall = int(np.clip(_PIXELS_IN_A_BAND // width // count, 16, 8 * step + 64))
+        tall -= tall % step if tall > step else 0  # whole steps need the fewest nodes
+        wide = max(1, min(_PIXELS_IN_A_TILE // tall // step, 32)) * step
         for top in range(0, height, tall):
             band = np.full((min(tall, height - top), width, count), np.nan, np.float32)
-            reach, wide = self._grid.columns_in_reach(top, top + tall), min(_PIXELS_IN_A_TILE // tall, 32 * self._step)
-            tiles = [range(left, min(left + wide, reach.stop)) for left in reach[::wide]]
-            for _ in map_ahead(partial(self._fill, band, top), tiles):
-                pass
+            if reach := self._grid.columns_in_reach(top, top + tall):
+                lattice = Lattice((len(band), len(reach)), (step, step))
+                normals = self._grid.normals(top + lattice.nodes(0), reach.start + lattice.nodes(1))
+                shown = band[:, reach.start : reach.stop]
+                tiles = ((shown[:, at : at + wide], normals[:, at // step :]) for at in range(0, len(reach), wide))
+                deque(map_ahead(lambda tile: self._fill(*tile), tiles), maxlen=0)
             yield top, band
 
-    def _fill(self, band: Pixels, top: int, columns: range) -> None:
-        tile = band[:, columns.start : columns.stop]
+    def _fill(self, tile: Pixels, nodes: Array) -> None:
+        """`nodes` are the normals at the lattice's nodes, from the tile's corner on."""
         lattice = Lattice(tile.shape[:2], (self._step, self._step))
-        normals = self._grid.normals(top + lattice.nodes(0), columns.start + lattice.nodes(1))
+        normals = nodes[:, : len(lattice.nodes(1))]
         levels, shares, is_unknown = self._elevation.height, None, None
         if self._elevation.dem:
             heights = self._elevation.sample(normals, lattice, self._grid.resolution_m)
