@@ -243,3 +243,15 @@ def test_typed_tables(expected, tmp_path, ending, read):
     table = read(tmp_path / f"t.{ending}")
     assert list(table.gamma0_db) == pytest.approx([point.gamma0_db for point in expected.points])
     assert (list(table.pixels), table.speckle_90_db.isna().sum()) == ([point.pixels for point in expected.points], 2)
+
+
+@pytest.mark.parametrize(("name", "place"), [("SAR_IMP", (57.110811, 14.404019)), ("ASA_IMS", (42.059653, 12.465214))])
+def test_a_real_header_is_picked_from_a_catalog_wherever_it_shows_the_place(samples, tmp_path, name, place):
+    calkb.scan(samples(name), tmp_path / "c.db")
+    latitudes, longitudes = (one.ravel() for one in np.mgrid[-1:1:41j, -1.5:1.5:41j] + np.reshape(place, (2, 1, 1)))
+    found = calkb.locate(samples(name), lat=latitudes, lon=longitudes, height=3000)
+    rows, columns = found.row / np.nanmax(found.row), found.column / np.nanmax(found.column)
+    for corner in (rows + columns, rows - columns, columns - rows, -rows - columns):
+        at = np.nanargmax(corner)
+        with refused("unreadable-product", "headers only"):
+            calkb.series(tmp_path / "c.db", lat=latitudes[at], lon=longitudes[at], height=3000, radius=1)
