@@ -77,6 +77,8 @@ def json_keys(folder):
         "gains": calkb.gains(facts, step=1000),
         "calibrate": calkb.calibrate(scene, folder / "scene.tif"),
         "many": calkb.calibrate_many([scene], folder / "many")[0],
+        "locate": calkb.locate(scene, lat=52.5, lon=5.5),
+        "series": calkb.series([scene, facts], lat=52.5, lon=5.5, output=folder / "series.csv"),
         "batch": calkb.batch(EXAMPLES / "products.csv", table),
         "scan": calkb.scan(facts, folder / "catalog.db"),
         "affected": calkb.affected(folder / "catalog.db", own),
@@ -93,6 +95,8 @@ def json_keys(folder):
     for name, result in results.items():
         yield from keys(name, result.to_dict())
     yield from (f"batch column {place}" for place in enumerate(table.getvalue().splitlines()[0].split(",")))
+    headings = (folder / "series.csv").read_text(encoding="utf-8").splitlines()[0]
+    yield from (f"series column {place}" for place in enumerate(headings.split(",")))
 
 
 def surface(folder):

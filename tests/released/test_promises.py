@@ -42,7 +42,13 @@ def test_every_name_argument_flag_route_and_key_is_still_there(tmp_path):
     assert sorted({name for pin in PINS.values() for name in pin["surface"]} - surface(tmp_path) - spelt_out) == []
 
 
-DATABASES = {"1.0.0/catalog.db": 88, "1.0.0/audit.db": 316, "1.0.0/mixed.db": 6, "1.1.0/both.db": 71}
+DATABASES = {
+    "1.0.0/catalog.db": 88,
+    "1.0.0/audit.db": 316,
+    "1.0.0/mixed.db": 6,
+    "1.1.0/both.db": 71,
+    "1.2.0/both.db": 71,
+}
 
 
 @pytest.mark.parametrize(("name", "answers"), DATABASES.items())
