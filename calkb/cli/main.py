@@ -77,8 +77,9 @@ def cli() -> None:
     For PRODUCT, give its folder, one of its files, an archive, or its facts in JSON or TOML.
 
     \b
-    Example:
+    Examples (the folder examples/ comes with calkb's source):
       calkb explain examples/uk-paf-1993.toml
+      calkb demo
     """
 
 

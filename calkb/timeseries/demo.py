@@ -7,7 +7,7 @@ import tomllib
 from datetime import UTC, datetime, time, timedelta
 from pathlib import Path
 
-from calkb.files.outputs import PathLike, translating_write_errors
+from calkb.files.outputs import PathLike, require_extra, translating_write_errors
 from calkb.imaging.target_sigma0 import sigma0
 from calkb.plotting import check_plot
 from calkb.synthetic.generator import synthesize
@@ -22,6 +22,7 @@ PLAN = tomllib.loads(Path(__file__).with_name("demo.toml").read_text(encoding="u
 def demo_series(folder: PathLike, overwrite: bool) -> Series:
     """Write the archive, and a picture of calkb's σ0 beside what each header's K alone gives."""
     archive, options, shape = Path(folder, ARCHIVE), PLAN["options"], PLAN["shape"]
+    require_extra("plot", "matplotlib", "The demo")
     with translating_write_errors(archive):
         archive.mkdir(parents=True, exist_ok=True)
     check_plot(picture := Path(folder, PICTURE), overwrite)

@@ -60,9 +60,9 @@ class Place:
         self.name = f"the circle of {self.radius_m:g} m radius at {place_text(self.centre)}"
 
     def _make_polygon(self, source: Any) -> None:
+        name, self.polygon = read_area(source)  # which says so if shapely is missing
         import shapely
 
-        name, self.polygon = read_area(source)
         self._inner_point = normal_of(*self.polygon.representative_point().coords[0][::-1])
         edge = self.polygon.boundary
         corners = shapely.get_coordinates(edge.simplify(edge.length / 1e5).segmentize(edge.length / 200))

@@ -1,6 +1,7 @@
 """Circles, polygons and terrain as the area of a series."""
 
 import json
+import sys
 
 import numpy as np
 import pytest
@@ -148,3 +149,10 @@ def test_layover_is_left_out_and_its_share_is_given(tmp_path):
     assert point.sigma0_db == pytest.approx(db(np.sin(np.radians(point.incidence_angle))), abs=0.02)
     with refused("out-of-range", "All of the area is in layover"):
         calkb.series(product, lat=46, lon=8, radius=300, dem=dem, geoid=0)
+
+
+def test_without_shapely_a_circle_works_and_a_polygon_names_the_extra(field, monkeypatch):
+    monkeypatch.setitem(sys.modules, "shapely", None)
+    assert point_of(field, lat=46, lon=8, height=900).sigma0_db == pytest.approx(FIELD_DB, abs=0.02)
+    with refused("unavailable", "extra `raster`"):
+        calkb.series(field, area=polygon(square(100)))
