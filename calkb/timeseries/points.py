@@ -76,7 +76,7 @@ class Measurement:
         pixels = np.stack(geolocation.pixels(place.points, place.heights))
         is_seen = np.isfinite(pixels[0])
         if not is_seen.all():
-            if not (is_seen.any() or place.contains(normal_of(*geolocation.points[:, 2:4].T)).any()):
+            if not (is_seen.any() or _lies_inside(geolocation, place)):
                 return []
             share = min(max(is_seen[: len(place.samples)].mean(), 0.01), 0.99)
             raise OutOfRange(f"It covers only a part of the area, about {share:.0%}.", "area")
@@ -93,6 +93,12 @@ class Measurement:
             Skipped.of(reading.name, result, True, polarisation) if isinstance(result, CalkbError) else result
             for polarisation, result in results.items()
         ]
+
+
+def _lies_inside(geolocation: Geolocation, place: Place) -> bool:
+    """Whether some of the image shows ground in the area. A small image can lie between the area's own points."""
+    points = geolocation.control_points(None if place.heights is None else float(place.heights.mean()))
+    return bool(place.contains(normal_of(points[:, 2], points[:, 3])).any())
 
 
 def _point(

@@ -156,3 +156,9 @@ def test_without_shapely_a_circle_works_and_a_polygon_names_the_extra(field, mon
     assert point_of(field, lat=46, lon=8, height=900).sigma0_db == pytest.approx(FIELD_DB, abs=0.02)
     with refused("unavailable", "extra `raster`"):
         calkb.series(field, area=polygon(square(100)))
+
+
+def test_a_product_that_shows_the_area_only_at_another_height_lies_elsewhere(tmp_path):
+    product = Pass(46, 8, (100, 100)).write_asar(tmp_path / "low.N1", {"VV": 1.0})
+    with refused("out-of-range", "One product lies elsewhere"):
+        calkb.series(product, lat=46, lon=8, height=900)
