@@ -30,7 +30,7 @@ from calkb.timeseries.points import Measurement, Outcomes
 from calkb.timeseries.results import Point, Series, Skipped, groups_of
 from calkb.timeseries.selection import Elsewhere, Selection
 
-_REASONS_IN_AN_ERROR = 3
+_REASONS_IN_AN_ERROR, _NEAR_KM = 3, 80
 
 
 @takes_options("series")
@@ -142,6 +142,8 @@ def _whereabouts(place: Place, elsewhere: Elsewhere) -> list[str]:
         if len(centres) > 1
         else f"One product lies elsewhere, {nearest}"
     )
+    if place.heights is not None and kilometres.min() < _NEAR_KM:
+        where += f" The ground's height, {place.heights.mean():.0f} m, moves the area in the images, so check that too."
     order = " GeoJSON has the longitude first." if place.polygon else ""
     if elsewhere.at_swapped_place:
         return [where, f"Swapping latitude and longitude would find {elsewhere.at_swapped_place}.{order}"]

@@ -160,5 +160,5 @@ def test_without_shapely_a_circle_works_and_a_polygon_names_the_extra(field, mon
 
 def test_a_product_that_shows_the_area_only_at_another_height_lies_elsewhere(tmp_path):
     product = Pass(46, 8, (100, 100)).write_asar(tmp_path / "low.N1", {"VV": 1.0})
-    with refused("out-of-range", "One product lies elsewhere"):
+    with refused("out-of-range", "One product lies elsewhere.*height, 900 m"):
         calkb.series(product, lat=46, lon=8, height=900)
