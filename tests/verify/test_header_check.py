@@ -49,4 +49,4 @@ def test_ceos(tmp_path, run, error, k, agrees):
 def test_it_prints_each_difference(tmp_path, run):
     text = run("verify", "header", write_asar(tmp_path / "x.N1", "IMP", {"VV": 2 * 297166.6})).stdout
     assert re.search(r"K .*-3\.01", text)
-    assert "Facts alone" in run("verify", "header", EXAMPLES / "worked-example.json").stderr
+    assert "Only facts were given" in run("verify", "header", EXAMPLES / "worked-example.json").stderr
