@@ -21,6 +21,11 @@ from calkb.radiometry.scene import Area, Scene, intensity_of
 from calkb.resolver.results import Resolution
 
 
+def polarisation_order(polarisation: str | None) -> tuple[bool, str]:
+    """A sort key that puts HH and VV first."""
+    return len(set(polarisation or "")) != 1, polarisation or ""
+
+
 @dataclass(frozen=True)
 class ProductImage:
     resolution: Resolution
@@ -59,7 +64,7 @@ class ProductImage:
 
     def channels(self) -> list[str]:
         """Its polarisations, co-polarised first."""
-        return sorted(self.reading.polarisations, key=lambda name: (name[0] != name[1], name))
+        return sorted(self.reading.polarisations, key=polarisation_order)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "geolocation"}

@@ -25,7 +25,7 @@ from calkb.imaging.multilook import averaged
 from calkb.imaging.product_image import ProductImage
 from calkb.imaging.readahead import ReadAhead, map_ahead
 from calkb.imaging.resampling import Geocoder, Source, warped_by_gdal
-from calkb.imaging.terrain import Terrain, height_range
+from calkb.imaging.terrain import BLOCK_M, Terrain, height_range
 from calkb.options import Options
 from calkb.products.inputs import ProductLike, as_reading
 from calkb.radiometry.adc import Pixels
@@ -35,8 +35,6 @@ from calkb.resolver.equation import terms_of
 from calkb.resolver.loading import EditionLike, load
 from calkb.resolver.resolving import resolve
 from calkb.version import __version__
-
-_TERRAIN_BLOCK_M = 40  # on a coarser map, slopes and masks are found in blocks of about this size
 
 
 def images_of(product: ProductLike, kb: EditionLike, options: Options, every_polarisation: bool) -> list[ProductImage]:
@@ -108,7 +106,7 @@ class SceneJob:
         tall, wide = (max(1, round(1 / step)) for step in grid.steps)
         self._looks = self._terrain_looks = tall, wide
         if self.elevation.dem:
-            size = max(_TERRAIN_BLOCK_M, self.elevation.dem.pixel_m / 2)
+            size = max(BLOCK_M, self.elevation.dem.pixel_m / 2)
             parts = (
                 math.ceil(count * metres / size / 1.3)
                 for count, metres in zip(self._looks, self.spacing_m, strict=True)

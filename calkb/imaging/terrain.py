@@ -23,6 +23,7 @@ from calkb.radiometry.scene import Area
 from calkb.radiometry.swath import Swath, linear
 from calkb.resolver.equation import HEIGHT_TERM, SLOPE_TERM, inverse_of_true_pattern
 
+BLOCK_M = 40  # where single pixels are too many, slopes and masks are found in blocks of about this size
 _STRIP_M, _BLOCKS_IN_A_STRIP = 2400, 400_000  # a strip has one viewing geometry, and fits the processor's cache
 _NODE_M, _COARSE_STEP_M = 800, 200
 _SPARE_M = 300  # of height, for peaks that the coarse sample misses

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from functools import cache
 from typing import Any
 
@@ -16,11 +17,13 @@ from calkb.facts.numbers import decibels
 from calkb.geolocation.elevation import Elevation
 from calkb.geolocation.geodesy import Array, normal_of
 from calkb.geolocation.scene import Geolocation
+from calkb.imaging.multilook import Multilook, with_counts
 from calkb.imaging.product_image import ProductImage
-from calkb.imaging.terrain import Terrain, height_range
+from calkb.imaging.terrain import BLOCK_M, Terrain, height_range
 from calkb.options import Options
 from calkb.parallel import attempt
 from calkb.products.reading import Reading
+from calkb.radiometry.adc import Pixels
 from calkb.radiometry.scene import Area, regrouped
 from calkb.radiometry.speckle import speckle_uncertainty
 from calkb.resolver.knowledge_base import KnowledgeBase
@@ -30,8 +33,8 @@ from calkb.timeseries.results import Point, Skipped
 from calkb.timeseries.selection import Elsewhere
 
 _QUANTITIES = ("sigma0", "gamma0", "beta0")
-_MANY_PIXELS, _BLOCK_M = 1_000_000, 40  # in a larger area, the ground is found for blocks of pixels of this size
-_LEAST_QUIET_SHARE = 0.98  # dark complex images hold some true zeros
+_MANY_PIXELS = 1_000_000  # in a larger area, the ground is found for blocks of pixels
+_WARN_BELOW_SHARE = 0.98  # of the area with a value; dark complex images hold some true zeros
 
 Outcomes = list[Point | Skipped]
 
@@ -112,7 +115,7 @@ def _point(
     swath, resolution = scene.swath, image.resolution
     swath.gain()  # any refusal comes before a pixel is read
     spacing = image.ground_spacing_m(float(swath.geometry.incidence_angle.mean()))
-    tall, wide = (max(1, round(_BLOCK_M / one)) if area.width * area.height > _MANY_PIXELS else 1 for one in spacing)
+    tall, wide = (max(1, round(BLOCK_M / one)) if area.width * area.height > _MANY_PIXELS else 1 for one in spacing)
     span = height_range(geolocation, area, elevation, swath) if elevation else (0.0, 0.0)
     terrain = Terrain(geolocation, area, elevation, span, [swath], (tall, wide), spacing, not options.no_slope)
     with_adc = scene.needs_adc(options.adc)
@@ -124,7 +127,7 @@ def _point(
     causes = "is in layover or shadow, has no height, or is no-data" if elevation.dem else "is no-data in the image"
     if not sums[0, 0]:
         raise OutOfRange(f"All of the area {causes}.", "area")
-    if share < (1 if elevation.dem else _LEAST_QUIET_SHARE):
+    if share < (1 if elevation.dem else _WARN_BELOW_SHARE):
         swath.warn("advisory", f"The mean is of {min(share, 0.99):.0%} of the area. The rest {causes}.")
     count, (incidence, sigma0, gamma0, beta0) = int(sums[0, 0]), (sums[0, 1:] / sums[0, 0]).tolist()
     swath.check_sigma0(sigma0)
@@ -159,7 +162,7 @@ def _point(
 
 
 def _sums(
-    terrain: Terrain, beta0: Any, area: Area, looks: tuple[int, int], place: Place, samples: Array
+    terrain: Terrain, beta0: Iterable[Pixels], area: Area, looks: tuple[int, int], place: Place, samples: Array
 ) -> tuple[Array, float]:
     """The count of pixels and the sums of their incidence angle and quantities; and the share of the area with a value.
 
@@ -169,7 +172,7 @@ def _sums(
     sample_rows, sample_columns = np.clip(samples.round().astype(int).T, 0, (area.rows[-1], area.columns[-1])).T
     for (segment, rows), values in zip(pieces, regrouped(beta0, (len(rows) for _, rows in pieces)), strict=True):
         ground = terrain.ground(segment, rows)
-        counts, powers = (_block_sums(one, looks) for one in (np.isfinite(values), np.nan_to_num(values)))
+        powers, counts = Multilook((len(rows), area.width), looks).add(with_counts(values))
         has_value = (counts > 0) & (ground.relief.mask == 0)
         terms = [counts, counts * ground.incidence, *(powers * ground.from_beta0(name) for name in _QUANTITIES)]
         chosen = has_value & place.contains(ground.normals())
@@ -180,9 +183,3 @@ def _sums(
         if here[0] and has_value[blocks][0]:
             sums[1] = [term[blocks][0] for term in terms]
     return sums, with_value / samples.shape[1]
-
-
-def _block_sums(values: Array, looks: tuple[int, int]) -> Array:
-    for axis, step in enumerate(looks):
-        values = np.add.reduceat(values, np.arange(0, values.shape[axis], step), axis, np.float32)
-    return values

@@ -15,6 +15,7 @@ from calkb.errors import CalkbError, Notice
 from calkb.facts.dates import start_of
 from calkb.files.outputs import PathLike, atomic_output
 from calkb.frozen import Result
+from calkb.imaging.product_image import polarisation_order
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.tabular.writing import Schema, format_of, write_table
 
@@ -90,11 +91,6 @@ class Group(Result):
     incidence_angle: float
     step_db: float | None
     step_error_db: float | None
-
-
-def polarisation_order(polarisation: str | None) -> tuple[bool, str]:
-    """Co-polarised first."""
-    return len(set(polarisation or "")) != 1, polarisation or ""
 
 
 def groups_of(points: Iterable[Point]) -> Iterator[Group]:

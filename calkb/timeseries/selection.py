@@ -117,7 +117,7 @@ def _stored_unit(db: Database, key: str) -> ScanUnit:
     """With its files as they are now. One that is gone fails when it is opened."""
     files = []
     for (path,) in db.execute("SELECT path FROM files WHERE unit = ? ORDER BY path", [key]).fetchall() or [(key,)]:
-        if not os.path.exists(path):  # the catalog spells out the bytes of a name that are no text
+        if not os.path.exists(path):  # the catalog escapes the bytes of a name that are not valid text
             path = re.sub(r"\\u(dc[0-9a-f]{2})", lambda escape: chr(int(escape[1], 16)), path)
         files.append(FileState(path, os.path.getsize(path) if os.path.exists(path) else None, 0))
     return ScanUnit(key, os.path.dirname(files[0].path), tuple(files))

@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 import math
 import os
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
@@ -103,8 +102,8 @@ def _warnings(points: tuple[Point, ...], has_height: bool) -> Iterator[Notice]:
             f"m), and they may show different ground. Each 100 m of error in height moves the area by up to "
             f"{shift:.0f} m, in opposite directions on ascending and descending passes.",
         )
-    copies = Counter((one.acquisition_time, one.processing_date, one.polarisation, one.sigma0_db) for one in points)
-    if repeated := len(points) - len(copies):
+    distinct = {(one.acquisition_time, one.processing_date, one.polarisation, one.sigma0_db) for one in points}
+    if repeated := len(points) - len(distinct):
         yield Notice(
             "advisory",
             f"{repeated} of the points repeat another exactly, as when a product is there both packed and unpacked. "
