@@ -18,7 +18,7 @@ from calkb.files.outputs import require_extra
 from calkb.geolocation.geodesy import Array, degrees_of, unwrapped
 from calkb.geolocation.lattice import Lattice, bilinear
 from calkb.geolocation.locating import checked
-from calkb.geolocation.rasters import METRES_A_DEGREE, open_raster, transformed
+from calkb.geolocation.rasters import METRES_A_DEGREE, apply_affine, open_raster, transformed
 from calkb.geolocation.scene import HIGHEST_GROUND_M, LOWEST_GROUND_M
 from calkb.options import Options
 
@@ -73,8 +73,7 @@ class HeightRaster:
         if self._crs.is_geographic:
             x, shifts = unwrapped(x, x.flat[0]), [0, 360, -360]
         for shift in shifts:
-            a, b, c, d, e, f = self._to_pixels[:6]
-            nodes = d * (x + shift) + e * y + f, a * (x + shift) + b * y + c
+            nodes = apply_affine(self._to_pixels, x + shift, y)[::-1]  # rows, then columns
             if all(one.max() > 0 and one.min() < size for one, size in zip(nodes, self._shape, strict=True)):
                 origin = [math.floor(one.min()) for one in nodes]  # so that float32 is precise enough
                 rows, columns = (lattice.expand(one - start) for one, start in zip(nodes, origin, strict=True))
@@ -126,10 +125,9 @@ class HeightRaster:
     def is_noise_at(self, normal: Array) -> bool:
         """Whether neighbours differ about as much as any two pixels, as in a radar image and never on the ground."""
         x, y = transformed("EPSG:4326", self._crs, *reversed(degrees_of(normal[None])))
-        a, b, c, d, e, f = self._to_pixels[:6]
         middle = (
             int(np.clip(np.nan_to_num(one[0]), 0, size - 1))
-            for one, size in zip((d * x + e * y + f, a * x + b * y + c), self._shape, strict=True)
+            for one, size in zip(apply_affine(self._to_pixels, x, y)[::-1], self._shape, strict=True)
         )
         window = [(max(0, at - 32), min(size, at + 32)) for at, size in zip(middle, self._shape, strict=True)]
         heights = self._read(window, [stop - start for start, stop in window], True)

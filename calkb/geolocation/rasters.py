@@ -39,7 +39,18 @@ def transformed(source: Any, target: Any, x: Array, y: Array) -> tuple[Array, Ar
     try:
         found = np.array(transform(source, target, x.ravel(), y.ravel())).reshape(2, *x.shape)
     except Exception as error:
-        if not type(error).__name__.startswith("CPLE_"):  # GDAL's own errors have no public class
+        if not is_gdal_error(error):
             raise
         found = np.full((2, *x.shape), np.nan)
     return tuple(found if np.isfinite(found).all() else np.full_like(found, np.nan))
+
+
+def apply_affine(transform: Any, x: Any, y: Any) -> tuple[Any, Any]:
+    """From columns and rows to a CRS, or back with the inverse. Affine's own operator differs between its versions."""
+    a, b, c, d, e, f = transform[:6]
+    return a * x + b * y + c, d * x + e * y + f
+
+
+def is_gdal_error(error: Exception) -> bool:
+    """GDAL's own errors have no public class."""
+    return type(error).__name__.startswith("CPLE_")

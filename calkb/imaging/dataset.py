@@ -115,10 +115,8 @@ def _at_height(image: ProductImage, options: Options, rows: range) -> Iterator[t
     if elevation := Elevation(options):
         swath = image.scene(clamp_latitude=options.clamp_latitude, is_part=True).swath
         spacing, span = image.ground_spacing_m(swath.geometry.incidence_angle.mean()), (options.height,) * 2
-        terrain, listed = (
-            Terrain(image.geolocation, image.extent, elevation, span, [swath], (1, 1), spacing, False),
-            np.array(rows),
-        )
+        terrain = Terrain(image.geolocation, image.extent, elevation, span, [swath], (1, 1), spacing, with_slope=False)
+        listed = np.array(rows)
         for segment, strip in terrain.strips():
             if (chosen := (listed >= strip.start) & (listed < strip.stop)).any():
                 yield chosen, terrain.ground(segment, strip)

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from calkb.files.outputs import sync
+from calkb.geolocation.rasters import is_gdal_error
 from calkb.radiometry.adc import Pixels
 from calkb.radiometry.geometry import Vector
 from calkb.radiometry.scene import in_decibels
@@ -90,7 +91,7 @@ def gdal(cache_bytes: int = _CACHE_BYTES) -> Iterator[Any]:
         try:
             yield rasterio
         except Exception as error:
-            if type(error).__name__.startswith("CPLE_"):  # GDAL's own errors have no public class
+            if is_gdal_error(error):
                 raise OSError(0, str(error)) from None
             raise
 

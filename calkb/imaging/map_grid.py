@@ -11,7 +11,7 @@ from calkb.errors import InvalidFact, OutOfRange, TooLarge, shown
 from calkb.facts.numbers import between, finite
 from calkb.files.outputs import require_extra
 from calkb.geolocation.geodesy import Array, normal_of, unwrapped
-from calkb.geolocation.rasters import METRES_A_DEGREE, open_raster, transformed
+from calkb.geolocation.rasters import METRES_A_DEGREE, apply_affine, open_raster, transformed
 from calkb.geolocation.scene import Geolocation
 from calkb.imaging.geotiff import gdal
 from calkb.options import Options
@@ -83,7 +83,7 @@ class MapGrid:
     ) -> None:
         self._geolocation, self._heights = geolocation, heights
         self._image = Area(0, 0, *reversed(geolocation.shape))
-        self._is_users = options.like is not None or options.bounds is not None
+        self._is_given_by_user = options.like is not None or options.bounds is not None
         _, _, latitudes, longitudes = np.stack(
             [outline_points(geolocation, self._image, spacing_m, one) for one in heights], 1
         )
@@ -101,8 +101,7 @@ class MapGrid:
         self._check_size()
         if self.crs.is_geographic:
             x += unwrapped(x.flat[0], self.to_crs(self.shape[0] / 2, self.shape[1] / 2)[0]) - x.flat[0]
-        a, b, c, d, e, f = (~self.transform)[:6]
-        self._rows, self._columns = d * x + e * y + f, a * x + b * y + c  # of the scene's outline
+        self._columns, self._rows = apply_affine(~self.transform, x, y)  # of the scene's outline
         self.steps = [self._step(axis, count) for axis, count in enumerate(geolocation.shape)]
         if min(step * count for step, count in zip(self.steps, geolocation.shape, strict=True)) < 2:
             message = f"A resolution of {self.resolution_m:g} m leaves under two pixels across the scene."
@@ -171,8 +170,7 @@ class MapGrid:
 
     def to_crs(self, rows: Any, columns: Any) -> tuple[Any, Any]:
         """Rows and columns count from the map's corner."""
-        a, b, c, d, e, f = self.transform[:6]
-        return a * columns + b * rows + c, d * columns + e * rows + f
+        return apply_affine(self.transform, columns, rows)
 
     def normals(self, rows: Array, columns: Array) -> Array:
         """The ellipsoid's normals at the centres of these rows × columns."""
@@ -192,7 +190,7 @@ class MapGrid:
 
     def area_needed(self, looks: tuple[int, int]) -> Area:
         """The part of the image that the map shows, in whole blocks of `looks`."""
-        if not self._is_users:
+        if not self._is_given_by_user:
             return self._image
         spans = [
             (max(0, one.min() - 2), min(size, one.max() + 2))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from bisect import bisect_right
+from functools import cached_property
 from typing import NamedTuple
 
 from calkb.facts.numbers import interpolate
@@ -59,6 +60,7 @@ class Track:
         timed = sorted({line.seconds: line.row for line in self.lines}.items())
         return [interpolate(moment, [seconds for seconds, _ in timed], [row for _, row in timed]) for moment in times]
 
+    @cached_property
     def _state_vectors(self) -> list[StateVector]:
         headers = self._headers
         places = [(index, 1765 + 36 * vector) for index in range(headers.count(PARAMETERS)) for vector in range(5)]
@@ -71,14 +73,14 @@ class Track:
     def orbit(self) -> tuple[StateVector, ...]:
         """Slices repeat the vectors at their ends, some a moment apart."""
         kept: list[StateVector] = []
-        for vector in sorted(vector for vector in self._state_vectors() if vector.seconds and any(vector[1:])):
+        for vector in sorted(vector for vector in self._state_vectors if vector.seconds and any(vector[1:])):
             if not kept or vector.seconds - kept[-1].seconds > 0.01:
                 kept.append(vector)
         return tuple(kept)
 
     def _orbit_radii(self) -> list[tuple[float, float]]:
         """Each state vector's row, and its distance from the Earth's centre in km."""
-        vectors, (lowest, highest) = self._state_vectors(), FACTS["satellite_radius_km"].span
+        vectors, (lowest, highest) = self._state_vectors, FACTS["satellite_radius_km"].span
         radii = [math.hypot(*vector[1:]) / 1000 for vector in vectors]
         rows = self._rows_at([vector.seconds for vector in vectors])
         return sorted(

@@ -21,7 +21,7 @@ from calkb.synthetic.ceos_files import esa_time
 from calkb.synthetic.scene import SyntheticScene
 
 _DESCRIPTOR_BYTES, _GRID_RECORD_M = 280, 25_000
-_EPOCH = datetime(2000, 1, 1, tzinfo=UTC)  # of the format's times
+_MJD2000 = datetime(2000, 1, 1, tzinfo=UTC)  # the file format counts its times from here; no rule depends on it
 
 
 def _lines(lines: list[str], length: int) -> bytes:
@@ -29,7 +29,7 @@ def _lines(lines: list[str], length: int) -> bytes:
 
 
 def _time(scene: SyntheticScene, seconds: float) -> bytes:
-    since = scene.orbit.time(seconds) - _EPOCH
+    since = scene.orbit.time(seconds) - _MJD2000
     return struct.pack(">iII", since.days, since.seconds, since.microseconds)
 
 
