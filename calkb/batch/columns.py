@@ -22,7 +22,7 @@ from calkb.tabular import frames
 from calkb.tabular.frames import Codes
 
 ABSENT, INVALID, UNREADABLE, VALID = range(4)
-DAY = 86_400_000_000  # in microseconds
+DAY = frames.MICROSECONDS_A_DAY
 _EPOCH, _MICROSECOND = datetime.fromtimestamp(0, UTC), timedelta(microseconds=1)
 
 

@@ -119,15 +119,19 @@ class Evaluator:
         return self._by_choices[self._ranking.choices(mask)]
 
     def _weigh(self, choices: tuple[Choice, ...]) -> Verdict:
-        named, armed, variables = dict(zip(self._definitions, choices, strict=True)), self._ranking.rivals[WARNINGS], []
+        named, candidates, variables = (
+            dict(zip(self._definitions, choices, strict=True)),
+            self._ranking.rivals[WARNINGS],
+            [],
+        )
         for choice in choices:
             if choice.refusal:
                 return Verdict(named, choice.refusal, (choice.refusal.code,))
             if choice.rule.warnings:
-                armed |= self._ranking.mask_of(choice.rule.warnings)
+                candidates |= self._ranking.mask_of(choice.rule.warnings)
             if choice.variable:
                 variables.append(choice.rule.parameter)
-        return Verdict(named, None, tuple([choice.meaning for choice in choices]), armed, tuple(variables))
+        return Verdict(named, None, tuple([choice.meaning for choice in choices]), candidates, tuple(variables))
 
     def _concluded(
         self, verdict: Verdict, every: list[Verdict], certain: int, possible: int, unknown: Collection[str]

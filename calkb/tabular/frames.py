@@ -15,7 +15,7 @@ from calkb.errors import InvalidFact
 Codes = NDArray[np.intp]
 _PIECE = 1000
 _ISO = "0000-00-00T00:00:00"
-_MICROSECONDS_A_DAY = 86_400_000_000
+MICROSECONDS_A_DAY = 86_400_000_000
 
 
 def as_frame(native: Any) -> Any:
@@ -142,7 +142,7 @@ def _iso_moments(texts: list[Any]) -> tuple[NDArray[np.datetime64], NDArray[np.b
         first_days = _first_days_of_months()
         days = first_days[months] + day - 1
         valid &= days < first_days[months + 1]
-        microseconds = days * _MICROSECONDS_A_DAY + np.asarray(hour * 3600 + minute * 60 + second, np.int64) * 10**6
+        microseconds = days * MICROSECONDS_A_DAY + np.asarray(hour * 3600 + minute * 60 + second, np.int64) * 10**6
         moments[rows[valid]], is_bare[rows] = microseconds[valid].astype("M8[us]"), length == 10
     return moments, is_bare
 

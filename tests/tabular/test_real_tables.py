@@ -12,8 +12,11 @@ from datetime import date, datetime
 import openpyxl
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import calkb
+from calkb.tabular import csv_cells
 from tests.support.cases import codes, refused
 
 HEADINGS = ["Satellite", "Type", "PAF", "Sensing start", "Processed", "Range compression", "Site"]
@@ -132,3 +135,8 @@ def test_column_settles_it(run):
     result = run("batch", "-", "--column", "Wo=facility", "--column", "wann=processing-date", input=table)
     assert (result.exit_code, "1072611.2" in result.stdout) == (0, True)
     assert "Did you mean facility" in run("batch", "-", "--column", "Wo=facilty", input=table).stderr
+
+
+@given(st.lists(st.text(' \t\r\n\xa0\ufeff,"=+-@＝1a', max_size=3), max_size=4))
+def test_the_shortcut_for_a_plain_csv_line_escapes_what_each_cell_would(cells):
+    assert csv_cells.line(cells) == ",".join(map(csv_cells.cell, cells))
