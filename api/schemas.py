@@ -148,6 +148,8 @@ class BatchResults(BaseModel):
 def _json_type(hint: Any) -> Any:
     """The type of what `plain` makes of a value of this type."""
     origin, parts = get_origin(hint), get_args(hint)
+    origin = getattr(origin, "__value__", origin)  # from NumPy 2.5 on, NDArray is an alias of its own
+    origin = get_origin(origin) or origin
     if origin is UnionType:
         return reduce(or_, map(_json_type, parts))
     if origin in (tuple, np.ndarray):
