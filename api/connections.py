@@ -1,23 +1,85 @@
-"""Drop clients that stall. uvicorn times a connection out only between two requests."""
+"""What calkb adds to uvicorn's handling of a connection: it declines upgrades, and drops clients that stall."""
 
 from __future__ import annotations
 
-from typing import Any
+import asyncio
 
-from uvicorn.protocols.http.auto import AutoHTTPProtocol
+from httptools import HttpParserUpgrade, HttpRequestParser
+from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 STALL_SECONDS = 20
 _STALL_SECONDS_AT_SHUTDOWN = 2
-_Protocol: Any = AutoHTTPProtocol
+# httptools cannot split a URL of 64 KiB. What is left of one is still past our own limit.
+_LONGEST_URL = 60_000
 
 
-class WatchedProtocol(_Protocol):  # type: ignore[misc]
-    """A request's headers must come within the limit. So must each piece of its body, and each read of the answer."""
+class _Parser(HttpRequestParser):
+    """Keeps what follows the headers of a request for an upgrade, which uvicorn would drop."""
 
-    def connection_made(self, transport: Any) -> None:
+    unread: bytes | None = None
+
+    def offers_upgrade(self) -> bool:
+        return self.should_upgrade() and self.get_method() != b"CONNECT"
+
+    def feed_data(self, data: bytes) -> None:  # type: ignore[override]
+        try:
+            super().feed_data(data)
+        except HttpParserUpgrade as upgrade:
+            if not self.offers_upgrade():
+                raise
+            self.unread = data[upgrade.args[0] :]
+
+
+class Http1Protocol(HttpToolsProtocol):
+    """Answers in HTTP/1.1 whatever upgrade is offered, as RFC 9110 allows. Java offers h2c by default.
+
+    httptools skips the body of such a request, so the request is parsed again without its Upgrade header.
+    """
+
+    parser: _Parser
+
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
-        self._patience, self._waited, self._received, self._resumed = STALL_SECONDS, 0, 0, 0
-        self._progress: tuple[Any, ...] = ()
+        self._start_parser()
+
+    def _start_parser(self) -> None:
+        self.parser = _Parser(self)
+        self.parser.set_dangerous_leniencies(lenient_data_after_close=True)  # as uvicorn does
+
+    def data_received(self, data: bytes) -> None:
+        super().data_received(data)
+        while self.parser.unread is not None:
+            request = self._head_without_upgrade() + self.parser.unread
+            self._start_parser()
+            super().data_received(request)
+
+    def _head_without_upgrade(self) -> bytes:
+        version = self.parser.get_http_version().encode()
+        lines = [b"%s %s HTTP/%s" % (self.parser.get_method(), self.url, version)]
+        lines += [name + b": " + value for name, value in self.headers if name != b"upgrade"]
+        return b"\r\n".join(lines) + b"\r\n\r\n"
+
+    def on_headers_complete(self) -> None:
+        self.url = self.url[:_LONGEST_URL]
+        if not self.parser.offers_upgrade():
+            super().on_headers_complete()
+
+    def on_message_complete(self) -> None:
+        if not self.parser.offers_upgrade():
+            super().on_message_complete()
+
+
+class WatchedProtocol(Http1Protocol):
+    """A request's headers must come within the limit. So must each piece of its body, and each read of the answer.
+
+    uvicorn times a connection out only between two requests.
+    """
+
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        super().connection_made(transport)
+        self._patience = STALL_SECONDS
+        self._waited = self._received = self._resumed = 0
+        self._progress: tuple[object, ...] = ()
         self._timer = self.loop.call_later(1, self._watch)
 
     def data_received(self, data: bytes) -> None:

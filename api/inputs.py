@@ -17,6 +17,8 @@ from calkb.files.read_errors import MIB
 from calkb.files.text import detect_encoding
 from calkb.options import options_for
 
+from .problems import QueryTooLong
+
 BODY_BYTES = 2 * MIB
 BATCH_BYTES = 16 * MIB
 UPLOAD_BYTES = 32 * MIB
@@ -36,7 +38,7 @@ _PARSED_IN_THE_LOOP = 16_384
 def read_query(request: Request, allowed: Collection[str]) -> dict[str, str]:
     text = request.scope["query_string"]
     if len(text) > QUERY_BYTES:
-        raise TooLarge(f"The query is longer than {QUERY_BYTES} bytes.", "query")
+        raise QueryTooLong(f"The query is longer than {QUERY_BYTES} bytes.", "query")
     query: dict[str, str] = {}
     for pair in filter(None, text.decode("utf-8", "replace").replace("+", " ").replace("%3A", ":").split("&")):
         name, _, value = pair.partition("=")

@@ -32,8 +32,9 @@ _JSON_TYPES = {"flag": "boolean", "number": "number", "count": "integer"}
 _ALSO_SENT_AS = {"flag": ("number",), "date": ("integer",), "time": ("integer",), "version": ("number",)}
 _PROBLEMS = {
     404: "An unknown id or edition",
-    412: "The pinned digest is not the server's",
+    412: "The pinned digest is not the server's, or If-Match does not hold",
     413: "Past a limit",
+    414: "The query is past its limit",
     422: "Bad input, or a refusal",
     503: "The audit database cannot be written, so no answer is given",
 }

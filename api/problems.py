@@ -10,15 +10,30 @@ from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import Response
 
-from calkb.errors import CalkbError
+from calkb.errors import CalkbError, TooLarge
 from calkb.frozen import compact_json
 
 MEDIA_TYPE = "application/problem+json"
-_STATUS = {"too-large": 413, "not-found": 404, "digest-mismatch": 412, "write-failed": 503, "invalid-database": 503}
+_STATUS = {
+    "too-large": 413,
+    "not-found": 404,
+    "digest-mismatch": 412,
+    "precondition-failed": 412,
+    "write-failed": 503,
+    "invalid-database": 503,
+}
 
 
 class DigestMismatch(CalkbError):
     code = "digest-mismatch"
+
+
+class PreconditionFailed(CalkbError):
+    code = "precondition-failed"
+
+
+class QueryTooLong(TooLarge):
+    """HTTP has a status of its own for this."""
 
 
 def problem(status: int, members: Mapping[str, Any], headers: Mapping[str, str] | None = None) -> Response:
@@ -29,9 +44,8 @@ def problem(status: int, members: Mapping[str, Any], headers: Mapping[str, str] 
 def refusal(error: CalkbError, found: Mapping[str, Any] | None = None) -> Response:
     """`found` is what an explanation holds in spite of the error."""
     field = {"field": error.field} if error.field else {}
-    return problem(
-        _STATUS.get(error.code, 422), {"detail": error.message, "code": error.code, **field, **(found or {})}
-    )
+    status = 414 if isinstance(error, QueryTooLong) else _STATUS.get(error.code, 422)
+    return problem(status, {"detail": error.message, "code": error.code, **field, **(found or {})})
 
 
 async def on_error(request: Request, error: Exception) -> Response:

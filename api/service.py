@@ -19,7 +19,7 @@ from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike, is_released, load
 
 from .inputs import EDITION_NAMES, OPTION_NAMES
-from .problems import DigestMismatch
+from .problems import DigestMismatch, PreconditionFailed
 
 if TYPE_CHECKING:
     from .audit import AuditLog
@@ -125,7 +125,16 @@ def answer(
     headers = {"etag": etag, DIGEST_HEADER: edition.digest, "cache-control": "no-cache", **(more or {})}
     if request.scope.get(_PINNED) and request.method == "GET" and "cache-control" not in (more or ()):
         headers |= {"cache-control": _FOR_GOOD, "vary": f"Accept, {DIGEST_HEADER}"}
+    if request.method == "POST":  # it selects no representation, so its conditions are ignored (RFC 9110, 13.2.1)
+        return Response(body, 200, headers, media_type)
+    required = _header(request, b"if-match")
+    if required and not {etag, "*"} & _entity_tags(required):
+        raise PreconditionFailed(f"If-Match does not name the answer's ETag, which is now {etag}.", "If-Match")
     known = _header(request, b"if-none-match")
-    if known and request.method != "POST" and (etag in known or known.strip() == "*"):
+    if known and {etag, f"W/{etag}", "*"} & _entity_tags(known):
         return Response(None, 304, headers)
     return Response(body, 200, headers, media_type)
+
+
+def _entity_tags(header: str) -> set[str]:
+    return {tag.strip() for tag in header.split(",")}

@@ -111,7 +111,7 @@ def test_the_knowledge_base_can_be_browsed(client):
         ("/v1/resolve?header_k=NaN", 422, "header_k"),
         ("/v1/resolve?facility=%ff%00%1b", 422, "facility"),
         ("/v1/resolve?kb=examples/my-edition", 404, "kb"),
-        ("/v1/resolve?mission=" + "x" * 9000, 413, "query"),
+        ("/v1/resolve?mission=" + "x" * 9000, 414, "query"),
         ("/v1/rules/nothing", 404, "id"),
         ("/v1/rules?mission=ERS-1", 422, "mission"),
         ("/v1/tables/G9", 404, "id"),
