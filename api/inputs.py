@@ -11,6 +11,7 @@ from starlette.concurrency import run_in_threadpool
 from starlette.requests import Request
 
 from calkb.errors import InvalidFact, TooLarge, did_you_mean, shown
+from calkb.facts.vocabulary import unboxed
 from calkb.files.archives import Limits
 from calkb.files.json_toml import JSON, PARSE_ERRORS, describe_parse_error
 from calkb.files.read_errors import MIB
@@ -102,6 +103,7 @@ def _parse(body: bytes) -> dict[str, Any]:
 
 def as_object(name: str, value: Any) -> dict[str, Any]:
     """Refuse anything but a JSON object. The library would take text for a path on the server."""
+    value = unboxed(value)
     if not isinstance(value, dict):
         raise InvalidFact(f"{name} must be a JSON object, and is {'missing' if value is None else shown(value)}.", name)
     return value
@@ -118,7 +120,7 @@ def take_options(source: dict[str, Any], inherited: Mapping[str, Any] | None = N
     """Remove the resolver's options from `source`, and join them to those of the query."""
     options = dict(inherited or {})
     for name in OPTION_NAMES:
-        if (value := source.pop(name, None)) not in (None, ""):
+        if (value := unboxed(source.pop(name, None))) not in (None, ""):
             if name in options:
                 raise InvalidFact(f"{name} is given twice.", name)
             options[name] = value

@@ -14,7 +14,9 @@ from starlette.responses import StreamingResponse
 import calkb
 from calkb.errors import CalkbError, InvalidFact, TooLarge, did_you_mean, shown
 from calkb.facts.product import product_of
+from calkb.facts.vocabulary import unboxed
 from calkb.frozen import compact_json
+from calkb.options import options_for
 from calkb.products.inputs import ProductLike, as_reading
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.overrides import parse_overrides
@@ -167,7 +169,8 @@ async def inspect(request: Request) -> Response:
 
 async def _computed(request: Request, name: str, model: type[schemas.Request]) -> Response:
     edition, options, _ = _begin(request)
-    body = await read_object(request)
+    lists = {option.name for option in options_for(name).values() if option.kind == "list"}
+    body = {key: value if key in lists else unboxed(value) for key, value in (await read_object(request)).items()}
     inputs.validate(model, body)
     product = product_of(body.pop("product"), edition.facts)
     options = take_options(body, options)

@@ -125,7 +125,7 @@ def _moments(fact: Fact, series: Any, parse: Callable[[Any], tuple[int, Any]]) -
         state, remembered = ~np.isnat(moments) * np.int8(VALID), lru_cache(maxsize=4096, typed=True)(parse)
         odd = np.flatnonzero(state == ABSENT)
         for index, one in zip(odd.tolist(), cells[odd] if is_varied else map(cells.__getitem__, odd), strict=True):
-            state[index], moment = remembered(one) if isinstance(one, Hashable) else (INVALID, None)
+            state[index], moment = remembered(one) if isinstance(one, Hashable) else parse(one)
             if moment:
                 moments[index], is_bare[index] = np.datetime64(microseconds(moment), "us"), type(moment) is date
         moments, is_bare, state = moments[codes], is_bare[codes], state[codes]

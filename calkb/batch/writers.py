@@ -18,6 +18,7 @@ from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.results import Resolution, json_parts
 from calkb.tabular import csv_cells
 from calkb.tabular.columns import Columns
+from calkb.tabular.sheets import stored_value
 from calkb.tabular.writing import Schema, distinct_headings
 
 Answer = tuple[list[Any], Resolution | CalkbError]
@@ -70,7 +71,10 @@ def typed_rows(
     def row(cells: list[Any], answer: Resolution | CalkbError) -> list[Any]:
         values = parameter_cells(getattr(answer, "parameters", None), edition)
         values |= {"warnings": warning_codes(answer), "error": error_cell(answer)}
-        given = (plain_value(cell) if keep_types else printable(csv_cells.as_text(cell)) or None for cell in cells)
+        given = (
+            plain_value(stored_value(cell)) if keep_types else printable(csv_cells.as_text(cell)) or None
+            for cell in cells
+        )
         return [*given, *map(values.get, added)]
 
     kept = kept_headings(columns.headings, added, columns.notes)

@@ -6,6 +6,7 @@ import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import replace
+from decimal import Decimal
 from typing import Any
 
 from calkb.errors import InvalidFact, UnsupportedProduct, did_you_mean, shown
@@ -25,8 +26,9 @@ MANIFEST_KEYS = {
     "facilities": "facility",
     "processors": "processor",
 }
-# What spreadsheets, R and databases write in an empty cell.
+# What spreadsheets, R, databases, NumPy, pandas and C write in an empty cell.
 BLANKS = frozenset({"", "NA", "N/A", "n/a", "n.d.", "null", "NULL", "None", "none", "-", "–", "—", "\\N"})
+BLANKS |= {"NaN", "nan", "NAN", "-nan", "NaT", "nat", "<NA>"}
 _IGNORED_UNIT = re.compile(r"\s*[(\[](?:deg|degrees|°|utc|linear|pixels|y+-m+-d+)[)\]]\s*$", re.IGNORECASE)
 
 
@@ -41,7 +43,13 @@ def name_key(spelling: str) -> str:
     return normalised(_IGNORED_UNIT.sub("", spelling[:200]))
 
 
-def is_blank(value: Any) -> bool:
+def unboxed(value: object) -> object:
+    """R's jsonlite writes a single value as a list of one."""
+    return value[0] if type(value) is list and len(value) == 1 else value
+
+
+def is_blank(value: object) -> bool:
+    value = unboxed(value)
     return value.strip() in BLANKS if type(value) is str else plain_value(value) is None
 
 
@@ -52,7 +60,9 @@ def plain_value(value: Any) -> Any:
             unit = "D" if value.dtype.str.endswith("[D]") else "us"
             return value.astype(f"datetime64[{unit}]").item()
         value = float(str(value)) if value.dtype.kind == "f" else value.item()  # a float32's 6.8 stays 6.8
-    is_missing = type(value).__name__ in ("NAType", "NaTType") or (isinstance(value, float) and value != value)
+    is_missing = type(value).__name__ in ("NAType", "NaTType") or (
+        isinstance(value, float | Decimal) and value != value
+    )
     return None if is_missing else value
 
 
@@ -92,6 +102,8 @@ class Vocabulary(Record[Fact]):
         for name, value in given.items():
             if (shortcut := shortcuts.get(name)) is None:
                 return self._parse_renamed(given)
+            if type(value) is list:
+                value = unboxed(value)
             if type(value) is str:
                 if (typed := shortcut(value)) is not None:
                     facts[name] = typed
@@ -124,7 +136,7 @@ class Vocabulary(Record[Fact]):
 
     def facts_in_name(self, product_name: Any, known: Mapping[str, Any]) -> dict[str, Any]:
         """The facts in a name that are not `known` already. It also narrows the mission ERS to ERS-1 or ERS-2."""
-        if is_blank(product_name := plain_value(product_name)):
+        if is_blank(product_name := plain_value(unboxed(product_name))):
             return {}
         named, mission = read_name(product_name), self["mission"]
         facts = {name: value for name, value in named.items() if name not in known}

@@ -12,7 +12,7 @@ from zipfile import ZipFile
 
 from calkb.files.outputs import require_extra
 from calkb.frozen import iso
-from calkb.tabular.sheets import number_cell, unreadable
+from calkb.tabular.sheets import StoredDate, number_cell, unreadable
 from calkb.tabular.xml_workbooks import NewSheet, serial_date
 
 # Record types of [MS-XLSB], section 2.3.2.
@@ -94,4 +94,6 @@ def read_xlsb(archive: ZipFile, stream: IO[bytes], new_sheet: NewSheet) -> None:
 
 
 def _as_text(value: Any) -> str:
-    return iso(value) if isinstance(value, date) else number_cell(value) if isinstance(value, float) else str(value)
+    if isinstance(value, date):
+        return StoredDate(iso(value))
+    return number_cell(value) if isinstance(value, float) else str(value)

@@ -11,7 +11,7 @@ from typing import Any
 from calkb.facts.dates import parse_moment
 from calkb.facts.kinds import Fact, UnreadableCell, bad_value
 from calkb.facts.numbers import ANY_SIZE, Span, one_of, parse_number
-from calkb.facts.vocabulary import BLANKS, plain_value
+from calkb.facts.vocabulary import BLANKS, plain_value, unboxed
 
 DATE_ORDERS = ("dmy", "mdy")
 _DOTTED_EITHER_WAY = re.compile(r"(0?\d|1[0-2])\. ?(?!\1\.)(0?\d|1[0-2])\.")
@@ -21,6 +21,8 @@ def filled(cells: Iterable[tuple[str, Any]]) -> dict[str, Any]:
     """Named cells, without the blank ones. One that cannot be read is an error, never a blank."""
     values = {}
     for name, value in cells:
+        if type(value) is list:
+            value = unboxed(value)
         if type(value) is str:
             if (value := value.strip()) not in BLANKS:
                 values[name] = value

@@ -9,7 +9,7 @@ from typing import Any
 from calkb.errors import InvalidFact, did_you_mean, nearest, shown
 from calkb.facts.kinds import Fact, is_unreadable
 from calkb.facts.names import is_product_name, names_one_mission
-from calkb.facts.vocabulary import PRODUCT_NAME, Vocabulary, is_blank, name_key, plain_value
+from calkb.facts.vocabulary import PRODUCT_NAME, Vocabulary, is_blank, name_key, plain_value, unboxed
 
 SAMPLE_ROWS = 1000
 
@@ -73,7 +73,9 @@ class ColumnFinder:
                 free.remove(index)
         values = {
             index: [
-                plain_value(row[index]) for row in sample if not (is_blank(row[index]) or is_unreadable(row[index]))
+                plain_value(unboxed(row[index]))
+                for row in sample
+                if not (is_blank(row[index]) or is_unreadable(row[index]))
             ]
             for index in free
         }

@@ -33,16 +33,32 @@ def read_parquet_folder(name: str, folder: str) -> Pieces:
     parquet = ds.ParquetFileFormat(page_checksum_verification=True, pre_buffer=False)
     try:
         with translating_read_errors(name):
-            found = ds.dataset(folder, format=parquet, partitioning="hive")
+            found = ds.dataset(folder, format=parquet)
             # Arrow goes by the first file alone, and would drop a column that only later files have.
-            schemas = [found.schema, *(file.physical_schema for file in found.get_fragments())]
-            schema = pa.unify_schemas(schemas, promote_options="permissive")
-            dataset = ds.dataset(folder, schema, format=parquet, partitioning="hive")
+            schemas = [file.physical_schema for file in found.get_fragments()] or [found.schema]
+            stored = pa.unify_schemas(schemas, promote_options="permissive")
+            # Polars keeps a partition's column in the files too. Its type is there, and only guessed from the folder.
+            in_folders = [field for field in _folder_columns(folder, found.files) if field.name not in stored.names]
+            schema = pa.schema([*stored, *in_folders], stored.metadata)
+            lacking = [field for field in schema if any(field.name not in one.names for one in schemas)]
+            partitioning = ds.HivePartitioning(pa.schema(lacking))
+            dataset = ds.dataset(folder, schema, format=parquet, partitioning=partitioning)
     except UnreadableProduct as error:
         raise UnreadableProduct(f"A folder must hold the parts of one Parquet table. {error.message}") from None
     if not dataset.files:
         raise UnreadableProduct(f"{name} is a folder with no Parquet files. To catalog products, use `calkb scan`.")
     return _pieces(name, schema, lambda: dataset.to_batches(batch_size=_ROWS_IN_A_PIECE, use_threads=False))
+
+
+def _folder_columns(folder: str, files: list[str]) -> Any:
+    """The schema of the columns that the folders' names give."""
+    import pyarrow as pa
+    import pyarrow.dataset as ds
+    from pyarrow.fs import LocalFileSystem
+
+    options = ds.FileSystemFactoryOptions(folder, ds.HivePartitioning.discover())
+    factory = ds.FileSystemDatasetFactory(LocalFileSystem(), files, ds.ParquetFileFormat(), options)
+    return factory.inspect_schemas()[-1] if files else pa.schema([])
 
 
 def _pieces(name: str, schema: Any, batches: Callable[[], Iterable[Any]]) -> Pieces:

@@ -5,6 +5,8 @@ from __future__ import annotations
 import os
 import pickle
 from collections.abc import Iterator
+from contextlib import suppress
+from datetime import date, datetime
 from typing import IO
 
 from calkb.errors import TooLarge
@@ -24,9 +26,31 @@ def cell_name(row: int, column: int) -> str:
     return f"{letters}{row + 1}"
 
 
+class StoredWholeNumber(str):
+    """The text of a cell that holds a whole number."""
+
+    __slots__ = ()
+
+
+class StoredDate(str):
+    """The ISO text of a cell that holds a date or a time."""
+
+    __slots__ = ()
+
+
 def number_cell(number: float) -> str:
     text = f"{number:.15g}"
-    return StoredNumber(text) if "." in text else text
+    return StoredNumber(text) if "." in text else StoredWholeNumber(text)
+
+
+def stored_value(cell: object) -> object:
+    """What a workbook's cell held before it was read as text. Any other cell is left as it is."""
+    with suppress(ValueError):
+        if isinstance(cell, StoredNumber | StoredWholeNumber):
+            return float(cell)
+        if isinstance(cell, StoredDate):
+            return datetime.fromisoformat(cell) if "T" in cell else date.fromisoformat(cell)
+    return cell
 
 
 def unreadable(row: int, column: int, shown: str, cause: str = "") -> str:

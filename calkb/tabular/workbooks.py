@@ -19,6 +19,7 @@ from calkb.tabular.sheets import Cells, Sheet
 from calkb.tabular.xml_workbooks import NewSheet, XlsxReader, read_ods
 
 _LARGEST_UNPACKED, _LARGEST_BINARY = 1024 * MIB, 200 * MIB
+_ZIP_START = b"PK\x03\x04"
 Recognise = Callable[[str], str | None]
 
 
@@ -52,7 +53,9 @@ def read_workbook(
 
 def _read_sheets(name: str, stream: IO[bytes], new_sheet: NewSheet) -> None:
     try:
-        archive = zipfile.ZipFile(stream) if zipfile.is_zipfile(stream) else None
+        # Only the first bytes tell: an xls can hold a zip, Excel's theme.
+        stream.seek(0)
+        archive = zipfile.ZipFile(stream) if stream.read(len(_ZIP_START)) == _ZIP_START else None
         size = sum(entry.file_size for entry in archive.infolist()) if archive else stream.seek(0, os.SEEK_END)
         is_binary = archive is None or "xl/workbook.bin" in archive.namelist()
         if size > (limit := _LARGEST_BINARY if is_binary else _LARGEST_UNPACKED):

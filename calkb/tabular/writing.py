@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import itertools
-import json
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from datetime import date, datetime
 from pathlib import Path
 from typing import Any
 
 from calkb.errors import InvalidFact, TooLarge
-from calkb.files.outputs import PathLike, require_extra
+from calkb.files.outputs import PathLike, require_extra, scratch_folder
 from calkb.files.read_errors import printable
 from calkb.tabular import csv_cells
 
@@ -23,7 +23,8 @@ _OTHER_FORMATS = (
 )
 _ROWS_IN_A_GROUP = 1 << 14
 _MOST_XLSX_ROWS, _LONGEST_XLSX_TEXT = 1 << 20, 32767
-# Each heading with its type: str, float, int or bool.
+_FIRST_XLSX_YEAR, _DATE_COLUMN_WIDTH = 1901, 19
+# Each heading with its type: str, float, int, bool, date, or datetime in UTC.
 Schema = Sequence[tuple[str, type]]
 
 
@@ -51,42 +52,60 @@ def write_table(path: Path, format: str, schema: Schema, rows: Iterable[Sequence
         _write_xlsx(path, itertools.chain([headings], rows))
     elif format == "parquet":
         write_parquet(path, _as_arrow(schema, iter(rows)))
-    elif format == "json":
-        path.write_text(json.dumps([dict(zip(headings, row, strict=True)) for row in rows], indent=2) + "\n")
     else:
         with path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as stream:
             stream.writelines(csv_cells.line(row) + "\n" for row in itertools.chain([headings], rows))
 
 
-def _write_xlsx(path: Path, rows: Iterable[Sequence[Any]]) -> None:
+def _write_xlsx(path: Path, rows: Iterable[Sequence[object]]) -> None:
     """Text is written as text, so that nothing becomes a formula, a link or a number."""
     from xlsxwriter import Workbook
     from xlsxwriter.exceptions import FileCreateError
 
+    settings = {"constant_memory": True, "use_zip64": True, "remove_timezone": True}
     try:
-        with Workbook(path, {"constant_memory": True, "use_zip64": True}) as book:
+        with scratch_folder(path) as scratch, Workbook(path, settings | {"tmpdir": scratch}) as book:
             sheet = book.add_worksheet("calkb")
             sheet.freeze_panes(1, 0)
+            day_style = book.add_format({"num_format": "yyyy-mm-dd"})
+            time_style = book.add_format({"num_format": "yyyy-mm-dd hh:mm:ss"})
+            date_columns = set()
             for row, cells in enumerate(rows):
-                for column, cell in enumerate(cells):
-                    if type(cell) in (bool, float) or (type(cell) is int and abs(cell) < 10**15):
-                        cell = cell if math.isfinite(cell) else csv_cells.as_text(cell)
-                    else:
-                        cell = printable(csv_cells.as_text(cell))
-                    if row >= _MOST_XLSX_ROWS or (type(cell) is str and len(cell) > _LONGEST_XLSX_TEXT):
+                for column, cell in enumerate(map(_as_excel_holds_it, cells)):
+                    if row >= _MOST_XLSX_ROWS or (isinstance(cell, str) and len(cell) > _LONGEST_XLSX_TEXT):
                         raise TooLarge(f"Row {row + 1} is past Excel's limits. Write CSV or Parquet.", "output")
-                    if type(cell) is str and cell.startswith("<r>"):  # XlsxWriter would take it for markup
+                    if isinstance(cell, date):
+                        sheet.write_datetime(row, column, cell, time_style if isinstance(cell, datetime) else day_style)
+                        date_columns.add(column)
+                    elif not isinstance(cell, str):
+                        sheet.write(row, column, cell)
+                    elif cell.startswith("<r>"):  # XlsxWriter would take it for markup
                         sheet.write_rich_string(row, column, cell[0], cell[1], cell[2:])
-                    elif cell != "":
-                        (sheet.write_string if type(cell) is str else sheet.write)(row, column, cell)
+                    elif cell:
+                        sheet.write_string(row, column, cell)
+            for column in date_columns:  # Excel shows a date that does not fit as ####
+                sheet.set_column(column, column, _DATE_COLUMN_WIDTH)
     except FileCreateError as error:
         raise error.args[0] from None
+
+
+def _as_excel_holds_it(cell: object) -> str | float | date:
+    """Excel has no time zones, no early dates, no infinity and only 15 digits. Such values become text."""
+    if isinstance(cell, int) and abs(cell) < 10**15:
+        return cell
+    if isinstance(cell, float) and math.isfinite(cell):
+        return cell
+    is_in_another_zone = isinstance(cell, datetime) and cell.utcoffset()
+    if isinstance(cell, date) and cell.year >= _FIRST_XLSX_YEAR and not is_in_another_zone:
+        return cell
+    return printable(csv_cells.as_text(cell))
 
 
 def _as_arrow(schema: Schema, rows: Iterator[Sequence[Any]]) -> Iterator[Any]:
     import pyarrow as pa
 
     types = {float: pa.float64(), int: pa.int64(), bool: pa.bool_(), str: pa.string()}
+    types |= {date: pa.date32(), datetime: pa.timestamp("us", "UTC")}
     names = distinct_headings(heading for heading, _ in schema)
     typed = pa.schema([(name, types[kind]) for name, (_, kind) in zip(names, schema, strict=True)])
     yield typed.empty_table()

@@ -14,7 +14,7 @@ from zipfile import ZipFile
 from calkb.files.read_errors import MIB
 from calkb.frozen import iso
 from calkb.tabular.delimited import MOST_COLUMNS
-from calkb.tabular.sheets import Cells, Sheet, number_cell, unreadable
+from calkb.tabular.sheets import Cells, Sheet, StoredDate, number_cell, unreadable
 
 # Gives the sheet to fill for a title, or None if that sheet is not wanted.
 NewSheet = Callable[[str], Sheet | None]
@@ -61,7 +61,7 @@ def serial_date(number: float, from_1904: bool) -> str:
         return number_cell(number)
     moment = datetime.fromisoformat("1904-01-01" if from_1904 else "1899-12-30")
     moment += timedelta(milliseconds=round(number * 86_400_000))
-    return iso(moment.date() if number % 1 == 0 else moment)
+    return StoredDate(iso(moment.date() if number % 1 == 0 else moment))
 
 
 def _rich_text(element: Element) -> str:
@@ -198,7 +198,7 @@ def _ods_cell(cell: Element, given: dict[str, str], row: int, column: int) -> st
     if "value" in given:
         return number_cell(float(given["value"]))
     if "date-value" in given:
-        return given["date-value"].removesuffix("T00:00:00")
+        return StoredDate(given["date-value"].removesuffix("T00:00:00"))
     if "formula" in given and not (paragraphs or "string-value" in given or "boolean-value" in given):
         return unreadable(row, column, "=" + given["formula"].partition("=")[2], _NO_VALUE)
     return given["boolean-value"].title() if "boolean-value" in given else given.get("string-value") or text

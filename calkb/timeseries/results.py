@@ -7,9 +7,9 @@ import math
 import statistics
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, fields
-from datetime import date
-from typing import Any
+from dataclasses import dataclass
+from datetime import date, datetime
+from typing import Any, get_args, get_type_hints
 
 from calkb.errors import CalkbError, Notice
 from calkb.facts.dates import start_of
@@ -145,11 +145,16 @@ class Series(Result):
 
 def table_of(series: Series) -> tuple[Schema, list[list[Any]]]:
     """The column `warnings` has the codes of the point's own and of the series'."""
-    kinds = {"float": float, "int": int, "bool": bool}
-    schema = [(one.name, kinds.get(str(one.type).split()[0], str)) for one in fields(Point)]
+    schema = {name: _column_type(hint) for name, hint in get_type_hints(Point).items()}
+    schema |= {"acquisition_time": datetime, "warnings": str, "edition": str, "digest": str}
     edition, rows = series.knowledge_base, []
     for point in series.points:
         codes = " ".join(dict.fromkeys(notice.code for notice in (*point.warnings, *series.warnings)))
-        cells = point.to_dict() | {"warnings": codes}
+        cells = vars(point) | {"acquisition_time": start_of(point.acquisition_time), "warnings": codes}
         rows.append([*cells.values(), f"{edition.name} {edition.version}", edition.digest])
-    return [*schema, ("edition", str), ("digest", str)], rows
+    return list(schema.items()), rows
+
+
+def _column_type(hint: type) -> type:
+    """The type without its `| None`."""
+    return get_args(hint)[0] if get_args(hint) else hint

@@ -79,3 +79,13 @@ def test_a_preflight_allows_each_method(method):
     reply = TestClient(create_app(cors=["https://example.org"])).options("/v1/resolve", headers=headers)
     assert reply.status_code == 200
     assert method in reply.headers["access-control-allow-methods"]
+
+
+def test_single_values_may_come_as_lists_of_one(client):
+    boxed = {name: [value] for name, value in WORKED_EXAMPLE.items()} | {"header_k": [None]}
+    assert client.post("/v1/resolve", json=boxed).json() == client.post("/v1/resolve", json=WORKED_EXAMPLE).json()
+    batch = client.post("/v1/resolve/batch", json={"products": [boxed], "k": [2e6]}).json()
+    assert batch["results"][0]["parameters"]["k"]["value"] == 2e6
+    target = {"product": boxed, "dn": [475000**0.5], "incidence_angle": [21.29], "adc": ["off"]}
+    assert client.post("/v1/sigma0", json=target).json()["sigma0"] == pytest.approx(0.4414, abs=5e-5)
+    assert client.post("/v1/resolve", json=boxed | {"mission": ["ERS-1", "ERS-2"]}).json()["field"] == "mission"
