@@ -10,6 +10,7 @@ import pickle
 import pkgutil
 import signal
 import socket
+import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent import futures
@@ -28,6 +29,7 @@ Value = TypeVar("Value")
 
 _CONNECT_SECONDS = 10
 _LOOK_AGAIN_SECONDS = 5
+_MOST_JOBS_ON_WINDOWS = 61  # Windows cannot wait for more processes at once
 
 
 class Executor(Protocol):
@@ -108,7 +110,8 @@ def _process_pool(size: int) -> futures.ProcessPoolExecutor:
 
 class _Processes(_Pooled):
     def __init__(self, jobs: int) -> None:
-        self._jobs, self._pool = jobs, _process_pool(jobs)
+        self._jobs = min(jobs, _MOST_JOBS_ON_WINDOWS) if sys.platform == "win32" else jobs
+        self._pool = _process_pool(self._jobs)
 
     def _capacity(self) -> int:
         return self._jobs

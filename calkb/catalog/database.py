@@ -15,7 +15,7 @@ from typing import Any
 from sqlite_utils import Database
 
 from calkb.errors import InvalidDatabase, WriteFailed
-from calkb.files.databases import CATALOG_ID, EXPORT_ID, identify
+from calkb.files.databases import CATALOG_ID, EXPORT_ID, identify, read_only_uri
 from calkb.files.outputs import PathLike
 from calkb.files.read_errors import translating_read_errors
 
@@ -98,6 +98,7 @@ def files_in_use() -> list[str]:
 
 @contextmanager
 def open_database(path: PathLike, *, write: bool) -> Iterator[Database]:
+    """Without `write` the file never changes, so that older releases can go on reading it."""
     if os.path.exists(path) and os.path.getsize(path):
         _refuse_unless_ours(path, *identify(path))
     elif not write:
@@ -107,12 +108,8 @@ def open_database(path: PathLike, *, write: bool) -> Iterator[Database]:
     with translating_database_errors(path), ExitStack() as stack:
         _open_paths.append(real)
         stack.callback(_open_paths.remove, real)
-        try:
-            db = _connect(stack, path, real)
-        except sqlite3.OperationalError as error:
-            if write or not error.sqlite_errorname.startswith(_CANNOT_WRITE):
-                raise
-            db = _connect(stack, path, _copy_to_read(stack, real))
+        db = _connect(stack, real) if write else _connect_to_read(stack, path, real)
+        _migrate(path, db)
         if write:
             _enable_wal(db)
             stack.callback(_disable_wal, db)
@@ -125,20 +122,37 @@ def empty_catalog() -> Database:
     return db
 
 
-def _connect(stack: ExitStack, name: PathLike, path: Path) -> Database:
-    connection = sqlite3.connect(path, timeout=_BUSY_SECONDS, isolation_level=None, check_same_thread=False)
-    _migrate(name, db := Database(stack.enter_context(closing(connection)), execute_plugins=False))
-    return db
+def _connect(stack: ExitStack, target: Path | str) -> Database:
+    """The target is a path, or a URI as text."""
+    connection = sqlite3.connect(
+        target, timeout=_BUSY_SECONDS, isolation_level=None, check_same_thread=False, uri=isinstance(target, str)
+    )
+    return Database(stack.enter_context(closing(connection)), execute_plugins=False)
 
 
-def _copy_to_read(stack: ExitStack, path: Path) -> Path:
-    """A temporary copy, for a file that cannot be written but needs a migration or recovery after a kill."""
-    with translating_read_errors(str(path)):
-        copy = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="calkb-")), "copy")
-        for ending in COMPANIONS:
-            if ending != "-shm" and os.path.exists(f"{path}{ending}"):
-                shutil.copyfile(f"{path}{ending}", f"{copy}{ending}")
-    return copy
+def _connect_to_read(stack: ExitStack, name: PathLike, path: Path) -> Database:
+    """The file itself, or a temporary copy if it needs a migration, or recovery after a kill."""
+    try:
+        db = _connect(stack, read_only_uri(path))
+        version = _schema_version(name, db)
+    except sqlite3.OperationalError as error:
+        if not error.sqlite_errorname.startswith(_CANNOT_WRITE):
+            raise
+        copy = _temporary_path(stack)
+        with translating_read_errors(str(path)):
+            for ending in COMPANIONS:
+                if ending != "-shm" and os.path.exists(f"{path}{ending}"):
+                    shutil.copyfile(f"{path}{ending}", f"{copy}{ending}")
+        return _connect(stack, copy)
+    if version == len(MIGRATIONS):
+        return db
+    snapshot = _connect(stack, _temporary_path(stack))
+    db.conn.backup(snapshot.conn)  # which is whole even while another process writes
+    return snapshot
+
+
+def _temporary_path(stack: ExitStack) -> Path:
+    return Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="calkb-")), "copy")
 
 
 def _enable_wal(connection: Database) -> None:
@@ -162,18 +176,19 @@ def _disable_wal(connection: Database) -> None:
         connection.execute("PRAGMA journal_mode = DELETE")
 
 
-def _migrate(path: PathLike, db: Database) -> None:
-    def version() -> int:
-        found, application_id = (
-            db.execute(f"PRAGMA {name}").fetchone()[0] for name in ("user_version", "application_id")
-        )
-        if found or application_id or db.execute("SELECT 1 FROM sqlite_master").fetchone():
-            _refuse_unless_ours(path, application_id, found)
-        return int(found)
+def _schema_version(path: PathLike, db: Database) -> int:
+    (version,) = db.execute("PRAGMA user_version").fetchone()
+    (application_id,) = db.execute("PRAGMA application_id").fetchone()
+    if version or application_id or db.execute("SELECT 1 FROM sqlite_master").fetchone():
+        _refuse_unless_ours(path, application_id, version)
+    return int(version)
 
-    if version() < len(MIGRATIONS):
+
+def _migrate(path: PathLike, db: Database) -> None:
+    if _schema_version(path, db) < len(MIGRATIONS):
         with transaction(db):
-            for step in MIGRATIONS[version() :]:  # asked again under the lock: another process may have been first
+            # Asked again under the lock: another process may have been first.
+            for step in MIGRATIONS[_schema_version(path, db) :]:
                 step(db)
             db.execute(f"PRAGMA application_id = {CATALOG_ID}")
             db.execute(f"PRAGMA user_version = {len(MIGRATIONS)}")

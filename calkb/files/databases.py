@@ -5,11 +5,20 @@ from __future__ import annotations
 import os
 import sqlite3
 from contextlib import closing
-from pathlib import Path
+from pathlib import Path, PurePath
+from urllib.parse import quote
 
 from calkb.errors import InvalidDatabase
 
 CATALOG_ID, EXPORT_ID = int.from_bytes(b"CALK"), int.from_bytes(b"CALX")
+
+
+def read_only_uri(path: PurePath) -> str:
+    """For an absolute path. SQLite allows no host in a URI, so a UNC path's server goes into the URI's path."""
+    written = path.as_posix()
+    if not written.startswith("/"):  # it starts with a drive letter
+        written = f"/{written}"
+    return f"file://{quote(os.fsencode(written), safe='/:')}?mode=ro"
 
 
 def identify(path: str | os.PathLike[str]) -> tuple[int, int]:
@@ -18,7 +27,7 @@ def identify(path: str | os.PathLike[str]) -> tuple[int, int]:
     SQLite must do the looking: if we closed the file ourselves, this process would lose every lock on it.
     """
     try:
-        with closing(sqlite3.connect(f"{Path(path).resolve().as_uri()}?mode=ro&immutable=1", uri=True)) as connection:
+        with closing(sqlite3.connect(f"{read_only_uri(Path(path).resolve())}&immutable=1", uri=True)) as connection:
             connection.execute("PRAGMA writable_schema = ON")  # do not mind a size that a writer is just changing
             ids = [connection.execute(f"PRAGMA {name}").fetchone()[0] for name in ("application_id", "user_version")]
     except sqlite3.Error as error:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import glob
 import os
+import re
 import shlex
 import shutil
 import sys
@@ -15,6 +16,14 @@ from pathlib import Path
 from calkb.errors import InvalidDatabase, OutputExists, Unavailable, WriteFailed
 
 PathLike = str | os.PathLike[str]
+
+
+def command_line(*words: PathLike) -> str:
+    """A command for the user to paste into their shell. Windows knows only double quotes."""
+    texts = [os.fspath(word) for word in words]
+    if sys.platform != "win32":
+        return shlex.join(texts)
+    return " ".join(text if re.fullmatch(r"[\w\\/:.-]+", text) else f'"{text}"' for text in texts)
 
 
 def require_extra(extra: str, module: str, purpose: str) -> None:
@@ -30,10 +39,8 @@ def require_extra(extra: str, module: str, purpose: str) -> None:
             ]
         except PackageNotFoundError:
             listed = []
-        packages = " ".join(f'"{package}"' for package in listed or [module])
-        raise Unavailable(
-            f"{purpose} needs calkb's extra `{extra}`. Run: {shlex.quote(sys.executable)} -m pip install {packages}"
-        )
+        install = command_line(sys.executable, "-m", "pip", "install", *(listed or [module]))
+        raise Unavailable(f"{purpose} needs calkb's extra `{extra}`. Run: {install}")
 
 
 @contextmanager

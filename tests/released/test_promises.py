@@ -13,6 +13,7 @@ from calkb.api import create_app
 from fastapi.testclient import TestClient
 
 import calkb
+from calkb.catalog.database import open_database
 from tests.released.surface import boundary_products, constant, outcome, surface, with_each_fact_left_out
 from tests.support.cases import EXAMPLES, WORKED_EXAMPLE, edit
 from tests.support.catalogs import sql
@@ -56,10 +57,26 @@ def test_a_database_opens_whole_and_replays(tmp_path, name, answers):
     assert calkb.replay(thawed(name, tmp_path)).to_dict() == {"checked": answers, "differences": []}
 
 
+def migrate(path):
+    with open_database(path, write=True):
+        pass
+
+
+@pytest.mark.parametrize("name", DATABASES)
+def test_a_command_that_only_reads_leaves_the_file_as_it_is(tmp_path, name):
+    (folder := tmp_path / "shared").mkdir()
+    before = (path := thawed(name, folder)).read_bytes()
+    calkb.replay(path)
+    calkb.affected(path, "esa-2016")
+    with pytest.raises(calkb.CalkbError, match="No product gives a value"):
+        calkb.series(path, lat=0, lon=0)
+    assert [one.read_bytes() for one in folder.iterdir()] == [before]
+
+
 def test_a_new_catalog_has_the_schema_of_a_migrated_one(tmp_path):
     calkb.scan(EXAMPLES, tmp_path / "new.db")
     old = thawed("1.0.0/catalog.db", tmp_path)
-    calkb.replay(old)
+    migrate(old)
     for part in ("table_info", "foreign_key_list", "index_info"):
         listing = (
             f"SELECT owner.name AS owner, part.* FROM sqlite_master owner, pragma_{part}(owner.name) part ORDER BY 1, 2"
@@ -75,7 +92,7 @@ def contents(path):
 @pytest.mark.parametrize("name", [name for name in DATABASES if name < "1.2"])
 def test_the_migration_to_schema_2_keeps_every_row(tmp_path, name):
     before = contents(path := thawed(name, tmp_path))
-    calkb.replay(path)
+    migrate(path)
     assert (before["user_version"], contents(path)) == (1, before | {"footprints": [], "user_version": 2})
 
 
@@ -90,7 +107,7 @@ def step_then_die(db, step=database.MIGRATIONS[1]):
     os.kill(os.getpid(), 9)
 
 database.MIGRATIONS[1] = step_then_die
-database.open_database(sys.argv[1], write=False).__enter__()
+database.open_database(sys.argv[1], write=True).__enter__()
 """
 
 
