@@ -21,13 +21,14 @@ from calkb.imaging.geotiff import (
     SIDECARS,
     Raster,
     ground_control,
+    is_our_quicklook,
     powers_in_decibels,
     quicklook_png,
     read_tags,
     write_geotiff,
 )
 from calkb.imaging.scene_job import SceneJob, numbered
-from calkb.imaging.stac import check_item, write_item
+from calkb.imaging.stac import check_item, is_our_item, write_item
 from calkb.options import Options, options_for, takes_options
 from calkb.products.inputs import ProductLike
 from calkb.radiometry.adc import Pixels
@@ -152,18 +153,18 @@ def to_geotiff(
     if not overwrite:
         refuse_other_polarisation(job, output)
     files: dict[str, Path] = {}
-    for name, is_wanted, path in (
-        ("quicklook", quicklook, quicklook_path(output)),
-        ("stac", job.options.stac, item_path(output)),
+    for name, is_wanted, path, is_ours in (
+        ("quicklook", quicklook, quicklook_path(output), is_our_quicklook),
+        ("stac", job.options.stac, item_path(output), is_our_item),
     ):
         if is_wanted:
             check_output(files.setdefault(name, path), overwrite, job.input_files)
-        elif os.path.exists(output) and path.exists():
+        elif os.path.exists(output) and is_ours(path):
             job.swath.warn(
                 "advisory", f"{path} is from an earlier run, and is not updated. Give --{name} to update it."
             )
     if job.options.stac:
-        check_item(job)
+        check_item(job, Path(output))
     with atomic_output(output, overwrite, job.input_files, SIDECARS) as draft:
         _write(job, draft, progress or (lambda done, total: None))
     if quicklook:

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import json
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from importlib import import_module
 from importlib.util import find_spec
 from operator import attrgetter
 from typing import Any
@@ -21,9 +19,8 @@ from xarray.core import indexing
 from calkb.errors import CalkbWarning, InvalidFact, Notice
 from calkb.facts.dates import start_of
 from calkb.geolocation.elevation import Elevation
-from calkb.geolocation.scene import Geolocation
+from calkb.geolocation.image_crs import image_crs
 from calkb.imaging.calibration import provenance
-from calkb.imaging.geotiff import ground_control
 from calkb.imaging.product_image import ProductImage
 from calkb.imaging.scene_job import SceneJob
 from calkb.imaging.terrain import Ground, Terrain
@@ -39,6 +36,7 @@ from calkb.version import __version__
 
 _DIMENSIONS = ("row", "column")
 _PIXELS_IN_A_CHUNK = 1 << 24
+_LARGEST_MISS_M = 1000
 _DECODERS = ("mask_and_scale", "decode_times", "decode_timedelta", "decode_coords", "concat_characters", "use_cftime")
 _NAMES = {
     "sigma0": {
@@ -57,7 +55,7 @@ _NAMES = {
 }
 
 
-class _Variable(Variable):
+class _Variable(Variable):  # type: ignore[type-arg]
     """xarray names a Dask array after the arguments of `open_dataset`. This adds what they stood for."""
 
     __slots__ = ()
@@ -114,7 +112,7 @@ def _at_height(image: ProductImage, options: Options, rows: range) -> Iterator[t
     """Which of the rows lie in each strip, and its ground. They are the whole image's, so chunks change no value."""
     if elevation := Elevation(options):
         swath = image.scene(clamp_latitude=options.clamp_latitude, is_part=True).swath
-        spacing, span = image.ground_spacing_m(swath.geometry.incidence_angle.mean()), (options.height,) * 2
+        spacing, span = image.ground_spacing_m(float(swath.geometry.incidence_angle.mean())), (options.height,) * 2
         terrain = Terrain(image.geolocation, image.extent, elevation, span, [swath], (1, 1), spacing, with_slope=False)
         listed = np.array(rows)
         for segment, strip in terrain.strips():
@@ -142,19 +140,26 @@ def _place(image: ProductImage, height: float | None, part: int, rows: range, co
     return image.geolocation.places(np.array(rows, float), np.array(columns, float), height)[part]
 
 
-def _spatial_reference(geolocation: Geolocation, height: float | None) -> Variable:
-    """The control points, as rioxarray keeps them."""
-    control = ground_control(geolocation.control_points(height), geolocation.control_crs)
-    features = [
-        {
-            "type": "Feature",
-            "properties": {name: getattr(point, name) for name in ("id", "info", "row", "col")},
-            "geometry": {"type": "Point", "coordinates": [point.x, point.y, point.z]},
-        }
-        for point in control["gcps"]
-    ]
-    wkt = import_module("rasterio.crs").CRS.from_user_input(control["crs"]).to_wkt()
-    return Variable((), 0, {"crs_wkt": wkt, "gcps": json.dumps({"type": "FeatureCollection", "features": features})})
+def _spatial_reference(job: SceneJob) -> Variable[Any, Any] | None:
+    """CF's attributes describe the latitudes and longitudes. rioxarray and GDAL go by `spatial_ref` instead."""
+    from rasterio.crs import CRS
+
+    wkt, miss_m = image_crs(job.image.geolocation, job.elevation.height)
+    advice = "Warp it by its latitude and longitude, or make the map with `calibrate`."
+    if miss_m > _LARGEST_MISS_M:
+        job.swath.warn("advisory", f"No CRS fits this image, which may have a gap, so the dataset has none. {advice}")
+        return None
+    if miss_m > max(job.spacing_m):
+        job.swath.warn("advisory", f"The dataset's CRS places its pixels only to within {miss_m:.0f} m. {advice}")
+    attributes = {
+        "grid_mapping_name": "latitude_longitude",
+        "crs_wkt": CRS.from_epsg(4326).to_wkt(),
+        "spatial_ref": wkt,
+        # Without this attribute, GDAL reads a netCDF from the last row up. It would go stale in a slice, so it has
+        # tabs, which GDAL does not parse. GDAL then warps by the latitudes and longitudes.
+        "GeoTransform": "-0.5\t1\t0\t-0.5\t0\t1",
+    }
+    return Variable((), 0, attributes)
 
 
 def open_scene(product: ProductLike, kb: EditionLike = None, **given: Any) -> Dataset:
@@ -180,13 +185,15 @@ def open_scene(product: ProductLike, kb: EditionLike = None, **given: Any) -> Da
     if not geolocation:
         job.swath.warn("advisory", "The product has no geolocation, so the dataset has no latitude or longitude.")
 
-    has_control = bool(geolocation and find_spec("rasterio"))
+    reference = _spatial_reference(job) if geolocation and find_spec("rasterio") else None
     chunks = {"row": min(shape[0], max(1, _PIXELS_IN_A_CHUNK // shape[1])), "column": shape[1]}
     encoding = {"preferred_chunks": chunks, "calkb_recipe": job.recipe}
 
-    def variable(name: str, dtype: type, compute: Callable[[range, range], Any], **attributes: str) -> Variable:
+    def variable(
+        name: str, dtype: type, compute: Callable[[range, range], Any], **attributes: str
+    ) -> Variable[Any, Any]:
         data = indexing.LazilyIndexedArray(_Lazy(shape, dtype, compute))
-        mapping = {"grid_mapping": "spatial_ref"} if has_control and dtype is np.float32 else {}
+        mapping = {"grid_mapping": "spatial_ref"} if reference is not None else {}
         return _Variable(_DIMENSIONS, data, _NAMES[name] | attributes | mapping, encoding)
 
     variables = {}
@@ -198,7 +205,8 @@ def open_scene(product: ProductLike, kb: EditionLike = None, **given: Any) -> Da
             backscatter.attrs.pop("standard_name", None)
     variables["incidence_angle"] = variable("incidence_angle", np.float32, partial(_incidence, image, options))
     coordinates: dict[str, Any] = {
-        name: (name, np.arange(size), {"axis": axis}) for name, size, axis in zip(_DIMENSIONS, shape, "YX", strict=True)
+        name: (name, np.arange(size), {"axis": axis, "units": "1"})
+        for name, size, axis in zip(_DIMENSIONS, shape, "YX", strict=True)
     }
     for part, name in enumerate(("latitude", "longitude") if geolocation else ()):
         coordinates[name] = variable(name, np.float64, partial(_place, image, options.height, part))
@@ -206,8 +214,8 @@ def open_scene(product: ProductLike, kb: EditionLike = None, **given: Any) -> Da
         coordinates["time"] = np.datetime64(start_of(acquired).replace(tzinfo=None), "ns")
     if image.polarisation and not options.all_polarisations:
         coordinates["polarisation"] = image.polarisation
-    if has_control:
-        coordinates["spatial_ref"] = _spatial_reference(geolocation, options.height)
+    if reference is not None:
+        coordinates["spatial_ref"] = reference
     tags = {name.lower(): text for name, text in provenance(job).items()}
     _emit_warnings(job.swath.warnings)
     return Dataset(variables, coordinates, {"Conventions": "CF-1.11", "source": f"calkb {__version__}", **tags})

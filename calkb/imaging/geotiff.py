@@ -10,7 +10,7 @@ from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
 from importlib import import_module
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,9 @@ from calkb.geolocation.rasters import is_gdal_error
 from calkb.radiometry.adc import Pixels
 from calkb.radiometry.geometry import Vector
 from calkb.radiometry.scene import in_decibels
+
+if TYPE_CHECKING:
+    from rasterio.crs import CRS
 
 # GDAL would lay these over whatever file has their name: old overviews, statistics and masks.
 SIDECARS = (".ovr", ".aux.xml", ".ovr.aux.xml", ".msk", ".msk.ovr", ".aux")
@@ -189,3 +192,20 @@ def quicklook_png(geotiff: Path, is_db: bool, pixel_aspect: float) -> bytes:
             with memory.open(driver="PNG", width=width, height=height, count=1, dtype="uint8", nodata=0) as picture:
                 picture.write(np.where(valid, grey, 0).astype(np.uint8), 1)
             return bytes(memory.read())
+
+
+def is_our_quicklook(path: Path) -> bool:
+    """Whether the file is a PNG of 8-bit grey with black as no data, which few other pictures are."""
+    with suppress(OSError), path.open("rb") as file:
+        head = file.read(64)
+        return head.startswith(b"\x89PNG") and head[24:26] == b"\x08\x00" and b"\x02tRNS\0\0" in head
+    return False
+
+
+def as_stored(crs: CRS) -> CRS | None:
+    """The CRS that a reader finds in a GeoTIFF that was written with this one."""
+    with gdal() as rasterio, rasterio.MemoryFile() as memory:
+        place = {"crs": crs, "transform": rasterio.Affine(2, 0, 0, 0, -2, 0)}
+        memory.open(driver="GTiff", width=1, height=1, count=1, dtype="uint8", **place).close()
+        with memory.open() as dataset:
+            return dataset.crs or None

@@ -10,16 +10,16 @@ import numpy as np
 from calkb.errors import InvalidFact, OutOfRange, TooLarge, shown
 from calkb.facts.numbers import between, finite
 from calkb.files.outputs import require_extra
-from calkb.geolocation.geodesy import Array, normal_of, unwrapped
+from calkb.geolocation.geodesy import Array, length, normal_of, position_of, unwrapped
 from calkb.geolocation.rasters import METRES_A_DEGREE, apply_affine, open_raster, transformed
 from calkb.geolocation.scene import Geolocation
-from calkb.imaging.geotiff import gdal
+from calkb.imaging.geotiff import as_stored, gdal
 from calkb.options import Options
 from calkb.radiometry.scene import Area
 
 _POINTS_ACROSS, _MOST_POINTS_ALONG = 13, 79
 _ALWAYS_ALLOWED_PIXELS, _MOST_GROWTH = 4 * 10**8, 16
-_TORN_M = 2e6
+_TORN_M, _SAME_PLACE_M = 2e6, 0.1
 
 
 def wants_a_map(options: Options) -> bool:
@@ -31,7 +31,7 @@ def wants_a_map(options: Options) -> bool:
         require_extra("raster", "rasterio", "A map")
         _parse_crs(options.crs, "EPSG:4326")
     if options.resolution is not None:
-        between("resolution", options.resolution, 0, 1e6, "metres")
+        between("resolution", options.resolution, 1e-6, 1e6, "metres")
     for name in ("crs", "resolution", "bounds") if options.like is not None else ():
         if getattr(options, name) is not None:
             raise InvalidFact(f"like cannot be combined with {name}: it gives the whole grid.", "like")
@@ -96,6 +96,7 @@ class MapGrid:
             default = float(f"{max(spacing_m):.3g}")
             self.resolution_m = default if options.resolution is None else finite("resolution", options.resolution)
         x, y = self._projected(latitudes, longitudes)
+        self._check_that_geotiff_holds_crs(latitudes.flat[:1], longitudes.flat[:1])
         if options.like is None:
             self._lay_out(x, y, latitudes.mean(), options.bounds)
         self._check_size()
@@ -126,6 +127,30 @@ class MapGrid:
                 "crs",
             )
         return x, y
+
+    def _check_that_geotiff_holds_crs(self, latitudes: Array, longitudes: Array) -> None:
+        """GDAL would drop the CRS, or a part of it, without a word."""
+        stored = as_stored(self.crs)
+        if stored == self.crs:
+            return
+        if stored is not None and (stored.is_projected or stored.is_geographic):
+            with gdal():
+                wanted = transformed("EPSG:4326", self.crs, longitudes, latitudes)
+                found = transformed("EPSG:4326", stored, longitudes, latitudes)
+            if np.abs(np.subtract(found, wanted)).max() * self._metres_a_unit() < _SAME_PLACE_M:
+                return
+        raise InvalidFact(
+            "A GeoTIFF cannot hold that CRS, so the map would have none. Choose one that has an EPSG code, or auto.",
+            "crs",
+        )
+
+    @property
+    def ground_pixel_m(self) -> float:
+        """The mean side of a pixel on the ground, at the scene's centre. In Mercator it is far from the resolution."""
+        steps = np.arange(2)
+        corners = position_of(self.normals(self._rows.mean() + steps, self._columns.mean() + steps), 0.0)
+        down, across = corners[1, 0] - corners[0, 0], corners[0, 1] - corners[0, 0]
+        return float(length(down) + length(across)) / 2
 
     def _lay_out(self, x: Array, y: Array, latitude: float, bounds: Any) -> None:
         from rasterio.transform import Affine

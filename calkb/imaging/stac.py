@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import json
+import math
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 import numpy as np
 
 from calkb.errors import MissingFact
 from calkb.facts.dates import start_of
 from calkb.files.outputs import atomic_output, require_extra
+from calkb.files.read_errors import MIB
 from calkb.frozen import iso
 from calkb.geolocation.footprints import geojson_and_bbox, polygon_of, rim
 from calkb.geolocation.geodesy import degrees_of
 from calkb.imaging.geotiff import read_tags
-from calkb.imaging.map_grid import outline_points
+from calkb.imaging.map_grid import MapGrid, outline_points
 from calkb.imaging.scene_job import SceneJob
 from calkb.radiometry.scene import Area
 from calkb.version import __version__
@@ -24,12 +28,18 @@ _EXTENSIONS = ("projection/v2.0.0", "sar/v1.3.0", "sat/v1.2.0", "processing/v1.2
 _MODES = {"WSM": "WS", "APP": "AP", "APM": "AP", "APS": "AP"}
 
 
-def check_item(job: SceneJob) -> None:
+def check_item(job: SceneJob, geotiff: Path) -> None:
     """Raise if no item can be made, before any pixel is read."""
     require_extra("raster", "shapely", "A STAC item")
     job.image.geolocation.require("it has no footprint for a STAC item", "stac")
     if job.resolution.product.acquisition_time is None:
         raise MissingFact("A STAC item needs acquisition_time.", "acquisition_time")
+    if quote(geotiff.name) != geotiff.name:
+        job.swath.warn(
+            "advisory",
+            f"The STAC item links to {quote(geotiff.name)}, as a URI must. pystac does not undo those escapes in a "
+            "local path. To load the item from disk, use only letters, digits, dots, - and _ in the output's name.",
+        )
 
 
 def _footprint(job: SceneJob) -> Any:
@@ -46,6 +56,19 @@ def _footprint(job: SceneJob) -> Any:
         if not np.isnan(latitudes).any() and (inside := footprint.intersection(polygon_of(latitudes, longitudes))).area:
             return inside
     return footprint
+
+
+def is_our_item(path: Path) -> bool:
+    with suppress(OSError, ValueError, LookupError, TypeError, RecursionError), path.open("rb") as file:
+        return "calkb:digest" in json.loads(file.read(MIB))["properties"]
+    return False
+
+
+def _ground_sample_m(grid: MapGrid) -> float:
+    """The resolution, unless the projection's scale is over 1% from true here."""
+    if math.isclose(grid.ground_pixel_m, grid.resolution_m, rel_tol=0.01):
+        return grid.resolution_m
+    return float(f"{grid.ground_pixel_m:.4g}")
 
 
 def write_item(job: SceneJob, geotiff: Path, path: Path, overwrite: bool) -> None:
@@ -74,10 +97,10 @@ def write_item(job: SceneJob, geotiff: Path, path: Path, overwrite: bool) -> Non
         properties |= (
             {"proj:code": ":".join(authority)} if authority else {"proj:wkt2": grid.crs.to_wkt(version="WKT2_2019")}
         )
-        properties |= {"proj:shape": grid.shape, "proj:transform": grid.transform[:6], "gsd": grid.resolution_m}
+        properties |= {"proj:shape": grid.shape, "proj:transform": grid.transform[:6], "gsd": _ground_sample_m(grid)}
     units = {"power": "dB" if options.db else "1", "angle": "degree", "mask": "1"}
     asset = {
-        "href": f"./{geotiff.name}",
+        "href": f"./{quote(geotiff.name)}",
         "type": "image/tiff; application=geotiff" + ("; profile=cloud-optimized" if options.cog else ""),
         "roles": ["data"],
         "data_type": "float32",

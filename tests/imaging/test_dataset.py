@@ -9,7 +9,7 @@ from distributed import Client
 
 import calkb
 from tests.support import asar
-from tests.support.cases import refused
+from tests.support.cases import needs_older_python, refused
 from tests.support.forward import speckled
 from tests.support.products import write_ceos, write_envisat
 
@@ -63,13 +63,13 @@ def test_a_slice_reads_only_its_surroundings(tmp_path):
         dataset.sigma0[-1].load()
 
 
-@pytest.mark.parametrize("format", ["netcdf", "zarr"])
+@pytest.mark.parametrize("format", ["netcdf", pytest.param("zarr", marks=needs_older_python)])
 def test_warnings_reach_the_user_and_are_saved(tmp_path, format):
     scene = write_ceos(tmp_path / "scene", np.full((30, 40), 200), k=5e5)
     with pytest.warns(calkb.CalkbWarning, match="header-differs"):
-        dataset = xr.open_dataset(scene, engine="calkb")
+        dataset = xr.load_dataset(scene, engine="calkb")
     getattr(dataset, f"to_{format}")(tmp_path / f"o.{format}")
-    with xr.open_dataset(tmp_path / f"o.{format}") as saved:
+    with xr.open_dataset(tmp_path / f"o.{format}", engine=format.replace("cdf", "cdf4")) as saved:
         xr.testing.assert_identical(saved, dataset)
         assert json.loads(saved.attrs["calkb_resolution"]) == calkb.resolve(scene).to_dict()
         assert ("header-differs" in saved.attrs["calkb_warnings"], saved.attrs["calkb_digest"]) == (

@@ -1,5 +1,6 @@
 """Facts and helpers that many tests start from."""
 
+import sys
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -9,6 +10,8 @@ import calkb
 
 ROOT = Path(__file__).parents[2]
 EXAMPLES = ROOT / "examples"
+NO_WHEEL = "the library has no wheel for this Python, so the run on the oldest one tests it"
+needs_older_python = pytest.mark.skipif(sys.version_info >= (3, 15), reason=NO_WHEEL)
 WORKED_EXAMPLE = {
     "mission": "ERS-2",
     "product_type": "PRI",
