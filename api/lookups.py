@@ -172,7 +172,7 @@ async def _computed(request: Request, name: str, model: type[schemas.Request]) -
     lists = {option.name for option in options_for(name).values() if option.kind == "list"}
     body = {key: value if key in lists else unboxed(value) for key, value in (await read_object(request)).items()}
     inputs.validate(model, body)
-    product = product_of(body.pop("product"), edition.facts)
+    product = product_of(as_object("product", body.pop("product")), edition.facts)
     options = take_options(body, options)
     given = {key: value for key, value in body.items() if value is not None} | options
     if name == "gains" and (product.columns or 0) > inputs.COLUMNS:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -13,11 +13,11 @@ from calkb.files.outputs import PathLike, atomic_output, check_output, require_e
 _FORMATS = (".png", ".svg", ".pdf")
 
 
-def check_plot(path: PathLike, overwrite: bool) -> None:
+def check_plot(path: PathLike, overwrite: bool, inputs: Iterable[PathLike] = ()) -> None:
     require_extra("plot", "matplotlib", "Plotting")
     if Path(path).suffix.lower() not in _FORMATS:
         raise InvalidFact(f"A plot's name must end in {', '.join(_FORMATS)}, and {path} does not.", "plot")
-    check_output(path, overwrite)
+    check_output(path, overwrite, inputs)
 
 
 @contextmanager

@@ -19,6 +19,7 @@ from calkb.facts.numbers import one_of
 from calkb.files.outputs import PathLike, atomic_output
 from calkb.frozen import Record, Result
 from calkb.options import Options, takes_options
+from calkb.products.discovery import files_under
 from calkb.resolver.loading import EditionLike, load
 from calkb.resolver.overrides import parse_overrides
 from calkb.resolver.results import Resolution
@@ -95,7 +96,7 @@ def batch(
         answers = _answers(itertools.chain(sample, source.rows), resolver, tally)
         target: Any = output
         if is_path:
-            inputs = [*files_of(edition.bundle), *([table] if isinstance(table, str | os.PathLike) else [])]
+            inputs = [*files_of(edition.bundle), *_files_read(table)]
             target = stack.enter_context(atomic_output(target, overwrite, inputs))
         if format == "parquet" and source.pieces:
             write_parquet(target, _answered_pieces(source, resolver, tally))
@@ -113,6 +114,13 @@ def batch(
     return BatchSummary(
         tally.rows, tally.errors.total(), *counts, notes, Record(found.facts_by_heading), tuple(found.passed_through)
     )
+
+
+def _files_read(table: TableSource) -> list[PathLike]:
+    if isinstance(table, str | os.PathLike):
+        return list(files_under(os.fspath(table))) if os.path.isdir(table) else [table]
+    name = getattr(table, "name", None)  # of an open file
+    return [name] if isinstance(name, str) else []
 
 
 def _columns_of(source: Table, finder: ColumnFinder, sample: list[list[Any]]) -> Columns:

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Collection, Iterable
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import click
 
 from calkb.cli.output import JSON_WANTED
+from calkb.errors import shown
 from calkb.facts.kinds import TRUTH_WORDS
+from calkb.facts.numbers import ANY_SIZE, Span, parse_number
 from calkb.facts.vocabulary import FACTS, PRODUCT_NAME
 from calkb.options import Option, options_for
 from calkb.products.inputs import ProductLike, as_reading
@@ -19,6 +22,27 @@ F = TypeVar("F", bound=Callable[..., Any])
 _METAVARS = {"number": "NUMBER", "count": "INTEGER", "date": "DATE", "time": "DATE"}
 _FACT_FLAGS = (*FACTS, PRODUCT_NAME)
 _SWITCHES = [f"--{name.replace('_', '-')}" for name, fact in FACTS.items() if fact.kind == "flag"]
+
+
+class _Number(click.types.FloatParamType):
+    """Takes what a fact takes, such as a decimal comma."""
+
+    name = "number"
+
+    def __init__(self, likely: Span = ANY_SIZE) -> None:
+        self._likely = likely
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        with suppress(ValueError):
+            return float(value)  # the library says what is wrong with nan and inf
+        try:
+            return parse_number(value, self._likely)
+        except ValueError as error:
+            self.fail(f"{shown(value)} {error}.", param, ctx)
+
+
+NUMBER = _Number()
+DEGREES = _Number((-360, 360))  # so 52,500 can only be 52.5
 
 
 def combined(*decorators: Callable[[Any], Any]) -> Callable[[F], F]:
@@ -39,7 +63,8 @@ def declared(use: str, *names: str, with_facts: bool = False) -> Callable[[F], F
 
 
 def _flag_for(option: Option) -> Any:
-    settings: dict[str, Any] = {"metavar": option.metavar, "type": {"number": float, "integer": int}.get(option.kind)}
+    number = DEGREES if option.name in ("lat", "lon") else NUMBER
+    settings: dict[str, Any] = {"metavar": option.metavar, "type": {"number": number, "integer": int}.get(option.kind)}
     if option.choices:
         settings = {"type": click.Choice(option.choices, False), "default": option.default, "show_default": True}
     elif option.kind == "flag":

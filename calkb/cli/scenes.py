@@ -14,7 +14,7 @@ from calkb.cli import options
 from calkb.cli.explanation import show_edition
 from calkb.cli.output import Page, figure, present, print_error, print_json, progress_bar, warn
 from calkb.cli.series import show_series
-from calkb.files.outputs import require_extra
+from calkb.files.outputs import command_line, require_extra
 
 if TYPE_CHECKING:
     from calkb import Calibration, Sigma0
@@ -176,13 +176,19 @@ def calibrate(products: tuple[str, ...], facts: dict[str, Any], output: str, as_
 @click.option(
     "--format", type=click.Choice(["ceos", "envisat"]), default="ceos", show_default=True, help="A folder, or one file."
 )
-@click.option("--sigma0-db", type=float, default=-6.0, show_default=True, help="The scene's true σ0.")
-@click.option("--target-rcs", type=float, metavar="DBM2", help="Put a point target at the centre.")
+@click.option("--sigma0-db", type=options.NUMBER, default=-6.0, show_default=True, help="The scene's true σ0.")
+@click.option("--target-rcs", type=options.NUMBER, metavar="DBM2", help="Put a point target at the centre.")
 @click.option(
-    "--longitude", type=float, metavar="DEGREES", help="The longitude of the scene's centre. See also --latitude."
+    "--longitude",
+    type=options.DEGREES,
+    metavar="DEGREES",
+    help="The longitude of the scene's centre. See also --latitude.",
 )
 @click.option(
-    "--heading", type=float, metavar="DEGREES", help="The track's direction from north: -13 ascends, 193 descends."
+    "--heading",
+    type=options.DEGREES,
+    metavar="DEGREES",
+    help="The track's direction from north: -13 ascends, 193 descends.",
 )
 @click.option("--seed", type=int, default=0, help="Seeds the speckle.")
 @options.combined(options.overwrite, options.kb, options.as_json)
@@ -209,7 +215,7 @@ def _demo_series(folder: str, overwrite: bool) -> None:
     show_series(page, found)
     page.heading(f"Wrote {os.path.join(folder, PICTURE)}", "bold green")
     flags = " ".join(f"--{name} {value}" for name, value in PLAN["options"].items())
-    page.line((f"Next, try: calkb series {archive} {flags}", ""))
+    page.line((f"Next, try: {command_line('calkb', 'series', archive)} {flags}", ""))
 
 
 @click.command()
@@ -239,7 +245,7 @@ def demo(folder: str, series: bool, overwrite: bool) -> None:
     page.text(
         f"The mean σ0 comes back as {means['on']:.2f} dB. Without the ADC correction it would be {means['off']:.2f} dB."
     )
-    page.line((f"Next, try: calkb explain {product}", ""))
+    page.line((f"Next, try: {command_line('calkb', 'explain', product)}", ""))
 
 
 COMMANDS = (sigma0, calibrate, synth, demo)

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from calkb.verify.rcs_series import Stability
     from calkb.verify.targets import PointTarget
 
-_nominal_rcs = click.option("--nominal-rcs", type=float, metavar="DBM2", help="The target's true RCS.")
+_nominal_rcs = click.option("--nominal-rcs", type=options.NUMBER, metavar="DBM2", help="The target's true RCS.")
 
 
 @click.group()
@@ -38,7 +38,8 @@ def verify() -> None:
 def _run(measure: Callable[..., Any], render: Callable[[Page, Any], None], choices: dict[str, Any]) -> None:
     plot, overwrite, as_json = choices.pop("plot", None), choices.pop("overwrite", False), choices.pop("as_json")
     if plot:
-        check_plot(plot, overwrite)
+        source = next(filter(None, map(choices.get, ("product", "table", "samples"))))
+        check_plot(plot, overwrite, [source] if isinstance(source, str) else getattr(source, "files", ()))
     result = measure(**choices)
     if plot:
         result.plot(plot, overwrite)
@@ -85,7 +86,7 @@ def _show_point_target(page: Page, found: PointTarget) -> None:
 
 @verify.command("point-target", cls=options.TakesFacts)
 @click.argument("product")
-@click.option("--at", type=float, nargs=2, metavar="COL ROW", help="Where to look, to within 10 pixels.")
+@click.option("--at", type=options.NUMBER, nargs=2, metavar="COL ROW", help="Where to look, to within 10 pixels.")
 @click.option("--target", metavar="NAME", help="A known site, such as flevoland-2; or aalsmeer or edam, with --at.")
 @options.combined(_nominal_rcs, options.plot, options.declared("point_target"), options.kb, options.as_json)
 def point_target(product: str, facts: dict[str, Any], **choices: Any) -> None:
@@ -228,7 +229,7 @@ def _show_raw(page: Page, found: RawQuality) -> None:
 
 @verify.command()
 @click.argument("samples", required=False)
-@click.option("--std", type=float, help="The standard deviation of I or Q after the ADC.")
+@click.option("--std", type=options.NUMBER, help="The standard deviation of I or Q after the ADC.")
 @options.combined(options.plot, options.kb, options.as_json)
 def raw(samples: str | None, std: float | None, **choices: Any) -> None:
     """Give the ADC power loss of raw data.

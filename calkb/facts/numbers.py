@@ -70,7 +70,7 @@ def _choose_reading(text: str, likely: Span) -> float:
 def finite(name: str, value: object, lowest: float = -math.inf, highest: float = math.inf) -> float:
     """An input that is not a product's fact, such as an intensity."""
     try:
-        number = parse_number(value)
+        number = parse_number(value, (lowest, highest))
     except ValueError as error:
         raise InvalidFact(f"{name}: {shown(value)} {error}.", name) from None
     if not lowest <= number <= highest:

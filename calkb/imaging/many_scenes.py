@@ -29,7 +29,7 @@ from calkb.imaging.calibration import (
 from calkb.imaging.geotiff import read_tags
 from calkb.imaging.map_grid import wants_a_map
 from calkb.imaging.scene_job import SceneJob
-from calkb.imaging.stac import check_item, write_item
+from calkb.imaging.stac import check_item, is_our_item, write_item
 from calkb.options import Options, takes_options
 from calkb.parallel import executor_for
 from calkb.products.inputs import as_reading
@@ -54,7 +54,7 @@ class SceneOutcome(Result):
 
 @takes_options("calibrate")
 def calibrate_many(
-    products: Iterable[PathLike],
+    products: PathLike | Iterable[PathLike],
     folder: PathLike,
     *,
     kb: EditionLike = None,
@@ -77,11 +77,13 @@ def calibrate_many(
     Elevation(given)
     given = given.with_absolute_paths()
     task = partial(_calibrate_one, load(kb), dict(facts or {}), overwrite, quicklook, given)
+    products = [products] if isinstance(products, str | os.PathLike) else products
     sources = list(dict.fromkeys(os.path.abspath(product) for product in products))
     pairs = [
         (source, os.path.join(os.path.abspath(folder), name))
         for source, name in zip(sources, _output_names(sources), strict=True)
     ]
+    _refuse_to_replace(sources, [output for _, output in pairs])
     outcomes = {}
     with executor_for(jobs, scheduler) as executor:
         with translating_write_errors(folder):
@@ -96,6 +98,15 @@ def calibrate_many(
     return tuple(
         one if one.error else replace(one, warnings=one.warnings + mixed) for one in map(outcomes.__getitem__, sources)
     )
+
+
+def _refuse_to_replace(sources: list[str], outputs: list[str]) -> None:
+    """Each scene guards its own files. This keeps it from replacing another scene's."""
+    products = set(map(os.path.realpath, sources))
+    for output in outputs:
+        for path in (output, quicklook_path(output), item_path(output)):
+            if os.path.realpath(path) in products:
+                raise OutputExists(f"{path} is one of the inputs. Choose another output folder.")
 
 
 def mixed_polarisations(outcomes: Iterable[SceneOutcome]) -> tuple[Notice, ...]:
@@ -140,8 +151,8 @@ def _calibrate_one(
         )
     if quicklook and not quicklook_path(output).exists():
         write_quicklook(job, output, overwrite)
-    if options.stac and not item_path(output).exists():
-        check_item(job)
+    if options.stac and not is_our_item(item_path(output)):
+        check_item(job, Path(output))
         write_item(job, Path(output), item_path(output), overwrite)
     warnings = tuple(Notice(**notice) for notice in json.loads(tags["CALKB_WARNINGS"]))
     return SceneOutcome(source, output, "skipped", warnings, polarisation=polarisations_of(job))

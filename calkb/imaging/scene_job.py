@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from calkb.editions.source_files import files_of
 from calkb.errors import InvalidFact
 from calkb.files.read_errors import translating_read_errors
 from calkb.frozen import compact_json
@@ -62,7 +63,7 @@ class SceneJob:
         self.image, self.resolution = self.images[0], self.images[0].resolution
         self.area, self.adc_applied, self.counts = self.image.extent, False, Counter[int]()
         self.scenes = [image.scene(clamp_latitude=options.clamp_latitude) for image in self.images]
-        self.spacing_m = self.image.ground_spacing_m(self.scenes[0].swath.geometry.incidence_angle.mean())
+        self.spacing_m = self.image.ground_spacing_m(float(self.scenes[0].swath.geometry.incidence_angle.mean()))
         self.map: MapGrid | None = None
         self.terrain: Terrain | None = None
         self._looks = self._terrain_looks = (1, 1)
@@ -158,7 +159,12 @@ class SceneJob:
     @property
     def input_files(self) -> list[str]:
         like = [self.options.like] if self.options.like is not None and os.path.exists(self.options.like) else []
-        return [*self.image.reading.files, *self.elevation.files, *like]
+        return [
+            *self.image.reading.files,
+            *self.elevation.files,
+            *like,
+            *files_of(self.resolution.knowledge_base.bundle),
+        ]
 
     @property
     def recipe(self) -> str:

@@ -6,7 +6,8 @@ import numpy as np
 
 from calkb.errors import MissingFact, Notice
 from calkb.files.outputs import PathLike
-from calkb.plotting import figure
+from calkb.plotting import check_plot, figure
+from calkb.products.reading import reading_of
 from calkb.radiometry.geometry import angle_geometry, column_geometry, missing_geometry
 from calkb.radiometry.swath import Swath
 from calkb.resolver.derived_values import needed
@@ -20,6 +21,7 @@ def plot_corrections(
     resolution: Resolution, path: PathLike, *, overwrite: bool = False, clamp_latitude: bool = False
 ) -> tuple[Notice, ...]:
     """Write a PNG, SVG or PDF, and return the warnings. A product without geometry is drawn on the nominal swath."""
+    check_plot(path, overwrite, reading_of(resolution.product).files)
     product, usual = resolution.product, needed(resolution, "nominal_geometry")
     columns = (
         np.linspace(0, product.columns - 1, _POINTS) if product.columns and not missing_geometry(resolution) else None

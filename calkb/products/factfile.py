@@ -49,4 +49,8 @@ def parse_fact_file(member: Member) -> Mapping[str, Any]:
 def read_fact_file(member: Member) -> Reading:
     with member.open() as stream, translating_read_errors(member.name):
         inputs = (InputFile.of(member.base_name, stream.read(MIB)),)
-    return Reading(member.name, inputs=inputs).overridden(parse_fact_file(member), Origin(member.base_name))
+    return (
+        Reading(member.name, inputs=inputs)
+        .made_of(member)
+        .overridden(parse_fact_file(member), Origin(member.base_name))
+    )

@@ -96,7 +96,9 @@ def loss_from_surroundings_db(swath: Swath, mode: str, intensity: float, surroun
     return None
 
 
-def _fold_rows(strip: NDArray[np.generic], block: int, dtype: type[np.number]) -> NDArray[np.number]:
+def _fold_rows(
+    strip: NDArray[np.float32 | np.uint8], block: int, dtype: type[np.float32 | np.uint8 | np.uint32]
+) -> NDArray[np.number]:
     whole = len(strip) // block * block
     folded = strip[:whole].reshape(-1, block, strip.shape[1]).sum(axis=1, dtype=dtype)
     if whole < len(strip):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import tomllib
+from collections.abc import Collection
 from contextlib import ExitStack
 from functools import reduce
 from operator import or_
@@ -13,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from calkb.errors import InvalidFact, UnsupportedProduct
+from calkb.facts.dates import day_of
 from calkb.facts.numbers import finite, one_of, whole
 from calkb.facts.vocabulary import FACTS
 from calkb.files.outputs import PathLike, atomic_output, translating_write_errors
@@ -57,6 +59,7 @@ def synthesize(
     format = "envisat" if set(kind.values()) & set(defaults["envisat_format_only"]) else format
     fitting = [table for table in defaults["facts"] if {format, *kind.values()} & set(table.pop("for", [format]))]
     known = reduce(or_, [*fitting, given])
+    _put_dates_in_order(known, given)
     if "near_range_time_ms" not in given and given.keys() & {"latitude", "near_incidence_angle", "satellite_radius_km"}:
         known.pop("near_range_time_ms", None)  # the default fits only the default geometry
     if kind["mission"] not in FACTS["mission"].known or kind["product_type"] not in FACTS["product_type"].known:
@@ -92,6 +95,19 @@ def synthesize(
             with stack.enter_context(atomic_output(target, overwrite)).open("wb") as stream:
                 stream.writelines(content(scene))
     return path
+
+
+def _put_dates_in_order(known: dict[str, Any], given: Collection[str]) -> None:
+    """Move a default date that contradicts the date which the caller gave."""
+    if "acquisition_time" not in known or "processing_date" not in known:
+        return
+    acquired, processed = day_of(known["acquisition_time"]), known["processing_date"]
+    if acquired <= processed:
+        return
+    if "processing_date" not in given:
+        known["processing_date"] = acquired
+    elif "acquisition_time" not in given:
+        known["acquisition_time"] -= acquired - processed
 
 
 def _resolved(facts: dict[str, Any], kb: EditionLike, near_angles: dict[str, float]) -> Resolution:

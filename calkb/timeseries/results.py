@@ -136,7 +136,7 @@ class Series(Result):
     def write(self, path: PathLike, overwrite: bool = False) -> None:
         """One row a point, as CSV, xlsx or Parquet by the path's ending. A .json gets the whole result."""
         format = format_of(path)
-        with atomic_output(path, overwrite) as draft:
+        with atomic_output(path, overwrite, (point.product for point in self.points)) as draft:
             if format == "json":
                 draft.write_text(json.dumps(self.to_dict(), indent=2) + "\n", encoding="utf-8")
             else:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,8 +15,10 @@ from sqlite_utils import Database
 from calkb.catalog.database import empty_catalog, open_database
 from calkb.catalog.file_finder import UNITS_WITHOUT_FOOTPRINTS, FileFinder, FileState, ScanUnit
 from calkb.catalog.footprints import MEAN_EARTH_RADIUS_M, Footprint
+from calkb.catalog.scanning import readings_of
 from calkb.errors import InvalidDatabase, Notice, UnreadableProduct
 from calkb.files.databases import identify
+from calkb.files.outputs import PathLike, same_file
 from calkb.files.read_errors import printable
 from calkb.geolocation.geodesy import Array, length, normal_of
 from calkb.products.inputs import as_reading
@@ -66,9 +68,28 @@ class Selection:
             self.units |= {unit.key: unit for unit in finder.units(self.paths)}
         for path, why in finder.unseen.items():
             self._cannot_reach(path, why)
-        for name in catalogs.values():
+        self._catalogs = list(catalogs.values())
+        for name in self._catalogs:
             with open_database(name, write=False) as catalog:
                 self._add_catalog(printable(os.fspath(name)), catalog)
+
+    def product_files_at(self, target: PathLike) -> Iterator[str]:
+        """The files of the products that may be at this path. A folder also holds others, such as earlier outputs."""
+        for reading in self.readings:
+            yield from reading.files
+        yield from self._catalogued_files(target)
+        for unit in self.units.values():
+            paths = [state.path for state in unit.files]
+            if any(same_file(path, target) for path in paths) and readings_of(unit):
+                yield from paths
+
+    def _catalogued_files(self, target: PathLike) -> Iterator[str]:
+        real = os.path.realpath(target)
+        for name in self._catalogs:
+            with open_database(name, write=False) as db:
+                query = "SELECT 1 FROM files JOIN products USING (unit) WHERE path = ?"
+                if db.execute(query, [printable(real)]).fetchone():
+                    yield real
 
     def _cannot_reach(self, path: str, why: str) -> None:
         self.readings.append(Reading(path, problem=UnreadableProduct(why)))

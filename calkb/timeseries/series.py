@@ -13,9 +13,10 @@ import numpy as np
 from calkb.catalog.file_finder import ScanUnit
 from calkb.catalog.footprints import MEAN_EARTH_RADIUS_M
 from calkb.catalog.scanning import in_tasks
-from calkb.errors import ERRORS_BY_CODE, CalkbError, Notice, OutOfRange
+from calkb.editions.source_files import files_of
+from calkb.errors import ERRORS_BY_CODE, CalkbError, InvalidFact, Notice, OutOfRange
 from calkb.facts.product import Product
-from calkb.files.outputs import PathLike, check_output
+from calkb.files.outputs import PathLike, check_output, same_file
 from calkb.geolocation.elevation import Elevation
 from calkb.geolocation.geodesy import angle_between, degrees_of, unwrapped
 from calkb.options import Options, takes_options
@@ -54,16 +55,21 @@ def series(
     edition.facts.parse({"polarisation": given.polarisation})
     place = Place(given, elevation := Elevation(given))
     sources = [paths] if isinstance(paths, str | os.PathLike | Product | Mapping) else list(paths)  # type: ignore[arg-type]
+    named = [one for one in (*sources, given.area, *elevation.files) if isinstance(one, str | os.PathLike)]
+    named += files_of(edition.bundle)
     if output is not None:
         format_of(output)
-        inputs = [one for one in (*sources, given.area, *elevation.files) if isinstance(one, str | os.PathLike)]
-        check_output(output, overwrite, inputs)
+        check_output(output, overwrite, named)
     if plot is not None:
-        check_plot(plot, overwrite)
+        check_plot(plot, overwrite, named)
+    if output is not None and plot is not None and same_file(output, plot):
+        raise InvalidFact("output and plot name the same file.", "plot")
     given.area = None  # the workers have the place
     outcomes, done = Outcomes(), 0
     with executor_for(jobs, scheduler) as executor:
         found = Selection(sources, place)
+        for target in filter(None, (output, plot)):
+            check_output(target, overwrite, found.product_files_at(target))
         tasks = itertools.chain[list[Any]](in_tasks(found.units.values()), ([one] for one in found.readings))
         for task, result in executor.map(Measurement(place, edition, given, found.paths), tasks):
             if isinstance(result, CalkbError):

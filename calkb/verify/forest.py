@@ -175,7 +175,7 @@ def _summarise(
 ) -> tuple[Gamma0, tuple[Notice, ...]]:
     """`axes` are the incidence angle, the look angle and the column of each value, as far as they are known."""
     nominal = edition.reference("rain-forest.gamma0").value["gamma0_db"]
-    db, mean_db = 10 * np.log10(gamma0), decibels(gamma0.mean())
+    db, mean_db = 10 * np.log10(gamma0), decibels(float(gamma0.mean()))
     profile, flattened = [], db.copy()
     for label in () if bins is None else np.unique(bins):
         inside = bins == label
