@@ -2,6 +2,7 @@
 
 python3 run.py explain examples/uk-paf-1993.toml    any calkb command
 python3 run.py test [pytest arguments]              the tests
+python3 run.py test-lowest [pytest arguments]       the same, with the lowest versions that pyproject.toml allows
 python3 run.py lint                                 ruff, mypy, the import layers and `calkb check`
 python3 run.py bench [name]                         the benchmarks
 python3 run.py release                              freeze the built-in editions whose version is new
@@ -14,10 +15,11 @@ import sys
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
-ENVIRONMENT = ROOT / ".venv"
-PYTHON = str(ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python"))
+PYTEST = ["pytest", "-n", "auto", "--maxprocesses", "4", "--dist", "loadfile"]
+LOWEST = "test-lowest"
 TASKS = {
-    "test": ("dev", [["pytest", "-n", "auto", "--maxprocesses", "4", "--dist", "loadfile"]]),
+    "test": ("dev", [PYTEST]),
+    LOWEST: ("dev", [["tests.lowest"], PYTEST]),
     "lint": (
         "dev",
         [["ruff", "check", "."], ["ruff", "format", "--check", "."], ["mypy"], ["tests.layers"], ["calkb", "check"]],
@@ -27,19 +29,28 @@ TASKS = {
 }
 
 
-def install(extras: str) -> None:
-    """Does nothing if these extras are installed for this pyproject.toml and this folder."""
+def install(extras: str, lowest: bool = False) -> str:
+    """Returns the environment's Python. Does nothing if these extras are installed for this pyproject.toml."""
+    environment = ROOT / (".venv-lowest" if lowest else ".venv")
+    python = str(environment / ("Scripts/python.exe" if os.name == "nt" else "bin/python"))
     recipe = hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + bytes(ROOT) + extras.encode()).hexdigest()
-    stamp = ENVIRONMENT / f"installed-{recipe[:16]}"
+    stamp = environment / f"installed-{recipe[:16]}"
     if stamp.exists():
-        return
-    print(f"Installing calkb[{extras}] into {ENVIRONMENT}. This happens once.", file=sys.stderr)
-    steps = [] if any(ENVIRONMENT.glob("installed-*")) else [[sys.executable, "-m", "venv", str(ENVIRONMENT)]]
-    for step in (*steps, [PYTHON, "-m", "pip", "install", "--quiet", "--editable", f".[{extras}]"]):
+        return python
+    print(f"Installing calkb[{extras}] into {environment}. This happens once.", file=sys.stderr)
+    steps = []
+    if lowest or not any(environment.glob("installed-*")):
+        steps.append([sys.executable, "-m", "venv", "--clear", str(environment)])
+    pip = [python, "-m", "pip", "install", "--quiet"]
+    if lowest:  # which pip cannot resolve
+        steps.append([*pip, "uv"])
+        pip = [python, "-m", "uv", "pip", "install", "--quiet", "--python", python, "--resolution", "lowest-direct"]
+    for step in (*steps, [*pip, "--editable", f".[{extras}]"]):
         finished = subprocess.run(step, cwd=ROOT, stdin=subprocess.DEVNULL, capture_output=True, text=True)
         if finished.returncode:
             sys.exit(f"{finished.stdout}{finished.stderr}\nThe set-up failed at: {' '.join(step)}")
     stamp.touch()
+    return python
 
 
 def extras_for(arguments: list[str]) -> str:
@@ -59,12 +70,12 @@ def main(arguments: list[str]) -> int:
         sys.exit("calkb needs Python 3.11 or later.")
     if arguments and arguments[0] in TASKS:
         extras, commands = TASKS[arguments[0]]
-        install(extras)
-        return max(subprocess.call([PYTHON, "-m", *command, *arguments[1:]], cwd=ROOT) != 0 for command in commands)
-    install(extras_for(arguments))
-    command = [PYTHON, "-m", "calkb", *arguments]
+        python = install(extras, lowest=arguments[0] == LOWEST)
+        return max(subprocess.call([python, "-m", *command, *arguments[1:]], cwd=ROOT) != 0 for command in commands)
+    python = install(extras_for(arguments))
+    command = [python, "-m", "calkb", *arguments]
     if os.name != "nt":
-        os.execv(PYTHON, command)  # so that signals reach calkb itself
+        os.execv(python, command)  # so that signals reach calkb itself
     return subprocess.call(command)
 
 

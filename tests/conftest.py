@@ -9,7 +9,7 @@ from hypothesis import HealthCheck, settings
 import calkb
 from calkb.cli.main import cli
 from tests.support.asar import write_xca
-from tests.support.cases import EXAMPLES, ROOT
+from tests.support.cases import EXAMPLES, NO_WHEEL, ROOT
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
@@ -18,11 +18,24 @@ settings.load_profile("seeded")
 os.environ.pop("CALKB_KB", None)
 
 
+NO_SAMPLES = "CALKB_SAMPLES is not set"
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """With CALKB_NO_SKIPS, a test fails if it lacks something that could have been installed."""
+    report = yield
+    is_excused = any(reason in str(report.longrepr) for reason in (NO_SAMPLES, NO_WHEEL))
+    if report.skipped and os.environ.get("CALKB_NO_SKIPS") and not is_excused:
+        report.outcome, report.longrepr = "failed", str(report.longrepr)
+    return report
+
+
 @pytest.fixture(scope="session")
 def samples():
     """ESA's real files, which are not ours to ship."""
     if not os.environ.get("CALKB_SAMPLES"):
-        pytest.skip("CALKB_SAMPLES is not set")
+        pytest.skip(NO_SAMPLES)
     folder = Path(os.environ["CALKB_SAMPLES"]).resolve()
     return lambda start: min(folder.glob(f"{start}*"))
 

@@ -1,17 +1,22 @@
 """Each way of installing must carry the rules, the tables and the service."""
 
+import json
 import os
 import shutil
 import subprocess
 import sys
 import sysconfig
 import zipfile
+from importlib.metadata import distributions
 
 import pytest
 
-from tests.support.cases import EXAMPLES, ROOT
+from tests.support.cases import EXAMPLES, ROOT, WORKED_EXAMPLE
+from tests.support.server import serving
 
 USE_EVERYTHING = "import calkb, calkb.api; calkb.api.create_app(); print(calkb.__file__, calkb.load('esa-1993').name)"
+pytestmark = pytest.mark.skipif(not shutil.which("git"), reason="needs git")
+SCRIPTS = "Scripts" if os.name == "nt" else "bin"
 GIT = ["git", "-c", "user.name=test", "-c", "user.email=test@example.invalid"]
 
 
@@ -33,19 +38,63 @@ def checkout(tmp_path_factory):
     return folder
 
 
-@pytest.mark.skipif(not shutil.which("git"), reason="needs git")
-@pytest.mark.parametrize("way", ["wheel", "git", "editable"])
+@pytest.fixture(scope="module")
+def wheel(checkout, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("wheel")
+    call(sys.executable, "-m", "pip", "wheel", "--no-deps", checkout, cwd=folder)
+    return next(folder.glob("*.whl"))
+
+
+@pytest.fixture(scope="module")
+def core(wheel, tmp_path_factory):
+    """The scripts of a fresh environment: the wheel with no extras, and the versions that these tests run with."""
+    folder, uv = tmp_path_factory.mktemp("core"), [sys.executable, "-m", "uv"]
+    versions = (f"{one.name}=={one.version}\n" for one in distributions() if one.name != "calkb")
+    (folder / "versions.txt").write_text("".join(versions))
+    call(*uv, "venv", "--python", sys.executable, "env", cwd=folder)
+    call(*uv, "pip", "install", "--python", "env", "--constraint", "versions.txt", wheel, cwd=folder)
+    return folder / "env" / SCRIPTS
+
+
+@pytest.fixture(scope="module")
+def core_service(core):
+    with serving(program=[core / "calkb"], cwd=core) as client:
+        yield client
+
+
+def test_the_wheel_claims_one_name(wheel):
+    with zipfile.ZipFile(wheel) as archive:
+        assert {name.split("/")[0].split("-")[0] for name in archive.namelist()} == {"calkb"}
+        assert {"calkb/py.typed", "calkb/synthetic/defaults.toml"} <= set(archive.namelist())
+
+
+def test_a_core_install_explains_computes_and_serves(core, core_service, checkout):
+    assert "1072611.2" in call(core / "calkb", "explain", EXAMPLES / "uk-paf-1993.toml", cwd=core)
+    target = ["--mean-intensity", 475000, "--incidence-angle", 21.29, "--pixels", 132]
+    assert "0.4414" in call(core / "calkb", "sigma0", EXAMPLES / "worked-example.json", *target, cwd=core)
+    assert core_service.get("/v1/resolve", params=WORKED_EXAMPLE).json()["parameters"]["k"]["value"] == 1e6
+    assert core_service.get("/openapi.json").is_success
+    assert call(core / "python", "-c", USE_EVERYTHING, cwd=checkout).startswith(str(checkout))
+
+
+@pytest.mark.skipif(not shutil.which("javac"), reason="needs a JDK")
+def test_a_core_install_answers_java(core, core_service):
+    address = f"{core_service.base_url}/v1/resolve"
+    printed = call("java", ROOT / "tests/api/Post.java", address, json.dumps(WORKED_EXAMPLE), cwd=core)
+    assert printed.count('"k":{"value":1000000.0') == 2
+
+
+def test_a_core_install_inspects_a_real_header(core_service, samples):
+    reply = core_service.post("/v1/inspect", files={"files": samples("SAR_IMP").read_bytes()})
+    assert reply.json()["parameters"]["k"]["value"] == 666110
+
+
+@pytest.mark.parametrize("way", ["git", "editable"])
 def test_install(checkout, tmp_path, way):
     call(sys.executable, "-m", "venv", "--without-pip", "env", cwd=tmp_path)
-    scripts = tmp_path / "env" / ("Scripts" if os.name == "nt" else "bin")
+    scripts = tmp_path / "env" / SCRIPTS
     python, pip = scripts / "python", [sys.executable, "-m", "pip"]
-    what = {"git": [f"git+{checkout.as_uri()}"], "editable": ["--editable", checkout]}.get(way)
-    if way == "wheel":
-        call(*pip, "wheel", "--no-deps", checkout, cwd=tmp_path)
-        what = list(tmp_path.glob("*.whl"))
-        with zipfile.ZipFile(what[0]) as wheel:
-            assert {name.split("/")[0].split("-")[0] for name in wheel.namelist()} == {"calkb"}
-            assert {"calkb/py.typed", "calkb/synthetic/defaults.toml"} <= set(wheel.namelist())
+    what = {"git": [f"git+{checkout.as_uri()}"], "editable": ["--editable", checkout]}[way]
     call(*pip, "--python", python, "install", "--no-deps", *what, cwd=tmp_path)
     # Borrow the dependencies, to save the download. A path in a .pth file does not bring that folder's own calkb.
     site = call(python, "-c", "import sysconfig; print(sysconfig.get_path('purelib'))", cwd=tmp_path).strip()

@@ -24,11 +24,11 @@ def wait_until(condition, seconds=60):
 
 
 @contextmanager
-def serving(*arguments, **options):
+def serving(*arguments, program=CALKB, **options):
     """Yields a client, with the server as its `process`."""
     port = free_port()
     process = subprocess.Popen(
-        [*CALKB, "serve", "--port", str(port), *map(str, arguments)], start_new_session=True, **options
+        [*program, "serve", "--port", str(port), *map(str, arguments)], start_new_session=True, **options
     )
     with httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=60, trust_env=False) as client:
 
