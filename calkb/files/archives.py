@@ -86,9 +86,11 @@ class _TarGuard:
         self._stream, self._walker = stream, walker
         self.tell, self.seek = stream.tell, stream.seek
         self.last_read = b""
+        self.header_bytes = 0  # of one entry, which newer Pythons read in pieces
 
     def read(self, count: int) -> bytes:
-        if not 0 <= count <= HEADER_BYTES:
+        self.header_bytes += count
+        if count < 0 or self.header_bytes > HEADER_BYTES:
             raise self._walker.too_large(f"a header of more than {HEADER_BYTES // MIB} MiB")
         self._walker.spend_header_bytes(count)
         self.last_read = self._stream.read(count)
@@ -192,6 +194,7 @@ class Walker:
         places: dict[str, tuple[int, int]] = {}
         with tarfile.open(fileobj=guard, mode="r:") as archive:
             for entry in archive:
+                guard.header_bytes = 0
                 self.count_members()
                 self._unpack(entry.size)
                 if entry.issparse():

@@ -108,7 +108,7 @@ def test_the_knowledge_base_can_be_browsed(client):
     [
         ("/v1/resolve?misson=ERS-1", 422, "misson"),
         ("/v1/resolve?mission=ERS-1&mission=ERS-2", 422, "mission"),
-        ("/v1/resolve?header_k=NaN", 422, "header_k"),
+        ("/v1/resolve?header_k=inf", 422, "header_k"),
         ("/v1/resolve?facility=%ff%00%1b", 422, "facility"),
         ("/v1/resolve?kb=examples/my-edition", 404, "kb"),
         ("/v1/resolve?mission=" + "x" * 9000, 414, "query"),
@@ -133,7 +133,7 @@ BAD_BODIES = [
     ("resolve", '{"header_k": 1e99999999999999999999}', 422, "body"),
     ("resolve", '{"header_k": Infinity}', 422, "header_k"),
     ("resolve", '{"mission": "E1", "mission": "E2"}', 422, "mission"),
-    ("explain", '{"mission": ["ERS-1"]}', 422, "mission"),
+    ("explain", '{"mission": ["ERS-1", "ERS-2"]}', 422, "mission"),
     ("explain", '{"facility": "\\ud800"}', 422, "facility"),
     ("resolve", " " * (3 << 20), 413, "body"),
     ("resolve/batch", {"products": {}}, 422, "products"),

@@ -189,9 +189,10 @@ def test_a_migration_is_applied_whole_or_not_at_all(catalog, monkeypatch):
     first = database.MIGRATIONS[:]
     monkeypatch.setattr(database, "MIGRATIONS", [*first, add_column, lambda db: db.execute("NOT SQL")])
     with refused("invalid-database"):
-        calkb.replay(catalog)
+        calkb.scan([], catalog)
     assert (sql(catalog, "PRAGMA user_version"), "orbit" in product_rows(catalog)[0]) == ([{"user_version": 2}], False)
     monkeypatch.setattr(database, "MIGRATIONS", [*first, add_column])
+    calkb.scan([], catalog)
     assert calkb.replay(catalog).to_dict() == {"checked": 7, "differences": []}
     assert (sql(catalog, "PRAGMA user_version"), "orbit" in product_rows(catalog)[0]) == ([{"user_version": 3}], True)
 

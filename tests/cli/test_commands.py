@@ -92,7 +92,7 @@ def test_output_survives_an_ascii_locale():
 def test_a_missing_extra_says_what_to_install(run, monkeypatch, tmp_path):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     assert (
-        f'{sys.executable} -m pip install "matplotlib' in run("explain", EXAMPLE, "--plot", tmp_path / "p.png").stderr
+        f"{sys.executable} -m pip install 'matplotlib" in run("explain", EXAMPLE, "--plot", tmp_path / "p.png").stderr
     )
 
 

@@ -118,7 +118,7 @@ def test_limits(tmp_path):
     huge, long_name = tarfile.TarInfo("huge"), tarfile.TarInfo("name")
     huge.size, long_name.size, long_name.type = 1 << 40, 1 << 30, tarfile.GNUTYPE_LONGNAME
     (tmp_path / "huge.tgz").write_bytes(gzip.compress(huge.tobuf(tarfile.GNU_FORMAT)))
-    (tmp_path / "name.tar").write_bytes(long_name.tobuf(tarfile.GNU_FORMAT))
+    (tmp_path / "name.tar").write_bytes(long_name.tobuf(tarfile.GNU_FORMAT) + b"x" * (6 << 20))
     (tmp_path / "nested.gz").write_bytes(
         gzip.compress(gzip.compress(gzip.compress(gzip.compress(gzip.compress(b"x")))))
     )
