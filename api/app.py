@@ -19,6 +19,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 from calkb.errors import CalkbError
 from calkb.files.outputs import PathLike
+from calkb.frozen import Json
 from calkb.resolver.loading import EditionLike
 from calkb.version import __version__
 
@@ -117,7 +118,7 @@ def _add_service_routes(app: FastAPI, service: Service, metrics: Metrics) -> Non
 def _add_schemas(app: FastAPI, service: Service) -> None:
     generate = app.openapi
 
-    def openapi() -> dict[str, Any]:
+    def openapi() -> Json:
         document = generate()
         if schemas.Problem.__name__ not in document["components"]["schemas"]:
             document["components"]["schemas"] |= component_schemas()
@@ -150,7 +151,8 @@ class _HeadAndPrefix:
     """Answers HEAD as GET, whose body the server drops. Puts the prefix in the path, since some proxies strip it."""
 
     def __init__(self, app: ASGIApp, prefix: str) -> None:
-        self._app, self._prefix = app, prefix
+        self._app = app
+        self._prefix = prefix
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope.get("method") == "HEAD":

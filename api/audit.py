@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import json
-from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
+from collections.abc import AsyncIterator, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
 from typing import Any
@@ -14,19 +14,20 @@ from sqlite_utils import Database
 from calkb.catalog.answer_rows import Row, answer_row, insert_rows, recorded_numbers, store_edition
 from calkb.catalog.database import open_database, transaction, translating_database_errors
 from calkb.files.outputs import PathLike
-from calkb.frozen import compact_json
+from calkb.frozen import Json, compact_json
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.results import Resolution
 from calkb.tabular.csv_cells import number_as_written
 
-Entry = tuple[Resolution, Mapping[str, Any], Any]
+Entry = tuple[Resolution, Json, Any]
 
 
 class AuditLog:
     """Answers that arrive during one commit share the next, so the cost of a sync is spread over them."""
 
     def __init__(self, db: Database, writer: ThreadPoolExecutor) -> None:
-        self._db, self._writer = db, writer
+        self._db = db
+        self._writer = writer
         self._waiting: list[tuple[str, Sequence[Entry]]] = []
         self._next_commit: asyncio.Task[None] | None = None
         self._turn = asyncio.Lock()
@@ -40,7 +41,9 @@ class AuditLog:
 
     async def _commit(self) -> None:
         async with self._turn:
-            waiting, self._waiting, self._next_commit = self._waiting, [], None
+            waiting = self._waiting
+            self._waiting = []
+            self._next_commit = None
             await asyncio.get_running_loop().run_in_executor(self._writer, self._write, waiting)
 
     def _write(self, waiting: list[tuple[str, Sequence[Entry]]]) -> None:
@@ -53,7 +56,7 @@ class AuditLog:
         self._stored |= editions
 
 
-def _row(route: str, resolution: Resolution, inputs: Mapping[str, Any], result: Any) -> Row:
+def _row(route: str, resolution: Resolution, inputs: Json, result: Any) -> Row:
     return answer_row(resolution) | {
         "origin": route,
         "inputs": json.dumps(inputs, default=number_as_written) if inputs else "{}",

@@ -13,7 +13,7 @@ from calkb.editions.rules import SCOPE, WARNINGS
 from calkb.editions.value_changes import COVERAGE
 from calkb.errors import NotFound, did_you_mean, shown
 from calkb.facts.vocabulary import MAIN_PARAMETERS, title_of
-from calkb.frozen import compact_json, plain
+from calkb.frozen import Json, compact_json, plain
 from calkb.resolver.diffing import diff
 from calkb.resolver.equation import equation_parameters
 from calkb.resolver.knowledge_base import KnowledgeBase
@@ -37,7 +37,7 @@ def _json(request: Request, edition: KnowledgeBase, content: Any, pinnable: bool
     return answer(request, edition, compact_json(plain(content)).encode(), more=headers)
 
 
-def _declared_parameters(edition: KnowledgeBase) -> list[dict[str, Any]]:
+def _declared_parameters(edition: KnowledgeBase) -> list[Json]:
     in_equation = equation_parameters(edition.definitions)
     return [
         schemas.DeclaredParameter(
@@ -54,7 +54,8 @@ def _declared_parameters(edition: KnowledgeBase) -> list[dict[str, Any]]:
 @router.get("/v1/editions", **operation(schemas.Editions))
 async def list_editions(request: Request) -> Response:
     """The editions that `kb` can pick."""
-    chosen, service = _begin(request)[0], service_of(request)
+    chosen = _begin(request)[0]
+    service = service_of(request)
     listed = [
         edition.to_dict()
         | {"title": edition.title, "default": edition is service.default, "documents": edition.documents}
@@ -74,7 +75,7 @@ async def list_editions(request: Request) -> Response:
 
 
 @lru_cache(maxsize=16)
-def _diff(before: KnowledgeBase, after: KnowledgeBase) -> dict[str, Any]:
+def _diff(before: KnowledgeBase, after: KnowledgeBase) -> Json:
     return diff(before, after).to_dict()
 
 
@@ -90,7 +91,8 @@ async def get_diff(request: Request) -> Response:
 async def list_rules(request: Request) -> Response:
     """Every rule, with its conditions and its source."""
     edition, query = _begin(request, schemas.RulesQuery)
-    wanted, known = query.parameter or None, (*edition.definitions, SCOPE, WARNINGS)
+    wanted = query.parameter or None
+    known = (*edition.definitions, SCOPE, WARNINGS)
     if wanted and wanted not in known:
         raise NotFound(f"parameter: {shown(wanted)} is unknown.{did_you_mean(wanted, known)}", "parameter")
     rules = [rule for rule in edition.rules if wanted in (None, rule.parameter)]
@@ -119,7 +121,8 @@ def _prefers_csv(accept: str) -> bool:
     """By quality, then by how exactly the type is named, then by order (RFC 9110, section 12.5.1)."""
     offers: dict[str, tuple[float, int, int]] = {}
     for index, offer in enumerate(accept.lower().split(",")):
-        media_type, quality = offer.partition(";")[0].strip(), re.search(r";\s*q=([01](?:\.\d*)?)", offer)
+        media_type = offer.partition(";")[0].strip()
+        quality = re.search(r";\s*q=([01](?:\.\d*)?)", offer)
         offers.setdefault(media_type, (float(quality[1]) if quality else 1.0, -media_type.count("*"), -index))
     for_csv, for_json = (
         next((offers[name] for name in (f"{group}/{kind}", f"{group}/*", "*/*") if name in offers), (0.0, -3, 0))

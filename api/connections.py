@@ -95,7 +95,8 @@ class WatchedProtocol(Http1Protocol):
         super().connection_lost(error)
 
     def _watch(self) -> None:
-        cycle, unsent = self.cycle, self.transport.get_write_buffer_size()
+        cycle = self.cycle
+        unsent = self.transport.get_write_buffer_size()
         is_open = cycle is not None and not cycle.response_complete
         is_our_turn = is_open and not unsent and (not cycle.more_body or self.flow.read_paused)
         progress = cycle, unsent, is_open and self._received, self._resumed

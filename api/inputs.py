@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import AsyncIterator, Collection, Mapping
+from collections.abc import AsyncIterator, Collection
 from typing import Any
 from urllib.parse import unquote
 
@@ -16,7 +16,8 @@ from calkb.files.archives import Limits
 from calkb.files.json_toml import JSON, PARSE_ERRORS, describe_parse_error
 from calkb.files.read_errors import MIB
 from calkb.files.text import detect_encoding
-from calkb.options import options_for
+from calkb.frozen import Json
+from calkb.options import Use, options_for
 
 from .problems import QueryTooLong
 
@@ -30,7 +31,7 @@ COLUMNS = 20_000
 UPLOAD_FILES = 100
 UPLOAD_LIMITS = Limits(members=1000, unpacked_bytes=256 * MIB, header_bytes=32 * MIB, seconds=5, trusted=False)
 
-OPTION_NAMES = tuple(options_for("batch"))
+OPTION_NAMES = tuple(options_for(Use.BATCH))
 EDITION_NAMES = frozenset({"kb", "digest"})
 _MOST_JSON_VALUES = 30 * BATCH_PRODUCTS
 _PARSED_IN_THE_LOOP = 16_384
@@ -58,7 +59,7 @@ def unknown_name(name: str, allowed: Collection[str]) -> InvalidFact:
     return InvalidFact(f"{shown(name)} is not a parameter of this route.{hint}", shown(name).strip("'"))
 
 
-def validate(model: type[BaseModel], given: Mapping[str, Any]) -> Any:
+def validate(model: type[BaseModel], given: Json) -> Any:
     """The model of a body or a query. Its first fault is raised as calkb's own error."""
     try:
         return model.model_validate(given)
@@ -87,12 +88,12 @@ async def limited_body(request: Request, limit: int) -> AsyncIterator[bytes]:
         yield chunk
 
 
-async def read_object(request: Request, limit: int = BODY_BYTES) -> dict[str, Any]:
+async def read_object(request: Request, limit: int = BODY_BYTES) -> Json:
     body = b"".join([chunk async for chunk in limited_body(request, limit)])
     return _parse(body) if len(body) <= _PARSED_IN_THE_LOOP else await run_in_threadpool(_parse, body)
 
 
-def _parse(body: bytes) -> dict[str, Any]:
+def _parse(body: bytes) -> Json:
     if body.count(b",") + body.count(b"[") > _MOST_JSON_VALUES:
         raise TooLarge(f"The body has more than {_MOST_JSON_VALUES} values.", "body")
     try:
@@ -101,7 +102,7 @@ def _parse(body: bytes) -> dict[str, Any]:
         raise InvalidFact(f"The body is not valid JSON: {describe_parse_error(error)}.", "body") from None
 
 
-def as_object(name: str, value: Any) -> dict[str, Any]:
+def as_object(name: str, value: Any) -> Json:
     """Refuse anything but a JSON object. The library would take text for a path on the server."""
     value = unboxed(value)
     if not isinstance(value, dict):
@@ -116,7 +117,7 @@ def check_length(name: str, value: Any, limit: int) -> None:
         raise TooLarge(f"{name} has {len(value)} items, and the limit is {limit}.", name)
 
 
-def take_options(source: dict[str, Any], inherited: Mapping[str, Any] | None = None) -> dict[str, Any]:
+def take_options(source: Json, inherited: Json | None = None) -> Json:
     """Remove the resolver's options from `source`, and join them to those of the query."""
     options = dict(inherited or {})
     for name in OPTION_NAMES:

@@ -15,8 +15,8 @@ import calkb
 from calkb.errors import CalkbError, InvalidFact, TooLarge, did_you_mean, shown
 from calkb.facts.product import product_of
 from calkb.facts.vocabulary import unboxed
-from calkb.frozen import compact_json
-from calkb.options import options_for
+from calkb.frozen import Json, compact_json
+from calkb.options import OPTIONS, Kind
 from calkb.products.inputs import ProductLike, as_reading
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.overrides import parse_overrides
@@ -39,9 +39,7 @@ _TURN_SECONDS = 0.002
 _PARTS_IN_A_CHUNK = 256
 
 
-def _begin(
-    request: Request, allowed: frozenset[str] = _WITH_OPTIONS
-) -> tuple[KnowledgeBase, dict[str, Any], dict[str, str]]:
+def _begin(request: Request, allowed: frozenset[str] = _WITH_OPTIONS) -> tuple[KnowledgeBase, Json, dict[str, str]]:
     """Split the query into the edition, the options and the remaining names."""
     query = read_query(request, allowed)
     return service_of(request).edition(request, query), take_options(query), query
@@ -61,8 +59,8 @@ async def _resolved(
     request: Request,
     edition: KnowledgeBase,
     only: tuple[str, ...] | None,
-    facts: dict[str, Any],
-    options: dict[str, Any],
+    facts: Json,
+    options: Json,
 ) -> Response:
     resolution = resolve(facts, edition, **options)
     if audit := service_of(request).audit:
@@ -89,14 +87,18 @@ async def resolve_body(request: Request) -> Response:
 async def resolve_batch(request: Request) -> Response:
     """Many products, answered in order. A refused one is `{"error": …}`, and the rest go on."""
     edition, options, query = _begin(request, _WITH_OPTIONS | _NARROWING)
-    only, body = _only(edition, query), await read_object(request, inputs.BATCH_BYTES)
-    shared, products = take_options(body, options), body.pop("products", None)
+    only = _only(edition, query)
+    body = await read_object(request, inputs.BATCH_BYTES)
+    shared = take_options(body, options)
+    products = body.pop("products", None)
     for name in body:
         raise inputs.unknown_name(name, ("products", *OPTION_NAMES))
     check_length("products", products, inputs.BATCH_PRODUCTS)
     parse_overrides(edition, **shared)
     audit = service_of(request).audit
-    parts, entries, turn_ends = [], [], 0.0
+    parts = []
+    entries = []
+    turn_ends = 0.0
     for product in products:
         parts.append(b",")
         try:
@@ -128,7 +130,7 @@ async def resolve_batch(request: Request) -> Response:
 
 
 async def _explained(
-    request: Request, route: str, edition: KnowledgeBase, product: ProductLike, options: dict[str, Any]
+    request: Request, route: str, edition: KnowledgeBase, product: ProductLike, options: Json
 ) -> Response:
     def compute() -> tuple[calkb.Resolution | None, Response]:
         explanation = calkb.explain(product, edition, **options)
@@ -169,7 +171,7 @@ async def inspect(request: Request) -> Response:
 
 async def _computed(request: Request, name: str, model: type[schemas.Request]) -> Response:
     edition, options, _ = _begin(request)
-    lists = {option.name for option in options_for(name).values() if option.kind == "list"}
+    lists = {option.name for option in OPTIONS.values() if option.kind is Kind.LIST}
     body = {key: value if key in lists else unboxed(value) for key, value in (await read_object(request)).items()}
     inputs.validate(model, body)
     product = product_of(as_object("product", body.pop("product")), edition.facts)

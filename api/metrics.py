@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import time
 from collections.abc import Awaitable, Iterable
-from typing import Any
 
 from prometheus_client import (
     CollectorRegistry,
@@ -44,7 +43,7 @@ class Metrics:
         for edition in editions:
             loaded.labels(**edition.to_dict()).set(1)
         ProcessCollector(registry=registry)
-        self._series: dict[tuple[str, str, int], tuple[Any, Any]] = {}
+        self._series: dict[tuple[str, str, int], tuple[Counter, Histogram]] = {}
 
     def observe(self, route: str, method: str, status: int, seconds: float) -> None:
         """Count one request. Labels come from fixed sets, so a client cannot make the metrics grow."""
@@ -65,13 +64,15 @@ class Metrics:
 
 class Measured:
     def __init__(self, app: ASGIApp, metrics: Metrics) -> None:
-        self._app, self._metrics = app, metrics
+        self._app = app
+        self._metrics = metrics
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             await self._app(scope, receive, send)
             return
-        started, status = time.perf_counter(), 500
+        started = time.perf_counter()
+        status = 500
 
         def note_status(message: Message) -> Awaitable[None]:
             nonlocal status

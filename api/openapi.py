@@ -13,6 +13,7 @@ from pydantic.json_schema import models_json_schema
 
 from calkb.facts.kinds import Fact
 from calkb.facts.vocabulary import PRODUCT_NAME
+from calkb.frozen import Json
 
 from . import problems, schemas
 from .service import DIGEST_HEADER, JSON_TYPE
@@ -52,7 +53,7 @@ def route_name(route: APIRoute) -> str:
     return route.name
 
 
-def parameter(name: str, description: str, example: Any = None, place: str = "query") -> dict[str, Any]:
+def parameter(name: str, description: str, example: Any = None, place: str = "query") -> Json:
     described = {
         "name": name,
         "in": place,
@@ -63,12 +64,12 @@ def parameter(name: str, description: str, example: Any = None, place: str = "qu
     return described if example is None else described | {"example": str(example)}
 
 
-def query_parameters(model: type[schemas.Request]) -> list[dict[str, Any]]:
+def query_parameters(model: type[schemas.Request]) -> list[Json]:
     fields = model.model_fields.items()
     return [parameter(one.alias or name, one.description or "", *one.examples or ()) for name, one in fields]
 
 
-def _json_of(model: type) -> dict[str, Any]:
+def _json_of(model: type) -> Json:
     return {"schema": {"$ref": _REFERENCE.format(model=model.__name__)}}
 
 
@@ -79,8 +80,8 @@ def operation(
     facts_in_query: bool = False,
     upload: bool = False,
     also_csv: bool = False,
-    more: Sequence[dict[str, Any]] = (),
-) -> dict[str, Any]:
+    more: Sequence[Json] = (),
+) -> Json:
     """The arguments of a route's decorator."""
     parameters = [*more]
     if facts_in_query:
@@ -92,7 +93,7 @@ def operation(
             "digest", f"Use the edition that has this digest, or refuse. The header {DIGEST_HEADER} does the same"
         ),
     ]
-    extra: dict[str, Any] = {"parameters": parameters}
+    extra: Json = {"parameters": parameters}
     if body:
         extra["requestBody"] = {
             "required": True,
@@ -112,7 +113,7 @@ def operation(
     return {"responses": responses, "openapi_extra": extra}
 
 
-def component_schemas() -> dict[str, Any]:
+def component_schemas() -> Json:
     roots: tuple[Any, ...] = (
         *_BODY_EXAMPLES,
         *(schemas.BatchResults, schemas.Explanation, schemas.Sigma0, schemas.Gains, schemas.Editions),
@@ -122,7 +123,7 @@ def component_schemas() -> dict[str, Any]:
     return dict(document["$defs"])
 
 
-def declare_facts(document: dict[str, Any], facts: Mapping[str, Fact]) -> None:
+def declare_facts(document: Json, facts: Mapping[str, Fact]) -> None:
     """Write the served editions' facts into the schemas and queries that take facts."""
     models = document["components"]["schemas"]
     for name, fact in facts.items():

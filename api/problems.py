@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from http import HTTPStatus
-from typing import Any
 
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import Response
 
 from calkb.errors import CalkbError, TooLarge
-from calkb.frozen import compact_json
+from calkb.frozen import Json, compact_json
 
 MEDIA_TYPE = "application/problem+json"
 _STATUS = {
@@ -36,12 +35,12 @@ class QueryTooLong(TooLarge):
     """HTTP has a status of its own for this."""
 
 
-def problem(status: int, members: Mapping[str, Any], headers: Mapping[str, str] | None = None) -> Response:
+def problem(status: int, members: Json, headers: Mapping[str, str] | None = None) -> Response:
     document = {"type": "about:blank", "title": HTTPStatus(status).phrase, "status": status, **members}
     return Response(compact_json(document), status, headers, MEDIA_TYPE)
 
 
-def refusal(error: CalkbError, found: Mapping[str, Any] | None = None) -> Response:
+def refusal(error: CalkbError, found: Json | None = None) -> Response:
     """`found` is what an explanation holds in spite of the error."""
     field = {"field": error.field} if error.field else {}
     status = 414 if isinstance(error, QueryTooLong) else _STATUS.get(error.code, 422)
@@ -52,7 +51,8 @@ async def on_error(request: Request, error: Exception) -> Response:
     if isinstance(error, CalkbError):
         return refusal(error)
     if isinstance(error, HTTPException):
-        code, headers = HTTPStatus(error.status_code).name.lower().replace("_", "-"), error.headers
+        code = HTTPStatus(error.status_code).name.lower().replace("_", "-")
+        headers = error.headers
         if error.status_code == 405 and (route := request.scope.get("route")):
             # Starlette names only the methods of the first route that has this path.
             same_path = [other for other in request.app.routes if getattr(other, "path", None) == route.path]

@@ -14,13 +14,13 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, create_model
 import calkb
 from calkb.editions.lookup_tables import SUMMARY_FIELDS, LookupTable
 from calkb.frozen import Record
-from calkb.options import Option, options_for
+from calkb.options import Kind, Option, Use, options_for
 from calkb.resolver import diffing, trail
 
 from .inputs import BATCH_PRODUCTS, COLUMNS, LIST_VALUES
 
 NAME_DESCRIPTION = "An ESA file name, which gives the mission, type and time"
-_TYPES: dict[str, Any] = {"flag": bool, "integer": int | str, "list": list[float | str]}
+_TYPES: dict[Kind, Any] = {Kind.FLAG: bool, Kind.INTEGER: int | str, Kind.LIST: list[float | str]}
 _LONGEST = {"dn": LIST_VALUES, "incidence_angles": COLUMNS}
 
 
@@ -34,15 +34,15 @@ def _any_case(*choices: str) -> Any:
 
 def _field(option: Option) -> tuple[Any, Any]:
     kind = _any_case(*option.choices) if option.choices else _TYPES.get(option.kind, float | str)
-    return kind | None, Field(None, description=option.help, max_length=_LONGEST.get(option.name))
+    return kind | None, Field(None, description=option.about.help, max_length=_LONGEST.get(option.name))
 
 
-def _request(name: str, use: str, **fields: Any) -> Any:
-    fields |= {key: _field(option) for key, option in options_for(use).items() if not option.needs_image}
+def _request(name: str, use: Use, **fields: Any) -> Any:
+    fields |= {key: _field(option) for key, option in options_for(use).items() if not option.about.needs_image}
     return create_model(name, __base__=Request, **fields)
 
 
-Options = _request("Options", "batch")
+Options = _request("Options", Use.BATCH)
 
 
 class Facts(Request):
@@ -56,11 +56,11 @@ class Product(BaseModel):
 
 
 Lookup = create_model("Lookup", __base__=(Options, Facts), __doc__="A product's facts, and the options.")
-Batch = _request("Batch", "batch", products=(list[Lookup], Field(max_length=BATCH_PRODUCTS)))  # type: ignore[valid-type]
+Batch = _request("Batch", Use.BATCH, products=(list[Lookup], Field(max_length=BATCH_PRODUCTS)))  # type: ignore[valid-type]
 # Only the edition knows its facts, so the library validates those.
 _PRODUCT = Annotated[Facts, BeforeValidator(lambda facts: {} if isinstance(facts, dict) else facts)], ...
-Sigma0Request = _request("Sigma0Request", "sigma0", product=_PRODUCT)
-GainsRequest = _request("GainsRequest", "gains", product=_PRODUCT)
+Sigma0Request = _request("Sigma0Request", Use.SIGMA0, product=_PRODUCT)
+GainsRequest = _request("GainsRequest", Use.GAINS, product=_PRODUCT)
 
 
 class DiffQuery(Request):
@@ -235,7 +235,8 @@ class Rules(BaseModel):
     rules: list[Rule]
 
 
-Table, Diff = _model_of(LookupTable), _model_of(diffing.Diff)
+Table = _model_of(LookupTable)
+Diff = _model_of(diffing.Diff)
 _SUMMARY: dict[str, Any] = {name: (Table.model_fields[name].annotation, ...) for name in SUMMARY_FIELDS}
 TableSummary = create_model("TableSummary", **_SUMMARY)
 Tables = create_model("Tables", knowledge_base=(Edition, ...), tables=(list[TableSummary], ...))  # type: ignore[valid-type]

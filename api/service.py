@@ -50,7 +50,8 @@ class Service:
 
     def edition(self, request: Request, query: dict[str, str]) -> KnowledgeBase:
         """Takes `kb` and `digest` out of the query. A name is only ever looked up, never opened."""
-        name, pins = query.pop("kb", None), {query.pop("digest", ""), _header(request, b"x-calkb-digest")} - {""}
+        name = query.pop("kb", None)
+        pins = {query.pop("digest", ""), _header(request, b"x-calkb-digest")} - {""}
         edition = self.named(name) if name else self.default
         for pin in pins:
             if (

@@ -12,7 +12,7 @@ import calkb
 from benchmarks.common import CALKB, measure, report
 from benchmarks.terrain import write_dem
 from calkb.geolocation.elevation import Elevation
-from calkb.options import Options
+from calkb.options import Options, Use
 from calkb.timeseries.places import Place
 from calkb.timeseries.selection import Selection
 
@@ -65,7 +65,7 @@ def _pick_from_a_catalog(folder: Path) -> None:
         os.link(model, month / f"{number}.E1")
     calkb.scan(folder / "archive", catalog := folder / "catalog.db", jobs=2)
     assert len(calkb.series(catalog, **PLACE).points) == _COVERING
-    place = Place(options := Options.parse("series", PLACE), Elevation(options))
+    place = Place(options := Options.parse(Use.SERIES, PLACE), Elevation(options))
     (picking,) = _median_seconds(lambda: Selection([catalog], place))
     report(f"Picking {_COVERING} of {_PRODUCTS} products (target 1 s)", f"{picking:.2f} s", picking < 1)
     flags = [word for name, value in PLACE.items() for word in (f"--{name}", value)]

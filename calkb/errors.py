@@ -49,7 +49,8 @@ class CalkbError(Exception):
 
     def __init__(self, message: str | Callable[[], str], field: str | None = None) -> None:
         """A message that is costly to write may be given as a function. It is called when the message is read."""
-        self._message, self.field = message, field
+        self._message = message
+        self.field = field
 
     @cached_property
     def message(self) -> str:
@@ -162,7 +163,8 @@ def nearest(text: str, choices: Iterable[str], cutoff: float = 0.6) -> str | Non
     """The most similar choice. None if there is none, or if two are equally similar."""
     from difflib import SequenceMatcher, get_close_matches
 
-    text, by_lower_case = text[:80].lower(), {choice.lower(): choice for choice in choices}
+    text = text[:80].lower()
+    by_lower_case = {choice.lower(): choice for choice in choices}
     matches = get_close_matches(text, by_lower_case, n=2, cutoff=cutoff)
     is_clear = len({SequenceMatcher(None, match, text).ratio() for match in matches}) == len(matches) > 0
     return by_lower_case[matches[0]] if is_clear else None

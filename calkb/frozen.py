@@ -9,6 +9,8 @@ from datetime import date, datetime
 from typing import Any, TypeVar
 
 V = TypeVar("V")
+# A JSON object, as it is read from a file or given by `to_dict`.
+Json = dict[str, Any]
 
 
 class Record(Mapping[str, V]):
@@ -72,14 +74,14 @@ def plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else str(value)
 
 
-def _plain_fields(result: Any) -> dict[str, Any]:
+def _plain_fields(result: Any) -> Json:
     return {field.name: plain(getattr(result, field.name)) for field in fields(result) if field.name[0] != "_"}
 
 
 class Result:
     """Base of the dataclasses whose JSON is simply their fields."""
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         return _plain_fields(self)
 
 

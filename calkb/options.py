@@ -1,166 +1,323 @@
 """Every option of a calculation, declared once for Python, the command line, xarray and HTTP."""
 
-from __future__ import annotations
-
 import inspect
 import os
-from collections.abc import Callable, Mapping
-from types import SimpleNamespace
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
+from dataclasses import dataclass, fields, replace
+from enum import Enum, Flag, auto
+from functools import cache
+from types import UnionType
+from typing import Annotated, Literal, NamedTuple, Protocol, Self, SupportsFloat, TypeVar, Union, get_args, get_origin
 
 from calkb.errors import InvalidFact, did_you_mean, shown
-from calkb.facts.numbers import one_of
+from calkb.facts.numbers import ANY_SIZE, Span, finite, one_of, whole
+from calkb.files.outputs import PathLike
 
-F = TypeVar("F", bound=Callable[..., Any])
+F = TypeVar("F", bound=Callable[..., object])
+
+
+class HasArray(Protocol):
+    """A NumPy array, or anything that NumPy can turn into one."""
+
+    def __array__(self) -> object: ...
+
+
+class HasWkt(Protocol):
+    """A CRS of rasterio or pyproj."""
+
+    def to_wkt(self) -> str: ...
+
+
+class HasGeoInterface(Protocol):
+    """A shapely geometry or a GeoDataFrame."""
+
+    @property
+    def __geo_interface__(self) -> object: ...
+
+
+Numbers = Iterable[SupportsFloat] | HasArray
+Quantity = Literal["sigma0", "beta0", "gamma0"]
+AdcMode = Literal["auto", "on", "off"]
+Method = Literal["comprehensive", "simplified"]
+AreaLike = PathLike | Mapping[str, object] | HasGeoInterface
+
+
+class Use(Flag):
+    """The calls that take options. DATASET is xarray's engine, and BATCH is also frames."""
+
+    RESOLVE = auto()
+    BATCH = auto()
+    SIGMA0 = auto()
+    GAINS = auto()
+    ADC_CORRECTION = auto()
+    CALIBRATE = auto()
+    DATASET = auto()
+    SERIES = auto()
+    HEADER = auto()
+    POINT_TARGET = auto()
+    RAIN_FOREST = auto()
+
+
+_SCENES = Use.CALIBRATE | Use.DATASET
+_TERRAIN = Use.CALIBRATE | Use.SERIES
+_GROUND = _SCENES | Use.SIGMA0 | Use.SERIES  # all that reads from a ScenePlan
+_PIXELS = _GROUND | Use.ADC_CORRECTION | Use.POINT_TARGET | Use.RAIN_FOREST
+_PRODUCTS = _PIXELS | Use.RESOLVE | Use.GAINS
+_DEGREES = (-360, 360)
+
+
+class About(NamedTuple):
+    """What an option's type does not say.
+
+    A fixed list of numbers has the names of its `parts`. A number such as 52,500 is read so that it is `likely`.
+    HTTP leaves out an option that `needs_image`. One that `needs_file` is refused for an array.
+    """
+
+    uses: Use
+    help: str
+    metavar: str | None = None
+    parts: tuple[str, ...] = ()
+    likely: Span = ANY_SIZE
+    needs_image: bool = False
+    needs_file: bool = False
+    changes_result: bool = True
+
+
+def _of_files(help: str, metavar: str | None = None, parts: tuple[str, ...] = ()) -> About:
+    return About(Use.CALIBRATE, help, metavar, parts, needs_file=True)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Options:
+    """The options of one call. Those that the call does not take have their defaults."""
+
+    mean_intensity: Annotated[float | None, About(Use.SIGMA0, "The target's mean DN².")] = None
+    dn: Annotated[Numbers | None, About(Use.SIGMA0, "The target's amplitudes, in place of its mean DN².", "A,B,…")] = (
+        None
+    )
+    window: Annotated[
+        Sequence[int] | None,
+        About(
+            Use.SIGMA0 | Use.RAIN_FOREST,
+            "An area of the image, counting from 0.",
+            parts=("col", "row", "width", "height"),
+            needs_image=True,
+        ),
+    ] = None
+    column: Annotated[float | None, About(Use.SIGMA0, "The target's column, counting from 0.")] = None
+    row: Annotated[
+        float | None,
+        About(Use.SIGMA0 | Use.GAINS, "The row, for a product with a geolocation grid. The default is mid-scene."),
+    ] = None
+    incidence_angle: Annotated[
+        float | None,
+        About(Use.SIGMA0, "The target's incidence angle in degrees, in place of its column.", likely=_DEGREES),
+    ] = None
+    look_angle: Annotated[float | None, About(Use.SIGMA0, "Its look angle, if known.", likely=_DEGREES)] = None
+    slant_range_km: Annotated[float | None, About(Use.SIGMA0, "Its slant range, if known.")] = None
+    pixels: Annotated[int | None, About(Use.SIGMA0, "How many pixels were averaged, for the speckle uncertainty.")] = (
+        None
+    )
+    surrounding_intensity: Annotated[
+        float | None, About(Use.SIGMA0, "The mean DN² around the target, for the ADC correction.")
+    ] = None
+    method: Annotated[Method, About(Use.SIGMA0, "The simplified method uses only K and the angle.")] = "comprehensive"
+    step: Annotated[int, About(Use.GAINS, "Give only every step-th column.")] = 1
+    incidence_angles: Annotated[
+        Numbers | None, About(Use.GAINS, "Give the gains at these angles, in place of the columns.")
+    ] = None
+    quantity: Annotated[Quantity, About(_SCENES, "What to compute.")] = "sigma0"
+    db: Annotated[bool, About(_SCENES, "Give decibels.")] = False
+    lat: Annotated[
+        float | None, About(Use.SERIES, "The place's latitude, in degrees north.", "DEGREES", likely=_DEGREES)
+    ] = None
+    lon: Annotated[float | None, About(Use.SERIES, "Its longitude, in degrees east.", "DEGREES", likely=_DEGREES)] = (
+        None
+    )
+    radius: Annotated[
+        float | None, About(Use.SERIES, "The radius of the circle around the place; 500 if left out.", "METRES")
+    ] = None
+    area: Annotated[AreaLike | None, About(Use.SERIES, "A polygon, in place of lat, lon and radius.", "GEOJSON")] = None
+    height: Annotated[
+        float | None, About(_GROUND, "The ground's height above the WGS84 ellipsoid.", "METRES", needs_image=True)
+    ] = None
+    dem: Annotated[
+        PathLike | None,
+        About(_TERRAIN, "A digital elevation model, in any format that GDAL reads.", "RASTER", needs_file=True),
+    ] = None
+    geoid: Annotated[
+        float | PathLike | None,
+        About(_TERRAIN, "The geoid's height above the ellipsoid, to add to the DEM.", "METRES|RASTER", needs_file=True),
+    ] = None
+    no_slope: Annotated[
+        bool, About(_TERRAIN, "Use the DEM for position and masks, but not its slope for σ0.", needs_file=True)
+    ] = False
+    all_polarisations: Annotated[
+        bool, About(_SCENES, "Give a band for each polarisation, co-polarised first.", needs_file=True)
+    ] = False
+    angles: Annotated[bool, _of_files("Add the incidence angle; with a DEM also the local angle and the mask.")] = False
+    stac: Annotated[
+        bool, About(Use.CALIBRATE, "Write a STAC item beside each output.", needs_file=True, changes_result=False)
+    ] = False
+    cog: Annotated[bool, _of_files("Write a compressed Cloud Optimized GeoTIFF, with overviews.")] = False
+    crs: Annotated[
+        str | int | HasWkt | None,
+        _of_files("Write a north-up map in this CRS. auto is the scene's UTM zone.", "auto|CRS"),
+    ] = None
+    resolution: Annotated[
+        float | None, _of_files("The map's pixel size. Power is averaged into larger pixels.", "METRES")
+    ] = None
+    bounds: Annotated[
+        Sequence[float] | None, _of_files("The map's edges, in its CRS.", parts=("west", "south", "east", "north"))
+    ] = None
+    like: Annotated[PathLike | None, _of_files("Take the map's CRS and grid from this raster.", "RASTER")] = None
+    adc: Annotated[AdcMode, About(_PIXELS, "Correct ERS's ADC power loss. auto does so where the scene is bright.")] = (
+        "auto"
+    )
+    clamp_latitude: Annotated[
+        bool,
+        About(
+            _PIXELS | Use.GAINS,
+            "Outside the latitudes of UK-PAF's pattern error table, use its edge rather than refuse.",
+        ),
+    ] = False
+    k: Annotated[
+        float | str | None,
+        About(_PRODUCTS | Use.BATCH, "Use this K (linear), or the header's, in place of the rules'.", "NUMBER|header"),
+    ] = None
+    nominal_replica_factor: Annotated[
+        float | str | None,
+        About(_PRODUCTS | Use.BATCH, "For a nominal replica, use this factor n (as for a PRI).", "NUMBER"),
+    ] = None
+    polarisation: Annotated[
+        str | None, About(_PRODUCTS | Use.HEADER, "Picks the image of a product that has two.", "HH|VV|HV|VH")
+    ] = None
+
+    @classmethod
+    def parse(cls, use: Use, given: Mapping[str, object]) -> Self:
+        """Limits that depend on the product are checked where the option is used."""
+        taken = options_for(use)
+        for name in given.keys() - taken.keys():
+            call = str(use.name).lower()
+            raise TypeError(f"{call}() got an unexpected keyword argument {name!r}.{did_you_mean(name, taken)}")
+        parsed = {name: taken[name].parse(value) for name, value in given.items() if value is not None}
+        return cls(**parsed)  # type: ignore[arg-type]
+
+    def given(self) -> dict[str, object]:
+        """The options that are not at their defaults."""
+        values = {name: getattr(self, name) for name in OPTIONS}
+        return {name: value for name, value in values.items() if not OPTIONS[name].is_default(value)}
+
+    def with_absolute_paths(self) -> Self:
+        """A copy for workers that run in another folder."""
+        paths = {
+            name: os.path.abspath(value)
+            for name, value in self.given().items()
+            if OPTIONS[name].is_path and isinstance(value, str | os.PathLike) and os.path.exists(value)
+        }
+        return replace(self, **paths)  # type: ignore[arg-type]
+
+
+class Kind(Enum):
+    """How an option is written as a flag and in JSON. TEXT is left to the code that uses it."""
+
+    FLAG = auto()
+    CHOICE = auto()
+    NUMBER = auto()
+    INTEGER = auto()
+    LIST = auto()
+    TEXT = auto()
+
+
+_KIND_OF_TYPE: dict[object, Kind] = {
+    bool: Kind.FLAG,
+    int: Kind.INTEGER,
+    int | None: Kind.INTEGER,
+    Sequence[int] | None: Kind.INTEGER,
+    float: Kind.NUMBER,
+    float | None: Kind.NUMBER,
+    Sequence[float] | None: Kind.NUMBER,
+    Numbers | None: Kind.LIST,
+}
 
 
 class Option(NamedTuple):
-    """`uses` names the calls that take it. `kind` is flag, number, integer, list or text.
-
-    The use `dataset` is xarray's engine. Over HTTP, an option that `needs_image` is left out.
-    """
+    """One field of Options, for the interfaces that derive from it."""
 
     name: str
-    kind: str
-    uses: str
-    help: str
-    metavar: str | None = None
-    choices: tuple[str, ...] = ()
-    default: Any = None
-    needs_image: bool = False
+    type: object
+    default: object
+    about: About
 
-    def parse(self, value: Any) -> Any:
-        """Check a flag or a choice. Numbers are checked where they are used, since limits depend on the product."""
-        if value is None:
-            return self.default
-        if self.kind == "flag" and not (getattr(value, "ndim", 0) == 0 and value in (True, False)):
-            raise InvalidFact(f"{self.name} must be true or false, and is {shown(value)}.", self.name)
-        return one_of(self.name, value, self.choices) if self.choices else bool(value) if self.kind == "flag" else value
+    @property
+    def choices(self) -> tuple[str, ...]:
+        return get_args(self.type) if get_origin(self.type) is Literal else ()
 
+    @property
+    def kind(self) -> Kind:
+        return Kind.CHOICE if self.choices else _KIND_OF_TYPE.get(self.type, Kind.TEXT)
 
-def _flag(name: str, uses: str, help: str) -> Option:
-    return Option(name, "flag", uses, help, default=False)
+    @property
+    def is_path(self) -> bool:
+        return get_origin(self.type) in (Union, UnionType) and os.PathLike[str] in get_args(self.type)
 
+    def is_default(self, value: object) -> bool:
+        return value is None or (self.default is not None and value == self.default)
 
-def _choice(name: str, uses: str, help: str, *choices: str) -> Option:
-    return Option(name, "text", uses, help, choices=choices, default=choices[0])
+    def parse(self, value: object) -> object:
+        if not (parts := self.about.parts):
+            return self._parse_one(value)
+        if isinstance(value, str) or not isinstance(value, Sized) or not isinstance(value, Iterable):
+            value = ()
+        if len(value) != len(parts):
+            raise InvalidFact(f"{self.name} must be {len(parts)} numbers: {', '.join(parts)}.", self.name)
+        return tuple(map(self._parse_one, value))
 
-
-_SCENES = "calibrate dataset"
-_DEM = "calibrate series"
-_PIXELS = f"sigma0 series adc_correction point_target rain_forest {_SCENES}"
-_PRODUCTS = f"resolve gains {_PIXELS}"
-OPTIONS = (
-    Option("mean_intensity", "number", "sigma0", "The target's mean DN²."),
-    Option("dn", "list", "sigma0", "The target's amplitudes, in place of its mean DN².", "A,B,…"),
-    Option(
-        "window",
-        "integer",
-        "sigma0 rain_forest",
-        "An area of the image, counting from 0.",
-        "COL ROW WIDTH HEIGHT",
-        needs_image=True,
-    ),
-    Option("column", "number", "sigma0", "The target's column, counting from 0."),
-    Option(
-        "row", "number", "sigma0 gains", "The row, for a product with a geolocation grid. The default is mid-scene."
-    ),
-    Option("incidence_angle", "number", "sigma0", "The target's incidence angle in degrees, in place of its column."),
-    Option("look_angle", "number", "sigma0", "Its look angle, if known."),
-    Option("slant_range_km", "number", "sigma0", "Its slant range, if known."),
-    Option("pixels", "integer", "sigma0", "How many pixels were averaged, for the speckle uncertainty."),
-    Option("surrounding_intensity", "number", "sigma0", "The mean DN² around the target, for the ADC correction."),
-    _choice("method", "sigma0", "The simplified method uses only K and the angle.", "comprehensive", "simplified"),
-    Option("step", "integer", "gains", "Give only every step-th column.", default=1),
-    Option("incidence_angles", "list", "gains", "Give the gains at these angles, in place of the columns."),
-    _choice("quantity", _SCENES, "What to compute.", "sigma0", "beta0", "gamma0"),
-    _flag("db", _SCENES, "Give decibels."),
-    Option("lat", "number", "locate series", "The place's latitude, in degrees north.", "DEGREES"),
-    Option("lon", "number", "locate series", "Its longitude, in degrees east.", "DEGREES"),
-    Option("radius", "number", "series", "The radius of the circle around the place; 500 if left out.", "METRES"),
-    Option("area", "text", "series", "A polygon, in place of lat, lon and radius.", "GEOJSON"),
-    Option("height", "number", f"locate series {_SCENES}", "The ground's height above the WGS84 ellipsoid.", "METRES"),
-    Option("dem", "text", _DEM, "A digital elevation model, in any format that GDAL reads.", "RASTER"),
-    Option("geoid", "text", _DEM, "The geoid's height above the ellipsoid, to add to the DEM.", "METRES|RASTER"),
-    _flag("no_slope", _DEM, "Use the DEM for position and masks, but not its slope for σ0."),
-    _flag("all_polarisations", _SCENES, "Give a band for each polarisation, co-polarised first."),
-    _flag("angles", "calibrate", "Add the incidence angle; with a DEM also the local angle and the mask."),
-    _flag("stac", "calibrate", "Write a STAC item beside each output."),
-    _flag("cog", "calibrate", "Write a compressed Cloud Optimized GeoTIFF, with overviews."),
-    Option("crs", "text", "calibrate", "Write a north-up map in this CRS. auto is the scene's UTM zone.", "auto|CRS"),
-    Option(
-        "resolution", "number", "calibrate", "The map's pixel size. Power is averaged into larger pixels.", "METRES"
-    ),
-    Option("bounds", "number", "calibrate", "The map's edges, in its CRS.", "WEST SOUTH EAST NORTH"),
-    Option("like", "text", "calibrate", "Take the map's CRS and grid from this raster.", "RASTER"),
-    _choice(
-        "adc", _PIXELS, "Correct ERS's ADC power loss. auto does so where the scene is bright.", "auto", "on", "off"
-    ),
-    _flag(
-        "clamp_latitude",
-        f"gains {_PIXELS}",
-        "Outside the latitudes of UK-PAF's pattern error table, use its edge rather than refuse.",
-    ),
-    Option(
-        "k",
-        "text",
-        f"batch {_PRODUCTS}",
-        "Use this K (linear), or the header's, in place of the rules'.",
-        "NUMBER|header",
-    ),
-    Option(
-        "nominal_replica_factor",
-        "text",
-        f"batch {_PRODUCTS}",
-        "For a nominal replica, use this factor n (as for a PRI).",
-        "NUMBER",
-    ),
-    Option(
-        "polarisation",
-        "text",
-        f"header locate {_PRODUCTS}",
-        "Picks the image of a product that has two.",
-        "HH|VV|HV|VH",
-    ),
-)
+    def _parse_one(self, value: object) -> object:
+        match self.kind:
+            case Kind.FLAG:
+                if getattr(value, "ndim", 0) or value not in (True, False):
+                    raise InvalidFact(f"{self.name} must be true or false, and is {shown(value)}.", self.name)
+                return bool(value)
+            case Kind.CHOICE:
+                return one_of(self.name, value, self.choices)
+            case Kind.NUMBER:
+                return finite(self.name, value, likely=self.about.likely)
+            case Kind.INTEGER:
+                return whole(self.name, value)
+        return value
 
 
-def options_for(use: str) -> dict[str, Option]:
-    return {option.name: option for option in OPTIONS if use in option.uses.split()}
+def _declared() -> dict[str, Option]:
+    declared = {}
+    for field in fields(Options):
+        hint, about = get_args(field.type)
+        declared[field.name] = Option(field.name, hint, field.default, about)
+    return declared
 
 
-class Options(SimpleNamespace):
-    """The options of one call, as attributes. Those that the call does not take have their defaults."""
-
-    @classmethod
-    def parse(cls, use: str, given: Mapping[str, Any]) -> Options:
-        taken = options_for(use)
-        for name in given.keys() - taken.keys():
-            raise TypeError(f"{use}() got an unexpected keyword argument {name!r}.{did_you_mean(name, taken)}")
-        return cls(**{option.name: option.parse(given.get(option.name)) for option in OPTIONS})
-
-    def with_absolute_paths(self) -> Options:
-        """A copy with absolute paths, for workers that run in another folder."""
-        rasters = {one.name: getattr(self, one.name) for one in OPTIONS if "RASTER" in (one.metavar or "")}
-        files = {
-            name: path for name, path in rasters.items() if isinstance(path, str | os.PathLike) and os.path.exists(path)
-        }
-        return Options(**vars(self) | {name: os.path.abspath(path) for name, path in files.items()})
-
-    def of(self, use: str) -> dict[str, Any]:
-        """The values that another call takes."""
-        return {name: getattr(self, name) for name in options_for(use)}
+OPTIONS = _declared()
 
 
-def takes_options(use: str) -> Callable[[F], F]:
+@cache
+def options_for(use: Use) -> Mapping[str, Option]:
+    return {name: option for name, option in OPTIONS.items() if use in option.about.uses}
+
+
+def takes_options(use: Use) -> Callable[[F], F]:
     """For a function with `**options`: list them in its signature and its docstring."""
 
-    def describe(function: Any) -> Any:
-        signature, taken = inspect.signature(function), options_for(use).values()
-        named = [one for one in signature.parameters.values() if one.kind != one.VAR_KEYWORD]
-        named += [inspect.Parameter(one.name, inspect.Parameter.KEYWORD_ONLY, default=one.default) for one in taken]
-        function.__signature__ = signature.replace(parameters=named)
-        function.__doc__ = f"{inspect.getdoc(function)}\n\n" + "\n".join(f"{one.name}: {one.help}" for one in taken)
+    def describe(function: F) -> F:
+        signature = inspect.signature(function)
+        taken = options_for(use).values()
+        parameters = [one for one in signature.parameters.values() if one.kind != one.VAR_KEYWORD]
+        parameters += [
+            inspect.Parameter(one.name, inspect.Parameter.KEYWORD_ONLY, default=one.default, annotation=one.type)
+            for one in taken
+        ]
+        vars(function)["__signature__"] = signature.replace(parameters=parameters)
+        described = "\n".join(f"{one.name}: {one.about.help}" for one in taken)
+        function.__doc__ = f"{inspect.getdoc(function)}\n\n{described}"
         return function
 
     return describe

@@ -187,7 +187,8 @@ class _VersionedCall:
     __name__ = "calkb"
 
     def __init__(self, task: Callable[[Any], Any], item: Any) -> None:
-        self._version, self._call = __version__, pickle.dumps((task, item))
+        self._version = __version__
+        self._call = pickle.dumps((task, item))
 
     def __call__(self) -> Any:
         if self._version != __version__:

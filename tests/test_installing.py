@@ -1,13 +1,16 @@
 """Each way of installing must carry the rules, the tables and the service."""
 
+import doctest
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
 import sysconfig
 import zipfile
 from importlib.metadata import distributions
+from pathlib import Path
 
 import pytest
 
@@ -103,3 +106,32 @@ def test_install(checkout, tmp_path, way):
     assert "1072611.2" in call(scripts / "calkb", "explain", EXAMPLES / "uk-paf-1993.toml", cwd=tmp_path)
     assert call(python, "-c", USE_EVERYTHING, cwd=tmp_path).startswith(str(checkout if way == "editable" else tmp_path))
     assert call(python, "-c", USE_EVERYTHING, cwd=checkout).startswith(str(checkout))
+
+
+def rejected_lines(checker, core, path):
+    """The numbers of the lines that the checker rejects, with calkb as the wheel installs it."""
+    arguments = {"mypy": ["--strict", "--python-executable"], "pyright": ["--pythonpath"]}[checker]
+    command = [sys.executable, "-m", checker, *arguments, core / "python", path.name]
+    printed = subprocess.run(command, cwd=path.parent, capture_output=True, encoding="utf-8").stdout
+    assert "error" in printed or "Success" in printed, printed
+    return {int(line) for line in re.findall(r"\.py:(\d+):(?:\d+ -)? error", printed)}, printed
+
+
+@pytest.mark.parametrize("checker", ["mypy", "pyright"])
+def test_a_type_checker_rejects_the_wrong_calls_alone(core, tmp_path, checker):
+    path = Path(shutil.copy(ROOT / "tests/typing/calls.py", tmp_path))
+    lines = path.read_text(encoding="utf-8").splitlines()
+    rejected, printed = rejected_lines(checker, core, path)
+    assert rejected == {number for number, line in enumerate(lines, 1) if line.endswith("# wrong")}, printed
+
+
+def test_the_manuals_examples_pass_mypy(core, tmp_path):
+    statements = [
+        '# mypy: disable-error-code="import-not-found, import-untyped", allow-redefinition'
+    ]  # the core has no pandas
+    for page in ("README.md", "docs/python.md"):
+        text = (ROOT / page).read_text(encoding="utf-8").replace("\n```", "\n\n```")
+        statements += [example.source for example in doctest.DocTestParser().get_examples(text)]
+    (path := tmp_path / "manual.py").write_text("\n".join(statements), encoding="utf-8")
+    rejected, printed = rejected_lines("mypy", core, path)
+    assert (len(statements) > 30, rejected) == (True, set()), printed

@@ -14,7 +14,7 @@ from fastapi.testclient import TestClient
 from shapely import box
 
 import calkb
-from calkb.options import OPTIONS
+from calkb.options import OPTIONS, Use
 from tests.support.asar import write_asar
 from tests.support.cases import WORKED_EXAMPLE, refused
 from tests.support.orbiting import write_raster
@@ -53,7 +53,7 @@ SAMPLES = {
     "bounds": {"bounds": (669000, 5819000, 670000, 5820000)},
     "like": {"like": "dem.tif"},
 }
-CASES = [(use, option) for option in OPTIONS for use in option.uses.split()]
+CASES = [(use.name.lower(), option) for option in OPTIONS.values() for use in Use if use in option.about.uses]
 
 
 @pytest.fixture(scope="module")
@@ -81,7 +81,9 @@ def test_each_option_reaches_each_interface(use, option, scene, client, run, tmp
     write_raster("dem.tif", np.full((200, 200), 90.0), 4326, 5.4, 52.6, 0.001)
     given = SAMPLES.get(option.name) or {option.name: option.choices[1] if option.choices else True}
     given = {name: value for name, value in given.items() if any(one.name == name for to, one in CASES if to == use)}
-    given = {"sigma0": TARGET, "locate": PLACE, "series": PLACE}.get(use, {}) | given
+    given = {"sigma0": TARGET, "series": PLACE}.get(use, {}) | given
+    if (use, option.name) == ("sigma0", "height"):
+        given |= SAMPLES["window"]
     facts = calkb.read(scene).to_dict()
 
     def command(*words):
@@ -114,7 +116,7 @@ def test_each_option_reaches_each_interface(use, option, scene, client, run, tmp
         expected = python(getattr(calkb, use), scene).to_dict()["sigma0"]
         assert use == "gains" or command(use, scene)["sigma0"] == expected
         assert (
-            option.needs_image
+            option.about.needs_image
             or client.post(f"/v1/{use}", json={"product": facts, **given}).json()["sigma0"] == expected
         )
     elif use == "calibrate":
@@ -127,14 +129,12 @@ def test_each_option_reaches_each_interface(use, option, scene, client, run, tmp
         np.testing.assert_array_equal(images[1:], [images[0]] * 2)
     elif use == "dataset":
         values = next(iter(xr.open_dataset(scene, engine="calkb", **given).data_vars.values()))
-        if option.name in ("height", "all_polarisations"):  # `calibrate` writes these to a file alone
+        if option.about.needs_file:
             np.testing.assert_allclose(values, calkb.calibrate(scene), rtol=0.01)
         else:
             np.testing.assert_array_equal(values, calkb.calibrate(scene, **given))
     elif use == "series":
         assert command(use, scene) == python(calkb.series, scene).to_dict()
-    elif use == "locate":
-        assert python(calkb.locate, scene).row == pytest.approx(100, abs=15)
     elif use == "adc_correction":
         assert python(calkb.adc_correction, scene, np.full((16, 300), 900)).applied
     else:

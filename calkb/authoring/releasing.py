@@ -19,7 +19,8 @@ def release(name: str) -> str:
     if report.knowledge_base is None or not report.sound:
         raise report.error()
     edition = report.knowledge_base
-    label, versions = f"{name}@{edition.version}", releases().setdefault(name, {})
+    label = f"{name}@{edition.version}"
+    versions = releases().setdefault(name, {})
     if versions.get(edition.version, edition.digest) != edition.digest:
         raise InvalidKnowledgeBase(f"{label} is released, and has changed since. Raise its version in {MANIFEST}.")
     if edition.version in versions and release_file(label).exists():

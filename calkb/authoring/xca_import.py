@@ -72,7 +72,8 @@ class XcaImport(Result):
 
 def import_xca(paths: PathLike | Iterable[PathLike], output: PathLike, *, overwrite: bool = False) -> XcaImport:
     """Write an edition that extends the default, from XCA files, folders or archives of them."""
-    folder, default = Path(output).resolve(), load()
+    folder = Path(output).resolve()
+    default = load()
     _check_replaceable(folder, overwrite)
     files, skipped = _read_all(
         [os.fspath(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)], default
@@ -149,9 +150,11 @@ def _edition_files(
     columns = ["id", "swath", "polarisation", "acquisition_time.from", "acquisition_time.before", "value", "at"]
     rows: dict[str, list[list[Any]]] = {"antenna_correction": [columns], "boresight_angle": [columns]}
     tables: dict[tuple[float, ...], str] = {}
-    texts, index = {}, []
+    texts = {}
+    index = []
     for period, file in ((period, files[period.file]) for period in periods if period.file):
-        stamp, span = f"{period.start:%Y%m%dT%H%M%S}", (iso(period.start), iso(period.before))
+        stamp = f"{period.start:%Y%m%dT%H%M%S}"
+        span = (iso(period.start), iso(period.before))
         for beam, angle in file.reference_angles.items():
             rows["boresight_angle"].append([f"boresight.xca.{beam}.{stamp}", beam, "", *span, angle, file.name])
         for (beam, polarisation), gains in file.patterns.items():

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import lru_cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sqlite_utils import Database
 
@@ -16,13 +16,18 @@ from calkb.editions.source_files import bundle_from_json, bundle_to_json
 from calkb.engine.parameters import parameters_json
 from calkb.errors import CalkbError, InvalidDatabase, Notice
 from calkb.facts.product import Product
-from calkb.frozen import compact_json, iso, plain
-from calkb.options import options_for
+from calkb.facts.vocabulary import Facts
+from calkb.frozen import Json, compact_json, iso, plain
+from calkb.options import Use, options_for
 from calkb.products.reading import Reading, reading_of, with_reading
 from calkb.resolver.knowledge_base import KnowledgeBase, rebuild
 from calkb.resolver.limits import k_differs, k_tolerance
 from calkb.resolver.resolving import resolve
 from calkb.resolver.results import Resolution
+
+if TYPE_CHECKING:
+    from calkb.radiometry.arrays import Gains
+    from calkb.radiometry.budget import Sigma0
 
 SUPERSEDED = "superseded scan"
 FACT_COLUMNS = ("mission", "product_type", "facility", "processor", "processing_date", "acquisition_time", "header_k")
@@ -35,7 +40,7 @@ def _fingerprint(parameters: bytes) -> str:
     return hashlib.sha256(parameters).hexdigest()[:32]
 
 
-def _row(digest: str, facts: dict[str, Any], header_warnings: Sequence[Notice]) -> Row:
+def _row(digest: str, facts: Facts, header_warnings: Sequence[Notice]) -> Row:
     return {
         "recorded_at": iso(datetime.now(UTC)),
         "digest": digest,
@@ -50,7 +55,8 @@ def _row(digest: str, facts: dict[str, Any], header_warnings: Sequence[Notice]) 
 
 def answer_row(resolution: Resolution) -> Row:
     """The row has an extra key, `parameters`, which `insert_rows` stores in a table of its own."""
-    product, parameters = resolution.product, parameters_json(resolution.parameters)
+    product = resolution.product
+    parameters = parameters_json(resolution.parameters)
     return _row(resolution.knowledge_base.digest, product.to_dict(), reading_of(product).notices) | {
         "k": resolution.k,
         "k_rule": resolution.parameters["k"].rule,
@@ -68,7 +74,7 @@ def refusal_row(edition: KnowledgeBase, reading: Reading, error: CalkbError, fac
     return _row(edition.digest, edition.facts.to_json(reading.facts), reading.notices) | refused
 
 
-def recorded_numbers(result: Any) -> dict[str, Any]:
+def recorded_numbers(result: Sigma0 | Gains) -> Json:
     """What is kept of a σ0 or gains result: enough to tell whether it comes out the same again."""
     if isinstance(result.sigma0, float):
         numbers = {name: getattr(result, name) for name in ("sigma0", "sigma0_db", "beta0_db", "gamma0_db")}
@@ -105,14 +111,14 @@ class Stored:
     """One row of `products` or `answers`, with the edition that it was made with."""
 
     label: str
-    row: Mapping[str, Any]
+    row: Row
     edition: KnowledgeBase
     product: Product
-    inputs: dict[str, Any]
+    inputs: Json
 
     def resolve(self, edition: KnowledgeBase) -> Resolution | CalkbError:
         try:
-            return resolve(self.product, edition, **{name: self.inputs.get(name) for name in options_for("resolve")})
+            return resolve(self.product, edition, **{name: self.inputs.get(name) for name in options_for(Use.RESOLVE)})
         except CalkbError as error:
             return error
 

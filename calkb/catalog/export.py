@@ -15,7 +15,7 @@ from calkb.editions.lookup_tables import LookupTable
 from calkb.editions.source_files import files_of
 from calkb.files.databases import EXPORT_ID
 from calkb.files.outputs import PathLike, atomic_output, check_output
-from calkb.frozen import compact_json, plain
+from calkb.frozen import Json, compact_json, plain
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike, load
 
@@ -69,7 +69,7 @@ def export(output: PathLike, kb: EditionLike = None, *, overwrite: bool = False)
     return {name: len(found) for name, found in rows.items()}
 
 
-def _rows(edition: KnowledgeBase) -> dict[str, list[dict[str, Any]]]:
+def _rows(edition: KnowledgeBase) -> dict[str, list[Json]]:
     rules = [(rule, rule.to_dict()) for rule in edition.rules]
     return {
         "edition": [edition.to_dict() | {"title": edition.title}],
@@ -93,7 +93,7 @@ def _rows(edition: KnowledgeBase) -> dict[str, list[dict[str, Any]]]:
     }
 
 
-def _condition_rows(when: When) -> Iterator[dict[str, Any]]:
+def _condition_rows(when: When) -> Iterator[Json]:
     for condition in when:
         if isinstance(condition, AnyOf):
             yield from (
@@ -108,7 +108,7 @@ def _condition_rows(when: When) -> Iterator[dict[str, Any]]:
             yield {"fact": condition.fact, "value": "absent"}
 
 
-def _value_rows(table: LookupTable) -> Iterator[dict[str, Any]]:
+def _value_rows(table: LookupTable) -> Iterator[Json]:
     for first, *rest in plain(table.rows):
         if table.kind == "periods":
             yield {"period_from": first, "period_before": rest[0], "value": rest[1]}

@@ -39,6 +39,18 @@ class ScanUnit:
     files: tuple[FileState, ...]
 
 
+class _Recorded(NamedTuple):
+    """What the last scan noted of a file."""
+
+    unit: str
+    size: int | None
+    mtime_ns: int
+    is_of_this_edition: bool
+
+    def matches(self, state: FileState) -> bool:
+        return self.is_of_this_edition and (self.size, self.mtime_ns) == (state.size, state.mtime_ns)
+
+
 def folder_key(folder: str) -> str:
     return printable(os.path.join(folder, ""))
 
@@ -52,7 +64,8 @@ class FileFinder:
     """After `units` is exhausted, `gone` has the units whose files are missing, and `unseen` the unreadable paths."""
 
     def __init__(self, db: Database, digest: str) -> None:
-        self._db, self._digest = db, digest
+        self._db = db
+        self._digest = digest
         self._without_footprints = {unit for (unit,) in db.execute(UNITS_WITHOUT_FOOTPRINTS)}
         self._seen_folders: set[str] = set()
         self._real_folders: set[str] = set()
@@ -65,7 +78,8 @@ class FileFinder:
 
     def units(self, paths: Iterable[str]) -> Iterator[ScanUnit]:
         """The paths must be absolute. A file that is unchanged since the last scan is not even opened."""
-        folders, named_files = [], defaultdict(set)
+        folders = []
+        named_files = defaultdict(set)
         for path in sorted(set(paths)):
             if os.path.isfile(path):
                 named_files[os.path.dirname(path)].add(path)
@@ -130,28 +144,25 @@ class FileFinder:
             files, _ = self._list(folder)
         yield from self._changed(folder, files, paths)
 
-    def _changed(self, folder: str, files: list[FileState], only: set[str] | None = None) -> Iterator[ScanUnit]:
+    def _recorded(self, folder: str) -> dict[str, _Recorded]:
         query = "SELECT path, unit, size, mtime_ns, digest = ? FROM files WHERE folder = ?"
-        known = {row[0]: row[1:] for row in self._db.execute(query, [self._digest, folder_key(folder)])}
+        rows = self._db.execute(query, [self._digest, folder_key(folder)])
+        return {path: _Recorded(*rest) for path, *rest in rows}
+
+    def _changed(self, folder: str, files: list[FileState], only: set[str] | None = None) -> Iterator[ScanUnit]:
+        known = self._recorded(folder)
+        groups = _grouped(folder, files, known)
         stale: set[str] = set()
-        stems: dict[str, str] = {}
-        for state in files:
-            key, *before = known.get(printable(state.path), (None,))
-            is_unchanged = before == [state.size, state.mtime_ns, True]
-            if key != printable(state.path) if is_unchanged else _is_ceos(state):
-                stems[state.path] = ceos_names.stem(os.path.basename(state.path))
-        by_name = ceos_names.is_paired_by_name(stems.values())
-        groups: dict[str, list[FileState]] = defaultdict(list)
-        for state in files:
-            stem = stems.get(state.path)
-            key = printable(state.path) if stem is None else folder_key(folder) + (f"*{stem}*" if by_name else "")
-            groups[key].append(state)
-            before = known.pop(printable(state.path), (key,))
-            if before != (key, state.size, state.mtime_ns, True):
-                stale |= {key, before[0]}
-        stale |= {key for key, *_ in known.values()}
+        for key, states in groups.items():
+            for state in states:
+                before = known.pop(printable(state.path), None)
+                if before is None:
+                    stale.add(key)
+                elif before.unit != key or not before.matches(state):
+                    stale |= {key, before.unit}
+        stale |= {before.unit for before in known.values()}  # their files are gone
         # A unit is read whole or not at all.
-        partly_unreadable = {key: self.unseen[path] for path, (key, *_) in known.items() if path in self.unseen}
+        partly_unreadable = {before.unit: self.unseen[path] for path, before in known.items() if path in self.unseen}
         self.unseen |= partly_unreadable
         if only is None:
             self.gone |= stale - groups.keys()
@@ -162,6 +173,30 @@ class FileFinder:
                 yield ScanUnit(key, folder, tuple(groups.pop(key)))
             else:
                 self.unchanged_products += count_products(self._db, key)
+
+
+def _grouped(folder: str, files: list[FileState], known: dict[str, _Recorded]) -> dict[str, list[FileState]]:
+    """The files by the key of their unit: a lone file's path, or the folder and the stem that CEOS files share."""
+    stems = {}
+    for state in files:
+        before = known.get(printable(state.path))
+        if before and before.matches(state):
+            is_ceos = before.unit != printable(state.path)
+        else:
+            is_ceos = _is_ceos(state)
+        if is_ceos:
+            stems[state.path] = ceos_names.stem(os.path.basename(state.path))
+    by_name = ceos_names.is_paired_by_name(stems.values())
+    groups = defaultdict(list)
+    for state in files:
+        if state.path not in stems:
+            key = printable(state.path)
+        elif by_name:
+            key = f"{folder_key(folder)}*{stems[state.path]}*"
+        else:
+            key = folder_key(folder)
+        groups[key].append(state)
+    return groups
 
 
 def count_products(db: Database, unit: str) -> int:

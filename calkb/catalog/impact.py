@@ -53,11 +53,13 @@ class Impact(Result):
 def affected(db: PathLike, kb: EditionLike) -> Impact:
     """Compare each stored product and audited answer with what the edition `kb` would give."""
     edition = load(kb)
-    found, examined = [], 0
+    found = []
+    examined = 0
     with open_database(db, write=False) as catalog:
         for stored in stored_answers(catalog, with_superseded=False):
             examined += 1
-            old, new = stored.resolve(stored.edition), stored.resolve(edition)
+            old = stored.resolve(stored.edition)
+            new = stored.resolve(edition)
             if isinstance(old, Resolution) and isinstance(new, Resolution):
                 if changes := tuple(_with_rule(change, old, new) for change in _changes(old, new) if change):
                     found.append(AffectedProduct(stored.label, changes, _sigma0_change(old, new)))
@@ -90,7 +92,9 @@ def _changes(old: Resolution, new: Resolution) -> Iterator[Change | None]:
     yield in_sigma0 or _ratio_change("adc_replica_ratio", old, new, lambda side: has_adc)
 
 
-def _ratio_change(name: str, old: Resolution, new: Resolution, is_used: Callable[[Resolution], bool]) -> Change | None:
+def _ratio_change(
+    name: str, old: Resolution, new: Resolution, is_used: Callable[[Resolution], bool | None]
+) -> Change | None:
     def ratio(resolution: Resolution) -> float | None:
         try:
             return replica_ratio(resolution) if is_used(resolution) else 1.0
@@ -112,7 +116,8 @@ def _sigma0_change(old: Resolution, new: Resolution) -> tuple[float, float] | No
                 values[term.name] = term.sign, term.value(side) if term.value else Value()
             except CalkbError:
                 values[term.name] = term.sign, None
-    db, tables = 0.0, list[tuple[int, LookupTable]]()
+    db = 0.0
+    tables = list[tuple[int, LookupTable]]()
     for name in sides[0] | sides[1]:
         (old_sign, before), (new_sign, after) = (side.get(name, (1, Value())) for side in sides)
         if before and after and (before.range_power, before.missing) == (after.range_power, after.missing):

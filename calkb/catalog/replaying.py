@@ -33,7 +33,8 @@ class Replay(Result):
 
 def replay(db: PathLike) -> Replay:
     """Compute every stored answer again. It needs only the database, not the products or the editions' folders."""
-    differences, checked = [], 0
+    differences = []
+    checked = 0
     with open_database(db, write=False) as catalog:
         for stored in stored_answers(catalog, with_superseded=True):
             checked += 1
@@ -54,7 +55,8 @@ def _loaded(text: Any) -> Any:
 
 def _pairs(stored: Stored) -> Iterator[tuple[str, Any, Any]]:
     """Each stored value with the recomputed one. Warnings and errors go by code, since a release may reword them."""
-    row, answer = stored.row, stored.resolve(stored.edition)
+    row = stored.row
+    answer = stored.resolve(stored.edition)
     yield "error", row["error_code"], answer.code if isinstance(answer, CalkbError) else None
     if not isinstance(answer, Resolution) or row["error_code"]:
         return
@@ -73,7 +75,8 @@ def _pairs(stored: Stored) -> Iterator[tuple[str, Any, Any]]:
         codes = [notice.get("code") for notice in notices] if is_readable else notices
         yield "warnings", codes, _comparable([notice.code for notice in answer.warnings], codes, is_early)
     if row.get("result"):
-        then, numbers = _loaded(row["result"]), _recompute(stored)
+        then = _loaded(row["result"])
+        numbers = _recompute(stored)
         if isinstance(then, dict) and isinstance(numbers, dict):
             numbers["warnings"] = _comparable(numbers["warnings"], then.get("warnings"), is_early)
         yield "result", then, numbers

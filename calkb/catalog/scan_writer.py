@@ -19,7 +19,8 @@ class ScanWriter:
     """For use inside a transaction. `kept` counts the products that could not be accessed, by cause."""
 
     def __init__(self, db: Database, digest: str) -> None:
-        self._db, self._digest = db, digest
+        self._db = db
+        self._digest = digest
         self._vanished: set[str] = set()
         self.kept: Counter[str] = Counter()
 
@@ -30,7 +31,8 @@ class ScanWriter:
     def record(self, unit: ScanUnit, rows: list[Row], obstacle: str | None = None) -> int:
         """Returns the number of rows entered. With an `obstacle`, earlier rows stay, and the next scan tries again."""
         answered = "SELECT count(*) FROM products WHERE unit = ? AND facts != '{}'"
-        if obstacle and (count := self._db.execute(answered, [unit.key]).fetchone()[0]):
+        count = self._db.execute(answered, [unit.key]).fetchone()[0] if obstacle else 0
+        if obstacle and count:
             self.kept[obstacle] += count
             self._db.execute("UPDATE files SET size = NULL WHERE unit = ?", [unit.key])
             return 0
@@ -46,7 +48,8 @@ class ScanWriter:
 
     def _replace(self, key: str, rows: list[Row]) -> None:
         """Rows that this replaces move to `answers`, so what was used before can still be proved."""
-        db, fresh = self._db, {row["location"]: row for row in rows}
+        db = self._db
+        fresh = {row["location"]: row for row in rows}
         self._vanished -= fresh.keys()
         earlier = {row["location"]: row for row in db.query("SELECT * FROM products WHERE unit = ?", [key])}
         for location in fresh.keys() - earlier.keys():  # a file can move from one unit to another
@@ -54,7 +57,7 @@ class ScanWriter:
                 earlier[location] = row
         for location, old in earlier.items():
             new = fresh.get(location)
-            if new and all(new[name] == value for name, value in old.items() if name not in ("recorded_at", "unit")):
+            if new and _says_the_same(old, new):
                 db.execute("UPDATE products SET unit = ? WHERE location = ?", [key, location])
                 del fresh[location]
                 continue
@@ -73,12 +76,8 @@ class ScanWriter:
     def remove_missing(self, finder: FileFinder, roots: list[str], forget_missing: bool) -> None:
         """Drop the units whose files are gone, unless an unmounted disk or a denied permission could explain it."""
         causes = dict(finder.unseen)
-        for folder in () if forget_missing else (*roots, *finder.empty_folders):
-            query = "SELECT unit FROM products WHERE location BETWEEN ? AND ?"
-            units = [key for (key,) in self._db.execute(query, under(folder))]
-            if len(units) > (folder not in roots) and finder.gone.issuperset(units):
-                message = f"All the products in {printable(folder)} are missing, as if a disk were not mounted."
-                causes.setdefault(printable(folder), f"{message} {_ADVICE}")
+        if not forget_missing:
+            causes = self._folders_that_look_unmounted(finder, roots) | causes
         self.kept.update(dict.fromkeys(finder.unseen.values(), 0))
         for key in sorted(finder.gone | finder.unseen.keys()):
             places = (key, *map(str, Path(key).parents)) if causes else ()
@@ -88,6 +87,18 @@ class ScanWriter:
             else:
                 self._replace(key, [])
 
+    def _folders_that_look_unmounted(self, finder: FileFinder, roots: list[str]) -> dict[str, str]:
+        """Those whose products are all missing, each with its message."""
+        causes = {}
+        for folder in (*roots, *finder.empty_folders):
+            query = "SELECT unit FROM products WHERE location BETWEEN ? AND ?"
+            units = [key for (key,) in self._db.execute(query, under(folder))]
+            fewest = 1 if folder in roots else 2  # a lone product's folder is often emptied on purpose
+            if len(units) >= fewest and finder.gone.issuperset(units):
+                message = f"All the products in {printable(folder)} are missing, as if a disk were not mounted."
+                causes[printable(folder)] = f"{message} {_ADVICE}"
+        return causes
+
 
 def _is_gone(key: str) -> bool:
     """True if the path is missing or is a broken link."""
@@ -96,3 +107,7 @@ def _is_gone(key: str) -> bool:
     except OSError as error:
         return isinstance(error, FileNotFoundError)
     return False
+
+
+def _says_the_same(old: Row, new: Row) -> bool:
+    return all(new[name] == value for name, value in old.items() if name not in ("recorded_at", "unit"))

@@ -82,7 +82,8 @@ def scan(
     read = 0
     with executor_for(jobs, scheduler) as executor, open_database(db, write=True) as catalog:
         store_edition(catalog, edition)
-        finder, writer = FileFinder(catalog, edition.digest), ScanWriter(catalog, edition.digest)
+        finder = FileFinder(catalog, edition.digest)
+        writer = ScanWriter(catalog, edition.digest)
         for units, result in executor.map(partial(_read_units, edition), in_tasks(finder.units(roots))):
             # A unit's rows and the note that it is done are one transaction, so a kill loses only work.
             with transaction(catalog):
@@ -103,13 +104,16 @@ def scan(
 def in_tasks(units: Iterable[ScanUnit]) -> Iterator[list[ScanUnit]]:
     """Group units into tasks. The first are small, so that a few big archives still spread over the workers."""
     task: list[ScanUnit] = []
-    size, most = 0, 1
+    size = 0
+    most = 1
     for unit in units:
         task.append(unit)
         size += sum(state.size or 0 for state in unit.files)
         if len(task) >= most or size >= _BYTES_IN_A_TASK:
             yield task
-            task, size, most = [], 0, min(most + 1, _UNITS_IN_A_TASK)
+            task = []
+            size = 0
+            most = min(most + 1, _UNITS_IN_A_TASK)
     if task:
         yield task
 
@@ -128,7 +132,8 @@ def _read_units(edition: KnowledgeBase, units: list[ScanUnit]) -> list[tuple[lis
 def readings_of(unit: ScanUnit) -> list[Reading]:
     """The headers of each product in the unit's files."""
     members = [Member(printable(state.path), state.size, state.path) for state in unit.files]
-    name, usual = members[0].name, Limits()
+    name = members[0].name
+    usual = Limits()
     limits = replace(usual, members=usual.members + len(members) - 1, header_bytes=usual.header_bytes * len(members))
     try:
         if found := find_products(name, members, limits, name_exports=False):
@@ -157,7 +162,8 @@ def _names_a_mission(member: Member) -> bool:
 def _rows(edition: KnowledgeBase, unit: ScanUnit, readings: list[Reading]) -> list[Row]:
     rows: dict[str, Row] = {}
     for reading in readings:
-        product, reading = None, reading.with_parsed_facts(edition.facts)
+        product = None
+        reading = reading.with_parsed_facts(edition.facts)
         try:
             product = reading.product(edition.facts)
             row = answer_row(resolve(product, edition))

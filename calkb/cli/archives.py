@@ -11,8 +11,9 @@ import click
 import calkb
 from calkb.cli import options
 from calkb.cli.output import Page, counted, present, print_note, progress_bar, results_stream
-from calkb.editions.value_changes import change_text, span_text
+from calkb.editions.value_changes import Change, change_text, span_text
 from calkb.frozen import compact_json, plain
+from calkb.options import Use
 
 if TYPE_CHECKING:
     from calkb.catalog.impact import Impact
@@ -32,7 +33,7 @@ def _tally(counts: Mapping[str, int]) -> str:
 @click.option("--column", "columns", multiple=True, metavar="HEADING=FACT", help="Use this column as that fact.")
 @click.option("--sheet", metavar="NAME", help="The workbook's sheet, if several hold a table.")
 @options.combined(
-    options.overwrite, options.date_order, options.encoding, options.declared("batch"), options.kb, options.as_json
+    options.overwrite, options.date_order, options.encoding, options.declared(Use.BATCH), options.kb, options.as_json
 )
 def batch(table: str, output: str | None, columns: tuple[str, ...], as_json: bool, **choices: Any) -> None:
     """Resolve every row of a table, or a list of ESA file names.
@@ -110,8 +111,9 @@ def scan(as_json: bool, **choices: Any) -> None:
         sys.exit(1)
 
 
-def _with_rule(change: Any) -> str:
-    return change_text(change) + (f", by {change.rule}" if getattr(change, "rule", None) else "")
+def _with_rule(change: Change) -> str:
+    rule = getattr(change, "rule", None)
+    return change_text(change) + (f", by {rule}" if rule else "")
 
 
 def _show_impact(page: Page, impact: Impact) -> None:

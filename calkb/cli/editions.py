@@ -80,7 +80,8 @@ def table(table_id: str | None, as_csv: bool, kb: str | None, as_json: bool) -> 
     Example:
       calkb table G2c
     """
-    edition, page = calkb.load(kb), Page()
+    edition = calkb.load(kb)
+    page = Page()
     if table_id is None:
         if as_json:
             print_json({"knowledge_base": edition, "tables": [found.summary() for found in edition.tables.values()]})
@@ -117,8 +118,8 @@ def check(edition: str | None, kb: str | None, as_json: bool) -> None:
     """
     names = [chosen] if (chosen := edition or kb) else builtin_names()
     reports = {name: calkb.check(name) for name in names}
-    for name, report in () if chosen else list(reports.items()):
-        if report.knowledge_base and report.sound and not is_released(report.knowledge_base):
+    for name, report in list(reports.items()):
+        if not chosen and report.knowledge_base and report.sound and not is_released(report.knowledge_base):
             advice = "it has changed since its release. Raise its version, and run `python3 run.py release`."
             reports[name] = replace(report, problems=(Problem("", None, advice),))
     problems = [problem for report in reports.values() for problem in report.problems]

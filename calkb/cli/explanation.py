@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING
 
 from calkb.cli.output import Page
 from calkb.editions.rules import SCOPE, value_text
@@ -57,13 +57,8 @@ def show_explanation(page: Page, explanation: Explanation, everything: bool) -> 
             page.heading(title, "bold yellow")
         for notice in notices:
             page.item(notice.code, notice.message, label_width=max(17, len(notice.code) + 2), label_style="yellow")
-    if explanation.formula:
-        page.heading("Formula")
-        equation, *legend = explanation.formula
-        page.phrases(equation, 2, " · ", "bold")
-        if legend[0].startswith("level"):
-            page.phrases(legend.pop(0), 2, " · ")
-        page.text(" ".join(legend), 2)
+    if explanation.resolution:
+        _show_formula(page, explanation.resolution)
     _show_facts(page, explanation, everything)
     _show_trace(page, explanation, everything)
     if explanation.references:
@@ -73,11 +68,22 @@ def show_explanation(page: Page, explanation: Explanation, everything: bool) -> 
             page.text(f"[{document.short}] {document}.", 2)
 
 
+def _show_formula(page: Page, resolution: Resolution) -> None:
+    from calkb.resolver.formula import formula_of
+
+    formula = formula_of(resolution)
+    page.heading("Formula")
+    page.phrases(formula.equation, 2, " · ", "bold")
+    page.phrases(formula.adc_level, 2, " · ")
+    page.text(" ".join(formula.legend), 2)
+
+
 def _show_answer(page: Page, explanation: Explanation) -> None:
     facts = {name: plain(found.value) for name, found in explanation.facts.items()}
     what = " ".join(facts[name] for name in ("mission", "product_type", "swath", "polarisation") if name in facts)
     makers = [facts.get(name) for name in ("facility", "processor") if "swath" not in facts]
-    about, width = ", ".join(filter(None, (what, *makers))), 26
+    about = ", ".join(filter(None, (what, *makers)))
+    width = 26
     if error := explanation.error:
         page.heading(f"No answer{f' for {about}' if about else ''}", "bold red")
         page.item(error.code, error.message, label_width=(width := len(error.code) + 2), label_style="red")
@@ -102,11 +108,8 @@ def _shown(explanation: Explanation) -> list[str]:
         return [name for name in wanted if explanation.trace[name].gives != "none"]
     used = explanation.used_parameters
     lacks_pattern = "antenna_correction" in explanation.trace and "antenna_correction" not in used
-    used += (
-        ("antenna_correction",)
-        if lacks_pattern and explanation.resolution.get("range_spreading_applied") is not None
-        else ()
-    )
+    if lacks_pattern and explanation.resolution.get("range_spreading_applied") is not None:
+        used += ("antenna_correction",)
     return [
         name
         for name in explanation.trace
@@ -120,8 +123,9 @@ def _facts_that_mattered(explanation: Explanation) -> set[str]:
     names |= {fact for step in steps for rival in step.rivals if rival.expected for fact in rival.failed}
     said = " ".join(notice.message for notice in (*explanation.warnings, *explanation.obstacles))
     names |= {name for name in explanation.facts if name in said}
-    edition, ci = explanation.knowledge_base, cast(Any, explanation.resolution).get("antenna_correction")
-    names |= {"latitude"} if any(table.by_latitude for _, table in signed_tables(edition, ci)) else set()
+    tables = signed_tables(explanation.knowledge_base, explanation.parameters.value("antenna_correction"))
+    if any(table.by_latitude for _, table in tables):
+        names.add("latitude")
     return names | {"header_k", "acquisition_time", "swath", "polarisation"}
 
 
@@ -137,7 +141,8 @@ def _show_facts(page: Page, explanation: Explanation, everything: bool) -> None:
             page.text(f"sha256:{checksums[file]}", 2, "dim")
         for name, found in facts.items():
             if found.origin.file == file:
-                stated, place = f"{name} = {value_text(plain(found.value))}", replace(found.origin, file=None)
+                stated = f"{name} = {value_text(plain(found.value))}"
+                place = replace(found.origin, file=None)
                 if found.origin.record is None:
                     page.text(stated, 4)
                 else:
@@ -145,11 +150,13 @@ def _show_facts(page: Page, explanation: Explanation, everything: bool) -> None:
 
 
 def _show_trace(page: Page, explanation: Explanation, everything: bool) -> None:
-    edition, constants = explanation.knowledge_base, defaultdict(list)
+    edition = explanation.knowledge_base
+    constants = defaultdict(list)
     if explanation.trace:
         page.heading("Parameters" if explanation.resolution else "Rules that could be decided")
     for name in explanation.trace if everything else _shown(explanation):
-        step, parameter = explanation.trace[name], explanation.parameters.get(name)
+        step = explanation.trace[name]
+        parameter = explanation.parameters.get(name)
         if parameter and _is_for_other_missions(edition, parameter):
             continue
         stated = f"{name} = {parameter_text(parameter) if parameter else step.gives or 'undecided'}"

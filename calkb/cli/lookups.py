@@ -20,6 +20,7 @@ from calkb.cli.output import (
     print_note,
     warn,
 )
+from calkb.options import Use
 from calkb.plotting import check_plot
 
 
@@ -30,7 +31,11 @@ from calkb.plotting import check_plot
 )
 @click.option("--cite", is_flag=True, help="Print a methods paragraph for a paper, and BibTeX.")
 @options.combined(
-    options.plot, options.declared("gains", "clamp_latitude"), options.declared("resolve"), options.kb, options.as_json
+    options.plot,
+    options.declared(Use.GAINS, "clamp_latitude"),
+    options.declared(Use.RESOLVE),
+    options.kb,
+    options.as_json,
 )
 def explain(product: str | None, everything: bool, cite: bool, as_json: bool, **choices: Any) -> None:
     """Show which parameters apply to a product, and why.
@@ -42,7 +47,8 @@ def explain(product: str | None, everything: bool, cite: bool, as_json: bool, **
       calkb explain examples/uk-paf-1993.toml
       calkb explain examples/uk-paf-1993.toml --facility D-PAF --plot swath.png
     """
-    plot, drawing = choices.pop("plot"), {name: choices.pop(name) for name in ("overwrite", "clamp_latitude")}
+    plot = choices.pop("plot")
+    drawing = {name: choices.pop(name) for name in ("overwrite", "clamp_latitude")}
     if plot:
         check_plot(plot, drawing["overwrite"])
     explanation = calkb.explain(options.require_product(product, choices["facts"]), **choices)
@@ -69,8 +75,8 @@ def explain(product: str | None, everything: bool, cite: bool, as_json: bool, **
 
 @click.command(cls=options.TakesFacts)
 @click.argument("product", required=False)
-@options.combined(options.declared("resolve"), options.kb, options.as_json)
-def resolve(product: str | None, facts: dict[str, Any], as_json: bool, **choices: Any) -> None:
+@options.combined(options.declared(Use.RESOLVE), options.kb, options.as_json)
+def resolve(product: str | None, facts: dict[str, str], as_json: bool, **choices: Any) -> None:
     """Print a product's calibration parameters.
 
     \b

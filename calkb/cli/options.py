@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Collection, Iterable
 from contextlib import suppress
+from functools import partial
 from typing import Any, TypeVar
 
 import click
@@ -14,10 +15,10 @@ from calkb.errors import shown
 from calkb.facts.kinds import TRUTH_WORDS
 from calkb.facts.numbers import ANY_SIZE, Span, parse_number
 from calkb.facts.vocabulary import FACTS, PRODUCT_NAME
-from calkb.options import Option, options_for
+from calkb.options import OPTIONS, Kind, Option, Use, options_for
 from calkb.products.inputs import ProductLike, as_reading
 
-F = TypeVar("F", bound=Callable[..., Any])
+F = TypeVar("F", bound=Callable[..., object])
 
 _METAVARS = {"number": "NUMBER", "count": "INTEGER", "date": "DATE", "time": "DATE"}
 _FACT_FLAGS = (*FACTS, PRODUCT_NAME)
@@ -45,7 +46,7 @@ NUMBER = _Number()
 DEGREES = _Number((-360, 360))  # so 52,500 can only be 52.5
 
 
-def combined(*decorators: Callable[[Any], Any]) -> Callable[[F], F]:
+def combined(*decorators: Callable[[F], F]) -> Callable[[F], F]:
     def apply(function: F) -> F:
         for decorate in reversed(decorators):
             function = decorate(function)
@@ -54,30 +55,31 @@ def combined(*decorators: Callable[[Any], Any]) -> Callable[[F], F]:
     return apply
 
 
-def declared(use: str, *names: str, with_facts: bool = False) -> Callable[[F], F]:
+def declared(use: Use, *names: str, with_facts: bool = False) -> Callable[[F], F]:
     """The flags of a call's options, or of those named. `with_facts` is for a command that has no flags for facts."""
-    taken = [
-        one for name, one in options_for(use).items() if name in (names or [name]) and (with_facts or name not in FACTS)
-    ]
-    return combined(*map(_flag_for, taken))
+    wanted = names or [name for name in options_for(use) if with_facts or name not in FACTS]
+    return combined(*(_flag_for(OPTIONS[name]) for name in wanted))
 
 
-def _flag_for(option: Option) -> Any:
-    number = DEGREES if option.name in ("lat", "lon") else NUMBER
-    settings: dict[str, Any] = {"metavar": option.metavar, "type": {"number": number, "integer": int}.get(option.kind)}
-    if option.choices:
-        settings = {"type": click.Choice(option.choices, False), "default": option.default, "show_default": True}
-    elif option.kind == "flag":
-        settings = {"is_flag": True}
-    elif option.kind == "list":
-        settings |= {
-            "multiple": True,
-            "callback": lambda _, __, parts: re.findall(r"[^\s,;]+", " ".join(parts)) or None,
-        }
-    else:
-        settings["nargs"] = len((option.metavar or "X").split())
-    spellings = (option.name, *(FACTS[option.name].aliases if option.name in FACTS else ()))
-    return click.option(*(f"--{one.replace('_', '-')}" for one in spellings), option.name, help=option.help, **settings)
+def _flag_for(option: Option) -> Callable[[F], F]:
+    about = option.about
+    spellings = [option.name, *FACTS[option.name].aliases] if option.name in FACTS else [option.name]
+    flag = partial(click.option, *(f"--{one.replace('_', '-')}" for one in spellings), option.name, help=about.help)
+    match option.kind:
+        case Kind.FLAG:
+            return flag(is_flag=True)
+        case Kind.CHOICE:
+            return flag(type=click.Choice(option.choices, False), default=option.default, show_default=True)
+        case Kind.LIST:
+            return flag(metavar=about.metavar, multiple=True, callback=_split_list)
+        case Kind.TEXT:
+            return flag(metavar=about.metavar)
+    number = click.INT if option.kind is Kind.INTEGER else _Number(about.likely)
+    return flag(metavar=" ".join(about.parts).upper() or about.metavar, type=number, nargs=len(about.parts) or 1)
+
+
+def _split_list(ctx: click.Context, param: click.Parameter, given: tuple[str, ...]) -> list[str] | None:
+    return re.findall(r"[^\s,;]+", " ".join(given)) or None
 
 
 class TakesFacts(click.Command):
@@ -137,13 +139,13 @@ def pairs(flag: str, given: Iterable[str], taken: Collection[str] = ()) -> dict[
     return found
 
 
-def require_product(product: str | None, facts: dict[str, Any]) -> ProductLike:
+def require_product(product: str | None, facts: dict[str, str]) -> ProductLike:
     if product is None and not facts:
         raise click.UsageError("Give a PRODUCT, or facts such as --mission ERS-1 --product-type PRI.")
     return {} if product is None else product
 
 
-def with_facts(product: str | None, facts: dict[str, Any]) -> ProductLike:
+def with_facts(product: str | None, facts: dict[str, str]) -> ProductLike:
     return as_reading(require_product(product, facts), facts)
 
 

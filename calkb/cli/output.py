@@ -11,13 +11,15 @@ import sys
 import textwrap
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import IO, Any
+from typing import IO, Any, TypeVar
 
 from calkb.errors import CalkbError, Notice
 from calkb.frozen import plain
 
+Shown = TypeVar("Shown")
 JSON_WANTED = "calkb.json"
-_PIPED_WIDTH, _WIDEST = 80, 100
+_PIPED_WIDTH = 80
+_WIDEST = 100
 
 
 def escape_controls(text: str) -> str:
@@ -128,7 +130,7 @@ def print_json(result: Any) -> None:
     print(json.dumps(plain(result), indent=2, allow_nan=False))
 
 
-def present(result: Any, as_json: bool, render: Callable[[Page, Any], None]) -> None:
+def present(result: Shown, as_json: bool, render: Callable[[Page, Shown], None]) -> None:
     if as_json:
         print_json(result)
     else:

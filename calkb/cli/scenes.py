@@ -15,9 +15,11 @@ from calkb.cli.explanation import show_edition
 from calkb.cli.output import Page, figure, present, print_error, print_json, progress_bar, warn
 from calkb.cli.series import show_series
 from calkb.files.outputs import command_line, require_extra
+from calkb.options import Use
 
 if TYPE_CHECKING:
     from calkb import Calibration, Sigma0
+    from calkb.imaging.many_scenes import SceneOutcome
 
 
 def _show_sigma0(page: Page, result: Sigma0) -> None:
@@ -41,7 +43,8 @@ def _show_sigma0(page: Page, result: Sigma0) -> None:
             (
                 factor.name.replace("_", " "),
                 factor.db,
-                factor.rule + (" (not applied)" if factor.name == "adc_power_loss" and not result.adc_applied else ""),
+                (factor.rule or "")
+                + (" (not applied)" if factor.name == "adc_power_loss" and not result.adc_applied else ""),
             )
             for factor in result.factors
         ),
@@ -75,8 +78,8 @@ def _show_sigma0(page: Page, result: Sigma0) -> None:
 
 @click.command(cls=options.TakesFacts)
 @click.argument("product", required=False)
-@options.combined(options.declared("sigma0"), options.kb, options.as_json)
-def sigma0(product: str | None, facts: dict[str, Any], as_json: bool, **inputs: Any) -> None:
+@options.combined(options.declared(Use.SIGMA0), options.kb, options.as_json)
+def sigma0(product: str | None, facts: dict[str, str], as_json: bool, **inputs: Any) -> None:
     """Compute σ0 for a value or an image window, factor by factor.
 
     \b
@@ -92,6 +95,7 @@ def sigma0(product: str | None, facts: dict[str, Any], as_json: bool, **inputs: 
 def _show_calibration(page: Page, made: Calibration) -> None:
     page.line((f"Wrote {made.output}", "bold green"))
     placement = f"{made.crs} at {made.pixel_size_m:g} m" if made.crs else "by control points (--crs auto gives a map)"
+    adc = f"{'corrected' if made.adc_applied else 'not corrected'} (--adc {made.adc})"
     shares = {"Layover": made.layover_share, "Shadow": made.shadow_share, "No height": made.no_height_share}
     page.items(
         (
@@ -102,8 +106,7 @@ def _show_calibration(page: Page, made: Calibration) -> None:
         ("K", f"{made.resolution.k:.10g} ({made.resolution.parameters['k'].rule})"),
         (
             "ADC",
-            made.resolution.get("adc_window")
-            and f"{'corrected' if made.adc_applied else 'not corrected'} (--adc {made.adc})",
+            adc if made.resolution.get("adc_window") else None,
         ),
         ("Bands", ", ".join(made.bands) if len(made.bands) > 1 else None),
         ("Placement", f"{placement}, {made.height}"),
@@ -116,10 +119,10 @@ def _show_calibration(page: Page, made: Calibration) -> None:
 @click.command(cls=options.TakesFacts)
 @click.argument("products", nargs=-1, required=True, metavar="PRODUCT...")
 @click.option("-o", "--output", required=True, metavar="OUT", help="A GeoTIFF, or a folder for them.")
-@options.declared("calibrate")
+@options.declared(Use.CALIBRATE)
 @click.option("--quicklook", is_flag=True, help="Write a PNG beside each GeoTIFF.")
 @options.combined(options.overwrite, options.workers, options.kb, options.as_json)
-def calibrate(products: tuple[str, ...], facts: dict[str, Any], output: str, as_json: bool, **choices: Any) -> None:
+def calibrate(products: tuple[str, ...], facts: dict[str, str], output: str, as_json: bool, **choices: Any) -> None:
     """Calibrate whole scenes into float32 GeoTIFFs.
 
     With no map option, the GeoTIFF has the radar's own pixels. --crs, --height or --dem makes a north-up
@@ -146,7 +149,7 @@ def calibrate(products: tuple[str, ...], facts: dict[str, Any], output: str, as_
     tally: Counter[str] = Counter()
     with progress_bar("Calibrating scenes", len(products)) as advance:
 
-        def count(outcome: Any) -> None:
+        def count(outcome: SceneOutcome) -> None:
             tally[outcome.status] += 1
             advance(tally.total())
 
@@ -208,7 +211,9 @@ def synth(output: str, facts: dict[str, Any], as_json: bool, **choices: Any) -> 
 def _demo_series(folder: str, overwrite: bool) -> None:
     from calkb.timeseries.demo import ARCHIVE, PICTURE, PLAN, demo_series
 
-    found, page, archive = demo_series(folder, overwrite), Page(), os.path.join(folder, ARCHIVE)
+    found = demo_series(folder, overwrite)
+    page = Page()
+    archive = os.path.join(folder, ARCHIVE)
     page.text(
         f"Wrote {len(found.points)} synthetic products into {archive}. Their true σ0 is {PLAN['sigma0_db']:g} dB."
     )
@@ -234,16 +239,17 @@ def demo(folder: str, series: bool, overwrite: bool) -> None:
         _demo_series(folder, overwrite)
         return
     require_extra("raster", "rasterio", "The demo")
-    truth_db, page = -4.0, Page()
+    truth_db = -4.0
+    page = Page()
     product = calkb.synthesize(os.path.join(folder, "synthetic-pri"), sigma0_db=truth_db, overwrite=overwrite)
     page.line((f"Wrote the synthetic product {product}. Its true σ0 is {truth_db:g} dB.", ""))
     made = calkb.calibrate(product, os.path.join(folder, "sigma0.tif"), overwrite=overwrite, quicklook=True)
     _show_calibration(page, made)
-    means = {
-        adc: calkb.sigma0(product, window=(0, 0, made.columns, made.rows), adc=adc).sigma0_db for adc in ("on", "off")
-    }
+    whole = (0, 0, made.columns, made.rows)
+    corrected = calkb.sigma0(product, window=whole, adc="on").sigma0_db
+    uncorrected = calkb.sigma0(product, window=whole, adc="off").sigma0_db
     page.text(
-        f"The mean σ0 comes back as {means['on']:.2f} dB. Without the ADC correction it would be {means['off']:.2f} dB."
+        f"The mean σ0 comes back as {corrected:.2f} dB. Without the ADC correction it would be {uncorrected:.2f} dB."
     )
     page.line((f"Next, try: {command_line('calkb', 'explain', product)}", ""))
 

@@ -14,12 +14,14 @@ from calkb.cli import options
 from calkb.cli.explanation import show_edition
 from calkb.cli.output import Page, counted, figure, present, print_note, progress_bar, results_stream, warn
 from calkb.errors import Notice
+from calkb.options import Use
 from calkb.tabular import csv_cells
 
 if TYPE_CHECKING:
     from calkb.timeseries.results import Group, Point, Series
 
-_MOST_POINTS, _MOST_SKIPPED = 30, 10
+_MOST_POINTS = 30
+_MOST_SKIPPED = 10
 
 
 def _point_cells(point: Point) -> Sequence[str]:
@@ -32,7 +34,8 @@ def _point_cells(point: Point) -> Sequence[str]:
 
 def _group_cells(group: Group) -> Sequence[str]:
     step = " ± ".join(filter(None, (figure(group.step_db, "+.2f"), figure(group.step_error_db, ".2f"))))
-    mean, deviation = f"{group.gamma0_db:.2f}", figure(group.deviation_db, ".2f") or ""
+    mean = f"{group.gamma0_db:.2f}"
+    deviation = figure(group.deviation_db, ".2f") or ""
     return str(group.count), mean, deviation, f"{group.incidence_angle:.1f}°", step, group.k_rule
 
 
@@ -47,9 +50,11 @@ def show_series(page: Page, series: Series) -> None:
     page.heading("Points, in dB" + (" (-o writes them all)" if is_cut else ""))
     page.columns(("acquired", "product", "pass", "angle", "σ0", "±90%", "γ0", "K"), rows, "<<<>>>>>")
     page.heading("Groups, in dB. Over stable ground, a step points to a wrong rule")
-    rows, kind = [], None
+    rows = []
+    kind = None
     for group in series.groups:
-        before, kind = kind, f"{group.mission} {group.product_type} {group.polarisation or ''}"
+        before = kind
+        kind = f"{group.mission} {group.product_type} {group.polarisation or ''}"
         rows.append(("" if kind == before else kind, *_group_cells(group)))
     page.columns(("product", "n", "γ0", "s.d.", "angle", "step ± s.e.", "K rule"), rows, "<>>>><<")
 
@@ -71,7 +76,7 @@ def _report_problems(series: Series) -> None:
 
 @click.command()
 @click.argument("paths", nargs=-1, required=True, metavar="PATH...|CATALOG")
-@options.declared("series", with_facts=True)
+@options.declared(Use.SERIES, with_facts=True)
 @click.option("-o", "--output", metavar="TABLE", help="Write the points to a .csv, .json, .xlsx or .parquet file.")
 @options.combined(options.plot, options.workers, options.kb, options.as_json)
 def series(as_json: bool, output: str | None, **choices: Any) -> None:

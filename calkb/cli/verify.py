@@ -12,6 +12,7 @@ import calkb
 from calkb.cli import options
 from calkb.cli.output import Page, figure, present, print_note
 from calkb.frozen import iso
+from calkb.options import Use
 from calkb.plotting import check_plot
 
 if TYPE_CHECKING:
@@ -36,7 +37,9 @@ def verify() -> None:
 
 
 def _run(measure: Callable[..., Any], render: Callable[[Page, Any], None], choices: dict[str, Any]) -> None:
-    plot, overwrite, as_json = choices.pop("plot", None), choices.pop("overwrite", False), choices.pop("as_json")
+    plot = choices.pop("plot", None)
+    overwrite = choices.pop("overwrite", False)
+    as_json = choices.pop("as_json")
     if plot:
         source = next(filter(None, map(choices.get, ("product", "table", "samples"))))
         check_plot(plot, overwrite, [source] if isinstance(source, str) else getattr(source, "files", ()))
@@ -88,8 +91,8 @@ def _show_point_target(page: Page, found: PointTarget) -> None:
 @click.argument("product")
 @click.option("--at", type=options.NUMBER, nargs=2, metavar="COL ROW", help="Where to look, to within 10 pixels.")
 @click.option("--target", metavar="NAME", help="A known site, such as flevoland-2; or aalsmeer or edam, with --at.")
-@options.combined(_nominal_rcs, options.plot, options.declared("point_target"), options.kb, options.as_json)
-def point_target(product: str, facts: dict[str, Any], **choices: Any) -> None:
+@options.combined(_nominal_rcs, options.plot, options.declared(Use.POINT_TARGET), options.kb, options.as_json)
+def point_target(product: str, facts: dict[str, str], **choices: Any) -> None:
     """Measure a point target's RCS, resolution and side lobes.
 
     \b
@@ -150,8 +153,8 @@ def _show_forest(page: Page, found: RainForest) -> None:
 
 @verify.command("rain-forest", cls=options.TakesFacts)
 @click.argument("source", metavar="PRODUCT|TABLE")
-@options.combined(options.declared("rain_forest"), options.plot, options.encoding, options.kb, options.as_json)
-def rain_forest(source: str, facts: dict[str, Any], **choices: Any) -> None:
+@options.combined(options.declared(Use.RAIN_FOREST), options.plot, options.encoding, options.kb, options.as_json)
+def rain_forest(source: str, facts: dict[str, str], **choices: Any) -> None:
     """Check γ0 over rain forest.
 
     Give a product, or a table with the columns sigma0_db, incidence_angle and beam.
@@ -308,7 +311,7 @@ def _show_header(page: Page, found: HeaderCheck) -> None:
 @verify.command(cls=options.TakesFacts)
 @click.argument("product")
 @options.combined(options.plot, options.kb, options.as_json)
-def header(product: str, facts: dict[str, Any], **choices: Any) -> None:
+def header(product: str, facts: dict[str, str], **choices: Any) -> None:
     """Compare calkb with a product's own angles, gains and K.
 
     \b

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator
 from typing import Any, TypeVar
 
 from calkb.editions.conditions import parse_when
@@ -17,13 +17,13 @@ from calkb.editions.source_files import MANIFEST, TABLE_INDEX, Bundle, Layer, pa
 from calkb.errors import did_you_mean, shown
 from calkb.facts.numbers import decibels
 from calkb.facts.vocabulary import BUILT_IN_PARAMETERS, DECLARATIONS, FACTS, Vocabulary
-from calkb.frozen import Record, freeze
+from calkb.frozen import Json, Record, freeze
 
 # Flags and query strings carry these beside the facts.
 _RESERVED_NAMES = ("k", "kb", "digest", "parameters", "nominal_replica_factor", "to_dict", "warnings", "error")
 _PRINTED_DB_TOLERANCE = 0.01  # one unit in the last printed place
 
-Entry = Mapping[str, Any]
+Entry = Json
 
 
 E = TypeVar("E", bound=Edition)
@@ -175,7 +175,8 @@ class _Assembler:
         return f"{self.documents[key].short}, {entry['source']['at']}"
 
     def _add(self, kind: str, file: str, parameter: str, entry: Entry, inherited: bool) -> None:
-        when, source = parse_when(entry.get("when", {}), self.facts), self._cite(entry)
+        when = parse_when(entry.get("when", {}), self.facts)
+        source = self._cite(entry)
         if kind == "reference":
             self._check_reference(entry["id"], entry["value"])
             self.references[entry["id"]] = Reference(
@@ -217,7 +218,9 @@ class _Assembler:
         """The checks read these numbers by name, so one that replaces another must keep them."""
         inherited = self.references[reference_id].value if reference_id in self.references else {}
         needed = [key for key, item in inherited.items() if isinstance(item, int | float)]
-        for key in ("latitude", "longitude") if reference_id.startswith(SITE_PREFIX) else needed:
+        if reference_id.startswith(SITE_PREFIX):
+            needed = ["latitude", "longitude"]
+        for key in needed:
             if type(value.get(key)) not in (int, float):
                 raise ValueError(f"value needs a number named {key}.")
 
@@ -256,7 +259,9 @@ class _Assembler:
 
 
 def _check_printed_db(entry: Entry) -> None:
-    value, printed, declared = entry.get("value"), entry.get("printed_db"), entry.get("printed_db_conflict", False)
+    value = entry.get("value")
+    printed = entry.get("printed_db")
+    declared = entry.get("printed_db_conflict", False)
     if printed is None and not declared:
         return
     if printed is None or not isinstance(value, int | float) or not value > 0:

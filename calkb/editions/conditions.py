@@ -11,16 +11,20 @@ from typing import Any
 from calkb.errors import did_you_mean, shown
 from calkb.facts.dates import day_of, in_utc, start_of
 from calkb.facts.kinds import Fact, version_numbers
-from calkb.facts.vocabulary import Vocabulary
-from calkb.frozen import iso
+from calkb.facts.vocabulary import Facts, Vocabulary
+from calkb.frozen import Json, iso
 
-OTHER, NONE = "other", "none"
-Interval = tuple[Any, Any]
+OTHER = "other"
+NONE = "none"
+# A date, a time, a number or the parts of a version, as its fact declares.
+Bound = Any
+Label = str | bool
+Interval = tuple[Bound, Bound]
 _DAY = timedelta(days=1)
 
 
 @lru_cache(maxsize=256)
-def labels_of(fact: Fact) -> tuple[Any, ...]:
+def labels_of(fact: Fact) -> tuple[Label, ...]:
     """Every value that a rule can tell apart. An ordered fact has none."""
     if fact.kind != "label":
         return (False, True) if fact.kind == "flag" else ()
@@ -60,7 +64,7 @@ class AnyOf:
             return " or ".join((fact.words or (f"not {fact.name}", fact.name))[label] for label in self.accepted)
         left_out = [label for label in labels_of(fact) if label not in self.accepted]
         if OTHER in self.accepted and NONE in self.accepted and left_out:
-            return _about(fact, "not " + " or ".join(left_out))
+            return _about(fact, "not " + " or ".join(map(str, left_out)))
         words = {OTHER: f"another {fact.name}", NONE: f"no {fact.name} named"}
         return _about(fact, " or ".join(words.get(label, label) for label in self.accepted))
 
@@ -78,7 +82,7 @@ class Within:
         return self.declared.name
 
     @property
-    def bounds(self) -> list[Any]:
+    def bounds(self) -> list[Bound]:
         return [bound for interval in self.intervals for bound in interval if bound is not None]
 
     def accepts(self, value: Any) -> bool:
@@ -91,7 +95,7 @@ class Within:
         spans += ["absent"] if self.absent else []
         return spans[0] if len(spans) == 1 else spans
 
-    def _span_to_json(self, low: Any, high: Any) -> Any:
+    def _span_to_json(self, low: Bound, high: Bound) -> Any:
         span: dict[str, Any] = {} if low is None else {"from": written_bound(low)}
         if last_day := _last_day(high):
             span["through"] = iso(last_day)
@@ -110,7 +114,7 @@ Condition = AnyOf | Within
 When = tuple[Condition, ...]
 
 
-def written_bound(bound: Any) -> Any:
+def written_bound(bound: object) -> Bound:
     if isinstance(bound, tuple):
         return ".".join(map(str, bound))
     if isinstance(bound, date):
@@ -125,7 +129,7 @@ def _last_day(end: Any) -> date | None:
     return None
 
 
-def _phrase(low: Any, high: Any) -> str:
+def _phrase(low: Bound, high: Bound) -> str:
     if low is None:
         return "given" if high is None else f"before {written_bound(high)}"
     if high is None:
@@ -140,11 +144,11 @@ def describe(when: When) -> str:
     return ", ".join(map(str, when)) or "every product"
 
 
-def when_to_json(when: When) -> dict[str, Any]:
+def when_to_json(when: When) -> Json:
     return {condition.fact: condition.to_json() for condition in when}
 
 
-def comparable(fact: Fact, value: Any) -> Any:
+def comparable(fact: Fact, value: Any) -> Bound:
     """A fact's value in the form that conditions hold their bounds in."""
     if value is None:
         return None
@@ -153,7 +157,7 @@ def comparable(fact: Fact, value: Any) -> Any:
     return start_of(value) if fact.kind == "time" else value
 
 
-def holds(condition: Condition, facts: Mapping[str, Any]) -> bool | None:
+def holds(condition: Condition, facts: Facts) -> bool | None:
     """Whether the facts meet the condition, or None if a missing fact would decide."""
     value = facts.get(condition.fact)
     if value is None and not condition.declared.can_be_absent:
@@ -165,11 +169,11 @@ def holds(condition: Condition, facts: Mapping[str, Any]) -> bool | None:
     return condition.accepts(value)
 
 
-def may_hold(when: When, facts: Mapping[str, Any]) -> bool:
+def may_hold(when: When, facts: Facts) -> bool:
     return all(holds(condition, facts) is not False for condition in when)
 
 
-def days_away(condition: Condition, facts: Mapping[str, Any]) -> int:
+def days_away(condition: Condition, facts: Facts) -> int:
     """How far a product's date lies outside a condition on that date. Zero for any other condition."""
     if not isinstance(condition, Within) or not condition.declared.is_dated or holds(condition, facts) is not False:
         return 0
@@ -182,7 +186,7 @@ def in_order(facts: Iterable[Fact]) -> list[Fact]:
     return sorted(facts, key=lambda fact: fact.is_dated)
 
 
-def parse_when(written: Mapping[str, Any], vocabulary: Vocabulary) -> When:
+def parse_when(written: Mapping[str, object], vocabulary: Vocabulary) -> When:
     """Raises ValueError, naming the condition at fault."""
     for name in written:
         if name not in vocabulary:
@@ -229,20 +233,21 @@ def _parse_interval(fact: Fact, span: Any) -> Interval:
     if ("on" in span and len(span) > 1) or {"before", "through"} <= span.keys():
         raise ValueError(f"{fact.name}: `{'` and `'.join(span)}` do not go together.")
     bounds = {key: _parse_bound(fact, key, bound) for key, bound in span.items()}
-    low, last_day = bounds.get("from", bounds.get("on")), bounds.get("through", bounds.get("on"))
+    low = bounds.get("from", bounds.get("on"))
+    last_day = bounds.get("through", bounds.get("on"))
     high = last_day + _DAY if last_day else bounds.get("before")
     if low is not None and high is not None and low >= high:
         raise ValueError(f"{fact.name}: the range ends before it starts, so the rule is unreachable.")
     return low, high
 
 
-def _parse_bound(fact: Fact, key: str, bound: Any) -> Any:
+def _parse_bound(fact: Fact, key: str, bound: object) -> Bound:
     if fact.kind == "version":
         if not isinstance(bound, str) or version_numbers(bound) is None:
             raise ValueError(f'{fact.name}: `{key}` needs a version in quotes, such as "6.8".')
         return version_numbers(bound)
     if fact.is_numeric:
-        if type(bound) not in (int, float) or not abs(bound) < 1e300:
+        if isinstance(bound, bool) or not isinstance(bound, int | float) or not abs(bound) < 1e300:
             raise ValueError(f"{fact.name}: `{key}` needs a number.")
         return float(bound)
     takes_time = fact.kind == "time" and key in ("from", "before")

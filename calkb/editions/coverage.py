@@ -41,14 +41,16 @@ def implicit_rules(
     now: Vocabulary,
 ) -> Iterator[Rule]:
     """`before` and `now` are the facts below and with the edition; a root edition has no `before`."""
-    missions, types = now["mission"].values, now["product_type"].values
+    missions = now["mission"].values
+    types = now["product_type"].values
     old_missions, old_types = ((before or FACTS)[name].values for name in ("mission", "product_type"))
     if (missions, types) == (old_missions, old_types):
         return
     constants = [rule for rule in own if rule.parameter == REQUIRED]
     source = f"{edition}, {MANIFEST}"
     for mission in missions:
-        is_new, only = mission not in old_missions, AnyOf(facts["mission"], (mission,))
+        is_new = mission not in old_missions
+        only = AnyOf(facts["mission"], (mission,))
         # A new name that no K is given for at all is left to the proof, which reports the gap.
         uncovered = tuple(
             kind
@@ -71,7 +73,9 @@ def implicit_rules(
                 field="product_type",
                 implicit=True,
             )
-        for name, definition in definitions.items() if is_new else ():
+        if not is_new:
+            continue
+        for name, definition in definitions.items():
             if name != REQUIRED and not any(rule.parameter == name and _reaches(rule, mission=mission) for rule in own):
                 yield Rule(
                     f"unused.{normalised(mission)}.{name}",

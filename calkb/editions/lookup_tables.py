@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +13,7 @@ from calkb.errors import CalkbError, shown
 from calkb.facts.dates import parse_moment, start_of
 from calkb.facts.numbers import interpolate, parse_number
 from calkb.facts.vocabulary import name_key
-from calkb.frozen import Record, freeze, plain
+from calkb.frozen import Json, Record, freeze, plain
 from calkb.tabular.delimited import find_header, read_lines
 
 SUMMARY_FIELDS = ("id", "title", "kind", "axes", "unit", "source")
@@ -53,17 +53,17 @@ class LookupTable:
         latitudes, *columns = zip(*self.rows, strict=True)
         return tuple(interpolate(latitude, latitudes, column) for column in columns)
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Json:
         return {name: plain(getattr(self, name)) for name in SUMMARY_FIELDS}
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         return self.summary() | {"headings": plain(self.headings), "rows": plain(self.rows)}
 
     def to_csv(self) -> str:
         return "".join(",".join(map(str, plain(row))) + "\n" for row in (self.headings, *self.rows))
 
 
-def parse_table(table_id: str, entry: Mapping[str, Any], source: str, text: str) -> LookupTable:
+def parse_table(table_id: str, entry: Json, source: str, text: str) -> LookupTable:
     """Raises ValueError, saying what is wrong."""
     axes, kind = entry["axes"], entry["kind"]
     if len(axes) not in {"adc": (1,), "pattern": (1, 2), "periods": (2,)}[kind]:
@@ -118,7 +118,7 @@ def _cell(line: int, text: str, is_date: bool = False) -> Any:
         raise ValueError(f"line {line}: {shown(text)} {error}.") from None
 
 
-def _check_axis(axis: Mapping[str, Any], nodes: Sequence[Any]) -> None:
+def _check_axis(axis: Json, nodes: Sequence[Any]) -> None:
     name = axis["name"]
     if len(nodes) < 2:
         raise ValueError(f"the axis {name} needs at least two values.")

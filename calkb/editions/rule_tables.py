@@ -14,6 +14,7 @@ from calkb.errors import InvalidKnowledgeBase, shown
 from calkb.facts.dates import day_of, parse_moment, start_of
 from calkb.facts.numbers import EITHER_MARK, parse_number
 from calkb.facts.vocabulary import FACTS, name_key
+from calkb.frozen import Json
 from calkb.tabular.delimited import find_header, read_lines
 
 _KEYS = ("id", "value", "rank", "printed_db", "reason", "basis", "at")
@@ -21,14 +22,14 @@ _NUMBER = re.compile(r"[+\-−]?[\d.,\s']*\d(?:[eE][+-]?\d+)?")
 _DECIMAL = r"[+\-−]?\d*([.,])\d+"
 
 
-class TableRow(dict[str, Any]):
+class TableRow(Json):
     """A rule that remembers its CSV, so that a fault in it is looked for there."""
 
     file: str
 
 
 @lru_cache(maxsize=32)
-def contents_of(layer: Layer) -> dict[str, dict[str, Any]]:
+def contents_of(layer: Layer) -> dict[str, Json]:
     """Each TOML file, parsed, with the rows of its rule tables among its rules. Do not change the result."""
     tables = {name: text for name, text in layer.rule_files if name.lower().endswith(".csv")}
     contents = {
@@ -54,13 +55,14 @@ def contents_of(layer: Layer) -> dict[str, dict[str, Any]]:
     return contents
 
 
-def _rules(file: str, text: str, shared: dict[str, Any]) -> list[TableRow]:
+def _rules(file: str, text: str, shared: Json) -> list[TableRow]:
     header = find_header(
         read_lines(file, io.StringIO(text), []), lambda heading: {key: key for key in _KEYS}.get(name_key(heading))
     )
     if header is None:
         raise InvalidKnowledgeBase(f"{file}: no header row names the columns id and value.")
-    columns, rows = [re.sub(r"[\s-]+", "_", heading.lower()) for heading in header[0]], list(header[2])
+    columns = [re.sub(r"[\s-]+", "_", heading.lower()) for heading in header[0]]
+    rows = list(header[2])
     mark = "." if header[1] == "," else _decimal_mark(columns, [cells for _, cells, _ in rows])
     rules = []
     for line, cells, problem in rows:
@@ -93,7 +95,7 @@ def _decimal_mark(columns: list[str], rows: list[list[str]]) -> str | None:
     return marks.pop() if len(marks) == 1 else None
 
 
-def _enter(rule: dict[str, Any], column: str, cell: str, mark: str | None) -> None:
+def _enter(rule: Json, column: str, cell: str, mark: str | None) -> None:
     """Put a cell into its rule. Values that rows share are copied, not changed in place."""
     name, _, end = column.partition(".")
     fact = FACTS.get(name)
@@ -133,7 +135,8 @@ def _typed(cell: str, mark: str | None) -> Any:
     if not EITHER_MARK.fullmatch(cell):
         return parse_number(cell)
     if mark is None or mark not in cell:
-        decimal, whole = float(cell.replace(",", ".")), re.sub("[.,]", "", cell)
+        decimal = float(cell.replace(",", "."))
+        whole = re.sub("[.,]", "", cell)
         raise ValueError(
             f"is ambiguous: it could mean {decimal:g} or {whole}. Write {whole}, or {cell}0 for the decimal"
         )

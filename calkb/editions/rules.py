@@ -8,14 +8,16 @@ from dataclasses import dataclass
 from typing import Any
 
 from calkb.editions.conditions import When, describe, when_to_json
-from calkb.frozen import Record, Result, plain
+from calkb.editions.values import ParameterValue
+from calkb.frozen import Json, Record, Result, plain
 
-SCOPE, WARNINGS = "scope", "warnings"
+SCOPE = "scope"
+WARNINGS = "warnings"
 SITE_PREFIX = "site."
 BASES = ("published", "measured", "inferred")  # from the most certain to the least
 HIGHEST_RANK = 10**6
 # The kinds of parameter that can be a term of σ0, each with the value that changes nothing.
-NEUTRAL: dict[str, Any] = {"decibels": 0.0, "power": 1.0, "pattern": Record({"multiply": (), "divide": ()})}
+NEUTRAL: dict[str, ParameterValue] = {"decibels": 0.0, "power": 1.0, "pattern": Record({"multiply": (), "divide": ()})}
 
 
 @dataclass(frozen=True)
@@ -88,7 +90,7 @@ class Rule:
             return source if self.times == 1 else f"{self.times:g} × {source}"
         return value_text(self.value)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         return {
             "id": self.id,
             "kind": self.kind,

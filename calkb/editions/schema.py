@@ -11,6 +11,7 @@ from calkb.editions.rule_tables import contents_of
 from calkb.editions.rules import BASES, HIGHEST_RANK, NEUTRAL, Problem
 from calkb.editions.source_files import MANIFEST, TABLE_INDEX, Bundle, parse_toml
 from calkb.errors import WARNING_CODES
+from calkb.frozen import Json
 
 Text = Annotated[str, StringConstraints(pattern=r"\S")]
 Name = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9][A-Za-z0-9._+-]*$", max_length=100)]
@@ -31,7 +32,7 @@ class Citation(Strict):
 
 
 class Beyond(Strict):
-    when: dict[str, Any]
+    when: Json
     note: Text
 
 
@@ -101,13 +102,13 @@ class Cited(Strict):
 
 
 class Conditional(Cited):
-    when: dict[str, Any] = {}
+    when: Json = {}
 
 
 class RuleWarning(Strict):
     code: WarningCode
     message: Text
-    when: dict[str, Any] = {}
+    when: Json = {}
     adc_only: bool = False
 
 
@@ -119,7 +120,7 @@ class Rule(Conditional):
     from_parameter: str | None = None
     times: Positive | None = None
     basis: Basis | None = None
-    reason_when: dict[str, Any] = {}
+    reason_when: Json = {}
     printed_db: float | None = None
     printed_db_conflict: bool = False
     warning: list[RuleWarning] = []
@@ -154,7 +155,7 @@ class Adjustment(Cited):
 
 
 class Reference(Conditional):
-    value: dict[str, Any]
+    value: Json
     unit: Text
 
 
@@ -213,12 +214,13 @@ def shape_problems(bundle: Bundle) -> Iterator[Problem]:
                 yield from _validate(file, parse_toml(file, text), TableIndex)
 
 
-def _validate(file: str, content: dict[str, Any], model: type[Strict]) -> Iterator[Problem]:
+def _validate(file: str, content: Json, model: type[Strict]) -> Iterator[Problem]:
     try:
         model.model_validate(content)
     except ValidationError as failure:
         for error in failure.errors():
-            place, rule = error["loc"], None
+            place = error["loc"]
+            rule = None
             if len(place) >= 2 and isinstance(entry := _entry_at(content, place), dict):
                 rule = str(entry.get("id", place[1] if isinstance(place[1], str) else f"{place[0]} {place[1] + 1}"))
                 place = place[2:]

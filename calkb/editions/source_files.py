@@ -12,14 +12,16 @@ import unicodedata
 from collections.abc import Iterator
 from functools import cache, lru_cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from calkb.errors import CalkbError, InvalidKnowledgeBase, TooLarge, did_you_mean, shown
 from calkb.files.read_errors import MIB, printable, translating_read_errors
 from calkb.files.text import read_text
+from calkb.frozen import Json
 from calkb.layout import RULES
 
-MANIFEST, TABLE_INDEX = "edition.toml", "index.toml"
+MANIFEST = "edition.toml"
+TABLE_INDEX = "index.toml"
 _LONGEST_CHAIN = 16
 _MOST_ENTRIES = 20_000  # the index needs memory as the square of this
 
@@ -43,7 +45,7 @@ def builtin_names() -> list[str]:
 
 
 @cache
-def releases() -> dict[str, Any]:
+def releases() -> Json:
     """The default edition's name, and each built-in edition's digest by version, oldest first."""
     return parse_toml("releases.toml", (RULES / "releases.toml").read_text(encoding="utf-8-sig"))
 
@@ -114,7 +116,8 @@ def read_bundle(folder: Path | str) -> Bundle:
             return (*_read_release(folder), *layers)
         rule_files = _read_files(folder, ".toml", ".csv")
         manifest = parse_toml(f"{folder}/{MANIFEST}", dict(rule_files)[MANIFEST])
-        tables, parent = manifest.get("tables", "tables"), manifest.get("extends")
+        tables = manifest.get("tables", "tables")
+        parent = manifest.get("extends")
         if not isinstance(tables, str) or not isinstance(parent, str | None):
             raise InvalidKnowledgeBase(f"{folder}/{MANIFEST}: `tables` and `extends` must be text.")
         table_folder = (folder / tables).resolve()
@@ -164,11 +167,11 @@ def _read_files(folder: Path, *suffixes: str) -> Files:
 
 
 @lru_cache(maxsize=256)
-def _parse(text: str) -> dict[str, Any]:
+def _parse(text: str) -> Json:
     return tomllib.loads(text)
 
 
-def parse_toml(file: str, text: str) -> dict[str, Any]:
+def parse_toml(file: str, text: str) -> Json:
     """The result is shared between callers: do not change it."""
     try:
         return _parse(text)

@@ -10,6 +10,7 @@ from typing import Any
 from calkb.editions.edition import Edition
 from calkb.editions.lookup_tables import LookupTable
 from calkb.editions.rules import value_text
+from calkb.editions.values import ParameterValue
 from calkb.facts.numbers import decibels, interpolate
 from calkb.frozen import Result
 
@@ -25,14 +26,14 @@ class Change(Result):
     """`db` is after minus before. For tables it is the largest change, and `db_range` holds them all."""
 
     parameter: str
-    before: Any
-    after: Any
+    before: ParameterValue
+    after: ParameterValue
     db: float | None = None
     db_range: tuple[float, float] | None = None
     edited_tables: tuple[str, ...] = ()
 
 
-def change_in_db(parameter: str, before: Any, after: Any, db: float) -> Change | None:
+def change_in_db(parameter: str, before: ParameterValue, after: ParameterValue, db: float) -> Change | None:
     return Change(parameter, before, after, round(db, 6)) if abs(db) > NEGLIGIBLE_DB else None
 
 
@@ -43,7 +44,7 @@ def coverage_change(*refusal_codes: str | None) -> Change:
 
 
 @lru_cache(maxsize=4096)
-def compare(parameter: str, old: Edition, before: Any, new: Edition, after: Any) -> Change | None:
+def compare(parameter: str, old: Edition, before: ParameterValue, new: Edition, after: ParameterValue) -> Change | None:
     definition = new.definitions.get(parameter) or old.definitions[parameter]
     if definition.kind in ("pattern", "adc-table"):
         return _compare_tables(parameter, signed_tables(old, before), before, signed_tables(new, after), after)
@@ -75,7 +76,9 @@ def difference_range(old: SignedTables, new: SignedTables) -> tuple[float, float
     return round(min(differences, default=0), 6) + 0.0, round(max(differences, default=0), 6) + 0.0
 
 
-def _compare_tables(parameter: str, old: SignedTables, before: Any, new: SignedTables, after: Any) -> Change | None:
+def _compare_tables(
+    parameter: str, old: SignedTables, before: ParameterValue, new: SignedTables, after: ParameterValue
+) -> Change | None:
     if (before is None) != (after is None) and isinstance(before or after, Mapping):
         return Change(parameter, before, after)  # no pattern is not the same as a flat one
     span = difference_range(old, new)

@@ -28,7 +28,8 @@ def value_problems(edition: Edition) -> Iterator[Problem]:
 
 
 def _derivation_fault(edition: Edition, rule: Rule, derived: set[str]) -> str | None:
-    base, fact = rule.from_parameter, edition.facts.get(rule.from_fact or "")
+    base = rule.from_parameter
+    fact = edition.facts.get(rule.from_fact or "")
     if rule.from_fact and not (fact and fact.is_numeric):
         return f"from_fact needs a fact that is a number, which {shown(rule.from_fact)} is not."
     if base and base not in edition.definitions:
@@ -66,7 +67,8 @@ def _value_fault(edition: Edition, definition: Definition, value: Any) -> str | 
     if not all(
         _is_number(item, definition.signed) and (type(item) is int or not definition.whole) for item in value.values()
     ):
-        sign, kind = "" if definition.signed else "positive ", "whole number" if definition.whole else "number"
+        sign = "" if definition.signed else "positive "
+        kind = "whole number" if definition.whole else "number"
         return f"each part of value must be a {sign}{kind}."
     return None
 

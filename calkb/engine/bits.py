@@ -26,7 +26,7 @@ def bit_range(start: int, stop: int) -> int:
 
 def runs(bits: int) -> list[tuple[int, int]]:
     """The start and stop of each unbroken run."""
-    edges = list(members(bits ^ bits << 1))
+    edges = list(members(bits ^ (bits << 1)))
     return list(zip(edges[::2], edges[1::2], strict=True))
 
 
@@ -38,21 +38,25 @@ class Unions:
         self._known: Cache[tuple[int, int], int] = Cache(self._by_halves, 20_000)
 
     def __call__(self, chosen: int, start: int = 0) -> int:
-        if not chosen & chosen - 1:
-            return chosen and self._sets[start + chosen.bit_length() - 1]
-        return self._known[start, chosen]
+        if chosen.bit_count() > 1:
+            return self._known[start, chosen]
+        return self._sets[start + chosen.bit_length() - 1] if chosen else 0
 
     def _by_halves(self, key: tuple[int, int]) -> int:
         start, chosen = key
-        half = 1 << (chosen.bit_length() - 1).bit_length() - 1
-        return self(chosen & (1 << half) - 1, start) | self(chosen >> half, start + half)
+        highest = chosen.bit_length() - 1
+        half = 1 << (highest.bit_length() - 1)  # the largest power of two up to that, so that halves recur
+        lower = chosen & bit_range(0, half)
+        upper = chosen >> half
+        return self(lower, start) | self(upper, start + half)
 
 
 class Cache(dict[K, V]):
     """Computes a missing value, and starts afresh when full. Any thread would compute the same, so it has no lock."""
 
     def __init__(self, compute: Callable[[K], V], most: int) -> None:
-        self._compute, self._most = compute, most
+        self._compute = compute
+        self._most = most
 
     def __missing__(self, key: K) -> V:
         if len(self) >= self._most:

@@ -6,12 +6,13 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from calkb.editions.conditions import AnyOf, When
 from calkb.editions.edition import Edition
 from calkb.editions.rules import SCOPE, Rule
 from calkb.editions.value_changes import COVERAGE, Change, change_in_db, compare, coverage_change
+from calkb.editions.values import ParameterValue
 from calkb.engine.bits import bit_range, first_of, members
 from calkb.engine.box_merging import merged
 from calkb.engine.fact_space import Box, Space
@@ -26,7 +27,8 @@ def differences(old: Edition, new: Edition) -> Iterator[tuple[Change, When]]:
     comparison = _Comparison(old, new)
     for parameter in dict.fromkeys((*old.definitions, *new.definitions, COVERAGE)):
         regions: dict[Change, list[Box]] = defaultdict(list)
-        for change, box in comparison.coverage() if parameter == COVERAGE else comparison.changes(parameter):
+        changes = comparison.coverage() if parameter == COVERAGE else comparison.changes(parameter)
+        for change, box in changes:
             regions[change].append(box)
         space = comparison.space
         found = [(change, box) for change, boxes in regions.items() for box in merged(space, boxes)]
@@ -71,7 +73,8 @@ class _Comparison:
         first, second = (
             Ranking((*one.rules, *_refusals_of_the_unknown(one, facts)), one.definitions) for one in (old, new)
         )
-        self.old, self.new = _Side(old, first, 0), _Side(new, second, len(first.entries))
+        self.old = _Side(old, first, 0)
+        self.new = _Side(new, second, len(first.entries))
         self.space = Space([entry.when for entry in (*first.entries, *second.entries)], facts)
 
     def _winners(self, side: _Side, parameter: str, box: Box) -> Iterator[tuple[Box, int]]:
@@ -79,7 +82,7 @@ class _Comparison:
         rivals = self.space.touching(box, side.rivals(parameter))
         for index in members(rivals):
             for piece in self.space.uncovered(self.space.inside(box, index), rivals & bit_range(0, index)):
-                yield piece, 1 << index - side.shift
+                yield piece, 1 << (index - side.shift)
             if self.space.is_within(box, index):
                 return
 
@@ -89,7 +92,8 @@ class _Comparison:
             return
         for piece, bit in self._winners(side, parameter, box):
             base = side.ranking.entries[first_of(bit)].from_parameter
-            for part, base_bit in self._winners(side, base, piece) if base else [(piece, 0)]:
+            parts = self._winners(side, base, piece) if base else [(piece, 0)]
+            for part, base_bit in parts:
                 yield part, side.ranking.choose(bit | base_bit, parameter)
 
     def changes(self, parameter: str) -> Iterator[tuple[Change, Box]]:
@@ -118,9 +122,9 @@ class _Comparison:
         return compare(parameter, self.old.edition, old and old.value, self.new.edition, new and new.value)
 
 
-def _gives(choice: Choice | None) -> Any:
+def _gives(choice: Choice | None) -> ParameterValue:
     if choice and choice.refusal:
         return f"refused: {choice.refusal.code}"
     if choice and choice.variable:
         return choice.variable if choice.times == 1 else f"{choice.times:g} × {choice.variable}"
-    return choice and choice.value
+    return choice.value if choice else None

@@ -26,13 +26,14 @@ class Axis:
     """A label has a cell for each value. An ordered fact has `cuts`, and a last cell for absent if it can be."""
 
     def __init__(self, fact: Fact, tests: Sequence[tuple[int, Condition]], entries: int) -> None:
-        self.fact, self.labels = fact, labels_of(fact)
+        self.fact = fact
+        self.labels = labels_of(fact)
         self.cuts = tuple(sorted({bound for _, test in tests if isinstance(test, Within) for bound in test.bounds}))
         self.size = len(self.labels) or len(self.cuts) + 1 + fact.can_be_absent
         self.cells = bit_range(0, self.size)
         if fact.is_numeric:
             lowest, highest = (bisect_right(self.cuts, end) for end in fact.span)
-            self.cells &= bit_range(lowest, highest + 1) | 1 << len(self.cuts) + 1
+            self.cells &= bit_range(lowest, highest + 1) | (1 << self._absent_cell)
         self.accepted = [self.cells] * entries
         cells_of = cache(self._cells_of)
         for index, condition in tests:
@@ -43,13 +44,17 @@ class Axis:
         # A rule's bit flips where its cells start and where they stop.
         flips = [0] * (self.size + 1)
         for cells, rules in alike.items():
-            for edge in members(cells ^ cells << 1):
+            for edge in members(cells ^ (cells << 1)):
                 flips[edge] |= rules
         self.tested = sum(alike.values())
         flips[0] |= bit_range(0, entries) & ~self.tested
         self.masks = tuple(itertools.accumulate(flips[:-1], xor))
         self.touching = Unions(self.masks)
         self.accepted_by = Unions(self.accepted)
+
+    @property
+    def _absent_cell(self) -> int:
+        return len(self.cuts) + 1
 
     @cached_property
     def missing(self) -> Unions:
@@ -62,9 +67,9 @@ class Axis:
 
     def _cells_of(self, condition: Condition) -> int:
         if isinstance(condition, AnyOf):
-            values = [{NONE: None}.get(label, label) for label in self.labels]
+            values = [None if label == NONE else label for label in self.labels]
             return sum(1 << cell for cell, value in enumerate(values) if condition.accepts(value))
-        cells = condition.absent << len(self.cuts) + 1
+        cells = int(condition.absent) << self._absent_cell
         for low, high in condition.intervals:
             start = 0 if low is None else bisect_right(self.cuts, low)
             cells |= bit_range(start, len(self.cuts) + 1 if high is None else bisect_right(self.cuts, high))
@@ -72,7 +77,8 @@ class Axis:
 
     def from_day(self, day: date) -> int:
         """The cells that hold a date on or after this day."""
-        return self.cells & -1 << bisect_right(self.cuts, comparable(self.fact, day))
+        first = bisect_right(self.cuts, comparable(self.fact, day))
+        return self.cells & bit_range(first, self.size)
 
     def through_day(self, day: date) -> int:
         return bit_range(0, bisect_right(self.days, day) + 1)
@@ -81,7 +87,8 @@ class Axis:
         """The condition that accepts exactly these cells."""
         if self.labels:
             return AnyOf(self.fact, tuple(self.labels[cell] for cell in members(cells)))
-        bounds, present = (None, *self.cuts, None), cells & bit_range(0, len(self.cuts) + 1)
+        bounds = (None, *self.cuts, None)
+        present = cells & bit_range(0, self._absent_cell)
         return Within(
             self.fact, tuple((bounds[start], bounds[stop]) for start, stop in runs(present)), cells != present
         )
@@ -122,7 +129,8 @@ class Space:
         """On each axis, the cells that the order of the dates allows, given the box's other cells."""
         possible = list(self.whole)
         for later, earlier in self._ordered:
-            first, last = first_of(box[earlier]), box[later].bit_length() - 1
+            first = first_of(box[earlier])
+            last = box[later].bit_length() - 1
             if first > 0:
                 possible[later] = self.axes[later].from_day(self.axes[earlier].days[first - 1])
             if 0 <= last < len(self.axes[later].cuts):
@@ -154,7 +162,8 @@ class Space:
             ]
             once = twice = 0
             for mask in partial:
-                once, twice = once | mask, twice | once & mask
+                twice |= once & mask
+                once |= mask
             if blockers & ~once:
                 continue  # one of them matches the whole box
             if alone := once & ~twice:

@@ -7,7 +7,7 @@ is an answer; if not, the facts that they differ in are the missing ones.
 from __future__ import annotations
 
 from bisect import bisect_right
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from datetime import date
 from functools import partial, reduce
 from operator import and_, itemgetter
@@ -22,6 +22,7 @@ from calkb.engine.outcome import Evaluator, Outcome, UndeterminedAxis
 from calkb.engine.ranking import Ranking
 from calkb.engine.refusals import not_covered
 from calkb.facts.dates import day_of, start_of
+from calkb.facts.vocabulary import Facts
 
 _Labelled = tuple[int, tuple[UndeterminedAxis, ...], Outcome | None]
 
@@ -35,7 +36,7 @@ class Engine:
         self.outcomes = Cache(self._outcome, 20_000)
         self.plans: Cache[tuple[str, ...], Plan] = Cache(partial(Plan, self), 256)
 
-    def outcome(self, facts: Mapping[str, Any], options: int = 0) -> Outcome:
+    def outcome(self, facts: Facts, options: int = 0) -> Outcome:
         """`options` holds the bits of the option rules that are in play."""
         return self.plans[tuple(facts)].outcome(facts, options)
 
@@ -47,7 +48,9 @@ class Plan:
     """How to look up any product that gives these facts. `checks` is the caller's to fill."""
 
     def __init__(self, engine: Engine, names: tuple[str, ...]) -> None:
-        self._engine, self._axes, self._outcomes = engine, engine.space.axes, engine.outcomes
+        self._engine = engine
+        self._axes = engine.space.axes
+        self._outcomes = engine.outcomes
         self.checks: Any = None
         facts = engine.edition.facts
         self._later = {fact.not_before: name for name, fact in facts.items() if fact.not_before}
@@ -68,12 +71,13 @@ class Plan:
         self._unknown = [at for at, axis in left_out if not axis.fact.can_be_absent]
         self._absent = [axis.masks[-1] for _, axis in left_out if axis.fact.can_be_absent]
 
-    def outcome(self, facts: Mapping[str, Any], options: int) -> Outcome:
+    def outcome(self, facts: Facts, options: int) -> Outcome:
         mask, undetermined, refused = self._by_labels[self._labels_in(facts)]
         for name, cuts, masks, has_times, index in self._given:
             value = facts[name]
             if has_times and type(value) is date:  # a whole day, which may span several cells
-                first, last = bisect_right(cuts, start_of(value)), bisect_right(self._axes[index].days, value)
+                first = bisect_right(cuts, start_of(value))
+                last = bisect_right(self._axes[index].days, value)
                 if first == last:
                     mask &= masks[first]
                 else:
@@ -91,7 +95,8 @@ class Plan:
         for fact in self._closed:
             if fact.name in facts and facts[fact.name] not in fact.values:
                 return 0, (), Outcome({}, not_covered(self._engine.edition, fact, facts[fact.name]))
-        mask, unknown = reduce(and_, self._absent, self._engine.ranking.without_options), []
+        mask = reduce(and_, self._absent, self._engine.ranking.without_options)
+        unknown = []
         for index in self._repeating:
             axis = self._axes[index]
             value = facts.get(axis.fact.name)
@@ -105,14 +110,18 @@ class Plan:
                 mask &= axis.masks[-1 if version is None else bisect_right(axis.cuts, version)]
         return mask, tuple(one for one in unknown if mask & self._axes[one[0]].tested), None
 
-    def _possible_cells(self, facts: Mapping[str, Any]) -> tuple[UndeterminedAxis, ...]:
+    def _possible_cells(self, facts: Facts) -> tuple[UndeterminedAxis, ...]:
         """A date that is left out is still bound by one that must come before or after it."""
         found = []
         for index in self._unknown:
             axis = self._axes[index]
-            earlier, later = facts.get(axis.fact.not_before or ""), facts.get(self._later.get(axis.fact.name, ""))
-            cells = (
-                axis.from_day(day_of(earlier)) if earlier else axis.through_day(day_of(later)) if later else axis.cells
-            )
+            earlier = facts.get(axis.fact.not_before or "")
+            later = facts.get(self._later.get(axis.fact.name, ""))
+            if earlier:
+                cells = axis.from_day(day_of(earlier))
+            elif later:
+                cells = axis.through_day(day_of(later))
+            else:
+                cells = axis.cells
             found.append((index, cells, False))
         return tuple(found)

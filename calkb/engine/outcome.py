@@ -17,6 +17,7 @@ from calkb.engine.parameters import NO_PARAMETERS, Parameter, Parameters, parame
 from calkb.engine.ranking import Choice, Ranking
 from calkb.engine.refusals import Refusal, missing_facts, refused_by
 from calkb.errors import InvalidFact, Notice
+from calkb.facts.vocabulary import Facts
 
 _MOST_COMPLETIONS = 20_000
 # An axis on which the product's cell is not known: its index, the cells it may be in, and whether a day was given.
@@ -55,7 +56,9 @@ Tree = Verdict | tuple[tuple[int, "Tree"], ...]
 
 class Evaluator:
     def __init__(self, ranking: Ranking, space: Space, definitions: Mapping[str, Definition]) -> None:
-        self._ranking, self._space, self._definitions = ranking, space, definitions
+        self._ranking = ranking
+        self._space = space
+        self._definitions = definitions
         self._impossible = ranking.mask_of(rule for rule in ranking.rules_in(ranking.rivals[SCOPE]) if rule.implicit)
         self._by_choices = Cache(self._weigh, 20_000)
         self._parameter = Cache(self._parameter_of, 20_000)
@@ -65,7 +68,8 @@ class Evaluator:
         if not undetermined:
             verdict = self._verdict(mask)
             return self._concluded(verdict, [verdict], mask, 0, ())
-        box, leaves = self._space.whole, list[tuple[Box, Verdict]]()
+        box = self._space.whole
+        leaves = list[tuple[Box, Verdict]]()
         for index, cells, _ in undetermined:
             box = with_cells(box, index, cells)
         tree = self._grow([index for index, *_ in undetermined], box, mask & self._ranking.deciding, leaves)
@@ -81,13 +85,15 @@ class Evaluator:
             ]
             alternatives = [(verdict.refusal, verdict.choices) for verdict in verdicts]
             return Outcome(_settled(verdicts) if is_whole else {}, missing_facts(missing, alternatives))
-        certain, possible = mask, 0
+        certain = mask
+        possible = 0
         for box, verdict in leaves:
             surely = maybe = mask & (verdict.candidate_warnings | self._ranking.beyond)
             for index, *_ in undetermined:
                 surely &= ~self._space.axes[index].missing(box[index])
                 maybe &= self._space.axes[index].touching(box[index])
-            certain, possible = certain & surely, possible | maybe
+            certain = certain & surely
+            possible = possible | maybe
         _, earliest = min(leaves, key=lambda leaf: (_distance(leaf[1]), [first_of(cells) for cells in leaf[0]]))
         unknown = [self._space.axes[index].fact.name for index, _, has_day in undetermined if not has_day]
         return self._concluded(earliest, verdicts, certain, possible & ~certain, unknown)
@@ -97,7 +103,9 @@ class Evaluator:
             verdict = self._verdict(mask)
             leaves.append((box, verdict))
             return verdict if verdict.is_possible else ()
-        index, groups, branches = indices[0], defaultdict[int, int](int), []
+        index = indices[0]
+        groups = defaultdict[int, int](int)
+        branches = []
         for cell in members(box[index]):
             groups[mask & self._space.axes[index].masks[cell]] |= 1 << cell
         for narrowed, cells in groups.items():
@@ -119,11 +127,9 @@ class Evaluator:
         return self._by_choices[self._ranking.choices(mask)]
 
     def _weigh(self, choices: tuple[Choice, ...]) -> Verdict:
-        named, candidates, variables = (
-            dict(zip(self._definitions, choices, strict=True)),
-            self._ranking.rivals[WARNINGS],
-            [],
-        )
+        named = dict(zip(self._definitions, choices, strict=True))
+        candidates = self._ranking.rivals[WARNINGS]
+        variables = []
         for choice in choices:
             if choice.refusal:
                 return Verdict(named, choice.refusal, (choice.refusal.code,))
@@ -138,7 +144,8 @@ class Evaluator:
     ) -> Outcome:
         if rule := verdict.refusal:
             return Outcome(_settled(every), refused_by(rule, partial(self._rivals, rule.parameter)))
-        beyond, fired = (certain | possible) & self._ranking.beyond, certain & verdict.candidate_warnings
+        beyond = (certain | possible) & self._ranking.beyond
+        fired = certain & verdict.candidate_warnings
         parameters = verdict.parameters.get(beyond) or verdict.parameters.setdefault(
             beyond, self._valued(verdict, beyond)
         )
@@ -152,7 +159,7 @@ class Evaluator:
         choice, beyond = key
         return parameter_of(choice, self._definitions[choice.rule.parameter], list(self._ranking.rules_in(beyond)))
 
-    def _rivals(self, parameter: str, facts: Mapping[str, Any]) -> Iterator[Rule]:
+    def _rivals(self, parameter: str, facts: Facts) -> Iterator[Rule]:
         """The parameter's rules that fit the labels among these facts."""
         mask = self._ranking.rivals[parameter] & self._ranking.without_options
         for axis in self._space.axes:
@@ -168,7 +175,7 @@ class Evaluator:
         deferred: dict[Notice, None] = {}
         for rule in sorted(self._ranking.rules_in(certain | possible), key=lambda rule: rule.code == "advisory"):
             notice = Notice(rule.code or "", rule.message or "")
-            if possible >> self._ranking.place[rule] & 1 and (names := {one.fact for one in rule.when} & {*unknown}):
+            if (possible >> self._ranking.place[rule]) & 1 and (names := {one.fact for one in rule.when} & {*unknown}):
                 if rule.code == "advisory":
                     continue
                 notice = Notice(

@@ -2,25 +2,44 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, Generic, Literal, Protocol, overload
 
 from calkb.editions.rules import BASES, Definition, Rule
+from calkb.editions.values import (
+    Fields,
+    FieldsName,
+    FlagName,
+    NumberName,
+    ParameterValue,
+    Pattern,
+    PatternName,
+    TextName,
+)
 from calkb.engine.ranking import Choice
 from calkb.facts.numbers import decibels
-from calkb.frozen import Record, compact_json, plain
+from calkb.frozen import Json, Record, compact_json, plain
+
+if TYPE_CHECKING:  # so that a bare `Parameter` is a whole type. Type checkers carry this module
+    from typing_extensions import TypeVar
+
+    Value = TypeVar("Value", covariant=True, default=ParameterValue)
+else:
+    from typing import TypeVar
+
+    Value = TypeVar("Value", covariant=True)
 
 
 @dataclass(frozen=True)
-class Parameter:
+class Parameter(Generic[Value]):
     """A value, and the rule that gave it. The value is None if this product has no use for it.
 
     `basis` is published (a source says so for this product), measured (read from files) or inferred (a ruling).
     """
 
-    value: Any
+    value: Value
     rule: str
     source: str
     unit: str
@@ -30,9 +49,11 @@ class Parameter:
     @property
     def db(self) -> float | None:
         """The value in decibels, if it is a linear power."""
-        return round(decibels(self.value), 6) if self._is_power and self.value else None
+        return (
+            round(decibels(self.value), 6) if self._is_power and isinstance(self.value, float) and self.value else None
+        )
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         in_db = {} if self.db is None else {"db": self.db}
         cited = {"rule": self.rule, "source": self.source, "basis": self.basis}
         return {"value": plain(self.value), **in_db, "unit": self.unit, **cited}
@@ -42,17 +63,53 @@ class Parameter:
         return compact_json(self.to_dict())
 
 
+class ValueByName(Protocol):
+    """A function from a parameter's name to its value."""
+
+    @overload
+    def __call__(self, name: Literal["k"], /) -> float: ...
+    @overload
+    def __call__(self, name: NumberName, /) -> float | None: ...
+    @overload
+    def __call__(self, name: FlagName, /) -> bool | None: ...
+    @overload
+    def __call__(self, name: TextName, /) -> str | None: ...
+    @overload
+    def __call__(self, name: PatternName, /) -> Pattern | None: ...
+    @overload
+    def __call__(self, name: FieldsName, /) -> Fields | None: ...
+    @overload
+    def __call__(self, name: str, /) -> ParameterValue: ...
+
+
 class Parameters(Record[Parameter]):
     """The parameters by name. Products of one cell share one object, so its JSON is made once."""
 
     def __init__(self, items: Mapping[str, Parameter]) -> None:
         super().__init__(items)
         self.by_name = {name: parameter.value for name, parameter in items.items()}
-        self.value: Callable[[str], Any] = (
-            self.by_name.get
-        )  # None also for a parameter that the edition does not define
+        # This gives None also for a parameter that the edition does not define.
+        self.value: ValueByName = self.by_name.get  # type: ignore[assignment]
 
-    def with_values(self, values: dict[str, Any]) -> Parameters:
+    if TYPE_CHECKING:
+
+        @overload
+        def __getitem__(self, key: Literal["k"]) -> Parameter[float]: ...
+        @overload
+        def __getitem__(self, key: NumberName) -> Parameter[float | None]: ...
+        @overload
+        def __getitem__(self, key: FlagName) -> Parameter[bool | None]: ...
+        @overload
+        def __getitem__(self, key: TextName) -> Parameter[str | None]: ...
+        @overload
+        def __getitem__(self, key: PatternName) -> Parameter[Pattern | None]: ...
+        @overload
+        def __getitem__(self, key: FieldsName) -> Parameter[Fields | None]: ...
+        @overload
+        def __getitem__(self, key: str) -> Parameter: ...
+        def __getitem__(self, key: str) -> Parameter: ...
+
+    def with_values(self, values: dict[str, float]) -> Parameters:
         return Parameters(self._items | {name: replace(self._items[name], value=one) for name, one in values.items()})
 
     def __hash__(self) -> int:
@@ -65,7 +122,7 @@ class Parameters(Record[Parameter]):
     def __reduce__(self) -> tuple[Any, ...]:
         return Parameters, (self._items,)  # the hash of a text differs between processes
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         return {name: parameter.to_dict() for name, parameter in self.items()}
 
     @cached_property

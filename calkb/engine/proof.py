@@ -32,7 +32,8 @@ def prove(edition: Edition) -> tuple[int, list[Problem]]:
 
 class _Proof:
     def __init__(self, edition: Edition) -> None:
-        self.edition, self.ranking = edition, Ranking(edition.rules, edition.definitions)
+        self.edition = edition
+        self.ranking = Ranking(edition.rules, edition.definitions)
         self.space = Space([entry.when for entry in self.ranking.entries], edition.facts)
         self._first_of_rank: dict[float, int] = {}
         self._end_of_rank: dict[float, int] = {}
@@ -59,9 +60,8 @@ class _Proof:
         if rule.kind == "warning":
             return self.ranking.rivals[SCOPE]
         higher = bit_range(0, self.ranking.place[rule] if math.isinf(rule.rank) else self._first_of_rank[rule.rank])
-        return self.ranking.rivals[rule.parameter] & higher | (
-            0 if rule.kind == "refusal" else self.ranking.rivals[SCOPE]
-        )
+        above = self.ranking.rivals[rule.parameter] & higher
+        return above if rule.kind == "refusal" else above | self.ranking.rivals[SCOPE]
 
     def _box(self, *rules: Rule) -> Box:
         return reduce(self.space.inside, (self.ranking.place[rule] for rule in rules), self.space.whole)

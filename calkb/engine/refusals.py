@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from calkb.editions.conditions import Within, days_away, describe, holds
 from calkb.editions.edition import Edition
@@ -12,10 +12,11 @@ from calkb.editions.rules import Rule, value_text
 from calkb.engine.ranking import Choice
 from calkb.errors import ERRORS_BY_CODE, CalkbError, UnsupportedProduct
 from calkb.facts.kinds import Fact
+from calkb.facts.vocabulary import Facts
 from calkb.frozen import plain
 
 _MOST_LISTED = 3
-Rivals = Callable[[Mapping[str, Any]], Iterable[Rule]]
+Rivals = Callable[[Facts], Iterable[Rule]]
 
 
 class Refusal(NamedTuple):
@@ -25,10 +26,10 @@ class Refusal(NamedTuple):
     rule: Rule | None = None
     rivals: Rivals | None = None
 
-    def error(self, facts: Mapping[str, Any]) -> CalkbError:
+    def error(self, facts: Facts) -> CalkbError:
         return ERRORS_BY_CODE[self.code](partial(self._message_for, facts), self.field)
 
-    def _message_for(self, facts: Mapping[str, Any]) -> str:
+    def _message_for(self, facts: Facts) -> str:
         given = facts.get(self.field) if self.field and self.rule else None
         message = self.message if given is None else f"{self.field} is {plain(given)}. {self.message}"
         # The nearest rules fit the product in everything but its dates.

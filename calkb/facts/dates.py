@@ -5,6 +5,8 @@ from __future__ import annotations
 import re
 from datetime import UTC, date, datetime, time, timedelta
 
+from calkb.facts.numbers import Ambiguous
+
 _MONTH_NAMES = (
     "january januar janvier janv gennaio gen enero ene",
     "february februar février févr febbraio febrero",
@@ -20,7 +22,8 @@ _MONTH_NAMES = (
     "december dezember dez décembre déc dicembre dic diciembre",
 )
 _MONTHS = {name: number for number, names in enumerate(_MONTH_NAMES, 1) for name in (*names.split(), names[:3])}
-_read_iso, _read_iso_day = datetime.fromisoformat, date.fromisoformat
+_read_iso = datetime.fromisoformat
+_read_iso_day = date.fromisoformat
 # These are compiled only when a date is not in ISO form.
 _ZONE = r"\s*(?:z|utc|gmt|ut)?\s*(?:(?P<sign>[+-])(?P<zone_hours>\d\d?):?(?P<zone_minutes>\d\d)?)?$"
 _CLOCK = (
@@ -113,7 +116,8 @@ def _with_clock(day: date, clock: dict[str, str | None]) -> datetime:
     microsecond = int((clock["fraction"] or "")[:6].ljust(6, "0"))
     leap_second = second == 60
     local = datetime.combine(day, time(hour, minute, second - leap_second, microsecond), UTC)
-    zone_hours, zone_minutes = int(clock["zone_hours"] or 0), int(clock["zone_minutes"] or 0)
+    zone_hours = int(clock["zone_hours"] or 0)
+    zone_minutes = int(clock["zone_minutes"] or 0)
     if zone_hours > 23 or zone_minutes > 59:
         raise ValueError("the zone offset is too large")
     offset = timedelta(hours=zone_hours, minutes=zone_minutes)
@@ -138,11 +142,13 @@ def _split_day(text: str, order: str | None) -> tuple[int, int, int]:
 
 
 def _order_numbers(first: str, second: str, third: str, separator: str, order: str | None) -> tuple[int, int, int]:
-    one, two, three = int(first), int(second), int(third)
+    one = int(first)
+    two = int(second)
+    three = int(third)
     if len(first) == 4 or one > 31:
         return _full_year(first), two, three
     if separator == "-" and len(third) < 4 and three <= 31 and order is None:
-        raise ValueError("is ambiguous: the year could be first or last. Write it as YYYY-MM-DD")
+        raise Ambiguous("is ambiguous: the year could be first or last. Write it as YYYY-MM-DD")
     year = _full_year(third)
     if order is None:
         # Dots are day first in every country that writes them.
@@ -151,7 +157,7 @@ def _order_numbers(first: str, second: str, third: str, separator: str, order: s
         elif two > 12:
             order = "mdy"
         else:
-            raise ValueError(
+            raise Ambiguous(
                 f"is ambiguous: it could be {year}-{two:02}-{one:02} or {year}-{one:02}-{two:02}. "
                 "Write it as YYYY-MM-DD"
             )

@@ -13,9 +13,11 @@ from typing import Any, cast
 
 from calkb.errors import BadValue, InvalidFact, UnreadableValue, did_you_mean, shown
 from calkb.facts.dates import iso_day, iso_moment, parse_day, parse_moment
+from calkb.facts.keywords import FactValue
 from calkb.facts.numbers import ANY_SIZE, Span, parse_number
 
 LONGEST_LABEL = 64
+_MOST_TRIED_IN_PAIRS = 100
 FILL_VALUE = -9999999.9999999
 TRUTH_WORDS = {
     **dict.fromkeys(("true", "t", "yes", "y", "on", "1", "1.0", "wahr", "ja", "vrai", "oui", "vero"), True),
@@ -103,15 +105,24 @@ class Fact:
         return value in self.groups.get(group, ())
 
     @property
-    def parse(self) -> Callable[[Any], Any]:
+    def parse(self) -> Callable[[object], FactValue | None]:
         """Returns None for a value that means absent. Raises ValueError with the end of a sentence."""
-        plain: dict[str, Callable[[Any], Any]] = {"date": parse_day, "time": parse_moment, "version": _version}
-        return plain.get(self.kind) or {"label": self._label, "flag": self._flag}.get(self.kind, self._number)
+        plain: dict[str, Callable[[object], FactValue | None]] = {
+            "date": parse_day,
+            "time": parse_moment,
+            "version": _version,
+        }
+        plain |= {"label": self._label, "flag": self._flag}
+        return plain.get(self.kind, self._number)
 
     @property
-    def shortcut(self) -> Callable[[str], Any]:
+    def shortcut(self) -> Callable[[str], FactValue | None]:
         """Reads the usual spellings in fewer steps than `parse`, and gives None for any other."""
-        quick: dict[str, Callable[[str], Any]] = {"date": iso_day, "time": iso_moment, "number": self._plain_number}
+        quick: dict[str, Callable[[str], FactValue | None]] = {
+            "date": iso_day,
+            "time": iso_moment,
+            "number": self._plain_number,
+        }
         return _USUAL_VERSIONS.get if self.kind == "version" else quick.get(self.kind, self.by_spelling.get)
 
     def _plain_number(self, text: str) -> float | None:
@@ -126,12 +137,14 @@ class Fact:
         if known := self.canonical(text):
             return cast(str, known)
         if not self.others:
-            for first, second in itertools.permutations(self.values, 2) if len(self.values) < 100 else ():
+            for first, second in itertools.permutations(self.values[:_MOST_TRIED_IN_PAIRS], 2):
                 if normalised(text) == normalised(first + second):
                     raise ValueError(f"is a pair. Give one of them, {first} or {second}")
             raise ValueError(unknown_value(text, [name for name in self.known if name not in self.groups]))
         # This fact takes any name, so a typo of a known name must be caught here.
-        for name in self.values if self.can_be_absent else ():
+        if not self.can_be_absent:
+            return text
+        for name in self.values:
             if normalised(name) in normalised(text) or sorted(normalised(name)) == sorted(normalised(text)):
                 raise ValueError(f"is unclear. Did you mean {name}? A version goes in {self.name}_version")
         return text
@@ -143,7 +156,8 @@ class Fact:
         return bool(truth)
 
     def _number(self, value: Any) -> float | None:
-        number, (lowest, highest) = parse_number(value, self.likely or self.span), self.span
+        number = parse_number(value, self.likely or self.span)
+        (lowest, highest) = self.span
         if not lowest <= number <= highest:
             if abs(number - FILL_VALUE) < 1 or (number == 0 and self.can_be_absent):
                 return None
@@ -194,7 +208,9 @@ class StoredNumber(str):
 def _tidy_version(text: str) -> str | None:
     text = _text(text)
     match = _VERSION.fullmatch(text)
-    return match[1].replace(",", ".") + (match[2] or "") if match else None if text.lower() == "nan" else text
+    if match:
+        return match[1].replace(",", ".") + (match[2] or "")
+    return None if text.lower() == "nan" else text
 
 
 def _version(value: Any) -> str | None:

@@ -21,6 +21,10 @@ _GROUPED = {  # compiled only when a number needs them
 }
 
 
+class Ambiguous(ValueError):
+    """A number or a date that can be read in two ways."""
+
+
 def parse_number(value: Any, likely: Span = ANY_SIZE, dot_may_group: bool = False) -> float:
     """A finite float. Raises ValueError with the end of a sentence that says what is wrong.
 
@@ -63,14 +67,16 @@ def _choose_reading(text: str, likely: Span) -> float:
     readings = float(text.replace(",", ".")), float(re.sub("[.,]", "", text))
     fitting = [reading for reading in readings if likely[0] <= reading <= likely[1]]
     if len(fitting) != 1:
-        raise ValueError(f"is ambiguous: it could be {readings[0]:g} or {readings[1]:g}. Write one of those")
+        raise Ambiguous(f"is ambiguous: it could be {readings[0]:g} or {readings[1]:g}. Write one of those")
     return fitting[0]
 
 
-def finite(name: str, value: object, lowest: float = -math.inf, highest: float = math.inf) -> float:
+def finite(
+    name: str, value: object, lowest: float = -math.inf, highest: float = math.inf, likely: Span | None = None
+) -> float:
     """An input that is not a product's fact, such as an intensity."""
     try:
-        number = parse_number(value, (lowest, highest))
+        number = parse_number(value, likely or (lowest, highest))
     except ValueError as error:
         raise InvalidFact(f"{name}: {shown(value)} {error}.", name) from None
     if not lowest <= number <= highest:

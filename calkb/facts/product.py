@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from datetime import date, datetime
 from operator import attrgetter
-from typing import Any, Protocol, Self, TypeVar, cast
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self, TypeVar, Unpack, cast, overload
 
 from calkb.errors import InvalidFact
 from calkb.facts.dates import day_of
+from calkb.facts.keywords import FactInput, FactKeywords, FactValue
 from calkb.facts.kinds import LabelWithMission, bad_value, unknown_value, version_numbers
-from calkb.facts.vocabulary import FACTS, Vocabulary
+from calkb.facts.vocabulary import FACTS, Facts, Vocabulary
+from calkb.frozen import Json
 
 
 class DeclaresFacts(Protocol):
@@ -18,6 +21,7 @@ class DeclaresFacts(Protocol):
     def facts(self) -> Vocabulary: ...
 
 
+@dataclass(frozen=True, init=False, repr=False, eq=False)
 class Product:
     """Facts about a SAR product, given as text or typed. Each is an attribute, and None if it is left out.
 
@@ -26,26 +30,66 @@ class Product:
     """
 
     __slots__ = ("__weakref__", "_facts", "_vocabulary")
-    _facts: dict[str, Any]
-    _vocabulary: Vocabulary
+    # A test keeps these equal to the vocabulary. Only the facts that are present are stored.
+    mission: str | None
+    product_type: str | None
+    swath: str | None
+    polarisation: str | None
+    facility: str | None
+    processor: str | None
+    processor_version: str | None
+    processing_date: date | None
+    acquisition_time: datetime | date | None
+    nominal_replica: bool | None
+    header_k: float | None
+    replica_power: float | None
+    chirp_density: float | None
+    latitude: float | None
+    near_incidence_angle: float | None
+    near_range_time_ms: float | None
+    range_spacing_m: float | None
+    azimuth_spacing_m: float | None
+    satellite_radius_km: float | None
+    columns: int | None
+    rows: int | None
+    ellipsoid_a_km: float | None
+    ellipsoid_b_km: float | None
+    header_antenna_applied: bool | None
+    header_range_spreading_applied: bool | None
+    header_k_placeholder: bool | None
+    chirp_failed: bool | None
+    foreign_processor: bool | None
+    on_demand: bool | None
 
-    def __new__(cls, kb: DeclaresFacts | None = None, **facts: Any) -> Self:
-        if remake := facts.pop("_remake", None):  # passed on by dataclasses.replace
-            return cast(Self, remake(facts))
+    if TYPE_CHECKING:
+        _facts: ClassVar[Facts]
+        _vocabulary: ClassVar[Vocabulary]
+    else:
+        _remake: Callable[[Facts], Product]  # a field, so that dataclasses.replace passes it on
+
+    @overload
+    def __new__(cls, **facts: Unpack[FactKeywords]) -> Self: ...
+    @overload
+    def __new__(cls, kb: DeclaresFacts | None, **facts: FactInput) -> ProductWithOwnFacts: ...
+    def __new__(cls, kb: DeclaresFacts | None = None, **facts: Any) -> Product:
+        if remake := facts.pop("_remake", None):
+            return cast(Product, remake(facts))
         if kb is not None and not hasattr(kb, "facts"):
             raise InvalidFact("A Product's kb must be a loaded edition, such as calkb.load(folder).", "kb")
         vocabulary = FACTS if kb is None else kb.facts
         return assemble(reconcile(vocabulary.parse(facts), vocabulary), vocabulary, cls)
 
-    def _remake(self, facts: dict[str, Any]) -> Product:
+    def _remake(self, facts: Facts) -> Product:
         return product_of(self._facts | facts, self._vocabulary)
 
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_") or name not in self._vocabulary:
-            raise AttributeError(f"a Product has no fact {name!r}")
-        return self._facts.get(name)
+    if not TYPE_CHECKING:  # which would then accept any misspelt fact
 
-    def to_dict(self) -> dict[str, Any]:
+        def __getattr__(self, name: str) -> FactValue | None:
+            if name.startswith("_") or name not in self._vocabulary:
+                raise AttributeError(f"a Product has no fact {name!r}")
+            return self._facts.get(name)
+
+    def to_dict(self) -> Json:
         return self._vocabulary.to_json(self._facts)
 
     def __eq__(self, other: object) -> bool:
@@ -64,24 +108,32 @@ class Product:
         return assemble, (self._facts, self._vocabulary, type(self))
 
 
-def _declare_fields() -> None:
-    """A Product is a frozen dataclass of the built-in facts, which stores only those that are present."""
-    for name in FACTS:
-        setattr(Product, name, property(lambda product, name=name: facts_of(product).get(name)))  # type: ignore[misc]
-    Product.__annotations__ = dict.fromkeys((*FACTS, "_remake"), "Any")
-    dataclass(frozen=True, init=False, repr=False, eq=False)(Product)
+if TYPE_CHECKING:
+
+    class ProductWithOwnFacts(Product):
+        """To a type checker, a Product that was made with an edition may have any fact."""
+
+        def __getattr__(self, name: str) -> FactValue | None: ...
+
+else:
+    ProductWithOwnFacts = Product
 
 
-_declare_fields()
+def _fact_property(name: str) -> property:
+    return property(lambda product: facts_of(product).get(name))
+
+
+for _name in FACTS:
+    setattr(Product, _name, _fact_property(_name))
 # A lookup takes a few microseconds, so these go straight to the slots. Do not change the dict that you get.
-facts_of: Callable[[Product], dict[str, Any]] = attrgetter("_facts")
+facts_of: Callable[[Product], Facts] = attrgetter("_facts")
 vocabulary_of: Callable[[Product], Vocabulary] = attrgetter("_vocabulary")
 _set_facts, _set_vocabulary = (getattr(Product, slot).__set__ for slot in ("_facts", "_vocabulary"))
 P = TypeVar("P", bound=Product)
 _IMPLIED = FACTS["product_type"].implies
 
 
-def assemble(facts: dict[str, Any], vocabulary: Vocabulary, kind: type[P]) -> P:
+def assemble(facts: Facts, vocabulary: Vocabulary, kind: type[P]) -> P:
     """A Product from parsed and reconciled facts. It keeps the dict, so do not change that afterwards."""
     product = object.__new__(kind)
     _set_facts(product, facts)
@@ -89,11 +141,11 @@ def assemble(facts: dict[str, Any], vocabulary: Vocabulary, kind: type[P]) -> P:
     return product
 
 
-def product_of(given: Mapping[str, Any], vocabulary: Vocabulary) -> Product:
+def product_of(given: Mapping[str, object], vocabulary: Vocabulary) -> Product:
     return assemble(reconcile(vocabulary.parse(given), vocabulary), vocabulary, Product)
 
 
-def with_facts(product: Product, facts: dict[str, Any]) -> Product:
+def with_facts(product: Product, facts: Facts) -> Product:
     """The same product, files and all, with these parsed facts in place of its own."""
     make, (_, *rest) = product.__reduce__()
     return cast(Product, make(facts, *rest))
@@ -104,7 +156,7 @@ def is_complex(product: Product) -> bool:
     return vocabulary_of(product)["product_type"].is_in("complex", product.product_type)
 
 
-def reconcile(facts: dict[str, Any], vocabulary: Vocabulary, any_facility: bool = False) -> dict[str, Any]:
+def reconcile(facts: Facts, vocabulary: Vocabulary, any_facility: bool = False) -> Facts:
     """Apply the checks that need more than one fact."""
     if type(kind := facts.get("product_type")) is LabelWithMission:
         facts["product_type"] = str(kind)
@@ -131,7 +183,7 @@ def reconcile(facts: dict[str, Any], vocabulary: Vocabulary, any_facility: bool 
     return facts
 
 
-def _reconcile_version(facts: dict[str, Any]) -> None:
+def _reconcile_version(facts: Facts) -> None:
     version = facts["processor_version"]
     if version_numbers(version) is not None:
         return
@@ -142,7 +194,7 @@ def _reconcile_version(facts: dict[str, Any]) -> None:
     facts["processor"] = processor
 
 
-def _check_facility(facts: dict[str, Any], vocabulary: Vocabulary) -> None:
+def _check_facility(facts: Facts, vocabulary: Vocabulary) -> None:
     is_free = any(vocabulary[name].is_in("any_facility", facts.get(name)) for name in ("processor", "mission"))
     if not (is_free or facts.get("foreign_processor")):
         raise bad_value("facility", facts["facility"], unknown_value(facts["facility"], vocabulary.facilities))

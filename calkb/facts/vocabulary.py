@@ -12,13 +12,15 @@ from typing import Any
 from calkb.errors import InvalidFact, UnsupportedProduct, did_you_mean, shown
 from calkb.facts.kinds import Fact, bad_value, normalised
 from calkb.facts.names import read_name
-from calkb.frozen import Record, iso
+from calkb.frozen import Json, Record, iso
 from calkb.layout import RULES
 
 DECLARATIONS = tomllib.loads((RULES / "vocabulary.toml").read_text(encoding="utf-8-sig"))
 BUILT_IN_PARAMETERS: tuple[str, ...] = tuple(DECLARATIONS["parameters"]["titles"])
 MAIN_PARAMETERS: tuple[str, ...] = tuple(DECLARATIONS["parameters"]["main"])
 PRODUCT_NAME = "product_name"
+# Parsed facts by name. An edition declares their types, so no type checker can know them.
+Facts = dict[str, Any]
 # The keys by which a manifest adds values to a built-in fact.
 MANIFEST_KEYS = {
     "missions": "mission",
@@ -77,7 +79,7 @@ class Vocabulary(Record[Fact]):
         self._order = tuple(facts)
         self.facilities = facts["facility"].values
 
-    def extended(self, manifest: Mapping[str, Any]) -> Vocabulary:
+    def extended(self, manifest: Json) -> Vocabulary:
         """Raises ValueError if the manifest would change what a fact already means."""
         facts = dict(self)
         additions = [(name, {"values": manifest[key]}) for key, name in MANIFEST_KEYS.items() if key in manifest]
@@ -85,7 +87,7 @@ class Vocabulary(Record[Fact]):
             facts[name] = _with_more(facts[name], entry) if name in facts else self._new_fact(name, entry)
         return Vocabulary(facts) if additions or "facts" in manifest else self
 
-    def _new_fact(self, name: str, entry: Mapping[str, Any]) -> Fact:
+    def _new_fact(self, name: str, entry: Json) -> Fact:
         if clash := self.name_of(name):
             raise ValueError(f"the fact {name} is spelt too like {clash}.")
         if "kind" not in entry or (entry["kind"] == "label") != bool(entry.get("values")):
@@ -96,9 +98,10 @@ class Vocabulary(Record[Fact]):
         """A fact's proper name, or `product_name`."""
         return self._names.get(name_key(spelling))
 
-    def parse(self, given: Mapping[str, Any]) -> dict[str, Any]:
+    def parse(self, given: Mapping[str, object]) -> Facts:
         """Typed values under their proper names, without the absent ones."""
-        facts, shortcuts = {}, self._shortcuts
+        facts = {}
+        shortcuts = self._shortcuts
         for name, value in given.items():
             if (shortcut := shortcuts.get(name)) is None:
                 return self._parse_renamed(given)
@@ -120,7 +123,7 @@ class Vocabulary(Record[Fact]):
                 facts[name] = typed
         return facts
 
-    def _parse_renamed(self, given: Mapping[str, Any]) -> dict[str, Any]:
+    def _parse_renamed(self, given: Mapping[str, object]) -> Facts:
         renamed = {}
         for spelling, value in given.items():
             name = self.name_of(str(spelling))
@@ -134,11 +137,12 @@ class Vocabulary(Record[Fact]):
         facts = self.parse(renamed)
         return facts | self.facts_in_name(product_name, facts)
 
-    def facts_in_name(self, product_name: Any, known: Mapping[str, Any]) -> dict[str, Any]:
+    def facts_in_name(self, product_name: Any, known: Facts) -> Facts:
         """The facts in a name that are not `known` already. It also narrows the mission ERS to ERS-1 or ERS-2."""
         if is_blank(product_name := plain_value(unboxed(product_name))):
             return {}
-        named, mission = read_name(product_name), self["mission"]
+        named = read_name(product_name)
+        mission = self["mission"]
         facts = {name: value for name, value in named.items() if name not in known}
         if mission.is_in(known.get("mission", ""), mission.canonical(named["mission"])):
             facts["mission"] = named["mission"]
@@ -147,7 +151,7 @@ class Vocabulary(Record[Fact]):
             raise UnsupportedProduct(f"{what}, which calkb does not calibrate.", PRODUCT_NAME)
         return self.parse(facts)
 
-    def to_json(self, facts: Mapping[str, Any]) -> dict[str, Any]:
+    def to_json(self, facts: Facts) -> Json:
         written = {name: facts[name] for name in filter(facts.__contains__, self._order)}
         for name in self._dated:
             if name in written:
@@ -158,7 +162,7 @@ class Vocabulary(Record[Fact]):
         return Vocabulary, (dict(self),)
 
 
-def _with_more(fact: Fact, entry: Mapping[str, Any]) -> Fact:
+def _with_more(fact: Fact, entry: Json) -> Fact:
     if changed := [
         key for key in entry.keys() - {"values", "groups", "description"} if entry[key] != getattr(fact, key)
     ]:

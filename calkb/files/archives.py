@@ -83,8 +83,10 @@ class _TarGuard:
     """Stops tarfile from loading a name or an extended header of any size it is told."""
 
     def __init__(self, stream: IO[bytes], walker: Walker) -> None:
-        self._stream, self._walker = stream, walker
-        self.tell, self.seek = stream.tell, stream.seek
+        self._stream = stream
+        self._walker = walker
+        self.tell = stream.tell
+        self.seek = stream.seek
         self.last_read = b""
         self.header_bytes = 0  # of one entry, which newer Pythons read in pieces
 
@@ -101,7 +103,8 @@ class Walker:
     """Yields the plain files under one input, counting them against the limits."""
 
     def __init__(self, name: str, limits: Limits) -> None:
-        self._name, self._limits = name, limits
+        self._name = name
+        self._limits = limits
         self._members = self._unpacked = self._header_bytes = 0
         self._deadline = time.monotonic() + limits.seconds
 

@@ -9,6 +9,7 @@ from decimal import Decimal
 from typing import Any
 
 from calkb.errors import InvalidFact, shown
+from calkb.frozen import Json
 
 _STRING = r'("(?:[^"\\\n]|\\.)*+")'
 _COMMENT = re.compile(_STRING + r"|//[^\n]*|/\*.*?(?:\*/|\Z)", re.DOTALL)
@@ -16,7 +17,7 @@ _TRAILING_COMMA = re.compile(_STRING + r"|,(?=\s*+[}\]])")
 PARSE_ERRORS = (ValueError, ArithmeticError, RecursionError)
 
 
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, object]:
     members = dict(pairs)
     if len(members) < len(pairs):
         seen = set()
@@ -50,5 +51,5 @@ def parse_json(text: str) -> Any:
         return JSON.decode(without_comments_or_trailing_commas(text))
 
 
-def parse_toml(text: str) -> dict[str, Any]:
+def parse_toml(text: str) -> Json:
     return tomllib.loads(text, parse_float=Decimal)

@@ -100,7 +100,9 @@ class _UnskippedEntry(_Reader):
     """A zip entry that seeks by reading. From Python 3.12 on, zipfile's own seek turns the CRC off."""
 
     def __init__(self, archive: Any, entry: Any) -> None:
-        self._archive, self._entry, self._stream = archive, entry, archive.open(entry)
+        self._archive = archive
+        self._entry = entry
+        self._stream = archive.open(entry)
 
     def seek(self, offset: int, whence: int = 0) -> int:
         target: int = offset + (0, self._stream.tell(), self._entry.file_size)[whence]
@@ -118,7 +120,10 @@ class Slice(_Reader):
     """One member of a tar. Seeks are put off until a read, since they may cost decompression."""
 
     def __init__(self, stream: IO[bytes], start: int, size: int) -> None:
-        self._stream, self._start, self._size, self._position = stream, start, size, 0
+        self._stream = stream
+        self._start = start
+        self._size = size
+        self._position = 0
 
     def seek(self, offset: int, whence: int = 0) -> int:
         self._position = max(0, offset + (0, self._position, self._size)[whence])

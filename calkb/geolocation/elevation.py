@@ -38,12 +38,16 @@ class HeightRaster:
     """A DEM or a geoid, in metres. Only what is needed is read, by one thread at a time."""
 
     def __init__(self, field: str, path: Any) -> None:
-        self.field, self._reading = field, threading.Lock()
+        self.field = field
+        self._reading = threading.Lock()
         dataset = self._dataset = open_raster(field, path)
         self.name = os.fspath(path)
-        self.wkt, self.files, self._crs = dataset.crs.to_wkt(version="WKT2_2019"), tuple(dataset.files), dataset.crs
+        self.wkt = dataset.crs.to_wkt(version="WKT2_2019")
+        self.files = tuple(dataset.files)
+        self._crs = dataset.crs
         self._is_wgs84 = dataset.crs == "EPSG:4326"
-        self._to_pixels, self._shape = ~dataset.transform, dataset.shape
+        self._to_pixels = ~dataset.transform
+        self._shape = dataset.shape
         is_picture = {one.name for one in dataset.colorinterp} >= {"red", "green"} or "CALKB_QUANTITY" in dataset.tags()
         if is_picture or "complex" in dataset.dtypes[0] or (dataset.dtypes[0] == "uint8" and dataset.scales[0] == 1):
             raise self.fault(f"is an image ({dataset.count} × {dataset.dtypes[0]}), not heights")
@@ -52,12 +56,14 @@ class HeightRaster:
         metres = next((size for names, size in _UNITS.items() if re.fullmatch(names, normalised(unit))), None)
         if metres is None:
             raise self.fault(f"has values in {unit!r}, which is not a unit of height")
-        self._scale, self._offset = dataset.scales[0] * metres, dataset.offsets[0] * metres
+        self._scale = dataset.scales[0] * metres
+        self._offset = dataset.offsets[0] * metres
         self.pixel_m = dataset.res[1] * (
             METRES_A_DEGREE if self._crs.is_geographic else self._crs.linear_units_factor[1]
         )
         self._has_mask_band = {flag.name for flag in dataset.mask_flag_enums[0]}.isdisjoint({"all_valid", "nodata"})
-        self._nodata, self.has_impossible_lows = np.float32(np.clip(dataset.nodata or 0, -3e38, 3e38)), False
+        self._nodata = np.float32(np.clip(dataset.nodata or 0, -3e38, 3e38))
+        self.has_impossible_lows = False
         self._has_nodata = dataset.nodata is not None
 
     def fault(self, what: str) -> InvalidFact:
@@ -67,23 +73,28 @@ class HeightRaster:
         """Heights on the grid whose nodes have these normals, with NaN for none. A finer raster is averaged."""
         latitudes, longitudes = degrees_of(normals)
         x, y = (longitudes, latitudes) if self._is_wgs84 else transformed("EPSG:4326", self._crs, longitudes, latitudes)
-        heights, shifts = np.full(lattice.shape, np.nan, np.float32), [0]
+        heights = np.full(lattice.shape, np.nan, np.float32)
+        shifts = [0]
         if not np.isfinite([x, y]).all():
             return heights
         if self._crs.is_geographic:
-            x, shifts = unwrapped(x, x.flat[0]), [0, 360, -360]
+            x = unwrapped(x, x.flat[0])
+            shifts = [0, 360, -360]
         for shift in shifts:
             nodes = apply_affine(self._to_pixels, x + shift, y)[::-1]  # rows, then columns
             if all(one.max() > 0 and one.min() < size for one, size in zip(nodes, self._shape, strict=True)):
                 origin = [math.floor(one.min()) for one in nodes]  # so that float32 is precise enough
                 rows, columns = (lattice.expand(one - start) for one, start in zip(nodes, origin, strict=True))
-                step, thinning = max(16, _SAMPLES_A_READ // len(rows)), max(1, int(spacing_m / self.pixel_m))
+                step = max(16, _SAMPLES_A_READ // len(rows))
+                thinning = max(1, int(spacing_m / self.pixel_m))
                 for part in (np.s_[:, first : first + step] for first in range(0, rows.shape[1], step)):
                     np.fmax(heights[part], self._at(origin, rows[part], columns[part], thinning, quick), heights[part])
         return heights
 
     def _at(self, origin: list[int], rows: Array, columns: Array, thinning: int, quick: bool) -> Array | float:
-        window, indices, outside = [], [], []
+        window = []
+        indices = []
+        outside = []
         for start, places, size in zip(origin, (rows, columns), self._shape, strict=True):
             lowest, highest = start + float(places.min()), start + float(places.max())
             first = max(0, (math.floor(lowest / thinning) - 1) * thinning)
@@ -112,14 +123,16 @@ class HeightRaster:
             raise UnreadableProduct(
                 f"{self.name} is damaged, or lacks a tile: {error.__cause__ or error}", self.field
             ) from None
-        raw, fill = np.ma.filled(stored, np.nan), _FILL if self._scale == 1 else 1e30
+        raw = np.ma.filled(stored, np.nan)
+        fill = _FILL if self._scale == 1 else 1e30
         lowest, highest = raw.min(), raw.max()
         if not -fill <= lowest <= highest <= fill or (self._has_nodata and lowest <= self._nodata <= highest):
             is_fill = np.abs(raw) > fill
             raw[is_fill | (raw == self._nodata) if self._has_nodata else is_fill] = np.nan
         heights: Array = raw if (self._scale, self._offset) == (1, 0) else raw * self._scale + self._offset
         if (is_low := heights < LOWEST_GROUND_M).any():
-            heights[is_low], self.has_impossible_lows = np.nan, True
+            heights[is_low] = np.nan
+            self.has_impossible_lows = True
         return heights
 
     def is_noise_at(self, normal: Array) -> bool:
@@ -143,8 +156,6 @@ class Elevation:
             raise InvalidFact("Give height or dem, not both.", "height")
         if options.dem is None and (options.geoid is not None or options.no_slope):
             raise InvalidFact("geoid and no_slope need a dem. A height is already above the ellipsoid.", "dem")
-        if np.ndim(options.height):
-            raise InvalidFact("height must be one number. For several, give a dem.", "height")
         self.height = None if options.height is None else float(checked("height", options.height))
         self.dem: HeightRaster | None = None
         self._geoid: HeightRaster | float | None = None
@@ -175,7 +186,8 @@ class Elevation:
     def sample(self, normals: Array, lattice: Lattice, spacing_m: float, quick: bool = False) -> Array:
         """As `HeightRaster.sample`, for a DEM. The geoid is smooth, so it is read at the nodes alone."""
         assert self.dem
-        heights, geoid = self.dem.sample(normals, lattice, spacing_m, quick), np.asarray(self._geoid or 0)
+        heights = self.dem.sample(normals, lattice, spacing_m, quick)
+        geoid = np.asarray(self._geoid or 0)
         if isinstance(self._geoid, HeightRaster):
             padded = np.pad(normals, ((0, 1), (0, 1), (0, 0)), "edge")
             geoid = lattice.expand(self._geoid.sample(padded, Lattice(normals.shape[:2], (1, 1)), 0))
@@ -191,7 +203,9 @@ class Elevation:
     def check(self, heights: Array, centre: Array, assumed: float) -> list[Notice]:
         """Refuse an unfit DEM, or return warnings. `heights` sample it, and `assumed` is the processor's height."""
         assert self.dem
-        known, name, notices = heights[np.isfinite(heights)], self.dem.name, []
+        known = heights[np.isfinite(heights)]
+        name = self.dem.name
+        notices = []
         is_noise = self.dem.is_noise_at(centre)
         if is_noise and known.std() > 30:
             raise self.dem.fault("looks like an image, not heights: neighbouring pixels are unrelated")

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from calkb.frozen import Json
 from calkb.geolocation.geodesy import Array
+
+if TYPE_CHECKING:
+    from shapely.geometry.base import BaseGeometry
 
 
 def rim(grid: Array) -> Array:
@@ -14,19 +18,22 @@ def rim(grid: Array) -> Array:
     return np.concatenate([grid[0, :-1], grid[:-1, -1], grid[-1, :0:-1], grid[:0:-1, 0]])
 
 
-def polygon_of(latitudes: Array, longitudes: Array) -> Any:
+def polygon_of(latitudes: Array, longitudes: Array) -> BaseGeometry:
     """A ring as a shapely geometry within ±180°. One around a pole is closed over that pole."""
     import shapely
 
-    east, north = np.unwrap(np.r_[longitudes, longitudes[0]], period=360), np.r_[latitudes, latitudes[0]]
+    east = np.unwrap(np.r_[longitudes, longitudes[0]], period=360)
+    north = np.r_[latitudes, latitudes[0]]
     if abs(east[-1] - east[0]) > 180:
-        east, north = np.r_[east, east[-1], east[0]], np.r_[north, [90 * np.sign(north[0])] * 2]
-    whole, world = shapely.Polygon(np.column_stack([east, north])).buffer(0), shapely.box(-180, -90, 180, 90)
+        east = np.r_[east, east[-1], east[0]]
+        north = np.r_[north, [90 * np.sign(north[0])] * 2]
+    whole = shapely.Polygon(np.column_stack([east, north])).buffer(0)
+    world = shapely.box(-180, -90, 180, 90)
     copies = (shapely.transform(whole, lambda points, by=by: points + np.array([by, 0])) for by in (-360, 0, 360))
     return shapely.union_all([one for copy in copies if (one := copy.intersection(world)).area])
 
 
-def geojson_and_bbox(geometry: Any) -> tuple[dict[str, Any], list[float]]:
+def geojson_and_bbox(geometry: BaseGeometry) -> tuple[Json, list[float]]:
     """As RFC 7946 has them: rings run anticlockwise, and a box across 180° has its west in the east."""
     import shapely
     from shapely.geometry.polygon import orient

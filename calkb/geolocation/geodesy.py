@@ -6,14 +6,15 @@ A place is held as its normal: the unit vector that points up there. That has no
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-Array = NDArray[Any]
-RADIUS_M, _ECCENTRICITY_SQUARED = 6_378_137.0, 6.69437999014e-3
+from calkb.radiometry.geometry import Array as Array
+
+RADIUS_M = 6_378_137.0
+_ECCENTRICITY_SQUARED = 6.69437999014e-3
 
 
 def dot(one: Array, other: Array) -> Array:
@@ -84,8 +85,10 @@ class Orbit:
 
     def __init__(self, vectors: Sequence[Sequence[float]]) -> None:
         known = np.array(vectors, np.float64)
-        self._times, self._positions = known[:, 0], known[:, 1:]
-        self._middle, self._half = (known[0, 0] + known[-1, 0]) / 2, (known[-1, 0] - known[0, 0]) / 2
+        self._times = known[:, 0]
+        self._positions = known[:, 1:]
+        self._middle = (known[0, 0] + known[-1, 0]) / 2
+        self._half = (known[-1, 0] - known[0, 0]) / 2
         degree = min(len(known) - 1, 4 + int(self._half / 40), 16)
         fit = chebyshev.chebfit((self._times - self._middle) / self._half, self._positions, degree)
         self._curves = [chebyshev.chebder(fit, order, 1 / self._half) for order in range(3)]

@@ -14,7 +14,8 @@ from calkb.geolocation.rasters import transformed
 from calkb.geolocation.scene import Geolocation
 
 _DEGREE = 6
-_POINTS_ALONG, _POINTS_ACROSS = 61, 15
+_POINTS_ALONG = 61
+_POINTS_ACROSS = 15
 _TERMS = [(first, second) for second in range(_DEGREE + 1) for first in range(_DEGREE + 1 - second)]  # in PROJ's order
 
 

@@ -4,38 +4,46 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Generic, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from calkb.errors import InvalidFact, Notice, OutOfRange, shown
 from calkb.facts.numbers import finite
-from calkb.frozen import Result
+from calkb.frozen import Json, Result
 from calkb.geolocation.geodesy import Array, angle_between, normal_of, position_of
 from calkb.geolocation.scene import HIGHEST_GROUND_M, LOWEST_GROUND_M, Geolocation
-from calkb.options import Options, takes_options
 from calkb.products.inputs import ProductLike, as_reading
 from calkb.resolver.loading import EditionLike, load
 from calkb.resolver.resolving import resolve
 
 _PLACES_AT_A_TIME = 1 << 15
 
+if TYPE_CHECKING:  # so that a bare `Location` is a whole type
+    from typing_extensions import TypeVar
+
+    Value = TypeVar("Value", covariant=True, default=float | Array)
+else:
+    from typing import TypeVar
+
+    Value = TypeVar("Value", covariant=True)
+
 
 @dataclass(frozen=True, eq=False)
-class Location(Result):
+class Location(Result, Generic[Value]):
     """Numbers for one place, and read-only arrays for several. Rows and columns count from 0, at pixel centres.
 
     `height` is the one that was used, in metres above the WGS84 ellipsoid.
     """
 
-    row: Any
-    column: Any
-    incidence_angle: Any
-    height: Any
+    row: Value
+    column: Value
+    incidence_angle: Value
+    height: Value
     warnings: tuple[Notice, ...]
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         numbers = {name: value for name, value in vars(self).items() if name != "warnings"}
         return super().to_dict() | {name: np.ma.masked_invalid(one).tolist() for name, one in numbers.items()}
 
@@ -53,32 +61,55 @@ def checked(name: str, given: ArrayLike) -> Array:
     return values
 
 
-@takes_options("locate")
-def locate(product: ProductLike, kb: EditionLike = None, **options: Any) -> Location:
-    """The row and column of a place, or of arrays of places. The product's headers are enough.
+@overload
+def locate(
+    product: ProductLike,
+    kb: EditionLike = None,
+    *,
+    lat: float,
+    lon: float,
+    height: float | None = None,
+    polarisation: str | None = None,
+) -> Location[float]: ...
+@overload
+def locate(
+    product: ProductLike,
+    kb: EditionLike = None,
+    *,
+    lat: ArrayLike,
+    lon: ArrayLike,
+    height: ArrayLike | None = None,
+    polarisation: str | None = None,
+) -> Location[Array]: ...
+def locate(
+    product: ProductLike,
+    kb: EditionLike = None,
+    *,
+    lat: ArrayLike | None = None,
+    lon: ArrayLike | None = None,
+    height: ArrayLike | None = None,
+    polarisation: str | None = None,
+) -> Location[float | Array]:
+    """The row and column of a place, or of arrays of places, in degrees. The product's headers are enough.
 
-    With no `height`, it is the height that the processor assumed. A single place outside the image is
-    out-of-range; in an array it gives NaN.
+    `height` is in metres above the WGS84 ellipsoid, and by default the one that the processor assumed.
+    A single place outside the image is out-of-range; in an array it gives NaN.
     """
-    given, edition = Options.parse("locate", options), load(kb)
-    found = as_reading(product, {"polarisation": given.polarisation} if given.polarisation else None).product(
-        edition.facts
-    )
-    geolocation = Geolocation(found, cache(lambda: resolve(found, edition))).require(
-        "no place can be found in it", "lat"
-    )
-    if given.lat is None or given.lon is None:
+    edition = load(kb)
+    found = as_reading(product, {"polarisation": polarisation} if polarisation else None).product(edition.facts)
+    geolocation = Geolocation(found, cache(lambda: resolve(found, edition)))
+    geolocation.require("no place can be found in it", "lat")
+    if lat is None or lon is None:
         raise InvalidFact("Give both lat and lon.", "lat")
-    inputs = [
-        checked(name, value)
-        for name, value in given.of("locate").items()
-        if name != "polarisation" and value is not None
-    ]
+    inputs = [checked("lat", lat), checked("lon", lon)]
+    if height is not None:
+        inputs.append(checked("height", height))
     try:
         latitudes, longitudes, *heights = np.broadcast_arrays(*inputs)
     except ValueError:
         raise InvalidFact("lat, lon and height must have shapes that broadcast together.", "lat") from None
-    normals, results = normal_of(latitudes, longitudes).reshape(-1, 3), np.empty((4, latitudes.size))
+    normals = normal_of(latitudes, longitudes).reshape(-1, 3)
+    results = np.empty((4, latitudes.size))
     for start in range(0, latitudes.size, _PLACES_AT_A_TIME):
         part = slice(start, start + _PLACES_AT_A_TIME)
         results[:, part] = _located(geolocation, normals[part], heights[0].flat[part] if heights else None)
@@ -90,10 +121,10 @@ def locate(product: ProductLike, kb: EditionLike = None, **options: Any) -> Loca
             ),
             "lat",
         )
-    row, column, incidence, height = (
+    row, column, incidence, used_height = (
         one.reshape(latitudes.shape) if latitudes.ndim else float(one[0]) for one in results
     )
-    return Location(row, column, incidence, height, geolocation.warnings_at_a_height() if heights else ())
+    return Location(row, column, incidence, used_height, geolocation.warnings_at_a_height() if heights else ())
 
 
 def _located(geolocation: Geolocation, normals: Array, heights: Array | None) -> Array:

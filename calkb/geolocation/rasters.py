@@ -4,17 +4,24 @@ from __future__ import annotations
 
 import os
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
 from calkb.errors import InvalidFact, UnreadableProduct, shown
 from calkb.geolocation.geodesy import Array
 
+if TYPE_CHECKING:
+    from rasterio.crs import CRS
+    from rasterio.io import DatasetReader
+    from rasterio.transform import Affine
+
+Coordinate = TypeVar("Coordinate", float, Array)
+
 METRES_A_DEGREE = 111_320
 
 
-def open_raster(field: str, path: Any) -> Any:
+def open_raster(field: str, path: object) -> DatasetReader:
     """Open a raster, which must have a CRS and a map grid."""
     import rasterio
 
@@ -32,7 +39,7 @@ def open_raster(field: str, path: Any) -> Any:
     return dataset
 
 
-def transformed(source: Any, target: Any, x: Array, y: Array) -> tuple[Array, Array]:
+def transformed(source: CRS | str, target: CRS | str, x: Array, y: Array) -> tuple[Array, Array]:
     """Transform coordinates between two CRSs. All are NaN if any point lies outside either."""
     from rasterio.warp import transform
 
@@ -45,7 +52,7 @@ def transformed(source: Any, target: Any, x: Array, y: Array) -> tuple[Array, Ar
     return tuple(found if np.isfinite(found).all() else np.full_like(found, np.nan))
 
 
-def apply_affine(transform: Any, x: Any, y: Any) -> tuple[Any, Any]:
+def apply_affine(transform: Affine, x: Coordinate, y: Coordinate) -> tuple[Coordinate, Coordinate]:
     """From columns and rows to a CRS, or back with the inverse. Affine's own operator differs between its versions."""
     a, b, c, d, e, f = transform[:6]
     return a * x + b * y + c, d * x + e * y + f

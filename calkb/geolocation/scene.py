@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,14 +29,16 @@ class Geolocation:
     """Converts pixels and places. It is false without tie points. `resolved` is called only without an orbit."""
 
     def __init__(self, product: Product, resolved: Callable[[], Resolution]) -> None:
-        self._product, self._reading, self._resolved = product, reading_of(product), resolved
+        self._product = product
+        self._reading = reading_of(product)
+        self._resolved = resolved
         self._ties = np.array(self._reading.filled_tie_points(), np.float64).reshape(-1, 7)
         image = self._reading.image
         self.shape = (image.rows, image.columns) if image else (product.rows or 0, product.columns or 0)
 
     @classmethod
     def of(cls, resolution: Resolution) -> Geolocation:
-        return cls(resolution.product, lambda: resolution)
+        return cls(resolution.product, partial(_itself, resolution))  # which, unlike a lambda, can be pickled
 
     def __bool__(self) -> bool:
         return bool(len(self._ties)) and min(self.shape) > 0
@@ -108,7 +110,8 @@ class Geolocation:
             ranges = length(position_of(ends, 0.0) - satellite)
             ranges = spread(ranges[:, [0, -1]], across, 1) if is_complex(self._product) else ranges
             satellite, velocity, _ = self.orbit.state(spread(spread(seconds[:, [0, -1]], across, 1), along, 0))
-            ray, heading = position_of(unit(normals), 0.0) - satellite, unit(velocity)
+            ray = position_of(unit(normals), 0.0) - satellite
+            heading = unit(velocity)
             ray = unit(ray - heading * geodesy.dot(ray, heading)[..., None]) * spread(ranges, along, 0)[..., None]
             normals = geodesy.at_same_pixel(satellite + ray, satellite, heading, 0.0)
         parts = (*np.meshgrid(columns, rows), *degrees_of(normals), np.zeros(normals.shape[:2]))
@@ -158,7 +161,8 @@ class Geolocation:
             row, column = segment.pixel(normals, height)
             is_inside = (row >= segment.rows.start - 0.5) & (row <= segment.rows.stop - 0.5)
             is_inside &= (column >= -0.5) & (column <= self.shape[1] - 0.5)
-            rows, columns = np.where(is_inside, row, rows), np.where(is_inside, column, columns)
+            rows = np.where(is_inside, row, rows)
+            columns = np.where(is_inside, column, columns)
         return rows, columns
 
     def control_points(self, height: float | None = None) -> Array:
@@ -169,7 +173,9 @@ class Geolocation:
         for row in kept if height is not None else ():
             line = points[:, 1] == row
             latitudes, longitudes = self.places(np.array([row]), points[line, 0], height)
-            points[line, 2], points[line, 3], points[line, 4] = latitudes[0], longitudes[0], height
+            points[line, 2] = latitudes[0]
+            points[line, 3] = longitudes[0]
+            points[line, 4] = height
         points[:, 3] = unwrapped(points[:, 3], (points[0, 3] + 180) % 360 - 180)
         return points
 
@@ -193,9 +199,14 @@ class Geolocation:
         return self.own_crs if largest[0] > _POLAR_LATITUDE or largest[1] > 180 else "EPSG:4326"
 
     def orbit_state(self, row: float) -> str:
-        segment, middle = self.segment_at(row), self.shape[1] / 2
+        segment = self.segment_at(row)
+        middle = self.shape[1] / 2
         here, onward = segment.ground([row, row + 1], middle)
         return "ascending" if onward[2] > here[2] else "descending"
+
+
+def _itself(resolution: Resolution) -> Resolution:
+    return resolution
 
 
 def _tie_line(line: Array) -> tuple[float, tuple[Array, Array]]:

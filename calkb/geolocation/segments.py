@@ -35,8 +35,12 @@ class Segment:
         orbit: Orbit | None,
         geometry: GeometryAt,
     ) -> None:
-        self.rows, self.height, self._orbit, self._geometry = rows, height, orbit, geometry
-        self._half_width, self._tie_rows = max(columns - 1, 1) / 2, np.array(list(lines), np.float64)
+        self.rows = rows
+        self.height = height
+        self._orbit = orbit
+        self._geometry = geometry
+        self._half_width = max(columns - 1, 1) / 2
+        self._tie_rows = np.array(list(lines), np.float64)
         self._fits = np.stack([self._fit(*line) for line in lines.values()])
 
     def _fit(self, columns: Array, values: Array) -> Array:
@@ -46,7 +50,8 @@ class Segment:
         return np.pad(fit, ((0, _DEGREE - degree), (0, 0)))
 
     def _evaluate(self, fits: Array, rows: ArrayLike, columns: ArrayLike) -> Array:
-        known, rows = self._tie_rows, np.asarray(rows, np.float64)
+        known = self._tie_rows
+        rows = np.asarray(rows, np.float64)
         above = np.clip(np.searchsorted(known, rows, "right") - 1, 0, max(len(known) - 2, 0))
         below = np.minimum(above + 1, len(known) - 1)
         share = (rows - known[above]) / np.maximum(known[below] - known[above], 1)
@@ -81,7 +86,8 @@ class Segment:
         if self._orbit:
             return self._orbit.zero_doppler(position)[1:]
         columns = np.clip(columns, 0, 2 * self._half_width)
-        up, beside = self.ground(rows, columns), self.ground(rows, columns + 1)
+        up = self.ground(rows, columns)
+        beside = self.ground(rows, columns + 1)
         outward = unit(beside - up * dot(beside, up)[..., None])
         incidence, slant_range = np.moveaxis(self._evaluate(self._viewing, rows, columns)[..., None], -2, 0)
         to_satellite = np.cos(incidence) * up - np.sin(incidence) * outward
@@ -96,7 +102,8 @@ class Segment:
 
     def _first_guess(self, normals: Array) -> tuple[Array, Array]:
         centres = self.ground(self._tie_rows, self._half_width)
-        middle, onward = centres[len(centres) // 2], centres[-1] - centres[0]
+        middle = centres[len(centres) // 2]
+        onward = centres[-1] - centres[0]
         along, known = (np.arctan2(dot(one, onward), dot(one, middle)) for one in (normals, centres))
         return np.interp(along, known, self._tie_rows), np.full(along.shape, self._half_width)
 
@@ -106,10 +113,15 @@ class Segment:
         for _ in range(12):
             nudges = np.array([[0, 1, 0], [0, 0, 1]]).reshape(2, 3, *[1] * rows.ndim)
             here, below, beside = self.ground(rows + nudges[0] / 4, columns + nudges[1] / 4)
-            miss, down, across = normals - here, 4 * (below - here), 4 * (beside - here)
-            a, b, c = dot(down, down), dot(down, across), dot(across, across)
+            miss = normals - here
+            down = 4 * (below - here)
+            across = 4 * (beside - here)
+            a = dot(down, down)
+            b = dot(down, across)
+            c = dot(across, across)
             d, e = dot(miss, down), dot(miss, across)
-            row_step, column_step = (c * d - b * e) / (a * c - b * b), (a * e - b * d) / (a * c - b * b)
+            row_step = (c * d - b * e) / (a * c - b * b)
+            column_step = (a * e - b * d) / (a * c - b * b)
             rows, columns = rows + row_step, columns + column_step
             if not (np.abs(row_step) + np.abs(column_step) > 0.05).any():
                 break

@@ -8,28 +8,30 @@ from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, overload
+from typing import Any, Unpack, overload
 
 import numpy as np
 
 from calkb.errors import InvalidFact, Notice, OutputExists, WriteFailed
 from calkb.files.outputs import PathLike, atomic_output, check_output, require_extra, scratch_folder
 from calkb.files.read_errors import printable
-from calkb.frozen import Result, compact_json, plain
+from calkb.frozen import Json, Result, compact_json, plain
 from calkb.imaging.cog import write_cog
 from calkb.imaging.geotiff import (
     SIDECARS,
     Raster,
     ground_control,
     is_our_quicklook,
+    numbered,
     powers_in_decibels,
     quicklook_png,
     read_tags,
     write_geotiff,
 )
-from calkb.imaging.scene_job import SceneJob, numbered
+from calkb.imaging.scene_job import SceneJob
 from calkb.imaging.stac import check_item, is_our_item, write_item
-from calkb.options import Options, options_for, takes_options
+from calkb.keywords import CalibrateKeywords
+from calkb.options import OPTIONS, AdcMode, Options, Quantity, Use, takes_options
 from calkb.products.inputs import ProductLike
 from calkb.radiometry.adc import Pixels
 from calkb.radiometry.scene import in_decibels
@@ -55,9 +57,9 @@ class Calibration(Result):
     quicklook: str | None
     columns: int
     rows: int
-    quantity: str
+    quantity: Quantity
     db: bool
-    adc: str
+    adc: AdcMode
     adc_applied: bool
     resolution: Resolution
     warnings: tuple[Notice, ...]
@@ -79,21 +81,21 @@ class CalibratedImage(np.ndarray[Any, np.dtype[np.float32]]):
 
     calibration: Calibration
 
-    def __array_finalize__(self, parent: Any) -> None:
+    def __array_finalize__(self, parent: object) -> None:
         self.__dict__.update(getattr(parent, "__dict__", {}))
 
-    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+    def __array_wrap__(self, array: Any, context: object = None, return_scalar: bool = False) -> Any:
         """Results of arithmetic are plain arrays, since `calibration` would no longer describe them."""
         return np.asarray(array)[()]
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return _labelled, (np.asarray(self), self.calibration)
 
     @property
     def warnings(self) -> tuple[Notice, ...]:
         return self.calibration.warnings
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         return self.calibration.to_dict()
 
 
@@ -104,44 +106,43 @@ def _labelled(values: Pixels, calibration: Calibration) -> CalibratedImage:
 
 
 def _report(job: SceneJob, output: PathLike | None = None, **files: Path) -> Calibration:
-    rows, columns = job.map.shape if job.map else (job.area.height, job.area.width)
-    names, shares = {name: str(path) for name, path in files.items()}, job.shares
+    plan = job.plan
+    options = job.plan.options
+    grid = job.grid
+    rows, columns = grid.shape if grid else job.part.area.shape
+    names = {name: str(path) for name, path in files.items()}
     return Calibration(
-        source=job.image.reading.name,
+        source=plan.image.reading.name,
         output=None if output is None else os.fspath(output),
         quicklook=names.get("quicklook"),
         columns=columns,
         rows=rows,
-        quantity=job.options.quantity,
-        db=job.options.db,
-        adc=job.options.adc,
-        adc_applied=job.adc_applied,
-        resolution=job.resolution,
-        warnings=job.swath.warnings,
-        cog=job.options.cog,
-        crs=job.map.crs.to_string() if job.map else None,
-        pixel_size_m=job.map.resolution_m if job.map else None,
-        polarisation=polarisations_of(job),
-        bands=tuple(band.name for band in job.bands),
-        terms=tuple(job.terms),
-        height=job.height_text,
-        layover_share=shares["layover"],
-        shadow_share=shares["shadow"],
-        no_height_share=shares["no_height"],
+        quantity=options.quantity,
+        db=options.db,
+        adc=options.adc,
+        adc_applied=plan.adc_applied,
+        resolution=plan.resolution,
+        warnings=job.part.warnings,
+        cog=options.cog,
+        crs=grid.crs.to_string() if grid else None,
+        pixel_size_m=grid.resolution_m if grid else None,
+        polarisation=plan.polarisations,
+        bands=tuple(band.description for band in plan.output_bands),
+        terms=tuple(job.part.terms),
+        height=plan.height_text,
+        layover_share=job.shares.get("layover"),
+        shadow_share=job.shares.get("shadow"),
+        no_height_share=job.shares.get("no_height"),
         stac=names.get("stac"),
     )
 
 
-def polarisations_of(job: SceneJob) -> str | None:
-    return "+".join(filter(None, (image.polarisation for image in job.images))) or None
-
-
 def _to_array(job: SceneJob, progress: Progress) -> CalibratedImage:
-    rows = job.area.height
-    values = np.empty((rows, job.area.width), np.float32)
+    rows = job.part.area.height
+    values = np.empty(job.part.area.shape, np.float32)
     for row, strip in numbered(job.strips(lambda share: progress(round(share * rows), rows))):
         values[row : row + len(strip)] = strip[..., 0]
-    return _labelled(in_decibels(values) if job.options.db else values, _report(job))
+    return _labelled(in_decibels(values) if job.plan.options.db else values, _report(job))
 
 
 def to_geotiff(
@@ -155,27 +156,28 @@ def to_geotiff(
     files: dict[str, Path] = {}
     for name, is_wanted, path, is_ours in (
         ("quicklook", quicklook, quicklook_path(output), is_our_quicklook),
-        ("stac", job.options.stac, item_path(output), is_our_item),
+        ("stac", job.plan.options.stac, item_path(output), is_our_item),
     ):
         if is_wanted:
-            check_output(files.setdefault(name, path), overwrite, job.input_files)
+            check_output(files.setdefault(name, path), overwrite, job.plan.input_files)
         elif os.path.exists(output) and is_ours(path):
-            job.swath.warn(
+            job.part.swath.warn(
                 "advisory", f"{path} is from an earlier run, and is not updated. Give --{name} to update it."
             )
-    if job.options.stac:
+    if job.plan.options.stac:
         check_item(job, Path(output))
-    with atomic_output(output, overwrite, job.input_files, SIDECARS) as draft:
+    with atomic_output(output, overwrite, job.plan.input_files, SIDECARS) as draft:
         _write(job, draft, progress or (lambda done, total: None))
     if quicklook:
         write_quicklook(job, output, overwrite)
-    if job.options.stac:
+    if job.plan.options.stac:
         write_item(job, Path(output), item_path(output), overwrite)
     return _report(job, output, **files)
 
 
 def refuse_other_polarisation(job: SceneJob, output: PathLike) -> None:
-    tags, own = read_tags(Path(output)) if os.path.isfile(output) else {}, polarisations_of(job) or "unknown"
+    tags = read_tags(Path(output)) if os.path.isfile(output) else {}
+    own = job.plan.polarisations or "unknown"
     stated = re.search(r'"polarisation":"(\w+)"', tags.get("CALKB_RESOLUTION", ""))  # in files from 1.1.0
     if (held := tags.get(POLARISATION_TAG, stated and stated[1])) not in (None, own):
         raise OutputExists(
@@ -185,60 +187,66 @@ def refuse_other_polarisation(job: SceneJob, output: PathLike) -> None:
 
 
 def _write(job: SceneJob, path: Path, progress: Progress) -> None:
-    rows, options = job.area.height, job.options
-    total = rows * (1 + bool(job.map) + options.cog)  # each later step counts as one more pass over the rows
+    rows = job.part.area.height
+    options = job.plan.options
+    total = rows * (1 + bool(job.grid) + options.cog)  # each later step counts as one more pass over the rows
 
     def tags() -> dict[str, str]:
-        placement = f"{'On a map' if job.map else _BY_CONTROL_POINTS}, {job.height_text}."
+        placement = f"{'On a map' if job.grid else _BY_CONTROL_POINTS}, {job.plan.height_text}."
         own = {"TIFFTAG_SOFTWARE": f"calkb {__version__}", "CALKB_PLACEMENT": placement, RECIPE_TAG: job.recipe}
-        shares = {f"CALKB_{name.upper()}_SHARE": f"{one:.6f}" for name, one in job.shares.items() if one is not None}
+        shares = {f"CALKB_{name.upper()}_SHARE": f"{one:.6f}" for name, one in job.shares.items()}
         return provenance(job) | own | shares
 
     with ExitStack() as stack:
         strips = stack.enter_context(closing(job.strips(lambda share: progress(round(rows * share), total))))
-        scratch = stack.enter_context(scratch_folder(path)) if options.cog or job.map else path.parent
-        if job.map:
-            raster = job.mapped(strips, scratch, lambda share: progress(round(rows * (1 + share)), total))
+        scratch = stack.enter_context(scratch_folder(path)) if options.cog or job.grid else path.parent
+        if job.map_maker:
+            raster = job.map_maker.raster(strips, scratch, lambda share: progress(round(rows * (1 + share)), total))
         else:
-            raster = Raster((rows, job.area.width), job.bands, numbered(strips), _ground_control(job))
+            raster = Raster(job.part.area.shape, job.plan.output_bands, numbered(strips), _ground_control(job))
         if options.cog:
             write_cog(path, scratch, raster, options.db, tags)
             progress(total, total)
             return
         if options.db:
-            raster = replace(raster, strips=((row, powers_in_decibels(one, job.bands)) for row, one in raster.strips))
+            raster = replace(
+                raster, strips=((row, powers_in_decibels(one, job.plan.output_bands)) for row, one in raster.strips)
+            )
         write_geotiff(path, raster, tags)
 
 
-def _ground_control(job: SceneJob) -> dict[str, Any]:
-    if geolocation := job.image.geolocation:
+def _ground_control(job: SceneJob) -> dict[str, object]:
+    if geolocation := job.plan.image.geolocation:
         return ground_control(geolocation.control_points(), geolocation.control_crs)
-    job.swath.warn("advisory", "The product has no geolocation, so the GeoTIFF has no ground control points.")
+    job.part.swath.warn("advisory", "The product has no geolocation, so the GeoTIFF has no ground control points.")
     return {}
 
 
 def write_quicklook(job: SceneJob, geotiff: PathLike, overwrite: bool) -> None:
-    along, across = (1, 1) if job.map else job.spacing_m
+    along, across = (1, 1) if job.grid else job.plan.image.spacing_m
     with atomic_output(quicklook_path(geotiff), overwrite, sidecars=SIDECARS) as draft:
-        draft.write_bytes(quicklook_png(Path(geotiff), job.options.db, across / along))
+        draft.write_bytes(quicklook_png(Path(geotiff), job.plan.options.db, across / along))
 
 
 def provenance(job: SceneJob) -> dict[str, str]:
-    edition, options = job.resolution.knowledge_base, job.options
-    others = {f"CALKB_RESOLUTION_{one.polarisation}": compact_json(one.resolution.to_dict()) for one in job.images[1:]}
+    edition = job.plan.resolution.knowledge_base
+    options = job.plan.options
+    others = {
+        f"CALKB_RESOLUTION_{one.polarisation}": compact_json(one.resolution.to_dict()) for one in job.plan.images[1:]
+    }
     return others | {
-        "CALKB_SOURCE": job.image.layout.member.base_name,
-        POLARISATION_TAG: polarisations_of(job) or "unknown",
+        "CALKB_SOURCE": job.plan.image.layout.member.base_name,
+        POLARISATION_TAG: job.plan.polarisations or "unknown",
         "CALKB_QUANTITY": options.quantity,
         "CALKB_UNIT": "dB" if options.db else "linear",
         "CALKB_ADC": options.adc,
-        "CALKB_ADC_APPLIED": compact_json(job.adc_applied),
-        "CALKB_TERMS": " ".join(job.terms),
-        "CALKB_HEIGHT": job.height_text,
+        "CALKB_ADC_APPLIED": compact_json(job.plan.adc_applied),
+        "CALKB_TERMS": " ".join(job.part.terms),
+        "CALKB_HEIGHT": job.plan.height_text,
         "CALKB_EDITION": f"{edition.name} {edition.version}",
         "CALKB_DIGEST": edition.digest,
-        "CALKB_RESOLUTION": compact_json(job.resolution.to_dict()),
-        "CALKB_WARNINGS": compact_json(plain(job.swath.warnings)),
+        "CALKB_RESOLUTION": compact_json(job.plan.resolution.to_dict()),
+        "CALKB_WARNINGS": compact_json(plain(job.part.warnings)),
     }
 
 
@@ -252,10 +260,28 @@ def quicklook_path(output: PathLike) -> Path:
 
 
 @overload
-def calibrate(product: ProductLike, output: None = None, **options: Any) -> CalibratedImage: ...
+def calibrate(
+    product: ProductLike,
+    output: None = None,
+    *,
+    kb: EditionLike = None,
+    overwrite: bool = False,
+    quicklook: bool = False,
+    progress: Progress | None = None,
+    **options: Unpack[CalibrateKeywords],
+) -> CalibratedImage: ...
 @overload
-def calibrate(product: ProductLike, output: PathLike, **options: Any) -> Calibration: ...
-@takes_options("calibrate")
+def calibrate(
+    product: ProductLike,
+    output: PathLike,
+    *,
+    kb: EditionLike = None,
+    overwrite: bool = False,
+    quicklook: bool = False,
+    progress: Progress | None = None,
+    **options: Unpack[CalibrateKeywords],
+) -> Calibration: ...
+@takes_options(Use.CALIBRATE)
 def calibrate(
     product: ProductLike,
     output: PathLike | None = None,
@@ -264,18 +290,17 @@ def calibrate(
     overwrite: bool = False,
     quicklook: bool = False,
     progress: Progress | None = None,
-    **options: Any,
+    **options: Unpack[CalibrateKeywords],
 ) -> CalibratedImage | Calibration:
     """The σ0 image of a product. With `output`, it is streamed to a GeoTIFF and a report is returned.
 
-    `progress` is called with the rows done and their total.
+    An array keeps the radar's geometry, also at a `height`. `progress` is called with the rows done and their total.
     """
-    given = Options.parse("calibrate", options)
-    for name, value in (given.of("calibrate") | {"quicklook": quicklook}).items() if output is None else ():
-        is_for_files = name not in options_for("dataset") or name in ("height", "all_polarisations")
-        if is_for_files and value is not None and value is not False:
-            raise InvalidFact(f"{name} applies only when writing a file. Give an output.", "output")
-    job = SceneJob(product, kb, given)
-    if output is None:
-        return _to_array(job, progress or (lambda done, total: None))
-    return to_geotiff(job, output, overwrite, quicklook, progress)
+    given = Options.parse(Use.CALIBRATE, options)
+    if output is not None:
+        return to_geotiff(SceneJob.for_a_file(product, kb, given), output, overwrite, quicklook, progress)
+    for_files = [name for name in given.given() if OPTIONS[name].about.needs_file]
+    if for_files or quicklook:
+        name = for_files[0] if for_files else "quicklook"
+        raise InvalidFact(f"{name} applies only when writing a file. Give an output.", "output")
+    return _to_array(SceneJob.in_radar_geometry(product, kb, given), progress or (lambda done, total: None))

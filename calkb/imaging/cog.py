@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from calkb.imaging.geotiff import (
     Raster,
@@ -19,8 +19,11 @@ from calkb.imaging.geotiff import (
     write_geotiff,
     write_rows,
 )
-from calkb.imaging.multilook import Multilook, gathered_mask, means, spread_mask, with_counts
+from calkb.imaging.multilook import Looks, Multilook, gathered_mask, means, spread_mask, with_counts
 from calkb.radiometry.adc import Pixels
+
+if TYPE_CHECKING:
+    from rasterio.io import DatasetWriter
 
 _TILE = 512
 _CACHE_BYTES = 128 << 20
@@ -41,20 +44,18 @@ def write_cog(path: Path, scratch: Path, raster: Raster, db: bool, tags: Callabl
 
 def _writing_overviews(full: Path, raster: Raster, db: bool) -> Iterator[tuple[int, Pixels]]:
     """Passes the strips on. GDAL finds the overview of any file, an overview too, under its name plus .ovr."""
-    import rasterio
-
     with ExitStack() as stack:
-        levels: list[tuple[Multilook, Any]] = []
-        shape, has_mask = raster.shape, raster.bands[-1].kind == "mask"
+        levels: list[tuple[Multilook, DatasetWriter]] = []
+        shape = raster.shape
+        has_mask = raster.bands[-1].kind == "mask"
         while max(shape) > _TILE:
-            halving = Multilook(shape, (2, 2))
-            shape, path = halving.shape, Path(f"{full}{'.ovr' * (len(levels) + 1)}")
+            halving = Multilook(shape, Looks(2, 2))
+            shape = halving.shape
+            path = Path(f"{full}{'.ovr' * (len(levels) + 1)}")
             levels.append(
                 (
                     halving,
-                    stack.enter_context(
-                        create_geotiff(rasterio, path, shape, count=len(raster.bands), nodata=math.nan)
-                    ),
+                    stack.enter_context(create_geotiff(path, shape, count=len(raster.bands), nodata=math.nan)),
                 )
             )
         for row, values in raster.strips:

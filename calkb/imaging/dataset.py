@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
+import math
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from importlib.util import find_spec
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -18,21 +17,21 @@ from xarray.core import indexing
 
 from calkb.errors import CalkbWarning, InvalidFact, Notice
 from calkb.facts.dates import start_of
-from calkb.geolocation.elevation import Elevation
 from calkb.geolocation.image_crs import image_crs
 from calkb.imaging.calibration import provenance
+from calkb.imaging.geotiff import numbered
+from calkb.imaging.plan import Part, ScenePlan
 from calkb.imaging.product_image import ProductImage
 from calkb.imaging.scene_job import SceneJob
-from calkb.imaging.terrain import Ground, Terrain
-from calkb.options import Options, options_for
+from calkb.options import Options, Use, options_for
 from calkb.products.inputs import ProductLike, as_reading
 from calkb.radiometry.adc import Pixels
-from calkb.radiometry.along_track import AlongTrack
-from calkb.radiometry.geometry import Vector, column_geometry
+from calkb.radiometry.geometry import Vector
 from calkb.radiometry.scene import Area, in_decibels
-from calkb.radiometry.swath import Swath
 from calkb.resolver.loading import EditionLike
 from calkb.version import __version__
+
+Compute = Callable[[range, range], Vector]
 
 _DIMENSIONS = ("row", "column")
 _PIXELS_IN_A_CHUNK = 1 << 24
@@ -70,8 +69,10 @@ class _Variable(Variable):  # type: ignore[type-arg]
 class _Lazy(BackendArray):
     """Computes the rows and columns that are asked for. It holds no open file, so it can go to any worker."""
 
-    def __init__(self, shape: tuple[int, int], dtype: type, compute: Callable[[range, range], Any]) -> None:
-        self.shape, self.dtype, self._compute = shape, np.dtype(dtype), compute
+    def __init__(self, shape: tuple[int, int], dtype: type, compute: Compute) -> None:
+        self.shape = shape
+        self.dtype = np.dtype(dtype)
+        self._compute = compute
 
     def __getitem__(self, key: Any) -> Any:
         return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.BASIC, self._read)
@@ -83,41 +84,26 @@ class _Lazy(BackendArray):
         return np.asarray(values, self.dtype)[tuple(slice(None) if isinstance(one, range) else 0 for one in picked)]
 
 
-@dataclass(frozen=True)
-class _Backscatter:
-    image: ProductImage
-    with_adc: bool
-    options: Options
-    known: tuple[Notice, ...]
-
-    def __call__(self, rows: range, columns: range) -> Pixels:
-        area, options = _spanned(rows, columns), self.options
-        scene = self.image.scene(area, options.clamp_latitude, is_part=True)
-        values = np.empty((len(rows), len(columns)), np.float32)
-        for row, strip in scene.calibrated(self.with_adc, options.quantity if options.height is None else "beta0"):
-            first = -((rows[0] - row) // rows.step)
-            wanted = strip[rows[0] + first * rows.step - row :: rows.step, :: columns.step]
-            values[first : first + len(wanted)] = wanted
-        for chosen, ground in _at_height(self.image, options, rows):
-            values[chosen] *= ground.from_beta0(options.quantity)[0, columns]
-        _emit_warnings(notice for notice in scene.swath.warnings if notice not in self.known)
-        return in_decibels(values) if options.db else values
+def _picked(strips: Iterable[Pixels], rows: range, columns: range) -> Pixels:
+    """The rows and columns that are wanted, from strips of the area that they span."""
+    values = np.empty((len(rows), len(columns)), np.float32)
+    for top, strip in numbered(strips):
+        first = math.ceil(top / rows.step)
+        wanted = strip[first * rows.step - top :: rows.step, :: columns.step]
+        values[first : first + len(wanted)] = wanted
+    return values
 
 
-def _spanned(rows: range, columns: range) -> Area:
-    return Area(columns[0], rows[0], columns[-1] + 1 - columns[0], rows[-1] + 1 - rows[0])
+def _slice_of(plan: ScenePlan, rows: range, columns: range) -> Part:
+    area = Area(columns[0], rows[0], columns[-1] + 1 - columns[0], rows[-1] + 1 - rows[0])
+    return Part(plan, area, is_slice=True)
 
 
-def _at_height(image: ProductImage, options: Options, rows: range) -> Iterator[tuple[Any, Ground]]:
-    """Which of the rows lie in each strip, and its ground. They are the whole image's, so chunks change no value."""
-    if elevation := Elevation(options):
-        swath = image.scene(clamp_latitude=options.clamp_latitude, is_part=True).swath
-        spacing, span = image.ground_spacing_m(float(swath.geometry.incidence_angle.mean())), (options.height,) * 2
-        terrain = Terrain(image.geolocation, image.extent, elevation, span, [swath], (1, 1), spacing, with_slope=False)
-        listed = np.array(rows)
-        for segment, strip in terrain.strips():
-            if (chosen := (listed >= strip.start) & (listed < strip.stop)).any():
-                yield chosen, terrain.ground(segment, strip)
+def _backscatter(plan: ScenePlan, known: tuple[Notice, ...], rows: range, columns: range) -> Pixels:
+    part = _slice_of(plan, rows, columns)
+    values = _picked((strip[..., 0] for strip in part.values()), rows, columns)
+    _emit_warnings(notice for notice in part.warnings if notice not in known)
+    return in_decibels(values) if plan.options.db else values
 
 
 def _emit_warnings(notices: Iterable[Notice]) -> None:
@@ -127,30 +113,27 @@ def _emit_warnings(notices: Iterable[Notice]) -> None:
         warn(f"[{notice.code}] {notice.message}", CalkbWarning)
 
 
-def _incidence(image: ProductImage, options: Options, rows: range, columns: range) -> Pixels:
-    track = AlongTrack(Swath(image.resolution, column_geometry(image.resolution, np.array(columns))), columns)
-    angles = track.following(attrgetter("geometry.incidence_angle"))
-    values = np.array([angles(*track.place_of(row)) for row in rows])
-    for chosen, ground in _at_height(image, options, rows):
-        values[chosen] = np.degrees(ground.incidence[0, columns])
-    return values
+def _incidence(plan: ScenePlan, rows: range, columns: range) -> Pixels:
+    return _picked(_slice_of(plan, rows, columns).incidence_angles(), rows, columns)
 
 
 def _place(image: ProductImage, height: float | None, part: int, rows: range, columns: range) -> Vector:
     return image.geolocation.places(np.array(rows, float), np.array(columns, float), height)[part]
 
 
-def _spatial_reference(job: SceneJob) -> Variable[Any, Any] | None:
+def _spatial_reference(job: SceneJob) -> _Variable | None:
     """CF's attributes describe the latitudes and longitudes. rioxarray and GDAL go by `spatial_ref` instead."""
     from rasterio.crs import CRS
 
-    wkt, miss_m = image_crs(job.image.geolocation, job.elevation.height)
+    wkt, miss_m = image_crs(job.plan.image.geolocation, job.plan.elevation.height)
     advice = "Warp it by its latitude and longitude, or make the map with `calibrate`."
     if miss_m > _LARGEST_MISS_M:
-        job.swath.warn("advisory", f"No CRS fits this image, which may have a gap, so the dataset has none. {advice}")
+        job.part.swath.warn(
+            "advisory", f"No CRS fits this image, which may have a gap, so the dataset has none. {advice}"
+        )
         return None
-    if miss_m > max(job.spacing_m):
-        job.swath.warn("advisory", f"The dataset's CRS places its pixels only to within {miss_m:.0f} m. {advice}")
+    if miss_m > max(job.plan.image.spacing_m):
+        job.part.swath.warn("advisory", f"The dataset's CRS places its pixels only to within {miss_m:.0f} m. {advice}")
     attributes = {
         "grid_mapping_name": "latitude_longitude",
         "crs_wkt": CRS.from_epsg(4326).to_wkt(),
@@ -159,63 +142,73 @@ def _spatial_reference(job: SceneJob) -> Variable[Any, Any] | None:
         # tabs, which GDAL does not parse. GDAL then warps by the latitudes and longitudes.
         "GeoTransform": "-0.5\t1\t0\t-0.5\t0\t1",
     }
-    return Variable((), 0, attributes)
+    return _Variable((), 0, attributes)
 
 
-def open_scene(product: ProductLike, kb: EditionLike = None, **given: Any) -> Dataset:
-    if (
-        for_files := given.keys()
-        & {*options_for("calibrate"), "quicklook", "overwrite"} - options_for("dataset").keys()
-    ):
-        raise InvalidFact(
-            f"{min(for_files)} is for the files that `calkb.calibrate` writes. A dataset keeps the radar's geometry."
-        )
-    options = Options.parse("dataset", {name: given.pop(name, None) for name in options_for("dataset")})
-    facts = {name: value for name, value in given.items() if name not in _DECODERS}
-    job = SceneJob(as_reading(product, facts), kb, options, on_a_map=False)
-    image, geolocation, options.height = job.image, job.image.geolocation, job.elevation.height
-    # `auto` is one decision for the whole scene, so it cannot wait for a slice.
-    job.adc_applied, shape = job.scenes[0].needs_adc(options.adc), (image.layout.rows, image.layout.columns)
-    for scene in job.scenes:
-        scene.calibrated(job.adc_applied, options.quantity)
-        for row in (0, shape[0] - 1):
-            scene.track.swath_at(scene.track.place_of(row)[0]).gain()
-        job.swath.extend(scene.swath.warnings)
-    image.warn_of_checksum(job.scenes[0])
-    if not geolocation:
-        job.swath.warn("advisory", "The product has no geolocation, so the dataset has no latitude or longitude.")
+def _split_arguments(given: Mapping[str, object]) -> tuple[Options, dict[str, object]]:
+    """The options, and the facts."""
+    taken = options_for(Use.DATASET)
+    for name in (*options_for(Use.CALIBRATE), "quicklook", "overwrite"):
+        if name in given and name not in taken:
+            raise InvalidFact(
+                f"{name} is for the files that `calkb.calibrate` writes. A dataset keeps the radar's geometry."
+            )
+    options = Options.parse(Use.DATASET, {name: given.get(name) for name in taken})
+    return options, {name: value for name, value in given.items() if name not in (*taken, *_DECODERS)}
 
-    reference = _spatial_reference(job) if geolocation and find_spec("rasterio") else None
+
+def _raise_warnings_early(job: SceneJob) -> None:
+    """Find those that slices would raise, as far as that needs no pixels, so that the attributes hold them."""
+    plan = job.plan
+    for scene in job.part.scenes:
+        scene.strips(plan.adc_applied)
+        for row in (0, plan.image.layout.rows - 1):
+            node, _ = scene.track.place_of(row)
+            scene.track.swath_at(node).gain()
+    plan.image.warn_of_checksum(job.part.scenes[0])
+    if not plan.image.geolocation:
+        job.part.swath.warn("advisory", "The product has no geolocation, so the dataset has no latitude or longitude.")
+
+
+def open_scene(product: ProductLike, kb: EditionLike, given: Mapping[str, object]) -> Dataset:
+    options, facts = _split_arguments(given)
+    job = SceneJob.in_radar_geometry(as_reading(product, facts), kb, options)
+    plan = job.plan
+    image = job.plan.image
+    shape = job.part.area.shape
+    _raise_warnings_early(job)
+    reference = _spatial_reference(job) if image.geolocation and find_spec("rasterio") else None
     chunks = {"row": min(shape[0], max(1, _PIXELS_IN_A_CHUNK // shape[1])), "column": shape[1]}
     encoding = {"preferred_chunks": chunks, "calkb_recipe": job.recipe}
 
-    def variable(
-        name: str, dtype: type, compute: Callable[[range, range], Any], **attributes: str
-    ) -> Variable[Any, Any]:
+    def variable(name: str, dtype: type, compute: Compute, **attributes: str) -> _Variable:
         data = indexing.LazilyIndexedArray(_Lazy(shape, dtype, compute))
-        mapping = {"grid_mapping": "spatial_ref"} if reference is not None else {}
+        mapping = {} if reference is None else {"grid_mapping": "spatial_ref"}
         return _Variable(_DIMENSIONS, data, _NAMES[name] | attributes | mapping, encoding)
 
     variables = {}
-    for one, band in zip(job.images, job.bands, strict=True):
-        compute = _Backscatter(one, job.adc_applied, options, job.swath.warnings)
-        attributes = {"units": "dB" if options.db else "1", "polarisation": one.polarisation or "unknown"}
-        variables[band.name.split()[0]] = backscatter = variable(options.quantity, np.float32, compute, **attributes)
+    for one, band in zip(plan.images, plan.bands, strict=True):
+        compute = partial(_backscatter, plan.for_image(one), job.part.warnings)
+        polarisation = one.polarisation or "unknown"
+        variables[band.name] = variable(
+            options.quantity, np.float32, compute, units=band.unit, polarisation=polarisation
+        )
         if options.db:  # CF's standard name implies linear units
-            backscatter.attrs.pop("standard_name", None)
-    variables["incidence_angle"] = variable("incidence_angle", np.float32, partial(_incidence, image, options))
-    coordinates: dict[str, Any] = {
-        name: (name, np.arange(size), {"axis": axis, "units": "1"})
-        for name, size, axis in zip(_DIMENSIONS, shape, "YX", strict=True)
+            variables[band.name].attrs.pop("standard_name", None)
+    variables["incidence_angle"] = variable("incidence_angle", np.float32, partial(_incidence, plan))
+    coordinates: dict[str, object] = {
+        "row": ("row", np.arange(shape[0]), {"axis": "Y", "units": "1"}),
+        "column": ("column", np.arange(shape[1]), {"axis": "X", "units": "1"}),
     }
-    for part, name in enumerate(("latitude", "longitude") if geolocation else ()):
-        coordinates[name] = variable(name, np.float64, partial(_place, image, options.height, part))
-    if acquired := job.resolution.product.acquisition_time:
+    if image.geolocation:
+        for part, name in enumerate(("latitude", "longitude")):
+            coordinates[name] = variable(name, np.float64, partial(_place, image, options.height, part))
+    if acquired := plan.resolution.product.acquisition_time:
         coordinates["time"] = np.datetime64(start_of(acquired).replace(tzinfo=None), "ns")
     if image.polarisation and not options.all_polarisations:
         coordinates["polarisation"] = image.polarisation
     if reference is not None:
         coordinates["spatial_ref"] = reference
     tags = {name.lower(): text for name, text in provenance(job).items()}
-    _emit_warnings(job.swath.warnings)
+    _emit_warnings(job.part.warnings)
     return Dataset(variables, coordinates, {"Conventions": "CF-1.11", "source": f"calkb {__version__}", **tags})

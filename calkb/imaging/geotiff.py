@@ -10,7 +10,8 @@ from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from types import ModuleType
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from calkb.radiometry.scene import in_decibels
 
 if TYPE_CHECKING:
     from rasterio.crs import CRS
+    from rasterio.io import DatasetWriter
 
 # GDAL would lay these over whatever file has their name: old overviews, statistics and masks.
 SIDECARS = (".ovr", ".aux.xml", ".ovr.aux.xml", ".msk", ".msk.ovr", ".aux")
@@ -31,11 +33,16 @@ _INCOMPLETE = "the file came out incomplete; the disk may be full"
 
 
 class Band(NamedTuple):
-    """`kind` is power, angle or mask. Only power is ever given in dB, and a mask is never averaged."""
+    """Only power is ever given in dB, and a mask is never averaged."""
 
     name: str
-    kind: str = "power"
+    kind: Literal["power", "angle", "mask"]
+    unit: Literal["1", "dB", "degree"]
     polarisation: str | None = None
+
+    @property
+    def description(self) -> str:
+        return f"{self.name} (dB)" if self.unit == "dB" else self.name
 
 
 @dataclass(frozen=True)
@@ -45,10 +52,10 @@ class Raster:
     shape: tuple[int, int]
     bands: list[Band]
     strips: Iterable[tuple[int, Pixels]]
-    place: dict[str, Any] = field(default_factory=dict)
+    place: dict[str, object] = field(default_factory=dict)
 
 
-def ground_control(points: Vector, crs: str) -> dict[str, Any]:
+def ground_control(points: Vector, crs: str) -> dict[str, object]:
     """From rows of column, row, latitude, longitude and height."""
     from rasterio.control import GroundControlPoint
 
@@ -69,7 +76,17 @@ def powers_in_decibels(values: Pixels, bands: list[Band]) -> Pixels:
     return values
 
 
-def create_geotiff(rasterio: Any, path: Path, shape: tuple[int, int], **more: Any) -> Any:
+def numbered(strips: Iterable[Pixels]) -> Iterator[tuple[int, Pixels]]:
+    """Each strip with its first row."""
+    row = 0
+    for strip in strips:
+        yield row, strip
+        row += len(strip)
+
+
+def create_geotiff(path: Path, shape: tuple[int, int], **more: object) -> DatasetWriter:
+    import rasterio
+
     layout = {
         "count": 1,
         "dtype": "float32",
@@ -81,12 +98,12 @@ def create_geotiff(rasterio: Any, path: Path, shape: tuple[int, int], **more: An
     return rasterio.open(path, "w", driver="GTiff", height=shape[0], width=shape[1], **layout | more)
 
 
-def write_rows(dataset: Any, row: int, values: Pixels) -> None:
+def write_rows(dataset: DatasetWriter, row: int, values: Pixels) -> None:
     dataset.write(np.moveaxis(values, -1, 0), window=((row, row + len(values)), (0, values.shape[1])))
 
 
 @contextmanager
-def gdal(cache_bytes: int = _CACHE_BYTES) -> Iterator[Any]:
+def gdal(cache_bytes: int = _CACHE_BYTES) -> Iterator[ModuleType]:
     import rasterio
 
     with rasterio.Env(GDAL_CACHEMAX=cache_bytes, GDAL_PAM_ENABLED="NO"), warnings.catch_warnings():
@@ -129,9 +146,7 @@ def write_geotiff(path: Path, raster: Raster, tags: Callable[[], dict[str, str]]
     with gdal() as rasterio:
         # With no no-data value yet, GDAL lays out all the strips without writing them. Filling them ourselves
         # spares every pixel two copies.
-        create_geotiff(
-            rasterio, path, raster.shape, count=len(raster.bands), endianness="NATIVE", **raster.place
-        ).close()
+        create_geotiff(path, raster.shape, count=len(raster.bands), endianness="NATIVE", **raster.place).close()
         start = start_of_pixels(path)
         with path.open("r+b") as file, _flushing(path) if is_final else nullcontext():
             for row, values in raster.strips:
@@ -139,7 +154,7 @@ def write_geotiff(path: Path, raster: Raster, tags: Callable[[], dict[str, str]]
                 file.write(np.ascontiguousarray(values, np.float32).data)
         with rasterio.open(path, "r+", driver="GTiff") as dataset:
             for number, band in enumerate(raster.bands, 1):
-                dataset.set_band_description(number, band.name)
+                dataset.set_band_description(number, band.description)
                 dataset.update_tags(number, **{"POLARISATION": band.polarisation} if band.polarisation else {})
             dataset.nodata = math.nan
             dataset.update_tags(**(written := tags()))
@@ -152,7 +167,8 @@ def start_of_pixels(path: Path) -> int:
         suppress(rasterio.errors.RasterioError, TypeError),
         rasterio.open(path, driver="GTiff") as dataset,
     ):
-        (tall, width), height = dataset.block_shapes[0], dataset.height
+        (tall, width) = dataset.block_shapes[0]
+        height = dataset.height
         width *= dataset.count
         start, *rest = (
             int(dataset.get_tag_item(f"BLOCK_OFFSET_0_{strip}", "TIFF", 1)) for strip in range(-(-height // tall))

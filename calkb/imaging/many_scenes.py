@@ -11,16 +11,16 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Literal, Unpack
 
 from calkb.errors import CalkbError, Notice, OutputExists
+from calkb.facts.keywords import FactInput
 from calkb.files.outputs import PathLike, require_extra, translating_write_errors
 from calkb.frozen import Result
 from calkb.geolocation.elevation import Elevation
 from calkb.imaging.calibration import (
     RECIPE_TAG,
     item_path,
-    polarisations_of,
     quicklook_path,
     refuse_other_polarisation,
     to_geotiff,
@@ -30,7 +30,8 @@ from calkb.imaging.geotiff import read_tags
 from calkb.imaging.map_grid import wants_a_map
 from calkb.imaging.scene_job import SceneJob
 from calkb.imaging.stac import check_item, is_our_item, write_item
-from calkb.options import Options, takes_options
+from calkb.keywords import CalibrateKeywords
+from calkb.options import Options, Use, takes_options
 from calkb.parallel import executor_for
 from calkb.products.inputs import as_reading
 from calkb.resolver.knowledge_base import KnowledgeBase
@@ -42,29 +43,29 @@ _PACKAGING = re.compile(r"(\.(zip|tar|tgz|gz|bz2|xz|e1|e2|n1|ceos))+$", re.IGNOR
 
 @dataclass(frozen=True)
 class SceneOutcome(Result):
-    """`status` is written, skipped (it was already there) or failed."""
+    """A scene is skipped if its output was already there."""
 
     source: str
     output: str
-    status: str
+    status: Literal["written", "skipped", "failed"]
     warnings: tuple[Notice, ...] = ()
     error: CalkbError | None = None
     polarisation: str | None = None
 
 
-@takes_options("calibrate")
+@takes_options(Use.CALIBRATE)
 def calibrate_many(
     products: PathLike | Iterable[PathLike],
     folder: PathLike,
     *,
     kb: EditionLike = None,
-    facts: Mapping[str, Any] | None = None,
+    facts: Mapping[str, FactInput] | None = None,
     jobs: int = 1,
     scheduler: str | None = None,
     overwrite: bool = False,
     quicklook: bool = False,
     progress: Callable[[SceneOutcome], None] | None = None,
-    **options: Any,
+    **options: Unpack[CalibrateKeywords],
 ) -> tuple[SceneOutcome, ...]:
     """One GeoTIFF a product, and one outcome each, in order. `facts` go on top of every product.
 
@@ -72,7 +73,7 @@ def calibrate_many(
     in its place is kept, and that scene fails, unless `overwrite` is set.
     """
     require_extra("raster", "rasterio", "Writing a GeoTIFF")
-    given = Options.parse("calibrate", options)
+    given = Options.parse(Use.CALIBRATE, options)
     wants_a_map(given)  # bad options are refused before any folder is made
     Elevation(given)
     given = given.with_absolute_paths()
@@ -131,14 +132,14 @@ def _output_names(sources: list[str]) -> list[str]:
 
 def _calibrate_one(
     edition: KnowledgeBase,
-    facts: dict[str, Any],
+    facts: dict[str, FactInput],
     overwrite: bool,
     quicklook: bool,
     options: Options,
     pair: tuple[str, str],
 ) -> SceneOutcome:
     source, output = pair
-    job = SceneJob(as_reading(source, facts), edition, options)
+    job = SceneJob.for_a_file(as_reading(source, facts), edition, options)
     if overwrite or not os.path.exists(output):
         made = to_geotiff(job, output, overwrite, quicklook, None)
         return SceneOutcome(source, output, "written", made.warnings, polarisation=made.polarisation)
@@ -155,4 +156,4 @@ def _calibrate_one(
         check_item(job, Path(output))
         write_item(job, Path(output), item_path(output), overwrite)
     warnings = tuple(Notice(**notice) for notice in json.loads(tags["CALKB_WARNINGS"]))
-    return SceneOutcome(source, output, "skipped", warnings, polarisation=polarisations_of(job))
+    return SceneOutcome(source, output, "skipped", warnings, polarisation=job.plan.polarisations)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,13 +14,27 @@ from calkb.radiometry.relief import LAYOVER, NO_HEIGHT, SHADOW
 _FLAGS = np.array([LAYOVER, SHADOW, NO_HEIGHT], np.float32)
 
 
+class Looks(NamedTuple):
+    """The size of a block, in pixels."""
+
+    rows: int
+    columns: int
+
+    def blocks_in(self, shape: tuple[int, int]) -> tuple[int, int]:
+        """Blocks that are cut short count too."""
+        return math.ceil(shape[0] / self.rows), math.ceil(shape[1] / self.columns)
+
+
+SINGLE = Looks(1, 1)
+
+
 class Multilook:
     """From strips of sums and of their pixel counts, to the same for blocks of `looks` rows × columns."""
 
-    def __init__(self, shape: tuple[int, int], looks: tuple[int, int]) -> None:
-        tall, wide = looks
-        self.shape = -(-shape[0] // tall), -(-shape[1] // wide)
-        self._tall, self._wide, self._rows_to_come = tall, wide, shape[0]
+    def __init__(self, shape: tuple[int, int], looks: Looks) -> None:
+        self.shape = looks.blocks_in(shape)
+        self._tall, self._wide = looks
+        self._rows_to_come = shape[0]
         self._open = np.zeros(0, np.float32)  # the block row that is being filled
         self._filled = self.rows_done = 0
 
@@ -31,7 +47,8 @@ class Multilook:
         done = []
         for row in range(narrow.shape[1]):
             self._open = self._open + narrow[:, row] if self._filled else narrow[:, row]
-            self._filled, self._rows_to_come = self._filled + 1, self._rows_to_come - 1
+            self._filled += 1
+            self._rows_to_come -= 1
             if self._filled == self._tall or not self._rows_to_come:
                 done.append(self._open)
                 self._filled = 0
@@ -40,15 +57,23 @@ class Multilook:
 
 
 def averaged(
-    strips: Iterable[Pixels], shape: tuple[int, int], looks: tuple[int, int], has_mask: bool = False
+    strips: Iterable[Pixels], shape: tuple[int, int], looks: Looks, has_mask: bool = False
 ) -> Iterator[Pixels]:
     """The means of blocks, for strips of rows × columns × bands."""
     blocks = Multilook(shape, looks)
     for values in strips:
-        if looks == (1, 1):
+        if looks == SINGLE:
             yield values
         elif (done := blocks.add(with_counts(spread_mask(values) if has_mask else values))).size:
             yield gathered_mask(means(done)) if has_mask else means(done)
+
+
+def block_means_and_counts(strips: Iterable[Pixels], shape: tuple[int, int], looks: Looks) -> Iterator[Pixels]:
+    """As `averaged`, with one more band: how many pixels of the first band have data."""
+    blocks = Multilook(shape, looks)
+    for values in strips:
+        if (done := blocks.add(with_counts(values))).size:
+            yield np.concatenate([means(done), done[1, ..., :1]], axis=-1)
 
 
 def spread_mask(values: Pixels) -> Pixels:

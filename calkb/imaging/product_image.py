@@ -6,9 +6,10 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
-from calkb.errors import InvalidFact, OutOfRange, UnreadableProduct
+import numpy as np
+
+from calkb.errors import OutOfRange, UnreadableProduct
 from calkb.facts.numbers import whole
 from calkb.facts.product import is_complex
 from calkb.geolocation.scene import Geolocation
@@ -17,6 +18,7 @@ from calkb.products.pixels import image_of, read_samples
 from calkb.products.reading import Reading, reading_of
 from calkb.radiometry.adc import Pixels
 from calkb.radiometry.arrays import check_width
+from calkb.radiometry.geometry import column_geometry
 from calkb.radiometry.scene import Area, Scene, intensity_of
 from calkb.resolver.results import Resolution
 
@@ -31,15 +33,16 @@ class ProductImage:
     resolution: Resolution
     reading: Reading
     layout: ImageLayout
+    geolocation: Geolocation
 
     @classmethod
-    def of(cls, resolution: Resolution) -> ProductImage:
+    def of(cls, resolution: Resolution, geolocation: Geolocation | None = None) -> ProductImage:
         reading = reading_of(resolution.product)
         layout = image_of(reading, is_complex(resolution.product))
         check_width(layout.columns)
         if layout.rows > 10**7:
             raise UnreadableProduct(f"{layout.member.name} is damaged: it claims {layout.rows} image lines.")
-        return cls(resolution, reading, layout)
+        return cls(resolution, reading, layout, geolocation or Geolocation.of(resolution))
 
     @property
     def extent(self) -> Area:
@@ -51,23 +54,18 @@ class ProductImage:
         return self.resolution.product.polarisation or next(iter(self.reading.polarisations), None)
 
     @cached_property
-    def geolocation(self) -> Geolocation:
-        return Geolocation.of(self.resolution)
-
-    def ground_spacing_m(self, incidence_angle: float) -> tuple[float, float]:
-        """The pixel spacing on the ground: along the track, and across it."""
+    def spacing_m(self) -> tuple[float, float]:
+        """The mean pixel spacing on the ground: along the track, and across it."""
         product = self.resolution.product
         across = product.range_spacing_m or product.azimuth_spacing_m or 1.0
         if self.layout.is_complex:
-            across /= math.sin(math.radians(incidence_angle))
+            geometry = column_geometry(self.resolution, np.array(self.extent.columns), (self.layout.rows - 1) / 2)
+            across /= math.sin(math.radians(geometry.incidence_angle.mean()))
         return product.azimuth_spacing_m or across, across
 
     def channels(self) -> list[str]:
         """Its polarisations, co-polarised first."""
         return sorted(self.reading.polarisations, key=polarisation_order)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "geolocation"}
 
     def intensities(self, area: Area, strip_rows: int) -> Iterator[Pixels]:
         return map(intensity_of, read_samples(self.layout, area.columns, area.rows, strip_rows))
@@ -93,8 +91,6 @@ class ProductImage:
             )
 
     def window(self, window: Sequence[int]) -> Area:
-        if isinstance(window, str) or not hasattr(window, "__len__") or len(window) != 4:
-            raise InvalidFact("window must be four numbers: column, row, width and height.", "window")
         area = Area(*(whole("window", number, -1e15, 1e15) for number in window))
         if min(area.width, area.height) < 1:
             raise OutOfRange(f"The window is empty: its width is {area.width} and its height {area.height}.", "window")

@@ -21,7 +21,8 @@ class ReadAhead(Generic[T]):
     def __init__(self, items: Iterator[T], depth: int = 16) -> None:
         # Once glibc has seen a large block freed, it keeps the items' memory rather than fault it in again and again.
         np.empty(30 << 20, np.uint8)
-        self._items, self._pool = items, ThreadPoolExecutor(1)
+        self._items = items
+        self._pool = ThreadPoolExecutor(1)
         self._pending = deque(self._pool.submit(self._advance) for _ in range(depth))
 
     def _advance(self) -> T | None:
@@ -39,7 +40,8 @@ class ReadAhead(Generic[T]):
 def map_ahead(function: Callable[[Item], T], items: Iterable[Item]) -> Generator[T, None, None]:
     """Like `map`, on a few threads. Each works at most one item ahead."""
     workers = min(os.cpu_count() or 1, _MOST_WORKERS)
-    pool, pending = ThreadPoolExecutor(workers), deque[Future[T]]()
+    pool = ThreadPoolExecutor(workers)
+    pending = deque[Future[T]]()
     try:
         for item in items:
             pending.append(pool.submit(function, item))

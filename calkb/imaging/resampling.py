@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-import os
 from collections import deque
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,13 +19,19 @@ from calkb.geolocation.scene import Geolocation
 from calkb.geolocation.segments import Segment
 from calkb.imaging.geotiff import Band, start_of_pixels
 from calkb.imaging.map_grid import MapGrid
+from calkb.imaging.multilook import Looks
 from calkb.imaging.readahead import ReadAhead, map_ahead
 from calkb.radiometry.adc import Pixels
 from calkb.radiometry.relief import NO_HEIGHT
 from calkb.radiometry.scene import Area
 
-_PIXELS_IN_A_WARP, _WARP_MEGABYTES = 12 << 20, 96
-_PIXELS_IN_A_BAND, _PIXELS_IN_A_TILE, _NODE_M = 3 << 20, 5 << 16, 1600
+_PIXELS_IN_A_BAND, _PIXELS_IN_A_TILE = 3 << 20, 3 << 16
+_NODE_M = 1600
+_WIDEST_NODE_STEP = 64
+_MOST_STEPS_IN_A_BAND = 9
+_MOST_STEPS_IN_A_TILE = 32
+_NEGLIGIBLE_BEND = 0.01  # pixels
+_NEARLY_ONE = 1.05  # within a few percent, bilinear interpolation is wide enough
 
 
 @dataclass(frozen=True)
@@ -33,66 +39,52 @@ class Source:
     """A GeoTIFF of the image's `area`, averaged in blocks of `looks`."""
 
     path: Path
-    shape: tuple[int, int]
     bands: list[Band]
     area: Area
-    looks: tuple[int, int]
+    looks: Looks
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.looks.blocks_in(self.area.shape)
 
 
-def warped_by_gdal(source: Source, grid: MapGrid, control_crs: str) -> Iterator[tuple[int, Pixels]]:
-    """Through the source's control points, which hold only at one height and with no gap.
+class _Tile(NamedTuple):
+    """A view of the map to fill, with the normals at its lattice's nodes."""
 
-    GDAL's own `average` undersamples rotated pixels, so its bilinear kernel is widened instead.
-    """
-    import rasterio
-    from rasterio.transform import Affine
-    from rasterio.warp import Resampling, reproject
+    values: Pixels
+    lattice: Lattice
+    normals: Array
 
-    (height, width), (a, b, _, d, e, _) = grid.shape, grid.transform[:6]
-    step = max(1, _PIXELS_IN_A_WARP // width // len(source.bands))
-    # Within a few percent, the plain kernel is wide enough, and much quicker.
-    scales = [
-        1 if (scale := one * count) > 0.95 else scale for one, count in zip(grid.steps, source.looks, strict=True)
-    ]
 
-    def warp(row: int) -> tuple[int, Pixels]:
-        bands = np.full((len(source.bands), min(step, height - row), width), np.nan, np.float32)
-        x, y = grid.to_crs(row, 0)
-        with rasterio.open(source.path) as dataset:
-            for number, band in enumerate(bands, 1):
-                reproject(
-                    rasterio.band(dataset, number),
-                    band,
-                    src_crs=control_crs,
-                    dst_crs=grid.crs,
-                    dst_transform=Affine(a, b, x, d, e, y),
-                    dst_nodata=math.nan,
-                    resampling=Resampling.bilinear,
-                    num_threads=os.cpu_count() or 1,
-                    warp_mem_limit=_WARP_MEGABYTES,
-                    SRC_METHOD="GCP_TPS",
-                    YSCALE=scales[0],
-                    XSCALE=scales[1],
-                )
-        return row, np.moveaxis(bands, 0, -1)
+class _Indices(NamedTuple):
+    """On one axis: where each of a tile's pixels lies in a `window` of the source. `extremes` bound them."""
 
-    with closing(ReadAhead(map(warp, range(0, height, step)), depth=1)) as warps:
-        yield from warps
+    places: Array
+    window: range
+    extremes: tuple[float, float]
 
 
 class Geocoder:
-    """Looks each of the map's pixels up in the source, at the height of its own ground."""
+    """Looks each of the map's pixels up in the source, at the height of its own ground.
+
+    The exact geometry is solved at nodes that are fixed in the CRS, so that tiles of a map equal the whole.
+    `middle_m` is the height for pixels that the DEM lacks.
+    """
 
     def __init__(
         self, source: Source, grid: MapGrid, geolocation: Geolocation, elevation: Elevation, middle_m: float
     ) -> None:
-        self._source, self._grid, self._elevation, self._middle_m = source, grid, elevation, middle_m
+        self._source = source
+        self._grid = grid
+        self._elevation = elevation
+        self._middle_m = middle_m
+        rows = source.area.rows
         self._segments = [
-            one
-            for one in geolocation.segments
-            if one.rows.start < source.area.rows.stop and one.rows.stop > source.area.row
+            one for one in geolocation.segments if one.rows.start < rows.stop and one.rows.stop > rows.start
         ]
-        self._start, self._step = start_of_pixels(source.path), int(np.clip(_NODE_M / grid.resolution_m, 1, 64))
+        self._start = start_of_pixels(source.path)
+        self._step = int(np.clip(_NODE_M / grid.resolution_m, 1, _WIDEST_NODE_STEP))
+        self._blurs = [_blur_weight(1 / (step * count)) for step, count in zip(grid.steps, source.looks, strict=True)]
 
     def bands(self) -> Iterator[tuple[int, Pixels]]:
         """Each is made while the one before it is written."""
@@ -100,81 +92,148 @@ class Geocoder:
             yield from bands
 
     def _filled_bands(self) -> Iterator[tuple[int, Pixels]]:
-        (height, width), count = self._grid.shape, len(self._source.bands)
+        height, width = self._grid.shape
+        count = len(self._source.bands)
         step = self._step
-        tall = int(np.clip(_PIXELS_IN_A_BAND // width // count, 16, 8 * step + 64))
-        tall -= tall % step if tall > step else 0  # whole steps need the fewest nodes
-        wide = max(1, min(_PIXELS_IN_A_TILE // tall // step, 32)) * step
-        for top in range(0, height, tall):
-            band = np.full((min(tall, height - top), width, count), np.nan, np.float32)
-            if reach := self._grid.columns_in_reach(top, top + tall):
-                lattice = Lattice((len(band), len(reach)), (step, step))
-                normals = self._grid.normals(top + lattice.nodes(0), reach.start + lattice.nodes(1))
-                shown = band[:, reach.start : reach.stop]
-                tiles = ((shown[:, at : at + wide], normals[:, at // step :]) for at in range(0, len(reach), wide))
-                deque(map_ahead(lambda tile: self._fill(*tile), tiles), maxlen=0)
+        steps_down = int(np.clip(_PIXELS_IN_A_BAND // (width * count * step), 1, _MOST_STEPS_IN_A_BAND + 64 // step))
+        first_node = -(self._grid.origin[0] % step)
+        for node_row in range(first_node, height, steps_down * step):
+            top = max(node_row, 0)
+            bottom = min(node_row + steps_down * step, height)
+            band = np.full((bottom - top, width, count), np.nan, np.float32)
+            deque(map_ahead(self._fill, self._tiles(band, top, node_row)), maxlen=0)
             yield top, band
 
-    def _fill(self, tile: Pixels, nodes: Array) -> None:
-        """`nodes` are the normals at the lattice's nodes, from the tile's corner on."""
-        lattice = Lattice(tile.shape[:2], (self._step, self._step))
-        normals = nodes[:, : len(lattice.nodes(1))]
-        levels, shares, is_unknown = self._elevation.height, None, None
-        if self._elevation.dem:
-            heights = self._elevation.sample(normals, lattice, self._grid.resolution_m)
-            is_unknown = np.isnan(heights)
-            heights[is_unknown] = self._middle_m
-            low, high = float(heights.min()) - 1, float(heights.max()) + 1
-            levels, shares = np.linspace(low, high, 3)[:, None, None], (heights - (high + low) / 2) * (2 / (high - low))  # type: ignore[assignment]
+    def _tiles(self, band: Pixels, top: int, node_row: int) -> Iterator[_Tile]:
+        """Those of a band that may show the scene. `node_row` is the last row of nodes at or above its `top`."""
+        reach = self._grid.columns_in_reach(top, top + len(band))
+        step = self._step
+        if not reach:
+            return
+        lead = top - node_row, (self._grid.origin[1] + reach.start) % step
+        whole = Lattice((len(band), len(reach)), (step, step), lead)
+        normals = self._grid.normals(top + whole.nodes(0), reach.start + whole.nodes(1))
+        steps_across = int(np.clip(_PIXELS_IN_A_TILE // (len(band) * step), 1, _MOST_STEPS_IN_A_TILE))
+        for node in range(0, normals.shape[1] - 1, steps_across):
+            node_column = reach.start - lead[1] + node * step
+            left = max(node_column, reach.start)
+            values = band[:, left : min(node_column + steps_across * step, reach.stop)]
+            lattice = Lattice((len(band), values.shape[1]), (step, step), (lead[0], left - node_column))
+            yield _Tile(values, lattice, normals[:, node : node + len(lattice.nodes(1))])
+
+    def _fill(self, tile: _Tile) -> None:
+        if not self._elevation.dem:
+            self._fill_at(tile, self._elevation.height, None)
+            return
+        heights = self._elevation.sample(tile.normals, tile.lattice, self._grid.resolution_m)
+        is_unknown = np.isnan(heights)
+        heights[is_unknown] = self._middle_m
+        lowest = float(heights.min()) - 1
+        highest = float(heights.max()) + 1
+        levels = np.linspace(lowest, highest, 3)[:, None, None]
+        self._fill_at(tile, levels, (heights - (highest + lowest) / 2) * (2 / (highest - lowest)))
+        if is_unknown.any():
+            is_unknown &= ~np.isnan(tile.values[..., -1])
+            tile.values[is_unknown] = np.nan
+            tile.values[..., -1][is_unknown] = NO_HEIGHT
+
+    def _fill_at(self, tile: _Tile, levels: Array | float | None, shares: Array | None) -> None:
+        """At one height, or at three `levels`. Each pixel's share then runs from -1 at the lowest to 1."""
+        area = self._source.area
+        looks = self._source.looks
+        height, width = self._source.shape
         for segment in self._segments:
-            if found := self._source_pixels(segment, normals, levels, lattice, shares):
-                self._sample(tile, segment, *found)
-        if is_unknown is not None and is_unknown.any():
-            is_unknown &= ~np.isnan(tile[..., -1])
-            tile[is_unknown] = [*[np.nan] * (tile.shape[2] - 1), NO_HEIGHT]
+            rows, columns = segment.pixel(tile.normals, levels)
+            down = _indices((rows - area.row + 0.5) / looks.rows - 0.5, height, tile.lattice, shares)
+            across = _indices((columns - area.column + 0.5) / looks.columns - 0.5, width, tile.lattice, shares)
+            if down and across:
+                self._sample(tile.values, segment, down, across)
 
-    def _source_pixels(
-        self, segment: Segment, normals: Array, levels: Array | float | None, lattice: Lattice, shares: Array | None
-    ) -> tuple[Array, Array, tuple[range, range]] | None:
-        """Indices into a window of the source, and that window. Between three heights, they follow a parabola."""
-        area, window, indices = self._source.area, [], []
-        pixels = segment.pixel(normals, levels)
-        for nodes, origin, count, size in zip(
-            pixels, (area.row, area.column), self._source.looks, self._source.shape, strict=True
-        ):
-            nodes = (nodes - origin + 0.5) / count - 0.5
-            if np.isnan(nodes).any() or nodes.max() < -1 or nodes.min() > size:
-                return None
-            window.append(span := range(max(0, int(nodes.min()) - 2), min(size, int(nodes.max()) + 3)))
-            indices.append(nodes - span.start)
-        for at, nodes in enumerate(indices):
-            if shares is None:
-                indices[at] = lattice.expand(nodes)
-                continue
-            below, middle, above = nodes
-            bend = (above + below) / 2 - middle
-            slope = lattice.expand((above - below) / 2)
-            slope += lattice.expand(bend) * shares if np.abs(bend).max() > 0.01 else 0
-            indices[at] = lattice.expand(middle) + slope * shares
-        return indices[0], indices[1], (window[0], window[1])
-
-    def _sample(self, tile: Pixels, segment: Segment, rows: Array, columns: Array, window: tuple[range, range]) -> None:
-        source, (down, across) = self._source, window
-        first, last = (
-            (edge - source.area.row) / source.looks[0] - 0.5
-            for edge in (segment.rows.start, min(segment.rows.stop, source.area.rows.stop))
-        )
-        right = source.area.width / source.looks[1] - 0.5
-        is_inside = (rows >= max(first, -0.5) - down.start) & (rows < last - down.start)
-        is_inside &= (columns >= -0.5 - across.start) & (columns < right - across.start)
-        if not is_inside.any():
+    def _sample(self, tile: Pixels, segment: Segment, down: _Indices, across: _Indices) -> None:
+        source = self._source
+        area = self._source.area
+        first_row = max(segment.rows.start - area.row, 0) / source.looks.rows
+        last_row = (min(segment.rows.stop, area.rows.stop) - area.row) / source.looks.rows
+        is_inside = _is_between(down, first_row, last_row) & _is_between(across, 0, area.width / source.looks.columns)
+        if not np.any(is_inside):
             return
         stored = np.memmap(source.path, np.float32, "r", self._start, (*source.shape, len(source.bands)))
-        nearest = np.clip(rows + 0.5, 0, len(down) - 1).astype(np.intp) * len(across)
-        nearest += np.clip(columns + 0.5, 0, len(across) - 1).astype(np.intp)
+        window = stored[down.window.start : down.window.stop, across.window.start : across.window.stop]
+        nearest = None
         for index, band in enumerate(source.bands):
-            image = np.array(stored[down.start : down.stop, across.start : across.stop, index])
-            values = image.take(nearest) if band.kind == "mask" else bilinear(image, rows, columns)
-            if band.kind != "mask" and (is_missing := np.isnan(values)).any():  # beside a pixel with no value
-                np.copyto(values, image.take(nearest), where=is_missing)
+            image = np.array(window[..., index])
+            if band.kind == "power":
+                image = _blurred(image, self._blurs)
+            if nearest is None and (band.kind == "mask" or np.isnan(image).any()):
+                nearest = _nearest(down) * len(across.window) + _nearest(across)
+            if band.kind == "mask":
+                assert nearest is not None
+                values = image.take(nearest)
+            else:
+                values = bilinear(image, down.places, across.places)
+                if nearest is not None:  # beside a pixel with no value
+                    is_missing = np.isnan(values)
+                    values[is_missing] = image.take(nearest[is_missing])
             np.copyto(tile[..., index], values, where=is_inside)
+
+
+def _indices(nodes: Array, size: int, lattice: Lattice, shares: Array | None) -> _Indices | None:
+    """From the indices at the nodes. Between three heights they follow a parabola. None if they miss the source."""
+    lowest, highest = float(nodes.min()), float(nodes.max())
+    if math.isnan(lowest) or highest < -1 or lowest > size:
+        return None
+    window = range(max(0, int(lowest) - 2), min(size, int(highest) + 4))
+    nodes = nodes - window.start
+    if shares is None:
+        return _Indices(lattice.expand(nodes), window, (lowest, highest))
+    below, middle, above = nodes
+    slope = lattice.expand((above - below) / 2)
+    bend = (above + below) / 2 - middle
+    if np.abs(bend).max() > _NEGLIGIBLE_BEND:
+        slope += lattice.expand(bend) * shares
+    return _Indices(lattice.expand(middle) + slope * shares, window, (lowest, highest))
+
+
+def _is_between(indices: _Indices, first_edge: float, last_edge: float) -> Array | bool:
+    """The edges count from the source's corner, and the indices from the middle of a pixel."""
+    start, stop = first_edge - 0.5, last_edge - 0.5
+    if start < indices.extremes[0] and indices.extremes[1] < stop:
+        return True
+    return (indices.places >= start - indices.window.start) & (indices.places < stop - indices.window.start)
+
+
+def _nearest(indices: _Indices) -> Array:
+    return np.asarray(np.clip(indices.places + 0.5, 0, len(indices.window) - 1).astype(np.intp))
+
+
+def _blur_weight(map_pixel: float) -> float:
+    """The weight a in the blur (a, 1 − 2a, a) for a map's pixel that is this many of the source's wide.
+
+    Followed by bilinear interpolation, it gives as many looks as a triangular kernel that is as much wider.
+    """
+    if map_pixel < _NEARLY_ONE:
+        return 0.0
+    return (3 - math.sqrt(max(0.0, 16 / map_pixel - 7))) / 8
+
+
+def _blurred(image: Pixels, weights: list[float]) -> Pixels:
+    """By one weight for each axis. Pixels with no value stay so, and enter no mean."""
+    if not any(weights):
+        return image
+    is_missing = np.isnan(image)
+    if not is_missing.any():
+        return _filtered(image, weights)
+    sums = _filtered(np.nan_to_num(image), weights)
+    counts = _filtered((~is_missing).astype(np.float32), weights)
+    return np.divide(sums, counts, out=image, where=~is_missing)
+
+
+def _filtered(image: Pixels, weights: list[float]) -> Pixels:
+    """In place. Each pair of neighbours trades a share of their difference, so the sum is kept."""
+    for lines, weight in zip((image, image.T), weights, strict=True):
+        if weight:
+            traded = np.diff(lines, axis=0)
+            traded *= weight
+            lines[:-1] += traded
+            lines[1:] -= traded
+    return image

@@ -6,7 +6,7 @@ import json
 import math
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 from urllib.parse import quote
 
 import numpy as np
@@ -15,7 +15,7 @@ from calkb.errors import MissingFact
 from calkb.facts.dates import start_of
 from calkb.files.outputs import atomic_output, require_extra
 from calkb.files.read_errors import MIB
-from calkb.frozen import iso
+from calkb.frozen import Json, iso
 from calkb.geolocation.footprints import geojson_and_bbox, polygon_of, rim
 from calkb.geolocation.geodesy import degrees_of
 from calkb.imaging.geotiff import read_tags
@@ -24,6 +24,9 @@ from calkb.imaging.scene_job import SceneJob
 from calkb.radiometry.scene import Area
 from calkb.version import __version__
 
+if TYPE_CHECKING:
+    from shapely.geometry.base import BaseGeometry
+
 _EXTENSIONS = ("projection/v2.0.0", "sar/v1.3.0", "sat/v1.2.0", "processing/v1.2.0", "raster/v2.0.0")
 _MODES = {"WSM": "WS", "APP": "AP", "APM": "AP", "APS": "AP"}
 
@@ -31,23 +34,26 @@ _MODES = {"WSM": "WS", "APP": "AP", "APM": "AP", "APS": "AP"}
 def check_item(job: SceneJob, geotiff: Path) -> None:
     """Raise if no item can be made, before any pixel is read."""
     require_extra("raster", "shapely", "A STAC item")
-    job.image.geolocation.require("it has no footprint for a STAC item", "stac")
-    if job.resolution.product.acquisition_time is None:
+    job.plan.image.geolocation.require("it has no footprint for a STAC item", "stac")
+    if job.plan.resolution.product.acquisition_time is None:
         raise MissingFact("A STAC item needs acquisition_time.", "acquisition_time")
     if quote(geotiff.name) != geotiff.name:
-        job.swath.warn(
+        job.part.swath.warn(
             "advisory",
             f"The STAC item links to {quote(geotiff.name)}, as a URI must. pystac does not undo those escapes in a "
             "local path. To load the item from disk, use only letters, digits, dots, - and _ in the output's name.",
         )
 
 
-def _footprint(job: SceneJob) -> Any:
+def _footprint(job: SceneJob) -> BaseGeometry:
     import shapely
 
-    geolocation, grid = job.image.geolocation, job.map
+    geolocation = job.plan.image.geolocation
+    grid = job.grid
     areas = [Area(0, one.rows.start + 1, geolocation.shape[1], len(one.rows) - 1) for one in geolocation.segments]
-    outlines = (outline_points(geolocation, area, job.spacing_m, height) for area in areas for height in job.heights)
+    heights = job.part.span.ends if job.part.span else (None,)
+    spacing_m = job.plan.image.spacing_m
+    outlines = [outline_points(geolocation, area, spacing_m, height) for area in areas for height in heights]
     footprint = shapely.union_all([polygon_of(rim(points[2]), rim(points[3])) for points in outlines])
     if grid:
         latitudes, longitudes = degrees_of(
@@ -72,24 +78,28 @@ def _ground_sample_m(grid: MapGrid) -> float:
 
 
 def write_item(job: SceneJob, geotiff: Path, path: Path, overwrite: bool) -> None:
-    product, edition, options, grid = job.resolution.product, job.resolution.knowledge_base, job.options, job.map
+    product = job.plan.resolution.product
+    edition = job.plan.resolution.knowledge_base
+    options = job.plan.options
+    grid = job.grid
+    assert product.acquisition_time  # check_item saw to that
     geometry, bbox = geojson_and_bbox(_footprint(job))
-    properties: dict[str, Any] = {
+    properties: Json = {
         "datetime": iso(start_of(product.acquisition_time)),
         "platform": (product.mission or "unknown").lower(),
         "instruments": ["asar" if product.mission == "Envisat" else "ami-sar"],
-        "sar:instrument_mode": _MODES.get(product.product_type, "IM"),
+        "sar:instrument_mode": _MODES.get(product.product_type or "", "IM"),
         "sar:frequency_band": "C",
-        "sar:polarizations": [image.polarisation for image in job.images if image.polarisation] or ["VV"],
+        "sar:polarizations": [image.polarisation for image in job.plan.images if image.polarisation] or ["VV"],
         "sar:observation_direction": "right",
-        "sat:orbit_state": job.image.geolocation.orbit_state(job.area.row + job.area.height / 2),
+        "sat:orbit_state": job.plan.image.geolocation.orbit_state(job.part.area.row + job.part.area.height / 2),
         "processing:software": {"calkb": __version__},
-        "processing:lineage": f"{options.quantity} of {job.image.layout.member.base_name}, {job.height_text}",
+        "processing:lineage": f"{options.quantity} of {job.plan.image.layout.member.base_name}, {job.plan.height_text}",
         "proj:code": None,
         "calkb:edition": f"{edition.name} {edition.version}",
         "calkb:digest": edition.digest,
-        "calkb:k": job.resolution.k,
-        "calkb:k_rule": job.resolution.parameters["k"].rule,
+        "calkb:k": job.plan.resolution.k,
+        "calkb:k_rule": job.plan.resolution.parameters["k"].rule,
         "calkb:warnings": json.loads(read_tags(geotiff)["CALKB_WARNINGS"]),
     }
     if grid:
@@ -98,7 +108,6 @@ def write_item(job: SceneJob, geotiff: Path, path: Path, overwrite: bool) -> Non
             {"proj:code": ":".join(authority)} if authority else {"proj:wkt2": grid.crs.to_wkt(version="WKT2_2019")}
         )
         properties |= {"proj:shape": grid.shape, "proj:transform": grid.transform[:6], "gsd": _ground_sample_m(grid)}
-    units = {"power": "dB" if options.db else "1", "angle": "degree", "mask": "1"}
     asset = {
         "href": f"./{quote(geotiff.name)}",
         "type": "image/tiff; application=geotiff" + ("; profile=cloud-optimized" if options.cog else ""),
@@ -106,7 +115,7 @@ def write_item(job: SceneJob, geotiff: Path, path: Path, overwrite: bool) -> Non
         "data_type": "float32",
         "nodata": "nan",
         "raster:sampling": "area",
-        "bands": [{"name": band.name.removesuffix(" (dB)"), "unit": units[band.kind]} for band in job.bands],
+        "bands": [{"name": band.name, "unit": band.unit} for band in job.plan.output_bands],
     }
     item = {
         "type": "Feature",
@@ -119,5 +128,5 @@ def write_item(job: SceneJob, geotiff: Path, path: Path, overwrite: bool) -> Non
         "links": [],
         "assets": {options.quantity: asset},
     }
-    with atomic_output(path, overwrite, job.input_files) as draft:
+    with atomic_output(path, overwrite, job.plan.input_files) as draft:
         draft.write_text(json.dumps(item, indent=2) + "\n", encoding="utf-8")

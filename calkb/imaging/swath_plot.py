@@ -22,7 +22,8 @@ def plot_corrections(
 ) -> tuple[Notice, ...]:
     """Write a PNG, SVG or PDF, and return the warnings. A product without geometry is drawn on the nominal swath."""
     check_plot(path, overwrite, reading_of(resolution.product).files)
-    product, usual = resolution.product, needed(resolution, "nominal_geometry")
+    product = resolution.product
+    usual = needed(resolution, "nominal_geometry")
     columns = (
         np.linspace(0, product.columns - 1, _POINTS) if product.columns and not missing_geometry(resolution) else None
     )
@@ -32,11 +33,13 @@ def plot_corrections(
         geometry = column_geometry(resolution, columns)
     swath = Swath(resolution, geometry, clamp_latitude)
     try:
-        terms, left_out = swath.terms_db(), ""
+        terms = swath.terms_db()
+        left_out = ""
     except MissingFact as missing:
         if missing.field != "replica_power":
             raise
-        terms, left_out = swath.terms_db(without=missing.field), "; replica unknown"
+        terms = swath.terms_db(without=missing.field)
+        left_out = "; replica unknown"
     # K and n are tens of decibels and flat, so they go in the title.
     constant = float(sum(terms.pop(term.name)[0] for term in divisor_terms(resolution)))
     divisor, total = ("1/(K·n)", "total, before ADC loss") if resolution.get("adc_window") else ("1/K", "total")

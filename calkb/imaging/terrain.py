@@ -1,214 +1,209 @@
-"""Correct an area of an image for the ground's height and slope, in the image's own geometry."""
+"""The ground that an area of an image shows, in the image's own geometry.
+
+`Terrain.ground` goes through the stages: heights, positions, angles and masks. `Ground.from_beta0` then gives values.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from calkb.errors import OutOfRange
 from calkb.geolocation.elevation import Elevation
-from calkb.geolocation.geodesy import Array, angle_between, degrees_of, length, position_of, unit
-from calkb.geolocation.lattice import Lattice
-from calkb.geolocation.scene import HIGHEST_GROUND_M, LOWEST_GROUND_M, Geolocation
+from calkb.geolocation.geodesy import Array, angle_between, length, position_of
+from calkb.geolocation.ground_lines import GroundLines, Sheet
 from calkb.geolocation.segments import Segment
-from calkb.imaging.geotiff import gdal
-from calkb.imaging.readahead import map_ahead
-from calkb.radiometry.geometry import Geometry, column_geometry
-from calkb.radiometry.relief import Profile, Relief, relief_of
+from calkb.imaging.height_span import HeightSpan
+from calkb.imaging.multilook import Looks
+from calkb.imaging.product_image import ProductImage
+from calkb.imaging.true_pattern import TruePattern, true_pattern
+from calkb.radiometry import relief
+from calkb.radiometry.geometry import column_geometry
+from calkb.radiometry.relief import Heights, Profile, between
 from calkb.radiometry.scene import Area
-from calkb.radiometry.swath import Swath, linear
-from calkb.resolver.equation import HEIGHT_TERM, SLOPE_TERM, inverse_of_true_pattern
+from calkb.resolver.equation import HEIGHT_TERM, SLOPE_TERM
 
 BLOCK_M = 40  # where single pixels are too many, slopes and masks are found in blocks of about this size
-_STRIP_M, _BLOCKS_IN_A_STRIP = 2400, 400_000  # a strip has one viewing geometry, and fits the processor's cache
-_NODE_M, _COARSE_STEP_M = 800, 200
-_SPARE_M = 300  # of height, for peaks that the coarse sample misses
+_SHEET_M = 2400  # along the track. A sheet has one viewing geometry
+_BLOCKS_IN_A_PIECE = 400_000  # so that it fits the processor's cache
+_NODE_M = 800
+_SHIFT_MARGIN = 1.2  # high ground shifts a little more than in proportion to its height
+_SPARE_SAMPLES = 4
 _LEAST_COSINE = 1e-3
 
 
-class Ground(NamedTuple):
-    """For each block of a strip. `pattern` multiplies all three quantities, and angles are in radians."""
+class Piece(NamedTuple):
+    """Some `rows` of an area. They lie in the sheet of `sheet_rows`, which is the same for any area."""
 
-    relief: Relief
+    segment: Segment
+    sheet_rows: range
+    rows: range
+
+
+class Ground(NamedTuple):
+    """For each block of a piece. `incidence` is level ground's at the true height, in radians.
+
+    `patterns` has a factor for each polarisation. `mask` sums relief's flags. `samples` are indices into `lines`.
+    """
+
     incidence: Array
+    angles: relief.Angles
     cos_local: Array
     cos_psi: Array
-    pattern: list[Array | float]  # for each polarisation
-    ends: Array  # for each line, the normals of the ground at the samples 0 and `samples`
-    samples: int
+    patterns: list[Array | float]
+    mask: Array
+    lines: GroundLines
+    samples: Array
 
     def from_beta0(self, quantity: str, channel: int = 0) -> Array:
         """The factor from the image's β0 to the quantity. NaN where there is none."""
-        factor = {"beta0": np.ones_like(self.cos_psi), "sigma0": self.cos_psi}.get(quantity)
-        factor = self.cos_psi / self.cos_local if factor is None else factor
-        return np.where(self.relief.mask, np.float32(np.nan), factor * self.pattern[channel])
+        if quantity == "beta0":
+            factor = np.ones_like(self.cos_psi)
+        elif quantity == "sigma0":
+            factor = self.cos_psi
+        else:
+            factor = self.cos_psi / self.cos_local
+        return np.where(self.mask, np.float32(np.nan), factor * self.patterns[channel])
 
     def normals(self) -> Array:
         """The ellipsoid's normals at the ground that each block shows."""
-        near, far = self.ends[:, None, 0], self.ends[:, None, 1]
-        return unit(near + (self.relief.sample / self.samples)[..., None] * (far - near))
+        return self.lines.sheet.normals(self.lines.rows[1:-1, None], self.lines.distances_m(self.samples))
 
 
-def height_range(geolocation: Geolocation, area: Area, elevation: Elevation, swath: Swath) -> tuple[float, float]:
-    """The lowest and highest ground that the area may show. Refuses a DEM that is unfit, and warns on the swath."""
-    notices = list(geolocation.warnings_at_a_height())
-    span = (elevation.height or 0.0,) * 2
-    if elevation.dem:
-        near_angle = math.radians(swath.geometry.incidence_angle.min())
-        with gdal():  # which keeps its cache small
-            pieces = _pieces(geolocation, area, 1, 800)
-            found = list(map_ahead(lambda piece: _heights_seen(*piece, area, elevation, near_angle), pieces))
-        row, column = area.row + area.height / 2, area.column + area.width / 2
-        segment = geolocation.segment_at(row)
-        if not len(heights := np.concatenate(found)):
-            place = "{:.3f}°, {:.3f}°".format(*degrees_of(segment.ground(row, column)))
-            raise OutOfRange(f"{elevation.dem.name} has no height where this product lies, around {place}.", "dem")
-        notices += elevation.check(heights, segment.ground(row, column), segment.height)
-        span = float(heights.min()) - _SPARE_M, float(heights.max()) + _SPARE_M
-    for notice in notices:
-        swath.warn(notice.code, notice.message)
-    return span
-
-
-def _heights_seen(segment: Segment, rows: range, area: Area, elevation: Elevation, near_angle: float) -> Array:
-    """A coarse sample, with the extremes, of the ground whose height can bring it into these rows of the area."""
-    shift_per_metre = 1 / math.tan(near_angle)
-    nearer, further = ((height - segment.height) * shift_per_metre for height in (LOWEST_GROUND_M, HIGHEST_GROUND_M))
-    ends, metres, along = _ends(segment, area, np.array([rows.start - 0.5, rows.stop - 0.5]), nearer, further)
-    lattice = Lattice((int(along / _COARSE_STEP_M) + 2, int(metres / _COARSE_STEP_M) + 2), (16, 16))
-    heights = elevation.sample(_nodes(ends, lattice), lattice, _COARSE_STEP_M, quick=True)
-    rise = np.minimum(heights, HIGHEST_GROUND_M) - segment.height
-    imaged_at = np.linspace(nearer, nearer + metres, heights.shape[1]) - rise * shift_per_metre
-    margin = _SPARE_M * shift_per_metre + 2 * _COARSE_STEP_M
-    seen = heights[(imaged_at > -margin) & (imaged_at < metres - further + nearer + margin)]
-    return np.r_[seen[:: 1 + len(seen) // 2000], seen.min(), seen.max()] if len(seen) else seen
-
-
-def _pieces(geolocation: Geolocation, area: Area, tall: int, most: int) -> Iterator[tuple[Segment, range]]:
-    """The area's rows, in pieces of whole blocks of `tall` rows that each lie in one segment."""
-    start = area.row
-    for segment in geolocation.segments:
-        stop = min(area.rows.stop, area.row + -(-(segment.rows.stop - area.row) // tall) * tall)
-        for first in range(start, stop, most * tall):
-            yield segment, range(first, min(first + most * tall, stop))
-        start = max(start, stop)
-
-
-def _ends(segment: Segment, area: Area, rows: Array, nearer_m: float, further_m: float) -> tuple[Array, float, float]:
-    """The normals of two lines' ends, moved out from the area's edges. Also their length and their distance apart."""
-    edges = segment.ground(rows[:, None], np.array([area.column - 0.5, area.columns.stop - 0.5]))
-    (near, far), (last_near, _) = position_of(edges, segment.height)
-    width = float(length(far - near))
-    shares = np.array([nearer_m / width, 1 + further_m / width])[:, None]
-    ends = edges[:, :1] + shares * (edges[:, 1:] - edges[:, :1])
-    return ends, width + further_m - nearer_m, float(length(last_near - near))
-
-
-def _nodes(ends: Array, lattice: Lattice) -> Array:
-    """The grid runs from the first line to the last, and from end to end."""
-    down, across = (lattice.nodes(axis) / (lattice.shape[axis] - 1) for axis in (0, 1))
-    lines = ends[0] + down[:, None, None] * (ends[1] - ends[0])
-    return unit(lines[:, :1] + across[:, None] * (lines[:, 1:] - lines[:, :1]))
-
-
+@dataclass(frozen=True)
 class Terrain:
-    """The area is taken in blocks of `looks` rows × columns. `swaths` has one for each polarisation."""
+    """The area is taken in blocks of `looks`, and starts on a whole block. With no `span`, it is the product's own."""
 
-    def __init__(
-        self,
-        geolocation: Geolocation,
-        area: Area,
-        elevation: Elevation,
-        span: tuple[float, float],
-        swaths: list[Swath],
-        looks: tuple[int, int],
-        spacing_m: tuple[float, float],
-        with_slope: bool,
-    ) -> None:
-        self._geolocation, self._area, self._elevation, self._span = geolocation, area, elevation, span
-        self._swaths, self._looks, self._with_slope = swaths, looks, with_slope and bool(elevation.dem)
-        self._tall_m, self._wide_m = (count * metres for count, metres in zip(looks, spacing_m, strict=True))
-        self._edges = np.r_[area.columns[:: looks[1]], area.columns.stop] - 0.5
+    images: Sequence[ProductImage]
+    area: Area
+    looks: Looks
+    elevation: Elevation
+    span: HeightSpan | None
+    with_slope: bool
 
     @property
     def terms(self) -> list[str]:
         """The names of the terms that this adds to the equation."""
-        return [name for name, used in ((HEIGHT_TERM, self._patterns[0]), (SLOPE_TERM, self._with_slope)) if used]
-
-    def strips(self) -> Iterator[tuple[Segment, range]]:
-        blocks = min(int(_STRIP_M / self._tall_m), _BLOCKS_IN_A_STRIP // len(self._edges))
-        return _pieces(self._geolocation, self._area, self._looks[0], max(1, blocks))
+        terms = [HEIGHT_TERM] if self._patterns[0] else []
+        return [*terms, SLOPE_TERM] if self.with_slope else terms
 
     @cached_property
-    def _patterns(self) -> list[tuple[Array, Array] | None]:
-        """For each polarisation, 1 / G by the look angle in radians, as far as height can move that."""
-        geometry = column_geometry(self._swaths[0].resolution, np.array([self._geolocation.shape[1] / 2]))
-        incidence, look = np.radians([geometry.incidence_angle[0], geometry.look_angle[0]])
-        orbit = geometry.slant_range_km[0] * np.sin(incidence) / np.sin(incidence - look)
-        earth, looks = orbit * np.sin(look) / np.sin(incidence), look + np.radians(np.linspace(-8, 8, 1601))
-        angles = np.arcsin(np.clip(orbit / earth * np.sin(looks), 1e-3, 1))
-        wide = Geometry(np.degrees(angles), np.degrees(looks), orbit * np.cos(looks) - earth * np.cos(angles))
-        values = ((swath.resolution, inverse_of_true_pattern(swath.resolution)) for swath in self._swaths)
-        return [value and (looks, linear(Swath(answer, wide, True, True).in_db(value))) for answer, value in values]
+    def _patterns(self) -> list[TruePattern | None]:
+        return [true_pattern(image) if self.span else None for image in self.images]
 
-    def ground(self, segment: Segment, rows: range) -> Ground:
-        tall, count = self._looks[0], -(-len(rows) // self._looks[0])
-        middle = rows.start + (count * tall - 1) / 2
-        header = column_geometry(self._swaths[0].resolution, (self._edges[1:] + self._edges[:-1]) / 2, middle)
-        incidence, look = np.radians(header.incidence_angle), np.radians(header.look_angle)
-        low, high = (height - segment.height for height in self._span) if self._elevation else (0.0, 0.0)
-        # All the ground that can share a pixel's range, or cast a shadow on it.
-        steep, shallow, spare = math.tan(incidence.min()), math.tan(incidence.max()), 4 * self._wide_m
-        nearer = 1.2 * min(low / steep, 0) - (high - low) * shallow - spare
-        lines = middle + np.array([-1, 1]) * (count + 1) / 2 * tall
-        ends, metres, along = _ends(segment, self._area, lines, nearer, 1.2 * max(high / steep, 0) + spare)
-        lattice = Lattice((count + 2, int(metres / self._wide_m) + 2), (count + 1, max(1, int(_NODE_M / self._wide_m))))
-        nodes = _nodes(ends, lattice)[:2]
-        nodes = np.concatenate([nodes, 2 * nodes[1:] - nodes[:1]])
+    @cached_property
+    def _block_m(self) -> tuple[float, float]:
+        """Along the track, and across it."""
+        along_m, across_m = self.images[0].spacing_m
+        return self.looks.rows * along_m, self.looks.columns * across_m
 
-        centre = self._area.column + self._area.width / 2
-        satellite, _ = segment.satellite(position_of(segment.ground(middle, centre), segment.height), middle, centre)
-        level = _profile(unit(nodes[0] + nodes[1]), segment.height, satellite, lattice)
-        pixels = _profile(segment.ground(middle, self._edges), segment.height, satellite)
-        if self._elevation.dem:
-            rise = self._elevation.sample(nodes, lattice, max(self._tall_m, self._wide_m)) - np.float32(segment.height)
-        else:
-            rise = np.full((3, lattice.shape[1]), low, np.float32)  # every line is the same
-        relief = relief_of(level, rise, along / (count + 1), pixels.slant_range)
+    @cached_property
+    def _edges(self) -> Array:
+        """The columns between the blocks, and at both ends."""
+        starts = np.arange(self.area.column, self.area.columns.stop, self.looks.columns)
+        return np.asarray(np.append(starts, self.area.columns.stop) - 0.5)
+
+    def pieces(self) -> Iterator[Piece]:
+        """The area's rows from the top down, in whole blocks."""
+        tall = self.looks.rows
+        area = self.area
+        sheet_height = max(1, int(_SHEET_M / self._block_m[0])) * tall
+        most = max(1, _BLOCKS_IN_A_PIECE // len(self._edges)) * tall
+        start = 0
+        for segment in self.images[0].geolocation.segments:
+            stop = math.ceil(segment.rows.stop / tall) * tall
+            for top in range(start, min(stop, area.rows.stop), sheet_height):
+                sheet_rows = range(top, min(top + sheet_height, stop))
+                bottom = min(sheet_rows.stop, area.rows.stop)
+                for first in range(max(top, area.row), bottom, most):
+                    yield Piece(segment, sheet_rows, range(first, min(first + most, bottom)))
+            start = stop
+
+    def ground(self, piece: Piece) -> Ground:
+        segment = piece.segment
+        image = self.images[0]
+        middle_row = (piece.sheet_rows.start + piece.sheet_rows.stop - 1) / 2
+        header = column_geometry(image.resolution, between(self._edges), middle_row)
+        header_incidence = np.radians(header.incidence_angle)
+        header_look = np.radians(header.look_angle)
+        satellite = _satellite(segment, middle_row, image.layout.columns / 2)
+        lines = self._lines(piece, header_incidence)
+        level = _level_profile(lines, middle_row, segment.height, satellite)
+        edges = _profile(segment.ground(middle_row, self._edges), segment.height, satellite)
+
+        heights = self._heights(lines, segment)
+        positions = relief.positions_of(level, heights.rise, edges.slant_range)
+        angles = relief.angles_of(level, heights, positions)
+        mask = relief.mask_of(relief.flags_of(level, heights, positions), positions)
 
         # The header's own angles are kept, and moved by as much as the height moves the true ones.
-        own_incidence, own_look = ((one[1:] + one[:-1]) / 2 for one in (pixels.incidence, pixels.look))
-        moved = relief.incidence + (incidence - own_incidence).astype(np.float32)
-        cosines = relief.cosines() if self._with_slope else (np.cos(moved), np.sin(moved))
-        true_look = relief.look + (look - own_look).astype(np.float32)
-        patterns = [
-            _looked_up(true_look, *table) / _looked_up(look, *table) if table else 1.0 for table in self._patterns
-        ]
-        cos_local, cos_psi = (np.maximum(one, _LEAST_COSINE) for one in cosines)
-        shares = (np.arange(count) + 1.0)[:, None, None] / (count + 1)
+        incidence = angles.incidence + (header_incidence - between(edges.incidence)).astype(np.float32)
+        look = angles.look + (header_look - between(edges.look)).astype(np.float32)
+        cos_local, cos_psi = angles.cosines() if self.with_slope else (np.cos(incidence), np.sin(incidence))
         return Ground(
-            relief, moved, cos_local, cos_psi, patterns, ends[0] + shares * (ends[1] - ends[0]), lattice.shape[1] - 1
+            incidence=incidence,
+            angles=angles,
+            cos_local=np.maximum(cos_local, _LEAST_COSINE),
+            cos_psi=np.maximum(cos_psi, _LEAST_COSINE),
+            patterns=[pattern.at(look) / pattern.at(header_look) if pattern else 1.0 for pattern in self._patterns],
+            mask=mask,
+            lines=lines,
+            samples=positions.middles,
         )
 
+    def _lines(self, piece: Piece, incidence: Array) -> GroundLines:
+        """One line for each row of blocks, and one more on either side for the slope along the track.
 
-def _profile(normals: Array, height: float, satellite: Array, lattice: Lattice | None = None) -> Profile:
-    """At the normals, or on the whole line of a lattice whose nodes they are."""
-    position = position_of(normals, height)
-    distance = np.r_[0, np.cumsum(length(np.diff(position, axis=0)))]
+        They hold all the ground that can share a pixel's range, or cast a shadow on it.
+        """
+        segment = piece.segment
+        tall = self.looks.rows
+        half_a_block = (tall + 1) / 2
+        top = piece.sheet_rows.start - half_a_block
+        bottom = piece.sheet_rows.stop - 1 + half_a_block
+        sheet = Sheet.of(segment, top, bottom, self.images[0].layout.columns)
+        rows = piece.rows.start - half_a_block + tall * np.arange(math.ceil(len(piece.rows) / tall) + 2)
+
+        lowest_rise_m = self.span.lowest_m - segment.height if self.span else 0.0
+        highest_rise_m = self.span.highest_m - segment.height if self.span else 0.0
+        shift_per_metre = _SHIFT_MARGIN / math.tan(incidence.min())
+        longest_shadow_m = (highest_rise_m - lowest_rise_m) * math.tan(incidence.max())
+        spare_m = _SPARE_SAMPLES * self._block_m[1]
+        near_m, far_m = sheet.distances_m(segment, self._edges[[0, -1]])
+        near_m += min(lowest_rise_m, 0) * shift_per_metre - longest_shadow_m - spare_m
+        far_m += max(highest_rise_m, 0) * shift_per_metre + spare_m
+        return GroundLines.across(sheet, rows, (near_m, far_m), self._block_m[1], _NODE_M)
+
+    def _heights(self, lines: GroundLines, segment: Segment) -> Heights:
+        """Without a DEM every line is the same, so there is only one."""
+        if self.elevation.dem:
+            rise = self.elevation.sample(lines.nodes, lines.lattice, max(self._block_m)) - np.float32(segment.height)
+        else:
+            rise_m = self.span.lowest_m - segment.height if self.span else 0.0
+            rise = np.full((3, lines.lattice.shape[1]), rise_m, np.float32)
+        top, bottom = lines.sheet.rows
+        return relief.heights_of(rise, lines.sheet.length_m / (bottom - top) * self.looks.rows)
+
+
+def _satellite(segment: Segment, row: float, column: float) -> Array:
+    """Its Earth-fixed position when it sees this pixel."""
+    return segment.satellite(position_of(segment.ground(row, column), segment.height), row, column)[0]
+
+
+def _profile(normals: Array, height_m: float, satellite: Array) -> Profile:
+    position = position_of(normals, height_m)
+    distance = np.append(0, np.cumsum(length(np.diff(position, axis=0))))
     ray = satellite - position
-    parts = distance, length(ray), angle_between(ray, normals), angle_between(ray, satellite)
-    if lattice is None:
-        return Profile(*parts)
-    return Profile(*(np.interp(np.arange(lattice.shape[1]), lattice.nodes(1), part) for part in parts))
+    return Profile(distance, length(ray), angle_between(ray, normals), angle_between(ray, satellite))
 
 
-def _looked_up(angles: Array, nodes: Array, values: Array) -> Array:
-    """Linear interpolation in a table whose nodes are evenly spaced."""
-    place = np.clip((angles - float(nodes[0])) / float(nodes[1] - nodes[0]), 0, len(nodes) - 1.001).astype(np.float32)
-    index, table = place.astype(np.intp), values.astype(np.float32)
-    looked_up: Array = table.take(index) + (place - np.floor(place)) * np.diff(table).take(index)
-    return looked_up
+def _level_profile(lines: GroundLines, row: float, height_m: float, satellite: Array) -> Profile:
+    """At every sample of the lines. It is computed at their nodes, and interpolated."""
+    nodes = lines.lattice.nodes(1)
+    at_nodes = _profile(lines.sheet.normals(np.array(row), lines.distances_m(nodes)), height_m, satellite)
+    samples = np.arange(lines.lattice.shape[1])
+    return Profile(*(np.interp(samples, nodes, values) for values in at_nodes))

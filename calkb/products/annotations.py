@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import builtins
 import hashlib
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from calkb.frozen import Result
 
@@ -20,7 +21,7 @@ class InputFile(Result):
     sha256: str
 
     @classmethod
-    def of(cls, file: str, headers: Any) -> InputFile:
+    def of(cls, file: str, headers: builtins.bytes | bytearray) -> InputFile:
         return cls(file, len(headers), hashlib.sha256(headers).hexdigest())
 
 

@@ -15,7 +15,8 @@ from calkb.products.ceos_names import role_by_name
 from calkb.products.ceos_records import Record
 from calkb.products.reading import Origin, Reading
 
-_GENERAL, _QUALITY = "facility (ESA GENERAL)", "facility (ESA PCS QUALITY)"
+_GENERAL = "facility (ESA GENERAL)"
+_QUALITY = "facility (ESA PCS QUALITY)"
 _NUMBERS = (
     ("near_range_time_ms", kinds.SUMMARY, 1767, 1782),
     ("range_spacing_m", kinds.SUMMARY, 1703, 1718),
@@ -218,7 +219,8 @@ def _read_revision_a(reading: Reading, record: Record) -> None:
 
 def attach_image(reading: Reading, member: Member, descriptor: Record, length: int) -> None:
     """Note where the pixels are. A bad image file spoils the pixels only, since headers serve all else."""
-    record_length, pixel_bytes = descriptor.integer(187, 192), descriptor.integer(225, 228)
+    record_length = descriptor.integer(187, 192)
+    pixel_bytes = descriptor.integer(225, 228)
     rows = descriptor.integer(237, 244) or descriptor.integer(181, 186)
     columns = descriptor.integer(249, 256)
     data_bytes, suffix = descriptor.integer(281, 288), descriptor.integer(289, 292)

@@ -13,7 +13,8 @@ from calkb.products.annotations import LIGHT_KM_PER_MS, StateVector, TiePoint
 from calkb.products.ceos_records import Record
 from calkb.products.reading import Reading
 
-_FIRST_VECTOR, _VECTOR_BYTES = 387, 132
+_FIRST_VECTOR = 387
+_VECTOR_BYTES = 132
 
 
 def read_geometry(reading: Reading, leader: list[Record]) -> None:
@@ -32,12 +33,15 @@ def _seconds(summary: Record, first: int, last: int) -> float | None:
 
 def _read_orbit(reading: Reading, platform: Record, summary: Record) -> None:
     """A damaged record is passed over: whatever needs the orbit says that it is missing."""
-    seconds, interval, count = platform.number(161, 182), platform.number(183, 204), platform.integer(141, 144)
+    seconds = platform.number(161, 182)
+    interval = platform.number(183, 204)
+    count = platform.integer(141, 144)
     if seconds is None or not interval or count < 1:
         return
     with suppress(ValueError, OverflowError):
         day = date(platform.integer(145, 148), platform.integer(149, 152), platform.integer(153, 156))
-        start, vectors = start_of(day).timestamp() + seconds, {}
+        start = start_of(day).timestamp() + seconds
+        vectors = {}
         for index in range(min(count, len(platform.data) // _VECTOR_BYTES)):
             first = _FIRST_VECTOR + _VECTOR_BYTES * index
             x, y, z = (platform.number(at, at + 21) for at in range(first, first + 66, 22))
@@ -46,7 +50,8 @@ def _read_orbit(reading: Reading, platform: Record, summary: Record) -> None:
         reading.orbit = tuple(sorted(vectors.values()))
         centre = _seconds(summary, 1839, 1862) or _seconds(summary, 69, 100)
         if centre and (nearest := min(max(round((centre - start) / interval), 0), count - 1)) in vectors:
-            first, radius_km = _FIRST_VECTOR + _VECTOR_BYTES * nearest, math.hypot(*vectors[nearest][1:]) / 1000
+            first = _FIRST_VECTOR + _VECTOR_BYTES * nearest
+            radius_km = math.hypot(*vectors[nearest][1:]) / 1000
             reading.keep(
                 "satellite_radius_km", FACTS["satellite_radius_km"].parse(radius_km), platform.origin(first, first + 65)
             )
@@ -58,7 +63,8 @@ def _read_corners(reading: Reading, projection: Record, summary: Record) -> None
     first, last = (_seconds(summary, at, at + 23) or math.nan for at in (1815, 1863))
     corners = []
     for start, column, row in ((1073, 0, 0), (1105, right, 0), (1169, 0, bottom), (1137, right, bottom)):
-        latitude, longitude = projection.number(start, start + 15), projection.number(start + 16, start + 31)
+        latitude = projection.number(start, start + 15)
+        longitude = projection.number(start + 16, start + 31)
         if latitude is None or longitude is None or abs(latitude) > 90 or abs(longitude) > 360:
             return
         timing = last if row else first, math.nan if column else near_range

@@ -5,14 +5,19 @@ from __future__ import annotations
 import re
 import struct
 from dataclasses import dataclass, replace
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING
 
 from calkb.errors import TooLarge, UnreadableProduct
 from calkb.products.formats import LONGEST_RECORD, ImageLayout
 from calkb.products.reading import Origin
 
+if TYPE_CHECKING:
+    from numpy import ndarray
+
 RECORD_HEADER = struct.Struct(">I4BI")
-MOST_RECORDS, _MOST_EXTRA_RECORDS, _IMAGE_LINE = 1000, 16, 50
+MOST_RECORDS = 1000
+_MOST_EXTRA_RECORDS = 16
+_IMAGE_LINE = 50
 TypeCode = tuple[int, ...]
 
 SUMMARY = "data set summary"
@@ -111,6 +116,10 @@ def split_records(file: str, path: str, data: bytes) -> list[Record]:
 class CeosImage(ImageLayout):
     first_number: int = 2
 
+    @property
+    def sample_type(self) -> str:
+        return ">i2" if self.is_complex else ">u2"
+
     def in_stream(self, stream: IO[bytes]) -> CeosImage:
         """Tape copies may have other records before the first line."""
         start = self.start
@@ -127,6 +136,7 @@ class CeosImage(ImageLayout):
             start += length
         raise self.shifted("image line 0 does not follow the descriptor")
 
-    def check_lines(self, records: Any, rows: Any) -> Any:
+    def check_lines(self, records: ndarray, rows: ndarray) -> ndarray:
         number, _, length = records[:, :12].copy().view(">i4").T
-        return (number == rows + self.first_number) & (length == self.record_length)
+        sound: ndarray = (number == rows + self.first_number) & (length == self.record_length)
+        return sound

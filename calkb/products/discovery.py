@@ -30,12 +30,14 @@ def find_products(name: str, members: Iterable[Member], limits: Limits, name_exp
 
     With `name_exports`, another tool's export is listed in the same way if there is nothing else.
     """
-    walker, export = Walker(name, limits), None
+    walker = Walker(name, limits)
+    export = None
     parts: dict[ProductFormat, list[Any]] = {one: [] for one in FORMATS}
     for file in itertools.chain.from_iterable(map(walker.walk, members)):
-        for found in parts.values() if isinstance(file, Failed) else ():
-            while found and found[-1].member.lies_in(file.member):
-                found.pop()
+        if isinstance(file, Failed):
+            for found in parts.values():
+                while found and found[-1].member.lies_in(file.member):
+                    found.pop()
         if isinstance(file, Found) and (owner := next((one for one in FORMATS if one.recognises(file.head)), None)):
             parts[owner].append(owner.read_headers(file, walker))
             continue
@@ -89,7 +91,8 @@ def read_members(name: str, members: list[Member], limits: Limits) -> Reading:
 
 
 def read_path(location: str | os.PathLike[str]) -> Reading:
-    path, limits = os.fspath(location), Limits()
+    path = os.fspath(location)
+    limits = Limits()
     name = printable(path)
     if os.path.isdir(path):
         return only_product(name, find_products(name, map(local_file, files_under(path)), limits))

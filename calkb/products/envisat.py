@@ -20,7 +20,8 @@ from calkb.products.reading import Origin, Reading
 
 LINE_PREFIX = 17
 LONG_PARAMETERS_BYTES = 10_069
-VECTOR_POINTS, VECTOR_REACH_DEGREES = 201, 5
+VECTOR_POINTS = 201
+VECTOR_REACH_DEGREES = 5
 _KEYWORDS = {
     "facility": "PROC_CENTER",
     "processor_version": "SOFTWARE_VER",
@@ -55,7 +56,8 @@ class EnvisatFormat:
                 reading, length = _read_file(*file)
                 _read_on_to_a_checksum(reading, file)
         except CalkbError as problem:
-            reading, length = Reading(file.member.name, problem=problem), HEADER_BYTES // 8
+            reading = Reading(file.member.name, problem=problem)
+            length = HEADER_BYTES // 8
         walker.spend_header_bytes(length)
         return _Part(file.member, reading)
 
@@ -68,7 +70,8 @@ class EnvisatFormat:
 
 def _read_on_to_a_checksum(reading: Reading, file: Found) -> None:
     """Read on to the next checksum, so that damaged compression is reported rather than its garbled headers."""
-    is_bzip2, is_garbled = ("bz2",) in file.member.steps, "mission" not in reading.facts or reading.damaged
+    is_bzip2 = ("bz2",) in file.member.steps
+    is_garbled = "mission" not in reading.facts or reading.damaged
     if is_bzip2 or (is_garbled and file.member.has_unread_checksum):
         for _ in range(_MOST_MIB_TO_A_CHECKSUM if is_garbled or reading.problem else 1):
             file.stream.read(MIB)
@@ -91,7 +94,8 @@ def _read_file(member: Member, stream: IO[bytes], head: bytes) -> tuple[Reading,
 
 def _identify(reading: Reading, headers: Headers) -> bool:
     name, origin = headers.keyword("PRODUCT")
-    kind, ending = name[:10], name.rpartition(".")[2]
+    kind = name[:10]
+    ending = name.rpartition(".")[2]
     mission = FACTS["mission"].canonical("N1" if kind.startswith("ASA_") else ending if ending != "N1" else "")
     product_type = FACTS["product_type"].canonical(kind)
     reading.keep("product_type", product_type or kind, origin)
@@ -156,7 +160,9 @@ def _read_geometry(reading: Reading, headers: Headers, track: Track) -> None:
     reading.parse("near_incidence_angle", shortest(incidence) or None, origin)
     (microdegrees,), origin = headers.unpack(GRID, middle, 157 + 4 * (TIE_POINTS // 2), ">i")
     reading.parse("latitude", microdegrees / 1e6, origin)
-    reading.grid, reading.middle_row, reading.tie_points = track.grid(), track.middle_row, track.tie_points()
+    reading.grid = track.grid()
+    reading.middle_row = track.middle_row
+    reading.tie_points = track.tie_points()
     reading.orbit, reading.gaps = track.orbit(), track.gaps()
     if reading.grid and reading.grid[-1].row < 0.99 * headers.count("MDS1") - 1:
         last = reading.grid[-1].row
@@ -229,7 +235,8 @@ def _read_asar(reading: Reading, headers: Headers, track: Track) -> Reading:
 
 def _read_image(reading: Reading, headers: Headers, track: Track, number: int) -> None:
     """All that belongs to MDS1 or to MDS2."""
-    name, member = f"MDS{number}", headers.member
+    name = f"MDS{number}"
+    member = headers.member
     _read_k(reading, headers, 1373 + 8 * number)
     for offset, meaning in _QUALITY_FLAGS.items():
         flags = [

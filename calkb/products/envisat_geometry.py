@@ -38,7 +38,8 @@ class Track:
         self._headers = headers
         self.lines: list[_Line] = []
         slices: list[tuple[int, int]] = []
-        row, expected = 0, None
+        row = 0
+        expected = None
         for index in range(headers.count(GRID)):
             (number, count), _ = headers.unpack(GRID, index, 13, ">II")
             if number != expected:
@@ -80,7 +81,8 @@ class Track:
 
     def _orbit_radii(self) -> list[tuple[float, float]]:
         """Each state vector's row, and its distance from the Earth's centre in km."""
-        vectors, (lowest, highest) = self._state_vectors, FACTS["satellite_radius_km"].span
+        vectors = self._state_vectors
+        (lowest, highest) = FACTS["satellite_radius_km"].span
         radii = [math.hypot(*vector[1:]) / 1000 for vector in vectors]
         rows = self._rows_at([vector.seconds for vector in vectors])
         return sorted(
@@ -89,7 +91,8 @@ class Track:
 
     def _heights(self) -> list[float]:
         """The height that the processor assumed, for each grid record. Each slice has its own."""
-        headers, count = self._headers, self._headers.count(PARAMETERS)
+        headers = self._headers
+        count = self._headers.count(PARAMETERS)
         heights = [shortest(headers.unpack(PARAMETERS, index, 1541, ">f")[0][0]) for index in range(count)]
         starts: list[float] = [row for row, _ in self.slices]
         if len(starts) != count:
@@ -101,15 +104,19 @@ class Track:
 
     def grid(self) -> tuple[GridRow, ...]:
         """The rows that make a geometry: their columns, ranges and angles all rise."""
-        orbit, found = self._orbit_radii() if self.lines else [], []
+        orbit = self._orbit_radii() if self.lines else []
+        found = []
         rows, radii = [row for row, _ in orbit], [radius for _, radius in orbit]
         for line in self.lines:
             values, _ = self._headers.unpack(GRID, line.record, line.offset, ">11I22f")
-            samples, nanoseconds, angles = values[:11], values[11:22], values[22:]
+            samples = values[:11]
+            nanoseconds = values[11:22]
+            angles = values[22:]
             bounded = (0, *samples), (0, *nanoseconds, 1e8), (0, *angles, 90)
             if all(low < high for series in bounded for low, high in itertools.pairwise(series)):
                 radius = interpolate(line.row, rows, radii) if len(rows) > 1 else next(iter(radii), None)
-                columns, times = tuple(sample - 1 for sample in samples), tuple(time / 1e6 for time in nanoseconds)
+                columns = tuple(sample - 1 for sample in samples)
+                times = tuple(time / 1e6 for time in nanoseconds)
                 found.append(GridRow(line.row, columns, times, angles, radius))
         return tuple(found)
 
@@ -131,7 +138,8 @@ class Track:
 
     def tie_points(self) -> tuple[TiePoint, ...]:
         """Each record's first line, and the last line before a gap, a change of height or the image's end."""
-        points, last_rows = [], {self.lines[-1].row, *self.gaps()}
+        points = []
+        last_rows = {self.lines[-1].row, *self.gaps()}
         records = [line.record for line in self.lines if line.offset == _FIRST_LINE]
         heights = dict(zip(records, self._heights(), strict=True))
         for line in self.lines:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import struct
 from dataclasses import dataclass
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING, Any
 
 from calkb.errors import TooLarge, UnreadableProduct
 from calkb.files.archives import HEADER_BYTES
@@ -14,9 +14,14 @@ from calkb.files.read_errors import MIB
 from calkb.products.formats import ImageLayout
 from calkb.products.reading import Origin
 
+if TYPE_CHECKING:
+    from numpy import ndarray
+
 MAGIC = b'PRODUCT="'
 MAIN_HEADER_BYTES = 1247
-PARAMETERS, CHIRP, GRID = "MAIN PROCESSING PARAMS ADS", "CHIRP PARAMS ADS", "GEOLOCATION GRID ADS"
+PARAMETERS = "MAIN PROCESSING PARAMS ADS"
+CHIRP = "CHIRP PARAMS ADS"
+GRID = "GEOLOCATION GRID ADS"
 _LINE = re.compile(rb'^(\w+)="?([^"<\n]*)', re.MULTILINE)
 
 
@@ -39,24 +44,32 @@ class EnvisatImage(ImageLayout):
     slices: tuple[tuple[int, int], ...] = ()
     has_unknown_restarts: bool = False
 
-    def check_lines(self, records: Any, rows: Any) -> Any:
+    @property
+    def sample_type(self) -> str:
+        return ">i2" if self.is_complex else ">u2"
+
+    def check_lines(self, records: ndarray, rows: ndarray) -> ndarray:
         days, seconds, microseconds = records[:, :12].copy().view(">i4").T
-        flags, numbers = records[:, 12], records[:, 13:17].copy().view(">u4")[:, 0]
-        sound = (numbers == 0) | (numbers == rows + 1)  # some writers leave them zero
+        flags = records[:, 12]
+        numbers = records[:, 13:17].copy().view(">u4")[:, 0]
+        sound: ndarray = (numbers == 0) | (numbers == rows + 1)  # some writers leave them zero
         for first, number in self.slices:
             sound |= (rows >= first) & (numbers == rows - first + number)
         if self.has_unknown_restarts:
             sound |= numbers <= rows + (self.slices[0][1] if self.slices else 1)
         sound &= (abs(days) < 20_000) & (seconds >= 0) & (seconds <= 86_400)
         records[flags != 0, self.prefix :] = 0
-        return sound & (microseconds >= 0) & (microseconds <= 10**6) & ((flags == 0) | (flags == 255))
+        sound &= (microseconds >= 0) & (microseconds <= 10**6) & ((flags == 0) | (flags == 255))
+        return sound
 
 
 class Headers:
     """The start of the file, read only as far as it is needed."""
 
     def __init__(self, member: Member, stream: IO[bytes], head: bytes) -> None:
-        self.member, self._stream, self.data = member, stream, head
+        self.member = member
+        self._stream = stream
+        self.data = head
         self.keywords: dict[str, tuple[str, Origin]] = {}
         self.data_sets: dict[str, DataSet] = {}
         self.named_files: dict[str, str] = {}
@@ -119,7 +132,8 @@ class Headers:
             self.named_files[fields.get("DS_NAME", "")] = fields.get("FILENAME", "")
 
     def unpack(self, name: str, index: int, offset: int, layout: str) -> tuple[tuple[Any, ...], Origin]:
-        data_set, length = self.data_sets[name], struct.calcsize(layout)
+        data_set = self.data_sets[name]
+        length = struct.calcsize(layout)
         if offset + length > data_set.record_bytes or data_set.offset < MAIN_HEADER_BYTES:
             raise UnreadableProduct(f"{self.member.name} is damaged: its {name} has the wrong size or place.")
         self.extend_to(data_set.end, name)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
-from typing import Any
 
 from calkb.errors import UnreadableProduct
 from calkb.files.json_toml import PARSE_ERRORS, describe_parse_error, parse_json, parse_toml
@@ -27,7 +26,7 @@ def looks_like_facts(member: Member) -> bool:
     return bool(_JSON_START.match(text) or _TOML_START.match(text))
 
 
-def parse_fact_file(member: Member) -> Mapping[str, Any]:
+def parse_fact_file(member: Member) -> Mapping[str, object]:
     """The file's names and values, not yet validated."""
     with member.open() as stream, translating_read_errors(member.name):
         text = read_text(member.name, stream).replace("\xa0", " ")  # as pasted from a web page

@@ -49,8 +49,14 @@ class ImageLayout:
     bytes_after: int = 0
 
     @property
+    def sample_type(self) -> str:
+        """Of an amplitude, or of I and of Q, as NumPy spells it: the byte order, the kind and the size in bytes."""
+        raise NotImplementedError
+
+    @property
     def row_bytes(self) -> int:
-        return self.columns * (4 if self.is_complex else 2)
+        samples = 2 * self.columns if self.is_complex else self.columns
+        return samples * int(self.sample_type[2:])
 
     def in_stream(self, stream: IO[bytes]) -> ImageLayout:
         """The layout, corrected by what only the open file shows."""

@@ -10,10 +10,10 @@ from calkb.errors import InvalidFact
 from calkb.facts.product import Product
 from calkb.products.reading import Reading, reading_of
 
-ProductLike = Product | Mapping[str, Any] | str | os.PathLike[str] | Reading
+ProductLike = Product | Mapping[str, object] | str | os.PathLike[str] | Reading
 
 
-def as_reading(source: ProductLike, overrides: Mapping[str, Any] | None = None) -> Reading:
+def as_reading(source: ProductLike, overrides: Mapping[str, object] | None = None) -> Reading:
     """All that is known of a product, even one that will be refused."""
     if isinstance(source, Reading):
         reading = source

@@ -37,6 +37,7 @@ def read_samples(image: ImageLayout, columns: range, rows: range, strip_rows: in
     Damage can show after a strip was given, so nothing may be published before the last has come.
     """
     buffer = np.empty((min(strip_rows, len(rows)), image.record_length), np.uint8)
+    stored_type = np.dtype(image.sample_type)
     pixel_bytes = image.row_bytes // image.columns
     first, last = (image.prefix + column * pixel_bytes for column in (columns.start, columns.stop))
     with image.member.open(verify=rows.stop == image.rows) as stream, translating_read_errors(image.member.name):
@@ -45,7 +46,8 @@ def read_samples(image: ImageLayout, columns: range, rows: range, strip_rows: in
         has_line_headers = any(stream.read(image.prefix))
 
         def read_lines(records: np.ndarray, row: int) -> None:
-            view, filled = records.data.cast("B"), 0
+            view = records.data.cast("B")
+            filled = 0
             while filled < len(view) and (count := stream.readinto(view[filled:])):  # type: ignore[attr-defined]
                 filled += count
             if filled < len(view):
@@ -58,8 +60,7 @@ def read_samples(image: ImageLayout, columns: range, rows: range, strip_rows: in
             records = buffer[: rows.stop - row]
             read_lines(records, row)
             samples = records[:, first:last].copy()  # NumPy swaps bytes far quicker once they are aligned
-            kind = "i2" if image.is_complex else "u2"
-            samples = samples.view(f">{kind}").astype(kind)
+            samples = samples.view(stored_type).astype(stored_type.newbyteorder("="))
             yield samples.reshape(len(records), -1, 2) if image.is_complex else samples
         # Only what follows a line shows that the line had the right length. Zeros show nothing: they may be fill.
         for row in range(rows.stop, image.rows):

@@ -8,7 +8,7 @@ from typing import Any
 
 from calkb.errors import CalkbError, InvalidFact, Notice, UnreadableProduct, shown
 from calkb.facts.product import Product, assemble, facts_of, reconcile, vocabulary_of
-from calkb.facts.vocabulary import FACTS, PRODUCT_NAME, Vocabulary
+from calkb.facts.vocabulary import FACTS, PRODUCT_NAME, Facts, Vocabulary
 from calkb.files.members import Member
 from calkb.frozen import Result
 from calkb.products.annotations import AntennaRecord, GridRow, InputFile, OwnFactors, StateVector, TiePoint
@@ -37,7 +37,7 @@ class Reading:
     """All that a reader found in a product's headers. `problem` is the error if the product cannot be used."""
 
     name: str = ""
-    facts: dict[str, Any] = field(default_factory=dict)
+    facts: Facts = field(default_factory=dict)
     origins: dict[str, Origin] = field(default_factory=dict)
     notices: tuple[Notice, ...] = ()
     problem: CalkbError | None = None
@@ -58,7 +58,7 @@ class Reading:
     own_factors: OwnFactors | None = None
     xca_file: str | None = None
     is_worth_retrying: bool = False
-    unparsed: tuple[tuple[Mapping[str, Any], Origin], ...] = ()
+    unparsed: tuple[tuple[Mapping[str, object], Origin], ...] = ()
 
     def copy(self) -> Reading:
         return replace(self, facts=dict(self.facts), origins=dict(self.origins), damaged=dict(self.damaged))
@@ -95,7 +95,7 @@ class Reading:
     def warn(self, code: str, message: str) -> None:
         self.notices += (Notice(code, message),)
 
-    def overridden(self, given: Mapping[str, Any], origin: Origin = GIVEN) -> Reading:
+    def overridden(self, given: Mapping[str, object], origin: Origin = GIVEN) -> Reading:
         """A copy with these facts on top. They are parsed later, since only an edition knows all its facts."""
         return replace(self, unparsed=(*self.unparsed, (given, origin)))
 
@@ -113,9 +113,11 @@ class Reading:
                     if name in vocabulary and names.count(name) > 1:
                         raise InvalidFact(f"{name} is given twice.", name)
                     if name == PRODUCT_NAME:
-                        parsed, place = vocabulary.facts_in_name(value, copy.facts), Origin(PRODUCT_NAME)
+                        parsed = vocabulary.facts_in_name(value, copy.facts)
+                        place = Origin(PRODUCT_NAME)
                     else:
-                        parsed, place = vocabulary.parse({spelling: value}), origin
+                        parsed = vocabulary.parse({spelling: value})
+                        place = origin
                 except CalkbError as error:
                     copy.facts.pop(name, None)
                     copy.damaged[name] = (
@@ -163,7 +165,7 @@ class _ReadProduct(Product):
     __slots__ = ("_reading",)
     _reading: Reading
 
-    def _remake(self, facts: dict[str, Any]) -> Product:
+    def _remake(self, facts: Facts) -> Product:
         known = facts_of(self)
         kept = {name: value for name, value in self._reading.facts.items() if facts.get(name, value) is not None}
         changed = {name: value for name, value in facts.items() if value != known.get(name)}
@@ -181,7 +183,7 @@ class _ReadProduct(Product):
         return with_reading, (facts_of(self), vocabulary_of(self), self._reading)
 
 
-def with_reading(facts: dict[str, Any], vocabulary: Vocabulary, reading: Reading) -> Product:
+def with_reading(facts: Facts, vocabulary: Vocabulary, reading: Reading) -> Product:
     product = assemble(facts, vocabulary, _ReadProduct)
     object.__setattr__(product, "_reading", reading)
     return product

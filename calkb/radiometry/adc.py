@@ -33,7 +33,8 @@ class Box:
     @classmethod
     def of(cls, resolution: Resolution) -> Box:
         window = resolution.get("adc_window") or {"block": 1, "columns": 1, "rows": 1}
-        return cls(window["block"], *(max(1, round(window[side] / window["block"])) for side in ("columns", "rows")))
+        block = int(window["block"])
+        return cls(block, wide=max(1, round(window["columns"] / block)), tall=max(1, round(window["rows"] / block)))
 
 
 def threshold_intensity(resolution: Resolution) -> float:
@@ -53,8 +54,9 @@ def has_adc_table(swath: Swath, mode: str) -> bool:
 class LossTable:
     def __init__(self, swath: Swath) -> None:
         self._swath = swath
-        self._table = swath.resolution.knowledge_base.tables[swath.resolution.value("adc_table")]
-        self._levels, self._losses = np.array(self._table.nodes), np.array(self._table.values())
+        self._table = swath.resolution.knowledge_base.tables[needed(swath.resolution, "adc_table")]
+        self._levels = np.array(self._table.nodes)
+        self._losses = np.array(self._table.values())
 
     def loss_db(self, level: Vector) -> Vector:
         level_db = 10 * np.log10(np.maximum(level, 1e-30))
@@ -77,7 +79,7 @@ def loss_from_surroundings_db(swath: Swath, mode: str, intensity: float, surroun
         swath.check_sigma0(surrounding / adc_divisor(swath.resolution), "The σ0 that surrounding_intensity implies")
         is_due = mode == "on" or surrounding > threshold
         return LossTable(swath).loss_db(surrounding * swath.adc_level_gain()) if is_due else None
-    window = swath.resolution.value("adc_window")
+    window = needed(swath.resolution, "adc_window")
     wanted = f"surrounding_intensity, the mean DN² over {window['columns']} × {window['rows']} pixels around the target"
     if mode == "on":
         raise MissingFact(f"adc is on, which needs {wanted}.", "surrounding_intensity")
@@ -127,11 +129,14 @@ def box_means(block_rows: Iterable[tuple[Vector, Vector]], box: Box) -> Iterator
     are grouped. Memory does not grow with the image.
     """
     totals: list[Vector] = []  # the sum of all rows down to each row's top, or to its middle if the box is even
-    reach, dropped, done, seen = box.tall // 2, 0, 0, 0
+    reach = box.tall // 2
+    seen = done = dropped = 0  # block rows
     whole: Vector | float = 0.0
 
     def total_at(row: int) -> Vector | float:
-        return 0.0 if row < 0 else whole if row >= seen else totals[row - dropped]
+        if row < 0:
+            return 0.0
+        return whole if row >= seen else totals[row - dropped]
 
     def finish(last: int) -> Vector:
         sums = np.array([total_at(row - reach + box.tall) - total_at(row - reach) for row in range(done, last)])
@@ -141,7 +146,8 @@ def box_means(block_rows: Iterable[tuple[Vector, Vector]], box: Box) -> Iterator
     for values, weights in block_rows:
         for row in np.stack([values, weights], axis=1):
             totals.append(whole + row * (0.0 if box.tall % 2 else 0.5))
-            whole, seen = whole + row, seen + 1
+            whole = whole + row
+            seen += 1
         if seen - reach > done:
             yield finish(seen - reach)
             done = seen - reach
@@ -153,7 +159,8 @@ def box_means(block_rows: Iterable[tuple[Vector, Vector]], box: Box) -> Iterator
 
 
 def _sum_across(rows: Vector, wide: int) -> Vector:
-    width, start = rows.shape[-1], wide // 2 + 1
+    width = rows.shape[-1]
+    start = wide // 2 + 1
     running = np.zeros((*rows.shape[:-1], width + wide + 1))
     np.cumsum(rows, axis=-1, out=running[..., start : start + width])
     running[..., start + width :] = running[..., start + width - 1 : start + width]

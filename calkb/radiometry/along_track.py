@@ -29,7 +29,9 @@ class AlongTrack:
     """Without a grid there is one node, and every line has the swath's own geometry."""
 
     def __init__(self, swath: Swath, columns: range) -> None:
-        self._swath, self._columns, self._grid = swath, np.array(columns), grid_of(swath.resolution.product)
+        self._swath = swath
+        self._columns = np.array(columns)
+        self._grid = grid_of(swath.resolution.product)
 
     def swath_at(self, node: int) -> Swath:
         if not self._grid:
@@ -38,10 +40,12 @@ class AlongTrack:
 
     def runs(self, rows: range) -> Iterator[Run]:
         """Split rows into runs that share a gain. They depend only on the grid, so a part matches the whole image."""
-        grid, row = self._grid, rows.start
+        grid = self._grid
+        row = rows.start
         while row < rows.stop:
             node, _ = segment_of(grid, row) if grid else (0, 0)
-            stop, share = rows.stop, 0.0
+            stop = rows.stop
+            share = 0.0
             if grid and row < grid[0].row:
                 stop = grid[0].row
             elif node < len(grid) - 1:

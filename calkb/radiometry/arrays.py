@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 from calkb.errors import InvalidFact, MissingFact, Notice, TooLarge
 from calkb.facts.numbers import between, whole
 from calkb.frozen import Record, Result
-from calkb.options import Options, takes_options
+from calkb.keywords import GainsKeywords, PixelKeywords
+from calkb.options import Options, Use, takes_options
 from calkb.products.inputs import ProductLike
 from calkb.radiometry.adc import Pixels
 from calkb.radiometry.budget import SMALLEST_ANGLE, inside
@@ -20,7 +21,7 @@ from calkb.radiometry.geometry import Vector, angle_geometry, column_geometry
 from calkb.radiometry.scene import Area, Scene, intensity_of
 from calkb.radiometry.swath import Swath
 from calkb.resolver.loading import EditionLike
-from calkb.resolver.resolving import resolve
+from calkb.resolver.resolving import resolve_with
 from calkb.resolver.results import Resolution
 
 MOST_COLUMNS = 100_000
@@ -66,15 +67,17 @@ def check_width(columns: int) -> None:
         raise TooLarge(f"columns is {columns}, and the limit is {MOST_COLUMNS}.", "columns")
 
 
-@takes_options("gains")
-def gains(product: ProductLike, kb: EditionLike = None, **options: Any) -> Gains:
+@takes_options(Use.GAINS)
+def gains(product: ProductLike, kb: EditionLike = None, **options: Unpack[GainsKeywords]) -> Gains:
     """Angles, range and the DN² to σ0 factor for every `step`-th column, or else at the given incidence angles.
 
     They are for mid-scene, unless `row` picks a line of a product that has a geolocation grid.
     """
-    given = Options.parse("gains", options)
-    resolution, row = resolve(product, kb, **given.of("resolve")), given.row
-    columns, width = None, resolution.product.columns
+    given = Options.parse(Use.GAINS, options)
+    resolution = resolve_with(product, kb, given)
+    row = given.row
+    columns = None
+    width = resolution.product.columns
     if given.incidence_angles is not None:
         if row is not None:
             raise InvalidFact("row cannot be combined with incidence_angles.", "row")
@@ -103,22 +106,25 @@ def gains(product: ProductLike, kb: EditionLike = None, **options: Any) -> Gains
     )
 
 
-def _angles(given: Any) -> Vector:
-    is_list = isinstance(given, Iterable) and not isinstance(given, str | dict)
-    angles = [between("incidence_angles", angle, SMALLEST_ANGLE, 90, "degrees") for angle in given] if is_list else []
+def _angles(given: object) -> Vector:
+    if isinstance(given, str | dict) or not isinstance(given, Iterable):
+        given = []
+    angles = [between("incidence_angles", angle, SMALLEST_ANGLE, 90, "degrees") for angle in given]
     if not angles:
         raise InvalidFact("incidence_angles must be a list of at least one angle.", "incidence_angles")
     return np.array(angles)
 
 
-@takes_options("adc_correction")
-def adc_correction(product: ProductLike, dn: ArrayLike, kb: EditionLike = None, **options: Any) -> AdcCorrection:
+@takes_options(Use.ADC_CORRECTION)
+def adc_correction(
+    product: ProductLike, dn: ArrayLike, kb: EditionLike = None, **options: Unpack[PixelKeywords]
+) -> AdcCorrection:
     """The ADC power loss of an image of amplitudes (not intensities) or of complex samples.
 
     The array is rows × columns and holds whole lines, from row 0. Zeros and masked pixels are no data.
     """
-    given = Options.parse("adc_correction", options)
-    resolution = resolve(product, kb, **given.of("resolve"))
+    given = Options.parse(Use.ADC_CORRECTION, options)
+    resolution = resolve_with(product, kb, given)
     samples = _checked_samples(dn, resolution.product.columns)
 
     def source(area: Area, strip_rows: int) -> Iterator[Pixels]:
@@ -130,10 +136,11 @@ def adc_correction(product: ProductLike, dn: ArrayLike, kb: EditionLike = None, 
     scene.swath.check_amplitude(float(max(samples.real.max(), samples.imag.max() if samples.dtype.kind == "c" else 0)))
     applied = scene.needs_adc(given.adc)
     power_loss = np.ones(samples.shape, np.float32)
-    for strip in scene.strips(True) if applied else ():
-        assert strip.loss is not None
-        for rows, loss in zip(strip.runs(), strip.loss, strict=True):
-            power_loss[strip.row :][rows] = loss
+    if applied:
+        for strip in scene.strips(with_adc=True):
+            assert strip.loss is not None
+            for rows, loss in zip(strip.runs(), strip.loss, strict=True):
+                power_loss[strip.row :][rows] = loss
     power_loss.flags.writeable = False
     return AdcCorrection(power_loss, applied, resolution, scene.swath.warnings)
 
@@ -147,8 +154,10 @@ def _checked_samples(dn: ArrayLike, width: int | None) -> np.ndarray:
         raise InvalidFact("dn must be an array of numbers, rows × columns.", "dn")
     if width not in (None, samples.shape[1]):
         raise InvalidFact(f"dn has {samples.shape[1]} columns and the product {width}. Give whole lines.", "dn")
-    for part in (samples.real, samples.imag) if samples.dtype.kind == "c" else (samples,):
-        lowest = -_LARGEST_AMPLITUDE if samples.dtype.kind == "c" else 0
+    is_complex = samples.dtype.kind == "c"
+    parts = [samples.real, samples.imag] if is_complex else [samples]
+    lowest = -_LARGEST_AMPLITUDE if is_complex else 0
+    for part in parts:
         if not lowest <= float(part.min()) <= float(part.max()) <= _LARGEST_AMPLITUDE:
             raise InvalidFact("dn holds negative, NaN or infinite amplitudes. Use zero for no data.", "dn")
     return samples

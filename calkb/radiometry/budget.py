@@ -7,7 +7,6 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -29,10 +28,12 @@ SMALLEST_ANGLE = 1e-3
 
 @dataclass(frozen=True)
 class Factor(Result):
+    """A term that no rule of the edition stands behind has no `rule` or `source`."""
+
     name: str
     db: float
-    rule: str
-    source: str
+    rule: str | None
+    source: str | None
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ class Sigma0(Result):
     warnings: tuple[Notice, ...]
 
 
-def intensity_and_count(mean_intensity: object, dn: Any, pixels: object) -> tuple[float, int | None, float]:
+def intensity_and_count(mean_intensity: object, dn: object, pixels: object) -> tuple[float, int | None, float]:
     """The mean DN², the number of pixels, and the largest amplitude that was given."""
     count = None if pixels is None else whole("pixels", pixels, 1, 1e12)
     if dn is None:
@@ -71,15 +72,16 @@ def intensity_and_count(mean_intensity: object, dn: Any, pixels: object) -> tupl
     return float(np.mean(amplitudes**2)), amplitudes.size, float(amplitudes.max())
 
 
-def _amplitudes(dn: Any) -> Vector:
+def _amplitudes(dn: object) -> Vector:
     if isinstance(dn, str | bytes | dict) or not isinstance(dn, Iterable):
         raise InvalidFact(f"dn must be a list of amplitudes, and is {shown(dn)}.", "dn")
     largest = math.sqrt(LARGEST_INTENSITY)
     if isinstance(dn, np.ndarray) and dn.dtype.kind in "iufc":
         samples = np.ma.compressed(dn)
         amplitudes: Vector = (np.abs(samples) if dn.dtype.kind == "c" else samples).astype(np.float64)
-        for extreme in (amplitudes.min(), amplitudes.max()) if amplitudes.size else ():
-            finite("dn", extreme, 0, largest)
+        if amplitudes.size:
+            finite("dn", amplitudes.min(), 0, largest)
+            finite("dn", amplitudes.max(), 0, largest)
     else:
         amplitudes = np.array([finite("dn", value, 0, largest) for value in dn])
     if not amplitudes.size:
@@ -97,8 +99,11 @@ def inside(name: str, value: object, count: int | None) -> float:
 
 
 def place_target(resolution: Resolution, given: Options) -> Geometry:
-    column, row = given.column, given.row
-    incidence_angle, look_angle, slant_range_km = given.incidence_angle, given.look_angle, given.slant_range_km
+    column = given.column
+    row = given.row
+    incidence_angle = given.incidence_angle
+    look_angle = given.look_angle
+    slant_range_km = given.slant_range_km
     if row is not None and column is None:
         raise InvalidFact("row needs column too.", "row")
     if column is not None:
@@ -128,11 +133,10 @@ def value_sigma0(
     return _result(swath, intensity, pixels, factors, np.ones(1), method, loss is not None)
 
 
-def area_sigma0(scene: Scene, adc: str, method: str) -> Sigma0:
+def area_sigma0(scene: Scene, with_adc: bool, method: str) -> Sigma0:
     """The mean of the calibrated pixels. Each factor is the change that it makes to that mean."""
     names = [term.name for term in terms_of(scene.resolution, method)]
-    scene.swath.terms_db(method)  # any refusal comes before a pixel is read
-    with_adc, count = scene.needs_adc(adc), 0
+    count = 0
     # Gains run straight from one grid row to the next, so each line's pixels are shared out between those two.
     sums: dict[int, Vector] = defaultdict(lambda: np.zeros((2, scene.area.width)))
     for strip in scene.strips(with_adc):
@@ -146,7 +150,8 @@ def area_sigma0(scene: Scene, adc: str, method: str) -> Sigma0:
                     sums[node + 1][stage] += total * share
     if not count:
         raise OutOfRange("The window holds only zeros, the fill around the image, so it has no σ0.", "window")
-    totals, shares = np.zeros(len(names) + 1), np.zeros(scene.area.width)
+    totals = np.zeros(len(names) + 1)
+    shares = np.zeros(scene.area.width)
     for node, (plain, corrected) in sums.items():
         gains = np.cumprod(
             [np.ones_like(plain), *map(linear, scene.track.swath_at(node).terms_db(method).values())], axis=0
@@ -169,8 +174,10 @@ def _result(
     adc_applied: bool,
 ) -> Sigma0:
     """`shares` is what each column adds to σ0."""
-    geometry, terms = swath.geometry, terms_of(swath.resolution, method)
-    gain_db, incidence = sum(factors.values()), float(geometry.incidence_angle.mean())
+    geometry = swath.geometry
+    terms = terms_of(swath.resolution, method)
+    gain_db = sum(factors.values())
+    incidence = float(geometry.incidence_angle.mean())
 
     def in_db(quantity: str) -> float | None:
         projection = float(np.average(swath.projection(quantity), weights=shares))

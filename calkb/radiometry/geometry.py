@@ -19,6 +19,7 @@ from calkb.products.reading import grid_of, reading_of
 from calkb.resolver.derived_values import LIGHT_KM_PER_MS, earth_radius_km, needed, orbit_radius_km
 from calkb.resolver.results import Resolution
 
+Array = NDArray[Any]
 Vector = NDArray[np.floating[Any]]
 
 _GRID_DEGREE = 7
@@ -67,16 +68,16 @@ def _grid_geometry(
     incidence, slant_range, orbit = _along_grid_row(resolution, grid[index], columns)
     if share:
         below = _along_grid_row(resolution, grid[index + 1], columns)
-        incidence, slant_range, orbit = (
-            one + share * (other - one) for one, other in zip((incidence, slant_range, orbit), below, strict=True)
-        )
+        incidence = incidence + share * (below[0] - incidence)
+        slant_range = slant_range + share * (below[1] - slant_range)
+        orbit += share * (below[2] - orbit)
     if not np.all((incidence > 0) & (incidence < 90) & (slant_range > 0) & (slant_range < orbit)):
         raise OutOfRange("The column lies far outside the product's geolocation grid.", "column")
     look = incidence - np.degrees(np.arcsin(slant_range * np.sin(np.radians(incidence)) / orbit))
     return Geometry(incidence, look, slant_range, grid[index].orbit_km is None and _needs_orbit(resolution))
 
 
-def _along_grid_row(resolution: Resolution, line: GridRow, columns: NDArray[np.number]) -> tuple[Any, Any, Any]:
+def _along_grid_row(resolution: Resolution, line: GridRow, columns: NDArray[np.number]) -> tuple[Vector, Vector, float]:
     """The geometry along a grid row. Linear interpolation would miss by 0.01°, or 0.04 dB at a beam's edge."""
     ranges = np.array(line.range_time_ms) * LIGHT_KM_PER_MS / 2
     fits = (
@@ -105,7 +106,8 @@ def _measured_radii(resolution: Resolution) -> tuple[float, float] | None:
         and product.near_incidence_angle
     ):
         return None
-    near_range, incidence = LIGHT_KM_PER_MS * product.near_range_time_ms / 2, np.radians(product.near_incidence_angle)
+    near_range = LIGHT_KM_PER_MS * product.near_range_time_ms / 2
+    incidence = np.radians(product.near_incidence_angle)
     if near_range >= product.satellite_radius_km:
         return None
     # The triangle is the same with the ground's radius and the range changing places.
@@ -114,7 +116,8 @@ def _measured_radii(resolution: Resolution) -> tuple[float, float] | None:
 
 def sphere_geometry(resolution: Resolution, columns: NDArray[np.number]) -> Geometry:
     """The geometry on a sphere, from the angle and range of the first column."""
-    method, facts = needed(resolution, "geometry_method"), facts_of(resolution.product)
+    method = needed(resolution, "geometry_method")
+    facts = facts_of(resolution.product)
     if missing := missing_geometry(resolution):
         raise MissingFact(
             f"Geometry {method} needs {', '.join(missing)} to place a column. Give that, "

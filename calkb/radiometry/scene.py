@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from calkb.radiometry.adc import (
 from calkb.radiometry.along_track import AlongTrack
 from calkb.radiometry.geometry import Vector, column_geometry
 from calkb.radiometry.swath import Swath
+from calkb.resolver.derived_values import needed
 from calkb.resolver.results import Resolution
 
 _PIXELS_IN_A_STRIP = 1 << 19  # small enough to stay in the processor's cache
@@ -41,6 +42,10 @@ class Area:
     @property
     def rows(self) -> range:
         return range(self.row, self.row + self.height)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.height, self.width
 
     def clipped(self, left: int, top: int, right: int, bottom: int) -> Area:
         """The part of this area between those bounds; the right and bottom ones are outside it."""
@@ -89,8 +94,11 @@ class Scene:
         strip_rows: int | None = None,
         is_part: bool = False,
     ) -> None:
-        self.resolution, self.area = resolution, area or image
-        self._source, self._image, self._is_whole = source, image, area is None
+        self.resolution = resolution
+        self.area = area or image
+        self._source = source
+        self._image = image
+        self._is_whole = area is None
         self._box = Box.of(resolution)
         wanted_rows = strip_rows or _PIXELS_IN_A_STRIP // image.width
         self._strip_rows = max(1, round(wanted_rows / self._box.block)) * self._box.block
@@ -101,23 +109,27 @@ class Scene:
         geometry = column_geometry(self.resolution, np.array(area.columns), area.row + (area.height - 1) / 2)
         return Swath(self.resolution, geometry, clamp_latitude, is_part)
 
-    def needs_adc(self, mode: str, anywhere: bool = False) -> bool:
-        """`auto` tests the box centred on an area. For a whole image, or with `anywhere`, it tests every box."""
+    def needs_adc(self, mode: str) -> bool:
+        """`auto` tests the box centred on an area. For a whole image, it tests every box."""
         if mode == "off" or not has_adc_table(self.swath, mode):
             return False
         if mode == "on":
             return True
         threshold = threshold_intensity(self.resolution)
-        if self._is_whole or anywhere:
+        if self._is_whole:
             blocks = (block_sums(strip, self._box.block) for strip in self._source(self._context(), self._strip_rows))
             return any(means.max() > threshold for means in box_means(blocks, self._box))
         return self._surrounding_intensity() > threshold
 
     def _surrounding_intensity(self) -> float:
-        window, area = self.resolution.value("adc_window"), self.area
-        left, top = area.column + (area.width - window["columns"]) // 2, area.row + (area.height - window["rows"]) // 2
-        total, count = 0.0, 0
-        box = self._image.clipped(left, top, left + window["columns"], top + window["rows"])
+        window = needed(self.resolution, "adc_window")
+        area = self.area
+        width, height = int(window["columns"]), int(window["rows"])
+        left = area.column + (area.width - width) // 2
+        top = area.row + (area.height - height) // 2
+        total = 0.0
+        count = 0
+        box = self._image.clipped(left, top, left + width, top + height)
         for strip in self._source(box, self._strip_rows):
             total += float(strip.sum(dtype=np.float64))
             count += int(np.count_nonzero(strip))
@@ -137,7 +149,9 @@ class Scene:
 
     def _context(self) -> Area:
         """The area with the ADC boxes around it."""
-        area, box, block = self.area, self._box, self._box.block
+        area = self.area
+        box = self._box
+        block = self._box.block
         # The blocks lie on the whole image's grid, so that an area agrees with the scene.
         return self._image.clipped(
             (area.column // block - box.wide // 2) * block,
@@ -148,7 +162,8 @@ class Scene:
 
     def _corrected_strips(self, context: Area, track: AlongTrack) -> Iterator[Strip]:
         waiting: deque[Pixels] = deque()
-        level_gain, block = track.following(Swath.adc_level_gain), self._box.block
+        level_gain = track.following(Swath.adc_level_gain)
+        block = self._box.block
 
         def kept() -> Iterator[tuple[Pixels, Pixels]]:
             for pixels, top in zip(
@@ -161,7 +176,9 @@ class Scene:
                     gains[-(-rows.start // block) : -(-rows.stop // block)] = level_gain(node, share)
                 yield pixels, gains
 
-        table, row, levels = LossTable(self.swath), context.row, None
+        table = LossTable(self.swath)
+        row = context.row
+        levels = None
         for more in smoothed_levels(kept(), self._box):
             levels = more if levels is None else np.concatenate([levels, more])
             while waiting and len(levels) >= (block_rows := -(-len(waiting[0]) // self._box.block)):
@@ -169,10 +186,12 @@ class Scene:
                 piece = Area(context.column, row, context.width, len(pixels))
                 if piece.row < self.area.rows.stop and piece.rows.stop > self.area.row:
                     yield self._crop(piece, pixels, levels, table)
-                row, levels = piece.rows.stop, levels[block_rows:]
+                row = piece.rows.stop
+                levels = levels[block_rows:]
 
     def _crop(self, piece: Area, pixels: Pixels, levels: Vector, table: LossTable) -> Strip:
-        area, block = self.area, self._box.block
+        area = self.area
+        block = self._box.block
         wanted = piece.clipped(area.column, area.row, area.columns.stop, area.rows.stop)
         left, top = wanted.column - piece.column, wanted.row - piece.row
         right, bottom = left + wanted.width, top + wanted.height
@@ -181,6 +200,14 @@ class Scene:
         )
         loss = np.repeat(np.exp((loss_db * (np.log(10) / 10)).astype(np.float32)), block, axis=1)
         return Strip(wanted.row, pixels[top:bottom, left:right], loss[:, left % block :][:, : wanted.width], block)
+
+    @cached_property
+    def _incidence(self) -> Callable[[int, float], Pixels]:
+        return self.track.following(lambda swath: swath.geometry.incidence_angle)
+
+    def incidence_angles(self, rows: range) -> Pixels:
+        """In degrees, for these rows of the area."""
+        return np.array([self._incidence(*self.track.place_of(row)) for row in rows])
 
     def calibrated(self, with_adc: bool, quantity: str = "sigma0") -> Iterator[tuple[int, Pixels]]:
         """Each strip's first row and values. No data is NaN."""
@@ -203,7 +230,8 @@ class Scene:
 
 def regrouped(strips: Iterable[Pixels], counts: Iterable[int]) -> Iterator[Pixels]:
     """The same rows, in strips of these heights."""
-    source, waiting = iter(strips), list[Pixels]()
+    source = iter(strips)
+    waiting = list[Pixels]()
     for count in counts:
         while sum(map(len, waiting)) < count:
             waiting.append(next(source))

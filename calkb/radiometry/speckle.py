@@ -9,6 +9,7 @@ from functools import cache
 
 from calkb.facts.product import is_complex
 from calkb.frozen import Result
+from calkb.resolver.derived_values import needed
 from calkb.resolver.results import Resolution
 
 _BOUNDS_DB = tuple(half / 2 for half in range(1, 11))
@@ -62,7 +63,8 @@ def _looks_needed(error_db: float) -> float:
 
 def pixels_per_cell(resolution: Resolution, incidence_angle: float) -> tuple[float, float]:
     """The nominal resolution in pixels: across columns, and across rows."""
-    model, product = resolution.value("speckle_model"), resolution.product
+    model = needed(resolution, "speckle_model")
+    product = resolution.product
     range_resolution = model["range_resolution_m"]
     if not is_complex(product):
         range_resolution /= math.sin(math.radians(incidence_angle))
@@ -78,7 +80,8 @@ def speckle_uncertainty(resolution: Resolution, pixels: int, incidence_angle: fl
     if not (model and accuracy):
         return None
     # Pixels coarser than a resolution cell are independent, but no more than that.
-    looks, cell = model["looks"], max(1.0, math.prod(pixels_per_cell(resolution, incidence_angle)))
+    looks = model["looks"]
+    cell = max(1.0, math.prod(pixels_per_cell(resolution, incidence_angle)))
     enl = looks * max(1.0, pixels / cell)
     cells = {bound: _looks_needed(bound) / looks for bound in _BOUNDS_DB}
     return Uncertainty(

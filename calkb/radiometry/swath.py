@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
@@ -144,7 +143,7 @@ class Swath:
             )
         return db
 
-    def _looked_up(self, what: str, angles: Vector, nodes: Any, values: Sequence[float]) -> Vector:
+    def _looked_up(self, what: str, angles: Vector, nodes: Sequence[float] | Vector, values: Sequence[float]) -> Vector:
         if self.geometry.look_is_estimated:
             self._warn_estimated()
         beyond = np.maximum(nodes[0] - angles, angles - nodes[-1])
@@ -175,7 +174,8 @@ class Swath:
         )
 
     def _warn_of_unusual_angles(self) -> None:
-        limits, usual = self.resolution.get("pattern_limits"), self.resolution.get("nominal_geometry")
+        limits = self.resolution.get("pattern_limits")
+        usual = self.resolution.get("nominal_geometry")
         if not self.is_part:
             self._warn_of_mixed_up_inputs()
         if limits and self._reaches_beyond(limits["lowest"], limits["highest"]):
@@ -186,13 +186,10 @@ class Swath:
                 "by 1 dB or more.",
             )
         incidence = self.geometry.incidence_angle
-        if (
-            usual
-            and not usual["near_incidence"] - usual["margin"]
-            <= incidence.min()
-            <= incidence.max()
-            <= usual["far_incidence"] + usual["margin"]
-        ):
+        if not usual:
+            return
+        is_too_steep = incidence.min() < usual["near_incidence"] - usual["margin"]
+        if is_too_steep or incidence.max() > usual["far_incidence"] + usual["margin"]:
             self.warn(
                 "outside-sources",
                 f"An incidence angle lies well outside this mission's {usual['near_incidence']:g}° to "
@@ -200,18 +197,19 @@ class Swath:
             )
 
     def _warn_of_mixed_up_inputs(self) -> None:
-        geometry, product, model = self.geometry, self.resolution.product, self.resolution.get("speckle_model")
+        geometry = self.geometry
+        product = self.resolution.product
+        model = self.resolution.get("speckle_model")
         first = (
             float(vector[0]) for vector in (geometry.incidence_angle, geometry.slant_range_km, geometry.look_angle)
         )
         self._warnings |= dict.fromkeys(altitude_warnings(self.resolution, *first))
-        is_typed = product.range_spacing_m and reading_of(product).origins.get("range_spacing_m", GIVEN).record is None
-        if (
-            is_typed
-            and model
-            and (most := self.limits.get("spacing_ratio"))
-            and not 1 / most <= product.range_spacing_m / model["range_spacing_m"] <= most
-        ):
+        spacing_m = product.range_spacing_m
+        most = self.limits.get("spacing_ratio")
+        if not (spacing_m and model and most):
+            return
+        is_typed = reading_of(product).origins.get("range_spacing_m", GIVEN).record is None
+        if is_typed and not 1 / most <= spacing_m / model["range_spacing_m"] <= most:
             self.warn(
                 "implausible",
                 f"range_spacing_m is {product.range_spacing_m:g}, where this type has {model['range_spacing_m']:g}. "

@@ -6,19 +6,20 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 from datetime import date, datetime, timedelta
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from calkb.editions.value_changes import NEGLIGIBLE_DB, compare
 from calkb.engine.parameters import Parameters
 from calkb.errors import MissingFact, Notice
 from calkb.facts.kinds import StoredNumber
 from calkb.facts.numbers import ANY_SIZE, decibels
+from calkb.facts.vocabulary import Facts
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.limits import K_LABELS, Limits, k_differs
 from calkb.resolver.overrides import Overrides, fill_in
 
-Facts = dict[str, Any]
 Notices = tuple[Notice, ...]
+Reads = Mapping[str, Callable[[KnowledgeBase], Iterable[float | date]] | None]
 CheckFunction = Callable[[Facts, Parameters, KnowledgeBase, Overrides], Notices]
 
 
@@ -32,7 +33,7 @@ class Check(NamedTuple):
     """
 
     run: CheckFunction
-    reads: Mapping[str, Callable[[KnowledgeBase], Iterable[Any]] | None]
+    reads: Reads
     needs: tuple[str, ...] = ()
     unless: str | None = None
     same_day: tuple[str, str] | None = None
@@ -41,8 +42,10 @@ class Check(NamedTuple):
 CHECKS: list[Check] = []
 
 
-def _check(**declared: Any) -> Callable[[CheckFunction], None]:
-    return lambda function: CHECKS.append(Check(function, **declared))
+def _check(
+    reads: Reads, needs: tuple[str, ...] = (), unless: str | None = None, same_day: tuple[str, str] | None = None
+) -> Callable[[CheckFunction], None]:
+    return lambda function: CHECKS.append(Check(function, reads, needs, unless, same_day))
 
 
 def checks_for(*names: str) -> list[CheckFunction]:
@@ -76,14 +79,18 @@ def _header_k_bounds(edition: KnowledgeBase) -> Iterable[float]:
 
 @_check(reads={"header_k": _header_k_bounds, **dict.fromkeys(K_LABELS)}, needs=("header_k",), unless="k")
 def _header_k(facts: Facts, parameters: Parameters, edition: KnowledgeBase, options: Overrides) -> Notices:
-    get, values = facts.get, parameters.by_name
-    k, tolerance = values["k"], values.get("header_k_tolerance_db") or NEGLIGIBLE_DB
+    get = facts.get
+    values = parameters.by_name
+    k = values["k"]
+    tolerance = values.get("header_k_tolerance_db") or NEGLIGIBLE_DB
     labels = get("mission"), get("product_type"), get("swath"), get("polarisation")
     return _header_k_warnings(edition.limits, facts["header_k"], k, tolerance, labels)
 
 
 @lru_cache(maxsize=4096)
-def _header_k_warnings(limits: Limits, header_k: float, k: float, tolerance: float, labels: Any) -> Notices:
+def _header_k_warnings(
+    limits: Limits, header_k: float, k: float, tolerance: float, labels: tuple[str | None, ...]
+) -> Notices:
     """Cached, since an archive's headers hold few distinct K."""
     far_off = _if_far_from_every_k("The header's K", header_k, limits, *labels[:2])
     if k_differs(header_k, k, tolerance):
@@ -103,7 +110,8 @@ def _two_constants(header_k: float, k: float, outcome: str) -> Notice:
 
 def _if_far_from_every_k(what: str, k: float, limits: Limits, mission: str | None, kind: str | None) -> Notices:
     limit = limits.by_mission[mission].get("k_distance_db", math.inf)
-    listed, factor = limits.constants(mission, kind), 10 ** (limit / 10)
+    listed = limits.constants(mission, kind)
+    factor = 10 ** (limit / 10)
     if not listed or any(one / factor <= k <= one * factor for one in listed):
         return ()
     message = (
@@ -115,7 +123,8 @@ def _if_far_from_every_k(what: str, k: float, limits: Limits, mission: str | Non
 
 @_check(reads={"header_antenna_applied": None}, needs=("header_antenna_applied",))
 def _antenna_flag(facts: Facts, parameters: Parameters, edition: KnowledgeBase, options: Overrides) -> Notices:
-    applied, correction = parameters.value("applied_pattern"), parameters.value("antenna_correction")
+    applied = parameters.value("applied_pattern")
+    correction = parameters.value("antenna_correction")
     has_pattern = bool(applied["multiply"]) if applied else None
     if applied is None and not (correction and correction["multiply"]):
         has_pattern = correction is not None and not correction["divide"]
@@ -146,7 +155,8 @@ def _if_flag_differs(what: str, by_the_header: bool, by_the_rules: bool | None) 
 )
 def _processor_not_named(facts: Facts, parameters: Parameters, edition: KnowledgeBase, options: Overrides) -> Notices:
     """Warn if the product may be a download from ESA. People often give its acquisition day as the processing date."""
-    limits, processed = edition.limits.by_mission[facts.get("mission")], facts["processing_date"]
+    limits = edition.limits.by_mission[facts.get("mission")]
+    processed = facts["processing_date"]
     since, acquired = limits.get("downloads_since"), facts.get("acquisition_time")
     if not (since and (processed >= since or (acquired and processed.toordinal() == acquired.toordinal()))):
         return ()
@@ -158,7 +168,8 @@ def _processor_not_named(facts: Facts, parameters: Parameters, edition: Knowledg
 def _compare_with_download(
     limits: Limits, mission: str | None, parameters: Parameters, other: Parameters | str
 ) -> Notices:
-    edition, processor = limits.edition, limits.by_mission[mission]["download_processor"]
+    edition = limits.edition
+    processor = limits.by_mission[mission]["download_processor"]
     differences = ["the answer depends on more facts"] if other == MissingFact.code else []
     for name, symbol in {"k": "K", "nominal_replica_factor": "n", "antenna_correction": "Ci"}.items():
         change = isinstance(other, Parameters) and compare(

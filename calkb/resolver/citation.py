@@ -8,7 +8,8 @@ from collections.abc import Sequence
 from calkb.editions.rules import Document
 from calkb.facts.dates import day_of
 from calkb.facts.vocabulary import title_of
-from calkb.resolver.equation import formula, used_parameters
+from calkb.resolver.equation import used_parameters
+from calkb.resolver.formula import formula_of
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.results import Resolution
 from calkb.version import __version__
@@ -20,21 +21,26 @@ _TEX |= {"~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 
 
 def methods_paragraph(resolution: Resolution, documents: Sequence[Document]) -> str:
-    product, edition, constant = resolution.product, resolution.knowledge_base, resolution.parameters["k"]
+    product = resolution.product
+    edition = resolution.knowledge_base
+    constant = resolution.parameters["k"]
     kind = " ".join(filter(None, (product.mission, product.product_type, product.swath, product.polarisation)))
     made = [
         f"acquired on {day_of(product.acquisition_time)}" if product.acquisition_time else "",
         f"processed on {product.processing_date}" if product.processing_date else "",
         f"by {product.processor}" if product.processor else f"at {product.facility}" if product.facility else "",
     ]
-    equation, *legend = formula(resolution)
+    formula = formula_of(resolution)
     inferred = [
         title_of(name) for name in used_parameters(resolution) if resolution.parameters[name].basis == "inferred"
     ]
     sentences = [
         f"The {kind} product ({', '.join(filter(None, made)) or 'undated'}) was calibrated with calkb {__version__}, "
-        f"edition {edition.name} {edition.version} ({edition.digest}), as {equation}, which is for level ground.",
-        *(line for line in legend if not line.startswith(("level =", "PowerLoss", "The tables"))),
+        f"edition {edition.name} {edition.version} ({edition.digest}), "
+        f"as {formula.equation}, which is for level ground.",
+        formula.angles,
+        formula.pattern,
+        *formula.own_terms,
         f"K = {resolution.k:.10g} ({constant.db:.2f} dB) is {constant.basis}: {constant.source}.",
         (
             f"The ADC power loss is corrected from table {resolution.get('adc_table')} where it is due."

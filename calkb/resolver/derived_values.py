@@ -3,11 +3,22 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
+from typing import overload
 
 from calkb.editions.lookup_tables import LookupTable
+from calkb.editions.values import (
+    Fields,
+    FieldsName,
+    FlagName,
+    NumberName,
+    ParameterValue,
+    Pattern,
+    PatternName,
+    TextName,
+)
 from calkb.errors import MissingFact, NoRule, Notice, OutOfRange
+from calkb.frozen import Json
 from calkb.products.annotations import LIGHT_KM_PER_MS as LIGHT_KM_PER_MS
 from calkb.products.annotations import OwnFactors
 from calkb.products.reading import reading_of
@@ -16,7 +27,17 @@ from calkb.resolver.results import Resolution
 _DEFAULT_EXPONENT = 3  # for editions from before the parameter
 
 
-def needed(resolution: Resolution, name: str) -> Any:
+@overload
+def needed(resolution: Resolution, name: NumberName) -> float: ...
+@overload
+def needed(resolution: Resolution, name: FlagName) -> bool: ...
+@overload
+def needed(resolution: Resolution, name: TextName) -> str: ...
+@overload
+def needed(resolution: Resolution, name: PatternName) -> Pattern: ...
+@overload
+def needed(resolution: Resolution, name: FieldsName) -> Fields: ...
+def needed(resolution: Resolution, name: str) -> ParameterValue:
     if (value := resolution.get(name)) is None:
         raise NoRule(
             f"{resolution.knowledge_base.name} gives no {name} for this product, and this calculation needs it."
@@ -24,7 +45,7 @@ def needed(resolution: Resolution, name: str) -> Any:
     return value
 
 
-def limits_of(resolution: Resolution) -> Mapping[str, Any]:
+def limits_of(resolution: Resolution) -> Json:
     return resolution.knowledge_base.limits.by_mission[resolution.product.mission]
 
 
@@ -52,7 +73,7 @@ def replica_fraction(resolution: Resolution) -> tuple[float, float]:
             f"{resolution.knowledge_base.name} has no reference value to compare this product's {measure} with."
         )
     if measure == "pri_replica_factor":
-        factor = resolution.get(measure)
+        factor = resolution.get("pri_replica_factor")
         if factor is None:
             raise NoRule(
                 "The ADC correction needs the replica power. The product gives none, and the table of quarterly "
@@ -79,16 +100,19 @@ def replica_ratio(resolution: Resolution) -> float:
 def ellipsoid_km(resolution: Resolution) -> tuple[float, float]:
     """The header's, or else the rules'."""
     product = resolution.product
-    if product.ellipsoid_a_km:
+    if product.ellipsoid_a_km and product.ellipsoid_b_km:
         return product.ellipsoid_a_km, product.ellipsoid_b_km
-    return needed(resolution, "ellipsoid")["a"], resolution.value("ellipsoid")["b"]
+    ellipsoid = needed(resolution, "ellipsoid")
+    return ellipsoid["a"], ellipsoid["b"]
 
 
 def earth_radius_km(resolution: Resolution) -> float:
-    (a, b), latitude = ellipsoid_km(resolution), resolution.product.latitude
+    a, b = ellipsoid_km(resolution)
+    latitude = resolution.product.latitude
     if latitude is None:
         return (2 * a + b) / 3
-    cos2, sin2 = math.cos(math.radians(latitude)) ** 2, math.sin(math.radians(latitude)) ** 2
+    cos2 = math.cos(math.radians(latitude)) ** 2
+    sin2 = math.sin(math.radians(latitude)) ** 2
     return a * math.sqrt((cos2 + (b / a) ** 4 * sin2) / (cos2 + (b / a) ** 2 * sin2))
 
 
@@ -124,7 +148,9 @@ def latitude_outside(resolution: Resolution, table: LookupTable, clamp: bool = F
     """Raises if the latitude is outside a table by latitude. With `clamp`, returns the words for a warning instead."""
     if not table.by_latitude:
         return None
-    latitude, lowest, highest = resolution.product.latitude, table.first_column[0], table.first_column[-1]
+    latitude = resolution.product.latitude
+    lowest = table.first_column[0]
+    highest = table.first_column[-1]
     if latitude is None:
         raise MissingFact(f"Table {table.id} depends on the scene centre's latitude. Give latitude.", "latitude")
     if lowest <= latitude <= highest:

@@ -10,7 +10,7 @@ from calkb.editions.value_changes import Change, change_text, db_span, span_text
 from calkb.engine.diff_summary import Fold, topics
 from calkb.engine.difference import differences
 from calkb.facts.vocabulary import title_of
-from calkb.frozen import Record, Result, freeze
+from calkb.frozen import Json, Record, Result, freeze
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike, load
 
@@ -23,7 +23,7 @@ class Difference(Result):
     when: Record[Any]
     applies_to: str
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         fields = super().to_dict()
         return fields.pop("change") | fields  # type: ignore[no-any-return]
 

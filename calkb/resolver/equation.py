@@ -7,15 +7,16 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 from calkb.editions.rules import Definition, value_text
 from calkb.editions.value_changes import SignedTables, signed_tables
+from calkb.editions.values import Pattern
 from calkb.errors import CalkbError, Notice
 from calkb.facts.numbers import decibels
 from calkb.facts.product import facts_of, is_complex
 from calkb.products.annotations import OwnFactors
-from calkb.products.reading import grid_of, reading_of
+from calkb.products.reading import grid_of
 from calkb.resolver import derived_values
 from calkb.resolver.derived_values import needed, replica_factor, spreading_exponent
 from calkb.resolver.results import Resolution
@@ -43,6 +44,7 @@ class Term:
 
     `value` is None for a term that only the pixels can give. `text` is empty where the term is 1. `also_reads` lists
     further parameters, and `cites` picks the one whose rule stands behind the term, if that is not `parameter`.
+    `uses_look_angle` and `uses_range` say whether θ and R stand in its text.
     """
 
     name: str
@@ -54,11 +56,18 @@ class Term:
     also_reads: Callable[[Resolution], Sequence[str]] = lambda answer: ()
     cites: Callable[[Resolution], str | None] = lambda answer: None
     in_simplified: bool = False
+    uses_look_angle: Callable[[Resolution], object] = lambda answer: False
+    uses_range: Callable[[Resolution], object] = lambda answer: False
 
-    def citation(self, answer: Resolution) -> tuple[str, str]:
-        """The rule and the source. A parameter that the edition does not define is cited as K is."""
-        cited = answer.parameters.get(self.cites(answer) or self.parameter, answer.parameters["k"])
-        return cited.rule, cited.source
+    def is_in(self, answer: Resolution) -> bool:
+        if self.applies:
+            return bool(self.applies(answer))
+        return answer.get(self.parameter) is not None
+
+    def citation(self, answer: Resolution) -> tuple[str | None, str | None]:
+        """The rule and the source. There is none for a parameter that the edition does not define."""
+        cited = answer.parameters.get(self.cites(answer) or self.parameter)
+        return (cited.rule, cited.source) if cited else (None, None)
 
 
 def _incidence(answer: Resolution) -> Value:
@@ -78,13 +87,19 @@ def pattern(parameter: str, answer: Resolution) -> Value:
     return Value(tables=tables)
 
 
-def _pattern_text(parameter: str, answer: Resolution) -> str:
-    tables = {key: [f"{name}(θ)" for name in names] for key, names in (answer.get(parameter) or {}).items()}
-    return value_text(tables) if any(tables.values()) else ""
+def pattern_text(parameter: str, answer: Resolution) -> str:
+    if not _has_tables(parameter, answer):
+        return ""
+    tables = cast(Pattern, answer.get(parameter))
+    return value_text({way: [f"{name}(θ)" for name in names] for way, names in tables.items()})
+
+
+def _has_tables(parameter: str, answer: Resolution) -> bool:
+    return bool(signed_tables(answer.knowledge_base, answer.get(parameter)))
 
 
 def _pattern_parameters(parameter: str, answer: Resolution) -> list[str]:
-    return [parameter, "boresight_angle"] if _pattern_text(parameter, answer) else [parameter]
+    return [parameter, "boresight_angle"] if _has_tables(parameter, answer) else [parameter]
 
 
 def spreading(answer: Resolution) -> Value:
@@ -92,12 +107,12 @@ def spreading(answer: Resolution) -> Value:
     return Value(-exponent * decibels(needed(answer, "reference_slant_range_km")), range_power=exponent)
 
 
-def _spreading_text(answer: Resolution) -> str:
+def spreading_text(answer: Resolution) -> str:
     power = _SUPERSCRIPTS.get(exponent := spreading_exponent(answer), f"^{exponent:g}")
     return f"(R / {value_text(answer.get('reference_slant_range_km'))} km){power}"
 
 
-def _replica_text(answer: Resolution) -> str:
+def replica_text(answer: Resolution) -> str:
     if not (measure := answer.get("replica_measure")):
         return ""
     try:
@@ -116,7 +131,7 @@ REPLICA_PARAMETERS = {
 
 
 def _replica_parameters(answer: Resolution) -> tuple[str, ...]:
-    return ("replica_measure", *REPLICA_PARAMETERS.get(answer.get("replica_measure"), ()))
+    return ("replica_measure", *REPLICA_PARAMETERS.get(answer.get("replica_measure") or "", ()))
 
 
 def _adc_parameters(answer: Resolution) -> list[str]:
@@ -132,6 +147,8 @@ ADC_TERM = Term(
     lambda answer: "PowerLoss" if answer.get("adc_table") else "",
     applies=lambda answer: answer.get("adc_window"),
     also_reads=_adc_parameters,
+    uses_look_angle=lambda answer: answer.get("adc_table") and _has_tables("applied_pattern", answer),
+    uses_range=lambda answer: answer.get("adc_table") and answer.get("range_spreading_applied"),
 )
 TERMS = (
     Term(
@@ -163,17 +180,21 @@ TERMS = (
         "antenna_pattern",
         "antenna_correction",
         _antenna,
-        lambda answer: _pattern_text("antenna_correction", answer) if answer.get("antenna_correction") else "1 / G(θ)",
+        lambda answer: pattern_text("antenna_correction", answer) if answer.get("antenna_correction") else "1 / G(θ)",
         applies=lambda answer: True,
         also_reads=partial(_pattern_parameters, "antenna_correction"),
+        uses_look_angle=lambda answer: (
+            not answer.get("antenna_correction") or _has_tables("antenna_correction", answer)
+        ),
     ),
     Term(
         "range_spreading",
         "range_spreading_applied",
         lambda answer: Value() if needed(answer, "range_spreading_applied") else spreading(answer),
-        lambda answer: _spreading_text(answer) if answer.get("range_spreading_applied") is False else "",
+        lambda answer: spreading_text(answer) if answer.get("range_spreading_applied") is False else "",
         applies=lambda answer: True,
         also_reads=lambda answer: () if answer.get("range_spreading_applied") else _SPREADING,
+        uses_range=lambda answer: answer.get("range_spreading_applied") is False,
     ),
     Term(
         "replica_power",
@@ -181,7 +202,7 @@ TERMS = (
         lambda answer: Value(
             decibels(derived_values.replica_ratio(answer)) if answer.get("replica_in_sigma0") else 0.0
         ),
-        lambda answer: _replica_text(answer) if answer.get("replica_in_sigma0") else "",
+        lambda answer: replica_text(answer) if answer.get("replica_in_sigma0") else "",
         also_reads=lambda answer: _replica_parameters(answer) if answer.get("replica_in_sigma0") else (),
         cites=lambda answer: "replica_measure" if answer.get("replica_in_sigma0") else None,
     ),
@@ -190,15 +211,21 @@ TERMS = (
 
 def _declared_term(definition: Definition) -> Term:
     """The term of an edition's own parameter. Like K, it enters the simplified method too."""
-    name, to_db = definition.name, decibels if definition.kind == "power" else float
+    name = definition.name
     is_pattern = definition.kind == "pattern"
+
+    def constant(answer: Resolution) -> Value:
+        number = cast(float, answer.get(name))
+        return Value(decibels(number) if definition.kind == "power" else number)
+
     return Term(
         name,
         name,
-        partial(pattern, name) if is_pattern else lambda answer: Value(to_db(answer.get(name))),
+        partial(pattern, name) if is_pattern else constant,
         lambda answer: f"{name}(θ)" if is_pattern else name,
         sign=1 if definition.sigma0 == "multiply" else -1,
         also_reads=lambda answer: _pattern_parameters(name, answer) if is_pattern else (),
+        uses_look_angle=lambda answer: is_pattern,
         in_simplified=True,
     )
 
@@ -206,12 +233,8 @@ def _declared_term(definition: Definition) -> Term:
 def terms_of(answer: Resolution, method: str = "comprehensive") -> list[Term]:
     """The terms that apply to this product, in order. The ADC power loss is the last."""
     declared = [_declared_term(one) for one in answer.knowledge_base.definitions.values() if one.sigma0]
-    return [
-        term
-        for term in (*TERMS, *declared, ADC_TERM)
-        if (term.applies(answer) if term.applies else answer.get(term.parameter) is not None)
-        and (term.in_simplified or method != "simplified")
-    ]
+    terms = [term for term in (*TERMS, *declared, ADC_TERM) if term.is_in(answer)]
+    return [term for term in terms if term.in_simplified] if method == "simplified" else terms
 
 
 def equation_parameters(definitions: Mapping[str, Definition]) -> list[str]:
@@ -248,7 +271,9 @@ def inverse_of_true_pattern(answer: Resolution) -> Value | None:
     if is_complex(answer.product):
         return _antenna(answer)
     edition = answer.knowledge_base
-    for kind in edition.facts["product_type"].groups["complex"] if answer.get("applied_pattern") else ():
+    if not answer.get("applied_pattern"):
+        return None
+    for kind in edition.facts["product_type"].groups["complex"]:
         outcome = edition.engine.outcome(facts_of(answer.product) | {"product_type": kind})
         if (choice := outcome.choices.get("antenna_correction")) and choice.value:
             return Value(tables=signed_tables(edition, choice.value))
@@ -258,8 +283,10 @@ def inverse_of_true_pattern(answer: Resolution) -> Value | None:
 def obstacles(answer: Resolution) -> Iterator[Notice]:
     """The errors and warnings that σ0 would raise for any pixel."""
     for term in terms_of(answer):
+        if term.value is None:
+            continue
         try:
-            for _, table in term.value(answer).tables if term.value else ():
+            for _, table in term.value(answer).tables:
                 derived_values.latitude_outside(answer, table)
         except CalkbError as error:
             yield Notice(error.code, error.message)
@@ -267,56 +294,3 @@ def obstacles(answer: Resolution) -> Iterator[Notice]:
     if product.near_range_time_ms and product.near_incidence_angle and answer.get("geometry_method") != "B2":
         near_range_km = product.near_range_time_ms * derived_values.LIGHT_KM_PER_MS / 2
         yield from derived_values.altitude_warnings(answer, product.near_incidence_angle, near_range_km)
-
-
-def _product_text(*factors: Any) -> str:
-    return " · ".join(filter(None, factors))
-
-
-def formula(answer: Resolution) -> tuple[str, ...]:
-    """This product's equation with its numbers in, then what the symbols mean."""
-    get, terms, definitions = answer.get, terms_of(answer), answer.knowledge_base.definitions
-    k, *other_divisors = divisors = [term.text(answer) for term in divisor_terms(answer)]
-
-    def divided(constant: str) -> str:
-        return f"DN² / ({_product_text(constant, *other_divisors)})" if any(other_divisors) else f"DN² / {constant}"
-
-    equation, legend = f"σ0 = {divided(k)}", []
-    for term in terms[len(divisors) :]:
-        if text := term.text(answer):
-            equation += f" {'·' if term.sign > 0 else '/'} {text}"
-    if table := get("adc_table"):
-        level, offset = divided(value_text(get("adc_level_k") or answer.k)), get("adc_level_offset_db")
-        factors = _pattern_text("applied_pattern", answer), _replica_text(answer), offset and f"{offset:+g} dB"
-        divisor = f" / {_spreading_text(answer)}" if get("range_spreading_applied") else ""
-        legend += [
-            f"level = {_product_text(level, *factors)}{divisor}",
-            f"PowerLoss is table {table} at that level, and is due where the surrounding mean of {level} "
-            f"passes {value_text(get('adc_threshold_db'))} dB.",
-        ]
-    written = " ".join((equation, *legend[:1]))
-    symbols = [text for sign, text in (("θ", ", θ the look angle"), ("(R", ", R the slant range")) if sign in written]
-    legend.append(f"α is the incidence angle{''.join(symbols)}, {_geometry_text(answer)}.")
-    if get("antenna_correction") is None:
-        has_own = reading_of(answer.product).own_factors
-        legend.append(
-            "G comes from the product's own σ0 vector."
-            if has_own
-            else "G is the antenna pattern, which this edition lacks."
-        )
-    elif "θ" in written and get("boresight_angle"):
-        legend.append(f"The tables count θ from {get('boresight_angle'):g}°.")
-    for term in terms:
-        if (definition := definitions.get(term.name)) and definition.sigma0:
-            amount = value_text(get(term.name)) + (" dB" if definition.kind == "decibels" else "")
-            legend.append("{} is {}, by the rule {} ({}).".format(term.name, amount, *term.citation(answer)))
-    return (equation, *legend)
-
-
-def _geometry_text(answer: Resolution) -> str:
-    if grid_of(answer.product):
-        return "from the product's geolocation grid, line by line"
-    if not (answer.product.ellipsoid_a_km or answer.get("ellipsoid")):
-        return "as given"
-    whose = "the header's" if answer.product.ellipsoid_a_km else "the rules'"
-    return "on {} ellipsoid of {:.10g} by {:.10g} km".format(whose, *derived_values.ellipsoid_km(answer))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from datetime import datetime
 from functools import cache, cached_property
 from typing import Any
@@ -13,6 +12,7 @@ from calkb.editions.edition import Edition
 from calkb.editions.value_changes import NEGLIGIBLE_DB
 from calkb.engine.parameters import Parameters
 from calkb.facts.dates import start_of
+from calkb.frozen import Json
 
 K_LABELS = ("mission", "product_type", "swath", "polarisation")
 
@@ -24,7 +24,7 @@ class Limits:
         self.edition = edition
         self.constants = cache(self._constants)
         references = [one for key, one in edition.references.items() if key.startswith("limits")]
-        self.by_mission: dict[str | None, Mapping[str, Any]] = {
+        self.by_mission: dict[str | None, Json] = {
             mission: {
                 name: value
                 for one in references

@@ -6,14 +6,13 @@ import os
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from pathlib import Path
-from typing import Any
 
 from calkb.editions.assembly import assemble_edition
 from calkb.editions.rules import Problem
 from calkb.editions.source_files import Bundle, locate, on_earlier_releases, read_bundle, releases
 from calkb.errors import InvalidKnowledgeBase
 from calkb.facts.vocabulary import BUILT_IN_PARAMETERS
-from calkb.frozen import Result
+from calkb.frozen import Json, Result
 from calkb.layout import RULES
 from calkb.resolver.knowledge_base import KnowledgeBase
 
@@ -42,7 +41,7 @@ class CheckReport(Result):
             lines.append(f"… and {len(self.problems) - len(lines)} more. `calkb check` lists them all.")
         return InvalidKnowledgeBase("The edition is not sound:\n" + "\n".join(lines), "kb")
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         return {"sound": self.sound} | super().to_dict()
 
 
@@ -109,7 +108,9 @@ def check(kb: EditionLike = None) -> CheckReport:
 def _check_on_any_release(bundle: Bundle) -> CheckReport:
     """If the edition does not fit the latest version of its parent, try the parent's earlier releases."""
     report = _check_bundle(bundle)
-    for release, earlier in () if report.sound else on_earlier_releases(bundle):
+    if report.sound:
+        return report
+    for release, earlier in on_earlier_releases(bundle):
         if (fallback := _check_bundle(earlier)).sound:
             import logging
 

@@ -3,23 +3,23 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 from calkb.editions.conditions import may_hold
 from calkb.engine.outcome import Outcome
 from calkb.engine.refusals import Refusal
 from calkb.errors import InvalidFact, MissingFact, Notice, UnsupportedProduct
+from calkb.facts.vocabulary import Facts
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.limits import k_differs, k_tolerance
-
-Facts = dict[str, Any]
 
 
 def infer_mission(outcome: Outcome, facts: Facts, edition: KnowledgeBase, options: int) -> tuple[Outcome, Facts]:
     """For a refusal: the outcome and the facts with the one mission that fits, or else what was given."""
-    declared, given = edition.facts["mission"], facts.get("mission")
+    declared = edition.facts["mission"]
+    given = facts.get("mission")
     may_assume = given is None and outcome.refusal and outcome.refusal.code == MissingFact.code
-    if not (missions := declared.values if may_assume else declared.groups.get(given or "")):
+    missions = declared.values if may_assume else declared.groups.get(given or "")
+    if not missions:
         return outcome, facts
     outcomes = {name: edition.engine.outcome(facts | {"mission": name}, options) for name in missions}
     impossible = (InvalidFact.code, UnsupportedProduct.code)

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from calkb.engine.outcome import Outcome
 from calkb.engine.parameters import Parameters
 from calkb.errors import InvalidFact, MissingFact, shown
 from calkb.facts.numbers import finite
+from calkb.facts.vocabulary import Facts
 from calkb.resolver.knowledge_base import OPTION_RULES, KnowledgeBase
 
 
@@ -38,7 +39,7 @@ def parse_overrides(edition: KnowledgeBase, k: object = None, nominal_replica_fa
     return Overrides(options, edition.engine.ranking.mask_of(OPTION_RULES[name] for name in options))
 
 
-def fill_in(outcome: Outcome, facts: dict[str, Any], options: Overrides) -> Parameters:
+def fill_in(outcome: Outcome, facts: Facts, options: Overrides) -> Parameters:
     """The outcome's parameters, with the values that come from this product's facts or from options."""
     filled = {}
     for name in outcome.variables:

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import os
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, SupportsFloat, Unpack, overload
 
 from calkb.errors import Notice
-from calkb.facts.product import Product, facts_of, product_of, with_facts
+from calkb.facts.keywords import FactInput, FactKeywords
+from calkb.facts.product import Product, ProductWithOwnFacts, facts_of, product_of, with_facts
 from calkb.facts.vocabulary import FACTS
 from calkb.resolver.checks import checks_for
 from calkb.resolver.knowledge_base import KnowledgeBase
@@ -16,6 +17,7 @@ from calkb.resolver.overrides import NO_OVERRIDES, fill_in, parse_overrides
 from calkb.resolver.results import Resolution
 
 if TYPE_CHECKING:  # a lookup from facts alone never loads the readers
+    from calkb.options import Options
     from calkb.products.inputs import ProductLike
 
 _FACTOR_UNUSED = Notice(
@@ -33,8 +35,8 @@ def resolve(
     product: ProductLike,
     kb: EditionLike = None,
     *,
-    k: float | str | None = None,
-    nominal_replica_factor: float | str | None = None,
+    k: SupportsFloat | str | None = None,
+    nominal_replica_factor: SupportsFloat | str | None = None,
     polarisation: str | None = None,
 ) -> Resolution:
     """The calibration parameters of a Product, a mapping of facts or a path.
@@ -42,12 +44,16 @@ def resolve(
     `k` is a number or "header", and `nominal_replica_factor` is the PRI factor. Each overrides the
     rules. `polarisation` picks the image of a product that has two. Raises a CalkbError if there is no answer.
     """
-    edition = default_edition() if kb is None else kb if type(kb) is KnowledgeBase else load(kb)
+    if kb is None:
+        edition = default_edition()
+    else:
+        edition = kb if type(kb) is KnowledgeBase else load(kb)
     if type(product) is dict and polarisation is None:
         product = product_of(product, edition.facts)
     elif type(product) is not Product or polarisation is not None:
         product = _as_product(product, edition, polarisation)
-    options, bits = NO_OVERRIDES, 0
+    options = NO_OVERRIDES
+    bits = 0
     if k is not None or nominal_replica_factor is not None:
         _, bits = options = parse_overrides(edition, k, nominal_replica_factor)
     facts = facts_of(product)
@@ -59,7 +65,9 @@ def resolve(
             raise outcome.refusal.error(facts)
         # An assumed mission stays out of the product, so that a stored answer warns again when it is replayed.
         product = with_facts(product, facts) if product.mission else product
-    parameters, warnings, checks = outcome.parameters, outcome.warnings, plan.checks
+    parameters = outcome.parameters
+    warnings = outcome.warnings
+    checks = plan.checks
     if checks is None:
         checks = plan.checks = checks_for(*facts)
     if outcome.variables or bits:
@@ -75,8 +83,11 @@ def resolve(
 
         warnings = reading_of(product).notices + warnings
     draft: Any = _UnfrozenResolution()
-    draft.product, draft.knowledge_base, draft.parameters = product, edition, parameters
-    draft.warnings, draft.adc_warnings = warnings, outcome.deferred_warnings
+    draft.product = product
+    draft.knowledge_base = edition
+    draft.parameters = parameters
+    draft.warnings = warnings
+    draft.adc_warnings = outcome.deferred_warnings
     draft.__class__ = Resolution
     return draft  # type: ignore[no-any-return]
 
@@ -89,7 +100,21 @@ def _as_product(given: ProductLike, edition: KnowledgeBase, polarisation: str | 
     return as_reading(given, None if polarisation is None else {"polarisation": polarisation}).product(edition.facts)
 
 
-def read(path: str | os.PathLike[str], /, kb: EditionLike = None, **facts: Any) -> Product:
+def resolve_with(product: ProductLike, kb: EditionLike, options: Options) -> Resolution:
+    return resolve(
+        product,
+        kb,
+        k=options.k,
+        nominal_replica_factor=options.nominal_replica_factor,
+        polarisation=options.polarisation,
+    )
+
+
+@overload
+def read(path: str | os.PathLike[str], /, **facts: Unpack[FactKeywords]) -> Product: ...
+@overload
+def read(path: str | os.PathLike[str], /, kb: EditionLike, **facts: FactInput) -> ProductWithOwnFacts: ...
+def read(path: str | os.PathLike[str], /, kb: EditionLike = None, **facts: object) -> Product:
     """The Product in a folder, a file, an archive, or a JSON or TOML file of facts.
 
     Facts given as keywords add to those of the file, or replace them. `kb` is needed only for an edition's own facts.

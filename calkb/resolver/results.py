@@ -5,12 +5,22 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any
+from typing import Any, Literal, overload
 
+from calkb.editions.values import (
+    Fields,
+    FieldsName,
+    FlagName,
+    NumberName,
+    ParameterValue,
+    Pattern,
+    PatternName,
+    TextName,
+)
 from calkb.engine.parameters import Parameters, parameters_json
 from calkb.errors import Notice
 from calkb.facts.product import Product
-from calkb.frozen import compact_json, plain
+from calkb.frozen import Json, compact_json, plain
 from calkb.resolver.knowledge_base import KnowledgeBase
 
 
@@ -28,17 +38,45 @@ class Resolution:
     def k(self) -> float:
         return float(self.parameters["k"].value)
 
-    def value(self, name: str) -> Any:
+    @overload
+    def value(self, name: Literal["k"]) -> float: ...
+    @overload
+    def value(self, name: NumberName) -> float | None: ...
+    @overload
+    def value(self, name: FlagName) -> bool | None: ...
+    @overload
+    def value(self, name: TextName) -> str | None: ...
+    @overload
+    def value(self, name: PatternName) -> Pattern | None: ...
+    @overload
+    def value(self, name: FieldsName) -> Fields | None: ...
+    @overload
+    def value(self, name: str) -> ParameterValue: ...
+    def value(self, name: str) -> ParameterValue:
         return self.parameters[name].value
 
-    def get(self, name: str) -> Any:
+    @overload
+    def get(self, name: Literal["k"]) -> float: ...
+    @overload
+    def get(self, name: NumberName) -> float | None: ...
+    @overload
+    def get(self, name: FlagName) -> bool | None: ...
+    @overload
+    def get(self, name: TextName) -> str | None: ...
+    @overload
+    def get(self, name: PatternName) -> Pattern | None: ...
+    @overload
+    def get(self, name: FieldsName) -> Fields | None: ...
+    @overload
+    def get(self, name: str) -> ParameterValue: ...
+    def get(self, name: str) -> ParameterValue:
         """Like `value`, but None also for a parameter that the edition does not define."""
         return self.parameters.value(name)
 
     def __dask_tokenize__(self) -> Any:
         return self.product.__dask_tokenize__(), compact_json(self.to_dict())
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         return {
             "product": self.product.to_dict(),
             "knowledge_base": self.knowledge_base.to_dict(),
@@ -49,7 +87,8 @@ class Resolution:
 
 def json_parts(resolution: Resolution, only: Iterable[str] | None = None) -> tuple[bytes, bytes, bytes]:
     """`to_dict()` as JSON, in three pieces. The large middle one is shared and costs nothing."""
-    product, edition = compact_json(resolution.product.to_dict()), resolution.knowledge_base
+    product = compact_json(resolution.product.to_dict())
+    edition = resolution.knowledge_base
     # Names and versions hold nothing that JSON would escape.
     label = f'{{"name":"{edition.name}","version":"{edition.version}","digest":"{edition.digest}"}}'
     return (

@@ -3,27 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, cast
+from dataclasses import dataclass, replace
+from typing import Unpack, cast
 
 from calkb.editions.conditions import days_away, describe, holds, may_hold, when_to_json
 from calkb.editions.rules import SCOPE, Document, Rule, value_text
 from calkb.engine.outcome import Outcome
 from calkb.engine.parameters import NO_PARAMETERS, Parameters
 from calkb.errors import CalkbError, Notice
+from calkb.facts.keywords import FactValue
 from calkb.facts.product import Product, facts_of
-from calkb.frozen import Record, Result, freeze, plain
-from calkb.options import Options, takes_options
+from calkb.facts.vocabulary import Facts
+from calkb.frozen import Json, Record, Result, freeze, plain
+from calkb.keywords import ResolveKeywords
+from calkb.options import Options, Use, takes_options
 from calkb.products.annotations import InputFile
 from calkb.products.inputs import ProductLike, as_reading
 from calkb.products.reading import Origin, Reading
 from calkb.resolver.citation import bibtex, methods_paragraph
-from calkb.resolver.equation import formula, obstacles, used_parameters
+from calkb.resolver.equation import obstacles, used_parameters
+from calkb.resolver.formula import formula_of
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike, load
 from calkb.resolver.missions import infer_mission
 from calkb.resolver.overrides import parse_overrides
-from calkb.resolver.resolving import resolve
+from calkb.resolver.resolving import resolve_with
 from calkb.resolver.results import Resolution
 from calkb.version import __version__
 
@@ -34,7 +38,7 @@ _FAR = 1e6
 
 @dataclass(frozen=True)
 class FoundFact(Result):
-    value: Any
+    value: FactValue
     origin: Origin
 
 
@@ -47,7 +51,7 @@ class Rival(Result):
 
     rule: str
     gives: str
-    when: Record[Any]
+    when: Record[object]
     failed: tuple[str, ...]
     why: str
     near: bool
@@ -61,7 +65,7 @@ class Step(Result):
 
     rule: str | None
     gives: str | None
-    when: Record[Any] | None
+    when: Record[object] | None
     applies_to: str | None
     source: str | None
     reason: str | None
@@ -88,7 +92,7 @@ class Explanation:
 
     @property
     def formula(self) -> tuple[str, ...]:
-        return formula(self.resolution) if self.resolution else ()
+        return formula_of(self.resolution).lines if self.resolution else ()
 
     @property
     def obstacles(self) -> tuple[Notice, ...]:
@@ -107,7 +111,7 @@ class Explanation:
             f"{methods_paragraph(self.resolution, self.references)}\n\n{bibtex(self.knowledge_base, self.references)}"
         )
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         explained = {
             "product": self.knowledge_base.facts.to_json({name: fact.value for name, fact in self.facts.items()}),
             **{name: plain(getattr(self, name)) for name in ("knowledge_base", "parameters", "warnings", *TRAIL_KEYS)},
@@ -115,26 +119,34 @@ class Explanation:
         return explained | {"error": self.error.to_dict()} if self.error else explained
 
 
-@takes_options("resolve")
+@takes_options(Use.RESOLVE)
 def explain(
-    product: ProductLike, kb: EditionLike = None, *, facts: Mapping[str, Any] | None = None, **options: Any
+    product: ProductLike,
+    kb: EditionLike = None,
+    *,
+    facts: Mapping[str, object] | None = None,
+    **options: Unpack[ResolveKeywords],
 ) -> Explanation:
     """Like `resolve`, with the trail. A refusal is returned in `.error`, not raised.
 
     `facts` add to those of the product, or replace them.
     """
-    edition, chosen = load(kb), Options.parse("resolve", options)
+    edition = load(kb)
+    chosen = Options.parse(Use.RESOLVE, options)
     facts = facts if chosen.polarisation is None else {**(facts or {}), "polarisation": chosen.polarisation}
-    reading, outcome, resolution, error = Reading(), None, None, None
-    known: dict[str, Any] = {}
+    reading = Reading()
+    outcome = None
+    resolution = None
+    error = None
+    known: Facts = {}
     try:
         reading = as_reading(product, facts).with_parsed_facts(edition.facts)
         known = reading.facts
         validated = product if isinstance(product, Product) and not facts else reading.product(edition.facts)
         known = facts_of(validated)
-        overrides = parse_overrides(edition, **chosen.of("batch"))
+        overrides = parse_overrides(edition, chosen.k, chosen.nominal_replica_factor)
         outcome, known = infer_mission(edition.engine.outcome(known, overrides.bits), known, edition, overrides.bits)
-        resolution = resolve(validated, edition, **chosen.of("batch"))
+        resolution = resolve_with(validated, edition, replace(chosen, polarisation=None))
     except CalkbError as refusal:
         error = refusal
     # A processor that was inferred comes from wherever its version did.
@@ -168,7 +180,7 @@ def _references(edition: KnowledgeBase, outcome: Outcome, warnings: tuple[Notice
     return tuple(document for key, document in edition.bibliography.items() if key in cited)
 
 
-def _trace(edition: KnowledgeBase, outcome: Outcome, facts: Mapping[str, Any]) -> dict[str, Step]:
+def _trace(edition: KnowledgeBase, outcome: Outcome, facts: Facts) -> dict[str, Step]:
     refusing = outcome.refusal.rule if outcome.refusal else None
     if refusing and refusing.parameter == SCOPE:
         return {SCOPE: _step(refusing, refusing.source, [], facts)}
@@ -187,7 +199,7 @@ def _trace(edition: KnowledgeBase, outcome: Outcome, facts: Mapping[str, Any]) -
     return steps
 
 
-def _step(winner: Rule | None, source: str | None, rules: list[Rule], facts: Mapping[str, Any]) -> Step:
+def _step(winner: Rule | None, source: str | None, rules: list[Rule], facts: Facts) -> Step:
     judged = [(_rival(rule, winner, facts), _distance(rule, facts)) for rule in rules if rule is not winner]
     judged.sort(key=lambda pair: (not pair[0].near, len(pair[0].failed), pair[1]))
     rivals = tuple(rival for rival, _ in judged)
@@ -198,7 +210,7 @@ def _step(winner: Rule | None, source: str | None, rules: list[Rule], facts: Map
     return Step(winner.id, winner.outcome, when, describe(winner.when), source, reason, rivals)
 
 
-def _rival(rule: Rule, winner: Rule | None, facts: Mapping[str, Any]) -> Rival:
+def _rival(rule: Rule, winner: Rule | None, facts: Facts) -> Rival:
     results = [(condition, holds(condition, facts)) for condition in rule.when]
     failed = [condition for condition, fits in results if fits is False]
     undecided = [condition.fact for condition, fits in results if fits is None]
@@ -223,11 +235,11 @@ def _rival(rule: Rule, winner: Rule | None, facts: Mapping[str, Any]) -> Rival:
     return Rival(rule.id, rule.outcome, freeze(when_to_json(rule.when)), names, why, near, ranks_lower, expected)
 
 
-def _actual(fact: str, facts: Mapping[str, Any]) -> str:
+def _actual(fact: str, facts: Facts) -> str:
     return f"{fact} is {value_text(plain(facts[fact]))}" if fact in facts else f"no {fact} is given"
 
 
-def _distance(rule: Rule, facts: Mapping[str, Any]) -> float:
+def _distance(rule: Rule, facts: Facts) -> float:
     """Days from the product to the rule's period. A rule that fails on anything else is far away."""
     days = 0.0
     for condition in rule.when:

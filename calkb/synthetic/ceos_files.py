@@ -34,7 +34,8 @@ def _numbers(*numbers: float | None) -> str:
 
 
 def leader(scene: SyntheticScene) -> Iterator[bytes]:
-    facts, value = scene.facts, scene.resolution.value
+    facts = scene.facts
+    value = scene.resolution.value
     acquired = start_of(facts["acquisition_time"])
     yield _record(1, _DESCRIPTOR, 720, {17: "CEOS-SAR-CCT", 33: "SYNTHETIC", 49: "ERS.SAR.LEAD", 421: "     2 12288"})
     summary: dict[int, str | bytes] = {
@@ -73,9 +74,9 @@ def leader(scene: SyntheticScene) -> Iterator[bytes]:
     general: dict[int, str | bytes] = {
         13: "FACILITY RELATED DATA RECORD [ESA GENERAL TYPE]",
         567: _numbers(facts.get("replica_power"), facts["near_incidence_angle"]),
-        659: str(int(bool(value("applied_pattern") and value("applied_pattern")["multiply"]))),
+        659: str(int(bool((value("applied_pattern") or {}).get("multiply")))),
         663: _numbers(facts.get("header_k", scene.resolution.k)),
-        1827: str(int(value("range_spreading_applied"))),
+        1827: str(int(bool(value("range_spreading_applied")))),
     }
     yield _record(5, (10, 200, 31, 50), 12288, general)
     density = struct.pack("<i", min(round(facts.get("chirp_density", 0) * 1000), 2**31 - 1))

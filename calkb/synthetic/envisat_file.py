@@ -20,7 +20,8 @@ from calkb.resolver.derived_values import LIGHT_KM_PER_MS
 from calkb.synthetic.ceos_files import esa_time
 from calkb.synthetic.scene import SyntheticScene
 
-_DESCRIPTOR_BYTES, _GRID_RECORD_M = 280, 25_000
+_DESCRIPTOR_BYTES = 280
+_GRID_RECORD_M = 25_000
 _MJD2000 = datetime(2000, 1, 1, tzinfo=UTC)  # the file format counts its times from here; no rule depends on it
 
 
@@ -56,7 +57,8 @@ def _polarisations(scene: SyntheticScene) -> list[str]:
 
 
 def _parameters_record(scene: SyntheticScene) -> bytes:
-    facts, own = scene.facts, reading_of(scene.resolution.product).own_factors
+    facts = scene.facts
+    own = reading_of(scene.resolution.product).own_factors
     record = bytearray(LONG_PARAMETERS_BYTES if own else 2009)
     record[121] = record[126] = not scene.is_complex
     record[122] = facts.get("nominal_replica") is False
@@ -74,7 +76,8 @@ def _parameters_record(scene: SyntheticScene) -> bytes:
 
 
 def _annotations(scene: SyntheticScene) -> dict[str, list[bytes]]:
-    chirp, rows = bytearray(1483), scene.facts["rows"]
+    chirp = bytearray(1483)
+    rows = scene.facts["rows"]
     struct.pack_into(">f", chirp, 35, decibels(scene.facts.get("replica_power", 1)))
     count = 2 * min(math.ceil(rows * scene.facts["azimuth_spacing_m"] / _GRID_RECORD_M / 2), rows // 4)
     grid = [_grid_record(scene, rows * at // count, rows * (at + 1) // count - 1) for at in range(count)]
@@ -82,7 +85,8 @@ def _annotations(scene: SyntheticScene) -> dict[str, list[bytes]]:
 
 
 def _product_name(scene: SyntheticScene) -> str:
-    mission, kind = scene.facts["mission"], FACTS["product_type"]
+    mission = scene.facts["mission"]
+    kind = FACTS["product_type"]
     is_ers = mission in FACTS["mission"].values
     name = next(
         one for one in kind.spellings[scene.facts["product_type"]] if one.startswith("SAR_" if is_ers else "ASA_")
@@ -91,7 +95,9 @@ def _product_name(scene: SyntheticScene) -> str:
 
 
 def product(scene: SyntheticScene) -> Iterator[bytes]:
-    facts, annotations, polarisations = scene.facts, _annotations(scene), _polarisations(scene)
+    facts = scene.facts
+    annotations = _annotations(scene)
+    polarisations = _polarisations(scene)
     specific = _lines(
         [
             'SPH_DESCRIPTOR="SYNTHETIC SCENE, NOT ESA DATA"',
@@ -110,7 +116,8 @@ def product(scene: SyntheticScene) -> Iterator[bytes]:
     for number in range(1, len(polarisations) + 1):
         sizes[f"MDS{number}"] = facts["rows"], LINE_PREFIX + facts["columns"] * (4 if scene.is_complex else 2)
     specific_bytes = len(specific) + _DESCRIPTOR_BYTES * len(sizes)
-    offset, descriptors = MAIN_HEADER_BYTES + specific_bytes, []
+    offset = MAIN_HEADER_BYTES + specific_bytes
+    descriptors = []
     for name, (count, size) in sizes.items():
         fields = [
             f'DS_NAME="{name:28}"',

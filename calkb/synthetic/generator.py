@@ -9,14 +9,15 @@ from contextlib import ExitStack
 from functools import reduce
 from operator import or_
 from pathlib import Path
-from typing import Any
+from typing import Literal, Unpack, overload
 
 import numpy as np
 
 from calkb.errors import InvalidFact, UnsupportedProduct
 from calkb.facts.dates import day_of
+from calkb.facts.keywords import FactInput, FactKeywords
 from calkb.facts.numbers import finite, one_of, whole
-from calkb.facts.vocabulary import FACTS
+from calkb.facts.vocabulary import FACTS, Facts
 from calkb.files.outputs import PathLike, atomic_output, translating_write_errors
 from calkb.products.reading import Reading
 from calkb.radiometry.geometry import range_km
@@ -30,6 +31,33 @@ from calkb.synthetic.scene import SyntheticScene, made_up_factors
 FORMATS = ("ceos", "envisat")
 
 
+@overload
+def synthesize(
+    output: PathLike,
+    *,
+    format: Literal["ceos", "envisat"] = "ceos",
+    sigma0_db: float = -6.0,
+    target_rcs: float | None = None,
+    seed: int = 0,
+    longitude: float | None = None,
+    heading: float | None = None,
+    overwrite: bool = False,
+    **facts: Unpack[FactKeywords],
+) -> Path: ...
+@overload
+def synthesize(
+    output: PathLike,
+    *,
+    format: Literal["ceos", "envisat"] = "ceos",
+    sigma0_db: float = -6.0,
+    target_rcs: float | None = None,
+    seed: int = 0,
+    longitude: float | None = None,
+    heading: float | None = None,
+    overwrite: bool = False,
+    kb: EditionLike,
+    **facts: FactInput,
+) -> Path: ...
 def synthesize(
     output: PathLike,
     *,
@@ -41,7 +69,7 @@ def synthesize(
     heading: float | None = None,
     overwrite: bool = False,
     kb: EditionLike = None,
-    **facts: Any,
+    **facts: object,
 ) -> Path:
     """Write a synthetic product of even σ0 with speckle and ADC loss: a folder for ceos, a file for envisat.
 
@@ -97,11 +125,12 @@ def synthesize(
     return path
 
 
-def _put_dates_in_order(known: dict[str, Any], given: Collection[str]) -> None:
+def _put_dates_in_order(known: Facts, given: Collection[str]) -> None:
     """Move a default date that contradicts the date which the caller gave."""
     if "acquisition_time" not in known or "processing_date" not in known:
         return
-    acquired, processed = day_of(known["acquisition_time"]), known["processing_date"]
+    acquired = day_of(known["acquisition_time"])
+    processed = known["processing_date"]
     if acquired <= processed:
         return
     if "processing_date" not in given:
@@ -110,11 +139,12 @@ def _put_dates_in_order(known: dict[str, Any], given: Collection[str]) -> None:
         known["acquisition_time"] -= acquired - processed
 
 
-def _resolved(facts: dict[str, Any], kb: EditionLike, near_angles: dict[str, float]) -> Resolution:
+def _resolved(facts: Facts, kb: EditionLike, near_angles: dict[str, float]) -> Resolution:
     if "near_range_time_ms" not in facts:  # it follows from the beam
         resolution = resolve(facts, kb)
         incidence = math.radians(facts.setdefault("near_incidence_angle", near_angles.get(facts.get("swath", ""), 0)))
-        earth, orbit = earth_radius_km(resolution), facts["satellite_radius_km"]
+        earth = earth_radius_km(resolution)
+        orbit = facts["satellite_radius_km"]
         near_range = float(range_km(np.float64(incidence), earth, orbit))
         facts["near_range_time_ms"] = 2 * near_range / LIGHT_KM_PER_MS
     resolution = resolve(facts, kb)

@@ -13,7 +13,8 @@ from calkb.geolocation.geodesy import Array, at_same_pixel, degrees_of, normal_o
 from calkb.radiometry.geometry import column_geometry
 from calkb.resolver.results import Resolution
 
-_SPEED_M_PER_S, _STATE_VECTORS = 7500, 5
+_SPEED_M_PER_S = 7500
+_STATE_VECTORS = 5
 
 
 class CircularOrbit:
@@ -23,7 +24,8 @@ class CircularOrbit:
     """
 
     def __init__(self, resolution: Resolution, longitude: float, heading: float) -> None:
-        self._resolution, facts = resolution, facts_of(resolution.product)
+        self._resolution = resolution
+        facts = facts_of(resolution.product)
         self._start = start_of(facts["acquisition_time"])
         middle = column_geometry(resolution, np.array([(facts["columns"] - 1) / 2]))
         incidence, look = np.radians([middle.incidence_angle[0], middle.look_angle[0]])

@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from calkb.errors import OutOfRange
 from calkb.facts.product import facts_of, is_complex
+from calkb.facts.vocabulary import Facts
 from calkb.products.annotations import OwnFactors
 from calkb.products.envisat import VECTOR_POINTS, VECTOR_REACH_DEGREES
 from calkb.radiometry.adc import Box, LossTable, smoothed_levels
@@ -36,7 +36,7 @@ class SyntheticScene:
     target_rcs_dbm2: float | None
 
     @property
-    def facts(self) -> dict[str, Any]:
+    def facts(self) -> Facts:
         return facts_of(self.resolution.product)
 
     @property
@@ -81,7 +81,8 @@ class SyntheticScene:
 
     def lines(self) -> Iterator[bytes]:
         """Each line's pixels, big-endian, with speckle."""
-        mean, random = self.mean_intensities(), np.random.default_rng(self.seed)
+        mean = self.mean_intensities()
+        random = np.random.default_rng(self.seed)
         looks = (self.resolution.get("speckle_model") or {"looks": _MADE_UP_LOOKS})["looks"]
         (along, across) = self._target(mean)
         for row in range(0, len(along), _STRIP_ROWS):
@@ -106,7 +107,9 @@ def _response(count: int, cell: float) -> Vector:
 def made_up_factors(resolution: Resolution) -> OwnFactors:
     """What a processor would write into a complex product, for an antenna whose pattern is a parabola."""
     geometry = angle_geometry(resolution, np.linspace(1, 70, 2000))
-    centre = round(float(column_geometry(resolution, np.array([resolution.product.columns / 2])).look_angle[0]), 3)
+    centre = round(
+        float(column_geometry(resolution, np.array([(resolution.product.columns or 0) / 2])).look_angle[0]), 3
+    )
     off_centre = np.linspace(-VECTOR_REACH_DEGREES, VECTOR_REACH_DEGREES, VECTOR_POINTS)
     incidence, slant_range = (
         np.interp(centre + off_centre, geometry.look_angle, one)

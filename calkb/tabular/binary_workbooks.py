@@ -16,7 +16,11 @@ from calkb.tabular.sheets import StoredDate, number_cell, unreadable
 from calkb.tabular.xml_workbooks import NewSheet, serial_date
 
 # Record types of [MS-XLSB], section 2.3.2.
-_ROW, _ERRORS, _VALUES, _SHEET, _MERGE = 0, (3, 11), range(2, 12), 156, 176
+_ROW = 0
+_ERRORS = (3, 11)
+_VALUES = range(2, 12)
+_SHEET = 156
+_MERGE = 176
 _MOST_XLSB_CELLS = 5_000_000
 
 
@@ -51,7 +55,8 @@ def _records(archive: ZipFile, path: str) -> Iterator[tuple[int, bytes]]:
         """Seven bits a byte, lowest first."""
         value = shift = 0
         while (byte := stream.read(1)) and shift < 28:
-            value, shift = value | (byte[0] & 0x7F) << shift, shift + 7
+            value = value | (byte[0] & 0x7F) << shift
+            shift = shift + 7
             if byte[0] < 0x80:
                 return value
         return None
@@ -71,11 +76,14 @@ def read_xlsb(archive: ZipFile, stream: IO[bytes], new_sheet: NewSheet) -> None:
     book = CalamineWorkbook.from_filelike(stream)
     for record in [data for kind, data in _records(archive, "xl/workbook.bin") if kind == _SHEET]:
         end = 12 + 2 * int.from_bytes(record[8:12], "little")
-        link_id, title = record[12:end].decode("utf-16-le"), record[end + 4 :].decode("utf-16-le")
+        link_id = record[12:end].decode("utf-16-le")
+        title = record[end + 4 :].decode("utf-16-le")
         if not (sheet := new_sheet(title)):
             continue
         (path,) = (re.findall(r'Target="(?:/xl/)?([^"]*)', link)[0] for link in links if f'Id="{link_id}"' in link)
-        row, last, errors = 0, (0, 0), dict[int, dict[int, str]]()
+        row = 0
+        last = (0, 0)
+        errors = dict[int, dict[int, str]]()
         for kind, data in _records(archive, f"xl/{path}"):
             first = int.from_bytes(data[:4], "little")
             row = first if kind == _ROW else row

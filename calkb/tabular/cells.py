@@ -6,20 +6,21 @@ import re
 from collections.abc import Callable, Iterable
 from datetime import date
 from functools import partial
-from typing import Any
+from typing import Any, Literal, get_args
 
 from calkb.facts.dates import parse_moment
 from calkb.facts.kinds import Fact, UnreadableCell, bad_value
-from calkb.facts.numbers import ANY_SIZE, Span, one_of, parse_number
+from calkb.facts.numbers import ANY_SIZE, Ambiguous, Span, one_of, parse_number
 from calkb.facts.vocabulary import BLANKS, plain_value, unboxed
 
-DATE_ORDERS = ("dmy", "mdy")
+DateOrder = Literal["dmy", "mdy"]
+DATE_ORDERS = get_args(DateOrder)
 _DOTTED_EITHER_WAY = re.compile(r"(0?\d|1[0-2])\. ?(?!\1\.)(0?\d|1[0-2])\.")
 
 
-def filled(cells: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+def filled(cells: Iterable[tuple[str, Any]]) -> dict[str, object]:
     """Named cells, without the blank ones. One that cannot be read is an error, never a blank."""
-    values = {}
+    values: dict[str, object] = {}
     for name, value in cells:
         if type(value) is list:
             value = unboxed(value)
@@ -35,7 +36,8 @@ def filled(cells: Iterable[tuple[str, Any]]) -> dict[str, Any]:
 
 class CellReader:
     def __init__(self, notes: list[str], decimal_comma: bool = False, date_order: str | None = None) -> None:
-        self._notes, self._decimal_comma = notes, decimal_comma
+        self._notes = notes
+        self._decimal_comma = decimal_comma
         self._date_order = date_order and one_of("date_order", date_order, DATE_ORDERS)
         self._noted_dots = False
 
@@ -53,7 +55,7 @@ class CellReader:
         try:
             moment = parse_moment(value, self._date_order)
         except ValueError as error:
-            hint = ", or give the date order (--date-order dmy or mdy)" if "ambiguous" in str(error) else ""
+            hint = ", or give the date order (--date-order dmy or mdy)" if isinstance(error, Ambiguous) else ""
             raise bad_value(name, value, f"{error}{hint}") from None
         if not (self._date_order or self._noted_dots) and "." in str(value)[:3] and _DOTTED_EITHER_WAY.match(value):
             self._noted_dots = True

@@ -9,6 +9,7 @@ from typing import Any
 from calkb.errors import InvalidFact, did_you_mean, nearest, shown
 from calkb.facts.kinds import Fact, is_unreadable
 from calkb.facts.names import is_product_name, names_one_mission
+from calkb.facts.numbers import Ambiguous
 from calkb.facts.vocabulary import PRODUCT_NAME, Vocabulary, is_blank, name_key, plain_value, unboxed
 
 SAMPLE_ROWS = 1000
@@ -48,7 +49,8 @@ class ColumnFinder:
 
     def recognise(self, heading: str) -> str | None:
         """For finding the header row. Only headings that name a fact outright share a result."""
-        key, name = name_key(heading), self._vocabulary.name_of(heading)
+        key = name_key(heading)
+        name = self._vocabulary.name_of(heading)
         if name and not self._is_lenient(name) and not self._chosen:
             return name
         return f"~{key}" if name or key in self._synonyms or key in self._chosen else None
@@ -58,13 +60,15 @@ class ColumnFinder:
 
     def find(self, table: str, headings: list[str], sample: Sequence[Sequence[Any]]) -> Columns:
         """`sample` holds the first rows. A synonym counts only if the values below it fit too."""
-        columns, keys = Columns(headings), [name_key(heading) for heading in headings]
+        columns = Columns(headings)
+        keys = [name_key(heading) for heading in headings]
         for key, (heading, name) in self._chosen.items():
             if key not in keys:
                 raise InvalidFact(f"{table} has no column {shown(heading)}.{did_you_mean(heading, headings)}", "column")
             if name:
                 self._use(columns, name, keys.index(key), table)
-        picked, free = set(columns.used), [index for index, key in enumerate(keys) if key not in self._chosen]
+        picked = set(columns.used)
+        free = [index for index, key in enumerate(keys) if key not in self._chosen]
         for index in list(free):
             name = self._vocabulary.name_of(headings[index])
             if name and name not in picked and not (name in columns.used and self._is_lenient(name)):
@@ -123,12 +127,12 @@ def _fits(fact: Fact, heading_key: str, value: Any) -> bool:
     try:
         typed = fact.parse(value)
     except ValueError as error:
-        return "ambiguous" in str(error)
+        return isinstance(error, Ambiguous)
     if fact.kind == "flag":  # under "Replica", a bare yes says nothing
         return fact.name.partition("_")[0] in heading_key or fact.canonical(str(value)) is not None
     if fact.kind == "version":
         return "." in str(typed)
     if fact.is_numeric:
         lowest, highest = fact.likely or fact.span
-        return typed is None or lowest <= typed <= highest
+        return not isinstance(typed, int | float) or lowest <= typed <= highest
     return fact.is_dated or typed in fact.known

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cache
-from typing import Any
+from typing import Any, cast
 
 import narwhals.stable.v2 as nw
 import numpy as np
@@ -12,15 +12,18 @@ from numpy.typing import NDArray
 
 from calkb.errors import InvalidFact
 
+# Narwhals wraps a table of any library.
+Frame = nw.DataFrame[Any]
+Series = nw.Series[Any]
 Codes = NDArray[np.intp]
 _PIECE = 1000
 _ISO = "0000-00-00T00:00:00"
 MICROSECONDS_A_DAY = 86_400_000_000
 
 
-def as_frame(native: Any) -> Any:
+def as_frame(native: Any) -> Frame:
     try:
-        return nw.from_native(native, eager_only=True)
+        return cast(Frame, nw.from_native(native, eager_only=True))
     except (TypeError, nw.exceptions.NarwhalsError) as error:
         advice = (
             "Give a pandas or Polars DataFrame or an Arrow table, with distinct column names; collect a lazy one first"
@@ -28,7 +31,7 @@ def as_frame(native: Any) -> Any:
         raise InvalidFact(f"{advice}. ({str(error).splitlines()[0]})", "frame") from None
 
 
-def with_index(frame: Any) -> Any:
+def with_index(frame: Frame) -> Frame:
     """The frame with the levels of a pandas index as further columns, if they are named or hold text."""
     if not frame.implementation.is_pandas_like():
         return frame
@@ -42,15 +45,16 @@ def with_index(frame: Any) -> Any:
     return as_frame(native)
 
 
-def rows_of(frame: Any) -> Iterator[list[Any]]:
+def rows_of(frame: Frame) -> Iterator[list[Any]]:
     for start in range(0, len(frame), _PIECE):
         piece = frame[start : start + _PIECE]
         yield from map(list, zip(*(_listed(piece.get_column(name)) for name in piece.columns), strict=True))
 
 
-def distinct(series: Any) -> tuple[Codes, list[Any]]:
+def distinct(series: Series) -> tuple[Codes, list[Any]]:
     """Each row's place in a list of the column's distinct values. Each library has its own quick way."""
-    native, library = series.to_native(), series.implementation
+    native = series.to_native()
+    library = series.implementation
     if library.is_pandas_like():
         try:
             codes, values = native.factorize()
@@ -74,28 +78,28 @@ def distinct(series: Any) -> tuple[Codes, list[Any]]:
     return (series.rank("dense").fill_null(0).to_numpy().astype(np.intp), [None, *_listed(values)])
 
 
-def _listed(series: Any) -> list[Any]:
+def _listed(series: Series) -> list[Any]:
     """NumPy's scalars keep a float32's 6.8 from widening to 6.800000190734863."""
     return list(series.to_numpy()) if series.dtype.is_float() else list(series.to_list())
 
 
-def is_text(series: Any) -> bool:
+def is_text(series: Series) -> bool:
     return bool(series.dtype == nw.String)
 
 
-def numbers_of(series: Any) -> NDArray[np.float64] | None:
+def numbers_of(series: Series) -> NDArray[np.float64] | None:
     """NaN for a null. None unless the column is of doubles or whole numbers."""
     if series.dtype == nw.Float64 or series.dtype.is_integer():
         return np.asarray(series.cast(nw.Float64).fill_null(np.nan).to_numpy(), np.float64)
     return None
 
 
-def moments_of(series: Any) -> tuple[NDArray[np.datetime64], NDArray[np.bool_]] | None:
+def moments_of(series: Series) -> tuple[NDArray[np.datetime64], NDArray[np.bool_]] | None:
     """UTC times in microseconds, with NaT for a null, and which are bare dates. None unless that is quick to tell."""
     if series.dtype == nw.Date:
         return series.cast(nw.Datetime("us")).to_numpy().astype("M8[us]"), np.ones(len(series), bool)
-    if series.dtype == nw.Datetime:
-        if series.dtype.time_zone:
+    if isinstance(dtype := series.dtype, nw.Datetime):
+        if dtype.time_zone:
             series = series.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
         return series.to_numpy().astype("M8[us]", copy=False), np.zeros(len(series), bool)
     return None
@@ -104,7 +108,7 @@ def moments_of(series: Any) -> tuple[NDArray[np.datetime64], NDArray[np.bool_]] 
 class Texts:
     """A column of text as a list that is read in pieces, since a million Python strings take 70 MB."""
 
-    def __init__(self, series: Any) -> None:
+    def __init__(self, series: Series) -> None:
         self._series = series
 
     def __len__(self) -> int:
@@ -122,7 +126,8 @@ def iso_moments(texts: Any) -> tuple[NDArray[np.datetime64], NDArray[np.bool_]]:
 
 
 def _iso_moments(texts: list[Any]) -> tuple[NDArray[np.datetime64], NDArray[np.bool_]]:
-    moments, is_bare = np.full(len(texts), np.datetime64("NaT", "us")), np.zeros(len(texts), bool)
+    moments = np.full(len(texts), np.datetime64("NaT", "us"))
+    is_bare = np.zeros(len(texts), bool)
     lengths = np.fromiter((len(text) if type(text) is str else 0 for text in texts), np.intp, len(texts))
     for length in (10, 19, 20):
         rows = np.flatnonzero(lengths == length)
@@ -143,7 +148,8 @@ def _iso_moments(texts: list[Any]) -> tuple[NDArray[np.datetime64], NDArray[np.b
         days = first_days[months] + day - 1
         valid &= days < first_days[months + 1]
         microseconds = days * MICROSECONDS_A_DAY + np.asarray(hour * 3600 + minute * 60 + second, np.int64) * 10**6
-        moments[rows[valid]], is_bare[rows] = microseconds[valid].astype("M8[us]"), length == 10
+        moments[rows[valid]] = microseconds[valid].astype("M8[us]")
+        is_bare[rows] = length == 10
     return moments, is_bare
 
 
@@ -152,18 +158,19 @@ def _first_days_of_months() -> NDArray[np.int64]:
     return (np.arange(10_000 * 12 + 1) - 1970 * 12).astype("M8[M]").astype("M8[D]").astype(np.int64)
 
 
-def series_of(frame: Any, name: str, kind: type, values: Any, codes: Codes | None = None, repeats: bool = False) -> Any:
+def series_of(
+    frame: Frame, name: str, kind: type, values: Any, codes: Codes | None = None, repeats: bool = False
+) -> Series:
     """A column for `frame` of `values[codes]`, with None as null. Text that `repeats` may be stored once."""
-    library, dtype = nw.get_native_namespace(frame), {float: nw.Float64, bool: nw.Boolean, str: nw.String}[kind]
+    library = nw.get_native_namespace(frame)
+    dtype = {float: nw.Float64, bool: nw.Boolean, str: nw.String}[kind]
     if frame.implementation.is_pandas_like():
         # NumPy's booleans have no null, and would turn one into false.
         native = library.Series(
             values, dtype={float: float, bool: "boolean", str: "category" if repeats else None}[kind], name=name
         )
-        return nw.from_native(
-            library.Series(native.array if codes is None else native.array.take(codes), name=name, copy=False),
-            series_only=True,
-        )
+        taken = library.Series(native.array if codes is None else native.array.take(codes), name=name, copy=False)
+        return cast(Series, nw.from_native(taken, series_only=True))
     series = nw.new_series(name, values, dtype(), backend=library)
     if repeats and frame.implementation.is_pyarrow():
         series = nw.from_native(series.to_native().dictionary_encode(), series_only=True).alias(name)

@@ -11,13 +11,14 @@ from typing import Any
 from calkb.errors import InvalidFact, TooLarge, UnreadableProduct
 from calkb.files.json_toml import JSON, PARSE_ERRORS, describe_parse_error, parse_json
 from calkb.files.read_errors import MIB
+from calkb.frozen import Json
 
 _ARRAY_START = re.compile(r'\s*(?:\[|\{\s*"(?:products|rows|data|records|items|measurements)"\s*:\s*\[)')
 _BETWEEN_ITEMS = re.compile(r"(?:[\s,]++|//[^\n]*\n|/\*.*?\*/)*+", re.DOTALL)
 _TOKEN = re.compile(r'"(?:[^"\\\n]|\\.)*+"|[{}\[\]]')
 
 # An object, or else what is wrong with it.
-Item = tuple[dict[str, Any], str | None]
+Item = tuple[Json, str | None]
 
 
 def json_items(name: str, chunks: Iterator[str]) -> Iterator[Item]:
@@ -62,12 +63,16 @@ def _lines(name: str, start: str, chunks: Iterable[str]) -> Iterator[Item]:
 
 
 def _values(name: str, text: str, chunks: Iterator[str], in_array: bool) -> Iterator[Item]:
-    position, count, more = 0, 0, True
+    position = 0
+    count = 0
+    more = True
     while True:
         position = _skip(text, position)
         if more and len(text) - position < MIB:
             chunk = next(chunks, "")
-            text, position, more = text[position:] + chunk, 0, bool(chunk)
+            text = text[position:] + chunk
+            position = 0
+            more = bool(chunk)
             continue
         if position == len(text) or text[position] == "]":
             break

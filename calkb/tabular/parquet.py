@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING
 
 from calkb.errors import UnreadableProduct
 from calkb.files.outputs import require_extra
 from calkb.files.read_errors import MIB, translating_read_errors
 
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+    from calkb.tabular.frames import Frame
+
 _ROWS_IN_A_PIECE = 1 << 17
-Pieces = tuple[list[str], Callable[[], Iterator[Any]]]
+Pieces = tuple[list[str], Callable[[], Iterator["Frame"]]]
 
 
 def read_parquet(name: str, stream: IO[bytes]) -> Pieces:
@@ -50,7 +55,7 @@ def read_parquet_folder(name: str, folder: str) -> Pieces:
     return _pieces(name, schema, lambda: dataset.to_batches(batch_size=_ROWS_IN_A_PIECE, use_threads=False))
 
 
-def _folder_columns(folder: str, files: list[str]) -> Any:
+def _folder_columns(folder: str, files: list[str]) -> pa.Schema:
     """The schema of the columns that the folders' names give."""
     import pyarrow as pa
     import pyarrow.dataset as ds
@@ -61,12 +66,12 @@ def _folder_columns(folder: str, files: list[str]) -> Any:
     return factory.inspect_schemas()[-1] if files else pa.schema([])
 
 
-def _pieces(name: str, schema: Any, batches: Callable[[], Iterable[Any]]) -> Pieces:
+def _pieces(name: str, schema: pa.Schema, batches: Callable[[], Iterable[pa.RecordBatch]]) -> Pieces:
     import pyarrow as pa
 
     from calkb.tabular.frames import as_frame
 
-    def pieces() -> Iterator[Any]:
+    def pieces() -> Iterator[Frame]:
         table = None
         with translating_read_errors(name):
             for batch in batches():

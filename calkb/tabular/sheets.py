@@ -13,13 +13,15 @@ from calkb.errors import TooLarge
 from calkb.facts.kinds import StoredNumber, UnreadableCell
 from calkb.tabular.delimited import MOST_COLUMNS
 
-_MOST_ROWS, _MOST_CELLS = 1 << 21, 200_000_000
+_MOST_ROWS = 1 << 21
+_MOST_CELLS = 200_000_000
 Cells = dict[int, str]
 
 
 def cell_name(row: int, column: int) -> str:
     """Such as B3. Rows and columns count from 0."""
-    letters, number = "", column + 1
+    letters = ""
+    number = column + 1
     while number:
         number, letter = divmod(number - 1, 26)
         letters = chr(ord("A") + letter) + letters
@@ -63,8 +65,13 @@ class Sheet:
     """A reader adds the rows in order. A sheet past a limit keeps its first rows, and has a `problem`."""
 
     def __init__(self, workbook: str, title: str, spool: IO[bytes]) -> None:
-        self.title, self.width, self._spool, self._name = title, 0, spool, f"{workbook}, sheet {title!r}"
-        self._start, self._records, self._rows = spool.seek(0, os.SEEK_END), 0, 0
+        self.title = title
+        self.width = 0
+        self._spool = spool
+        self._name = f"{workbook}, sheet {title!r}"
+        self._start = spool.seek(0, os.SEEK_END)
+        self._records = 0
+        self._rows = 0
         self._merges: dict[int, list[tuple[int, int, int]]] = {}
         self.problem: TooLarge | None = None
 
@@ -77,11 +84,13 @@ class Sheet:
     def add(self, row: int, cells: Cells, repeats: int = 1) -> None:
         if not cells or self.problem:
             return
-        width, self._rows = max(self.width, max(cells) + 1), self._rows + repeats
+        width = max(self.width, max(cells) + 1)
+        self._rows = self._rows + repeats
         if width > MOST_COLUMNS or row + repeats > _MOST_ROWS or width * self._rows > _MOST_CELLS:
             self.refuse(row + repeats - 1, width - 1)
         else:
-            self.width, self._records = width, self._records + 1
+            self.width = width
+            self._records = self._records + 1
             pickle.dump((row, repeats, cells), self._spool)
 
     def merge(self, top: int, left: int, bottom: int, right: int) -> None:

@@ -21,7 +21,9 @@ class _Chunks(io.RawIOBase):
     """A stream of whatever bytes a function gives. Its faults are named as the table's."""
 
     def __init__(self, name: str, read: Callable[[int], bytes]) -> None:
-        self._name, self._read, self._spare = name, read, b""
+        self._name = name
+        self._read = read
+        self._spare = b""
 
     def readable(self) -> bool:
         return True
@@ -36,7 +38,8 @@ class _Chunks(io.RawIOBase):
 
 def table_bytes(source: Any, encoding: str | None, stack: ExitStack) -> tuple[str, Any, str | None]:
     """The table's name, its bytes with any compression undone, and their encoding."""
-    name, read = "the input", getattr(source, "read", None)
+    name = "the input"
+    read = getattr(source, "read", None)
     if isinstance(source, str | os.PathLike):
         name = printable(os.fspath(source))
         with translating_read_errors(name):

@@ -10,7 +10,7 @@ import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from typing import IO, Any, Protocol
+from typing import IO, TYPE_CHECKING, Any, Protocol
 
 from calkb.errors import InvalidFact, TooLarge, UnreadableProduct
 from calkb.facts.vocabulary import PRODUCT_NAME
@@ -19,6 +19,9 @@ from calkb.files.text import decode_stray_bytes, open_text
 from calkb.tabular.delimited import MOST_COLUMNS, Row, find_header, read_lines
 from calkb.tabular.parquet import read_parquet, read_parquet_folder
 from calkb.tabular.streams import seekable_copy, table_bytes
+
+if TYPE_CHECKING:
+    from calkb.tabular.frames import Frame
 
 _JSON_START = re.compile(r"\s*+(?://[^\n]*\s*+|/\*.*?\*/\s*+)*+(\{\s*[\"}/]|\[\s*[{\]/])", re.DOTALL)
 
@@ -46,7 +49,7 @@ class Table:
     rows: Iterator[Row]
     decimal_comma: bool
     notes: list[str]
-    pieces: Callable[[], Iterator[Any]] | None = None
+    pieces: Callable[[], Iterator[Frame]] | None = None
 
 
 @contextmanager
@@ -91,7 +94,7 @@ def open_table(
 def _by_column(
     name: str,
     headings: list[str],
-    pieces: Callable[[], Iterator[Any]],
+    pieces: Callable[[], Iterator[Frame]],
     recognise: Callable[[str], str | None],
     wanted: str,
 ) -> Table:

@@ -91,7 +91,8 @@ def _table(sheet: Sheet, recognise: Recognise) -> tuple[list[str], Iterator[Row]
             yield from "\n" * (row - done)
             if special := {column: cell for column, cell in cells.items() if type(cell) is not str}:
                 marked[row + 1] = special
-            text, done = io.StringIO(), row + 1
+            text = io.StringIO()
+            done = row + 1
             csv.writer(text, lineterminator="\n").writerow([cells.get(column, "") for column in range(sheet.width)])
             yield text.getvalue()
 

@@ -7,12 +7,15 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import date, datetime
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from calkb.errors import InvalidFact, TooLarge
 from calkb.files.outputs import PathLike, require_extra, scratch_folder
 from calkb.files.read_errors import printable
 from calkb.tabular import csv_cells
+
+if TYPE_CHECKING:
+    import pyarrow as pa
 
 _FORMATS = {".csv": "csv", ".json": "json", ".xlsx": "xlsx", ".parquet": "parquet", ".pq": "parquet"}
 _PACKAGES = {"xlsx": "xlsxwriter", "parquet": "pyarrow"}
@@ -22,8 +25,10 @@ _OTHER_FORMATS = (
     "dbf tif tiff png svg gz tgz bz2 xz zst zip 7z tar"
 )
 _ROWS_IN_A_GROUP = 1 << 14
-_MOST_XLSX_ROWS, _LONGEST_XLSX_TEXT = 1 << 20, 32767
-_FIRST_XLSX_YEAR, _DATE_COLUMN_WIDTH = 1901, 19
+_MOST_XLSX_ROWS = 1 << 20
+_LONGEST_XLSX_TEXT = 32767
+_FIRST_XLSX_YEAR = 1901
+_DATE_COLUMN_WIDTH = 19
 # Each heading with its type: str, float, int, bool, date, or datetime in UTC.
 Schema = Sequence[tuple[str, type]]
 
@@ -46,7 +51,7 @@ def distinct_headings(headings: Iterable[str]) -> list[str]:
     return keys
 
 
-def write_table(path: Path, format: str, schema: Schema, rows: Iterable[Sequence[Any]]) -> None:
+def write_table(path: Path, format: str, schema: Schema, rows: Iterable[Sequence[object]]) -> None:
     headings = [heading for heading, _ in schema]
     if format == "xlsx":
         _write_xlsx(path, itertools.chain([headings], rows))
@@ -101,7 +106,7 @@ def _as_excel_holds_it(cell: object) -> str | float | date:
     return printable(csv_cells.as_text(cell))
 
 
-def _as_arrow(schema: Schema, rows: Iterator[Sequence[Any]]) -> Iterator[Any]:
+def _as_arrow(schema: Schema, rows: Iterator[Sequence[object]]) -> Iterator[pa.Table]:
     import pyarrow as pa
 
     types = {float: pa.float64(), int: pa.int64(), bool: pa.bool_(), str: pa.string()}
@@ -113,7 +118,7 @@ def _as_arrow(schema: Schema, rows: Iterator[Sequence[Any]]) -> Iterator[Any]:
         yield pa.table([list(column) for column in zip(*piece, strict=True)], schema=typed)
 
 
-def write_parquet(path: Path, pieces: Iterator[Any]) -> None:
+def write_parquet(path: Path, pieces: Iterator[pa.Table]) -> None:
     from pyarrow.parquet import ParquetWriter
 
     first = next(pieces)

@@ -36,7 +36,8 @@ def _attributes(element: Element) -> dict[str, str]:
 def _elements(archive: ZipFile, path: str, wanted: Collection[str], opening: str = "") -> Iterator[tuple[str, Element]]:
     """Each wanted element once it is whole, and `opening` as it starts. What was yielded is dropped."""
     parser: Any = XMLPullParser(("start", "end"))
-    parents, pending = list[Element](), 0
+    parents = list[Element]()
+    pending = 0
     with archive.open(path) as stream:
         while chunk := stream.read(1 << 16):
             if (pending := pending + len(chunk)) > _LARGEST_ELEMENT:
@@ -92,7 +93,8 @@ class XlsxReader:
             for name, element in _elements(archive, self._book, ("sheet", "workbookPr", "calcPr", "definedName"))
         ]
         flags = {key for _, one in self._settings for key, value in one.items() if value in ("1", "true")}
-        self._from_1904, self._is_uncalculated = "date1904" in flags, "fullCalcOnLoad" in flags
+        self._from_1904 = "date1904" in flags
+        self._is_uncalculated = "fullCalcOnLoad" in flags
         self._strings = list(self._shared_strings(paths["sharedStrings"])) if "sharedStrings" in paths else []
         self._date_styles = self._read_date_styles(paths["styles"]) if "styles" in paths else set()
 
@@ -115,7 +117,9 @@ class XlsxReader:
             yield text
 
     def _read_date_styles(self, path: str) -> set[str]:
-        formats, styles, is_cell_style = set(_DATE_FORMATS), [], False
+        formats = set(_DATE_FORMATS)
+        styles = []
+        is_cell_style = False
         for name, element in _elements(self._archive, path, ("numFmt", "xf", "cellXfs", "cellStyle"), "cellXfs"):
             number = int(element.get("numFmtId", 0))
             if name == "numFmt":
@@ -139,7 +143,9 @@ class XlsxReader:
                 corners = element.attrib["ref"].split(":")
                 sheet.merge(*_place(corners[0]), *_place(corners[-1]))
             elif name == "row":
-                row, column, cells = int(element.get("r", row + 2)) - 1, -1, Cells()
+                row = int(element.get("r", row + 2)) - 1
+                column = -1
+                cells = Cells()
                 for cell in element:
                     column = _column(cell.attrib["r"].rstrip("0123456789")) if "r" in cell.attrib else column + 1
                     if len(cell) and (text := self._cell(cell, row, column)):
@@ -149,7 +155,8 @@ class XlsxReader:
                 return
 
     def _cell(self, cell: Element, row: int, column: int) -> str:
-        kind, parts = cell.get("t", "n"), {_local(part.tag): part for part in cell}
+        kind = cell.get("t", "n")
+        parts = {_local(part.tag): part for part in cell}
         value = parts["v"].text if "v" in parts else None
         if "is" in parts:
             return _rich_text(parts["is"])
@@ -170,15 +177,20 @@ class XlsxReader:
 
 
 def read_ods(archive: ZipFile, new_sheet: NewSheet) -> None:
-    sheet, row = None, 0
+    sheet = None
+    row = 0
     for name, element in _elements(archive, "content.xml", ("table-row", "style"), "table"):
         if name == "table":
-            sheet, row = new_sheet(_attributes(element).get("name", "")), 0
+            sheet = new_sheet(_attributes(element).get("name", ""))
+            row = 0
         elif name == "table-row" and sheet and not sheet.problem:
-            column, cells, repeats = 0, Cells(), int(_attributes(element).get("number-rows-repeated", 1))
+            column = 0
+            cells = Cells()
+            repeats = int(_attributes(element).get("number-rows-repeated", 1))
             for cell in element:
                 given = _attributes(cell)
-                count, text = int(given.get("number-columns-repeated", 1)), _ods_cell(cell, given, row, column)
+                count = int(given.get("number-columns-repeated", 1))
+                text = _ods_cell(cell, given, row, column)
                 tall, wide = (max(1, int(given.get(f"number-{side}-spanned", 1))) for side in ("rows", "columns"))
                 if text and column + count > MOST_COLUMNS:
                     sheet.refuse(row, column + count - 1)
@@ -192,7 +204,8 @@ def read_ods(archive: ZipFile, new_sheet: NewSheet) -> None:
 
 def _ods_cell(cell: Element, given: dict[str, str], row: int, column: int) -> str:
     paragraphs = [_ods_text(child) for child in cell if _local(child.tag) == "p"]
-    text, kind = "\n".join(paragraphs), given.get("value-type")
+    text = "\n".join(paragraphs)
+    kind = given.get("value-type")
     if kind == "error":
         return unreadable(row, column, text or "#N/A")
     if "value" in given:

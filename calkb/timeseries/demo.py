@@ -15,13 +15,16 @@ from calkb.timeseries.plot import draw
 from calkb.timeseries.results import Series
 from calkb.timeseries.series import series
 
-ARCHIVE, PICTURE = "archive", "series.png"
+ARCHIVE = "archive"
+PICTURE = "series.png"
 PLAN = tomllib.loads(Path(__file__).with_name("demo.toml").read_text(encoding="utf-8"))
 
 
 def demo_series(folder: PathLike, overwrite: bool) -> Series:
     """Write the archive, and a picture of calkb's σ0 beside what each header's K alone gives."""
-    archive, options, shape = Path(folder, ARCHIVE), PLAN["options"], PLAN["shape"]
+    archive = Path(folder, ARCHIVE)
+    options = PLAN["options"]
+    shape = PLAN["shape"]
     require_extra("plot", "matplotlib", "The demo")
     with translating_write_errors(archive):
         archive.mkdir(parents=True, exist_ok=True)
@@ -37,7 +40,8 @@ def demo_series(folder: PathLike, overwrite: bool) -> Series:
         where = {"latitude": options["lat"], "longitude": options["lon"], "heading": heading}
         known = dates | shape | where | facts
         written.append(synthesize(path, sigma0_db=PLAN["sigma0_db"], seed=seed, overwrite=overwrite, **known))
-    found, whole = series(written, **options), (0, 0, shape["columns"], shape["rows"])
+    found = series(written, **options)
+    whole = (0, 0, shape["columns"], shape["rows"])
     by_header = (sigma0(point.product, window=whole, method="simplified", k="header") for point in found.points)
     draw(found, picture, overwrite, "Synthetic data: ", [one.sigma0_db or 0 for one in by_header])
     return found

@@ -26,7 +26,8 @@ def read_area(source: Any) -> tuple[str, Any]:
     require_extra("raster", "shapely", "An area from GeoJSON")
     import shapely
 
-    source, name = getattr(source, "__geo_interface__", source), "the GeoJSON"
+    source = getattr(source, "__geo_interface__", source)
+    name = "the GeoJSON"
     if isinstance(source, os.PathLike) or (isinstance(source, str) and not source.lstrip().startswith("{")):
         name = printable(os.fspath(source))
         with translating_read_errors(name), open(source, "rb") as stream:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,11 +15,15 @@ from calkb.geolocation.geodesy import Array, degrees_of, dot, length, normal_of,
 from calkb.geolocation.lattice import Lattice
 from calkb.geolocation.locating import checked
 from calkb.imaging.geotiff import gdal
-from calkb.options import Options
+from calkb.options import AreaLike, Options
 from calkb.timeseries.geojson import read_area
 
+if TYPE_CHECKING:
+    from shapely.geometry.base import BaseGeometry
+
 _DEFAULT_RADIUS_M, _LARGEST_RADIUS_M = 500, 1_000_000
-_SAMPLES_ACROSS, _CIRCLE_POINTS = 32, 96
+_SAMPLES_ACROSS = 32
+_CIRCLE_POINTS = 96
 _SHIFT_PER_HEIGHT = 4.5  # 1 / tan of the steepest incidence angle, rounded up
 _OUTLINE_ERROR_M = 500  # a footprint's edges are straight, and an image's bend a little
 
@@ -32,7 +36,7 @@ class Place:
     """
 
     def __init__(self, options: Options, elevation: Elevation) -> None:
-        self.polygon: Any = None
+        self.polygon: BaseGeometry | None = None
         if options.area is None:
             self._make_circle(options)
         elif any(value is not None for value in (options.lat, options.lon, options.radius)):
@@ -51,7 +55,7 @@ class Place:
         self.heights = self._heights(elevation)
 
     def _make_circle(self, options: Options) -> None:
-        if options.lat is None or options.lon is None or np.ndim(options.lat) or np.ndim(options.lon):
+        if options.lat is None or options.lon is None:
             raise InvalidFact("Give one lat and one lon, or an area.", "lat")
         self.centre = self._inner_point = normal_of(checked("lat", options.lat), checked("lon", options.lon))
         self.radius_m = finite("radius", _DEFAULT_RADIUS_M if options.radius is None else options.radius, 0)
@@ -59,7 +63,7 @@ class Place:
         self.outline = self._from_metres(self.radius_m * np.cos(turn), self.radius_m * np.sin(turn))
         self.name = f"the circle of {self.radius_m:g} m radius at {place_text(self.centre)}"
 
-    def _make_polygon(self, source: Any) -> None:
+    def _make_polygon(self, source: AreaLike) -> None:
         name, self.polygon = read_area(source)  # which says so if shapely is missing
         import shapely
 

@@ -18,7 +18,8 @@ _LEAST_SPAN_DB = 2
 
 def draw(series: Any, path: PathLike, overwrite: bool, note: str = "", header_only_db: Sequence[float] = ()) -> None:
     """`header_only_db` is drawn for comparison, and has a value for each point."""
-    points, edition = series.points, series.knowledge_base
+    points = series.points
+    edition = series.knowledge_base
     rules = {point.k_rule: [one.k for one in points if one.k_rule == point.k_rule] for point in points}
     with figure(path, overwrite, f"{note}σ0 in {series.area}", inches=(3.8, 0.3 + 0.17 * len(rules))) as axes:
         values, by_rule = axes
@@ -54,7 +55,8 @@ def _draw_points(values: Any, by_rule: Any, points: Sequence[Any], rules: list[s
         colour = _COLOURS[[*missions, kind[0]].index(kind[0]) % len(_COLOURS)]
         fill = colour if kind[2] == "ascending" else "white"
         style = {"marker": _MARKERS.get(kind[1], "D"), "color": colour, "mfc": fill, "linestyle": "none"}
-        times, sigma0 = [start_of(one.acquisition_time) for one in own], [one.sigma0_db for one in own]
+        times = [start_of(one.acquisition_time) for one in own]
+        sigma0 = [one.sigma0_db for one in own]
         key += values.plot(times, sigma0, ms=5, zorder=3, label=" ".join(filter(None, kind)), **style)
         by_rule.plot(times, [rules.index(one.k_rule) for one in own], ms=3.5, **style)
         values.errorbar(

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterable
-from functools import cache
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 
@@ -17,22 +16,19 @@ from calkb.facts.numbers import decibels
 from calkb.geolocation.elevation import Elevation
 from calkb.geolocation.geodesy import Array, normal_of
 from calkb.geolocation.scene import Geolocation
-from calkb.imaging.multilook import Multilook, with_counts
-from calkb.imaging.product_image import ProductImage
-from calkb.imaging.terrain import BLOCK_M, Terrain, height_range
+from calkb.imaging.multilook import SINGLE, Looks
+from calkb.imaging.plan import GroundBlocks, Means, Part, ScenePlan
+from calkb.imaging.terrain import BLOCK_M
 from calkb.options import Options
 from calkb.parallel import attempt
 from calkb.products.reading import Reading
-from calkb.radiometry.adc import Pixels
-from calkb.radiometry.scene import Area, regrouped
 from calkb.radiometry.speckle import speckle_uncertainty
 from calkb.resolver.knowledge_base import KnowledgeBase
-from calkb.resolver.resolving import resolve
+from calkb.resolver.resolving import resolve_with
 from calkb.timeseries.places import Place
 from calkb.timeseries.results import Point, Skipped
 from calkb.timeseries.selection import Elsewhere
 
-_QUANTITIES = ("sigma0", "gamma0", "beta0")
 _MANY_PIXELS = 1_000_000  # in a larger area, the ground is found for blocks of pixels
 _WARN_BELOW_SHARE = 0.98  # of the area with a value; dark complex images hold some true zeros
 
@@ -43,13 +39,19 @@ class Measurement:
     """What all the products of one series share. It is sent to the workers."""
 
     def __init__(self, place: Place, edition: KnowledgeBase, options: Options, named_paths: set[str]) -> None:
-        self._place, self._edition, self._options, self._named_paths = place, edition, options, named_paths
+        self._place = place
+        self._edition = edition
+        self._options = options
+        self._named_paths = named_paths
 
-    def __call__(self, task: list[Any]) -> tuple[Outcomes, Elsewhere]:
+    def __call__(self, task: Sequence[ScanUnit | Reading]) -> tuple[Outcomes, Elsewhere]:
         """The task is a list of units, or of readings."""
-        outcomes, elsewhere, elevation = Outcomes(), Elsewhere(), Elevation(self._options)
+        outcomes = Outcomes()
+        elsewhere = Elsewhere()
+        elevation = Elevation(self._options)
         for reading in (reading for item in task for reading in self._readings(item)):
-            footprint, found = Footprint.of(reading), Outcomes()
+            footprint = Footprint.of(reading)
+            found = Outcomes()
             if footprint is None or self._place.may_lie_in(footprint, self._place.centre):
                 result = attempt(lambda one: self._outcomes(one, elevation), reading)
                 found = (
@@ -72,9 +74,10 @@ class Measurement:
 
     def _outcomes(self, reading: Reading, elevation: Elevation) -> Outcomes:
         """Empty if the product lies elsewhere."""
-        place, given = self._place, self._options.of("resolve")
+        place = self._place
+        options = self._options
         product = reading.product(self._edition.facts)
-        geolocation = Geolocation(product, cache(lambda: resolve(product, self._edition, **given)))
+        geolocation = Geolocation(product, cache(lambda: resolve_with(product, self._edition, options)))
         geolocation.require("the area cannot be found in it", "area")
         pixels = np.stack(geolocation.pixels(place.points, place.heights))
         is_seen = np.isfinite(pixels[0])
@@ -85,13 +88,13 @@ class Measurement:
             raise OutOfRange(f"It covers only a part of the area, about {share:.0%}.", "area")
 
         def measured(polarisation: str | None) -> Point:
-            image = ProductImage.of(resolve(product, self._edition, **given | {"polarisation": polarisation}))
-            return _point(image, geolocation, place, pixels, elevation, self._options)
+            picked = replace(options, polarisation=polarisation)
+            return _point(ScenePlan.of(product, self._edition, picked, elevation, geolocation), place, pixels)
 
-        has_two = len(reading.polarisations) > 1 and not given["polarisation"]
-        results = {
-            one: attempt(measured, one) for one in (reading.polarisations if has_two else [given["polarisation"]])
-        }
+        polarisations = [options.polarisation]
+        if len(reading.polarisations) > 1 and not options.polarisation:
+            polarisations = list(reading.polarisations)
+        results = {one: attempt(measured, one) for one in polarisations}
         return [
             Skipped.of(reading.name, result, True, polarisation) if isinstance(result, CalkbError) else result
             for polarisation, result in results.items()
@@ -104,34 +107,41 @@ def _lies_inside(geolocation: Geolocation, place: Place) -> bool:
     return bool(place.contains(normal_of(points[:, 2], points[:, 3])).any())
 
 
-def _point(
-    image: ProductImage, geolocation: Geolocation, place: Place, pixels: Array, elevation: Elevation, options: Options
-) -> Point:
+def _part_showing(plan: ScenePlan, pixels: Array) -> Part:
     """`pixels` has the rows and the columns of the place's points."""
-    spare = 2 + np.ptp(pixels, axis=1) * (0.02 if elevation.dem else 0.002)  # for the ground between those points
-    (top, left), (bottom, right) = pixels.min(axis=1) - spare, pixels.max(axis=1) + spare + 1
-    area = image.extent.clipped(*(round(edge) for edge in (left, top, right, bottom)))
-    scene = image.scene(area, options.clamp_latitude)
-    swath, resolution = scene.swath, image.resolution
-    swath.gain()  # any refusal comes before a pixel is read
-    spacing = image.ground_spacing_m(float(swath.geometry.incidence_angle.mean()))
-    tall, wide = (max(1, round(BLOCK_M / one)) if area.width * area.height > _MANY_PIXELS else 1 for one in spacing)
-    span = height_range(geolocation, area, elevation, swath) if elevation else (0.0, 0.0)
-    terrain = Terrain(geolocation, area, elevation, span, [swath], (tall, wide), spacing, not options.no_slope)
-    with_adc = scene.needs_adc(options.adc)
-    strips = (values for _, values in scene.calibrated(with_adc, "beta0"))
-    sums, share = _sums(terrain, strips, area, (tall, wide), place, pixels[:, : len(place.samples)])
-    if not sums[0, 0] and sums[1, 0] and share > 0.5:
+    spare = 2 + np.ptp(pixels, axis=1) * (0.02 if plan.elevation.dem else 0.002)  # for the ground between those points
+    top, left = np.round(pixels.min(axis=1) - spare).astype(int).tolist()
+    bottom, right = np.round(pixels.max(axis=1) + spare + 1).astype(int).tolist()
+    target = plan.image.extent.clipped(left, top, right, bottom)
+    looks = SINGLE
+    if target.width * target.height > _MANY_PIXELS:
+        looks = Looks(*(max(1, round(BLOCK_M / spacing_m)) for spacing_m in plan.image.spacing_m))
+    area = plan.image.extent.clipped(left - left % looks.columns, top - top % looks.rows, right, bottom)
+    return Part(plan.around(target), area, looks)
+
+
+def _point(plan: ScenePlan, place: Place, pixels: Array) -> Point:
+    part = _part_showing(plan, pixels)
+    image = plan.image
+    resolution = plan.resolution
+    area = part.area
+    swath = part.swath
+    geolocation = image.geolocation
+    has_dem = bool(plan.elevation.dem)
+    samples = pixels[:, : len(place.samples)]
+    in_area, nearest, with_value = np.sum(list(part.on_the_ground(partial(_sums, part, place, samples))), axis=0)
+    share = float(with_value[0]) / samples.shape[1]
+    if not in_area[0] and nearest[0] and share > 0.5:
         swath.warn("advisory", "The area is smaller than a pixel, so its nearest pixel is used. A radius is in metres.")
-        sums = sums[1:]
-    causes = "is in layover or shadow, has no height, or is no-data" if elevation.dem else "is no-data in the image"
-    if not sums[0, 0]:
+        in_area = nearest
+    causes = "is in layover or shadow, has no height, or is no-data" if has_dem else "is no-data in the image"
+    if not in_area[0]:
         raise OutOfRange(f"All of the area {causes}.", "area")
-    if share < (1 if elevation.dem else _WARN_BELOW_SHARE):
+    if share < (1 if has_dem else _WARN_BELOW_SHARE):
         swath.warn("advisory", f"The mean is of {min(share, 0.99):.0%} of the area. The rest {causes}.")
-    count, (incidence, sigma0, gamma0, beta0) = int(sums[0, 0]), (sums[0, 1:] / sums[0, 0]).tolist()
-    swath.check_sigma0(sigma0)
-    speckle = speckle_uncertainty(resolution, count, math.degrees(incidence), "comprehensive")
+    means = Means.of(in_area)
+    swath.check_sigma0(means.sigma0)
+    speckle = speckle_uncertainty(resolution, means.pixels, means.incidence_angle, "comprehensive")
     product = resolution.product
     if product.acquisition_time is None:
         raise UnreadableProduct(f"{image.reading.name} does not say when it was acquired.", "acquisition_time")
@@ -142,15 +152,15 @@ def _point(
         image.polarisation,
         product.acquisition_time,
         geolocation.orbit_state(area.row + area.height / 2),
-        math.degrees(incidence),
-        count,
-        sigma0_db=decibels(sigma0),
-        gamma0_db=decibels(gamma0),
-        beta0_db=decibels(beta0),
+        means.incidence_angle,
+        means.pixels,
+        sigma0_db=decibels(means.sigma0),
+        gamma0_db=decibels(means.gamma0),
+        beta0_db=decibels(means.beta0),
         speckle_90_db=speckle.bounds_90_db if speckle else None,
         area_share=share,
         height=geolocation.segment_at(area.row).height if place.heights is None else float(place.heights.mean()),
-        adc_applied=with_adc,
+        adc_applied=part.plan.adc_applied,
         k=resolution.k,
         k_rule=resolution.parameters["k"].rule,
         header_k=product.header_k,
@@ -161,25 +171,24 @@ def _point(
     )
 
 
-def _sums(
-    terrain: Terrain, beta0: Iterable[Pixels], area: Area, looks: tuple[int, int], place: Place, samples: Array
-) -> tuple[Array, float]:
-    """The count of pixels and the sums of their incidence angle and quantities; and the share of the area with a value.
+def _sums(part: Part, place: Place, samples: Array, blocks: GroundBlocks) -> Array:
+    """Three rows, for these blocks. `samples` has the rows and the columns of the place's samples.
 
-    The sums' first row is for the pixels in the area. The second is for the one pixel that shows its first sample.
+    The first row has the sums of the pixels in the area, and the second those of the pixel that shows its first sample.
+    The third counts the samples that have a value.
     """
-    sums, with_value, pieces = np.zeros((2, 2 + len(_QUANTITIES))), 0, list(terrain.strips())
-    sample_rows, sample_columns = np.clip(samples.round().astype(int).T, 0, (area.rows[-1], area.columns[-1])).T
-    for (segment, rows), values in zip(pieces, regrouped(beta0, (len(rows) for _, rows in pieces)), strict=True):
-        ground = terrain.ground(segment, rows)
-        powers, counts = Multilook((len(rows), area.width), looks).add(with_counts(values))
-        has_value = (counts > 0) & (ground.relief.mask == 0)
-        terms = [counts, counts * ground.incidence, *(powers * ground.from_beta0(name) for name in _QUANTITIES)]
-        chosen = has_value & place.contains(ground.normals())
-        sums[0] += [term[chosen].sum(dtype=np.float64) for term in terms]
-        here = (sample_rows >= rows.start) & (sample_rows < rows.stop)
-        blocks = (sample_rows[here] - rows.start) // looks[0], (sample_columns[here] - area.column) // looks[1]
-        with_value += int(has_value[blocks].sum())
-        if here[0] and has_value[blocks][0]:
-            sums[1] = [term[blocks][0] for term in terms]
-    return sums, with_value / samples.shape[1]
+    area = part.area
+    looks = part.looks
+    weights = blocks.weights()
+    rows = np.clip(samples[0].round().astype(int), area.row, area.rows[-1])
+    columns = np.clip(samples[1].round().astype(int), area.column, area.columns[-1])
+    is_here = (rows >= blocks.rows.start) & (rows < blocks.rows.stop)
+    down = (rows[is_here] - blocks.rows.start) // looks.rows
+    across = (columns[is_here] - area.column) // looks.columns
+    in_area = blocks.sums(weights * place.contains(blocks.ground.normals()))
+    nearest = np.zeros_like(in_area)
+    if is_here[0] and not in_area[0]:
+        of_first_sample = np.zeros_like(weights)
+        of_first_sample[down[0], across[0]] = weights[down[0], across[0]]
+        nearest = blocks.sums(of_first_sample)
+    return np.array([in_area, nearest, np.full_like(in_area, np.count_nonzero(weights[down, across]))])

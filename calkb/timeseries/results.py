@@ -51,7 +51,7 @@ class Point(Result):
     processing_date: date | None
     warnings: tuple[Notice, ...]
 
-    def sort_key(self) -> tuple[Any, ...]:
+    def sort_key(self) -> tuple[datetime, str, tuple[bool, str]]:
         return start_of(self.acquisition_time), self.product, polarisation_order(self.polarisation)
 
 
@@ -98,10 +98,13 @@ def groups_of(points: Iterable[Point]) -> Iterator[Group]:
     members: dict[tuple[str, str, str, str | None], list[Point]] = defaultdict(list)
     for point in points:
         members[point.mission, point.product_type, point.k_rule, point.polarisation].append(point)
-    polarisations, latest = [key[-1] for key in members], dict[str | None, Group]()
+    polarisations = [key[-1] for key in members]
+    latest = dict[str | None, Group]()
     for key in sorted(members, key=lambda key: polarisations.index(key[-1])):
-        values, before = [point.gamma0_db for point in members[key]], latest.get(key[-1])
-        mean, deviation = statistics.fmean(values), statistics.stdev(values) if len(values) > 1 else None
+        values = [point.gamma0_db for point in members[key]]
+        before = latest.get(key[-1])
+        mean = statistics.fmean(values)
+        deviation = statistics.stdev(values) if len(values) > 1 else None
         error = None
         if before and before.deviation_db is not None and deviation is not None:
             error = math.sqrt(deviation**2 / len(values) + before.deviation_db**2 / before.count)
@@ -147,7 +150,8 @@ def table_of(series: Series) -> tuple[Schema, list[list[Any]]]:
     """The column `warnings` has the codes of the point's own and of the series'."""
     schema = {name: _column_type(hint) for name, hint in get_type_hints(Point).items()}
     schema |= {"acquisition_time": datetime, "warnings": str, "edition": str, "digest": str}
-    edition, rows = series.knowledge_base, []
+    edition = series.knowledge_base
+    rows = []
     for point in series.points:
         codes = " ".join(dict.fromkeys(notice.code for notice in (*point.warnings, *series.warnings)))
         cells = vars(point) | {"acquisition_time": start_of(point.acquisition_time), "warnings": codes}

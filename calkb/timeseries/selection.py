@@ -7,7 +7,6 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from sqlite_utils import Database
@@ -21,7 +20,7 @@ from calkb.files.databases import identify
 from calkb.files.outputs import PathLike, same_file
 from calkb.files.read_errors import printable
 from calkb.geolocation.geodesy import Array, length, normal_of
-from calkb.products.inputs import as_reading
+from calkb.products.inputs import ProductLike, as_reading
 from calkb.products.reading import Reading
 from calkb.timeseries.places import Place
 
@@ -48,11 +47,13 @@ class Elsewhere:
 class Selection:
     """`units` are the files to open. `readings` are products that were given already read, or cannot be reached."""
 
-    def __init__(self, sources: Iterable[Any], place: Place) -> None:
+    def __init__(self, sources: Iterable[ProductLike], place: Place) -> None:
         self.units: dict[str, ScanUnit] = {}
         self.readings: list[Reading] = []
         self.paths: set[str] = set()
-        self.elsewhere, self.warnings, self._place = Elsewhere(), list[Notice](), place
+        self.elsewhere = Elsewhere()
+        self.warnings = list[Notice]()
+        self._place = place
         catalogs = {}
         for source in sources:
             if not isinstance(source, str | os.PathLike):
@@ -108,7 +109,8 @@ class Selection:
             "SELECT rowid, latitude, longitude, radius_m, lowest_m, highest_m FROM footprints WHERE outline NOT NULL"
         )
         ids, latitudes, longitudes, radii, lowest, highest = np.fromiter(db.execute(circles), np.dtype((float, 6))).T
-        centres, reach = normal_of(latitudes, longitudes), radii + self._place.reach_m(lowest, highest)
+        centres = normal_of(latitudes, longitudes)
+        reach = radii + self._place.reach_m(lowest, highest)
 
         def units_at(centre: Array) -> list[str]:
             near = ids[MEAN_EARTH_RADIUS_M * length(centres - centre) <= reach]

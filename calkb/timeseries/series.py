@@ -5,8 +5,9 @@ from __future__ import annotations
 import itertools
 import math
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Unpack
 
 import numpy as np
 
@@ -19,10 +20,12 @@ from calkb.facts.product import Product
 from calkb.files.outputs import PathLike, check_output, same_file
 from calkb.geolocation.elevation import Elevation
 from calkb.geolocation.geodesy import angle_between, degrees_of, unwrapped
-from calkb.options import Options, takes_options
+from calkb.keywords import SeriesKeywords
+from calkb.options import Options, Use, takes_options
 from calkb.parallel import executor_for
 from calkb.plotting import check_plot
 from calkb.products.inputs import ProductLike
+from calkb.products.reading import Reading
 from calkb.resolver.loading import EditionLike, load
 from calkb.tabular.writing import format_of
 from calkb.timeseries.places import Place, place_text
@@ -30,10 +33,11 @@ from calkb.timeseries.points import Measurement, Outcomes
 from calkb.timeseries.results import Point, Series, Skipped, groups_of
 from calkb.timeseries.selection import Elsewhere, Selection
 
-_REASONS_IN_AN_ERROR, _NEAR_KM = 3, 80
+_REASONS_IN_AN_ERROR = 3
+_NEAR_KM = 80
 
 
-@takes_options("series")
+@takes_options(Use.SERIES)
 def series(
     paths: ProductLike | Iterable[ProductLike],
     *,
@@ -44,16 +48,18 @@ def series(
     jobs: int = 1,
     scheduler: str | None = None,
     progress: Callable[[int, int], None] | None = None,
-    **options: Any,
+    **options: Unpack[SeriesKeywords],
 ) -> Series:
     """σ0 at one place: a point for each product and polarisation that covers the whole area.
 
     `paths` are folders, archives, products or catalogs. A bad product is listed in `skipped`, and stops nothing.
     `output` and `plot` are files to write. `progress` is called with the files or products done, and their total.
     """
-    given, edition = Options.parse("series", options).with_absolute_paths(), load(kb)
+    given = Options.parse(Use.SERIES, options).with_absolute_paths()
+    edition = load(kb)
     edition.facts.parse({"polarisation": given.polarisation})
-    place = Place(given, elevation := Elevation(given))
+    elevation = Elevation(given)
+    place = Place(given, elevation)
     sources = [paths] if isinstance(paths, str | os.PathLike | Product | Mapping) else list(paths)  # type: ignore[arg-type]
     named = [one for one in (*sources, given.area, *elevation.files) if isinstance(one, str | os.PathLike)]
     named += files_of(edition.bundle)
@@ -64,13 +70,16 @@ def series(
         check_plot(plot, overwrite, named)
     if output is not None and plot is not None and same_file(output, plot):
         raise InvalidFact("output and plot name the same file.", "plot")
-    given.area = None  # the workers have the place
-    outcomes, done = Outcomes(), 0
+    given = replace(given, area=None)  # the workers have the place
+    outcomes = Outcomes()
+    done = 0
     with executor_for(jobs, scheduler) as executor:
         found = Selection(sources, place)
         for target in filter(None, (output, plot)):
             check_output(target, overwrite, found.product_files_at(target))
-        tasks = itertools.chain[list[Any]](in_tasks(found.units.values()), ([one] for one in found.readings))
+        tasks = itertools.chain[Sequence[ScanUnit | Reading]](
+            in_tasks(found.units.values()), ([one] for one in found.readings)
+        )
         for task, result in executor.map(Measurement(place, edition, given, found.paths), tasks):
             if isinstance(result, CalkbError):
                 outcomes += [Skipped.of(one.key if isinstance(one, ScanUnit) else one.name, result) for one in task]
@@ -120,7 +129,8 @@ def _warnings(points: tuple[Point, ...], has_height: bool) -> Iterator[Notice]:
 def _no_points(place: Place, skipped: tuple[Skipped, ...], elsewhere: Elsewhere) -> CalkbError:
     """If all the products at the place were refused for one cause, the error has that code."""
     at_place = [one for one in skipped if one.is_at_place]
-    sentences, causes = [f"No product gives a value for all of {place.name}."], at_place or list(skipped)
+    sentences = [f"No product gives a value for all of {place.name}."]
+    causes = at_place or list(skipped)
     if elsewhere:
         sentences += _whereabouts(place, elsewhere)
     elif not skipped:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -14,14 +14,15 @@ from calkb.facts.numbers import decibels
 from calkb.files.outputs import PathLike
 from calkb.frozen import Record, Result
 from calkb.imaging.product_image import ProductImage
-from calkb.options import Options, takes_options
+from calkb.keywords import RainForestKeywords
+from calkb.options import Options, Use, takes_options
 from calkb.plotting import figure
 from calkb.products.inputs import ProductLike
 from calkb.radiometry.geometry import Vector
 from calkb.radiometry.swath import Swath, linear
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike, load
-from calkb.resolver.resolving import resolve
+from calkb.resolver.resolving import resolve_with
 from calkb.resolver.results import Resolution
 from calkb.tabular.tables import TableSource
 from calkb.verify.histogram import LEAST_VALUES, HistogramFit, curves_of, fit_histogram
@@ -31,7 +32,8 @@ from calkb.verify.uniformity import block_moments, uniform_blocks
 _DETECTED_BLOCK, _COMPLEX_BLOCK = 16, 32
 _LOOK_BIN_DEGREES, _TABLE_BIN_DEGREES = 0.1, 1.0
 _MOST_BEAMS = 50
-_LARGEST_STEP_DB, _BLOCKS_FOR_A_STEP = 0.5, 20
+_LARGEST_STEP_DB = 0.5
+_BLOCKS_FOR_A_STEP = 20
 _COLUMNS = {
     "sigma0_db": Column("number", "(mean)?(sigma|σ)(0|nought|naught|zero)db"),
     "sigma0": Column("number", "(mean)?(sigma|σ)(0|nought|naught|zero)"),
@@ -103,30 +105,31 @@ class RainForest(Gamma0):
             histogram.legend()
 
 
-@takes_options("rain_forest")
+@takes_options(Use.RAIN_FOREST)
 def rain_forest(
     product: ProductLike | None = None,
     kb: EditionLike = None,
     *,
     table: TableSource | None = None,
     encoding: str | None = None,
-    **options: Any,
+    **options: Unpack[RainForestKeywords],
 ) -> RainForest:
     """Check a product's image (or a `window` of it), or else a `table` of σ0, incidence angle and beam."""
-    given = Options.parse("rain_forest", options)
+    given = Options.parse(Use.RAIN_FOREST, options)
     if (
         product is None
         and table is not None
-        and all(one is None for one in (given.window, *given.of("resolve").values()))
+        and all(one is None for one in (given.window, given.k, given.nominal_replica_factor, given.polarisation))
     ):
         return _from_table(read_measurements(table, _COLUMNS, encoding), load(kb))
     if product is None or table is not None:
         raise InvalidFact(
             "Give a product, or else a table. A window and the calibration's options go with a product.", "table"
         )
-    image = ProductImage.of(resolve(product, kb, **given.of("resolve")))
+    image = ProductImage.of(resolve_with(product, kb, given))
     scene = image.scene(None if given.window is None else image.window(given.window), given.clamp_latitude)
-    edition, product_type = image.resolution.knowledge_base, image.resolution.product.product_type or ""
+    edition = image.resolution.knowledge_base
+    product_type = image.resolution.product.product_type or ""
     block = _COMPLEX_BLOCK if image.layout.is_complex else _DETECTED_BLOCK
     if (scene.area.width // block) * (scene.area.height // block) < 16:
         raise MeasurementFailed(f"The window is too small: it needs at least 16 blocks of {block} × {block} pixels.")
@@ -175,8 +178,10 @@ def _summarise(
 ) -> tuple[Gamma0, tuple[Notice, ...]]:
     """`axes` are the incidence angle, the look angle and the column of each value, as far as they are known."""
     nominal = edition.reference("rain-forest.gamma0").value["gamma0_db"]
-    db, mean_db = 10 * np.log10(gamma0), decibels(float(gamma0.mean()))
-    profile, flattened = [], db.copy()
+    db = 10 * np.log10(gamma0)
+    mean_db = decibels(float(gamma0.mean()))
+    profile = []
+    flattened = db.copy()
     for label in () if bins is None else np.unique(bins):
         inside = bins == label
         level = decibels(gamma0[inside].mean())
@@ -224,7 +229,8 @@ def _from_table(found: Measurements, edition: KnowledgeBase) -> RainForest:
     if len(rows) < 2:
         raise MeasurementFailed(f"{found.name} has {len(rows)} complete rows. The check needs at least two.")
     columns = dict(zip(names, map(np.array, zip(*rows, strict=True)), strict=True))
-    values, angles = columns[measured], columns.get("incidence_angle")
+    values = columns[measured]
+    angles = columns.get("incidence_angle")
     if measured == "sigma0" and values.max() < 0:
         warnings += (Notice("advisory", "The column sigma0 is all negative, so it is read as decibels."),)
     elif measured == "sigma0" and values.min() <= 0:

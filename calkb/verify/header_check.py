@@ -6,9 +6,10 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from calkb.errors import CalkbError, MeasurementFailed, Notice
 from calkb.facts.numbers import decibels
@@ -16,7 +17,8 @@ from calkb.facts.product import facts_of
 from calkb.files.outputs import PathLike
 from calkb.frozen import Result
 from calkb.geolocation.scene import ORBIT_TOLERANCE_M, Geolocation
-from calkb.options import Options, takes_options
+from calkb.keywords import HeaderKeywords
+from calkb.options import Options, Use, takes_options
 from calkb.plotting import figure
 from calkb.products.inputs import ProductLike
 from calkb.products.reading import grid_of, reading_of
@@ -26,8 +28,11 @@ from calkb.resolver.derived_values import LIGHT_KM_PER_MS, limits_of, spreading_
 from calkb.resolver.equation import pattern
 from calkb.resolver.limits import K_LABELS
 from calkb.resolver.loading import EditionLike, load
-from calkb.resolver.resolving import resolve
+from calkb.resolver.resolving import resolve, resolve_with
 from calkb.resolver.results import Resolution
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _NOT_IN_THE_HEADER = {
     "incidence angle": "the header has no angles to compare",
@@ -51,7 +56,7 @@ class Comparison(Result):
     _columns: tuple[float, ...] = field(default=(), repr=False)
     _differences: tuple[float, ...] = field(default=(), repr=False)
 
-    def draw(self, axes: Any) -> None:
+    def draw(self, axes: Axes) -> None:
         if self._columns and self.tolerance:
             (line,) = axes.plot(self._columns, self._differences, ".", label=self.name)
             for bound in (-self.tolerance, self.tolerance):
@@ -79,10 +84,10 @@ class HeaderCheck(Result):
                     axes.legend()
 
 
-@takes_options("header")
-def header(product: ProductLike, kb: EditionLike = None, **options: Any) -> HeaderCheck:
+@takes_options(Use.HEADER)
+def header(product: ProductLike, kb: EditionLike = None, **options: Unpack[HeaderKeywords]) -> HeaderCheck:
     """Compare angles, applied gains, K and the σ0 vector, as far as the header holds them. No pixels are needed."""
-    resolution = resolve(product, kb, **Options.parse("header", options).of("resolve"))
+    resolution = resolve_with(product, kb, Options.parse(Use.HEADER, options))
     if not any(origin.record for origin in reading_of(resolution.product).origins.values()):
         raise MeasurementFailed(
             "Only facts were given, so there is no header to compare with. Give the product's own files."
@@ -106,27 +111,31 @@ def header(product: ProductLike, kb: EditionLike = None, **options: Any) -> Head
 
 class _Checker:
     def __init__(self, resolution: Resolution) -> None:
-        self.resolution, self.reading = resolution, reading_of(resolution.product)
-        self.grid, edition = grid_of(resolution.product), resolution.knowledge_base
+        self.resolution = resolution
+        self.reading = reading_of(resolution.product)
+        self.grid = grid_of(resolution.product)
+        edition = resolution.knowledge_base
         self.tolerances = (edition if "header-check" in edition.references else load()).reference("header-check").value
         self.columns = np.linspace(0, (resolution.product.columns or 1) - 1, 200)
 
-    def _compared(self, name: str, kind: str, parts: Iterable[tuple[Any, Any]]) -> Iterator[Comparison]:
+    def _compared(self, name: str, kind: str, parts: Iterable[tuple[ArrayLike, ArrayLike]]) -> Iterator[Comparison]:
         """Each part is some columns, and the differences there."""
         columns, differences = (tuple(map(float, np.concatenate(side))) for side in zip(([], []), *parts, strict=True))
         if differences:
             largest = differences[int(np.abs(differences).argmax())]  # a NaN counts as the largest
-            unit, tolerance = "°" if kind.endswith("deg") else "dB", self.tolerances[kind]
+            unit = "°" if kind.endswith("deg") else "dB"
+            tolerance = self.tolerances[kind]
             agrees = abs(largest) <= tolerance
             largest_shown = largest if math.isfinite(largest) else None
             plotted = (columns, differences) if kind != "k_db" else ((), ())
             yield Comparison(name, unit, len(differences), largest_shown, tolerance, agrees, None, *plotted)
 
-    def _geometry(self, columns: Any, row: float | None = None) -> Geometry:
+    def _geometry(self, columns: ArrayLike, row: float | None = None) -> Geometry:
         return column_geometry(self.resolution, np.asarray(columns), row)
 
     def orbit(self) -> Comparison:
-        name, misses = "orbit against the tie points", Geolocation.of(self.resolution).orbit_misses_m
+        name = "orbit against the tie points"
+        misses = Geolocation.of(self.resolution).orbit_misses_m
         if not len(misses):
             return Comparison(name, note="the header has no usable state vectors, or no tie points")
         largest = float(np.nan_to_num(misses, nan=1e9).max())
@@ -138,10 +147,11 @@ class _Checker:
             for line in self.grid
         ]
         yield from self._compared("incidence angle, through the grid", "incidence_deg", fitted)
-        method, width = self.resolution.get("geometry_method"), self.resolution.product.columns
+        method = self.resolution.get("geometry_method")
+        width = self.resolution.product.columns
         points = [(share * (width - 1), angle) for share, angle in self.reading.header_incidence if width]
         if self.grid and method != "grid":
-            near = self.resolution.product.near_incidence_angle
+            near = self.resolution.product.near_incidence_angle or 0.0
             line = min(self.grid, key=lambda line: abs(line.incidence_angle[0] - near))
             points = list(zip(line.columns, line.incidence_angle, strict=True))
         if points and not missing_geometry(self.resolution):
@@ -150,7 +160,9 @@ class _Checker:
             yield from self._compared(f"incidence angle, by {method}", "incidence_deg", [(columns, ours - angles)])
 
     def antenna_records(self) -> Iterator[Comparison]:
-        looks, gains, applied = [], [], self._applied_pattern()
+        looks = []
+        gains = []
+        applied = self._applied_pattern()
         for record in self.reading.antenna_records if self.grid else ():
             geometry = self._geometry(self.columns, record.row)
             ranges = np.array(record.range_time_ms) * LIGHT_KM_PER_MS / 2
@@ -169,19 +181,23 @@ class _Checker:
 
     def _applied_pattern(self) -> Callable[[Geometry], Vector] | None:
         """The gain in dB that a detected product had taken out. A complex twin's correction is its inverse."""
-        resolution, parameter, sign = self.resolution, "applied_pattern", 1
+        resolution = self.resolution
+        parameter = "applied_pattern"
+        sign = 1
         edition = resolution.knowledge_base
         for kind in () if resolution.get(parameter) else edition.facts["product_type"].groups["complex"]:
             with suppress(CalkbError):
                 resolution = resolve(facts_of(self.resolution.product) | {"product_type": kind}, edition)
-                parameter, sign = "antenna_correction", -1
+                parameter = "antenna_correction"
+                sign = -1
         applied = pattern(parameter, resolution)
         return (
             (lambda geometry: sign * Swath(resolution, geometry, True, True).in_db(applied)) if applied.tables else None
         )
 
     def constants(self) -> Iterator[Comparison]:
-        product, edition = self.resolution.product, self.resolution.knowledge_base
+        product = self.resolution.product
+        edition = self.resolution.knowledge_base
         by_the_rules = [self.resolution.k]
         if edition.rule(self.resolution.parameters["k"].rule).from_fact:
             labels = (getattr(product, name) for name in K_LABELS)
@@ -197,7 +213,8 @@ class _Checker:
             yield Comparison(
                 "K", note="the rules have none of their own" if product.header_k else "the header has none"
             )
-        ours, theirs = self.resolution.get("reference_slant_range_km"), self.reading.reference_range_km
+        ours = self.resolution.get("reference_slant_range_km")
+        theirs = self.reading.reference_range_km
         if ours and theirs and theirs > 0:
             difference = spreading_exponent(self.resolution) * decibels(theirs / ours)
             yield from self._compared("reference range", "k_db", [([0], [difference])])
@@ -212,7 +229,7 @@ class _Checker:
             for row in (rows[0], rows[len(rows) // 2], rows[-1])
         ]
 
-        def against(ours: Callable[[Swath], Vector], theirs: Any) -> list[tuple[Any, Any]]:
+        def against(ours: Callable[[Swath], Vector], theirs: Any) -> list[tuple[ArrayLike, ArrayLike]]:
             return [
                 (self.columns, 10 * np.log10(ours(one)) - np.interp(one.geometry.look_angle, angles, theirs))
                 for one in swaths

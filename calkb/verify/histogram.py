@@ -38,7 +38,8 @@ def robust_std(values: Vector) -> float:
 def fit_histogram(values_db: Vector, bin_db: float) -> HistogramFit:
     from scipy.optimize import OptimizeWarning, curve_fit
 
-    median, spread = float(np.median(values_db)), robust_std(values_db)
+    median = float(np.median(values_db))
+    spread = robust_std(values_db)
     if spread < bin_db / 2:
         raise MeasurementFailed(
             f"γ0 is flat: it varies by less than a histogram bin of {bin_db:g} dB, so no peak can be fitted."
@@ -58,7 +59,9 @@ def fit_histogram(values_db: Vector, bin_db: float) -> HistogramFit:
     except RuntimeError:
         raise MeasurementFailed("The fit to the γ0 histogram did not converge.") from None
     fine = np.linspace(centres[0], centres[-1], 40 * half + 1)
-    peak, width, curve = float(fine[_model(fine, *fitted).argmax()]), abs(float(fitted[2])), _model(centres, *fitted)
+    peak = float(fine[_model(fine, *fitted).argmax()])
+    width = abs(float(fitted[2]))
+    curve = _model(centres, *fitted)
     # A fit that is right misses the counts by about their Poisson noise.
     misfit = np.sqrt(max(0.0, np.mean((counts - curve) ** 2) - 2 * counts.mean())) / counts.max()
     if fitted[0] <= 0 or abs(peak - fitted[1]) > width or not bin_db / 2 < width < 3 * spread or misfit > 0.08:

@@ -41,7 +41,8 @@ def oversampled_power(chip: np.ndarray) -> Vector:
         return _oversample(chip).real
     # Move the spectrum's centre to zero, so that the padding goes into its gap and not through its middle.
     rows, columns = np.indices(chip.shape)
-    per_row, per_column = np.angle(np.vdot(chip[:-1], chip[1:])), np.angle(np.vdot(chip[:, :-1], chip[:, 1:]))
+    per_row = np.angle(np.vdot(chip[:-1], chip[1:]))
+    per_column = np.angle(np.vdot(chip[:, :-1], chip[:, 1:]))
     power: Vector = np.abs(_oversample(chip * np.exp(-1j * (per_row * rows + per_column * columns)))) ** 2
     return power
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from calkb.errors import InvalidFact, MeasurementFailed, Notice, OutOfRange, UnreadableProduct
 from calkb.facts.numbers import finite
@@ -85,7 +86,8 @@ def _input_std(output_std: float, levels: int) -> float | None:
 def adc_power_loss(std: float, kb: EditionLike = None) -> PowerLoss:
     """The power lost by a Gaussian signal whose deviation, after the converter, is `std`."""
     model = load(kb).reference("adc")
-    std, levels = finite("std", std), model.value["levels"]
+    std = finite("std", std)
+    levels = model.value["levels"]
     input_std = _input_std(std, levels)
     if input_std is None:
         raise OutOfRange(
@@ -95,7 +97,7 @@ def adc_power_loss(std: float, kb: EditionLike = None) -> PowerLoss:
     return PowerLoss(std, input_std, 20 * math.log10(input_std / std), model.source)
 
 
-def raw(samples: Any, kb: EditionLike = None) -> RawQuality:
+def raw(samples: ArrayLike | PathLike, kb: EditionLike = None) -> RawQuality:
     """Statistics of raw I and Q samples: complex, or paired along a last axis; lines × samples, or one line.
 
     `samples` is an array, a .npy file, or a table with the columns i and q. The codes may run from
@@ -106,7 +108,8 @@ def raw(samples: Any, kb: EditionLike = None) -> RawQuality:
     (i, q), warnings = _channels(samples)
     coding, offset = _coding(i, q, levels)
     # The blocks overlap by half, so each is the sum of four tiles.
-    tile_rows, tile_columns = model.value["block_rows"] // 2, model.value["block_columns"] // 2
+    tile_rows = model.value["block_rows"] // 2
+    tile_columns = model.value["block_columns"] // 2
     sums = np.array([_tile_sums(channel, offset, levels, tile_rows, tile_columns) for channel in (i, q)])
     channels = []
     for count, total, squares, top, bottom in sums.sum(axis=(2, 3)).tolist():
@@ -131,7 +134,7 @@ def _loss_db(std: float, levels: int) -> float | None:
     return input_std and 20 * math.log10(input_std / std)
 
 
-def _channels(samples: Any) -> tuple[tuple[np.ndarray, np.ndarray], tuple[Notice, ...]]:
+def _channels(samples: ArrayLike | PathLike) -> tuple[tuple[np.ndarray, np.ndarray], tuple[Notice, ...]]:
     warnings: tuple[Notice, ...] = ()
     if isinstance(samples, str | os.PathLike):
         with translating_read_errors(os.fspath(samples)), open(samples, "rb") as stream:
@@ -163,7 +166,8 @@ def _load_npy(path: PathLike) -> Any:
 
 def _coding(i: np.ndarray, q: np.ndarray, levels: int) -> tuple[str, float]:
     """The coding's name, and what centres its values on zero."""
-    lowest, highest = float(np.min([i.min(), q.min()])), float(np.max([i.max(), q.max()]))
+    lowest = float(np.min([i.min(), q.min()]))
+    highest = float(np.max([i.max(), q.max()]))
     edge = (levels - 1) / 2
     offset = 0.0 if lowest % 1 == 0.5 else 0.5 if lowest < 0 else -edge
     if not -edge <= lowest + offset <= highest + offset <= edge:

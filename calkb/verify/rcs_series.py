@@ -12,6 +12,7 @@ from calkb.facts.numbers import finite
 from calkb.files.outputs import PathLike
 from calkb.frozen import Result
 from calkb.plotting import figure
+from calkb.tabular.cells import DateOrder
 from calkb.tabular.tables import TableSource
 from calkb.verify.measurements import Column, Measurements, read_measurements
 
@@ -47,7 +48,8 @@ class Stability(Result):
     _series: tuple[tuple[date, float], ...] = field(repr=False)
 
     def plot(self, path: PathLike, overwrite: bool = False) -> None:
-        times, values = [start_of(day) for day, _ in self._series], [value for _, value in self._series]
+        times = [start_of(day) for day, _ in self._series]
+        values = [value for _, value in self._series]
         with figure(
             path, overwrite, f"Radiometric stability {self.stability_db:.3f} dB over {self.count} measurements"
         ) as (axes,):
@@ -73,7 +75,7 @@ def stability(
     nominal_rcs: float | None = None,
     target: str | None = None,
     encoding: str | None = None,
-    date_order: str | None = None,
+    date_order: DateOrder | None = None,
 ) -> Stability:
     """The table has `date` and `rcs` (dBm²) or `relative_rcs`, and may have `nominal_rcs` and `target`."""
     found = _of_one_target(read_measurements(table, _COLUMNS, encoding, date_order), target)

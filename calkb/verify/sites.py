@@ -53,7 +53,8 @@ def with_warnings(message: str, warnings: tuple[Notice, ...]) -> str:
 
 
 def _inactivity_warnings(image: ProductImage, key: str, site: Reference) -> Iterator[str]:
-    acquired, facts = image.resolution.product.acquisition_time, site.value
+    acquired = image.resolution.product.acquisition_time
+    facts = site.value
     if acquired is None:
         yield f"The product has no acquisition_time, so it is unknown whether {key} was active."
     else:

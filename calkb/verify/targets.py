@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 
@@ -17,20 +17,24 @@ from calkb.facts.product import facts_of
 from calkb.files.outputs import PathLike
 from calkb.frozen import Result
 from calkb.imaging.product_image import ProductImage
-from calkb.options import Options, takes_options
+from calkb.keywords import PixelKeywords
+from calkb.options import Options, Use, takes_options
 from calkb.plotting import figure
 from calkb.products.inputs import ProductLike
 from calkb.products.pixels import read_samples
 from calkb.radiometry.geometry import Vector
 from calkb.radiometry.scene import Area, Scene
 from calkb.resolver.loading import EditionLike
-from calkb.resolver.resolving import resolve
+from calkb.resolver.resolving import resolve_with
 from calkb.resolver.results import Resolution
 from calkb.verify.impulse import OVERSAMPLING, SIDE_LOBE_CELLS, Response, measure_response
 from calkb.verify.sites import Sighting, find_site, with_warnings
 
-_SEARCH_PIXELS, _SITE_SEARCH_M = 10, 400
-_CHIP_REACH, _LEAST_REACH, _SHAPE_REACH = 64, 20, 32
+_SEARCH_PIXELS = 10
+_SITE_SEARCH_M = 400
+_CHIP_REACH = 64
+_LEAST_REACH = 20
+_SHAPE_REACH = 32
 _ARM_HALF_WIDTH_CELLS, _ARM_LENGTH_CELLS = 2, 30
 _FALSE_ALARM = 1e-7  # the chance that a pixel of speckle passes for a target
 
@@ -76,7 +80,9 @@ class PointTarget(Result):
     def plot(self, path: PathLike, overwrite: bool = False) -> None:
         facts = facts_of(self.resolution.product)
         with figure(path, overwrite, f"Point target of {self.rcs_dbm2:.2f} dBm²", panels=2) as (picture, profile):
-            reach, column, row = len(self._chip) / 2, round(self.column), round(self.row)
+            reach = len(self._chip) / 2
+            column = round(self.column)
+            row = round(self.row)
             shown = picture.imshow(
                 10 * np.log10(np.maximum(self._chip / self._chip.max(), 1e-6)),
                 extent=(column - reach, column + reach, row + reach, row - reach),
@@ -93,7 +99,7 @@ class PointTarget(Result):
             profile.legend()
 
 
-@takes_options("point_target")
+@takes_options(Use.POINT_TARGET)
 def point_target(
     product: ProductLike,
     kb: EditionLike = None,
@@ -101,11 +107,11 @@ def point_target(
     at: Sequence[float] | None = None,
     target: str | None = None,
     nominal_rcs: float | None = None,
-    **options: Any,
+    **options: Unpack[PixelKeywords],
 ) -> PointTarget:
     """Measure the brightest point near `at` (column, row), or the known site `target`. `nominal_rcs` is in dBm²."""
-    given = Options.parse("point_target", options)
-    image = ProductImage.of(resolve(product, kb, **given.of("resolve")))
+    given = Options.parse(Use.POINT_TARGET, options)
+    image = ProductImage.of(resolve_with(product, kb, given))
     if image.resolution.product.azimuth_spacing_m is None:
         raise MissingFact("The RCS needs the pixel area. Give azimuth_spacing_m.", "azimuth_spacing_m")
     nominal = None if nominal_rcs is None else finite("nominal_rcs", nominal_rcs, -200, 200)
@@ -114,7 +120,8 @@ def point_target(
     if unplaced := image.resolution.knowledge_base.references.get(f"target.{name}"):
         if at is None:
             raise MissingFact(f"The sources give no place for {target}. Give its column and row as `at`.", "at")
-        target, nominal = None, unplaced.value["nominal_rcs_dbm2"] if nominal is None else nominal
+        target = None
+        nominal = unplaced.value["nominal_rcs_dbm2"] if nominal is None else nominal
     if (at is None) == (target is None):
         raise InvalidFact("Give either `at` (a column and a row) or `target` (a known site).", "at")
     site = None if target is None else find_site(image, target)
@@ -127,7 +134,8 @@ def point_target(
 
 
 def _find_peak(image: ProductImage, at: Sequence[float] | None, site: Sighting | None) -> tuple[int, int]:
-    product, extent = image.resolution.product, image.extent
+    product = image.resolution.product
+    extent = image.extent
     if site:
         column, row = round(site.column), round(site.row)
         across, along = (
@@ -154,6 +162,13 @@ def _find_peak(image: ProductImage, at: Sequence[float] | None, site: Sighting |
     return area.column + int(right), area.row + int(down)
 
 
+def _is_clipped(samples: np.ndarray) -> bool:
+    if samples.dtype.kind == "f":
+        return False
+    limits = np.iinfo(samples.dtype)
+    return bool(samples.max() == limits.max or samples.min() == limits.min < 0)
+
+
 class _Chip:
     """The calibrated pixels around a peak: σ0 for PRI and β0 for SLC, so that each goes with its own pixel area."""
 
@@ -173,12 +188,9 @@ class _Chip:
         strips = self.scene.calibrated(self.adc_applied, "beta0" if image.layout.is_complex else "sigma0")
         self.power: Vector = np.nan_to_num(np.vstack([values for _, values in strips]).astype(np.float64))
         (samples,) = read_samples(image.layout, area.columns, area.rows, side)
-        if samples.max() == np.iinfo(samples.dtype).max or (
-            image.layout.is_complex and samples.min() == np.iinfo(samples.dtype).min
-        ):
-            self.scene.swath.warn(
-                "advisory", "Some of the target's pixels are clipped at 16 bits, so the RCS is too low."
-            )
+        if _is_clipped(samples):
+            message = f"Some of the target's pixels are clipped at {8 * samples.itemsize} bits, so the RCS is too low."
+            self.scene.swath.warn("advisory", message)
         self.signal: np.ndarray = self.power
         if image.layout.is_complex:
             self.signal = np.sqrt(self.power) * np.exp(
@@ -231,9 +243,11 @@ class _Chip:
 
 def _report(chip: _Chip, site: Sighting | None, nominal: float | None) -> PointTarget:
     resolution = chip.scene.resolution
-    facts, background = facts_of(resolution.product), chip.background()
+    facts = facts_of(resolution.product)
+    background = chip.background()
     response = chip.response(background)
-    azimuth_m, range_m = response.width[0] * facts["azimuth_spacing_m"], response.width[1] * facts["range_spacing_m"]
+    azimuth_m = response.width[0] * facts["azimuth_spacing_m"]
+    range_m = response.width[1] * facts["range_spacing_m"]
     rcs = decibels(chip.energy(response, background) * facts["azimuth_spacing_m"] * facts["range_spacing_m"])
     contrast = decibels(response.peak / background) if background else None
     lowest = resolution.knowledge_base.reference("point-target.clutter").value["lowest_signal_to_clutter_db"]
@@ -275,7 +289,8 @@ def _report(chip: _Chip, site: Sighting | None, nominal: float | None) -> PointT
 
 
 def _quality_figures(resolution: Resolution, shape: dict[str, float | None]) -> tuple[tuple[QualityFigure, ...], str]:
-    edition, facts = resolution.knowledge_base, facts_of(resolution.product)
+    edition = resolution.knowledge_base
+    facts = facts_of(resolution.product)
     specification = edition.references.get(f"quality.{facts['product_type']}.specification")
     if specification is None or resolution.get("speckle_model") is None:
         return (), "none of our sources gives a specification"

@@ -18,7 +18,9 @@ _COLUMNS_IN_A_TREND = 9
 
 def block_moments(strips: Iterable[Pixels], block: int) -> tuple[Vector, Vector]:
     """The mean and the mean square of each whole block. A block with over a tenth of fill is NaN."""
-    means, squares, spare = [], [], None
+    means = []
+    squares = []
+    spare = None
     for strip in strips:
         rows = strip if spare is None else np.vstack([spare, strip])
         height, width = (side // block for side in rows.shape)

@@ -93,7 +93,7 @@ def test_other_engines_pay_nothing(tmp_path):
     program = "import sys, xarray; assert not xarray.backends.list_engines()['calkb'].guess_can_open('x.E1')"
     finished = subprocess.run([sys.executable, "-c", f"{program}; print(*sys.modules)"], capture_output=True, text=True)
     ours = {name for name in finished.stdout.split() if name.startswith("calkb")}
-    assert ours - {"calkb.batch"} == {
+    assert ours == {
         "calkb",
         "calkb.layout",
         "calkb.version",

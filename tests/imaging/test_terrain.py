@@ -207,3 +207,38 @@ def test_a_dem_across_180_and_at_a_pole(tmp_path, latitude, longitude):
     assert brightest_is_at(made.output, latitude, longitude)
     assert np.isfinite(found["sigma0"]).sum() == pytest.approx(301**2, rel=0.1)
     assert not codes(made)
+
+
+def test_a_peak_nearer_than_the_image_casts_its_shadow_into_it(view, even, tmp_path):
+    """The plateau ends 700 m before the map, and is itself imaged far outside it."""
+    latitudes, longitudes, incidence, *_ = view.view(199.5, [249, 250], 900)
+    east, north = unit(np.diff(rasterio.warp.transform(4326, plane_around(*PLACE), longitudes, latitudes)).ravel())
+    away = EAST * east + NORTH * north
+    dem = write_dem(tmp_path / "dem.tif", np.where(away < -900, 4400, 900))
+    grid = ON_THE_PLANE | {"bounds": (-200, -200, 800, 200)}
+    mask = bands(even, tmp_path / "map.tif", dem=dem, angles=True, **grid)[1]["layover_shadow_mask"]
+    end_of_shadow = -900 + 3500 * np.tan(np.radians(incidence[0]))
+    away = away[290:310, 290:340]
+    assert (mask[away < end_of_shadow - 50] == 2).all()
+    assert (mask[away > end_of_shadow + 50] == 0).all()
+    assert 0.2 < (mask == 2).mean() < 0.9
+
+
+def test_ground_far_below_the_processors_height_is_found_at_the_near_edge(tmp_path):
+    view = Pass(*PLACE, (100, 100))
+    product = view.write_asar(tmp_path / "even.N1", {"VV": 1.0})
+    incidence = view.view(50, np.arange(100), -450)[2]
+    found = calkb.calibrate(product, height=-450)[50] / calkb.calibrate(product)[50]
+    assert found == pytest.approx(
+        np.sin(np.radians(incidence)) / np.sin(np.radians(view.view(50, range(100))[2])), 2e-4
+    )
+
+
+@pytest.mark.parametrize("no_slope", [False, True])
+def test_a_series_takes_or_leaves_the_slope(view, even, tmp_path, no_slope):
+    latitudes, longitudes, incidence, *_ = view.view(199.5, [249, 250], 900)
+    east, north = unit(np.diff(rasterio.warp.transform(4326, plane_around(*PLACE), longitudes, latitudes)).ravel())
+    dem = write_dem(tmp_path / "dem.tif", (900 - (EAST * east + NORTH * north) * np.tan(np.radians(8))).clip(0))
+    (point,) = calkb.series(even, lat=PLACE[0], lon=PLACE[1], radius=200, dem=dem, geoid=0, no_slope=no_slope).points
+    local = incidence[0] if no_slope else incidence[0] + 8
+    assert point.sigma0_db == pytest.approx(db(np.sin(np.radians(local))), abs=0.03)

@@ -170,6 +170,8 @@ def test_an_unknown_kind_of_replica_is_not_passed_over(tmp_path, text, nominal):
 
 def test_a_format_added_by_the_recipe_is_read_and_calibrated(tmp_path, monkeypatch):
     class Lines(ImageLayout):
+        sample_type = ">u2"
+
         def check_lines(self, records, rows):
             return records[:, 0] == rows
 

@@ -8,22 +8,23 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
-from typing import IO, Any, cast
+from typing import IO, Any, Literal, Unpack, cast
 
-from calkb.batch import writers
-from calkb.batch.rows import RowResolver
+from calkb.bulk import writers
+from calkb.bulk.rows import RowResolver
 from calkb.editions.source_files import files_of
 from calkb.errors import CalkbError, InvalidFact, UnreadableProduct
 from calkb.facts.kinds import StoredNumber
 from calkb.facts.numbers import one_of
 from calkb.files.outputs import PathLike, atomic_output
 from calkb.frozen import Record, Result
-from calkb.options import Options, takes_options
+from calkb.keywords import BatchKeywords
+from calkb.options import Options, Use, takes_options
 from calkb.products.discovery import files_under
 from calkb.resolver.loading import EditionLike, load
 from calkb.resolver.overrides import parse_overrides
 from calkb.resolver.results import Resolution
-from calkb.tabular.cells import CellReader
+from calkb.tabular.cells import CellReader, DateOrder
 from calkb.tabular.columns import SAMPLE_ROWS, ColumnFinder, Columns
 from calkb.tabular.delimited import Row
 from calkb.tabular.tables import Table, TableSource, open_table
@@ -60,19 +61,19 @@ class _Tally:
                 self.warnings[code] += rows
 
 
-@takes_options("batch")
+@takes_options(Use.BATCH)
 def batch(
     table: TableSource,
     output: PathLike | IO[str],
     kb: EditionLike = None,
     *,
-    format: str = "csv",
+    format: Literal["csv", "json"] = "csv",
     overwrite: bool = False,
     encoding: str | None = None,
-    date_order: str | None = None,
+    date_order: DateOrder | None = None,
     columns: Mapping[str, str] | None = None,
     sheet: str | None = None,
-    **options: Any,
+    **options: Unpack[BatchKeywords],
 ) -> BatchSummary:
     """Resolve a table (a path, a stream or a data frame) into `output`.
 
@@ -81,34 +82,39 @@ def batch(
     A bad row gets its error and the rest go on. `date_order` (dmy or mdy) settles dates like 03/04/1996,
     `columns` maps headings to facts, and `sheet` picks from a workbook.
     """
-    edition, options, tally = load(kb), Options.parse("batch", options).of("batch"), _Tally()
-    parse_overrides(edition, **options)
-    format, finder = one_of("format", format, ("csv", "json")), ColumnFinder(edition.facts, columns)
+    edition = load(kb)
+    given = Options.parse(Use.BATCH, options)
+    tally = _Tally()
+    parse_overrides(edition, given.k, given.nominal_replica_factor)
+    written_as = one_of("format", format, ("csv", "json"))
+    finder = ColumnFinder(edition.facts, columns)
     is_path = isinstance(output, str | os.PathLike)
-    if is_path and (named := format_of(cast(PathLike, output), format)) != format:
-        if format == "json":
+    if is_path and (named := format_of(cast(PathLike, output), written_as)) != written_as:
+        if written_as == "json":
             raise InvalidFact(f"JSON was asked for, but the name {output} says {named}. Change one of them.", "output")
-        format = named
+        written_as = named
     with open_table(table, finder.recognise, _WANTED, encoding, sheet) as source, ExitStack() as stack:
         sample = list(itertools.islice(source.rows, SAMPLE_ROWS))
         found = _columns_of(source, finder, [cells for _, cells, _ in sample])
-        resolver = RowResolver(edition, found, options, CellReader(found.notes, source.decimal_comma, date_order))
+        resolver = RowResolver(edition, found, given, CellReader(found.notes, source.decimal_comma, date_order))
         answers = _answers(itertools.chain(sample, source.rows), resolver, tally)
         target: Any = output
         if is_path:
             inputs = [*files_of(edition.bundle), *_files_read(table)]
             target = stack.enter_context(atomic_output(target, overwrite, inputs))
-        if format == "parquet" and source.pieces:
+        if written_as == "parquet" and source.pieces:
             write_parquet(target, _answered_pieces(source, resolver, tally))
-        elif format in ("parquet", "xlsx"):
-            write_table(target, format, *writers.typed_rows(found, answers, edition, keep_types=format == "xlsx"))
+        elif written_as in ("parquet", "xlsx"):
+            write_table(
+                target, written_as, *writers.typed_rows(found, answers, edition, keep_types=written_as == "xlsx")
+            )
         else:
             stream = (
                 stack.enter_context(target.open("w", encoding="utf-8", errors="backslashreplace", newline=""))
                 if is_path
                 else target
             )
-            {"csv": writers.write_csv, "json": writers.write_json}[format](stream.write, found, answers, edition)
+            {"csv": writers.write_csv, "json": writers.write_json}[written_as](stream.write, found, answers, edition)
     notes = tuple(dict.fromkeys((*found.notes, *source.notes)))
     counts = Record(tally.warnings), Record(tally.errors)
     return BatchSummary(
@@ -131,7 +137,8 @@ def _columns_of(source: Table, finder: ColumnFinder, sample: list[list[Any]]) ->
 
 
 def _answers(rows: Iterable[Row], resolver: RowResolver, tally: _Tally) -> Iterator[writers.Answer]:
-    used, version = list(resolver.columns.used.items()), resolver.columns.used.get("processor_version")
+    used = list(resolver.columns.used.items())
+    version = resolver.columns.used.get("processor_version")
     for number, cells, problem in rows:
         answer = (
             InvalidFact(f"Row {number} cannot be read: {problem}.")
@@ -147,7 +154,7 @@ def _answers(rows: Iterable[Row], resolver: RowResolver, tally: _Tally) -> Itera
 
 
 def _answered_pieces(source: Table, resolver: RowResolver, tally: _Tally) -> Iterator[Any]:
-    from calkb.batch.frames import answer_frame
+    from calkb.bulk.frames import answer_frame
     from calkb.tabular.frames import as_frame
 
     for piece in source.pieces() if source.pieces else ():

@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from calkb.batch.columns import DAY, VALID, Column, microseconds, read_column
-from calkb.batch.rows import RowResolver
+from calkb.bulk.columns import DAY, VALID, Column, microseconds, read_column
+from calkb.bulk.rows import RowResolver
 from calkb.editions.conditions import OTHER, label_of
 from calkb.errors import CalkbError
 from calkb.facts.dates import day_of
 from calkb.facts.product import Product, assemble, reconcile
 from calkb.resolver.checks import CHECKS
-from calkb.resolver.resolving import resolve
+from calkb.resolver.resolving import resolve_with
 from calkb.resolver.results import Resolution
-from calkb.tabular.frames import Codes
+from calkb.tabular.frames import Codes, Frame
 
 _MOST_COUNTED = 1 << 22
 _MOST_LABEL_SETS = 5000  # with more, finding each set's own cuts costs more than it saves
@@ -29,8 +29,10 @@ _MOST_LABEL_SETS = 5000  # with more, finding each set's own cuts costs more tha
 class Grouping:
     """`groups` numbers each row's group, `examples` has one row of each, and `numbers` each numeric fact's values."""
 
-    def __init__(self, frame: Any, rows: RowResolver) -> None:
-        self._rows, self._facts, self._engine = rows, rows.edition.facts, rows.edition.engine
+    def __init__(self, frame: Frame, rows: RowResolver) -> None:
+        self._rows = rows
+        self._facts = rows.edition.facts
+        self._engine = rows.edition.engine
         self.groups: Codes = np.zeros(len(frame), np.intp)
         self._count = 1
         self._columns = {
@@ -52,7 +54,8 @@ class Grouping:
 
     def answers_at(self, rows: Codes) -> Iterator[Resolution | CalkbError]:
         """Resolve these rows. Those with a cell that did not parse are read as `batch` reads them."""
-        columns, (edition, options) = self._columns, (self._rows.edition, self._rows.options)
+        columns = self._columns
+        (edition, options) = (self._rows.edition, self._rows.options)
         is_parsed = np.logical_and.reduce([column.is_parsed(rows) for column in columns.values()]).tolist()
         values = zip(*(column.values(rows) for column in columns.values()), strict=True)
         for row, has_facts, found in zip(rows.tolist(), is_parsed, values, strict=True):
@@ -65,7 +68,7 @@ class Grouping:
                 yield self._rows([(name, column.cell(row)) for name, column in columns.items()])
                 continue
             try:
-                yield resolve(product, edition, **options)
+                yield resolve_with(product, edition, options)
             except CalkbError as error:
                 yield error.with_traceback(None)
 
@@ -90,7 +93,8 @@ class Grouping:
         else:
             is_taken = np.zeros(self._count, bool)
             is_taken[self.groups] = True
-            taken, places = np.flatnonzero(is_taken), np.empty(self._count, np.intp)
+            taken = np.flatnonzero(is_taken)
+            places = np.empty(self._count, np.intp)
             places[taken] = np.arange(len(taken))
             self.groups = places[self.groups]
         self._count = max(1, len(taken))
@@ -101,7 +105,8 @@ class Grouping:
         if self._count > _MOST_LABEL_SETS or not len(self.groups):
             self._label_sets[:] = 0
             return [-1]
-        masks, examples = [-1] * self._count, self._examples()
+        masks = [-1] * self._count
+        examples = self._examples()
         for axis in self._engine.space.axes:
             # A lenient fact or an unknown name may be dropped from a row, and so narrows nothing.
             if axis.labels and axis.fact.name in self._columns and not axis.fact.lenient:
@@ -119,7 +124,8 @@ class Grouping:
 
     def _split_by_cell(self, column: Column) -> None:
         """Split the groups at each value where a rule that fits their labels, or a check, can change."""
-        fact, is_valid = self._facts[column.fact], column.state == VALID
+        fact = self._facts[column.fact]
+        is_valid = column.state == VALID
         declared = [check.reads[fact.name] for check in CHECKS if fact.name in check.reads]
         if None in declared:
             self._split(np.unique(column.at, return_inverse=True)[1])

@@ -149,5 +149,5 @@ def test_json_output_and_the_input_is_safe(run, tmp_path):
 
 
 def test_the_function_is_not_hidden_by_the_folder_of_its_name():
-    program = "import calkb.batch.frames, calkb; from calkb import batch; print(callable(batch), callable(calkb.batch))"
+    program = "import calkb.bulk.frames, calkb; from calkb import batch; print(callable(batch), callable(calkb.batch))"
     assert subprocess.check_output([sys.executable, "-c", program], text=True).split() == ["True", "True"]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
@@ -12,8 +12,9 @@ from calkb.editions.rules import value_text
 from calkb.engine.parameters import Parameters
 from calkb.errors import BadValue, CalkbError, Notice, UnreadableValue
 from calkb.facts.vocabulary import FACTS, PRODUCT_NAME
+from calkb.options import Options
 from calkb.resolver.knowledge_base import KnowledgeBase
-from calkb.resolver.resolving import resolve
+from calkb.resolver.resolving import resolve_with
 from calkb.resolver.results import Resolution
 from calkb.tabular.cells import CellReader, filled
 from calkb.tabular.columns import Columns
@@ -24,8 +25,10 @@ _KINDS: dict[str, type] = {"power": float, "decibels": float, "number": float, "
 class RowResolver:
     """Gives a row what `resolve` gives it, once the table's own conventions for dates and numbers are undone."""
 
-    def __init__(self, edition: KnowledgeBase, columns: Columns, options: Mapping[str, Any], cells: CellReader) -> None:
-        self.edition, self.columns, self.options = edition, columns, options
+    def __init__(self, edition: KnowledgeBase, columns: Columns, options: Options, cells: CellReader) -> None:
+        self.edition = edition
+        self.columns = columns
+        self.options = options
         self._conventions = cells.reading(edition.facts[name] for name in columns.used if name in edition.facts)
 
     def _facts(self, cells: Iterable[tuple[str, Any]]) -> dict[str, Any]:
@@ -41,7 +44,7 @@ class RowResolver:
 
     def __call__(self, cells: Sequence[tuple[str, Any]]) -> Resolution | CalkbError:
         try:
-            return resolve(self._facts(cells), self.edition, **self.options)
+            return resolve_with(self._facts(cells), self.edition, self.options)
         except BadValue as error:
             return self._without(error, cells) if self._may_ignore(error, dict(cells)) else error
         except CalkbError as error:

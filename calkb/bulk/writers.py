@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from functools import lru_cache
 from typing import Any
 
-from calkb.batch.rows import added_columns, error_cell, kept_headings, parameter_cells, warning_codes
+from calkb.bulk.rows import added_columns, error_cell, kept_headings, parameter_cells, warning_codes
 from calkb.engine.parameters import Parameters
 from calkb.errors import CalkbError
 from calkb.facts.vocabulary import plain_value
@@ -28,7 +28,8 @@ _MOST_REMEMBERED = 2048
 def write_csv(write: Callable[[str], Any], columns: Columns, answers: Iterator[Answer], edition: KnowledgeBase) -> None:
     added = list(added_columns(edition))
     write(csv_cells.line([*kept_headings(columns.headings, added, columns.notes), *added]) + "\n")
-    before, after = added[: added.index("warnings")], added[added.index("error") + 1 :]
+    before = added[: added.index("warnings")]
+    after = added[added.index("error") + 1 :]
 
     @lru_cache(maxsize=_MOST_REMEMBERED)
     def written(parameters: Parameters | None) -> list[str]:

@@ -6,16 +6,17 @@ import warnings
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from operator import attrgetter
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar, Unpack, cast
 
 import numpy as np
 
-from calkb.batch.grouping import Grouping
-from calkb.batch.rows import RowResolver, added_columns, error_cell, kept_headings, parameter_cells, warning_codes
+from calkb.bulk.grouping import Grouping
+from calkb.bulk.rows import RowResolver, added_columns, error_cell, kept_headings, parameter_cells, warning_codes
 from calkb.engine.parameters import Parameters
 from calkb.errors import CalkbError, CalkbWarning, InvalidFact
 from calkb.facts.product import facts_of
-from calkb.options import Options, takes_options
+from calkb.keywords import BatchKeywords
+from calkb.options import Options, Use, takes_options
 from calkb.resolver.knowledge_base import OPTION_RULES
 from calkb.resolver.loading import EditionLike, load
 from calkb.resolver.missions import infer_mission
@@ -29,18 +30,19 @@ from calkb.tabular.frames import Codes
 Frame = TypeVar("Frame")
 
 
-@takes_options("batch")
+@takes_options(Use.BATCH)
 def resolve_frame(
-    frame: Frame, kb: EditionLike = None, *, columns: Mapping[str, str] | None = None, **options: Any
+    frame: Frame, kb: EditionLike = None, *, columns: Mapping[str, str] | None = None, **options: Unpack[BatchKeywords]
 ) -> Frame:
     """A pandas, Polars or Arrow table of facts, with the columns that `batch` adds. `error` is the code alone.
 
     A pandas index counts as columns. `columns` maps headings to facts. A column that is used under a synonym,
     or looks misspelt, raises a CalkbWarning.
     """
-    edition, table = load(kb), frames.as_frame(frame)
-    options = Options.parse("batch", options).of("batch")
-    parse_overrides(edition, **options)
+    edition = load(kb)
+    table = frames.as_frame(frame)
+    given = Options.parse(Use.BATCH, options)
+    parse_overrides(edition, given.k, given.nominal_replica_factor)
     indexed = frames.with_index(table)
     headings = [str(name) for name in indexed.columns]
     found = ColumnFinder(edition.facts, columns).find(
@@ -55,7 +57,7 @@ def resolve_frame(
     ]
     if by_synonym:
         found.notes.append(f"Columns used: {', '.join(by_synonym)}. Passed through: {found.passed_through}.")
-    answered, _ = answer_frame(table, RowResolver(edition, found, options, CellReader(found.notes)), attrgetter("code"))
+    answered, _ = answer_frame(table, RowResolver(edition, found, given, CellReader(found.notes)), attrgetter("code"))
     for note in found.notes:
         warnings.warn(note, CalkbWarning, stacklevel=2)
     return cast(Frame, answered.to_native())
@@ -68,9 +70,11 @@ def answer_frame(
 
     With no `error_text`, each refused row is judged again for a message of its own.
     """
-    edition, grouping = rows.edition, Grouping(frames.with_index(table), rows)
+    edition = rows.edition
+    grouping = Grouping(frames.with_index(table), rows)
     answers = list(grouping.answers_at(grouping.examples))
-    added, groups = added_columns(edition), grouping.groups
+    added = added_columns(edition)
+    groups = grouping.groups
     # Far fewer sets of parameters than groups occur, and most columns need only those.
     places: dict[Parameters | None, int] = {None: 0}
     numbers = (places.setdefault(getattr(answer, "parameters", None), len(places)) for answer in answers)
@@ -99,7 +103,7 @@ def answer_frame(
 
 def _from_facts(rows: RowResolver, grouping: Grouping, answers: list[Resolution | CalkbError]) -> dict[str, Any]:
     """Parameters that some rows take from a fact of their own, such as the header's K. Other rows have NaN."""
-    options = parse_overrides(rows.edition, **rows.options)
+    options = parse_overrides(rows.edition, rows.options.k, rows.options.nominal_replica_factor)
     factors = defaultdict[tuple[str, str], Any](lambda: np.full(len(answers), np.nan))
     from_facts = {rule.from_fact for rule in (*rows.edition.rules, *OPTION_RULES.values())}
     for group, answer in enumerate(answers if from_facts & grouping.numbers.keys() else ()):

@@ -12,18 +12,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from calkb.batch.rows import RowResolver
+from calkb.bulk.rows import RowResolver
 from calkb.errors import CalkbError, UnreadableValue
 from calkb.facts.dates import start_of
 from calkb.facts.kinds import Fact, version_numbers
 from calkb.facts.names import read_name
 from calkb.resolver.checks import CHECKS
 from calkb.tabular import frames
-from calkb.tabular.frames import Codes
+from calkb.tabular.frames import Codes, Series
 
 ABSENT, INVALID, UNREADABLE, VALID = range(4)
+# From a cell to its state and its value.
+CellParser = Callable[[object], tuple[int, Any]]
 DAY = frames.MICROSECONDS_A_DAY
-_EPOCH, _MICROSECOND = datetime.fromtimestamp(0, UTC), timedelta(microseconds=1)
+_EPOCH = datetime.fromtimestamp(0, UTC)
+_MICROSECOND = timedelta(microseconds=1)
 
 
 @dataclass
@@ -50,7 +53,7 @@ def microseconds(moment: date) -> int:
     return (start_of(moment) - _EPOCH) // _MICROSECOND
 
 
-def read_column(name: str, series: Any, rows: RowResolver) -> Column:
+def read_column(name: str, series: Series, rows: RowResolver) -> Column:
     def parse(cell: Any) -> tuple[int, Any]:
         try:
             value = rows.parsed(name, cell).get(name)
@@ -95,11 +98,12 @@ def _meaning(fact: Fact, value: Any, rows: RowResolver) -> Any:
     return value, type(value), getattr(value, "mission", None)
 
 
-def _numbers(fact: Fact, numbers: NDArray[np.float64], parse: Callable[[Any], tuple[int, Any]]) -> Column:
+def _numbers(fact: Fact, numbers: NDArray[np.float64], parse: CellParser) -> Column:
     is_plain = (numbers >= fact.span[0]) & (numbers <= fact.span[1]) & np.isfinite(numbers)
     if fact.kind == "count":
         is_plain &= np.floor(numbers) == numbers
-    state, odd = is_plain * np.int8(VALID), np.flatnonzero(~is_plain & ~np.isnan(numbers))
+    state = is_plain * np.int8(VALID)
+    odd = np.flatnonzero(~is_plain & ~np.isnan(numbers))
     distinct, codes = np.unique(numbers[odd], return_inverse=True)
     state[odd] = np.array([parse(value)[0] for value in distinct.tolist()], np.int8)[codes]
     kind = int if fact.kind == "count" else float
@@ -111,24 +115,29 @@ def _numbers(fact: Fact, numbers: NDArray[np.float64], parse: Callable[[Any], tu
     return Column(fact.name, lambda row: float(numbers[row]), values, state, at=numbers)
 
 
-def _moments(fact: Fact, series: Any, parse: Callable[[Any], tuple[int, Any]]) -> Column:
+def _moments(fact: Fact, series: Series, parse: CellParser) -> Column:
     cell: Callable[[int], Any]
     cells: Any
     if typed := frames.moments_of(series):
         moments, is_bare = typed
-        state, cell = ~np.isnat(moments) * np.int8(VALID), lambda row: values(np.array([row]))[0]
+        state = ~np.isnat(moments) * np.int8(VALID)
+        cell = lambda row: values(np.array([row]))[0]  # noqa: E731
     else:
         # Times of day hardly ever repeat, so looking for the distinct ones would cost more than it saves.
         is_varied = fact.kind == "time" and frames.is_text(series)
         codes, cells = (np.arange(len(series)), frames.Texts(series)) if is_varied else frames.distinct(series)
         moments, is_bare = frames.iso_moments(cells)
-        state, remembered = ~np.isnat(moments) * np.int8(VALID), lru_cache(maxsize=4096, typed=True)(parse)
+        state = ~np.isnat(moments) * np.int8(VALID)
+        remembered = lru_cache(maxsize=4096, typed=True)(parse)
         odd = np.flatnonzero(state == ABSENT)
         for index, one in zip(odd.tolist(), cells[odd] if is_varied else map(cells.__getitem__, odd), strict=True):
             state[index], moment = remembered(one) if isinstance(one, Hashable) else parse(one)
             if moment:
-                moments[index], is_bare[index] = np.datetime64(microseconds(moment), "us"), type(moment) is date
-        moments, is_bare, state = moments[codes], is_bare[codes], state[codes]
+                moments[index] = np.datetime64(microseconds(moment), "us")
+                is_bare[index] = type(moment) is date
+        moments = moments[codes]
+        is_bare = is_bare[codes]
+        state = state[codes]
         cell = lambda row: cells[codes[row]]  # noqa: E731
     at = moments.view(np.int64)
 
@@ -144,7 +153,7 @@ def _moments(fact: Fact, series: Any, parse: Callable[[Any], tuple[int, Any]]) -
     return Column(fact.name, cell, values, state, at=at, is_bare=is_bare)
 
 
-def _names(series: Any) -> Column:
+def _names(series: Series) -> Column:
     codes, cells = frames.distinct(series)
     kinds: dict[Any, int] = {}
     classes, times = [], []
@@ -159,7 +168,8 @@ def _names(series: Any) -> Column:
     moments, _ = frames.iso_moments(times)
     for index in np.flatnonzero(np.isnat(moments)).tolist():
         classes[index] = kinds.setdefault(index, len(kinds))  # a cell that is no name is a class of its own
-    state, at = (~np.isnat(moments) * np.int8(VALID))[codes], moments.view(np.int64)[codes]
+    state = (~np.isnat(moments) * np.int8(VALID))[codes]
+    at = moments.view(np.int64)[codes]
     return Column(
         "acquisition_time",
         lambda row: cells[codes[row]],

@@ -1,0 +1,87 @@
+"""The keywords of each public function, for type checkers and editors.
+
+They repeat calkb/options.py, and tests/test_types.py keeps them equal. A number is
+`SupportsFloat` or `SupportsIndex` here, so that NumPy's scalars pass.
+"""
+
+from collections.abc import Sequence
+from typing import SupportsFloat, SupportsIndex, TypedDict
+
+from calkb.files.outputs import PathLike
+from calkb.options import AdcMode, AreaLike, HasWkt, Method, Numbers, Quantity
+
+
+class BatchKeywords(TypedDict, total=False):
+    k: SupportsFloat | str | None
+    nominal_replica_factor: SupportsFloat | str | None
+
+
+class HeaderKeywords(TypedDict, total=False):
+    polarisation: str | None
+
+
+class ResolveKeywords(BatchKeywords, HeaderKeywords, total=False):
+    pass
+
+
+class GainsKeywords(ResolveKeywords, total=False):
+    row: SupportsFloat | None
+    step: SupportsIndex
+    incidence_angles: Numbers | None
+    clamp_latitude: bool
+
+
+class PixelKeywords(ResolveKeywords, total=False):
+    adc: AdcMode
+    clamp_latitude: bool
+
+
+class RainForestKeywords(PixelKeywords, total=False):
+    window: Sequence[SupportsIndex] | None
+
+
+class GroundKeywords(PixelKeywords, total=False):
+    height: SupportsFloat | None
+
+
+class Sigma0Keywords(GroundKeywords, total=False):
+    mean_intensity: SupportsFloat | None
+    dn: Numbers | None
+    window: Sequence[SupportsIndex] | None
+    column: SupportsFloat | None
+    row: SupportsFloat | None
+    incidence_angle: SupportsFloat | None
+    look_angle: SupportsFloat | None
+    slant_range_km: SupportsFloat | None
+    pixels: SupportsIndex | None
+    surrounding_intensity: SupportsFloat | None
+    method: Method
+
+
+class TerrainKeywords(GroundKeywords, total=False):
+    dem: PathLike | None
+    geoid: SupportsFloat | PathLike | None
+    no_slope: bool
+
+
+class SeriesKeywords(TerrainKeywords, total=False):
+    lat: SupportsFloat | None
+    lon: SupportsFloat | None
+    radius: SupportsFloat | None
+    area: AreaLike | None
+
+
+class DatasetKeywords(GroundKeywords, total=False):
+    quantity: Quantity
+    db: bool
+    all_polarisations: bool
+
+
+class CalibrateKeywords(DatasetKeywords, TerrainKeywords, total=False):
+    angles: bool
+    stac: bool
+    cog: bool
+    crs: str | SupportsIndex | HasWkt | None
+    resolution: SupportsFloat | None
+    bounds: Sequence[SupportsFloat] | None
+    like: PathLike | None
