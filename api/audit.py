@@ -19,7 +19,7 @@ from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.results import Resolution
 from calkb.tabular.csv_cells import number_as_written
 
-Entry = tuple[Resolution, Json, Any]
+Entry = tuple[Resolution, Json, object]
 
 
 class AuditLog:

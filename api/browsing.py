@@ -31,7 +31,7 @@ def _begin(request: Request, model: type[schemas.Request] = schemas.Request) -> 
     return service_of(request).edition(request, query), validate(model, query)
 
 
-def _json(request: Request, edition: KnowledgeBase, content: Any, pinnable: bool = True) -> Response:
+def _json(request: Request, edition: KnowledgeBase, content: object, pinnable: bool = True) -> Response:
     """A JSON response. Pass `pinnable=False` if it depends on more than the edition, so that it is not cached."""
     headers = {"vary": "Accept"} | ({} if pinnable else {"cache-control": "no-cache"})
     return answer(request, edition, compact_json(plain(content)).encode(), more=headers)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import AsyncIterator, Collection
-from typing import Any
 from urllib.parse import unquote
 
 from pydantic import BaseModel, ValidationError
@@ -59,7 +58,7 @@ def unknown_name(name: str, allowed: Collection[str]) -> InvalidFact:
     return InvalidFact(f"{shown(name)} is not a parameter of this route.{hint}", shown(name).strip("'"))
 
 
-def validate(model: type[BaseModel], given: Json) -> Any:
+def validate(model: type[BaseModel], given: Json) -> object:
     """The model of a body or a query. Its first fault is raised as calkb's own error."""
     try:
         return model.model_validate(given)
@@ -102,7 +101,7 @@ def _parse(body: bytes) -> Json:
         raise InvalidFact(f"The body is not valid JSON: {describe_parse_error(error)}.", "body") from None
 
 
-def as_object(name: str, value: Any) -> Json:
+def as_object(name: str, value: object) -> Json:
     """Refuse anything but a JSON object. The library would take text for a path on the server."""
     value = unboxed(value)
     if not isinstance(value, dict):
@@ -110,7 +109,7 @@ def as_object(name: str, value: Any) -> Json:
     return value
 
 
-def check_length(name: str, value: Any, limit: int) -> None:
+def check_length(name: str, value: object, limit: int) -> None:
     if not isinstance(value, list):
         raise InvalidFact(f"{name} must be a list, and is {'missing' if value is None else shown(value)}.", name)
     if len(value) > limit:

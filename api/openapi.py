@@ -23,7 +23,7 @@ STATIC = Path(__file__).with_name("static")
 _REFERENCE = "#/components/schemas/{model}"
 _EXAMPLES = json.loads((STATIC / "examples.json").read_text(encoding="utf-8"))
 _PLAIN, _WITH_GEOMETRY = _EXAMPLES[0]["facts"], _EXAMPLES[1]["facts"]
-_BODY_EXAMPLES: dict[type[schemas.Request], Any] = {
+_BODY_EXAMPLES: dict[type[schemas.Request], object] = {
     schemas.Lookup: _PLAIN,
     schemas.Batch: {"products": [example["facts"] for example in _EXAMPLES[:3]]},
     schemas.Sigma0Request: {"product": _PLAIN, **_EXAMPLES[0]["target"]},
@@ -44,7 +44,7 @@ _PROBLEMS = {
 class PlainRoute(APIRoute):
     """Hands the request straight to its function, which has no parameters for FastAPI to work out."""
 
-    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+    def get_route_handler(self) -> Callable[[Request], Coroutine[object, object, Response]]:
         return self.endpoint
 
 
@@ -53,7 +53,7 @@ def route_name(route: APIRoute) -> str:
     return route.name
 
 
-def parameter(name: str, description: str, example: Any = None, place: str = "query") -> Json:
+def parameter(name: str, description: str, example: object = None, place: str = "query") -> Json:
     described = {
         "name": name,
         "in": place,
@@ -105,7 +105,7 @@ def operation(
         extra["requestBody"] = {"required": True, "content": {"multipart/form-data": {"schema": form}}}
     content = {JSON_TYPE: _json_of(response)} | ({"text/csv": {"schema": {"type": "string"}}} if also_csv else {})
     digest = {DIGEST_HEADER: {"description": "The digest of the edition used", "schema": {"type": "string"}}}
-    responses: dict[int, Any] = {200: {"description": "The answer", "content": content, "headers": digest}}
+    responses: dict[int, object] = {200: {"description": "The answer", "content": content, "headers": digest}}
     if not (body or upload):
         responses[304] = {"description": "The ETag in If-None-Match still holds"}
     for status, meaning in _PROBLEMS.items():

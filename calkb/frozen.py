@@ -22,7 +22,7 @@ class Record(Mapping[str, V]):
     def __getitem__(self, key: str) -> V:
         return self._items[key]
 
-    def get(self, key: str, default: Any = None) -> Any:
+    def get(self, key: str, default: object = None) -> Any:
         return self._items.get(key, default)
 
     def __contains__(self, key: object) -> bool:
@@ -44,7 +44,7 @@ class Record(Mapping[str, V]):
         return repr(self._items)
 
 
-def freeze(value: Any) -> Any:
+def freeze(value: object) -> Any:
     if isinstance(value, dict):
         return Record({key: freeze(item) for key, item in value.items()})
     if isinstance(value, list):
@@ -57,7 +57,7 @@ def iso(moment: date) -> str:
     return text.replace("+00:00", "Z") if isinstance(moment, datetime) else text
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> Any:
     """The value as dicts, lists, numbers and text."""
     if value is None or isinstance(value, str | int | float):
         return value

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import sys
-from typing import Any
 
 from calkb.editions.rule_tables import contents_of
 from calkb.editions.source_files import MANIFEST, builtin_names, read_bundle, release_file, releases
@@ -27,7 +26,7 @@ def release(name: str) -> str:
         return f"{label} is unchanged."
     *below, own = edition.bundle
     parent = contents_of(below[-1])[MANIFEST] if below else None
-    frozen: dict[str, Any] = {"extends": parent and f"{parent['name']}@{parent['version']}"}
+    frozen: dict[str, object] = {"extends": parent and f"{parent['name']}@{parent['version']}"}
     for key, files in (("rules", own.rule_files), ("tables", own.table_files)):
         frozen[key] = {file: text.split("\n") for file, text in files}
     release_file(label).write_text(json.dumps(frozen, indent=0, ensure_ascii=False) + "\n", encoding="utf-8")

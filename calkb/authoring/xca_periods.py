@@ -74,7 +74,7 @@ def _in_force(files: dict[str, XcaFile], day: date, edition: KnowledgeBase) -> I
                 yield XcaPeriod(start, before, period.file)
 
 
-def older_constants(files: dict[str, XcaFile], edition: KnowledgeBase) -> Iterator[list[Any]]:
+def older_constants(files: dict[str, XcaFile], edition: KnowledgeBase) -> Iterator[list[object]]:
     """Rows of id, type, swath, polarisation, processing dates, acquisition times, K and source.
 
     They cover only the products that the edition has no K for. Neighbours with the same K share a row.
@@ -82,7 +82,7 @@ def older_constants(files: dict[str, XcaFile], edition: KnowledgeBase) -> Iterat
     days = sorted({file.made.date() + _DAY for file in files.values()} | _cuts(edition, "processing_date"))
     rows: dict[tuple[Any, ...], list[list[Any]]] = defaultdict(list)
     for day, next_day in itertools.pairwise(days):
-        runs: dict[tuple[Any, ...], list[list[Any]]] = defaultdict(list)
+        runs: dict[tuple[object, ...], list[list[Any]]] = defaultdict(list)
         for period in _in_force(files, day, edition):
             for labels, k in files[period.file or ""].constants.items() if period.start.date() < next_day else ():
                 _extend(runs[(*labels, k)], period.start, period.before, {period.file})

@@ -38,8 +38,8 @@ class Column:
     """
 
     fact: str
-    cell: Callable[[int], Any]
-    values: Callable[[Codes], list[Any]]
+    cell: Callable[[int], object]
+    values: Callable[[Codes], list[object]]
     state: NDArray[np.int8]
     classes: Codes | None = None
     at: Any = None
@@ -54,7 +54,7 @@ def microseconds(moment: date) -> int:
 
 
 def read_column(name: str, series: Series, rows: RowResolver) -> Column:
-    def parse(cell: Any) -> tuple[int, Any]:
+    def parse(cell: object) -> tuple[int, object]:
         try:
             value = rows.parsed(name, cell).get(name)
         except CalkbError as error:
@@ -78,7 +78,7 @@ def read_column(name: str, series: Series, rows: RowResolver) -> Column:
     if fact.is_numeric:
         column.at = np.array(values, float)[codes]
     else:
-        classes: dict[Any, int] = {}
+        classes: dict[object, int] = {}
         meanings = (
             _meaning(fact, value, rows) if state == VALID else state
             for state, value in zip(states, values, strict=True)
@@ -87,7 +87,7 @@ def read_column(name: str, series: Series, rows: RowResolver) -> Column:
     return column
 
 
-def _meaning(fact: Fact, value: Any, rows: RowResolver) -> Any:
+def _meaning(fact: Fact, value: object, rows: RowResolver) -> object:
     """Equal for values that no rule or check can tell apart, such as two versions in text between the same cuts."""
     declared = (check.reads[fact.name] for check in CHECKS if fact.name in check.reads)
     is_read = any(bounds is None or any(bounds(rows.edition)) for bounds in declared)
@@ -108,7 +108,7 @@ def _numbers(fact: Fact, numbers: NDArray[np.float64], parse: CellParser) -> Col
     state[odd] = np.array([parse(value)[0] for value in distinct.tolist()], np.int8)[codes]
     kind = int if fact.kind == "count" else float
 
-    def values(rows: Codes) -> list[Any]:
+    def values(rows: Codes) -> list[object]:
         pairs = zip(numbers[rows].tolist(), is_plain[rows].tolist(), strict=True)
         return [kind(number) if is_valid else None for number, is_valid in pairs]
 
@@ -117,7 +117,7 @@ def _numbers(fact: Fact, numbers: NDArray[np.float64], parse: CellParser) -> Col
 
 def _moments(fact: Fact, series: Series, parse: CellParser) -> Column:
     cell: Callable[[int], Any]
-    cells: Any
+    cells: object
     if typed := frames.moments_of(series):
         moments, is_bare = typed
         state = ~np.isnat(moments) * np.int8(VALID)
@@ -141,7 +141,7 @@ def _moments(fact: Fact, series: Series, parse: CellParser) -> Column:
         cell = lambda row: cells[codes[row]]  # noqa: E731
     at = moments.view(np.int64)
 
-    def values(rows: Codes) -> list[Any]:
+    def values(rows: Codes) -> list[object]:
         days = moments[rows].astype("M8[D]").tolist()
         if fact.kind == "date":
             return list(days)
@@ -155,7 +155,7 @@ def _moments(fact: Fact, series: Series, parse: CellParser) -> Column:
 
 def _names(series: Series) -> Column:
     codes, cells = frames.distinct(series)
-    kinds: dict[Any, int] = {}
+    kinds: dict[object, int] = {}
     classes, times = [], []
     for cell in cells:
         try:

@@ -132,7 +132,7 @@ class Grouping:
         bounds = {bound for listed in declared if listed for bound in listed(self._rows.edition)}
         # A date bounds its partner if that is left out, so the partner's cuts then matter too.
         partners = [name for name, one in self._facts.items() if fact.name == one.not_before or name == fact.not_before]
-        changes: dict[Any, int] = defaultdict(int)  # the rules that start or stop at each cut
+        changes: dict[object, int] = defaultdict(int)  # the rules that start or stop at each cut
         borrowed: set[date] = set()
         for axis in self._engine.space.axes:
             borrowed.update(map(day_of, axis.cuts) if axis.fact.name in partners else ())

@@ -6,7 +6,6 @@ from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any
 
 from calkb.editions.rules import value_text
 from calkb.engine.parameters import Parameters
@@ -31,18 +30,18 @@ class RowResolver:
         self.options = options
         self._conventions = cells.reading(edition.facts[name] for name in columns.used if name in edition.facts)
 
-    def _facts(self, cells: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+    def _facts(self, cells: Iterable[tuple[str, object]]) -> dict[str, object]:
         facts = filled(cells)
         for name, read in self._conventions.items():
             if name in facts:
                 facts[name] = read(facts[name])
         return facts
 
-    def parsed(self, name: str, cell: Any) -> dict[str, Any]:
+    def parsed(self, name: str, cell: object) -> dict[str, object]:
         """The facts in one cell."""
         return self.edition.facts.parse(self._facts([(name, cell)]))
 
-    def __call__(self, cells: Sequence[tuple[str, Any]]) -> Resolution | CalkbError:
+    def __call__(self, cells: Sequence[tuple[str, object]]) -> Resolution | CalkbError:
         try:
             return resolve_with(self._facts(cells), self.edition, self.options)
         except BadValue as error:
@@ -50,7 +49,7 @@ class RowResolver:
         except CalkbError as error:
             return error
 
-    def _may_ignore(self, error: BadValue, cells: dict[str, Any]) -> bool:
+    def _may_ignore(self, error: BadValue, cells: dict[str, object]) -> bool:
         """Whether a bad cell may be ignored. Release 1.0.0 did not read these columns, so ERS rows must still pass."""
         name = error.field or ""
         if name not in self.columns.guessed or name not in cells:
@@ -63,7 +62,7 @@ class RowResolver:
                     return mission == "ERS" or FACTS["mission"].is_in("ERS", mission)
         return False
 
-    def _without(self, error: BadValue, cells: Sequence[tuple[str, Any]]) -> Resolution | CalkbError:
+    def _without(self, error: BadValue, cells: Sequence[tuple[str, object]]) -> Resolution | CalkbError:
         answer = self([cell for cell in cells if cell[0] != error.field])
         heading = self.columns.headings[self.columns.used[error.field or ""]]
         note = f"Where a value in {heading!r} does not parse, an ERS row is answered without it, and warns advisory."
@@ -84,7 +83,7 @@ def added_columns(edition: KnowledgeBase) -> dict[str, type]:
     return first | dict.fromkeys(("k_rule", "edition", "edition_digest", "warnings", "error"), str) | last
 
 
-def parameter_cells(parameters: Parameters | None, edition: KnowledgeBase) -> dict[str, Any]:
+def parameter_cells(parameters: Parameters | None, edition: KnowledgeBase) -> dict[str, object]:
     """All the added columns but `warnings` and `error`."""
     cells = {name: _cell(parameter.value) for name, parameter in (parameters or {}).items()}
     rule = parameters["k"].rule if parameters else None
@@ -92,7 +91,7 @@ def parameter_cells(parameters: Parameters | None, edition: KnowledgeBase) -> di
 
 
 @lru_cache(maxsize=1024, typed=True)
-def _cell(value: Any) -> Any:
+def _cell(value: object) -> object:
     return value if value is None or isinstance(value, bool | float) else value_text(value).replace("·", "*")
 
 

@@ -129,7 +129,7 @@ def _files_read(table: TableSource) -> list[PathLike]:
     return [name] if isinstance(name, str) else []
 
 
-def _columns_of(source: Table, finder: ColumnFinder, sample: list[list[Any]]) -> Columns:
+def _columns_of(source: Table, finder: ColumnFinder, sample: list[list[object]]) -> Columns:
     found = finder.find(source.name, source.headings, sample)
     if source.headings and not found.used:
         raise UnreadableProduct(" ".join((f"{source.name} has no known column ({_WANTED}).", *found.notes)))
@@ -153,7 +153,7 @@ def _answers(rows: Iterable[Row], resolver: RowResolver, tally: _Tally) -> Itera
         yield cells, answer
 
 
-def _answered_pieces(source: Table, resolver: RowResolver, tally: _Tally) -> Iterator[Any]:
+def _answered_pieces(source: Table, resolver: RowResolver, tally: _Tally) -> Iterator[object]:
     from calkb.bulk.frames import answer_frame
     from calkb.tabular.frames import as_frame
 

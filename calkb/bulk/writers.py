@@ -6,7 +6,6 @@ import itertools
 import json
 from collections.abc import Callable, Iterator
 from functools import lru_cache
-from typing import Any
 
 from calkb.bulk.rows import added_columns, error_cell, kept_headings, parameter_cells, warning_codes
 from calkb.engine.parameters import Parameters
@@ -21,11 +20,13 @@ from calkb.tabular.columns import Columns
 from calkb.tabular.sheets import stored_value
 from calkb.tabular.writing import Schema, distinct_headings
 
-Answer = tuple[list[Any], Resolution | CalkbError]
+Answer = tuple[list[object], Resolution | CalkbError]
 _MOST_REMEMBERED = 2048
 
 
-def write_csv(write: Callable[[str], Any], columns: Columns, answers: Iterator[Answer], edition: KnowledgeBase) -> None:
+def write_csv(
+    write: Callable[[str], object], columns: Columns, answers: Iterator[Answer], edition: KnowledgeBase
+) -> None:
     added = list(added_columns(edition))
     write(csv_cells.line([*kept_headings(columns.headings, added, columns.notes), *added]) + "\n")
     before = added[: added.index("warnings")]
@@ -42,12 +43,12 @@ def write_csv(write: Callable[[str], Any], columns: Columns, answers: Iterator[A
         write(f"{csv_cells.line(cells)}{left},{warning_codes(answer)},{error}{right}\n")
 
 
-def _text(value: Any) -> Any:
+def _text(value: object) -> object:
     return f"{value:.15g}" if isinstance(value, float) else value
 
 
 def write_json(
-    write: Callable[[str], Any], columns: Columns, answers: Iterator[Answer], edition: KnowledgeBase
+    write: Callable[[str], object], columns: Columns, answers: Iterator[Answer], edition: KnowledgeBase
 ) -> None:
     """One result a line, so that it can be read as a stream too."""
     keys = distinct_headings(columns.headings)
@@ -65,11 +66,11 @@ def write_json(
 
 def typed_rows(
     columns: Columns, answers: Iterator[Answer], edition: KnowledgeBase, keep_types: bool
-) -> tuple[Schema, Iterator[list[Any]]]:
+) -> tuple[Schema, Iterator[list[object]]]:
     """The input's cells become text, unless `keep_types` is set."""
     added = added_columns(edition)
 
-    def row(cells: list[Any], answer: Resolution | CalkbError) -> list[Any]:
+    def row(cells: list[object], answer: Resolution | CalkbError) -> list[object]:
         values = parameter_cells(getattr(answer, "parameters", None), edition)
         values |= {"warnings": warning_codes(answer), "error": error_cell(answer)}
         given = (

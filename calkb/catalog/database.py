@@ -10,7 +10,6 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 from sqlite_utils import Database
 
@@ -26,7 +25,7 @@ _open_paths: list[Path] = []
 
 
 def _create_tables(db: Database) -> None:
-    def text(names: str) -> dict[str, Any]:
+    def text(names: str) -> dict[str, object]:
         return dict.fromkeys(names.split(), str)
 
     answer = text("recorded_at digest mission product_type facility processor processing_date acquisition_time")
@@ -48,7 +47,7 @@ def _create_tables(db: Database) -> None:
 
 def _add_footprints(db: Database) -> None:
     numbers = dict.fromkeys(("latitude", "longitude", "radius_m", "lowest_m", "highest_m"), float)
-    columns: dict[str, Any] = {"location": str} | numbers | {"outline": str}
+    columns: dict[str, object] = {"location": str} | numbers | {"outline": str}
     db.create_table("footprints", columns, pk="location", foreign_keys=[("location", "products", "location")])
 
 

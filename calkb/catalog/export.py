@@ -5,7 +5,6 @@ from __future__ import annotations
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing
-from typing import Any
 
 from sqlite_utils import Database
 
@@ -20,9 +19,9 @@ from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike, load
 
 EXPORT_VERSION = 1
-_TEXT: Any = str
+_TEXT: object = str
 # Each table's columns. They are text unless a type is given.
-_TABLES: dict[str, tuple[str, dict[str, Any]]] = {
+_TABLES: dict[str, tuple[str, dict[str, object]]] = {
     "edition": ("name version digest title", {}),
     "documents": ("short title", {}),
     "parameters": ("name kind unit description", {}),

@@ -49,7 +49,7 @@ class Footprint(NamedTuple):
         return cls(**{name: row[name] for name in cls._fields} | {"outline": json.loads(row["outline"])})
 
 
-def footprint_cells(reading: Reading) -> tuple[Any, ...]:
+def footprint_cells(reading: Reading) -> tuple[object, ...]:
     """The columns of the table `footprints` after the location. All are NULL for a product with no tie points."""
     footprint = Footprint.of(reading)
     return (*footprint[:-1], compact_json(footprint.outline)) if footprint else (None,) * len(Footprint._fields)

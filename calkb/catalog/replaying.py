@@ -21,8 +21,8 @@ from calkb.resolver.results import Resolution
 class Mismatch(Result):
     location: str
     what: str
-    stored: Any
-    recomputed: Any
+    stored: object
+    recomputed: object
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ def _loaded(text: Any) -> Any:
         return text
 
 
-def _pairs(stored: Stored) -> Iterator[tuple[str, Any, Any]]:
+def _pairs(stored: Stored) -> Iterator[tuple[str, object, object]]:
     """Each stored value with the recomputed one. Warnings and errors go by code, since a release may reword them."""
     row = stored.row
     answer = stored.resolve(stored.edition)
@@ -82,12 +82,12 @@ def _pairs(stored: Stored) -> Iterator[tuple[str, Any, Any]]:
         yield "result", then, numbers
 
 
-def _comparable(codes: list[str], stored: Any, is_early: bool) -> Any:
+def _comparable(codes: list[str], stored: object, is_early: bool) -> object:
     is_among = isinstance(stored, list) and Counter(map(str, stored)) <= Counter(codes)
     return stored if is_early and is_among else codes
 
 
-def _recompute(stored: Stored) -> Any:
+def _recompute(stored: Stored) -> object:
     from calkb.imaging.target_sigma0 import sigma0
     from calkb.radiometry.arrays import gains
 
@@ -98,7 +98,7 @@ def _recompute(stored: Stored) -> Any:
         return f"refused: {error}"
 
 
-def _same(then: Any, now: Any) -> bool:
+def _same(then: object, now: object) -> bool:
     """Compare with a tolerance, since maths libraries differ in the last bits between platforms."""
     if isinstance(then, dict) and isinstance(now, dict):
         return then.keys() == now.keys() and all(_same(then[key], now[key]) for key in then)

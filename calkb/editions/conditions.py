@@ -52,10 +52,10 @@ class AnyOf:
     def fact(self) -> str:
         return self.declared.name
 
-    def accepts(self, value: Any) -> bool:
+    def accepts(self, value: object) -> bool:
         return label_of(self.declared, value) in self.accepted
 
-    def to_json(self) -> Any:
+    def to_json(self) -> object:
         return self.accepted[0] if len(self.accepted) == 1 else list(self.accepted)
 
     def __str__(self) -> str:
@@ -90,13 +90,13 @@ class Within:
             return self.absent
         return any((low is None or low <= value) and (high is None or value < high) for low, high in self.intervals)
 
-    def to_json(self) -> Any:
-        spans: list[Any] = [self._span_to_json(low, high) for low, high in self.intervals]
+    def to_json(self) -> object:
+        spans: list[object] = [self._span_to_json(low, high) for low, high in self.intervals]
         spans += ["absent"] if self.absent else []
         return spans[0] if len(spans) == 1 else spans
 
-    def _span_to_json(self, low: Bound, high: Bound) -> Any:
-        span: dict[str, Any] = {} if low is None else {"from": written_bound(low)}
+    def _span_to_json(self, low: Bound, high: Bound) -> object:
+        span: dict[str, object] = {} if low is None else {"from": written_bound(low)}
         if last_day := _last_day(high):
             span["through"] = iso(last_day)
         elif high is not None:
@@ -122,7 +122,7 @@ def written_bound(bound: object) -> Bound:
     return bound
 
 
-def _last_day(end: Any) -> date | None:
+def _last_day(end: object) -> date | None:
     """The last whole day before an end that falls at midnight."""
     if isinstance(end, date) and start_of(end) == start_of(day_of(end)):
         return day_of(end) - _DAY

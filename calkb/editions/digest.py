@@ -6,7 +6,6 @@ import hashlib
 import json
 from collections.abc import Iterable
 from datetime import date, time
-from typing import Any
 
 from calkb.editions.lookup_tables import LookupTable
 from calkb.editions.rule_tables import contents_of
@@ -17,7 +16,7 @@ def _dated(value: date | time) -> dict[str, str]:
     return {"$date": value.isoformat()}
 
 
-def _canonical(content: Any) -> str:
+def _canonical(content: object) -> str:
     return json.dumps(content, sort_keys=True, separators=(",", ":"), default=_dated)
 
 

@@ -26,7 +26,7 @@ class LookupTable:
     id: str
     title: str
     kind: str
-    axes: tuple[Record[Any], ...]
+    axes: tuple[Record[object], ...]
     unit: str
     source: str
     headings: tuple[Any, ...]

@@ -7,7 +7,6 @@ import re
 import tomllib
 from datetime import date
 from functools import lru_cache
-from typing import Any
 
 from calkb.editions.source_files import Layer, parse_toml
 from calkb.errors import InvalidKnowledgeBase, shown
@@ -129,7 +128,7 @@ def _moment(cell: str) -> date:
     return day_of(moment) if start_of(moment) == start_of(day_of(moment)) else moment
 
 
-def _typed(cell: str, mark: str | None) -> Any:
+def _typed(cell: str, mark: str | None) -> object:
     if not _NUMBER.fullmatch(cell) or re.fullmatch(r"\d\d?\.\d\d?\.\d{4}", cell):
         return {"true": True, "false": False}.get(cell.lower(), cell)
     if not EITHER_MARK.fullmatch(cell):

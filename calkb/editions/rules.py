@@ -154,7 +154,7 @@ class Problem(Result):
         return ": ".join(part for part in (self.file, self.rule, self.message) if part)
 
 
-def is_pattern(value: Any) -> bool:
+def is_pattern(value: object) -> bool:
     return isinstance(value, Mapping) and value.keys() == {"multiply", "divide"}
 
 

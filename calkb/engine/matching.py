@@ -60,7 +60,7 @@ class Plan:
         tested = {*(self._axes[at].fact.name for at in self._repeating), *(fact.name for fact in self._closed)}
         self._label_names = [name for name in names if name in tested]
         self._labels_in = itemgetter(*self._label_names) if self._label_names else len
-        self._by_labels: Cache[Any, _Labelled] = Cache(self._match_labels, 1024)
+        self._by_labels: Cache[object, _Labelled] = Cache(self._match_labels, 1024)
         ordered = [(at, axis) for at, axis in enumerate(self._axes) if at not in self._repeating]
         self._given = [
             (axis.fact.name, axis.cuts, axis.masks, axis.fact.kind == "time", at)
@@ -90,7 +90,7 @@ class Plan:
             mask |= options
         return refused or self._outcomes[(mask, undetermined) if undetermined else mask]
 
-    def _match_labels(self, values: Any) -> _Labelled:
+    def _match_labels(self, values: object) -> _Labelled:
         facts = dict(zip(self._label_names, values if type(values) is tuple else [values], strict=False))
         for fact in self._closed:
             if fact.name in facts and facts[fact.name] not in fact.values:

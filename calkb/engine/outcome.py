@@ -30,7 +30,7 @@ class Verdict:
 
     choices: dict[str, Choice]
     refusal: Rule | None
-    meaning: tuple[Any, ...]
+    meaning: tuple[object, ...]
     candidate_warnings: int = 0
     variables: tuple[str, ...] = ()
     is_possible: bool = True

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Generic, Literal, Protocol, overload
+from typing import TYPE_CHECKING, Generic, Literal, Protocol, overload
 
 from calkb.editions.rules import BASES, Definition, Rule
 from calkb.editions.values import (
@@ -119,7 +119,7 @@ class Parameters(Record[Parameter]):
     def _hash(self) -> int:
         return hash(tuple([one.value if type(one.value) is float else one.rule for one in self._items.values()]))
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return Parameters, (self._items,)  # the hash of a text differs between processes
 
     def to_dict(self) -> Json:

@@ -25,7 +25,7 @@ class Choice:
     base: Rule | None = None
 
     @cached_property
-    def meaning(self) -> tuple[Any, ...]:
+    def meaning(self) -> tuple[object, ...]:
         """Equal for choices that give a product the same thing, whichever rules they come from."""
         return (self.refusal.code,) if self.refusal else (self.value, self.variable, self.times)
 

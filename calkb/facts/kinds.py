@@ -98,7 +98,7 @@ class Fact:
         label.mission = self.prefixes[spelling[:4]]
         return label
 
-    def canonical(self, text: str) -> Any:
+    def canonical(self, text: str) -> object:
         return self.by_spelling.get(text, self.by_spelling.get(normalised(text)))
 
     def is_in(self, group: str, value: object) -> bool:
@@ -132,7 +132,7 @@ class Fact:
             return None
         return number if self.span[0] < number < self.span[1] and "_" not in text else None
 
-    def _label(self, value: Any) -> str:
+    def _label(self, value: object) -> str:
         text = _text(str(value) if type(value) is int and str(value) in self.by_spelling else value)
         if known := self.canonical(text):
             return cast(str, known)
@@ -149,13 +149,13 @@ class Fact:
                 raise ValueError(f"is unclear. Did you mean {name}? A version goes in {self.name}_version")
         return text
 
-    def _flag(self, value: Any) -> bool:
+    def _flag(self, value: object) -> bool:
         text = str(value).strip().lower() if not isinstance(value, dict | list) else ""
         if (truth := TRUTH_WORDS.get(text, self.by_spelling.get(normalised(text[:LONGEST_LABEL])))) is None:
             raise ValueError("is not true or false")
         return bool(truth)
 
-    def _number(self, value: Any) -> float | None:
+    def _number(self, value: object) -> float | None:
         number = parse_number(value, self.likely or self.span)
         (lowest, highest) = self.span
         if not lowest <= number <= highest:
@@ -189,7 +189,7 @@ def unknown_value(text: str, valid: Sequence[str]) -> str:
     return f"is not one of {', '.join(valid)}.{did_you_mean(text, valid, 0.4)}"
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     if not isinstance(value, str):
         raise ValueError("is not text")
     text = " ".join(value.replace("\0", " ").split())
@@ -213,7 +213,7 @@ def _tidy_version(text: str) -> str | None:
     return None if text.lower() == "nan" else text
 
 
-def _version(value: Any) -> str | None:
+def _version(value: object) -> str | None:
     if type(value) is str and len(value) <= LONGEST_LABEL:
         return _tidy_version(value)
     if not isinstance(value, str | float | Decimal) and (type(value) is not int or abs(value) > 10**6):

@@ -101,7 +101,7 @@ class Product:
     def __repr__(self) -> str:
         return f"Product({', '.join(f'{name}={value!r}' for name, value in self.to_dict().items())})"
 
-    def __dask_tokenize__(self) -> Any:
+    def __dask_tokenize__(self) -> object:
         return "calkb.Product", repr(self)
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -137,7 +137,7 @@ class Vocabulary(Record[Fact]):
         facts = self.parse(renamed)
         return facts | self.facts_in_name(product_name, facts)
 
-    def facts_in_name(self, product_name: Any, known: Facts) -> Facts:
+    def facts_in_name(self, product_name: object, known: Facts) -> Facts:
         """The facts in a name that are not `known` already. It also narrows the mission ERS to ERS-1 or ERS-2."""
         if is_blank(product_name := plain_value(unboxed(product_name))):
             return {}
@@ -158,7 +158,7 @@ class Vocabulary(Record[Fact]):
                 written[name] = iso(written[name])
         return written
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return Vocabulary, (dict(self),)
 
 

@@ -6,7 +6,6 @@ import json
 import re
 import tomllib
 from decimal import Decimal
-from typing import Any
 
 from calkb.errors import InvalidFact, shown
 from calkb.frozen import Json
@@ -17,7 +16,7 @@ _TRAILING_COMMA = re.compile(_STRING + r"|,(?=\s*+[}\]])")
 PARSE_ERRORS = (ValueError, ArithmeticError, RecursionError)
 
 
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, object]:
+def _without_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:
     members = dict(pairs)
     if len(members) < len(pairs):
         seen = set()
@@ -44,7 +43,7 @@ def without_comments_or_trailing_commas(text: str) -> str:
     return text
 
 
-def parse_json(text: str) -> Any:
+def parse_json(text: str) -> object:
     try:
         return JSON.decode(text)
     except json.JSONDecodeError:

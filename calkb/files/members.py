@@ -37,7 +37,7 @@ class Member:
         kinds = [step[0] for step in self.steps]
         return "zip" in kinds or (bool(kinds) and kinds[-1] in COMPRESSIONS)
 
-    def child(self, name: str, size: int | None, *step: Any) -> Member:
+    def child(self, name: str, size: int | None, *step: object) -> Member:
         return Member(name, size, self.root, (*self.steps, step), self.stamp)
 
     def lies_in(self, other: Member) -> bool:

@@ -84,7 +84,7 @@ class CalibratedImage(np.ndarray[Any, np.dtype[np.float32]]):
     def __array_finalize__(self, parent: object) -> None:
         self.__dict__.update(getattr(parent, "__dict__", {}))
 
-    def __array_wrap__(self, array: Any, context: object = None, return_scalar: bool = False) -> Any:
+    def __array_wrap__(self, array: object, context: object = None, return_scalar: bool = False) -> Any:
         """Results of arithmetic are plain arrays, since `calibration` would no longer describe them."""
         return np.asarray(array)[()]
 

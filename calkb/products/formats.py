@@ -22,10 +22,10 @@ class ProductFormat(Protocol):
     def recognises(self, head: bytes) -> bool:
         """From a file's first bytes."""
 
-    def read_headers(self, file: Found, walker: Walker) -> Any:
+    def read_headers(self, file: Found, walker: Walker) -> object:
         """The part for a file that it recognises. A damaged file gives a part too."""
 
-    def damaged_part(self, file: Found | Failed) -> Any:
+    def damaged_part(self, file: Found | Failed) -> object:
         """The part for a file that no format recognises, if it may be a damaged one of this format. Else None."""
 
     def assemble(self, parts: list[Any]) -> Iterator[Any]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 from calkb.errors import CalkbError, InvalidFact, Notice, UnreadableProduct, shown
 from calkb.facts.product import Product, assemble, facts_of, reconcile, vocabulary_of
@@ -63,11 +62,11 @@ class Reading:
     def copy(self) -> Reading:
         return replace(self, facts=dict(self.facts), origins=dict(self.origins), damaged=dict(self.damaged))
 
-    def keep(self, name: str, value: Any, origin: Origin) -> None:
+    def keep(self, name: str, value: object, origin: Origin) -> None:
         self.facts[name] = value
         self.origins[name] = origin
 
-    def parse(self, name: str, value: Any, origin: Origin) -> None:
+    def parse(self, name: str, value: object, origin: Origin) -> None:
         """Keep a header's value. A damaged one spoils the product, since ignoring it could change the answer."""
         if value is None:
             return
@@ -171,7 +170,7 @@ class _ReadProduct(Product):
         changed = {name: value for name, value in facts.items() if value != known.get(name)}
         return replace(self._reading, facts=kept).overridden(changed).product(vocabulary_of(self))
 
-    def __dask_tokenize__(self) -> Any:
+    def __dask_tokenize__(self) -> object:
         image = self._reading.image
         return (
             super().__dask_tokenize__(),
@@ -179,7 +178,7 @@ class _ReadProduct(Product):
             image and (image.member.name, image.member.stamp),
         )
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return with_reading, (facts_of(self), vocabulary_of(self), self._reading)
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 from calkb.editions.conditions import Condition, describe, when_to_json
 from calkb.editions.value_changes import Change, change_text, db_span, span_text
@@ -20,7 +19,7 @@ class Difference(Result):
     """A change, and the products that it applies to."""
 
     change: Change
-    when: Record[Any]
+    when: Record[object]
     applies_to: str
 
     def to_dict(self) -> Json:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from functools import cached_property, lru_cache
-from typing import Any
 
 from calkb.editions.assembly import assemble_edition
 from calkb.editions.edition import Edition
@@ -52,7 +51,7 @@ class KnowledgeBase(Edition):
         """For calkb's own use."""
         return Limits(self)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         """Pickle as the files' text, so that a worker needs no access to the folder."""
         return rebuild, (self.bundle,)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any, Literal, overload
+from typing import Literal, overload
 
 from calkb.editions.values import (
     Fields,
@@ -73,7 +73,7 @@ class Resolution:
         """Like `value`, but None also for a parameter that the edition does not define."""
         return self.parameters.value(name)
 
-    def __dask_tokenize__(self) -> Any:
+    def __dask_tokenize__(self) -> object:
         return self.product.__dask_tokenize__(), compact_json(self.to_dict())
 
     def to_dict(self) -> Json:

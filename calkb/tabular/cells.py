@@ -18,7 +18,7 @@ DATE_ORDERS = get_args(DateOrder)
 _DOTTED_EITHER_WAY = re.compile(r"(0?\d|1[0-2])\. ?(?!\1\.)(0?\d|1[0-2])\.")
 
 
-def filled(cells: Iterable[tuple[str, Any]]) -> dict[str, object]:
+def filled(cells: Iterable[tuple[str, object]]) -> dict[str, object]:
     """Named cells, without the blank ones. One that cannot be read is an error, never a blank."""
     values: dict[str, object] = {}
     for name, value in cells:
@@ -41,7 +41,7 @@ class CellReader:
         self._date_order = date_order and one_of("date_order", date_order, DATE_ORDERS)
         self._noted_dots = False
 
-    def reading(self, facts: Iterable[Fact]) -> dict[str, Callable[[Any], Any]]:
+    def reading(self, facts: Iterable[Fact]) -> dict[str, Callable[[object], object]]:
         """A function for each of these facts that the conventions bear on."""
         return {
             fact.name: partial(self.moment, fact.name)

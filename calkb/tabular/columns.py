@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 from calkb.errors import InvalidFact, did_you_mean, nearest, shown
 from calkb.facts.kinds import Fact, is_unreadable
@@ -58,7 +57,7 @@ class ColumnFinder:
     def _is_lenient(self, name: str) -> bool:
         return name == PRODUCT_NAME or self._vocabulary[name].lenient
 
-    def find(self, table: str, headings: list[str], sample: Sequence[Sequence[Any]]) -> Columns:
+    def find(self, table: str, headings: list[str], sample: Sequence[Sequence[object]]) -> Columns:
         """`sample` holds the first rows. A synonym counts only if the values below it fit too."""
         columns = Columns(headings)
         keys = [name_key(heading) for heading in headings]
@@ -93,7 +92,7 @@ class ColumnFinder:
             both = f"{columns.headings[columns.used[name]]!r} and {columns.headings[index]!r}"
             raise InvalidFact(f"{table} has two columns for {name}: {both}.", name)
 
-    def _guess(self, columns: Columns, index: int, values: list[Any]) -> None:
+    def _guess(self, columns: Columns, index: int, values: list[object]) -> None:
         heading = columns.headings[index]
         name = self._synonyms.get(key := name_key(heading))
         if _share_of_names(values)[0] >= 0.5:
@@ -116,13 +115,13 @@ class ColumnFinder:
                 )
 
 
-def _share_of_names(values: list[Any]) -> tuple[float, float]:
+def _share_of_names(values: list[object]) -> tuple[float, float]:
     """The share that are product names, and the share that also tell the satellite."""
     names = list(filter(is_product_name, values))
     return len(names) / (len(values) or 1), sum(map(names_one_mission, names)) / (len(values) or 1)
 
 
-def _fits(fact: Fact, heading_key: str, value: Any) -> bool:
+def _fits(fact: Fact, heading_key: str, value: object) -> bool:
     """Whether values look like this fact. It is stricter than the parser, as the heading may mean something else."""
     try:
         typed = fact.parse(value)

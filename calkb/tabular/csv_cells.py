@@ -19,20 +19,20 @@ _FORMULA = re.compile(r"[\s\ufeff]*[=+\-@＝＋－＠]|[\t\r]")
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
 
 
-def number_as_written(value: Any) -> Any:
+def number_as_written(value: object) -> object:
     """For `json.dumps`: a Decimal goes back to a number, unless that would change its digits."""
     if isinstance(value, Decimal):
         return float(value) if value.is_finite() and str(float(value)) == str(value) else str(value)
     return iso(value) if isinstance(value, date) else str(value)
 
 
-def as_text(value: Any) -> str:
+def as_text(value: object) -> str:
     if (value := plain_value(value)) is None or isinstance(value, Decimal | date | str):
         return "" if value is None else iso(value) if isinstance(value, date) else str(value)
     return json.dumps(value, default=number_as_written, ensure_ascii=False)
 
 
-def cell(value: Any) -> str:
+def cell(value: object) -> str:
     text = value if type(value) is str else as_text(value)
     if not _NEEDS_CARE.search(text):
         return text

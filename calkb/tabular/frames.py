@@ -45,7 +45,7 @@ def with_index(frame: Frame) -> Frame:
     return as_frame(native)
 
 
-def rows_of(frame: Frame) -> Iterator[list[Any]]:
+def rows_of(frame: Frame) -> Iterator[list[object]]:
     for start in range(0, len(frame), _PIECE):
         piece = frame[start : start + _PIECE]
         yield from map(list, zip(*(_listed(piece.get_column(name)) for name in piece.columns), strict=True))
@@ -78,7 +78,7 @@ def distinct(series: Series) -> tuple[Codes, list[Any]]:
     return (series.rank("dense").fill_null(0).to_numpy().astype(np.intp), [None, *_listed(values)])
 
 
-def _listed(series: Series) -> list[Any]:
+def _listed(series: Series) -> list[object]:
     """NumPy's scalars keep a float32's 6.8 from widening to 6.800000190734863."""
     return list(series.to_numpy()) if series.dtype.is_float() else list(series.to_list())
 
@@ -159,7 +159,7 @@ def _first_days_of_months() -> NDArray[np.int64]:
 
 
 def series_of(
-    frame: Frame, name: str, kind: type, values: Any, codes: Codes | None = None, repeats: bool = False
+    frame: Frame, name: str, kind: type, values: object, codes: Codes | None = None, repeats: bool = False
 ) -> Series:
     """A column for `frame` of `values[codes]`, with None as null. Text that `repeats` may be stored once."""
     library = nw.get_native_namespace(frame)

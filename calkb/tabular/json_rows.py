@@ -6,7 +6,6 @@ import itertools
 import json
 import re
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 from calkb.errors import InvalidFact, TooLarge, UnreadableProduct
 from calkb.files.json_toml import JSON, PARSE_ERRORS, describe_parse_error, parse_json
@@ -46,7 +45,7 @@ def _item(text: str) -> Item:
         return {"unread": text}, f"it is not valid JSON: {describe_parse_error(error)}"
 
 
-def _checked(value: Any) -> Item:
+def _checked(value: object) -> Item:
     return (value, None) if isinstance(value, dict) else ({"unread": value}, "it is not a JSON object")
 
 
