@@ -11,7 +11,7 @@ from typing import Any
 
 from sqlite_utils import Database
 
-from calkb.catalog.answer_rows import Row, answer_row, insert_rows, recorded_numbers, store_edition
+from calkb.catalog.answer_rows import UPLOADED, Row, answer_row, insert_rows, recorded_numbers, store_edition
 from calkb.catalog.database import open_database, transaction, translating_database_errors
 from calkb.files.outputs import PathLike
 from calkb.frozen import Json, compact_json
@@ -33,9 +33,9 @@ class AuditLog:
         self._turn = asyncio.Lock()
         self._stored: set[KnowledgeBase] = set()
 
-    async def record(self, route: str, entries: Sequence[Entry]) -> None:
+    async def record(self, route: str, entries: Sequence[Entry], is_upload: bool = False) -> None:
         """Returns once they are on disk. Each entry is a resolution, the inputs, and any σ0 or gains result."""
-        self._waiting.append((route, entries))
+        self._waiting.append((route + UPLOADED if is_upload else route, entries))
         self._next_commit = self._next_commit or asyncio.create_task(self._commit())
         await asyncio.shield(self._next_commit)
 

@@ -27,6 +27,7 @@ QUERY_BYTES = 8192
 BATCH_PRODUCTS = 20_000
 LIST_VALUES = 100_000
 COLUMNS = 20_000
+POINTS_ALONG_TRACK = 500_000
 UPLOAD_FILES = 100
 UPLOAD_LIMITS = Limits(members=1000, unpacked_bytes=256 * MIB, header_bytes=32 * MIB, seconds=5, trusted=False)
 

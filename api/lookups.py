@@ -13,11 +13,14 @@ from starlette.responses import StreamingResponse
 
 import calkb
 from calkb.errors import CalkbError, InvalidFact, TooLarge, did_you_mean, shown
-from calkb.facts.product import product_of
+from calkb.facts.kinds import TRUTH_WORDS
+from calkb.facts.numbers import whole
+from calkb.facts.product import Product, product_of
 from calkb.facts.vocabulary import unboxed
 from calkb.frozen import Json, compact_json
 from calkb.options import OPTIONS, Kind
 from calkb.products.inputs import ProductLike, as_reading
+from calkb.radiometry.gains import rows_along_track
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.overrides import parse_overrides
 from calkb.resolver.resolving import resolve
@@ -28,13 +31,14 @@ from .inputs import EDITION_NAMES, OPTION_NAMES, as_object, check_length, read_o
 from .openapi import PlainRoute, operation, parameter, route_name
 from .problems import refusal
 from .service import DIGEST_HEADER, JSON_TYPE, answer, service_of
-from .uploads import read_upload
+from .uploads import is_upload, read_upload
 
 router = APIRouter(tags=["Products"], route_class=PlainRoute, generate_unique_id_function=route_name)
 
 _WITH_OPTIONS = EDITION_NAMES | set(OPTION_NAMES)
 _NARROWING = frozenset({"parameters"})
 _ONLY = [parameter("parameters", "Give only these parameters, with commas between", "k,antenna_correction")]
+_LISTS = {option.name for option in OPTIONS.values() if option.kind is Kind.LIST}
 _TURN_SECONDS = 0.002
 _PARTS_IN_A_CHUNK = 256
 
@@ -159,7 +163,7 @@ async def explain_body(request: Request) -> Response:
     return await _explained(request, "/v1/explain", edition, facts, take_options(facts, options))
 
 
-@router.post("/v1/inspect", **operation(schemas.Explanation, upload=True, facts_in_query=True))
+@router.post("/v1/inspect", **operation(schemas.Explanation, upload=True))
 async def inspect(request: Request) -> Response:
     """Explain a product from its header files, or an archive of it. The first 256 KiB of an image file are enough.
 
@@ -169,16 +173,45 @@ async def inspect(request: Request) -> Response:
     return await _explained(request, "/v1/inspect", edition, as_reading(await read_upload(request), facts), options)
 
 
-async def _computed(request: Request, name: str, model: type[schemas.Request]) -> Response:
+async def _from_a_body(request: Request, model: type[schemas.Request]) -> tuple[KnowledgeBase, Product, Json]:
     edition, options, _ = _begin(request)
-    lists = {option.name for option in OPTIONS.values() if option.kind is Kind.LIST}
-    body = {key: value if key in lists else unboxed(value) for key, value in (await read_object(request)).items()}
+    body = await read_object(request)
+    body = {key: value if key in _LISTS else unboxed(value) for key, value in body.items()}
     inputs.validate(model, body)
     product = product_of(as_object("product", body.pop("product")), edition.facts)
     options = take_options(body, options)
-    given = {key: value for key, value in body.items() if value is not None} | options
-    if name == "gains" and (product.columns or 0) > inputs.COLUMNS:
+    return edition, product, {key: value for key, value in body.items() if value is not None} | options
+
+
+async def _from_an_upload(request: Request, model: type[schemas.Request]) -> tuple[KnowledgeBase, Product, Json]:
+    """The query holds the inputs, and any facts that go on top of the headers'."""
+    names = schemas.inputs_of(model)
+    edition, options, facts = _begin(request, service_of(request).query_names | set(names))
+    given = {name: _from_text(name, text) for name in names if (text := facts.pop(name, ""))}
+    inputs.validate(model, given | {"product": {}})
+    reading = as_reading(await read_upload(request), facts)
+    return edition, reading.product(edition.facts), given | options
+
+
+def _from_text(name: str, text: str) -> object:
+    if name in _LISTS:
+        return text.replace(",", " ").split()
+    return TRUTH_WORDS.get(text.lower(), text) if OPTIONS[name].kind is Kind.FLAG else text
+
+
+def _check_size_of_gains(product: Product, given: Json) -> None:
+    if (product.columns or 0) > inputs.COLUMNS:
         raise TooLarge(f"columns is {product.columns}, and the limit is {inputs.COLUMNS}.", "columns")
+    if given.get("along_track"):
+        rows_along_track(product, whole("step", given.get("step", 1), 1), inputs.POINTS_ALONG_TRACK)
+
+
+async def _computed(request: Request, name: str, model: type[schemas.Request]) -> Response:
+    is_from_headers = is_upload(request)
+    read = _from_an_upload if is_from_headers else _from_a_body
+    edition, product, given = await read(request, model)
+    if name == "gains":
+        _check_size_of_gains(product, given)
 
     def compute() -> tuple[Any, Response]:
         result = getattr(calkb, name)(product, edition, **given)
@@ -188,17 +221,23 @@ async def _computed(request: Request, name: str, model: type[schemas.Request]) -
 
     result, response = await run_in_threadpool(compute)
     if audit := service_of(request).audit:
-        await audit.record(f"/v1/{name}", [(result.resolution, given, result)])
+        await audit.record(f"/v1/{name}", [(result.resolution, given, result)], is_from_headers)
     return response
 
 
-@router.post("/v1/sigma0", **operation(schemas.Sigma0, body=schemas.Sigma0Request))
+@router.post("/v1/sigma0", **operation(schemas.Sigma0, body=schemas.Sigma0Request, upload=True))
 async def sigma0(request: Request) -> Response:
-    """σ0 from a mean intensity or a list of amplitudes, with its budget."""
+    """σ0 from a mean intensity or a list of amplitudes, with its budget.
+
+    Send facts and inputs as JSON. Or upload the headers, and put the inputs in the query.
+    """
     return await _computed(request, "sigma0", schemas.Sigma0Request)
 
 
-@router.post("/v1/gains", **operation(schemas.Gains, body=schemas.GainsRequest))
+@router.post("/v1/gains", **operation(schemas.Gains, body=schemas.GainsRequest, upload=True))
 async def gains(request: Request) -> Response:
-    """Angles, range and the factor from DN² to σ0, for each column or at given incidence angles."""
+    """Angles, range and the factor from DN² to σ0, for each column or at given incidence angles.
+
+    Send facts and inputs as JSON. Or upload the headers, and put the inputs in the query.
+    """
     return await _computed(request, "gains", schemas.GainsRequest)

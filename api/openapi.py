@@ -84,7 +84,10 @@ def operation(
 ) -> Json:
     """The arguments of a route's decorator."""
     parameters = [*more]
-    if facts_in_query:
+    if body and upload:
+        for name in schemas.inputs_of(body):
+            parameters.append(parameter(name, f"With an upload: {body.model_fields[name].description}"))
+    if facts_in_query or upload:
         parameters.append(parameter(PRODUCT_NAME, schemas.NAME_DESCRIPTION))  # `declare_facts` adds the rest
         parameters += query_parameters(schemas.Options)
     parameters += [
@@ -102,7 +105,8 @@ def operation(
     if upload:
         files = {"type": "array", "minItems": 1, "items": {"type": "string", "format": "binary"}}
         form = {"type": "object", "required": ["files"], "properties": {"files": files}}
-        extra["requestBody"] = {"required": True, "content": {"multipart/form-data": {"schema": form}}}
+        extra.setdefault("requestBody", {"required": True, "content": {}})
+        extra["requestBody"]["content"]["multipart/form-data"] = {"schema": form}
     content = {JSON_TYPE: _json_of(response)} | ({"text/csv": {"schema": {"type": "string"}}} if also_csv else {})
     digest = {DIGEST_HEADER: {"description": "The digest of the edition used", "schema": {"type": "string"}}}
     responses: dict[int, object] = {200: {"description": "The answer", "content": content, "headers": digest}}
@@ -133,6 +137,8 @@ def declare_facts(document: Json, facts: Mapping[str, Fact]) -> None:
             choices = [{"type": kind} for kind in (*types, "null")]
             models[model].setdefault("properties", {})[name] = {"anyOf": choices, "description": fact.description}
     for methods in document["paths"].values():
-        for listed in (described.get("parameters", []) for described in methods.values()):
+        for method, described in methods.items():
+            listed = described.get("parameters", [])
+            example = _PLAIN if method == "get" else {}  # an example's facts would override an upload's
             if any(one["name"] == PRODUCT_NAME for one in listed):
-                listed[:0] = [parameter(name, fact.description, _PLAIN.get(name)) for name, fact in facts.items()]
+                listed[:0] = [parameter(name, fact.description, example.get(name)) for name, fact in facts.items()]

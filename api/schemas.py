@@ -13,6 +13,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, create_model
 
 import calkb
 from calkb.editions.lookup_tables import SUMMARY_FIELDS, LookupTable
+from calkb.facts.vocabulary import FACTS
 from calkb.frozen import Record
 from calkb.options import Kind, Option, Use, options_for
 from calkb.resolver import diffing, trail
@@ -61,6 +62,11 @@ Batch = _request("Batch", Use.BATCH, products=(list[Lookup], Field(max_length=BA
 _PRODUCT = Annotated[Facts, BeforeValidator(lambda facts: {} if isinstance(facts, dict) else facts)], ...
 Sigma0Request = _request("Sigma0Request", Use.SIGMA0, product=_PRODUCT)
 GainsRequest = _request("GainsRequest", Use.GAINS, product=_PRODUCT)
+
+
+def inputs_of(model: type[Request]) -> list[str]:
+    """The fields of a calculation's body that an upload takes from the query, beside the facts and the options."""
+    return [name for name in model.model_fields if name not in ("product", *FACTS, *Options.model_fields)]
 
 
 class DiffQuery(Request):

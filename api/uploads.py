@@ -1,4 +1,4 @@
-"""Explain uploaded files. Their names are only labels: nothing is opened or stored under them."""
+"""Read uploaded files. Their names are only labels: nothing is opened or stored under them."""
 
 from __future__ import annotations
 
@@ -32,8 +32,12 @@ async def read_upload(request: Request) -> Reading:
         await form.close()
 
 
+def is_upload(request: Request) -> bool:
+    return request.headers.get("content-type", "").lower().startswith("multipart/form-data")
+
+
 async def _read_form(request: Request) -> FormData:
-    if not request.headers.get("content-type", "").lower().startswith("multipart/form-data"):
+    if not is_upload(request):
         raise InvalidFact(_HOW, "files")
     body: Any = limited_body(request, UPLOAD_BYTES)
     try:

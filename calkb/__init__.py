@@ -17,7 +17,7 @@ _HOME_OF = {
     "CalkbError": "calkb.errors",
     "CalkbWarning": "calkb.errors",
     "Explanation": "calkb.resolver.trail",
-    "Gains": "calkb.radiometry.arrays",
+    "Gains": "calkb.radiometry.gains",
     "KnowledgeBase": "calkb.resolver.knowledge_base",
     "Location": "calkb.geolocation.locating",
     "Notice": "calkb.errors",
@@ -35,7 +35,7 @@ _HOME_OF = {
     "diff": "calkb.resolver.diffing",
     "explain": "calkb.resolver.trail",
     "export": "calkb.catalog.export",
-    "gains": "calkb.radiometry.arrays",
+    "gains": "calkb.radiometry.gains",
     "import_xca": "calkb.authoring.xca_import",
     "load": "calkb.resolver.loading",
     "locate": "calkb.geolocation.locating",
@@ -72,10 +72,10 @@ if TYPE_CHECKING:
     from calkb.imaging.many_scenes import calibrate_many as calibrate_many
     from calkb.imaging.swath_plot import plot_corrections as plot_corrections
     from calkb.imaging.target_sigma0 import sigma0 as sigma0
-    from calkb.radiometry.arrays import Gains as Gains
     from calkb.radiometry.arrays import adc_correction as adc_correction
-    from calkb.radiometry.arrays import gains as gains
     from calkb.radiometry.budget import Sigma0 as Sigma0
+    from calkb.radiometry.gains import Gains as Gains
+    from calkb.radiometry.gains import gains as gains
     from calkb.resolver.diffing import diff as diff
     from calkb.resolver.knowledge_base import KnowledgeBase as KnowledgeBase
     from calkb.resolver.loading import check as check

@@ -27,6 +27,7 @@ class ResolveKeywords(BatchKeywords, HeaderKeywords, total=False):
 class GainsKeywords(ResolveKeywords, total=False):
     row: SupportsFloat | None
     step: SupportsIndex
+    along_track: bool
     incidence_angles: Numbers | None
     clamp_latitude: bool
 

@@ -123,6 +123,7 @@ class Options:
     ] = None
     method: Annotated[Method, About(Use.SIGMA0, "The simplified method uses only K and the angle.")] = "comprehensive"
     step: Annotated[int, About(Use.GAINS, "Give only every step-th column.")] = 1
+    along_track: Annotated[bool, About(Use.GAINS, "Add the gains at rows from the first to the last.")] = False
     incidence_angles: Annotated[
         Numbers | None, About(Use.GAINS, "Give the gains at these angles, in place of the columns.")
     ] = None

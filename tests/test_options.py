@@ -114,7 +114,7 @@ def test_each_option_reaches_each_interface(use, option, scene, client, run, tmp
         assert python(calkb.resolve_frame, pd.read_csv(table))["k"][0] == found[0]["k"]["value"]
     elif use in ("sigma0", "gains"):
         expected = python(getattr(calkb, use), scene).to_dict()["sigma0"]
-        assert use == "gains" or command(use, scene)["sigma0"] == expected
+        assert command(use, scene)["sigma0"] == expected
         assert (
             option.about.needs_image
             or client.post(f"/v1/{use}", json={"product": facts, **given}).json()["sigma0"] == expected

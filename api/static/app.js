@@ -74,9 +74,16 @@ async function present(lookup, explanation) {
   if (!explanation.code) await loadGains(lookup);
 }
 
+// Headers hold more than their facts, such as ASAR's antenna pattern, so they are sent again.
+function calculate(path, { options, explanation, upload, picked }, given) {
+  const inputs = { clamp_latitude: byId("clamp").checked, ...given };
+  if (upload) return call(path, { ...options, ...picked, ...inputs }, upload);
+  return call(path, options, { product: explanation.product, ...inputs });
+}
+
 async function loadGains(lookup) {
   const { product, parameters } = lookup.explanation;
-  const ask = (inputs) => call("gains", lookup.options, { product, clamp_latitude: byId("clamp").checked, ...inputs });
+  const ask = (inputs) => calculate("gains", lookup, inputs);
   let gains = product.columns
     ? await ask({ step: Math.ceil(product.columns / SWATH_POINTS) })
     : { code: "missing-fact", detail: "Give the columns and the geometry to see the swath." };
@@ -113,9 +120,11 @@ async function inspect(pendingFiles, facts = {}) {
   if (location.hash) remember({});
   const lookup = begin({ options: optionsIn(filled(form)) }, html("h2", {}, "Reading the headers…"));
   lookup.files = pendingFiles;
+  lookup.picked = facts;
   let explanation;
   try {
-    explanation = await call("inspect", { ...lookup.options, ...facts }, await headerUpload(await pendingFiles));
+    lookup.upload = await headerUpload(await pendingFiles);
+    explanation = await call("inspect", { ...lookup.options, ...facts }, lookup.upload);
   } catch (error) {
     explanation = { code: "unreadable-product", detail: error.message };
   }
@@ -164,12 +173,8 @@ form.addEventListener("change", ({ target }) => {
 
 calculator.addEventListener("submit", async (event) => {
   event.preventDefault();
-  const { options, explanation } = current;
-  const asked = call("sigma0", options, {
-    product: explanation.product,
-    clamp_latitude: byId("clamp").checked,
-    ...filled(calculator),
-  });
+  const { explanation } = current;
+  const asked = calculate("sigma0", current, filled(calculator));
   latestCalculation = asked;
   const result = await asked;
   if (asked !== latestCalculation) return;

@@ -24,12 +24,14 @@ from calkb.resolver.knowledge_base import KnowledgeBase, rebuild
 from calkb.resolver.limits import k_differs, k_tolerance
 from calkb.resolver.resolving import resolve
 from calkb.resolver.results import Resolution
+from calkb.version import SOFTWARE
 
 if TYPE_CHECKING:
-    from calkb.radiometry.arrays import Gains
     from calkb.radiometry.budget import Sigma0
+    from calkb.radiometry.gains import Gains
 
 SUPERSEDED = "superseded scan"
+UPLOADED = " (upload)"  # ends the origin of an answer that came from headers
 FACT_COLUMNS = ("mission", "product_type", "facility", "processor", "processing_date", "acquisition_time", "header_k")
 
 Row = dict[str, Any]
@@ -86,7 +88,7 @@ def recorded_numbers(result: Sigma0 | Gains) -> Json:
             "last": float(vector[-1]),
             "sum": float(vector.sum()),
         }
-    return numbers | {"warnings": [notice.code for notice in result.warnings]}
+    return numbers | {"warnings": [notice.code for notice in result.warnings], "software": SOFTWARE}
 
 
 def store_edition(db: Database, edition: KnowledgeBase) -> None:

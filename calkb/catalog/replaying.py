@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from calkb.catalog.answer_rows import FACT_COLUMNS, Stored, answer_row, recorded_numbers, stored_answers
+from calkb.catalog.answer_rows import FACT_COLUMNS, UPLOADED, Stored, answer_row, recorded_numbers, stored_answers
 from calkb.catalog.database import open_database
 from calkb.errors import CalkbError
 from calkb.files.outputs import PathLike
@@ -74,11 +74,13 @@ def _pairs(stored: Stored) -> Iterator[tuple[str, object, object]]:
         is_readable = isinstance(notices, list) and all(isinstance(notice, dict) for notice in notices)
         codes = [notice.get("code") for notice in notices] if is_readable else notices
         yield "warnings", codes, _comparable([notice.code for notice in answer.warnings], codes, is_early)
-    if row.get("result"):
+    # The numbers of an upload rest on its geolocation grid, which is not stored.
+    if row.get("result") and not row["origin"].endswith(UPLOADED):
         then = _loaded(row["result"])
         numbers = _recompute(stored)
         if isinstance(then, dict) and isinstance(numbers, dict):
-            numbers["warnings"] = _comparable(numbers["warnings"], then.get("warnings"), is_early)
+            is_from_another_release = then.pop("software", None) != numbers.pop("software")
+            numbers["warnings"] = _comparable(numbers["warnings"], then.get("warnings"), is_from_another_release)
         yield "result", then, numbers
 
 
@@ -89,7 +91,7 @@ def _comparable(codes: list[str], stored: object, is_early: bool) -> object:
 
 def _recompute(stored: Stored) -> object:
     from calkb.imaging.target_sigma0 import sigma0
-    from calkb.radiometry.arrays import gains
+    from calkb.radiometry.gains import gains
 
     compute: Any = gains if stored.row["origin"].endswith("gains") else sigma0
     try:

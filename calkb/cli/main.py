@@ -22,7 +22,7 @@ from calkb.version import __version__
 _SECTIONS = {
     "Everyday commands": ("explain", "sigma0", "calibrate", "series", "batch"),
     "Try it without data": ("demo", "synth"),
-    "Pipelines and archives": ("resolve", "serve", "scan", "affected", "replay"),
+    "Pipelines and archives": ("resolve", "gains", "serve", "scan", "affected", "replay"),
     "Rules and editions": ("rules", "table", "diff", "check", "import-xca", "export"),
     "Checks": ("verify",),
 }

@@ -1,4 +1,4 @@
-"""`sigma0`, `calibrate`, `synth` and `demo`."""
+"""`sigma0`, `gains`, `calibrate`, `synth` and `demo`."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ import click
 import calkb
 from calkb.cli import options
 from calkb.cli.explanation import show_edition
-from calkb.cli.output import Page, figure, present, print_error, print_json, progress_bar, warn
+from calkb.cli.output import Page, figure, present, print_error, print_json, print_note, progress_bar, warn
 from calkb.cli.series import show_series
 from calkb.files.outputs import command_line, require_extra
 from calkb.options import Use
@@ -90,6 +90,38 @@ def sigma0(product: str | None, facts: dict[str, str], as_json: bool, **inputs: 
     if all(inputs[name] is None for name in ("mean_intensity", "dn", "window")):
         raise click.UsageError("Give --mean-intensity, --dn or --window.")
     present(calkb.sigma0(options.with_facts(product, facts), **inputs), as_json, _show_sigma0)
+
+
+@click.command(cls=options.TakesFacts)
+@click.argument("product", required=False)
+@click.option("-o", "--output", metavar="OUT", help="A .json or a .csv. Only JSON holds the ADC table.")
+@options.combined(options.declared(Use.GAINS), options.overwrite, options.kb, options.as_json)
+def gains(
+    product: str | None, facts: dict[str, str], output: str | None, overwrite: bool, as_json: bool, **inputs: Any
+) -> None:
+    """Give the factors from DN² to σ0, for a program of your own.
+
+    With no output, it prints CSV: one row for each column of the image.
+
+    \b
+    Example:
+      calkb gains examples/uk-paf-1993.toml --step 100 -o gains.json
+    """
+    from calkb.radiometry.gains import as_table
+    from calkb.tabular.csv_cells import line
+
+    found = calkb.gains(options.with_facts(product, facts), **inputs)
+    if output:
+        found.write(output, overwrite=overwrite)
+        print_note("", f"Wrote {output}.")
+    if as_json:
+        print_json(found)
+    elif not output:
+        schema, rows = as_table(found)
+        print(line([heading for heading, _ in schema]))
+        for row in rows:
+            print(line(row))
+    warn(found.warnings)
 
 
 def _show_calibration(page: Page, made: Calibration) -> None:
@@ -254,4 +286,4 @@ def demo(folder: str, series: bool, overwrite: bool) -> None:
     page.line((f"Next, try: {command_line('calkb', 'explain', product)}", ""))
 
 
-COMMANDS = (sigma0, calibrate, synth, demo)
+COMMANDS = (sigma0, gains, calibrate, synth, demo)

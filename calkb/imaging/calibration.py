@@ -37,7 +37,7 @@ from calkb.radiometry.adc import Pixels
 from calkb.radiometry.scene import in_decibels
 from calkb.resolver.loading import EditionLike
 from calkb.resolver.results import Resolution
-from calkb.version import __version__
+from calkb.version import SOFTWARE
 
 RECIPE_TAG, POLARISATION_TAG = "CALKB_RECIPE", "CALKB_POLARISATION"
 _BY_CONTROL_POINTS = "By ground control points, for the thin-plate spline (gdalwarp -tps)"
@@ -193,7 +193,7 @@ def _write(job: SceneJob, path: Path, progress: Progress) -> None:
 
     def tags() -> dict[str, str]:
         placement = f"{'On a map' if job.grid else _BY_CONTROL_POINTS}, {job.plan.height_text}."
-        own = {"TIFFTAG_SOFTWARE": f"calkb {__version__}", "CALKB_PLACEMENT": placement, RECIPE_TAG: job.recipe}
+        own = {"TIFFTAG_SOFTWARE": SOFTWARE, "CALKB_PLACEMENT": placement, RECIPE_TAG: job.recipe}
         shares = {f"CALKB_{name.upper()}_SHARE": f"{one:.6f}" for name, one in job.shares.items()}
         return provenance(job) | own | shares
 

@@ -57,6 +57,8 @@ def sigma0(product: ProductLike, kb: EditionLike = None, **options: Unpack[Sigma
         surrounding = finite("surrounding_intensity", surrounding, 0, LARGEST_INTENSITY)
     swath = Swath(resolution, place_target(resolution, given), given.clamp_latitude)
     swath.check_amplitude(largest)
+    if given.row is not None:
+        swath.check_grid()
     return value_sigma0(swath, intensity, count, surrounding, given.adc, given.method)
 
 

@@ -55,18 +55,18 @@ class LossTable:
     def __init__(self, swath: Swath) -> None:
         self._swath = swath
         self._table = swath.resolution.knowledge_base.tables[needed(swath.resolution, "adc_table")]
-        self._levels = np.array(self._table.nodes)
-        self._losses = np.array(self._table.values())
+        self.levels_db = np.array(self._table.nodes)
+        self.losses_db = np.array(self._table.values())
 
     def loss_db(self, level: Vector) -> Vector:
         level_db = 10 * np.log10(np.maximum(level, 1e-30))
-        if level_db.max() > self._levels[-1]:
+        if level_db.max() > self.levels_db[-1]:
             self._swath.warn(
                 "adc-saturated",
-                f"The ADC level passes the top of table {self._table.id} ({self._levels[-1]:g} dB). Its last loss, "
-                f"{self._losses[-1]:g} dB, is used there, so σ0 may be too low.",
+                f"The ADC level passes the top of table {self._table.id} ({self.levels_db[-1]:g} dB). Its last loss, "
+                f"{self.losses_db[-1]:g} dB, is used there, so σ0 may be too low.",
             )
-        loss: Vector = np.interp(level_db, self._levels, self._losses)
+        loss: Vector = np.interp(level_db, self.levels_db, self.losses_db)
         return loss
 
 

@@ -12,7 +12,7 @@ from calkb.editions.rules import value_text
 from calkb.errors import Notice, OutOfRange
 from calkb.facts.numbers import ANY_SIZE, decibels
 from calkb.products.annotations import OwnFactors
-from calkb.products.reading import GIVEN, reading_of
+from calkb.products.reading import GIVEN, grid_of, reading_of
 from calkb.radiometry.geometry import Geometry, Vector
 from calkb.resolver.derived_values import (
     adc_divisor,
@@ -103,6 +103,15 @@ class Swath:
                 "may be too low."
             )
             self.warn("implausible", f"{what} is {db:+.1f} dB, outside {lowest:g} to {highest:+g} dB. {slip}")
+
+    def check_grid(self) -> None:
+        """Warn if a row was asked for in vain."""
+        if not grid_of(self.resolution.product):
+            self.warn(
+                "estimated",
+                "The product came without a geolocation grid, so every row gets the geometry of mid-scene. At the "
+                "ends of an SLC that can be 0.14 dB off. An Envisat-format header has a grid; facts alone have none.",
+            )
 
     def check_amplitude(self, largest: float) -> None:
         if largest > (limit := self.limits.get("largest_dn", math.inf)):

@@ -29,7 +29,7 @@ from calkb.resolver.missions import infer_mission
 from calkb.resolver.overrides import parse_overrides
 from calkb.resolver.resolving import resolve_with
 from calkb.resolver.results import Resolution
-from calkb.version import __version__
+from calkb.version import SOFTWARE
 
 TRAIL_KEYS = ("facts", "trace", "formula", "obstacles", "used_parameters", "software", "references", "inputs")
 _NEAR_DAYS = 730
@@ -84,7 +84,7 @@ class Explanation:
     error: CalkbError | None
     inputs: tuple[InputFile, ...] = ()
     references: tuple[Document, ...] = ()
-    software: str = f"calkb {__version__}"
+    software: str = SOFTWARE
 
     @property
     def parameters(self) -> Parameters:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+import calkb
 from calkb.facts.vocabulary import FACTS
 from tests.support.asar import write_asar
 from tests.support.products import write_ceos, write_envisat
@@ -209,3 +210,15 @@ def test_a_dropped_product_gives_its_other_polarisation(page, tmp_path):
 def test_the_api_docs_need_no_internet(page):
     page.goto("/docs")
     expect(page.locator("body")).to_contain_text("/v1/resolve/batch")
+
+
+def test_an_uploaded_asar_header_gives_sigma0(page, tmp_path):
+    path = write_asar(tmp_path / "x.N1", "IMS", {"VV": 3e4})
+    page.set_input_files("#files", path)
+    expect(page.locator("#answer h2")).to_contain_text("Envisat")
+    expect(page.locator("#swath svg[role=img]")).to_be_visible()
+    page.fill("#calculator [name=mean_intensity]", "2500")
+    page.fill("#calculator [name=column]", "100")
+    page.click("text=Compute σ0")
+    expected = calkb.sigma0(path, mean_intensity=2500, column=100).sigma0_db
+    expect(page.locator("#sigma0")).to_contain_text(f"{abs(expected):.2f} dB")

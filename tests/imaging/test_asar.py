@@ -1,6 +1,5 @@
 import json
 import re
-import struct
 
 import numpy as np
 import pytest
@@ -8,7 +7,7 @@ import rasterio
 
 import calkb
 from tests.support import asar
-from tests.support.asar import with_made_up_pixels, write_asar
+from tests.support.asar import esas_factor_db, with_made_up_pixels, write_asar
 from tests.support.cases import WORKED_EXAMPLE, codes, facts, message, refused
 from tests.support.forward import db
 from tests.support.products import envisat_bytes
@@ -52,14 +51,6 @@ def test_control_points_follow_the_slices(tmp_path):
     assert max(point.row for point in points) == 199.5
     for point in points:
         assert (point.y, point.x) == pytest.approx(asar.place(point.row - 0.5, point.col - 0.5), abs=2e-6)
-
-
-def esas_factor_db(header, look_angles):
-    data = header.read_bytes()
-    start = int(re.search(rb'DS_NAME="MAIN PROC.*?DS_OFFSET=\+(\d+)', data, re.DOTALL)[1])
-    (centre,) = struct.unpack_from(">f", data, start + 2009)
-    vector = np.frombuffer(data, ">f4", 201, start + 2029)
-    return np.interp(look_angles, np.linspace(centre - 5, centre + 5, 201), db(vector)), start
 
 
 @pytest.mark.parametrize("route", ["vector", "xca"])

@@ -149,3 +149,11 @@ def with_made_up_pixels(header, path, rows, value=(30, 40)):
             file.write(np.resize(value, (size - 17) // 2).astype(">i2").tobytes())
         file.truncate(offset + count * size)
     return path
+
+
+def esas_factor_db(header, look_angles):
+    data = header.read_bytes()
+    start = int(re.search(rb'DS_NAME="MAIN PROC.*?DS_OFFSET=\+(\d+)', data, re.DOTALL)[1])
+    (centre,) = struct.unpack_from(">f", data, start + 2009)
+    vector = np.frombuffer(data, ">f4", 201, start + 2029)
+    return np.interp(look_angles, np.linspace(centre - 5, centre + 5, 201), 10 * np.log10(vector)), start
