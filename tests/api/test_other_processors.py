@@ -98,7 +98,7 @@ def test_gains_meet_esas_vector_along_the_real_asar_scene(client, samples):
 
 
 def test_the_command_writes_what_the_service_gives(client, run, tmp_path):
-    product = write_asar(tmp_path / "x.N1", "IMS", {"VV": 3e4})
+    product = write_asar(tmp_path / "x.N1", "IMP", {"VV": 3e5})
     served = ask(client, "gains", product, along_track="yes", step=50)
     for name in ("gains.json", "gains.csv"):
         assert run("gains", product, "--along-track", "--step", 50, "-o", tmp_path / name).exit_code == 0
@@ -121,7 +121,7 @@ def test_a_row_without_a_grid_warns(client):
 
 
 def test_an_upload_keeps_to_the_limits_and_can_be_audited(run, tmp_path):
-    product = write_asar(tmp_path / "x.N1", "IMS", {"VV": 3e4})
+    product = write_asar(tmp_path / "x.N1", "IMP", {"VV": 3e5})
     with serving("--audit", tmp_path / "audit.db") as client:
         assert ask(client, "sigma0", product, dn="30,40", column=7, row=3)["mean_intensity"] == 1250
         assert ask(client, "sigma0", product, window="0,0,1,1")["code"] == "invalid-fact"

@@ -212,8 +212,8 @@ def test_the_api_docs_need_no_internet(page):
     expect(page.locator("body")).to_contain_text("/v1/resolve/batch")
 
 
-def test_an_uploaded_asar_header_gives_sigma0(page, tmp_path):
-    path = write_asar(tmp_path / "x.N1", "IMS", {"VV": 3e4})
+def test_an_uploaded_asar_header_gives_sigma0(page, samples):
+    path = samples("ASA_IMS")
     page.set_input_files("#files", path)
     expect(page.locator("#answer h2")).to_contain_text("Envisat")
     expect(page.locator("#swath svg[role=img]")).to_be_visible()
