@@ -24,8 +24,9 @@ from calkb.resolver.loading import EditionLike
 from calkb.version import __version__
 
 from . import browsing, inputs, lookups, schemas
+from .examples import STATIC
 from .metrics import Measured, Metrics
-from .openapi import STATIC, component_schemas, declare_facts, route_name
+from .openapi import add_examples, component_schemas, declare_facts, route_name
 from .problems import on_error, refusal
 from .service import DIGEST_HEADER, Service
 
@@ -123,6 +124,7 @@ def _add_schemas(app: FastAPI, service: Service) -> None:
         if schemas.Problem.__name__ not in document["components"]["schemas"]:
             document["components"]["schemas"] |= component_schemas()
             declare_facts(document, service.facts)
+            add_examples(document)
         return document
 
     app.openapi = openapi  # type: ignore[method-assign]

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Callable, Coroutine, Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 from fastapi import Request, Response
@@ -16,18 +14,15 @@ from calkb.facts.vocabulary import PRODUCT_NAME
 from calkb.frozen import Json
 
 from . import problems, schemas
+from .examples import FACTS_WITH_GEOMETRY, GAINS_STEP, PAGE_EXAMPLES, PLAIN_FACTS, TARGET, answers
 from .service import DIGEST_HEADER, JSON_TYPE
 
-STATIC = Path(__file__).with_name("static")
-
 _REFERENCE = "#/components/schemas/{model}"
-_EXAMPLES = json.loads((STATIC / "examples.json").read_text(encoding="utf-8"))
-_PLAIN, _WITH_GEOMETRY = _EXAMPLES[0]["facts"], _EXAMPLES[1]["facts"]
 _BODY_EXAMPLES: dict[type[schemas.Request], object] = {
-    schemas.Lookup: _PLAIN,
-    schemas.Batch: {"products": [example["facts"] for example in _EXAMPLES[:3]]},
-    schemas.Sigma0Request: {"product": _PLAIN, **_EXAMPLES[0]["target"]},
-    schemas.GainsRequest: {"product": _WITH_GEOMETRY, "step": 1000},
+    schemas.Lookup: PLAIN_FACTS,
+    schemas.Batch: {"products": [example["facts"] for example in PAGE_EXAMPLES[:3]]},
+    schemas.Sigma0Request: {"product": PLAIN_FACTS, **TARGET},
+    schemas.GainsRequest: {"product": FACTS_WITH_GEOMETRY, "step": GAINS_STEP},
 }
 _JSON_TYPES = {"flag": "boolean", "number": "number", "count": "integer"}
 _ALSO_SENT_AS = {"flag": ("number",), "date": ("integer",), "time": ("integer",), "version": ("number",)}
@@ -124,6 +119,10 @@ def component_schemas() -> Json:
         *(schemas.Rules, schemas.Table, schemas.Tables, schemas.Diff, schemas.Health, schemas.Problem),
     )
     _, document = models_json_schema([(model, "validation") for model in roots], ref_template=_REFERENCE)
+    for model in document["$defs"].values():
+        for described in model.get("properties", {}).values():
+            if described.get("default", "") is None:  # generators would take it for a key that is always there
+                del described["default"]
     return dict(document["$defs"])
 
 
@@ -139,6 +138,14 @@ def declare_facts(document: Json, facts: Mapping[str, Fact]) -> None:
     for methods in document["paths"].values():
         for method, described in methods.items():
             listed = described.get("parameters", [])
-            example = _PLAIN if method == "get" else {}  # an example's facts would override an upload's
+            example = PLAIN_FACTS if method == "get" else {}  # an example's facts would override an upload's
             if any(one["name"] == PRODUCT_NAME for one in listed):
                 listed[:0] = [parameter(name, fact.description, example.get(name)) for name, fact in facts.items()]
+
+
+def add_examples(document: Json) -> None:
+    examples = answers()
+    for methods in document["paths"].values():
+        for described in methods.values():
+            first_type = next(iter(described["responses"]["200"]["content"].values()))
+            first_type["example"] = examples[described["operationId"]]

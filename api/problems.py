@@ -31,6 +31,9 @@ class PreconditionFailed(CalkbError):
     code = "precondition-failed"
 
 
+HTTP_CODES = (DigestMismatch.code, PreconditionFailed.code, "bad-request", "method-not-allowed")
+
+
 class QueryTooLong(TooLarge):
     """HTTP has a status of its own for this."""
 

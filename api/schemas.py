@@ -9,16 +9,19 @@ from types import UnionType
 from typing import Annotated, Any, Literal, get_args, get_origin, get_type_hints
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, create_model
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, RootModel, create_model
 
 import calkb
 from calkb.editions.lookup_tables import SUMMARY_FIELDS, LookupTable
+from calkb.editions.rules import Definition
+from calkb.errors import ERRORS_BY_CODE, WARNING_CODES
 from calkb.facts.vocabulary import FACTS
 from calkb.frozen import Record
 from calkb.options import Kind, Option, Use, options_for
 from calkb.resolver import diffing, trail
 
 from .inputs import BATCH_PRODUCTS, COLUMNS, LIST_VALUES
+from .problems import HTTP_CODES
 
 NAME_DESCRIPTION = "An ESA file name, which gives the mission, type and time"
 _TYPES: dict[Kind, Any] = {Kind.FLAG: bool, Kind.INTEGER: int | str, Kind.LIST: list[float | str]}
@@ -87,8 +90,30 @@ class Edition(BaseModel):
     digest: str
 
 
+class WarningCode(RootModel[Literal[WARNING_CODES]]):  # type: ignore[valid-type]
+    pass
+
+
+class ErrorCode(RootModel[Literal[(*ERRORS_BY_CODE, *HTTP_CODES)]]):  # type: ignore[valid-type]
+    pass
+
+
+class Notice(BaseModel):
+    """A warning that comes with an answer."""
+
+    code: WarningCode
+    message: str
+
+
+class Obstacle(BaseModel):
+    """An error or a warning that computing σ0 would raise."""
+
+    code: ErrorCode | WarningCode
+    message: str
+
+
 class Error(BaseModel):
-    code: str
+    code: ErrorCode
     message: str
     field: str | None = None
 
@@ -122,25 +147,43 @@ class TextParameter(Parameter):
     value: str | None
 
 
-class Parameters(BaseModel):
-    """The main six, unless `parameters` narrows them. The equations' other constants come beside them."""
+class FlagParameter(Parameter):
+    value: bool | None
 
+
+def _parameter_type(definition: Definition) -> type[Parameter]:
+    if definition.kind == "record":
+        title = definition.name.title().replace("_", "")
+        parts: dict[str, Any] = dict.fromkeys(definition.fields, (float, ...))
+        record: Any = create_model(title, **parts)
+        return create_model(f"{title}Parameter", __base__=Parameter, value=(record | None, ...))
+    others: dict[str, type[Parameter]] = {"pattern": PatternParameter, "flag": FlagParameter}
+    others |= {"choice": TextParameter, "adc-table": TextParameter}
+    return others.get(definition.kind, NumberParameter)
+
+
+class _OwnParameters(BaseModel):
     model_config = ConfigDict(extra="allow")
     __pydantic_extra__: dict[str, Parameter]
 
-    k: NumberParameter | None = None
-    antenna_correction: PatternParameter | None = None
-    applied_pattern: PatternParameter | None = None
-    geometry_method: TextParameter | None = None
-    nominal_replica_factor: NumberParameter | None = None
-    adc_table: TextParameter | None = None
+
+_BUILT_IN: dict[str, Any] = {
+    name: (_parameter_type(definition), Field(None, description=definition.description))
+    for name, definition in calkb.load().definitions.items()
+}
+Parameters = create_model(
+    "Parameters",
+    __base__=_OwnParameters,
+    __doc__="All that the edition defines, unless `parameters` narrows them. An edition's own come beside these.",
+    **_BUILT_IN,
+)
 
 
 class Resolution(BaseModel):
     product: Product
     knowledge_base: Edition
-    parameters: Parameters
-    warnings: list[calkb.Notice]
+    parameters: Parameters  # type: ignore[valid-type]
+    warnings: list[Notice]
 
 
 class Refused(BaseModel):
@@ -162,7 +205,7 @@ def _json_type(hint: Any) -> Any:
         return list[_json_type(parts[0]) if origin is tuple else float]  # type: ignore[misc]
     if origin in (Record, Mapping):
         return dict[str, _json_type(parts[-1])]  # type: ignore[misc]
-    known: dict[Any, Any] = {calkb.Resolution: Resolution, calkb.KnowledgeBase: Edition, calkb.Notice: calkb.Notice}
+    known: dict[Any, Any] = {calkb.Resolution: Resolution, calkb.KnowledgeBase: Edition, calkb.Notice: Notice}
     return known.get(hint) or (_model_of(hint) if hasattr(hint, "__dataclass_fields__") else hint)
 
 
@@ -179,6 +222,7 @@ _HINTS = get_type_hints(trail.Explanation) | {
     name: get_type_hints(one.fget)["return"] for name, one in vars(trail.Explanation).items() if type(one) is property
 }
 _TRAIL: dict[str, Any] = {name: (_json_type(_HINTS[name]), ...) for name in trail.TRAIL_KEYS}
+_TRAIL["obstacles"] = (list[Obstacle], ...)
 Explanation = create_model("Explanation", __base__=Resolution, **_TRAIL)
 
 
@@ -214,7 +258,7 @@ class Editions(BaseModel):
 
 
 class RuleWarning(BaseModel):
-    code: str
+    code: WarningCode
     message: str
     when: dict[str, Any]
 
@@ -261,5 +305,5 @@ class Problem(BaseModel):
     title: str
     status: int
     detail: str
-    code: str
+    code: ErrorCode
     field: str | None = None
