@@ -3,12 +3,14 @@
 import compileall
 import io
 import json
+import sqlite3
 import statistics
 import subprocess
 import sys
 import tarfile
 import time
 from collections.abc import Callable
+from contextlib import closing
 from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import Any
@@ -110,7 +112,17 @@ def run(folder: Path) -> None:
     report("zen-engine, K alone", f"{baseline:.1f} µs")
     for (name, target), ours in zip(cases, times, strict=True):
         report(f"{name} (target {target} × zen)", f"{ours:.1f} µs, {ours / baseline:.2f} ×", ours <= target * baseline)
+    _stored_query(folder, typed[:2000], times[0])
     _start_up(folder, texts[0])
+
+
+def _stored_query(folder: Path, typed: list[calkb.Product], resolve_microseconds: float) -> None:
+    calkb.export(folder / "export.db")
+    with closing(sqlite3.connect(folder / "export.db")) as db:
+        (query,) = db.execute("SELECT sql FROM queries WHERE name = 'resolve'").fetchone()
+        bound = [{"facts": json.dumps(product.to_dict())} for product in typed]
+        each = _microseconds(lambda facts: db.execute(query, facts).fetchall(), bound)
+    report("the export's query, in SQLite", f"{each / 1000:.2f} ms, {each / resolve_microseconds:.0f} × resolve")
 
 
 def _start_up(folder: Path, facts: dict[str, str]) -> None:

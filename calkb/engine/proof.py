@@ -23,14 +23,14 @@ _MOST_LISTED = 5
 
 def prove(edition: Edition) -> tuple[int, list[Problem]]:
     """The number of regions examined, and what is wrong."""
-    proof = _Proof(edition)
+    proof = Proof(edition)
     problems = [
         problem for parameter in (SCOPE, WARNINGS, *edition.definitions) for problem in proof.examine(parameter)
     ]
     return proof.regions, problems
 
 
-class _Proof:
+class Proof:
     def __init__(self, edition: Edition) -> None:
         self.edition = edition
         self.ranking = Ranking(edition.rules, edition.definitions)
@@ -54,6 +54,9 @@ class _Proof:
             self.regions += 1
             gaps = self.space.uncovered(self.space.whole, rivals | self.ranking.rivals[SCOPE])
             yield from (self._gap(parameter, box) for box in itertools.islice(gaps, _MOST_LISTED))
+
+    def where_it_wins(self, rule: Rule) -> Iterator[Box]:
+        return self.space.uncovered(self._box(rule), self._above(rule))
 
     def _above(self, rule: Rule) -> int:
         """The rules that outrank this one."""

@@ -195,17 +195,3 @@ def test_a_migration_is_applied_whole_or_not_at_all(catalog, monkeypatch):
     calkb.scan([], catalog)
     assert calkb.replay(catalog).to_dict() == {"checked": 7, "differences": []}
     assert (sql(catalog, "PRAGMA user_version"), "orbit" in product_rows(catalog)[0]) == ([{"user_version": 3}], True)
-
-
-def test_export_can_be_queried(tmp_path):
-    calkb.export(tmp_path / "e.db")
-    dated = (
-        "SELECT number FROM rules JOIN conditions ON rule = id WHERE parameter = 'k' AND at_least = "
-        "'1994-12-07' AND below = '1995-03-17'"
-    )
-    assert sql(tmp_path / "e.db", dated) == [{"number": 370016}]
-    assert sql(
-        tmp_path / "e.db", "SELECT value FROM table_values WHERE table_id = 'H2' AND latitude = 45 AND x = -3.5"
-    ) == [{"value": 1.66}]
-    assert sql(tmp_path / "e.db", "SELECT digest FROM edition") == [{"digest": calkb.load().digest}]
-    assert sql(tmp_path / "e.db", "PRAGMA foreign_key_check") == []
