@@ -66,9 +66,10 @@ def test_the_tutorial_runs_in_an_empty_folder_and_draws_its_pictures(run, tmp_pa
 
 
 @pytest.mark.skipif(not shutil.which("curl"), reason="needs curl")
-def test_http_examples(run):
+@pytest.mark.parametrize("name", ["http.md", "processors.md"])
+def test_http_examples(name, run):
     with serving() as client:
-        run_examples("http.md", PAGES["http.md"].replace("http://127.0.0.1:8000", str(client.base_url)), run)
+        run_examples(name, PAGES[name].replace("http://127.0.0.1:8000", str(client.base_url)), run)
 
 
 def test_the_editions_shown_are_the_examples():
