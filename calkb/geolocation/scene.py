@@ -15,7 +15,7 @@ from calkb.geolocation import geodesy
 from calkb.geolocation.geodesy import Array, Orbit, degrees_of, length, normal_of, position_of, unit, unwrapped
 from calkb.geolocation.segments import Segment
 from calkb.products.reading import reading_of
-from calkb.radiometry.geometry import Geometry, column_geometry
+from calkb.resolver.geometry import Geometry, column_geometry
 from calkb.resolver.results import Resolution
 
 ORBIT_TOLERANCE_M = 100

@@ -26,8 +26,8 @@ from calkb.imaging.scene_job import SceneJob
 from calkb.options import Options, Use, options_for
 from calkb.products.inputs import ProductLike, as_reading
 from calkb.radiometry.adc import Pixels
-from calkb.radiometry.geometry import Vector
 from calkb.radiometry.scene import Area, in_decibels
+from calkb.resolver.geometry import Vector
 from calkb.resolver.loading import EditionLike
 from calkb.version import __version__
 

@@ -18,8 +18,8 @@ import numpy as np
 from calkb.files.outputs import sync
 from calkb.geolocation.rasters import is_gdal_error
 from calkb.radiometry.adc import Pixels
-from calkb.radiometry.geometry import Vector
 from calkb.radiometry.scene import in_decibels
+from calkb.resolver.geometry import Vector
 
 if TYPE_CHECKING:
     from rasterio.crs import CRS

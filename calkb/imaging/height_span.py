@@ -16,8 +16,8 @@ from calkb.geolocation.segments import Segment
 from calkb.imaging.geotiff import gdal
 from calkb.imaging.product_image import ProductImage
 from calkb.imaging.readahead import map_ahead
-from calkb.radiometry.geometry import column_geometry
 from calkb.radiometry.scene import Area
+from calkb.resolver.geometry import column_geometry
 
 _STEP_M, _NODE_M = 200, 3200
 _ROWS_AT_A_TIME = 800

@@ -24,10 +24,10 @@ from calkb.imaging.terrain import Ground, Piece, Terrain
 from calkb.options import Options
 from calkb.products.inputs import ProductLike, as_reading
 from calkb.radiometry.adc import Pixels, has_adc_table
-from calkb.radiometry.geometry import Array
 from calkb.radiometry.relief import NO_HEIGHT
 from calkb.radiometry.scene import Area, regrouped
 from calkb.resolver.equation import terms_of
+from calkb.resolver.geometry import Array
 from calkb.resolver.loading import EditionLike, load
 from calkb.resolver.resolving import resolve_with
 from calkb.resolver.results import Resolution

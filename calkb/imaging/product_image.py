@@ -18,8 +18,8 @@ from calkb.products.pixels import image_of, read_samples
 from calkb.products.reading import Reading, reading_of
 from calkb.radiometry.adc import Pixels
 from calkb.radiometry.gains import check_width
-from calkb.radiometry.geometry import column_geometry
 from calkb.radiometry.scene import Area, Scene, intensity_of
+from calkb.resolver.geometry import column_geometry
 from calkb.resolver.results import Resolution
 
 

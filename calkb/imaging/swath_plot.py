@@ -8,11 +8,11 @@ from calkb.errors import MissingFact, Notice
 from calkb.files.outputs import PathLike
 from calkb.plotting import check_plot, figure
 from calkb.products.reading import reading_of
-from calkb.radiometry.geometry import angle_geometry, column_geometry, missing_geometry
-from calkb.radiometry.swath import Swath
 from calkb.resolver.derived_values import needed
 from calkb.resolver.equation import divisor_terms
+from calkb.resolver.geometry import angle_geometry, column_geometry, missing_geometry
 from calkb.resolver.results import Resolution
+from calkb.resolver.swath import Swath
 
 _POINTS = 400
 

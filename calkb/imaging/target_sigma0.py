@@ -23,10 +23,10 @@ from calkb.radiometry.budget import (
     place_target,
     value_sigma0,
 )
-from calkb.radiometry.swath import Swath
 from calkb.resolver.equation import HEIGHT_TERM
 from calkb.resolver.loading import EditionLike
 from calkb.resolver.resolving import resolve_with
+from calkb.resolver.swath import Swath
 
 _FROM_NUMBERS = ("mean_intensity", "dn", "column", "row", "incidence_angle", "look_angle", "slant_range_km")
 

@@ -22,10 +22,10 @@ from calkb.imaging.multilook import Looks
 from calkb.imaging.product_image import ProductImage
 from calkb.imaging.true_pattern import TruePattern, true_pattern
 from calkb.radiometry import relief
-from calkb.radiometry.geometry import column_geometry
 from calkb.radiometry.relief import Heights, Profile, between
 from calkb.radiometry.scene import Area
 from calkb.resolver.equation import HEIGHT_TERM, SLOPE_TERM
+from calkb.resolver.geometry import column_geometry
 
 BLOCK_M = 40  # where single pixels are too many, slopes and masks are found in blocks of about this size
 _SHEET_M = 2400  # along the track. A sheet has one viewing geometry

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from calkb.imaging.product_image import ProductImage
-from calkb.radiometry.geometry import Array, Geometry, column_geometry
-from calkb.radiometry.swath import Swath, linear
 from calkb.resolver.equation import inverse_of_true_pattern
+from calkb.resolver.geometry import Array, Geometry, column_geometry
+from calkb.resolver.swath import Swath, linear
 
 _OFFSETS = np.radians(np.linspace(-8, 8, 1601))  # from the look angle at mid-swath
 

@@ -15,12 +15,12 @@ from calkb.facts.numbers import between, decibels, finite, whole
 from calkb.frozen import Result
 from calkb.options import Options
 from calkb.radiometry.adc import loss_from_surroundings_db
-from calkb.radiometry.geometry import Geometry, Vector, angle_geometry, column_geometry
 from calkb.radiometry.scene import Scene
 from calkb.radiometry.speckle import Uncertainty, speckle_uncertainty
-from calkb.radiometry.swath import Swath, linear
 from calkb.resolver.equation import ADC_TERM, terms_of
+from calkb.resolver.geometry import Geometry, Vector, angle_geometry, column_geometry
 from calkb.resolver.results import Resolution
+from calkb.resolver.swath import Swath, linear
 
 LARGEST_INTENSITY = 1e30
 SMALLEST_ANGLE = 1e-3

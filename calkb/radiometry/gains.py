@@ -22,12 +22,12 @@ from calkb.products.inputs import ProductLike
 from calkb.products.reading import grid_of, reading_of
 from calkb.radiometry.adc import Box, LossTable, threshold_intensity
 from calkb.radiometry.budget import SMALLEST_ANGLE, inside
-from calkb.radiometry.geometry import Vector, angle_geometry, column_geometry
-from calkb.radiometry.swath import Swath
 from calkb.resolver.derived_values import needed
+from calkb.resolver.geometry import Vector, angle_geometry, column_geometry
 from calkb.resolver.loading import EditionLike
 from calkb.resolver.resolving import resolve_with
 from calkb.resolver.results import Resolution
+from calkb.resolver.swath import Swath
 
 MOST_COLUMNS = 100_000
 MOST_POINTS_ALONG_TRACK = 5_000_000

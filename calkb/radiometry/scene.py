@@ -20,10 +20,10 @@ from calkb.radiometry.adc import (
     threshold_intensity,
 )
 from calkb.radiometry.along_track import AlongTrack
-from calkb.radiometry.geometry import Vector, column_geometry
-from calkb.radiometry.swath import Swath
 from calkb.resolver.derived_values import needed
+from calkb.resolver.geometry import Vector, column_geometry
 from calkb.resolver.results import Resolution
+from calkb.resolver.swath import Swath
 
 _PIXELS_IN_A_STRIP = 1 << 19  # small enough to stay in the processor's cache
 

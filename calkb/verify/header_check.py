@@ -22,14 +22,14 @@ from calkb.options import Options, Use, takes_options
 from calkb.plotting import figure
 from calkb.products.inputs import ProductLike
 from calkb.products.reading import grid_of, reading_of
-from calkb.radiometry.geometry import Geometry, Vector, column_geometry, missing_geometry, sphere_geometry
-from calkb.radiometry.swath import Swath
 from calkb.resolver.derived_values import LIGHT_KM_PER_MS, limits_of, spreading_exponent
 from calkb.resolver.equation import pattern
+from calkb.resolver.geometry import Geometry, Vector, column_geometry, missing_geometry, sphere_geometry
 from calkb.resolver.limits import K_LABELS
 from calkb.resolver.loading import EditionLike, load
 from calkb.resolver.resolving import resolve, resolve_with
 from calkb.resolver.results import Resolution
+from calkb.resolver.swath import Swath
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -22,8 +22,8 @@ from calkb.options import Options, Use, takes_options
 from calkb.plotting import figure
 from calkb.products.inputs import ProductLike
 from calkb.products.pixels import read_samples
-from calkb.radiometry.geometry import Vector
 from calkb.radiometry.scene import Area, Scene
+from calkb.resolver.geometry import Vector
 from calkb.resolver.loading import EditionLike
 from calkb.resolver.resolving import resolve_with
 from calkb.resolver.results import Resolution

@@ -13,7 +13,6 @@ from calkb.errors import Notice, OutOfRange
 from calkb.facts.numbers import ANY_SIZE, decibels
 from calkb.products.annotations import OwnFactors
 from calkb.products.reading import GIVEN, grid_of, reading_of
-from calkb.radiometry.geometry import Geometry, Vector
 from calkb.resolver.derived_values import (
     adc_divisor,
     altitude_warnings,
@@ -23,6 +22,7 @@ from calkb.resolver.derived_values import (
     replica_ratio,
 )
 from calkb.resolver.equation import Value, pattern, spreading, terms_of
+from calkb.resolver.geometry import Geometry, Vector
 from calkb.resolver.results import Resolution
 
 _EDGE_SLACK = 1e-9
