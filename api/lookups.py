@@ -165,12 +165,14 @@ async def explain_body(request: Request) -> Response:
 
 @router.post("/v1/inspect", **operation(schemas.Explanation, upload=True))
 async def inspect(request: Request) -> Response:
-    """Explain a product from its header files, or an archive of it. The first 256 KiB of an image file are enough.
+    """Explain a product from its header files or an archive of it, or explain a file that calkb wrote.
 
-    Facts in the query go on top, such as the polarisation to pick.
+    The first 256 KiB of an image file are enough. Facts in the query go on top, such as the polarisation.
     """
     edition, options, facts = _begin(request, service_of(request).query_names)
-    return await _explained(request, "/v1/inspect", edition, as_reading(await read_upload(request), facts), options)
+    reading = as_reading(await read_upload(request), facts)
+    edition = service_of(request).edition_for(request, edition, reading)
+    return await _explained(request, "/v1/inspect", edition, reading, options)
 
 
 async def _from_a_body(request: Request, model: type[schemas.Request]) -> tuple[KnowledgeBase, Product, Json]:
@@ -190,6 +192,7 @@ async def _from_an_upload(request: Request, model: type[schemas.Request]) -> tup
     given = {name: _from_text(name, text) for name in names if (text := facts.pop(name, ""))}
     inputs.validate(model, given | {"product": {}})
     reading = as_reading(await read_upload(request), facts)
+    edition = service_of(request).edition_for(request, edition, reading)
     return edition, reading.product(edition.facts), given | options
 
 

@@ -18,6 +18,8 @@ from calkb.errors import ERRORS_BY_CODE, WARNING_CODES
 from calkb.facts.vocabulary import FACTS
 from calkb.frozen import Record
 from calkb.options import Kind, Option, Use, options_for
+from calkb.products import records
+from calkb.products.annotations import InputFile as InputFileOfProduct
 from calkb.resolver import diffing, trail
 
 from .inputs import BATCH_PRODUCTS, COLUMNS, LIST_VALUES
@@ -179,11 +181,29 @@ Parameters = create_model(
 )
 
 
+class InputFile(BaseModel):
+    file: str
+    bytes: int
+    sha256: str
+
+
+class RunRecord(BaseModel):
+    software: str | None
+    knowledge_base: Edition
+    product_name: str | None
+    options: dict[str, Any]
+    inputs: list[InputFile]
+    overridden_facts: list[str] | None
+    annotations: list[str] | None
+    format: int | None
+
+
 class Resolution(BaseModel):
     product: Product
     knowledge_base: Edition
     parameters: Parameters  # type: ignore[valid-type]
     warnings: list[Notice]
+    record: RunRecord | None = Field(description="How it was made. Null in an explanation that has no answer")
 
 
 class Refused(BaseModel):
@@ -206,6 +226,7 @@ def _json_type(hint: Any) -> Any:
     if origin in (Record, Mapping):
         return dict[str, _json_type(parts[-1])]  # type: ignore[misc]
     known: dict[Any, Any] = {calkb.Resolution: Resolution, calkb.KnowledgeBase: Edition, calkb.Notice: Notice}
+    known |= {records.RunRecord: RunRecord, InputFileOfProduct: InputFile}
     return known.get(hint) or (_model_of(hint) if hasattr(hint, "__dataclass_fields__") else hint)
 
 

@@ -11,10 +11,11 @@ from typing import TYPE_CHECKING
 from starlette.requests import Request
 from starlette.responses import Response
 
-from calkb.editions.source_files import builtin_names, released_names
+from calkb.editions.source_files import builtin_names, matches_digest, released_names
 from calkb.errors import InvalidKnowledgeBase, NotFound, shown
 from calkb.facts.kinds import Fact
 from calkb.facts.vocabulary import PRODUCT_NAME
+from calkb.products.reading import Reading
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike, is_released, load
 
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 
 DIGEST_HEADER = "X-Calkb-Digest"
 _PINNED = "calkb.pinned"
+_CHOSEN = "calkb.chosen"
 _FOR_GOOD = "public, max-age=31536000, immutable"
 JSON_TYPE = "application/json"
 
@@ -54,22 +56,28 @@ class Service:
         pins = {query.pop("digest", ""), _header(request, b"x-calkb-digest")} - {""}
         edition = self.named(name) if name else self.default
         for pin in pins:
-            if (
-                pin != edition.digest
-                and len(pins) == 1
-                and (pinned := self._with_digest(pin))
-                and name in (None, "", pinned.name)
-            ):
+            may_choose = len(pins) == 1 and not matches_digest(pin, edition.digest)
+            if may_choose and (pinned := self._with_digest(pin)) and name in (None, "", pinned.name):
                 edition = pinned
-            if pin != edition.digest:
+            if not matches_digest(pin, edition.digest):
                 raise DigestMismatch(
                     f"You pinned {shown(pin, 80)}, but {edition.name} here is {edition.digest}.", "digest"
                 )
         # An audit must see every answer, so no proxy may give one in our place.
         request.scope[_PINNED] = bool(pins) and not self.audit
+        request.scope[_CHOSEN] = bool(name or pins)
+        return edition
+
+    def edition_for(self, request: Request, edition: KnowledgeBase, upload: Reading) -> KnowledgeBase:
+        """An uploaded record picks its own edition if that is served, and the request names none."""
+        if upload.saved and not request.scope[_CHOSEN]:
+            return self._with_digest(upload.saved.run.knowledge_base["digest"]) or edition
         return edition
 
     def named(self, name: str, field: str = "kb") -> KnowledgeBase:
+        if name.startswith("sha256:") and (found := self._with_digest(name)):
+            return found
+        name = name.replace(" ", "@")
         if name not in self.editions and name not in self.versions:
             raise NotFound(
                 f"{field}: {shown(name)} is not loaded here. The editions are {', '.join(self.versions)}.", field
@@ -77,8 +85,8 @@ class Service:
         return self.editions.get(name) or load(self.versions[name])
 
     def _with_digest(self, digest: str) -> KnowledgeBase | None:
-        latest = next((edition for edition in self.editions.values() if edition.digest == digest), None)
-        return latest or (load(self.released[digest]) if digest in self.released else None)
+        served: dict[str, EditionLike] = {**self.released, **{one.digest: one for one in self.editions.values()}}
+        return next((load(one) for whole, one in served.items() if matches_digest(digest, whole)), None)
 
     @cached_property
     def released(self) -> dict[str, str]:

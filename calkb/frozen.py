@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import fields, is_dataclass
 from datetime import date, datetime
@@ -86,3 +87,14 @@ class Result:
 
 
 compact_json = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
+
+
+def is_same(then: object, now: object) -> bool:
+    """Compare JSON with a tolerance, since maths libraries differ in the last bits between platforms."""
+    if isinstance(then, dict) and isinstance(now, dict):
+        return then.keys() == now.keys() and all(is_same(then[key], now[key]) for key in then)
+    if isinstance(then, list) and isinstance(now, list):
+        return len(then) == len(now) and all(map(is_same, then, now))
+    if isinstance(then, float) and isinstance(now, float):
+        return math.isclose(then, now, rel_tol=1e-11)
+    return bool(then == now)

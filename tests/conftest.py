@@ -10,6 +10,7 @@ import calkb
 from calkb.cli.main import cli
 from tests.support.asar import write_xca
 from tests.support.cases import EXAMPLES, NO_WHEEL, ROOT
+from tests.support.server import serving
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
@@ -76,3 +77,9 @@ def copy_example(tmp_path):
 @pytest.fixture
 def own_edition(copy_example):
     return copy_example("my-edition")
+
+
+@pytest.fixture(scope="session")
+def client():
+    with serving() as started:
+        yield started

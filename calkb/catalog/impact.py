@@ -1,41 +1,37 @@
-"""`calkb.affected`: the catalogued products that another edition would calibrate differently."""
+"""`calkb.affected`: the catalogued products, or the saved results, that another edition would calibrate differently."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+import os
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from calkb.catalog.answer_rows import stored_answers
 from calkb.catalog.database import open_database
-from calkb.editions.lookup_tables import LookupTable
-from calkb.editions.rules import NEUTRAL
-from calkb.editions.value_changes import Change, change_in_db, compare, coverage_change, difference_range
-from calkb.errors import CalkbError
-from calkb.facts.numbers import decibels
+from calkb.catalog.sources import is_database, listed, record_at
+from calkb.editions.value_changes import Change
+from calkb.errors import CalkbError, Notice, UnreadableProduct
+from calkb.files.members import local_file
 from calkb.files.outputs import PathLike
+from calkb.files.read_errors import printable
 from calkb.frozen import Result
-from calkb.resolver.derived_values import replica_ratio, spreading_exponent
-from calkb.resolver.equation import REPLICA_PARAMETERS, Value, terms_of, used_parameters
+from calkb.products.discovery import files_under
+from calkb.products.reading import Reading
+from calkb.products.record_files import read_record
+from calkb.resolver.answer_changes import AnswerChange, answer_change
+from calkb.resolver.following import as_recorded, recorded_edition
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike, load
-from calkb.resolver.results import Resolution
+from calkb.resolver.resolving import resolve, resolve_again
 
-# These matter only through the replica ratio, which is compared in their place.
-_BEHIND_THE_RATIO = {"replica_measure", "replica_in_sigma0"}.union(*REPLICA_PARAMETERS.values())
-
-
-@dataclass(frozen=True)
-class ProductChange(Change):
-    """`rule` gave the new value, or the old one if the new edition lacks the parameter."""
-
-    rule: str | None = None
+Found = Iterator[tuple[str, AnswerChange | CalkbError]]
 
 
 @dataclass(frozen=True)
 class AffectedProduct(Result):
-    """`sigma0_db` is the least and the most that σ0 moves, before ADC loss and any change of geometry.
+    """`sigma0_db` is the least and the most that σ0 moves across the product's swath, before ADC loss.
 
-    It is None if one of the editions gives no σ0, or if the move depends on the product's geometry.
+    It is None if one of the editions gives no σ0.
     """
 
     location: str
@@ -45,86 +41,64 @@ class AffectedProduct(Result):
 
 @dataclass(frozen=True)
 class Impact(Result):
+    """`warnings` name the records in a folder that could not be compared."""
+
     knowledge_base: KnowledgeBase
     examined: int
     affected: tuple[AffectedProduct, ...]
+    warnings: tuple[Notice, ...] = ()
 
 
-def affected(db: PathLike, kb: EditionLike) -> Impact:
-    """Compare each stored product and audited answer with what the edition `kb` would give."""
+def affected(db: PathLike | Iterable[PathLike], kb: EditionLike) -> Impact:
+    """Compare stored answers with what the edition `kb` would give. Give databases, records or folders of records."""
     edition = load(kb)
     found = []
+    warnings = []
     examined = 0
-    with open_database(db, write=False) as catalog:
-        for stored in stored_answers(catalog, with_superseded=False):
+    for path in listed(db):
+        for label, change in _changes_at(path, edition):
+            if isinstance(change, CalkbError):
+                warnings.append(Notice("advisory", f"{label} was not compared: {change.message}"))
+                continue
             examined += 1
-            old = stored.resolve(stored.edition)
-            new = stored.resolve(edition)
-            if isinstance(old, Resolution) and isinstance(new, Resolution):
-                if changes := tuple(_with_rule(change, old, new) for change in _changes(old, new) if change):
-                    found.append(AffectedProduct(stored.label, changes, _sigma0_change(old, new)))
-            elif isinstance(old, Resolution) or isinstance(new, Resolution):
-                change = coverage_change(*(side.code if isinstance(side, CalkbError) else None for side in (old, new)))
-                found.append(AffectedProduct(stored.label, (change,), None))
-    return Impact(edition, examined, tuple(found))
+            if change.changes:
+                found.append(AffectedProduct(label, change.changes, change.sigma0_db))
+    return Impact(edition, examined, tuple(found), tuple(warnings))
 
 
-def _with_rule(change: Change, old: Resolution, new: Resolution) -> ProductChange:
-    parameter = new.parameters.get(change.parameter, old.parameters.get(change.parameter))
-    return ProductChange(**vars(change), rule=parameter and parameter.rule)
+def _changes_at(path: str, edition: KnowledgeBase) -> Found:
+    if os.path.isdir(path):
+        yield from _in_a_folder(path, edition)
+    elif is_database(path):
+        with open_database(path, write=False) as catalog:
+            for stored in stored_answers(catalog, with_superseded=False):
+                yield stored.label, answer_change(stored.resolve(stored.edition), stored.resolve(edition), edition)
+    else:
+        yield printable(path), _of_a_record(record_at(path), edition)
 
 
-def _changes(old: Resolution, new: Resolution) -> Iterator[Change | None]:
-    has_adc = bool(old.get("adc_table") and new.get("adc_table"))
-    used = {"adc_table", *used_parameters(old, has_adc), *used_parameters(new, has_adc)} - _BEHIND_THE_RATIO
-    for name, definition in {**new.knowledge_base.definitions, **old.knowledge_base.definitions}.items():
-        before, after = old.get(name), new.get(name)
-        if name == "range_spreading_exponent":
-            before, after = spreading_exponent(old), spreading_exponent(new)
-        elif definition.sigma0:
-            before, after = (NEUTRAL[definition.kind] if value is None else value for value in (before, after))
-        if name in used:
-            yield compare(name, old.knowledge_base, before, new.knowledge_base, after)
-            ways = [getattr(side.knowledge_base.definitions.get(name), "sigma0", "") for side in (old, new)]
-            if "" not in ways and ways[0] != ways[1]:
-                yield Change(name, ways[0], ways[1])
-    in_sigma0 = _ratio_change("replica_ratio", old, new, lambda side: side.get("replica_in_sigma0"))
-    yield in_sigma0 or _ratio_change("adc_replica_ratio", old, new, lambda side: has_adc)
-
-
-def _ratio_change(
-    name: str, old: Resolution, new: Resolution, is_used: Callable[[Resolution], bool | None]
-) -> Change | None:
-    def ratio(resolution: Resolution) -> float | None:
+def _in_a_folder(folder: str, edition: KnowledgeBase) -> Found:
+    has_any = False
+    for path in files_under(folder):
         try:
-            return replica_ratio(resolution) if is_used(resolution) else 1.0
-        except CalkbError:
-            return None
+            if (reading := read_record(local_file(path))) is None:
+                continue
+            yield reading.name, _of_a_record(reading, edition)
+        except CalkbError as error:
+            yield printable(path), error
+        has_any = True
+    if not has_any:
+        raise UnreadableProduct(
+            f"{printable(folder)} holds no GeoTIFF or JSON that calkb wrote. For products, run `scan`."
+        )
 
-    before, after = ratio(old), ratio(new)
-    if before and after:
-        return change_in_db(name, before, after, decibels(after / before))
-    return Change(name, before, after) if before or after else None
 
-
-def _sigma0_change(old: Resolution, new: Resolution) -> tuple[float, float] | None:
-    """A term that neither edition can evaluate, for want of a fact, counts as unchanged."""
-    sides: list[dict[str, tuple[int, Value | None]]] = [{}, {}]
-    for values, side in zip(sides, (old, new), strict=True):
-        for term in terms_of(side):
-            try:
-                values[term.name] = term.sign, term.value(side) if term.value else Value()
-            except CalkbError:
-                values[term.name] = term.sign, None
-    db = 0.0
-    tables = list[tuple[int, LookupTable]]()
-    for name in sides[0] | sides[1]:
-        (old_sign, before), (new_sign, after) = (side.get(name, (1, Value())) for side in sides)
-        if before and after and (before.range_power, before.missing) == (after.range_power, after.missing):
-            for sign, value in ((-old_sign, before), (new_sign, after)):
-                db += sign * value.db
-                tables += [(sign * way, table) for way, table in value.tables]
-        elif before or after:
-            return None
-    least, most = difference_range((), tables)
-    return round(db + least, 6) + 0.0, round(db + most, 6) + 0.0
+def _of_a_record(reading: Reading, edition: KnowledgeBase) -> AnswerChange:
+    """If its edition is not at hand, the recorded values are read with the new edition's tables."""
+    saved = reading.saved
+    assert saved
+    answer = resolve(reading, recorded_edition(saved) or edition)
+    then = as_recorded(answer, saved)
+    if then is None:
+        raise UnreadableProduct(f"{saved.file} has values that only {saved.run.edition_label} can interpret.")
+    return answer_change(then, resolve_again(answer, edition), edition)

@@ -1,28 +1,23 @@
-"""`calkb.replay`: compute every stored answer again, from the edition stored with it."""
+"""`calkb.replay`: compute stored answers again. A database holds their editions too."""
 
 from __future__ import annotations
 
 import json
-import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 from calkb.catalog.answer_rows import FACT_COLUMNS, UPLOADED, Stored, answer_row, recorded_numbers, stored_answers
 from calkb.catalog.database import open_database
-from calkb.errors import CalkbError
+from calkb.catalog.record_check import Mismatch, RecordCheck
+from calkb.catalog.sources import is_database, listed, record_at
+from calkb.errors import CalkbError, InvalidFact
 from calkb.files.outputs import PathLike
-from calkb.frozen import Result, freeze
+from calkb.frozen import Result, freeze, is_same
+from calkb.products.inputs import ProductLike
+from calkb.resolver.loading import EditionLike
 from calkb.resolver.results import Resolution
-
-
-@dataclass(frozen=True)
-class Mismatch(Result):
-    location: str
-    what: str
-    stored: object
-    recomputed: object
 
 
 @dataclass(frozen=True)
@@ -31,18 +26,53 @@ class Replay(Result):
     differences: tuple[Mismatch, ...]
 
 
-def replay(db: PathLike) -> Replay:
-    """Compute every stored answer again. It needs only the database, not the products or the editions' folders."""
+@dataclass(frozen=True)
+class RecordReplay(Replay):
+    """`pixels` counts those that were compared. `notes` say what was left unchecked."""
+
+    pixels: int
+    notes: tuple[str, ...]
+
+
+def replay(
+    db: PathLike | Iterable[PathLike],
+    *,
+    product: ProductLike | None = None,
+    kb: EditionLike = None,
+    dem: PathLike | None = None,
+    geoid: PathLike | None = None,
+) -> Replay:
+    """Compute again every answer in a database, or the results in records.
+
+    A database needs nothing else. A record's pixels are compared if its `product` is given, with its `dem` and `geoid`
+    raster if it had those. `kb` is the folder of a record's edition, if that is not built in.
+    """
     differences = []
-    checked = 0
-    with open_database(db, write=False) as catalog:
-        for stored in stored_answers(catalog, with_superseded=True):
+    notes = []
+    checked = pixels = 0
+    paths = listed(db)
+    records = [path for path in paths if not is_database(path)]
+    if not records and (product is not None or dem is not None):
+        raise InvalidFact("product and dem go with a record. A database is replayed from its own rows.", "product")
+    for path in paths:
+        if path in records:
+            check = RecordCheck(record_at(path), product, kb, dem, geoid)
+            check.run()
             checked += 1
-            differences += [
-                Mismatch(stored.label, what, freeze(then), freeze(now))
-                for what, then, now in _pairs(stored)
-                if not _same(then, now)
-            ]
+            pixels += check.pixels
+            differences += check.differences
+            notes += check.notes
+            continue
+        with open_database(path, write=False) as catalog:
+            for stored in stored_answers(catalog, with_superseded=True):
+                checked += 1
+                differences += [
+                    Mismatch(stored.label, what, freeze(then), freeze(now))
+                    for what, then, now in _pairs(stored)
+                    if not is_same(then, now)
+                ]
+    if records:
+        return RecordReplay(checked, tuple(differences), pixels, tuple(notes))
     return Replay(checked, tuple(differences))
 
 
@@ -98,12 +128,3 @@ def _recompute(stored: Stored) -> object:
         return recorded_numbers(compute(stored.product, stored.edition, **stored.inputs))
     except (CalkbError, TypeError) as error:
         return f"refused: {error}"
-
-
-def _same(then: object, now: object) -> bool:
-    """Compare with a tolerance, since maths libraries differ in the last bits between platforms."""
-    if isinstance(then, dict) and isinstance(now, dict):
-        return then.keys() == now.keys() and all(_same(then[key], now[key]) for key in then)
-    if isinstance(then, float) and isinstance(now, float):
-        return math.isclose(then, now, rel_tol=1e-11)
-    return bool(then == now)

@@ -134,15 +134,18 @@ def _show_impact(page: Page, impact: Impact) -> None:
 
 
 @click.command()
-@click.argument("db")
+@click.argument("db", nargs=-1, required=True, metavar="DB|RECORD|FOLDER...")
 @click.option("--kb", required=True, envvar="CALKB_KB", metavar="NAME|FOLDER", help="The edition to try.")
 @options.as_json
-def affected(db: str, kb: str, as_json: bool) -> None:
-    """List the products in a catalog that an edition would change.
+def affected(db: tuple[str, ...], kb: str, as_json: bool) -> None:
+    """List the products or results that an edition would change.
+
+    Give a catalog, files that calkb wrote, or a folder of those.
 
     \b
-    Example:
+    Examples:
       calkb affected catalog.db --kb examples/my-edition
+      calkb affected maps --kb esa-2016
     """
     present(calkb.affected(db, kb), as_json, _show_impact)
 
@@ -153,21 +156,30 @@ def _show_replay(page: Page, replayed: Replay) -> None:
     for mismatch in replayed.differences:
         page.line((f"{mismatch.location}: {mismatch.what}", "red"))
         page.items(*((side, compact_json(plain(getattr(mismatch, side)))) for side in ("stored", "recomputed")))
+    if pixels := getattr(replayed, "pixels", 0):
+        page.text(f"{counted(pixels, 'pixel')} compared.")
+    for note in getattr(replayed, "notes", ()):
+        page.line((note, "yellow"))
 
 
 @click.command()
-@click.argument("db")
+@click.argument("db", nargs=-1, required=True, metavar="DB|RECORD...")
+@click.option("--product", metavar="PRODUCT", help="A record's product, to check its checksums and every pixel.")
+@click.option("--dem", metavar="RASTER", help="The DEM that a map was made with.")
+@click.option("--geoid", metavar="RASTER", help="The geoid that a map was made with, if that was a raster.")
+@click.option("--kb", envvar="CALKB_KB", metavar="FOLDER", help="A record's edition, if it is not built in.")
 @options.as_json
-def replay(db: str, as_json: bool) -> None:
-    """Recompute the answers in a catalog or audit database.
+def replay(db: tuple[str, ...], as_json: bool, **sources: Any) -> None:
+    """Recompute a database's answers, or a file that calkb wrote.
 
-    It uses the editions stored there, and exits with 1 if an answer differs.
+    It uses the editions that they were made with, and exits with 1 on a difference.
 
     \b
-    Example:
+    Examples:
       calkb replay catalog.db
+      calkb replay map.tif --product scene
     """
-    replayed = calkb.replay(db)
+    replayed = calkb.replay(db, **sources)
     present(replayed, as_json, _show_replay)
     if replayed.differences:
         sys.exit(1)

@@ -2,24 +2,27 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections import defaultdict
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from calkb.cli.output import Page
 from calkb.editions.rules import SCOPE, value_text
-from calkb.editions.value_changes import signed_tables
+from calkb.editions.value_changes import change_text, signed_tables, span_text
 from calkb.facts.vocabulary import BUILT_IN_PARAMETERS, MAIN_PARAMETERS, title_of
-from calkb.frozen import plain
+from calkb.frozen import compact_json, plain
 
 if TYPE_CHECKING:
     from calkb import Explanation, KnowledgeBase, Parameter, Resolution
+    from calkb.products.records import RunRecord
     from calkb.resolver.trail import Step
 
 # These depend on the product, so the short trail gives their rules. The rest are constants.
 _EXPLAINED_IN_FULL = ("k", "antenna_correction", "applied_pattern", "replica_measure", "pri_replica_factor")
 _NEUTRAL = {"nominal_replica_factor": 1, "adc_level_offset_db": 0}
 _MOST_RIVALS = 2
+_LONGEST_OPTIONS = 600
 
 
 def parameter_text(parameter: Parameter) -> str:
@@ -49,6 +52,8 @@ def show_resolution(page: Page, resolution: Resolution) -> None:
 
 def show_explanation(page: Page, explanation: Explanation, everything: bool) -> None:
     _show_answer(page, explanation)
+    if explanation.recorded:
+        _show_record(page, explanation.recorded, explanation)
     for title, notices in (
         ("Warnings", explanation.warnings),
         ("Errors and warnings that sigma0 would raise", explanation.obstacles),
@@ -58,7 +63,7 @@ def show_explanation(page: Page, explanation: Explanation, everything: bool) -> 
         for notice in notices:
             page.item(notice.code, notice.message, label_width=max(17, len(notice.code) + 2), label_style="yellow")
     if explanation.resolution:
-        _show_formula(page, explanation.resolution)
+        _show_formula(page, explanation)
     _show_facts(page, explanation, everything)
     _show_trace(page, explanation, everything)
     if explanation.references:
@@ -68,14 +73,37 @@ def show_explanation(page: Page, explanation: Explanation, everything: bool) -> 
             page.text(f"[{document.short}] {document}.", 2)
 
 
-def _show_formula(page: Page, resolution: Resolution) -> None:
-    from calkb.resolver.formula import formula_of
-
-    formula = formula_of(resolution)
+def _show_formula(page: Page, explanation: Explanation) -> None:
+    formula = explanation.formula_parts
+    assert formula
     page.heading("Formula")
     page.phrases(formula.equation, 2, " · ", "bold")
     page.phrases(formula.adc_level, 2, " · ")
     page.text(" ".join(formula.legend), 2)
+    if off_by := explanation.header_k_alone_db:
+        page.text(f"With the header's K and the angle alone, σ0 would be off by {span_text(*off_by)}.", 2)
+
+
+def _show_record(page: Page, run: RunRecord, explanation: Explanation) -> None:
+    page.heading("Recorded run")
+    options = ", ".join(f"{name} = {compact_json(plain(one))}" for name, one in run.options.items() if one is not False)
+    page.items(
+        ("Made by", run.software),
+        ("Edition", run.edition_label),
+        ("Product", run.product_name),
+        ("Options", textwrap.shorten(options, _LONGEST_OPTIONS) or None),
+        *((one.file, f"{one.bytes} bytes checked, sha256:{one.sha256[:16]}…") for one in run.inputs),
+    )
+    today = explanation.by_default_edition
+    if today is None:
+        return
+    edition = f"Today's default edition, {today.knowledge_base.name} {today.knowledge_base.version},"
+    if not today.changes:
+        page.heading(f"{edition} would change nothing.", "green")
+        return
+    effect = f"σ0 by {span_text(*today.sigma0_db)}, before ADC loss" if today.sigma0_db else "the answer"
+    page.heading(f"{edition} would change {effect}", "bold yellow")
+    page.items(*((change.parameter, change_text(change)) for change in today.changes))
 
 
 def _show_answer(page: Page, explanation: Explanation) -> None:

@@ -41,6 +41,7 @@ def explain(product: str | None, everything: bool, cite: bool, as_json: bool, **
     """Show which parameters apply to a product, and why.
 
     PRODUCT is a product's folder, one of its files, an archive, or a JSON or TOML file of facts.
+    For a GeoTIFF or JSON that calkb wrote, it shows the trail of that run.
 
     \b
     Examples:

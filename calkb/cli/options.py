@@ -9,14 +9,17 @@ from functools import partial
 from typing import Any, TypeVar
 
 import click
+from click.core import ParameterSource
 
 from calkb.cli.output import JSON_WANTED
 from calkb.errors import shown
 from calkb.facts.kinds import TRUTH_WORDS
 from calkb.facts.numbers import ANY_SIZE, Span, parse_number
 from calkb.facts.vocabulary import FACTS, PRODUCT_NAME
+from calkb.frozen import Json
 from calkb.options import OPTIONS, Kind, Option, Use, options_for
 from calkb.products.inputs import ProductLike, as_reading
+from calkb.products.reading import Reading
 
 F = TypeVar("F", bound=Callable[..., object])
 
@@ -145,7 +148,13 @@ def require_product(product: str | None, facts: dict[str, str]) -> ProductLike:
     return {} if product is None else product
 
 
-def with_facts(product: str | None, facts: dict[str, str]) -> ProductLike:
+def typed(arguments: Json) -> Json:
+    """Without those at their defaults, which a record may supply."""
+    source_of = click.get_current_context().get_parameter_source
+    return {name: value for name, value in arguments.items() if source_of(name) is not ParameterSource.DEFAULT}
+
+
+def with_facts(product: str | None, facts: dict[str, str]) -> Reading:
     return as_reading(require_product(product, facts), facts)
 
 

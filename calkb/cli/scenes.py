@@ -87,9 +87,10 @@ def sigma0(product: str | None, facts: dict[str, str], as_json: bool, **inputs: 
       calkb sigma0 examples/worked-example.json --mean-intensity 475000 \\
           --incidence-angle 21.29 --pixels 132
     """
-    if all(inputs[name] is None for name in ("mean_intensity", "dn", "window")):
+    reading = options.with_facts(product, facts)
+    if reading.saved is None and all(inputs[name] is None for name in ("mean_intensity", "dn", "window")):
         raise click.UsageError("Give --mean-intensity, --dn or --window.")
-    present(calkb.sigma0(options.with_facts(product, facts), **inputs), as_json, _show_sigma0)
+    present(calkb.sigma0(reading, **options.typed(inputs)), as_json, _show_sigma0)
 
 
 @click.command(cls=options.TakesFacts)
@@ -110,7 +111,7 @@ def gains(
     from calkb.radiometry.gains import as_table
     from calkb.tabular.csv_cells import line
 
-    found = calkb.gains(options.with_facts(product, facts), **inputs)
+    found = calkb.gains(options.with_facts(product, facts), **options.typed(inputs))
     if output:
         found.write(output, overwrite=overwrite)
         print_note("", f"Wrote {output}.")

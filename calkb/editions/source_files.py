@@ -7,6 +7,8 @@ workers are sent.
 from __future__ import annotations
 
 import json
+import os
+import re
 import tomllib
 import unicodedata
 from collections.abc import Iterator
@@ -22,6 +24,8 @@ from calkb.layout import RULES
 
 MANIFEST = "edition.toml"
 TABLE_INDEX = "index.toml"
+_SHORTEST_DIGEST = len("sha256:") + 12
+_NAME_AND_VERSION = re.compile(r"\s*(\S+)\s+(\d\S*)\s*")
 _LONGEST_CHAIN = 16
 _MOST_ENTRIES = 20_000  # the index needs memory as the square of this
 
@@ -86,9 +90,30 @@ def on_earlier_releases(bundle: Bundle) -> Iterator[tuple[str, Bundle]]:
             return
 
 
+def matches_digest(given: str, digest: str) -> bool:
+    """A digest may be cut short, to no fewer than 12 digits."""
+    return len(given) >= _SHORTEST_DIGEST and digest.startswith(given.lower())
+
+
+def _release_with_digest(given: str) -> str:
+    if len(given) < _SHORTEST_DIGEST:
+        raise InvalidKnowledgeBase(f"{shown(given)} is too short. Give at least 12 digits of the digest.", "kb")
+    for digest, name in released_names().items():
+        if matches_digest(given, digest):
+            return name
+    raise InvalidKnowledgeBase(
+        f"No built-in edition has the digest {shown(given, 80)}. For an edition of your own, give its folder.", "kb"
+    )
+
+
 def locate(name_or_folder: str, relative_to: Path | None = None) -> Path | str:
     """A folder, or a release's name. A built-in name always means that edition; write ./name for such a folder."""
     names = builtin_names()
+    if name_or_folder.strip().startswith("sha256:"):
+        return _release_with_digest(name_or_folder.strip())
+    spelt = _NAME_AND_VERSION.fullmatch(name_or_folder)
+    if spelt and spelt[1] in names and not os.path.isdir((relative_to or Path()) / name_or_folder):
+        return f"{spelt[1]}@{spelt[2]}"
     if name_or_folder.partition("@")[0] in names:
         return name_or_folder if "@" in name_or_folder else RULES / name_or_folder
     folder = (relative_to or Path()) / name_or_folder

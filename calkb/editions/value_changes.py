@@ -115,5 +115,6 @@ def db_span(changes: Sequence[Change]) -> tuple[float, float] | None:
 
 def span_text(least: float, most: float) -> str:
     """A range of dB as text, with enough digits that a change never shows as zero."""
-    digits = next((count for count in (2, 3, 4) if max(abs(least), abs(most)) >= 10**-count), 6)
+    largest = max(abs(least), abs(most))
+    digits = next((count for count in (2, 3, 4) if largest >= 10**-count or not largest), 6)
     return " to ".join(dict.fromkeys(f"{db:+.{digits}f}" for db in (least, most))) + " dB"

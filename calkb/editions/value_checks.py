@@ -22,7 +22,7 @@ def value_problems(edition: Edition) -> Iterator[Problem]:
                 is_needed = rule.parameter == REQUIRED
                 fault = f"{rule.parameter} cannot be unused. Declare a [[gap]] to refuse." if is_needed else None
             else:
-                fault = _value_fault(edition, definition, rule.value)
+                fault = value_fault(edition, definition, rule.value)
             if fault:
                 yield Problem(rule.file, rule.id, fault)
 
@@ -45,7 +45,7 @@ def _is_number(value: Any, signed: bool) -> bool:
     return type(value) in (int, float) and abs(value) < 1e15 and (signed or value > 0)
 
 
-def _value_fault(edition: Edition, definition: Definition, value: Any) -> str | None:
+def value_fault(edition: Edition, definition: Definition, value: Any) -> str | None:
     match definition.kind:
         case "decibels":
             return None if _is_number(value, True) and abs(value) < 200 else "value must be a number of decibels."

@@ -7,6 +7,7 @@ import os
 import re
 import threading
 from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,14 @@ from calkb.errors import InvalidFact, Notice, OutOfRange, UnreadableProduct
 from calkb.facts.kinds import normalised
 from calkb.facts.numbers import parse_number
 from calkb.files.outputs import require_extra
+from calkb.files.read_errors import MIB, printable, translating_read_errors
 from calkb.geolocation.geodesy import Array, degrees_of, unwrapped
 from calkb.geolocation.lattice import Lattice, bilinear
 from calkb.geolocation.locating import checked
 from calkb.geolocation.rasters import METRES_A_DEGREE, apply_affine, open_raster, transformed
 from calkb.geolocation.scene import HIGHEST_GROUND_M, LOWEST_GROUND_M
 from calkb.options import Options
+from calkb.products.annotations import InputFile
 
 _UNITS = {
     r"|m|met(er|re)s?( above.*)?|masl|unknown|unitless|none": 1.0,
@@ -31,6 +34,7 @@ _UNITS = {
 }
 _LARGEST_GEOID_M = 150
 _FILL = 32_000  # SRTM's -32768, 32767 and 65535, where a file does not declare them
+_CHECKED_BYTES = 16 * MIB
 _SAMPLES_A_READ = 1 << 16
 
 
@@ -183,6 +187,15 @@ class Elevation:
         rasters = [one for one in (self.dem, self._geoid) if isinstance(one, HeightRaster)]
         return [file for raster in rasters for file in raster.files if os.path.exists(file)]
 
+    @cached_property
+    def inputs(self) -> tuple[InputFile, ...]:
+        """A raster has no header of a fixed size, so the checksum is of its start."""
+        found = []
+        for file in self.files:
+            with translating_read_errors(file), open(file, "rb") as stream:
+                found.append(InputFile.of(printable(os.path.basename(file)), stream.read(_CHECKED_BYTES)))
+        return tuple(found)
+
     def sample(self, normals: Array, lattice: Lattice, spacing_m: float, quick: bool = False) -> Array:
         """As `HeightRaster.sample`, for a DEM. The geoid is smooth, so it is read at the nodes alone."""
         assert self.dem
@@ -204,7 +217,7 @@ class Elevation:
         """Refuse an unfit DEM, or return warnings. `heights` sample it, and `assumed` is the processor's height."""
         assert self.dem
         known = heights[np.isfinite(heights)]
-        name = self.dem.name
+        name = os.path.basename(self.dem.name)  # warnings go into files, which must hold no path
         notices = []
         is_noise = self.dem.is_noise_at(centre)
         if is_noise and known.std() > 30:

@@ -33,6 +33,7 @@ from calkb.imaging.stac import check_item, is_our_item, write_item
 from calkb.keywords import CalibrateKeywords
 from calkb.options import OPTIONS, AdcMode, Options, Quantity, Use, takes_options
 from calkb.products.inputs import ProductLike
+from calkb.products.records import RECORD_TAG, RESOLUTION_TAG, RunRecord
 from calkb.radiometry.adc import Pixels
 from calkb.radiometry.scene import in_decibels
 from calkb.resolver.loading import EditionLike
@@ -74,6 +75,7 @@ class Calibration(Result):
     shadow_share: float | None = None
     no_height_share: float | None = None
     stac: str | None = None
+    record: RunRecord | None = None
 
 
 class CalibratedImage(np.ndarray[Any, np.dtype[np.float32]]):
@@ -134,6 +136,7 @@ def _report(job: SceneJob, output: PathLike | None = None, **files: Path) -> Cal
         shadow_share=job.shares.get("shadow"),
         no_height_share=job.shares.get("no_height"),
         stac=names.get("stac"),
+        record=job.record(),
     )
 
 
@@ -162,7 +165,7 @@ def to_geotiff(
             check_output(files.setdefault(name, path), overwrite, job.plan.input_files)
         elif os.path.exists(output) and is_ours(path):
             job.part.swath.warn(
-                "advisory", f"{path} is from an earlier run, and is not updated. Give --{name} to update it."
+                "advisory", f"{path.name} is from an earlier run, and is not updated. Give --{name} to update it."
             )
     if job.plan.options.stac:
         check_item(job, Path(output))
@@ -228,7 +231,7 @@ def write_quicklook(job: SceneJob, geotiff: PathLike, overwrite: bool) -> None:
         draft.write_bytes(quicklook_png(Path(geotiff), job.plan.options.db, across / along))
 
 
-def provenance(job: SceneJob) -> dict[str, str]:
+def provenance(job: SceneJob, use: Use = Use.CALIBRATE) -> dict[str, str]:
     edition = job.plan.resolution.knowledge_base
     options = job.plan.options
     others = {
@@ -245,7 +248,8 @@ def provenance(job: SceneJob) -> dict[str, str]:
         "CALKB_HEIGHT": job.plan.height_text,
         "CALKB_EDITION": f"{edition.name} {edition.version}",
         "CALKB_DIGEST": edition.digest,
-        "CALKB_RESOLUTION": compact_json(job.plan.resolution.to_dict()),
+        RECORD_TAG: compact_json(job.record(use).to_dict()),
+        RESOLUTION_TAG: compact_json(job.plan.resolution.to_dict()),
         "CALKB_WARNINGS": compact_json(plain(job.part.warnings)),
     }
 

@@ -209,6 +209,6 @@ def open_scene(product: ProductLike, kb: EditionLike, given: Mapping[str, object
         coordinates["polarisation"] = image.polarisation
     if reference is not None:
         coordinates["spatial_ref"] = reference
-    tags = {name.lower(): text for name, text in provenance(job).items()}
+    tags = {name.lower(): text for name, text in provenance(job, Use.DATASET).items()}
     _emit_warnings(job.part.warnings)
     return Dataset(variables, coordinates, {"Conventions": "CF-1.11", "source": f"calkb {__version__}", **tags})

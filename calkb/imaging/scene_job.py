@@ -15,10 +15,12 @@ from calkb.frozen import compact_json, plain
 from calkb.imaging.map_grid import MapGrid, wants_a_map
 from calkb.imaging.mapping import MapLayout, MapMaker
 from calkb.imaging.plan import Part, ScenePlan
-from calkb.options import OPTIONS, Options
+from calkb.options import OPTIONS, Options, Use
 from calkb.products.inputs import ProductLike
+from calkb.products.records import RunRecord
 from calkb.radiometry.adc import Pixels
 from calkb.resolver.loading import EditionLike
+from calkb.resolver.recording import record_of
 from calkb.version import __version__
 
 _SAMPLE_STEP = 16  # columns, for the check of the scene's mean
@@ -50,12 +52,15 @@ class SceneJob:
     def shares(self) -> dict[str, float]:
         return self.map_maker.shares if self.map_maker else {}
 
+    def record(self, use: Use = Use.CALIBRATE) -> RunRecord:
+        return record_of(self.plan.resolution, use, self.plan.options, self.plan.elevation.inputs)
+
     @property
     def recipe(self) -> str:
         """A hash that is equal for two jobs that would write the same file."""
         plan = self.plan
         grid = self.grid
-        answers = [image.resolution.to_dict() | {"warnings": None} for image in plan.images]
+        answers = [image.resolution.to_dict() | {"warnings": None, "record": None} for image in plan.images]
         options = {
             name: os.path.basename(value) if isinstance(value, str | os.PathLike) and OPTIONS[name].is_path else value
             for name, value in plan.options.given().items()

@@ -101,6 +101,9 @@ def write_item(job: SceneJob, geotiff: Path, path: Path, overwrite: bool) -> Non
         "calkb:k": job.plan.resolution.k,
         "calkb:k_rule": job.plan.resolution.parameters["k"].rule,
         "calkb:warnings": json.loads(read_tags(geotiff)["CALKB_WARNINGS"]),
+        "calkb:adc_applied": job.plan.adc_applied,
+        "calkb:record": job.record().to_dict(),
+        "calkb:resolution": job.plan.resolution.to_dict(),
     }
     if grid:
         authority = grid.crs.to_authority(100)

@@ -18,6 +18,7 @@ from calkb.radiometry.budget import (
     LARGEST_INTENSITY,
     Factor,
     Sigma0,
+    amplitudes_of,
     area_sigma0,
     intensity_and_count,
     place_target,
@@ -25,9 +26,12 @@ from calkb.radiometry.budget import (
 )
 from calkb.resolver.equation import HEIGHT_TERM
 from calkb.resolver.loading import EditionLike
+from calkb.resolver.recorded_options import with_recorded_options
+from calkb.resolver.recording import record_of
 from calkb.resolver.resolving import resolve_with
 from calkb.resolver.swath import Swath
 
+_MOST_AMPLITUDES_RECORDED = 1000  # more are recorded as their mean and their number
 _FROM_NUMBERS = ("mean_intensity", "dn", "column", "row", "incidence_angle", "look_angle", "slant_range_km")
 
 
@@ -38,7 +42,16 @@ def sigma0(product: ProductLike, kb: EditionLike = None, **options: Unpack[Sigma
     Give `mean_intensity` (mean DN²) or `dn` (amplitudes), with a `column` (and `row`) or an `incidence_angle`.
     Or give a `window` (column, row, width, height) on a product that has an image, at any `height`.
     """
-    given = Options.parse(Use.SIGMA0, options)
+    product, given = with_recorded_options(Use.SIGMA0, product, options)
+    amplitudes = None if given.dn is None else amplitudes_of(given.dn)
+    given = replace(given, dn=amplitudes)
+    result = _computed(product, kb, given)
+    if amplitudes is not None and amplitudes.size > _MOST_AMPLITUDES_RECORDED:
+        given = replace(given, dn=None, mean_intensity=result.mean_intensity, pixels=amplitudes.size)
+    return replace(result, record=record_of(result.resolution, Use.SIGMA0, given))
+
+
+def _computed(product: ProductLike, kb: EditionLike, given: Options) -> Sigma0:
     if given.method == "simplified":
         if given.adc == "on":
             raise InvalidFact(

@@ -19,8 +19,10 @@ from calkb.products.envisat import EnvisatFormat
 from calkb.products.factfile import looks_like_facts, read_fact_file
 from calkb.products.formats import ProductFormat
 from calkb.products.reading import Reading
+from calkb.products.record_files import read_record
+from calkb.products.tiff_tags import SIGNATURE
 
-_EXPORTS = {"a GeoTIFF": rb"\A(II[*+]\0|MM\0[*+])", "BEAM-DIMAP": rb"<Dimap_Document", "an ENVI image": rb"\AENVI\s"}
+_EXPORTS = {"a GeoTIFF": SIGNATURE, "BEAM-DIMAP": rb"<Dimap_Document", "an ENVI image": rb"\AENVI\s"}
 CEOS = CeosFormat()
 FORMATS: tuple[ProductFormat, ...] = (CEOS, EnvisatFormat())
 
@@ -80,7 +82,13 @@ def only_product(name: str, found: list[Reading]) -> Reading:
 
 
 def read_members(name: str, members: list[Member], limits: Limits) -> Reading:
-    """The one product in a set of files, which may be a lone file of facts."""
+    """The one product in a set of files, which may be a lone record or file of facts."""
+    if len(members) == 1 and (record := read_record(members[0])):
+        return record
+    return _product_or_facts(name, members, limits)
+
+
+def _product_or_facts(name: str, members: list[Member], limits: Limits) -> Reading:
     found = find_products(name, members, limits)
     if not found and len(members) == 1:
         if members[0].size == 0:
@@ -106,12 +114,14 @@ def read_path(location: str | os.PathLike[str]) -> Reading:
         )
         raise UnreadableProduct(f"{name} does not exist.{hint}")
     member = local_file(path)
+    if record := read_record(member):
+        return record
     if holds_ceos_part(member) or ceos_names.role_by_name(member.base_name):
         found = find_products(name, _ceos_files_beside(path), limits)
         own = [product for product in found if member.root in product.files]
         if found and (own or not _is_product_itself(member)):
             return only_product(printable(os.path.dirname(path) or "."), own or found)
-    return read_members(name, [member], limits)
+    return _product_or_facts(name, [member], limits)
 
 
 def holds_ceos_part(member: Member) -> bool:

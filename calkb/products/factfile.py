@@ -39,7 +39,7 @@ def parse_fact_file(member: Member) -> Mapping[str, object]:
         content = content[0]
     if not isinstance(content, dict) or not content:
         raise UnreadableProduct(f"{member.name} must hold the facts of one product. For a table, use `calkb batch`.")
-    # Our own answers can be fed back in; anything else beside [product] would be lost, so it is refused later.
+    # `scan` takes a saved answer for its facts. Anything else beside [product] would be lost, so it is refused later.
     if isinstance(content.get("product"), dict) and (len(content) == 1 or "knowledge_base" in content):
         content = content["product"]
     return dict(content)

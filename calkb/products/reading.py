@@ -12,6 +12,7 @@ from calkb.files.members import Member
 from calkb.frozen import Result
 from calkb.products.annotations import AntennaRecord, GridRow, InputFile, OwnFactors, StateVector, TiePoint
 from calkb.products.formats import ImageLayout
+from calkb.products.records import SavedResult
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,7 @@ class Reading:
     polarisations: dict[str, Reading | None] = field(default_factory=dict)  # None stands for this reading
     own_factors: OwnFactors | None = None
     xca_file: str | None = None
+    saved: SavedResult | None = None  # if the file is a record
     is_worth_retrying: bool = False
     unparsed: tuple[tuple[Mapping[str, object], Origin], ...] = ()
 
@@ -78,6 +80,10 @@ class Reading:
         else:
             if typed is not None:
                 self.keep(name, typed, origin)
+
+    @property
+    def has_headers(self) -> bool:
+        return any(origin.record for origin in self.origins.values())
 
     def filled_tie_points(self) -> list[TiePoint]:
         """Without the lines whose places are all zero, which the processor never filled in."""

@@ -14,6 +14,7 @@ from calkb.errors import InvalidFact, MissingFact, Notice, OutOfRange, shown
 from calkb.facts.numbers import between, decibels, finite, whole
 from calkb.frozen import Result
 from calkb.options import Options
+from calkb.products.records import RunRecord
 from calkb.radiometry.adc import loss_from_surroundings_db
 from calkb.radiometry.scene import Scene
 from calkb.radiometry.speckle import Uncertainty, speckle_uncertainty
@@ -55,6 +56,7 @@ class Sigma0(Result):
     uncertainty: Uncertainty | None
     resolution: Resolution
     warnings: tuple[Notice, ...]
+    record: RunRecord
 
 
 def intensity_and_count(mean_intensity: object, dn: object, pixels: object) -> tuple[float, int | None, float]:
@@ -66,13 +68,13 @@ def intensity_and_count(mean_intensity: object, dn: object, pixels: object) -> t
         return finite("mean_intensity", mean_intensity, 0, LARGEST_INTENSITY), count, 0.0
     if mean_intensity is not None:
         raise InvalidFact("Give mean_intensity or dn, not both.", "dn")
-    amplitudes = _amplitudes(dn)
+    amplitudes = amplitudes_of(dn)
     if count not in (None, amplitudes.size):
         raise InvalidFact(f"pixels is {count}, but dn has {amplitudes.size} values. Leave pixels out.", "pixels")
     return float(np.mean(amplitudes**2)), amplitudes.size, float(amplitudes.max())
 
 
-def _amplitudes(dn: object) -> Vector:
+def amplitudes_of(dn: object) -> Vector:
     if isinstance(dn, str | bytes | dict) or not isinstance(dn, Iterable):
         raise InvalidFact(f"dn must be a list of amplitudes, and is {shown(dn)}.", "dn")
     largest = math.sqrt(LARGEST_INTENSITY)
@@ -200,4 +202,5 @@ def _result(
         uncertainty=speckle_uncertainty(swath.resolution, pixels, incidence, method) if pixels else None,
         resolution=swath.resolution,
         warnings=swath.warnings,
+        record=swath.resolution.record,
     )

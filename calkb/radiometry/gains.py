@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Unpack
 
 import numpy as np
@@ -17,14 +17,17 @@ from calkb.facts.product import Product
 from calkb.files.outputs import PathLike, atomic_output
 from calkb.frozen import Record, Result
 from calkb.keywords import GainsKeywords
-from calkb.options import Options, Use, takes_options
+from calkb.options import Use, takes_options
 from calkb.products.inputs import ProductLike
 from calkb.products.reading import grid_of, reading_of
+from calkb.products.records import RunRecord
 from calkb.radiometry.adc import Box, LossTable, threshold_intensity
 from calkb.radiometry.budget import SMALLEST_ANGLE, inside
 from calkb.resolver.derived_values import needed
 from calkb.resolver.geometry import Vector, angle_geometry, column_geometry
 from calkb.resolver.loading import EditionLike
+from calkb.resolver.recorded_options import with_recorded_options
+from calkb.resolver.recording import record_of
 from calkb.resolver.resolving import resolve_with
 from calkb.resolver.results import Resolution
 from calkb.resolver.swath import Swath
@@ -86,6 +89,7 @@ class Gains(_Vectors):
     factors_db: Record[Vector]
     resolution: Resolution
     warnings: tuple[Notice, ...]
+    record: RunRecord
     adc: AdcGains | None = None
     by_row: tuple[RowGains, ...] | None = None
 
@@ -150,7 +154,7 @@ def gains(product: ProductLike, kb: EditionLike = None, **options: Unpack[GainsK
     They are for mid-scene, unless `row` picks a line of a product that has a geolocation grid.
     `adc` holds what the ADC correction needs, and `along_track` adds `by_row`.
     """
-    given = Options.parse(Use.GAINS, options)
+    product, given = with_recorded_options(Use.GAINS, product, options)
     places = [name for name in ("row", "along_track", "incidence_angles") if name in given.given()]
     if len(places) > 1:
         raise InvalidFact(f"{places[0]} cannot be combined with {places[1]}.", places[0])
@@ -158,6 +162,7 @@ def gains(product: ProductLike, kb: EditionLike = None, **options: Unpack[GainsK
     columns = None
     if given.incidence_angles is not None:
         geometry = angle_geometry(resolution, _angles(given.incidence_angles))
+        given = replace(given, incidence_angles=geometry.incidence_angle)
     else:
         columns = _columns(resolution.product, given.step)
         row = None if given.row is None else inside("row", given.row, resolution.product.rows)
@@ -183,6 +188,7 @@ def gains(product: ProductLike, kb: EditionLike = None, **options: Unpack[GainsK
         factors_db=Record(factors),
         resolution=resolution,
         warnings=swath.warnings,
+        record=record_of(resolution, Use.GAINS, given),
         adc=adc,
         by_row=by_row,
     )

@@ -243,9 +243,9 @@ def equation_parameters(definitions: Mapping[str, Definition]) -> list[str]:
     return [name for name in (*(term.parameter for term in TERMS), *own, ADC_TERM.parameter) if name in definitions]
 
 
-def divisor_terms(answer: Resolution) -> list[Term]:
+def divisor_terms(answer: Resolution, method: str = "comprehensive") -> list[Term]:
     """The leading terms that divide DN²: K, and n where there is one."""
-    return list(itertools.takewhile(lambda term: term.sign < 0, terms_of(answer)))
+    return list(itertools.takewhile(lambda term: term.sign < 0, terms_of(answer, method)))
 
 
 def used_parameters(answer: Resolution, with_adc: bool = True) -> list[str]:

@@ -6,9 +6,13 @@ from typing import NamedTuple
 
 from calkb.editions.rules import value_text
 from calkb.products.reading import grid_of, reading_of
+from calkb.products.records import GRID, OWN_VECTOR, Kind, SavedResult
 from calkb.resolver import derived_values
-from calkb.resolver.equation import divisor_terms, pattern_text, replica_text, spreading_text, terms_of
+from calkb.resolver.equation import ADC_TERM, divisor_terms, pattern_text, replica_text, spreading_text, terms_of
 from calkb.resolver.results import Resolution
+
+_FROM_OWN_VECTOR = "G comes from the product's own σ0 vector."
+_FROM_THE_GRID = "from the product's geolocation grid, line by line"
 
 
 class Formula(NamedTuple):
@@ -31,10 +35,25 @@ class Formula(NamedTuple):
         return tuple(filter(None, (self.equation, self.adc_level, *self.legend)))
 
 
-def formula_of(answer: Resolution) -> Formula:
-    terms = terms_of(answer)
-    equation = f"σ0 = {_divided_by(answer, answer.k)}"
-    for term in terms[len(divisor_terms(answer)) :]:
+def formula_of_run(answer: Resolution, saved: SavedResult | None) -> Formula:
+    """For a record: without the terms that its run left out, and with what its headers gave."""
+    if saved is None:
+        return formula_of(answer)
+    method = saved.run.options.get("method", "comprehensive")
+    formula = formula_of(answer, method, with_adc=saved.adc_applied is not False)
+    annotations = saved.run.annotations
+    if formula.pattern and (saved.kind is not Kind.ANSWER or OWN_VECTOR in (annotations or ())):
+        formula = formula._replace(pattern=_FROM_OWN_VECTOR)
+    if annotations is None or GRID in annotations:
+        source = "from the product's own geometry" if annotations is None else _FROM_THE_GRID
+        formula = formula._replace(angles=formula.angles.replace(_geometry_text(answer), source))
+    return formula
+
+
+def formula_of(answer: Resolution, method: str = "comprehensive", with_adc: bool = True) -> Formula:
+    terms = [term for term in terms_of(answer, method) if with_adc or term is not ADC_TERM]
+    equation = f"σ0 = {_divided_by(answer, answer.k, method)}"
+    for term in terms[len(divisor_terms(answer, method)) :]:
         if text := term.text(answer):
             equation += f" {'·' if term.sign > 0 else '/'} {text}"
     uses_look_angle = any(term.uses_look_angle(answer) for term in terms)
@@ -45,7 +64,7 @@ def formula_of(answer: Resolution) -> Formula:
         angles.append("R the slant range")
     boresight = answer.get("boresight_angle")
     has_tables = uses_look_angle and answer.get("antenna_correction") is not None
-    adc_level, adc_loss = _adc_texts(answer)
+    adc_level, adc_loss = _adc_texts(answer) if ADC_TERM in terms else ("", "")
     return Formula(
         equation=equation,
         adc_level=adc_level,
@@ -61,8 +80,8 @@ def _product_text(*factors: str) -> str:
     return " · ".join(filter(None, factors))
 
 
-def _divided_by(answer: Resolution, k: float) -> str:
-    others = [term.text(answer) for term in divisor_terms(answer)[1:]]
+def _divided_by(answer: Resolution, k: float, method: str = "comprehensive") -> str:
+    others = [term.text(answer) for term in divisor_terms(answer, method)[1:]]
     return f"DN² / ({_product_text(value_text(k), *others)})" if any(others) else f"DN² / {value_text(k)}"
 
 
@@ -87,7 +106,7 @@ def _missing_pattern_text(answer: Resolution) -> str:
     if answer.get("antenna_correction") is not None:
         return ""
     if reading_of(answer.product).own_factors:
-        return "G comes from the product's own σ0 vector."
+        return _FROM_OWN_VECTOR
     return "G is the antenna pattern, which this edition lacks."
 
 
@@ -104,7 +123,7 @@ def _own_term_texts(answer: Resolution) -> tuple[str, ...]:
 
 def _geometry_text(answer: Resolution) -> str:
     if grid_of(answer.product):
-        return "from the product's geolocation grid, line by line"
+        return _FROM_THE_GRID
     if not (answer.product.ellipsoid_a_km or answer.get("ellipsoid")):
         return "as given"
     whose = "the header's" if answer.product.ellipsoid_a_km else "the rules'"

@@ -46,7 +46,7 @@ class CheckReport(Result):
 
 
 def load(kb: EditionLike = None) -> KnowledgeBase:
-    """A built-in edition as NAME or NAME@VERSION, or the edition in a folder. A folder is read anew on every call."""
+    """A built-in edition as NAME, NAME@VERSION or its digest, or the edition in a folder, which is read anew."""
     if type(kb) is str and kb in _builtin:
         return _builtin[kb]
     if isinstance(kb, KnowledgeBase):

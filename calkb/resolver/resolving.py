@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from typing import TYPE_CHECKING, Any, SupportsFloat, Unpack, overload
 
-from calkb.errors import Notice
+from calkb.errors import CalkbError, Notice
 from calkb.facts.keywords import FactInput, FactKeywords
 from calkb.facts.product import Product, ProductWithOwnFacts, facts_of, product_of, with_facts
 from calkb.facts.vocabulary import FACTS
@@ -43,15 +43,20 @@ def resolve(
 
     `k` is a number or "header", and `nominal_replica_factor` is the PRI factor. Each overrides the
     rules. `polarisation` picks the image of a product that has two. Raises a CalkbError if there is no answer.
+    A file that calkb wrote supplies its edition and those options, unless they are given.
     """
+    if polarisation is not None or (type(product) is not dict and type(product) is not Product):
+        return _resolve_reading(product, kb, k, nominal_replica_factor, polarisation)
     if kb is None:
         edition = default_edition()
     else:
         edition = kb if type(kb) is KnowledgeBase else load(kb)
-    if type(product) is dict and polarisation is None:
+    if not isinstance(product, Product):
         product = product_of(product, edition.facts)
-    elif type(product) is not Product or polarisation is not None:
-        product = _as_product(product, edition, polarisation)
+    return _answer(product, edition, k, nominal_replica_factor)
+
+
+def _answer(product: Product, edition: KnowledgeBase, k: object, nominal_replica_factor: object) -> Resolution:
     options = NO_OVERRIDES
     bits = 0
     if k is not None or nominal_replica_factor is not None:
@@ -92,12 +97,31 @@ def resolve(
     return draft  # type: ignore[no-any-return]
 
 
-def _as_product(given: ProductLike, edition: KnowledgeBase, polarisation: str | None) -> Product:
-    if isinstance(given, Product) and polarisation is None:
-        return given
+def _resolve_reading(
+    given: ProductLike, kb: EditionLike, k: object, nominal_replica_factor: object, polarisation: str | None
+) -> Resolution:
     from calkb.products.inputs import as_reading
+    from calkb.resolver.following import edition_and_reading, with_warning_of_differences
 
-    return as_reading(given, None if polarisation is None else {"polarisation": polarisation}).product(edition.facts)
+    read = as_reading(given, None if polarisation is None else {"polarisation": polarisation})
+    edition, reading = edition_and_reading(read, kb)
+    is_ready = polarisation is None and reading is read
+    product = given if isinstance(given, Product) and is_ready else reading.product(edition.facts)
+    if reading.saved is None:
+        return _answer(product, edition, k, nominal_replica_factor)
+    recorded = reading.saved.run.options
+    k = recorded.get("k") if k is None else k
+    factor = recorded.get("nominal_replica_factor") if nominal_replica_factor is None else nominal_replica_factor
+    return with_warning_of_differences(_answer(product, edition, k, factor), reading.saved)
+
+
+def resolve_again(answer: Resolution, edition: KnowledgeBase) -> Resolution | CalkbError:
+    """The same product with the same overrides, by another edition."""
+    options = answer.record.options
+    try:
+        return _answer(answer.product, edition, options.get("k"), options.get("nominal_replica_factor"))
+    except CalkbError as error:
+        return error
 
 
 def resolve_with(product: ProductLike, kb: EditionLike, options: Options) -> Resolution:

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
-from typing import Literal, overload
+from typing import TYPE_CHECKING, Literal, overload
 
 from calkb.editions.values import (
     Fields,
@@ -20,8 +20,16 @@ from calkb.editions.values import (
 from calkb.engine.parameters import Parameters, parameters_json
 from calkb.errors import Notice
 from calkb.facts.product import Product
-from calkb.frozen import Json, compact_json, plain
+from calkb.files.read_errors import printable
+from calkb.frozen import Json, Record, compact_json, plain
 from calkb.resolver.knowledge_base import KnowledgeBase
+from calkb.version import SOFTWARE
+
+if TYPE_CHECKING:
+    from calkb.products.records import RunRecord
+
+_MOST_RECORDS = 4096
+_RECORDS: dict[tuple[KnowledgeBase, Parameters], bytes] = {}
 
 
 @dataclass(frozen=True)
@@ -73,6 +81,26 @@ class Resolution:
         """Like `value`, but None also for a parameter that the edition does not define."""
         return self.parameters.value(name)
 
+    @property
+    def record(self) -> RunRecord:
+        """How this answer was made. A file of facts is no input, since the answer holds all of it."""
+        from calkb.products.reading import grid_of, reading_of
+        from calkb.products.records import GRID, OWN_VECTOR, RunRecord, name_without_path, overrides_in
+
+        options = overrides_in({name: (one.rule, one.value) for name, one in self.parameters.items()})
+        run = RunRecord(SOFTWARE, Record(self.knowledge_base.to_dict()), None, Record(options), (), (), ())
+        reading = reading_of(self.product)
+        if not reading.has_headers:
+            return run
+        held = {GRID: grid_of(self.product), OWN_VECTOR: reading.own_factors}
+        return replace(
+            run,
+            product_name=printable(name_without_path(reading.name, next(iter(reading.files), None))),
+            inputs=reading.inputs,
+            overridden_facts=tuple(sorted(name for name, origin in reading.origins.items() if not origin.record)),
+            annotations=tuple(name for name, content in held.items() if content),
+        )
+
     def __dask_tokenize__(self) -> object:
         return self.product.__dask_tokenize__(), compact_json(self.to_dict())
 
@@ -82,6 +110,7 @@ class Resolution:
             "knowledge_base": self.knowledge_base.to_dict(),
             "parameters": self.parameters.to_dict(),
             "warnings": [notice.to_dict() for notice in self.warnings],
+            "record": self.record.to_dict(),
         }
 
 
@@ -94,10 +123,24 @@ def json_parts(resolution: Resolution, only: Iterable[str] | None = None) -> tup
     return (
         f'{{"product":{product},"knowledge_base":{label},"parameters":'.encode(),
         parameters_json(resolution.parameters, only),
-        _closing_json(resolution.warnings),
+        _warnings_json(resolution.warnings) + _record_json(resolution),
     )
 
 
 @lru_cache(maxsize=1024)
-def _closing_json(warnings: tuple[Notice, ...]) -> bytes:
-    return f',"warnings":{compact_json(plain(warnings))}}}'.encode()
+def _warnings_json(warnings: tuple[Notice, ...]) -> bytes:
+    return f',"warnings":{compact_json(plain(warnings))}'.encode()
+
+
+def _record_json(resolution: Resolution) -> bytes:
+    """Facts alone have a record that depends only on the edition and the parameters, so it is made once."""
+    key = resolution.knowledge_base, resolution.parameters
+    is_shared = type(resolution.product) is Product
+    if is_shared and (known := _RECORDS.get(key)):
+        return known
+    text = f',"record":{compact_json(resolution.record.to_dict())}}}'.encode()
+    if is_shared:
+        if len(_RECORDS) >= _MOST_RECORDS:
+            _RECORDS.clear()
+        _RECORDS[key] = text
+    return text

@@ -4,34 +4,50 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Unpack, cast
 
 from calkb.editions.conditions import days_away, describe, holds, may_hold, when_to_json
 from calkb.editions.rules import SCOPE, Document, Rule, value_text
 from calkb.engine.outcome import Outcome
 from calkb.engine.parameters import NO_PARAMETERS, Parameters
-from calkb.errors import CalkbError, Notice
+from calkb.errors import CalkbError, InvalidFact, Notice
 from calkb.facts.keywords import FactValue
 from calkb.facts.product import Product, facts_of
 from calkb.facts.vocabulary import Facts
 from calkb.frozen import Json, Record, Result, freeze, plain
 from calkb.keywords import ResolveKeywords
-from calkb.options import Options, Use, takes_options
+from calkb.options import Options, Use, options_for, takes_options
 from calkb.products.annotations import InputFile
 from calkb.products.inputs import ProductLike, as_reading
 from calkb.products.reading import Origin, Reading
-from calkb.resolver.citation import bibtex, methods_paragraph
+from calkb.products.records import Kind, RunRecord, SavedResult
+from calkb.resolver.answer_changes import AnswerChange, answer_change
+from calkb.resolver.citation import citation
 from calkb.resolver.equation import obstacles, used_parameters
-from calkb.resolver.formula import formula_of
+from calkb.resolver.following import DIFFERS, as_recorded, edition_and_reading
+from calkb.resolver.formula import Formula, formula_of_run
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike, load
 from calkb.resolver.missions import infer_mission
 from calkb.resolver.overrides import parse_overrides
-from calkb.resolver.resolving import resolve_with
+from calkb.resolver.resolving import resolve_again, resolve_with
 from calkb.resolver.results import Resolution
 from calkb.version import SOFTWARE
 
-TRAIL_KEYS = ("facts", "trace", "formula", "obstacles", "used_parameters", "software", "references", "inputs")
+TRAIL_KEYS = (
+    "facts",
+    "trace",
+    "formula",
+    "obstacles",
+    "used_parameters",
+    "software",
+    "references",
+    "inputs",
+    "header_k_alone_db",
+    "recorded",
+    "by_default_edition",
+)
 _NEAR_DAYS = 730
 _FAR = 1e6
 
@@ -85,18 +101,41 @@ class Explanation:
     inputs: tuple[InputFile, ...] = ()
     references: tuple[Document, ...] = ()
     software: str = SOFTWARE
+    by_default_edition: AnswerChange | None = None
+    _saved: SavedResult | None = None
+
+    @property
+    def recorded(self) -> RunRecord | None:
+        """If the product is a file that calkb wrote: how that was made."""
+        return self._saved.run if self._saved else None
+
+    @property
+    def header_k_alone_db(self) -> tuple[float, float] | None:
+        """The least and the most by which σ0 from the header's K and the angle alone would be above ours."""
+        if self.resolution is None or self.resolution.product.header_k is None:
+            return None
+        from calkb.resolver.sigma0_change import header_k_alone_db
+
+        return header_k_alone_db(self.resolution)
 
     @property
     def parameters(self) -> Parameters:
         return self.resolution.parameters if self.resolution else NO_PARAMETERS
 
+    @cached_property
+    def formula_parts(self) -> Formula | None:
+        """For calkb's own use."""
+        return formula_of_run(self.resolution, self._saved) if self.resolution else None
+
     @property
     def formula(self) -> tuple[str, ...]:
-        return formula_of(self.resolution).lines if self.resolution else ()
+        return self.formula_parts.lines if self.formula_parts else ()
 
     @property
     def obstacles(self) -> tuple[Notice, ...]:
         """The errors and warnings that computing σ0 would raise, although the parameters are known."""
+        if self._saved and self._saved.kind is not Kind.ANSWER:
+            return ()  # that run got its σ0, perhaps with headers that are not here
         return tuple(obstacles(self.resolution)) if self.resolution else ()
 
     @property
@@ -107,15 +146,20 @@ class Explanation:
         """A methods paragraph, then BibTeX. Raises the refusal if there is no answer."""
         if self.resolution is None:
             raise cast(CalkbError, self.error)
-        return (
-            f"{methods_paragraph(self.resolution, self.references)}\n\n{bibtex(self.knowledge_base, self.references)}"
-        )
+        if self._saved and any(notice.code == DIFFERS for notice in self.warnings):
+            raise InvalidFact(
+                f"This answer is not the one in {self._saved.file}, so it cannot describe that run. Give the edition "
+                f"{self._saved.run.edition_label} as kb, and no other option. Or cite the product itself.",
+                "kb",
+            )
+        return citation(self.resolution, self.references, self._saved)
 
     def to_dict(self) -> Json:
         explained = {
             "product": self.knowledge_base.facts.to_json({name: fact.value for name, fact in self.facts.items()}),
             **{name: plain(getattr(self, name)) for name in ("knowledge_base", "parameters", "warnings", *TRAIL_KEYS)},
         }
+        explained["record"] = self.resolution.record.to_dict() if self.resolution else None
         return explained | {"error": self.error.to_dict()} if self.error else explained
 
 
@@ -129,7 +173,7 @@ def explain(
 ) -> Explanation:
     """Like `resolve`, with the trail. A refusal is returned in `.error`, not raised.
 
-    `facts` add to those of the product, or replace them.
+    `facts` add to those of the product, or replace them. For a file that calkb wrote, it is the trail of that run.
     """
     edition = load(kb)
     chosen = Options.parse(Use.RESOLVE, options)
@@ -140,7 +184,11 @@ def explain(
     error = None
     known: Facts = {}
     try:
-        reading = as_reading(product, facts).with_parsed_facts(edition.facts)
+        edition, reading = edition_and_reading(as_reading(product, facts), None if kb is None else edition)
+        if reading.saved:
+            recorded = {name: reading.saved.run.options.get(name) for name in options_for(Use.BATCH)}
+            chosen = Options.parse(Use.RESOLVE, recorded | chosen.given())
+        reading = reading.with_parsed_facts(edition.facts)
         known = reading.facts
         validated = product if isinstance(product, Product) and not facts else reading.product(edition.facts)
         known = facts_of(validated)
@@ -165,7 +213,15 @@ def explain(
         error,
         reading.inputs,
         _references(edition, outcome, warnings) if outcome else (),
+        by_default_edition=_by_default_edition(resolution, reading.saved) if resolution and reading.saved else None,
+        _saved=reading.saved,
     )
+
+
+def _by_default_edition(answer: Resolution, saved: SavedResult) -> AnswerChange | None:
+    """What today's default edition would change in the recorded result. None if that cannot be told."""
+    then = as_recorded(answer, saved)
+    return answer_change(then, resolve_again(answer, load()), load()) if then else None
 
 
 def _references(edition: KnowledgeBase, outcome: Outcome, warnings: tuple[Notice, ...]) -> tuple[Document, ...]:

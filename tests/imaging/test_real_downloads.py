@@ -16,6 +16,7 @@ import calkb
 from tests.support import asar
 from tests.support.asar import write_asar
 from tests.support.cases import EXAMPLES, WORKED_EXAMPLE, edit, refused
+from tests.support.orbiting import write_raster
 from tests.support.products import write_ceos
 
 pytestmark = pytest.mark.filterwarnings("ignore::calkb.CalkbWarning")
@@ -65,7 +66,7 @@ def test_verify_header_says_what_it_could_not_test(tmp_path, run):
 
 def test_another_tools_export(dual, tmp_path):
     (folder := tmp_path / "snap").mkdir()
-    calkb.calibrate(dual[0], tmp_path / "export.tif")
+    write_raster(tmp_path / "export.tif", np.ones((40, 40)), 4326, 5, 52, 0.001)
     (folder / "scene.dim").write_text('<?xml version="1.0"?>\n<Dimap_Document name="scene.dim">\n</Dimap_Document>')
     for path in (tmp_path / "export.tif", folder / "scene.dim", folder, shutil.make_archive(folder, "zip", folder)):
         with refused("unsupported-product", "Give the original"):
