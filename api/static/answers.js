@@ -11,6 +11,33 @@ function parameterText(explanation, name) {
   return parameter.unit === "1" ? `${number}` : `${number} ${parameter.unit}`;
 }
 
+function spanText([least, most]) {
+  const texts = [least, most].map((db) => `${db >= 0 ? "+" : ""}${db.toFixed(2)}`);
+  return `${[...new Set(texts)].join(" to ")} dB`;
+}
+
+function todayText({ knowledge_base: { name, version }, changes, sigma0_db: span }) {
+  const edition = `Today's default edition, ${name} ${version}, would change`;
+  if (!changes.length) return `${edition} nothing.`;
+  const effect = span ? `σ0 by ${spanText(span)}, before ADC loss` : "the answer";
+  return `${edition} ${effect} (${changes.map((change) => change.parameter).join(", ")}).`;
+}
+
+function recordView({ recorded, by_default_edition: today }) {
+  if (!recorded) return false;
+  const { software, knowledge_base: edition, product_name: product, options, inputs } = recorded;
+  const stated = Object.entries(options).filter(([, value]) => value !== false);
+  return html(
+    "div",
+    { id: "recorded" },
+    html("h3", {}, "Recorded run"),
+    html("p", {}, `${software ?? "calkb"}, ${edition.name} ${edition.version}${product ? `, from ${product}` : ""}.`),
+    stated.length > 0 && html("p", {}, stated.map(([name, value]) => `${name} = ${value}`).join(", ")),
+    inputs.map(({ file, sha256 }) => html("p", { class: "faint" }, `${file}: SHA-256 ${sha256.slice(0, 16)}…`)),
+    today && html("p", {}, todayText(today)),
+  );
+}
+
 export function answerView(explanation) {
   const { mission, product_type, swath, polarisation, facility, processor } = explanation.product ?? {};
   const what = [mission, product_type, swath, polarisation].filter(Boolean).join(" ");
@@ -31,6 +58,7 @@ export function answerView(explanation) {
         html("div", {}, html("dt", {}, titleOf(parameters, key)), html("dd", {}, parameterText(explanation, key))),
       ),
     ),
+    recordView(explanation),
     warnings,
     explanation.obstacles.length > 0 && html("h3", {}, "Errors and warnings that σ0 would raise"),
     explanation.obstacles.map((obstacle) => notice(obstacle)),
@@ -40,6 +68,8 @@ export function answerView(explanation) {
       equation,
       legend.map((line) => [html("br", {}), html("small", {}, line)]),
     ),
+    explanation.header_k_alone_db &&
+      html("p", {}, `With the header's K and the angle alone, σ0 would be off by ${spanText(explanation.header_k_alone_db)}.`),
     html(
       "small",
       {},

@@ -118,7 +118,9 @@ async function lookUp(query, target, isOpening = false) {
 
 async function inspect(pendingFiles, facts = {}) {
   if (location.hash) remember({});
-  const lookup = begin({ options: optionsIn(filled(form)) }, html("h2", {}, "Reading the headers…"));
+  // What the last record put into the form must not override the next file.
+  const options = current?.explanation?.recorded ? {} : optionsIn(filled(form));
+  const lookup = begin({ options }, html("h2", {}, "Reading the headers…"));
   lookup.files = pendingFiles;
   lookup.picked = facts;
   let explanation;
@@ -129,7 +131,9 @@ async function inspect(pendingFiles, facts = {}) {
     explanation = { code: "unreadable-product", detail: error.message };
   }
   if (lookup !== current) return;
-  const query = { ...explanation.product, ...lookup.options };
+  const edition = explanation.knowledge_base;
+  const recorded = explanation.recorded && { ...explanation.recorded.options, kb: `${edition.name}@${edition.version}` };
+  const query = { ...explanation.product, ...optionsIn(recorded ?? {}), ...lookup.options };
   setFacts(query);
   setFields(calculator, {});
   byId("example").value = byId("files").value = "";

@@ -3,6 +3,7 @@
 const SENT_WHOLE = 1 << 20;
 const HEAD = 256 << 10;
 const LONGEST_HEADER = 4 << 20;
+const RECORD_TAGS = [305, 42112]; // Software, and GDAL's metadata
 const UPLOAD_LIMIT = 31 << 20;
 
 const bytesOf = async (blob) => new Uint8Array(await blob.arrayBuffer());
@@ -55,16 +56,48 @@ async function zipHeaders(name, file) {
   return found;
 }
 
+// A GeoTIFF's tags may lie after its pixels. This gives a TIFF of the two tags that hold calkb's record.
+async function tiffTags(file) {
+  const view = async (start, size) => new DataView(await file.slice(start, start + size).arrayBuffer());
+  const head = await view(0, 16);
+  const little = head.getUint8(0) === 0x49;
+  const isBig = head.getUint16(2, little) === 43;
+  const offset = (data, at) => (isBig ? Number(data.getBigUint64(at, little)) : data.getUint32(at, little));
+  const directory = await view(offset(head, isBig ? 8 : 4), 1 << 16);
+  const count = isBig ? offset(directory, 0) : directory.getUint16(0, little);
+  const texts = [];
+  for (let index = 0; index < count; index++) {
+    const at = isBig ? 8 + 20 * index : 2 + 12 * index;
+    const tag = directory.getUint16(at, little);
+    const start = offset(directory, at + (isBig ? 12 : 8));
+    if (RECORD_TAGS.includes(tag)) texts.push([tag, file.slice(start, start + offset(directory, at + 4))]);
+  }
+  const small = new DataView(new ArrayBuffer(14 + 12 * texts.length));
+  small.setUint32(0, 0x4d4d002a);
+  small.setUint32(4, 8);
+  small.setUint16(8, texts.length);
+  let next = small.byteLength;
+  texts.forEach(([tag, text], index) => {
+    small.setUint16(10 + 12 * index, tag);
+    small.setUint16(12 + 12 * index, 2);
+    small.setUint32(14 + 12 * index, text.size);
+    small.setUint32(18 + 12 * index, next);
+    next += text.size;
+  });
+  return new Blob([small, ...texts.map(([, text]) => text)]);
+}
+
 async function headersOf(name, file) {
   if (file.size <= SENT_WHOLE) return [[name, file]];
   const magic = textOf(await bytesOf(file.slice(0, 512)));
   const isTar = (text) => text.startsWith("ustar", 257);
   try {
     if (magic.startsWith("PK")) return await zipHeaders(name, file);
+    if (/^(II[*+]\0|MM\0[*+])/.test(magic)) return [[name, await tiffTags(file)]];
     if ((await bytesOf(file.slice(0, 1)))[0] === 0x1f) {
       const header = await headerOf((count) => inflatedStart(file, "gzip", count));
       if (!isTar(textOf(await bytesOf(header)))) return [[name, header]];
-    } else if (!isTar(magic) && !magic.startsWith("BZh") && !magic.startsWith("7zXZ", 1)) {
+    } else if (!magic.trimStart().startsWith("{") && !isTar(magic) && !magic.startsWith("BZh") && !magic.startsWith("7zXZ", 1)) {
       return [[name, await headerOf((count) => file.slice(0, count))]];
     }
   } catch {

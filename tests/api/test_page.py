@@ -222,3 +222,13 @@ def test_an_uploaded_asar_header_gives_sigma0(page, samples):
     page.click("text=Compute σ0")
     expected = calkb.sigma0(path, mean_intensity=2500, column=100).sigma0_db
     expect(page.locator("#sigma0")).to_contain_text(f"{abs(expected):.2f} dB")
+
+
+def test_a_large_geotiff_is_explained_from_its_tags(page, tmp_path):
+    product = calkb.synthesize(tmp_path / "north-sea", columns=2000, rows=200)
+    calkb.calibrate(product, tmp_path / "map.tif", kb="esa-2005@1.0.0", k=7e5)
+    page.set_input_files("#files", tmp_path / "map.tif")
+    expect(page.locator("#recorded")).to_contain_text("esa-2005 1.0.0, from north-sea")
+    expect(page.locator("#recorded")).to_contain_text("would change nothing")
+    page.goto(page.locator("#share").get_attribute("href"))
+    expect(page.locator("#answer")).to_contain_text("700000")
