@@ -20,6 +20,7 @@ from calkb.frozen import Record
 from calkb.options import Kind, Option, Use, options_for
 from calkb.products import records
 from calkb.products.annotations import InputFile as InputFileOfProduct
+from calkb.radiometry.gains import RowGains
 from calkb.resolver import diffing, trail
 
 from .inputs import BATCH_PRODUCTS, COLUMNS, LIST_VALUES
@@ -27,6 +28,7 @@ from .problems import HTTP_CODES
 
 NAME_DESCRIPTION = "An ESA file name, which gives the mission, type and time"
 _TYPES: dict[Kind, Any] = {Kind.FLAG: bool, Kind.INTEGER: int | str, Kind.LIST: list[float | str]}
+_NEED_A_GEOMETRY = ("incidence_angle", "look_angle", "slant_range_km", "beta0", "gamma0")
 _LONGEST = {"dn": LIST_VALUES, "incidence_angles": COLUMNS}
 
 
@@ -234,7 +236,10 @@ def _json_type(hint: Any) -> Any:
 def _model_of(result: Any) -> Any:
     hints = get_type_hints(result)
     hints |= get_type_hints(hints.pop("change")) if result is diffing.Difference else {}  # its JSON is flat
-    fields: dict[str, Any] = {name: (_json_type(hint), ...) for name, hint in hints.items() if name[0] != "_"}
+    types = {name: _json_type(hint) for name, hint in hints.items() if name[0] != "_"}
+    if result in (calkb.Gains, RowGains):
+        types |= {name: types[name] | None for name in _NEED_A_GEOMETRY if name in types}
+    fields: dict[str, Any] = {name: (kind, ...) for name, kind in types.items()}
     return create_model(result.__name__, __doc__=result.__doc__, **fields)
 
 

@@ -23,6 +23,7 @@ WARNING_CODES = (
     "processor-unknown",
     "quality-flag",
     "mission-assumed",
+    "near-noise",
     "recorded-differs",
 )
 

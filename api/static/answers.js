@@ -182,6 +182,7 @@ export function sigma0View(result, { warnings, knowledge_base: edition }) {
         `Speckle: ±${spread.bounds_90_db.toFixed(2)} dB at 90% confidence (ENL ${spread.enl.toFixed(1)}), `,
         `${Math.min(99, Math.round(100 * spread.confidence_half_db))}% within ±0.5 dB.`,
         spread.calibration_accuracy_db && ` The calibration adds ±${spread.calibration_accuracy_db} dB.`,
+        spread.adc_precision_db && ` The ADC correction is good to ±${spread.adc_precision_db} dB, except over cities.`,
       ),
   ];
 }

@@ -105,7 +105,8 @@ function draw() {
   const timeline = explanation?.trace && timelineView(explanation, width);
   byId("timeline-card").hidden = !timeline;
   show("timeline", timeline);
-  if (gains)
+  byId("swath-card").hidden ||= Boolean(gains && !gains.code && !gains.incidence_angle);
+  if (gains?.code || gains?.incidence_angle)
     show("swath", gains.code ? refusal(gains) : [swathView(gains, width), newWarnings(gains, explanation.warnings)]);
 }
 

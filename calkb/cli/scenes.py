@@ -25,9 +25,12 @@ if TYPE_CHECKING:
 def _show_sigma0(page: Page, result: Sigma0) -> None:
     in_db = "zero intensity has no value in dB" if result.sigma0_db is None else f"{result.sigma0_db:.2f} dB"
     page.heading(f"σ0 = {result.sigma0:.4g} ({in_db})", "bold green")
-    place = (
-        f"incidence {result.incidence_angle:.2f}°, look {result.look_angle:.2f}°, range {result.slant_range_km:.1f} km"
+    parts = (
+        ("incidence {:.2f}°", result.incidence_angle),
+        ("look {:.2f}°", result.look_angle),
+        ("range {:.1f} km", result.slant_range_km),
     )
+    place = ", ".join(form.format(value) for form, value in parts if value is not None)
     for label, text in (
         ("β0", figure(result.beta0_db, ".2f", "dB")),
         ("γ0", figure(result.gamma0_db, ".2f", "dB")),
@@ -53,6 +56,7 @@ def _show_sigma0(page: Page, result: Sigma0) -> None:
     page.columns(("factor", "dB", "rule"), [(name, figure(db, "+.3f") or "", rule) for name, db, rule in rows], "<><")
     if spread := result.uncertainty:
         accuracy = spread.calibration_accuracy_db
+        adc_db = spread.adc_precision_db
         page.heading("Uncertainty")
         page.items(
             (
@@ -71,8 +75,9 @@ def _show_sigma0(page: Page, result: Sigma0) -> None:
             ),
             (
                 "Calibration",
-                f"±{accuracy:g} dB, on top of the speckle" if accuracy else "no accuracy is claimed for this method",
+                f"±{accuracy:g} dB, on top of the speckle" if accuracy else "no accuracy is claimed for this result",
             ),
+            ("ADC correction", f"better than ±{adc_db:g} dB, except over cities" if adc_db else None),
         )
 
 

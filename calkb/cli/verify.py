@@ -84,13 +84,14 @@ def _show_point_target(page: Page, found: PointTarget) -> None:
             )
         )
     if found.resolution.product.product_type == "PRI":
-        page.text("PRI pixels are coarse for this, so side lobes can read up to 3 dB high.", 2, "dim")
+        page.text("PRI pixels are coarse for this, so side lobes can read 4.4 dB high. They get no verdict.", 2, "dim")
 
 
 @verify.command("point-target", cls=options.TakesFacts)
 @click.argument("product")
 @click.option("--at", type=options.NUMBER, nargs=2, metavar="COL ROW", help="Where to look, to within 10 pixels.")
 @click.option("--target", metavar="NAME", help="A known site, such as flevoland-2; or aalsmeer or edam, with --at.")
+@click.option("--delay-us", type=options.NUMBER, help="A transponder's delay, in microseconds.")
 @options.combined(_nominal_rcs, options.plot, options.declared(Use.POINT_TARGET), options.kb, options.as_json)
 def point_target(product: str, facts: dict[str, str], **choices: Any) -> None:
     """Measure a point target's RCS, resolution and side lobes.

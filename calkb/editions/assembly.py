@@ -75,8 +75,9 @@ class _Assembler:
         if REQUIRED not in self.definitions:
             message = f'the parameter {REQUIRED} is not defined. Is `extends = "…"` missing?'
             self.problems.append(Problem(f"{self.bundle[-1].folder}/{MANIFEST}", None, message))
-        first = (name for name in BUILT_IN_PARAMETERS if name not in DECLARATIONS["parameters"]["appended"])
-        order = dict.fromkeys((*first, *sorted(self.definitions)))
+        appended, last = (DECLARATIONS["parameters"][key] for key in ("appended", "last"))
+        first = (name for name in BUILT_IN_PARAMETERS if name not in (*appended, *last))
+        order = dict.fromkeys((*first, *sorted(self.definitions.keys() - last), *last))
         names = [name for name in order if name in self.definitions]
         place = {name: index for index, name in enumerate((*names, SCOPE, WARNINGS))}
         edition = kind(

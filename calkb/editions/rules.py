@@ -22,7 +22,10 @@ NEUTRAL: dict[str, ParameterValue] = {"decibels": 0.0, "power": 1.0, "pattern": 
 
 @dataclass(frozen=True)
 class Definition(Result):
-    """A parameter. An edition's own enters σ0 only if `sigma0` is multiply or divide."""
+    """A parameter. An edition's own enters σ0 only if `sigma0` is multiply or divide.
+
+    No fact is ever required for an `optional` one: it comes from the best rule that surely matches.
+    """
 
     name: str
     kind: str
@@ -35,6 +38,7 @@ class Definition(Result):
     informative: bool = False
     appended: bool = False
     sigma0: str | None = None
+    optional: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -50,6 +50,7 @@ class Fact(Strict):
     kind: Literal["label", "number", "date", "time", "flag"] | None = None
     description: str = ""
     values: list[Text] = []
+    others: bool = False
     left_out: Literal["unknown", "absent"] = "unknown"
     span: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None
     spellings: dict[Text, list[Text]] = {}
@@ -84,12 +85,15 @@ class Definition(Strict):
     signed: bool = False
     informative: bool = False
     appended: bool = False
+    optional: bool = False
     sigma0: Literal["multiply", "divide"] | None = None
 
     @model_validator(mode="after")
     def _can_be_a_term(self) -> Definition:
-        if self.sigma0 and (self.kind not in NEUTRAL or self.informative):
-            raise ValueError(f"sigma0 needs one of the kinds {', '.join(NEUTRAL)}, and cannot be informative")
+        if self.sigma0 and (self.kind not in NEUTRAL or self.informative or self.optional):
+            raise ValueError(
+                f"sigma0 needs one of the kinds {', '.join(NEUTRAL)}, and cannot be informative or optional"
+            )
         if self.sigma0 and self.kind == "power" and (self.signed or self.unit.lower() == "db"):
             raise ValueError('a term of kind power is a positive linear factor. For dB, write kind = "decibels"')
         return self

@@ -22,8 +22,9 @@ NumberName = Literal[
     "header_k_tolerance_db",
     "adc_level_k",
     "range_spreading_exponent",
+    "noise_floor_db",
 ]
-FlagName = Literal["replica_in_sigma0", "range_spreading_applied"]
+FlagName = Literal["replica_in_sigma0", "range_spreading_applied", "k_gives_sigma0"]
 TextName = Literal["geometry_method", "adc_table", "replica_measure"]
 PatternName = Literal["antenna_correction", "applied_pattern"]
 FieldsName = Literal["adc_window", "pattern_limits", "ellipsoid", "nominal_geometry", "speckle_model", "accuracy"]

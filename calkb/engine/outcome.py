@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -60,6 +60,7 @@ class Evaluator:
         self._space = space
         self._definitions = definitions
         self._impossible = ranking.mask_of(rule for rule in ranking.rules_in(ranking.rivals[SCOPE]) if rule.implicit)
+        self._optional = [name for name, definition in definitions.items() if definition.optional]
         self._by_choices = Cache(self._weigh, 20_000)
         self._parameter = Cache(self._parameter_of, 20_000)
 
@@ -96,7 +97,27 @@ class Evaluator:
             possible = possible | maybe
         _, earliest = min(leaves, key=lambda leaf: (_distance(leaf[1]), [first_of(cells) for cells in leaf[0]]))
         unknown = [self._space.axes[index].fact.name for index, _, has_day in undetermined if not has_day]
+        for name in self._optional:
+            if not earliest.refusal and len({verdict.choices[name].meaning for verdict in verdicts}) > 1:
+                earliest = self._with_sure_choice(earliest, name, mask, undetermined, leaves)
         return self._concluded(earliest, verdicts, certain, possible & ~certain, unknown)
+
+    def _with_sure_choice(
+        self,
+        verdict: Verdict,
+        name: str,
+        mask: int,
+        undetermined: Sequence[UndeterminedAxis],
+        leaves: list[tuple[Box, Verdict]],
+    ) -> Verdict:
+        """For an optional parameter that the missing facts would change."""
+        for leaf in leaves:
+            for index, *_ in undetermined:
+                mask &= ~self._space.axes[index].missing(leaf[0][index])
+        sure = self._ranking.winner(mask, name)
+        if sure is None or sure.refuses or sure.from_fact or sure.from_parameter:
+            return verdict
+        return replace(verdict, choices=verdict.choices | {name: self._ranking.choose(mask, name)}, parameters={})
 
     def _grow(self, indices: list[int], box: Box, mask: int, leaves: list[tuple[Box, Verdict]]) -> Tree:
         if not indices:
@@ -137,7 +158,8 @@ class Evaluator:
                 candidates |= self._ranking.mask_of(choice.rule.warnings)
             if choice.variable:
                 variables.append(choice.rule.parameter)
-        return Verdict(named, None, tuple([choice.meaning for choice in choices]), candidates, tuple(variables))
+        meaning = tuple([choice.meaning for name, choice in named.items() if name not in self._optional])
+        return Verdict(named, None, meaning, candidates, tuple(variables))
 
     def _concluded(
         self, verdict: Verdict, every: list[Verdict], certain: int, possible: int, unknown: Collection[str]

@@ -83,6 +83,12 @@ class Fact:
         return tuple(dict.fromkeys((*self.values, *self.spellings))) if self.kind == "label" else ()
 
     @cached_property
+    def usable(self) -> tuple[str, ...]:
+        """Without the groups, and without the types that are known only so that they can be refused by name."""
+        refused = [name for name in self.groups.get("not_calibrated", ()) if name not in self.values]
+        return tuple(name for name in self.known if name not in (*self.groups, *refused))
+
+    @cached_property
     def by_spelling(self) -> dict[str, Any]:
         return {
             form: value == "true" if self.kind == "flag" else self._spelt(value, spelling)
@@ -140,7 +146,7 @@ class Fact:
             for first, second in itertools.permutations(self.values[:_MOST_TRIED_IN_PAIRS], 2):
                 if normalised(text) == normalised(first + second):
                     raise ValueError(f"is a pair. Give one of them, {first} or {second}")
-            raise ValueError(unknown_value(text, [name for name in self.known if name not in self.groups]))
+            raise ValueError(unknown_value(text, self.usable))
         # This fact takes any name, so a typo of a known name must be caught here.
         if not self.can_be_absent:
             return text

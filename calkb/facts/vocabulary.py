@@ -146,7 +146,8 @@ class Vocabulary(Record[Fact]):
         facts = {name: value for name, value in named.items() if name not in known}
         if mission.is_in(known.get("mission", ""), mission.canonical(named["mission"])):
             facts["mission"] = named["mission"]
-        if "product_type" in facts and not self["product_type"].canonical(facts["product_type"]):
+        usable = self["product_type"].usable
+        if "product_type" in facts and self["product_type"].canonical(facts["product_type"]) not in usable:
             what = f"{shown(product_name, 120)} names a product of type {facts['product_type']}"
             raise UnsupportedProduct(f"{what}, which calkb does not calibrate.", PRODUCT_NAME)
         return self.parse(facts)

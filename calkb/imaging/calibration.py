@@ -12,6 +12,7 @@ from typing import Any, Unpack, overload
 
 import numpy as np
 
+from calkb.editions.rules import value_text
 from calkb.errors import InvalidFact, Notice, OutputExists, WriteFailed
 from calkb.files.outputs import PathLike, atomic_output, check_output, require_extra, scratch_folder
 from calkb.files.read_errors import printable
@@ -237,6 +238,10 @@ def provenance(job: SceneJob, use: Use = Use.CALIBRATE) -> dict[str, str]:
     others = {
         f"CALKB_RESOLUTION_{one.polarisation}": compact_json(one.resolution.to_dict()) for one in job.plan.images[1:]
     }
+    if (floor_db := job.plan.resolution.get("noise_floor_db")) is not None:
+        others["CALKB_NOISE_FLOOR_DB"] = value_text(floor_db)
+    if job.plan.adc_applied and (precision_db := job.part.swath.limits.get("adc_precision_db")):
+        others["CALKB_ADC_PRECISION_DB"] = value_text(precision_db)
     return others | {
         "CALKB_SOURCE": job.plan.image.layout.member.base_name,
         POLARISATION_TAG: job.plan.polarisations or "unknown",

@@ -98,7 +98,7 @@ def _identify(reading: Reading, headers: Headers) -> bool:
     ending = name.rpartition(".")[2]
     mission = FACTS["mission"].canonical("N1" if kind.startswith("ASA_") else ending if ending != "N1" else "")
     product_type = FACTS["product_type"].canonical(kind)
-    reading.keep("product_type", product_type or kind, origin)
+    reading.keep("product_type", product_type if product_type in FACTS["product_type"].usable else kind, origin)
     if mission and "_XCA_" not in kind:
         reading.keep("mission", mission, origin)
         _read_processor(reading, headers, is_ers=not kind.startswith("ASA_"))
@@ -106,7 +106,7 @@ def _identify(reading: Reading, headers: Headers) -> bool:
         what = "an external calibration (XCA) file, not a product. Those for ASAR go to `calkb import-xca`"
     elif not mission:
         what = f"in Envisat format, but {shown(name, 70)} is not from ERS or Envisat's ASAR"
-    elif not product_type:
+    elif product_type not in FACTS["product_type"].usable:
         noun = "RAW product" if kind.endswith("0P") else "product"
         what = f"an {mission} {noun} of type {kind}, which calkb does not calibrate"
     else:

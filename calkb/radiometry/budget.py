@@ -6,7 +6,8 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import SupportsFloat
 
 import numpy as np
 
@@ -18,8 +19,9 @@ from calkb.products.records import RunRecord
 from calkb.radiometry.adc import loss_from_surroundings_db
 from calkb.radiometry.scene import Scene
 from calkb.radiometry.speckle import Uncertainty, speckle_uncertainty
+from calkb.resolver.derived_values import gives_sigma0_directly
 from calkb.resolver.equation import ADC_TERM, terms_of
-from calkb.resolver.geometry import Geometry, Vector, angle_geometry, column_geometry
+from calkb.resolver.geometry import Geometry, Vector, angle_geometry, column_geometry, unknown_geometry
 from calkb.resolver.results import Resolution
 from calkb.resolver.swath import Swath, linear
 
@@ -39,7 +41,10 @@ class Factor(Result):
 
 @dataclass(frozen=True)
 class Sigma0(Result):
-    """`intensity_db` plus all the `factors` is `sigma0_db`. Zero intensity has no dB, so those are None."""
+    """`intensity_db` plus all the `factors` is `sigma0_db`. Zero intensity has no dB, so those are None.
+
+    Where K gives σ0 with no angle, the geometry is None unless it is given, and so are β0 and γ0.
+    """
 
     sigma0: float
     sigma0_db: float | None
@@ -47,9 +52,9 @@ class Sigma0(Result):
     gamma0_db: float | None
     mean_intensity: float
     intensity_db: float | None
-    incidence_angle: float
-    look_angle: float
-    slant_range_km: float
+    incidence_angle: float | None
+    look_angle: float | None
+    slant_range_km: float | None
     method: str
     adc_applied: bool
     factors: tuple[Factor, ...]
@@ -114,6 +119,8 @@ def place_target(resolution: Resolution, given: Options) -> Geometry:
         place = np.array([inside("column", column, resolution.product.columns)])
         return column_geometry(resolution, place, None if row is None else inside("row", row, resolution.product.rows))
     if incidence_angle is None:
+        if gives_sigma0_directly(resolution):
+            return unknown_geometry(1)
         raise MissingFact("σ0 needs the target's column, or its incidence_angle.", "incidence_angle")
     incidence = between("incidence_angle", incidence_angle, SMALLEST_ANGLE, 90, "degrees")
     # From orbit the look angle is always the smaller of the two.
@@ -166,6 +173,10 @@ def area_sigma0(scene: Scene, with_adc: bool, method: str) -> Sigma0:
     return _result(scene.swath, float(totals[0]) / count, count, factors, shares, method, with_adc)
 
 
+def _known(value: SupportsFloat) -> float | None:
+    return None if math.isnan(value) else float(value)
+
+
 def _result(
     swath: Swath,
     intensity: float,
@@ -179,27 +190,34 @@ def _result(
     geometry = swath.geometry
     terms = terms_of(swath.resolution, method)
     gain_db = sum(factors.values())
-    incidence = float(geometry.incidence_angle.mean())
+    incidence = _known(geometry.incidence_angle.mean())
 
     def in_db(quantity: str) -> float | None:
-        projection = float(np.average(swath.projection(quantity), weights=shares))
-        return decibels(intensity) + gain_db + decibels(projection) if intensity else None
+        projection = _known(np.average(swath.projection(quantity), weights=shares))
+        return decibels(intensity) + gain_db + decibels(projection) if intensity and projection else None
 
-    swath.check_sigma0(intensity * 10 ** (gain_db / 10))
+    sigma0 = intensity * 10 ** (gain_db / 10)
+    swath.check_sigma0(sigma0)
+    is_near_noise = swath.check_noise(sigma0)
+    uncertainty = speckle_uncertainty(swath.resolution, pixels, incidence, method) if pixels and incidence else None
+    if uncertainty and is_near_noise:
+        uncertainty = replace(uncertainty, calibration_accuracy_db=None)
+    if uncertainty and adc_applied:
+        uncertainty = replace(uncertainty, adc_precision_db=swath.limits.get("adc_precision_db"))
     return Sigma0(
-        sigma0=intensity * 10 ** (gain_db / 10),
+        sigma0=sigma0,
         sigma0_db=in_db("sigma0"),
         beta0_db=in_db("beta0"),
         gamma0_db=in_db("gamma0"),
         mean_intensity=intensity,
         intensity_db=decibels(intensity) if intensity else None,
         incidence_angle=incidence,
-        look_angle=float(geometry.look_angle.mean()),
-        slant_range_km=float(geometry.slant_range_km.mean()),
+        look_angle=_known(geometry.look_angle.mean()),
+        slant_range_km=_known(geometry.slant_range_km.mean()),
         method=method,
         adc_applied=adc_applied,
         factors=tuple(Factor(term.name, factors[term.name], *term.citation(swath.resolution)) for term in terms),
-        uncertainty=speckle_uncertainty(swath.resolution, pixels, incidence, method) if pixels else None,
+        uncertainty=uncertainty,
         resolution=swath.resolution,
         warnings=swath.warnings,
         record=swath.resolution.record,

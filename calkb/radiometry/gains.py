@@ -15,7 +15,7 @@ from calkb.errors import CalkbError, InvalidFact, MissingFact, Notice, TooLarge
 from calkb.facts.numbers import between, whole
 from calkb.facts.product import Product
 from calkb.files.outputs import PathLike, atomic_output
-from calkb.frozen import Record, Result
+from calkb.frozen import Json, Record, Result
 from calkb.keywords import GainsKeywords
 from calkb.options import Use, takes_options
 from calkb.products.inputs import ProductLike
@@ -42,6 +42,11 @@ class _Vectors(Result):
         for vector in vars(self).values():
             if isinstance(vector, np.ndarray):
                 vector.flags.writeable = False
+
+    def to_dict(self) -> Json:
+        """A vector that needs a geometry which is unknown is NaN here, and null in JSON."""
+        unknown = [name for name, one in vars(self).items() if isinstance(one, np.ndarray) and np.isnan(one).all()]
+        return super().to_dict() | dict.fromkeys(unknown)
 
 
 @dataclass(frozen=True, eq=False)

@@ -29,6 +29,7 @@ class Uncertainty(Result):
 
     The true σ0 lies within ± `bounds_90_db` with 90% confidence, and within ±0.5 dB with
     `confidence_half_db` (0 to 1). The note finds `enl` too high by the fraction `enl_optimism`.
+    `adc_precision_db` is that of the ADC correction, where one was made. It does not hold over cities.
     """
 
     pixels: int
@@ -38,6 +39,7 @@ class Uncertainty(Result):
     enl_optimism: float
     calibration_accuracy_db: float | None
     pixels_needed: tuple[PixelsNeeded, ...] = ()
+    adc_precision_db: float | None = None
 
 
 def confidence(enl: float, error_db: float) -> float:

@@ -184,6 +184,18 @@ def _compare_with_download(
     return (Notice("processor-unknown", message),) if differences else ()
 
 
+@_check(reads={"facility": None, "processor": None, "mission": None}, needs=("facility", "processor"))
+def _namesake(facts: Facts, parameters: Parameters, edition: KnowledgeBase, options: Overrides) -> Notices:
+    """Another agency's processor that has the name of ESA's."""
+    if facts["facility"] in edition.facts.facilities:
+        return ()
+    namesake = edition.limits.by_mission[facts.get("mission")].get("namesake")
+    if not namesake or facts["processor"] != namesake["processor"]:
+        return ()
+    is_theirs = facts["facility"].upper().startswith(namesake["facility_prefix"])
+    return (Notice("outside-sources", namesake["message"]),) if is_theirs else ()
+
+
 def _midnights(edition: KnowledgeBase) -> Iterable[datetime]:
     return (midnight + timedelta(microseconds=step) for midnight in edition.limits.split_days for step in (0, 1))
 

@@ -49,6 +49,11 @@ def limits_of(resolution: Resolution) -> Json:
     return resolution.knowledge_base.limits.by_mission[resolution.product.mission]
 
 
+def gives_sigma0_directly(resolution: Resolution) -> bool:
+    """Whether DN² / K needs no angle."""
+    return resolution.get("k_gives_sigma0") is True
+
+
 def replica_factor(resolution: Resolution) -> float:
     """n."""
     return float(resolution.get("nominal_replica_factor") or 1)

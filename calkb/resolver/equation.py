@@ -18,7 +18,7 @@ from calkb.facts.product import facts_of, is_complex
 from calkb.products.annotations import OwnFactors
 from calkb.products.reading import grid_of
 from calkb.resolver import derived_values
-from calkb.resolver.derived_values import needed, replica_factor, spreading_exponent
+from calkb.resolver.derived_values import gives_sigma0_directly, needed, replica_factor, spreading_exponent
 from calkb.resolver.results import Resolution
 
 _SUPERSCRIPTS = {2.0: "²", 3.0: "³", 4.0: "⁴"}
@@ -68,6 +68,11 @@ class Term:
         """The rule and the source. There is none for a parameter that the edition does not define."""
         cited = answer.parameters.get(self.cites(answer) or self.parameter)
         return (cited.rule, cited.source) if cited else (None, None)
+
+
+def _is_needed(parameter: str, answer: Resolution) -> bool:
+    """An edition must say that the pattern or the range needs no correction, unless its K gives σ0 directly."""
+    return answer.get(parameter) is not None or not gives_sigma0_directly(answer)
 
 
 def _incidence(answer: Resolution) -> Value:
@@ -172,7 +177,7 @@ TERMS = (
         "reference_incidence_angle",
         _incidence,
         lambda answer: f"sin α / sin {angle:g}°" if (angle := answer.get("reference_incidence_angle")) else "sin α",
-        applies=lambda answer: True,
+        applies=lambda answer: not gives_sigma0_directly(answer),
         cites=lambda answer: None if answer.get("reference_incidence_angle") else "geometry_method",
         in_simplified=True,
     ),
@@ -181,7 +186,7 @@ TERMS = (
         "antenna_correction",
         _antenna,
         lambda answer: pattern_text("antenna_correction", answer) if answer.get("antenna_correction") else "1 / G(θ)",
-        applies=lambda answer: True,
+        applies=partial(_is_needed, "antenna_correction"),
         also_reads=partial(_pattern_parameters, "antenna_correction"),
         uses_look_angle=lambda answer: (
             not answer.get("antenna_correction") or _has_tables("antenna_correction", answer)
@@ -192,7 +197,7 @@ TERMS = (
         "range_spreading_applied",
         lambda answer: Value() if needed(answer, "range_spreading_applied") else spreading(answer),
         lambda answer: spreading_text(answer) if answer.get("range_spreading_applied") is False else "",
-        applies=lambda answer: True,
+        applies=partial(_is_needed, "range_spreading_applied"),
         also_reads=lambda answer: () if answer.get("range_spreading_applied") else _SPREADING,
         uses_range=lambda answer: answer.get("range_spreading_applied") is False,
     ),
@@ -252,6 +257,7 @@ def used_parameters(answer: Resolution, with_adc: bool = True) -> list[str]:
     """The parameters that can change this product's σ0."""
     terms = [term for term in terms_of(answer) if with_adc or term is not ADC_TERM]
     used = {name for term in terms for name in (term.parameter, *term.also_reads(answer))}
+    used.add("k_gives_sigma0")
     if not answer.get("replica_measure"):
         used.discard("replica_in_sigma0")
     if not grid_of(answer.product):

@@ -62,6 +62,7 @@ def formula_of(answer: Resolution, method: str = "comprehensive", with_adc: bool
         angles.append("θ the look angle")
     if any(term.uses_range(answer) for term in terms):
         angles.append("R the slant range")
+    needs_no_geometry = derived_values.gives_sigma0_directly(answer) and len(angles) == 1
     boresight = answer.get("boresight_angle")
     has_tables = uses_look_angle and answer.get("antenna_correction") is not None
     adc_level, adc_loss = _adc_texts(answer) if ADC_TERM in terms else ("", "")
@@ -69,7 +70,7 @@ def formula_of(answer: Resolution, method: str = "comprehensive", with_adc: bool
         equation=equation,
         adc_level=adc_level,
         adc_loss=adc_loss,
-        angles=f"{', '.join(angles)}, {_geometry_text(answer)}.",
+        angles="" if needs_no_geometry else f"{', '.join(angles)}, {_geometry_text(answer)}.",
         pattern=_missing_pattern_text(answer),
         boresight=f"The tables count θ from {boresight:g}°." if has_tables and boresight else "",
         own_terms=_own_term_texts(answer),
@@ -103,7 +104,7 @@ def _adc_texts(answer: Resolution) -> tuple[str, str]:
 
 
 def _missing_pattern_text(answer: Resolution) -> str:
-    if answer.get("antenna_correction") is not None:
+    if answer.get("antenna_correction") is not None or derived_values.gives_sigma0_directly(answer):
         return ""
     if reading_of(answer.product).own_factors:
         return _FROM_OWN_VECTOR

@@ -16,7 +16,13 @@ from calkb.errors import MissingFact, OutOfRange
 from calkb.facts.product import facts_of, is_complex
 from calkb.products.annotations import GridRow
 from calkb.products.reading import grid_of, reading_of
-from calkb.resolver.derived_values import LIGHT_KM_PER_MS, earth_radius_km, needed, orbit_radius_km
+from calkb.resolver.derived_values import (
+    LIGHT_KM_PER_MS,
+    earth_radius_km,
+    gives_sigma0_directly,
+    needed,
+    orbit_radius_km,
+)
 from calkb.resolver.results import Resolution
 
 Array = NDArray[Any]
@@ -36,6 +42,11 @@ class Geometry:
     range_is_estimated: bool = False
 
 
+def unknown_geometry(count: int) -> Geometry:
+    """For a product whose σ0 needs none."""
+    return Geometry(np.full(count, np.nan), np.full(count, np.nan), np.full(count, np.nan))
+
+
 def missing_geometry(resolution: Resolution) -> list[str]:
     if grid_of(resolution.product):
         return []
@@ -50,6 +61,8 @@ def column_geometry(resolution: Resolution, columns: NDArray[np.number], row: fl
         return _grid_geometry(
             resolution, grid, columns, reading_of(resolution.product).middle_row if row is None else row
         )
+    if gives_sigma0_directly(resolution) and (not resolution.get("geometry_method") or missing_geometry(resolution)):
+        return unknown_geometry(len(columns))
     return sphere_geometry(resolution, columns)
 
 
@@ -158,7 +171,11 @@ def angle_geometry(
     slant_range_km: float | None = None,
 ) -> Geometry:
     """What the caller does not give is derived, for the nominal altitude if need be."""
-    earth, measured = earth_radius_km(resolution), _measured_radii(resolution)
+    if gives_sigma0_directly(resolution) and not (resolution.get("ellipsoid") and resolution.get("nominal_geometry")):
+        ones = np.ones_like(incidence_angle)
+        return Geometry(incidence_angle, ones * (look_angle or np.nan), ones * (slant_range_km or np.nan))
+    earth = earth_radius_km(resolution)
+    measured = _measured_radii(resolution)
     earth, orbit = measured or (earth, earth + needed(resolution, "nominal_geometry")["altitude_km"])
     incidence = np.radians(incidence_angle)
     look = np.degrees(np.arcsin(earth / orbit * np.sin(incidence)))

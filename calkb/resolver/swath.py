@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from calkb.editions.rules import value_text
-from calkb.errors import Notice, OutOfRange
+from calkb.errors import MissingFact, Notice, OutOfRange
 from calkb.facts.numbers import ANY_SIZE, decibels
 from calkb.products.annotations import OwnFactors
 from calkb.products.reading import GIVEN, grid_of, reading_of
@@ -70,7 +70,12 @@ class Swath:
         if method == "simplified":
             self._warn_of_large_omissions()
         terms = [term for term in terms_of(self.resolution, method) if term.name != without]
-        return {term.name: term.sign * self.in_db(term.value(self.resolution)) + 0.0 for term in terms if term.value}
+        found = {term.name: term.sign * self.in_db(term.value(self.resolution)) + 0.0 for term in terms if term.value}
+        for name, db in found.items():
+            if np.isnan(db).any():
+                message = f"The term {name} needs the geometry. Give incidence_angle, look_angle and slant_range_km."
+                raise MissingFact(message, "incidence_angle")
+        return found
 
     def gain(self, quantity: str = "sigma0") -> Vector:
         return linear(np.sum(list(self.terms_db().values()), axis=0)) * self.projection(quantity)
@@ -103,6 +108,19 @@ class Swath:
                 "may be too low."
             )
             self.warn("implausible", f"{what} is {db:+.1f} dB, outside {lowest:g} to {highest:+g} dB. {slip}")
+
+    def check_noise(self, sigma0: float) -> bool:
+        """Warn if an area's mean σ0 may be mostly noise, and say whether it is."""
+        floor_db = self.resolution.get("noise_floor_db")
+        margin_db = self.limits.get("noise_margin_db")
+        if not isinstance(floor_db, float) or margin_db is None or sigma0 >= 10 ** ((floor_db + margin_db) / 10):
+            return False
+        self.warn(
+            "near-noise",
+            f"σ0 lies less than {margin_db:g} dB above the noise floor of {floor_db:g} dB, so half or more of its "
+            "power may be noise. No noise is removed, and the calibration's accuracy does not hold.",
+        )
+        return True
 
     def check_grid(self) -> None:
         """Warn if a row was asked for in vain."""

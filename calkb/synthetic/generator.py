@@ -90,7 +90,7 @@ def synthesize(
     _put_dates_in_order(known, given)
     if "near_range_time_ms" not in given and given.keys() & {"latitude", "near_incidence_angle", "satellite_radius_km"}:
         known.pop("near_range_time_ms", None)  # the default fits only the default geometry
-    if kind["mission"] not in FACTS["mission"].known or kind["product_type"] not in FACTS["product_type"].known:
+    if kind["mission"] not in FACTS["mission"].known or kind["product_type"] not in FACTS["product_type"].usable:
         raise UnsupportedProduct("Only ESA's own missions and product types have a file format to write.")
     if format == "envisat" and known["processor"] != "PGS":
         raise InvalidFact(

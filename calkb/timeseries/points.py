@@ -141,6 +141,7 @@ def _point(plan: ScenePlan, place: Place, pixels: Array) -> Point:
         swath.warn("advisory", f"The mean is of {min(share, 0.99):.0%} of the area. The rest {causes}.")
     means = Means.of(in_area)
     swath.check_sigma0(means.sigma0)
+    swath.check_noise(means.sigma0)
     speckle = speckle_uncertainty(resolution, means.pixels, means.incidence_angle, "comprehensive")
     product = resolution.product
     if product.acquisition_time is None:

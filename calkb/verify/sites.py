@@ -21,6 +21,7 @@ class Sighting:
     row: float
     nominal_rcs_dbm2: float | None
     warnings: tuple[Notice, ...]
+    is_passive: bool
 
 
 def find_site(image: ProductImage, name: str) -> Sighting:
@@ -45,7 +46,8 @@ def find_site(image: ProductImage, name: str) -> Sighting:
         raise OutOfRange(
             with_warnings(f"{key} ({latitude:.4f}°, {longitude:.4f}°) is outside this image.", warnings), "target"
         )
-    return Sighting(key, column, row, sites[key].value.get("nominal_rcs_dbm2"), warnings)
+    site = sites[key].value
+    return Sighting(key, column, row, site.get("nominal_rcs_dbm2"), warnings, site.get("passive", False))
 
 
 def with_warnings(message: str, warnings: tuple[Notice, ...]) -> str:

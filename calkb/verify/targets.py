@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Unpack
 
@@ -13,18 +13,19 @@ from calkb.editions.conditions import holds
 from calkb.errors import InvalidFact, MeasurementFailed, MissingFact, Notice, OutOfRange
 from calkb.facts.kinds import normalised
 from calkb.facts.numbers import decibels, finite
-from calkb.facts.product import facts_of
+from calkb.facts.product import facts_of, is_complex
 from calkb.files.outputs import PathLike
 from calkb.frozen import Result
 from calkb.imaging.product_image import ProductImage
 from calkb.keywords import PixelKeywords
 from calkb.options import Options, Use, takes_options
 from calkb.plotting import figure
+from calkb.products.annotations import LIGHT_KM_PER_MS
 from calkb.products.inputs import ProductLike
 from calkb.products.pixels import read_samples
 from calkb.radiometry.scene import Area, Scene
-from calkb.resolver.geometry import Vector
-from calkb.resolver.loading import EditionLike
+from calkb.resolver.geometry import Vector, column_geometry
+from calkb.resolver.loading import EditionLike, load
 from calkb.resolver.resolving import resolve_with
 from calkb.resolver.results import Resolution
 from calkb.verify.impulse import OVERSAMPLING, SIDE_LOBE_CELLS, Response, measure_response
@@ -32,6 +33,8 @@ from calkb.verify.sites import Sighting, find_site, with_warnings
 
 _SEARCH_PIXELS = 10
 _SITE_SEARCH_M = 400
+_SEARCH = "point-target.search"
+_LONGEST_DELAY_US = 1000
 _CHIP_REACH = 64
 _LEAST_REACH = 20
 _SHAPE_REACH = 32
@@ -107,14 +110,19 @@ def point_target(
     at: Sequence[float] | None = None,
     target: str | None = None,
     nominal_rcs: float | None = None,
+    delay_us: float | None = None,
     **options: Unpack[PixelKeywords],
 ) -> PointTarget:
-    """Measure the brightest point near `at` (column, row), or the known site `target`. `nominal_rcs` is in dBm²."""
+    """Measure the brightest point near `at` (column, row), or the known site `target`. `nominal_rcs` is in dBm².
+
+    A transponder answers `delay_us` late, and so appears further in range. Without it, a site's search is widened.
+    """
     given = Options.parse(Use.POINT_TARGET, options)
     image = ProductImage.of(resolve_with(product, kb, given))
     if image.resolution.product.azimuth_spacing_m is None:
         raise MissingFact("The RCS needs the pixel area. Give azimuth_spacing_m.", "azimuth_spacing_m")
     nominal = None if nominal_rcs is None else finite("nominal_rcs", nominal_rcs, -200, 200)
+    delay = None if delay_us is None else finite("delay_us", delay_us, 0, _LONGEST_DELAY_US)
     # Some targets have a known RCS and no published place.
     name = normalised(target or "")
     if unplaced := image.resolution.knowledge_base.references.get(f"target.{name}"):
@@ -126,14 +134,30 @@ def point_target(
         raise InvalidFact("Give either `at` (a column and a row) or `target` (a known site).", "at")
     site = None if target is None else find_site(image, target)
     try:
-        chip = _Chip(image, _find_peak(image, at, site), given.adc, given.clamp_latitude)
+        chip = _Chip(image, _find_peak(image, at, site, delay), given.adc, given.clamp_latitude)
         found = _report(chip, site, nominal if nominal is not None or site is None else site.nominal_rcs_dbm2)
     except MeasurementFailed as failure:
         raise MeasurementFailed(with_warnings(failure.message, site.warnings if site else ())) from None
     return replace(found, target=name) if unplaced else found
 
 
-def _find_peak(image: ProductImage, at: Sequence[float] | None, site: Sighting | None) -> tuple[int, int]:
+def _search_limits(resolution: Resolution) -> Mapping[str, float]:
+    """An edition from before these limits gets the default edition's."""
+    edition = resolution.knowledge_base
+    return (edition if _SEARCH in edition.references else load()).reference(_SEARCH).value
+
+
+def _delay_in_columns(image: ProductImage, column: int, row: int, delay_us: float) -> int:
+    distance_m = LIGHT_KM_PER_MS * delay_us / 2
+    if not image.layout.is_complex:
+        incidence = column_geometry(image.resolution, np.array([column]), row).incidence_angle[0]
+        distance_m /= math.sin(math.radians(incidence))
+    return round(distance_m / (image.resolution.product.range_spacing_m or 1))
+
+
+def _find_peak(
+    image: ProductImage, at: Sequence[float] | None, site: Sighting | None, delay_us: float | None
+) -> tuple[int, int]:
     product = image.resolution.product
     extent = image.extent
     if site:
@@ -154,7 +178,14 @@ def _find_peak(image: ProductImage, at: Sequence[float] | None, site: Sighting |
                 f"Column {column}, row {row} is outside the image of {extent.width} columns and {extent.height} rows.",
                 "at",
             )
-    area = extent.clipped(column - across, row - along, column + across + 1, row + along + 1)
+    further = 0
+    if delay_us is not None:
+        column += _delay_in_columns(image, column, row, delay_us)
+    elif site and not site.is_passive:
+        further = _delay_in_columns(image, column, row, _search_limits(image.resolution)["longest_delay_us"])
+    area = extent.clipped(column - across, row - along, column + across + further + 1, row + along + 1)
+    if area.width < 1:
+        raise OutOfRange("With that delay the target lies beyond the image's far edge. It is in µs.", "delay_us")
     (intensity,) = image.intensities(area, area.height)
     if intensity.min() == intensity.max():
         raise MeasurementFailed(f"The image is flat around column {column}, row {row}: there is no target.")
@@ -266,6 +297,12 @@ def _report(chip: _Chip, site: Sighting | None, nominal: float | None) -> PointT
     }
     quality, source = _quality_figures(resolution, shape)
     error = None if nominal is None else rcs - nominal
+    if error is not None and error < -_search_limits(resolution)["other_scatterer_db"]:
+        chip.scene.swath.warn(
+            "implausible",
+            f"The peak is {-error:.1f} dB below the nominal RCS, so it is probably another scatterer. The target may "
+            "be off, or lie beyond the search. Do not use the implied K; give its place, or its delay as delay_us.",
+        )
     return PointTarget(
         target=site.name if site else None,
         column=chip.column + response.offset[1],
@@ -299,12 +336,14 @@ def _quality_figures(resolution: Resolution, shape: dict[str, float | None]) -> 
         for key, reference in edition.references.items()
         if key.startswith("quality.") and reference.when and all(holds(one, facts) for one in reference.when)
     ]
+    # A detected image is sampled too coarsely for its side lobes to be interpolated.
+    judged = [name for name in shape if is_complex(resolution.product) or name.endswith("_resolution_m")]
     figures = tuple(
         QualityFigure(
             name,
             measured,
             bound,
-            None if measured is None else measured < bound,
+            None if measured is None or name not in judged else measured < bound,
             published[0].get(name) if published else None,
         )
         for name, measured in shape.items()

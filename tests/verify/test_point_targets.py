@@ -125,3 +125,24 @@ def test_a_target_with_no_published_place_gives_its_nominal_rcs(tmp_path):
     assert (found.target, found.error_db) == ("edam", pytest.approx(57 - 62.21, abs=0.1))
     with refused("missing-fact", "no place for aalsmeer"):
         calkb.verify.point_target(scene, target="aalsmeer")
+
+
+def test_a_transponder_is_found_beyond_its_place_by_its_delay(tmp_path):
+    # 1.55 µs is 232 m of slant range, which at 20.1° is 676 m or 54 pixels on the ground.
+    north, east = 12.5 / 111250, 12.5 / 67970
+    corners = [
+        (52.45806 + (row - 120) * north, 5.52756 + (column - 646) * east)
+        for column, row in ((0, 0), (1279, 0), (1279, 255), (0, 255))
+    ]
+    product = target_scene(tmp_path, False, corners=np.ravel(corners).tolist(), acquired="1996-04-01")
+    for place in (
+        {"target": "Lelystad"},
+        {"target": "Lelystad", "delay_us": 1.55},
+        {"at": (646, 120), "delay_us": 1.55},
+    ):
+        found = calkb.verify.point_target(product, **place)
+        assert (round(found.column), found.warnings) == (700, ())
+    verdicts = [figure.within_specification for figure in found.quality]
+    assert verdicts == [True, True, None, None, None]
+    weak = calkb.verify.point_target(product, at=(700, 120), nominal_rcs=63.5)
+    assert "another scatterer" in message(weak, "implausible")
