@@ -61,7 +61,7 @@ def test_other_clients_are_served_during_a_large_batch(client):
         served = 0
         while not batch.done():
             served += client.get("/v1/resolve", params=WORKED_EXAMPLE).is_success
-    assert batch.result().content.count(b'"knowledge_base"') == 20000
+    assert batch.result().content.count(b'"parameters"') == 20000
     assert served > 20
 
 
@@ -73,7 +73,9 @@ def test_a_refused_explanation_holds_what_was_found(client):
 
 def test_inspect(client, tmp_path):
     files = [("files", (path.name, path.read_bytes())) for path in write_ceos(tmp_path, np.ones((9, 9))).iterdir()]
-    assert client.post("/v1/inspect", files=files).json() == calkb.explain(tmp_path).to_dict()
+    expected = calkb.explain(tmp_path).to_dict()
+    expected["record"]["product_name"] = "LEA_01.001"  # an upload has no folder
+    assert client.post("/v1/inspect", files=files).json() == expected
     headers_only = gzip.compress(envisat_bytes(np.ones((900, 900)))[:20000])
     assert client.post("/v1/inspect", files={"files": ("/etc/passwd", headers_only)}).json()["product"]["rows"] == 900
 

@@ -132,7 +132,7 @@ def test_a_missing_fact_leaves_undecided_only_what_turns_on_it(run):
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs a terminal")
-@pytest.mark.parametrize("arguments", [["batch", "-"], ["replay", "a", "\x1b]0;x\x07"], ["--\x1b]0;x\x07"]])
+@pytest.mark.parametrize("arguments", [["batch", "-"], ["diff", "a", "b", "\x1b]0;x\x07"], ["--\x1b]0;x\x07"]])
 def test_escape_codes_never_reach_the_terminal(arguments):
     screen, terminal = os.openpty()
     table = b"note,mission\n\x1b]0;x\x07,ERS-1\n"
@@ -142,7 +142,9 @@ def test_escape_codes_never_reach_the_terminal(arguments):
     assert b"\x1b]0;x" not in shown
 
 
-def test_a_lookup_loads_no_heavy_library():
-    command = [sys.executable, "-X", "importtime", "-m", "calkb", "explain", EXAMPLE]
+@pytest.mark.parametrize("words", [("resolve", EXAMPLE), ("explain", EXAMPLES / "worked-example.json")])
+def test_a_lookup_loads_no_heavy_library(words):
+    """With a header's K, `explain` needs NumPy for the swath."""
+    command = [sys.executable, "-X", "importtime", "-m", "calkb", *words]
     loaded = {line.split()[-1] for line in subprocess.run(command, capture_output=True, text=True).stderr.splitlines()}
     assert ("click" in loaded, loaded & {"numpy", "pydantic", "rasterio", "fastapi"}) == (True, set())

@@ -89,7 +89,8 @@ def test_a_term_moves_sigma0_by_its_amount(scene, tmp_path, kind, how, sign):
     assert "gain.all" in explanation.cite()
     assert "gain" in explanation.used_parameters
 
-    span = (-2, 2) if kind == "pattern" else (expected, expected)
+    across = calkb.gains(scene, own).factors_db["gain"]
+    span = (across.min(), across.max())
     for before, after, way in (("esa-2016", own, 1), (own, "esa-2016", -1)):
         calkb.scan(scene, tmp_path / f"{way}.db", before)
         (found,) = calkb.affected(tmp_path / f"{way}.db", after).affected
