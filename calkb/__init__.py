@@ -31,7 +31,7 @@ _HOME_OF = {
     "batch": "calkb.bulk.tables",
     "calibrate": "calkb.imaging.calibration",
     "calibrate_many": "calkb.imaging.many_scenes",
-    "check": "calkb.resolver.loading",
+    "check": "calkb.authoring.checking",
     "diff": "calkb.resolver.diffing",
     "explain": "calkb.resolver.trail",
     "export": "calkb.catalog.export",
@@ -39,6 +39,7 @@ _HOME_OF = {
     "import_xca": "calkb.authoring.xca_import",
     "load": "calkb.resolver.loading",
     "locate": "calkb.geolocation.locating",
+    "new": "calkb.authoring.starting",
     "plot_corrections": "calkb.imaging.swath_plot",
     "read": "calkb.resolver.resolving",
     "replay": "calkb.catalog.replaying",
@@ -52,6 +53,8 @@ _HOME_OF = {
 
 if TYPE_CHECKING:
     from calkb import verify as verify
+    from calkb.authoring.checking import check as check
+    from calkb.authoring.starting import new as new
     from calkb.authoring.xca_import import import_xca as import_xca
     from calkb.bulk.frames import resolve_frame as resolve_frame
     from calkb.bulk.tables import batch as batch
@@ -78,7 +81,6 @@ if TYPE_CHECKING:
     from calkb.radiometry.gains import gains as gains
     from calkb.resolver.diffing import diff as diff
     from calkb.resolver.knowledge_base import KnowledgeBase as KnowledgeBase
-    from calkb.resolver.loading import check as check
     from calkb.resolver.loading import load as load
     from calkb.resolver.resolving import read as read
     from calkb.resolver.resolving import resolve as resolve

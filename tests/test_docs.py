@@ -73,9 +73,13 @@ def test_http_examples(name, run):
 
 
 def test_the_editions_shown_are_the_examples():
-    names = ("my-edition/edition.toml", "my-edition/k.toml", "new-mission/k.toml", "new-mission/edition.toml")
-    files = [(EXAMPLES / name).read_text(encoding="utf-8") for name in (*names, "new-mission/k.csv")]
-    assert blocks(PAGES["rules.md"], "toml") + blocks(PAGES["rules.md"], "csv") == files
+    names = (
+        "my-edition/edition.toml",
+        "my-edition/k.toml",
+        *(f"alos-palsar/{name}.toml" for name in ("k", "edition", "k_gives_sigma0")),
+    )
+    assert blocks(PAGES["rules.md"], "toml") == [(EXAMPLES / name).read_text(encoding="utf-8") for name in names]
+    assert (EXAMPLES / "alos-palsar/k.csv").read_text(encoding="utf-8").startswith(*blocks(PAGES["rules.md"], "csv"))
 
 
 def test_the_schemas_are_documented_and_their_queries_run():

@@ -5,11 +5,11 @@ from __future__ import annotations
 import json
 import sys
 
+from calkb.authoring.checking import check
 from calkb.editions.rule_tables import contents_of
 from calkb.editions.source_files import MANIFEST, builtin_names, read_bundle, release_file, releases
 from calkb.errors import CalkbError, InvalidKnowledgeBase
 from calkb.layout import RULES
-from calkb.resolver.loading import check
 
 
 def release(name: str) -> str:

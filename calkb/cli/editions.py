@@ -1,4 +1,4 @@
-"""`rules`, `table`, `check`, `diff` and `export`."""
+"""`rules`, `table`, `new`, `check`, `diff` and `export`."""
 
 from __future__ import annotations
 
@@ -13,19 +13,21 @@ import click
 
 import calkb
 from calkb.cli import options
-from calkb.cli.output import Page, counted, present, print_error, print_json, print_note, results_stream
+from calkb.cli.output import Page, counted, present, print_error, print_json, print_note, results_stream, warn
 from calkb.editions.conditions import describe
 from calkb.editions.rules import Problem
 from calkb.editions.source_files import builtin_names
 from calkb.editions.value_changes import change_text
 from calkb.errors import InvalidKnowledgeBase
 from calkb.facts.vocabulary import title_of
+from calkb.files.outputs import command_line
 from calkb.frozen import plain
 from calkb.resolver.loading import is_released
 
 if TYPE_CHECKING:
     from calkb.authoring.xca_import import XcaImport
     from calkb.resolver.diffing import Diff, Entry
+    from calkb.resolver.loading import CheckReport
 
 _MOST_ENTRIES = 12
 
@@ -105,10 +107,26 @@ def table(table_id: str | None, as_csv: bool, kb: str | None, as_json: bool) -> 
 
 
 @click.command()
+@click.argument("folder")
+@click.option("--extends", metavar="KB", help="The edition to build on, if not the default one.")
+@options.as_json
+def new(folder: str, extends: str | None, as_json: bool) -> None:
+    """Start an edition of your own.
+
+    \b
+    Example:
+      calkb new our-edition
+    """
+    edition = calkb.new(folder, extends)
+    message = f"Wrote the edition {edition.name}. Edit its k.toml, and run: {command_line('calkb', 'check', folder)}"
+    present({"output": folder, "knowledge_base": edition}, as_json, lambda page, _: page.line((message, "")))
+
+
+@click.command()
 @click.argument("edition", required=False, metavar="[KB]")
 @options.combined(options.kb, options.as_json)
 def check(edition: str | None, kb: str | None, as_json: bool) -> None:
-    """Check an edition for gaps, overlaps and other faults.
+    """Check an edition for faults and slips, and run its examples.
 
     With none named, check the built-in editions.
 
@@ -132,12 +150,23 @@ def check(edition: str | None, kb: str | None, as_json: bool) -> None:
                 f"{counted(len(sound.rules), 'rule')}, {counted(len(sound.tables), 'table')}, {report.regions} regions"
             )
             print(f"{sound.name} {sound.version} is sound: {sizes}.\n  {sound.digest}")
+            _show_examples(report)
+        warn(report.warnings)
         for note in report.notes:
             print_note("note: ", note, "yellow")
         for problem in report.problems:
             print_error(InvalidKnowledgeBase(str(problem)), (f"{name}: " if len(names) > 1 else ""))
     if problems:
         sys.exit(1)
+
+
+def _show_examples(report: CheckReport) -> None:
+    if report.examples:
+        print(f"  {counted(report.examples, 'example')} passed.")
+    if report.unreached:
+        more = len(report.unreached) - _MOST_ENTRIES
+        listed = ", ".join(report.unreached[:_MOST_ENTRIES]) + (f", and {more} more (see --json)" if more > 0 else "")
+        Page().text(f"No example reaches: {listed}.", 2)
 
 
 def _show_every_case(page: Page, found: Diff) -> None:
@@ -235,4 +264,4 @@ def import_xca(as_json: bool, **choices: Any) -> None:
     present(calkb.import_xca(**choices), as_json, _show_import)
 
 
-COMMANDS = (rules, table, check, diff, export, import_xca)
+COMMANDS = (rules, table, new, check, diff, export, import_xca)

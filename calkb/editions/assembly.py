@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Collection, Iterator
 from typing import Any, TypeVar
 
@@ -11,6 +12,7 @@ from calkb.editions.coverage import REQUIRED, implicit_rules, narrowed
 from calkb.editions.digest import content_digest
 from calkb.editions.edition import Edition
 from calkb.editions.lookup_tables import LookupTable, parse_table
+from calkb.editions.plausibility import doubt_about
 from calkb.editions.rule_tables import TableRow, contents_of
 from calkb.editions.rules import BASES, SCOPE, SITE_PREFIX, WARNINGS, Definition, Document, Problem, Reference, Rule
 from calkb.editions.source_files import MANIFEST, TABLE_INDEX, Bundle, Layer, parse_toml
@@ -63,12 +65,15 @@ class _Assembler:
         below = (None, *self.vocabularies)
         for layer, manifest, before, now in zip(self.bundle, self.manifests, below, self.vocabularies, strict=False):
             self._add_documents(f"{layer.folder}/{MANIFEST}", manifest)
+            inherited = list(self.rules.values())
             self._inherit(f"{layer.folder}/{MANIFEST}", manifest)
             if before and (earlier := before["mission"].values) != now["mission"].values:
                 self.rules = {key: narrowed(rule, self.facts["mission"], earlier) for key, rule in self.rules.items()}
             self._add_tables(layer)
             written = self._add_rule_files(layer)
             own = [rule for rule in self.rules.values() if rule.id in written]
+            if inherited:
+                self._warn_of_slips(own, inherited)
             for rule in implicit_rules(manifest["name"], own, self.definitions, self.facts, before, now):
                 self.rules[rule.id] = rule
         top = self.manifests[-1]
@@ -94,6 +99,19 @@ class _Assembler:
             bundle=self.bundle,
         )
         return edition, self.problems
+
+    def _warn_of_slips(self, own: list[Rule], inherited: list[Rule]) -> None:
+        """An implausible value is used, and each answer that it decides warns."""
+        by_parameter = defaultdict(list)
+        for rule in inherited:
+            by_parameter[rule.parameter].append(rule)
+        for rule in own:
+            definition = self.definitions.get(rule.parameter)
+            if definition and (doubt := doubt_about(rule, definition, by_parameter[rule.parameter])):
+                warning = self._rule_warning(
+                    rule, {"code": "implausible", "message": f"In the rule {rule.id}, {doubt}"}
+                )
+                self.rules[rule.id] = rule.replaced(warnings=(*rule.warnings, warning.replaced(implicit=True)))
 
     def _add_documents(self, file: str, manifest: Entry) -> None:
         for key, entry in manifest.get("documents", {}).items():

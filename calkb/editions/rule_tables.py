@@ -16,6 +16,7 @@ from calkb.facts.vocabulary import FACTS, name_key
 from calkb.frozen import Json
 from calkb.tabular.delimited import find_header, read_lines
 
+EXAMPLE = "example"
 _KEYS = ("id", "value", "rank", "printed_db", "reason", "basis", "at")
 _NUMBER = re.compile(r"[+\-−]?[\d.,\s']*\d(?:[eE][+-]?\d+)?")
 _DECIMAL = r"[+\-−]?\d*([.,])\d+"
@@ -34,6 +35,7 @@ def contents_of(layer: Layer) -> dict[str, Json]:
     contents = {
         name: parse_toml(f"{layer.folder}/{name}", text) for name, text in layer.rule_files if name not in tables
     }
+    contents = _without_examples(contents)
     for name, content in contents.items():
         if "rule_table" not in content:
             continue
@@ -52,6 +54,17 @@ def contents_of(layer: Layer) -> dict[str, Json]:
             f"{layer.folder}/{name} would be ignored. Name it in a [[rule_table]]; look-up tables go in tables/."
         )
     return contents
+
+
+def _without_examples(contents: dict[str, Json]) -> dict[str, Json]:
+    """Examples are no part of an edition: neither loading nor the digest sees them, or a file that holds only them."""
+    kept = {}
+    for name, content in contents.items():
+        if EXAMPLE not in content:
+            kept[name] = content
+        elif content.keys() - {EXAMPLE, "parameter"}:
+            kept[name] = {key: value for key, value in content.items() if key != EXAMPLE}
+    return kept
 
 
 def _rules(file: str, text: str, shared: Json) -> list[TableRow]:

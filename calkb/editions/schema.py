@@ -208,17 +208,58 @@ class TableIndex(Strict):
     table: dict[Name, TableEntry] = {}
 
 
+class Example(Strict):
+    """A product, and what it should get. `expect` names parameters, or error, warnings or sigma0_db."""
+
+    id: Name
+    facts: Json
+    expect: Annotated[Json, Field(min_length=1)]
+    inputs: Json = {}
+    source: Citation | None = None
+    reason: Text | None = None
+
+
+class Examples(Strict):
+    example: list[Example] = []
+
+
+class RuleTable(Strict):
+    """Rules as CSV, one a row. The other keys are shared by the rows."""
+
+    model_config = ConfigDict(extra="allow")
+    file: Text
+    when: Json = {}
+    source: Json = {}
+
+
+class ManifestAsWritten(Manifest, Examples):
+    """An edition's edition.toml."""
+
+
+class RuleFileAsWritten(RuleFile, Examples):
+    """Any other TOML file beside edition.toml."""
+
+    rule_table: list[RuleTable] = []
+
+
+def json_schemas() -> dict[str, Json]:
+    """For editors, by the name of the schema's file."""
+    models: dict[str, type[Strict]] = {"edition": ManifestAsWritten, "rules": RuleFileAsWritten, "tables": TableIndex}
+    dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
+    return {f"{name}.schema.json": dialect | model.model_json_schema() for name, model in models.items()}
+
+
 def shape_problems(bundle: Bundle) -> Iterator[Problem]:
     for layer in bundle:
         for name, content in contents_of(layer).items():
-            yield from _validate(f"{layer.folder}/{name}", content, Manifest if name == MANIFEST else RuleFile)
+            yield from validate(f"{layer.folder}/{name}", content, Manifest if name == MANIFEST else RuleFile)
         for name, text in layer.table_files:
             if name == TABLE_INDEX:
                 file = f"{layer.table_folder}/{name}"
-                yield from _validate(file, parse_toml(file, text), TableIndex)
+                yield from validate(file, parse_toml(file, text), TableIndex)
 
 
-def _validate(file: str, content: Json, model: type[Strict]) -> Iterator[Problem]:
+def validate(file: str, content: Json, model: type[Strict]) -> Iterator[Problem]:
     try:
         model.model_validate(content)
     except ValidationError as failure:

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
 from calkb.editions.edition import Edition
 from calkb.editions.lookup_tables import LookupTable
-from calkb.editions.rules import value_text
+from calkb.editions.rules import NEUTRAL, value_text
 from calkb.editions.values import ParameterValue
 from calkb.facts.numbers import decibels, interpolate
 from calkb.frozen import Result
@@ -23,7 +23,10 @@ SignedTables = Sequence[tuple[int, LookupTable]]
 
 @dataclass(frozen=True)
 class Change(Result):
-    """`db` is after minus before. For tables it is the largest change, and `db_range` holds them all."""
+    """`db` is after minus before. For tables it is the largest change, and `db_range` holds them all.
+
+    A term of an edition's own also has its `unit`, and in `sigma0_db` the least and the most that it moves σ0.
+    """
 
     parameter: str
     before: ParameterValue
@@ -31,6 +34,8 @@ class Change(Result):
     db: float | None = None
     db_range: tuple[float, float] | None = None
     edited_tables: tuple[str, ...] = ()
+    unit: str | None = None
+    sigma0_db: tuple[float, float] | None = None
 
 
 def change_in_db(parameter: str, before: ParameterValue, after: ParameterValue, db: float) -> Change | None:
@@ -92,18 +97,35 @@ def _compare_tables(
     return Change(parameter, before, after, largest, span, tuple(sorted(edited)))
 
 
+def with_effect_on_sigma0(change: Change, old: Edition, new: Edition) -> Change:
+    """For a term of an edition's own."""
+    definition = new.definitions.get(change.parameter) or old.definitions.get(change.parameter)
+    if not (definition and definition.sigma0) or isinstance(change.before, str) or isinstance(change.after, str):
+        return change
+    before, after = (NEUTRAL[definition.kind] if one is None else one for one in (change.before, change.after))
+    moved = compare(change.parameter, old, before, new, after)
+    sign = 1 if definition.sigma0 == "multiply" else -1
+    least, most = sorted(sign * db + 0.0 for db in (db_span([moved]) if moved else None) or (0.0, 0.0))
+    return replace(change, unit=definition.unit, sigma0_db=(least, most))
+
+
 def change_text(*changes: Change) -> str:
     """One change in words, or several similar ones together."""
-    before, after = (_listed([getattr(one, side) for one in changes]) for side in ("before", "after"))
+    unit = changes[0].unit
+    before = _listed([one.before for one in changes], unit)
+    after = _listed([one.after for one in changes], unit)
     what = after if all(one.before == one.after for one in changes) else f"{before} → {after}"
     if edited := sorted({table for one in changes for table in one.edited_tables}):
         what += f", with {' and '.join(edited)} edited"
+    if effects := [db for one in changes for db in one.sigma0_db or ()]:
+        return f"σ0 {span_text(min(effects), max(effects))} ({what})"
     span = db_span(changes)
     return f"{span_text(*span)} ({what})" if span else what
 
 
-def _listed(values: list[Any]) -> str:
-    texts = list(dict.fromkeys(map(value_text, values)))
+def _listed(values: list[ParameterValue], unit: str | None) -> str:
+    ending = "" if unit in (None, "1") else f" {unit}"
+    texts = list(dict.fromkeys(value_text(one) + (ending if type(one) is float else "") for one in values))
     return " or ".join(texts) if len(texts) <= _MOST_LISTED else f"{len(texts)} values"
 
 

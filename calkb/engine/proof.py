@@ -10,15 +10,19 @@ import math
 from collections.abc import Iterator
 from functools import reduce
 
-from calkb.editions.conditions import describe
+from calkb.editions.conditions import When, describe
 from calkb.editions.edition import Edition
 from calkb.editions.rules import SCOPE, WARNINGS, Problem, Rule
 from calkb.editions.source_files import MANIFEST
 from calkb.engine.bits import bit_range
-from calkb.engine.fact_space import Box, Space
+from calkb.engine.fact_space import Box, Space, with_cells
 from calkb.engine.ranking import Ranking
 
 _MOST_LISTED = 5
+
+
+class GapProblem(Problem):
+    """Products that no rule covers."""
 
 
 def prove(edition: Edition) -> tuple[int, list[Problem]]:
@@ -52,11 +56,33 @@ class Proof:
                 yield from self._unused_bases(rule, rule.from_parameter)
         if parameter in self.edition.definitions:
             self.regions += 1
-            gaps = self.space.uncovered(self.space.whole, rivals | self.ranking.rivals[SCOPE])
-            yield from (self._gap(parameter, box) for box in itertools.islice(gaps, _MOST_LISTED))
+            gaps = self.gaps(parameter, self.space.whole)
+            yield from (self.gap_problem(parameter, box) for box in itertools.islice(gaps, _MOST_LISTED))
+
+    def gaps(self, parameter: str, box: Box) -> Iterator[Box]:
+        return self.space.uncovered(box, self.ranking.rivals[parameter] | self.ranking.rivals[SCOPE])
+
+    def inherited_winners(self, rule: Rule) -> Iterator[Rule]:
+        """The inherited rules that beat this one for some of its products, the lowest first."""
+        higher = self.space.touching(self._box(rule), self._above(rule) & self.ranking.rivals[rule.parameter])
+        for other in reversed(list(self.ranking.rules_in(higher))):
+            if other.inherited and self._example(self._above(other), rule, other) is not None:
+                yield other
+
+    def shared_range(self, *rules: Rule) -> When:
+        return self.space.when(self._box(*rules))
 
     def where_it_wins(self, rule: Rule) -> Iterator[Box]:
         return self.space.uncovered(self._box(rule), self._above(rule))
+
+    def could_win_in(self, rule: Rule, axis: int, cells: int) -> bool:
+        """Whether it would win anywhere, if it accepted these cells of one axis in place of its own."""
+        box = with_cells(self._box(rule), axis, cells)
+        return next(self.space.uncovered(box, self._above(rule)), None) is not None
+
+    def where_it_leads(self, rule: Rule) -> Iterator[Box]:
+        """The same, whether or not the products are refused."""
+        return self.space.uncovered(self._box(rule), self._above(rule) & self.ranking.rivals[rule.parameter])
 
     def _above(self, rule: Rule) -> int:
         """The rules that outrank this one."""
@@ -108,14 +134,14 @@ class Proof:
                 )
                 yield Problem(rule.file, rule.id, message)
 
-    def _gap(self, parameter: str, box: Box) -> Problem:
+    def gap_problem(self, parameter: str, box: Box) -> Problem:
         def misses(rule: Rule) -> tuple[int, int]:
             inside = self.space.inside(box, self.ranking.place[rule])
             failed = [axis.fact for axis, cells in zip(self.space.axes, inside, strict=True) if not cells]
             return sum(not fact.is_dated for fact in failed), len(failed)
 
         nearest = min((rule for rule in self.edition.rules if rule.parameter == parameter), key=misses, default=None)
-        return Problem(
+        return GapProblem(
             nearest.file if nearest and nearest.file else f"{self.edition.bundle[-1].folder}/{MANIFEST}",
             None,
             f"undeclared gap: no rule gives {parameter} for {self._words(box)}. Add a rule, or declare a [[gap]]."

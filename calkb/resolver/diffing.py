@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from calkb.editions.conditions import Condition, describe, when_to_json
-from calkb.editions.value_changes import Change, change_text, db_span, span_text
+from calkb.editions.value_changes import Change, change_text, db_span, span_text, with_effect_on_sigma0
 from calkb.engine.diff_summary import Fold, topics
 from calkb.engine.difference import differences
 from calkb.facts.vocabulary import title_of
@@ -59,7 +59,7 @@ class Diff(Result):
 def diff(before: EditionLike, after: EditionLike) -> Diff:
     """Compare two editions by meaning. The parameter `coverage` marks products that only one of them takes at all."""
     old, new = load(before), load(after)
-    cases = list(differences(old, new))
+    cases = [(with_effect_on_sigma0(change, old, new), when) for change, when in differences(old, new)]
     found = (Difference(change, freeze(when_to_json(when)), describe(when)) for change, when in cases)
     return Diff(old, new, tuple(found), tuple(_topic(about, folds) for about, folds in topics(cases)))
 

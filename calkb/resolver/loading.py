@@ -1,4 +1,4 @@
-"""`calkb.load` and `calkb.check`. No edition is used until it has been proved sound."""
+"""`calkb.load`. No edition is used until it has been proved sound."""
 
 from __future__ import annotations
 
@@ -10,8 +10,8 @@ from pathlib import Path
 from calkb.editions.assembly import assemble_edition
 from calkb.editions.rules import Problem
 from calkb.editions.source_files import Bundle, locate, on_earlier_releases, read_bundle, releases
-from calkb.errors import InvalidKnowledgeBase
-from calkb.facts.vocabulary import BUILT_IN_PARAMETERS
+from calkb.errors import InvalidKnowledgeBase, Notice
+from calkb.facts.vocabulary import BUILT_IN_PARAMETERS, DECLARATIONS
 from calkb.frozen import Json, Result
 from calkb.layout import RULES
 from calkb.resolver.knowledge_base import KnowledgeBase
@@ -24,12 +24,18 @@ _builtin: dict[str, KnowledgeBase] = {}
 
 @dataclass(frozen=True)
 class CheckReport(Result):
-    """`regions` counts the parts of the space of facts that were searched. `notes` are advice, not faults."""
+    """`regions` counts the parts of the space of facts that were searched. Only `problems` are faults.
+
+    `warnings` are likely slips. `examples` counts those that were run, and `unreached` lists the rules that they miss.
+    """
 
     knowledge_base: KnowledgeBase | None
     regions: int
     problems: tuple[Problem, ...]
     notes: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
+    examples: int = 0
+    unreached: tuple[str, ...] = ()
 
     @property
     def sound(self) -> bool:
@@ -94,7 +100,7 @@ def _proved(bundle: Bundle) -> KnowledgeBase:
     return report.knowledge_base
 
 
-def check(kb: EditionLike = None) -> CheckReport:
+def proof_report(kb: EditionLike = None) -> CheckReport:
     """Prove an edition sound over the whole space of facts, or list what is wrong with it."""
     if isinstance(kb, KnowledgeBase):
         return _check_bundle(kb.bundle)
@@ -128,6 +134,7 @@ def _check_on_any_release(bundle: Bundle) -> CheckReport:
 def _check_bundle(bundle: Bundle) -> CheckReport:
     from calkb.editions.schema import shape_problems
     from calkb.editions.value_checks import value_problems
+    from calkb.engine.new_names import with_new_names_gathered
     from calkb.engine.proof import prove
     from calkb.resolver.equation import ADC_TERM, TERMS
 
@@ -137,9 +144,15 @@ def _check_bundle(bundle: Bundle) -> CheckReport:
     if problems := problems or list(value_problems(edition)):
         return CheckReport(None, 0, tuple(problems))
     regions, problems = prove(edition)
+    problems = with_new_names_gathered(edition, problems)
     notes = []
     for name, definition in edition.definitions.items():
-        if definition.sigma0 and name in (*BUILT_IN_PARAMETERS, *(term.name for term in (*TERMS, ADC_TERM))):
+        is_older_than_ours = name in DECLARATIONS["parameters"]["last"]
+        if (
+            definition.sigma0
+            and not is_older_than_ours
+            and name in (*BUILT_IN_PARAMETERS, *(term.name for term in (*TERMS, ADC_TERM)))
+        ):
             problems.append(
                 Problem(bundle[-1].folder, name, "a built-in term has this name, so it cannot have sigma0.")
             )

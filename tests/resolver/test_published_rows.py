@@ -1,5 +1,4 @@
 import csv
-import re
 from datetime import date, datetime, timedelta
 
 import pytest
@@ -50,21 +49,3 @@ def test_table_holds_the_notes_values(name):
     table = calkb.load().table(name)
     assert table.values(70) == pytest.approx(TABLES.get(name) or TABLES[f"{name}_loss"])
     assert name[0] != "F" or list(table.nodes) == TABLES[f"{name}_level"]
-
-
-TABLE_4 = """
-1995 - - 215.23 210.835 | 1996 203.534 201.705 196.501 184.085 | 1997 178.818 173.012 164.666 159.916
-1998 155.797 150.462 146.509 140.186 | 1999 139.446 133.889 132.352 129.449 | 2000 127.202 121.463 120.669 115.158
-2001 110.416 109.128 99.859 98.068 | 2002 91.014 93.22 86.05 82.954 | 2003 76.578 153.464 153.805 148.575
-2004 146.281 149.892 147.715 137.193 | 2005 128.345 131.059 - -
-"""
-
-
-@pytest.mark.parametrize("row", re.findall(r"\d{4}(?: [\d.-]+){4}", TABLE_4))
-def test_nominal_replica_factor_of_each_quarter(row):
-    year, *factors = row.split()
-    for month, factor in zip((2, 5, 8, 11), factors, strict=True):
-        facts = {"mission": "ERS-2", "product_type": "PRI", "facility": "D-PAF", "nominal_replica": True}
-        if factor != "-":
-            resolution = calkb.resolve(facts | {"acquisition_time": date(int(year), month, 15)})
-            assert resolution.value("nominal_replica_factor") == float(factor)

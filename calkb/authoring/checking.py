@@ -1,0 +1,106 @@
+"""`calkb.check`: the proof, the edition's own examples, and the slips that people make."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import replace
+
+from calkb.authoring.examples import ExampleRun
+from calkb.editions.conditions import describe
+from calkb.editions.coverage import REQUIRED
+from calkb.editions.rules import Rule
+from calkb.errors import CalkbError, NoRule, Notice
+from calkb.frozen import Json
+from calkb.resolver.derived_values import gives_sigma0_directly
+from calkb.resolver.knowledge_base import KnowledgeBase
+from calkb.resolver.loading import CheckReport, EditionLike, proof_report
+from calkb.resolver.resolving import resolve
+from calkb.resolver.results import Resolution
+from calkb.resolver.witnesses import Witnesses, middle_angle, with_measured_facts
+
+_MOST_WARNINGS = 20
+_MOST_RIVALS = 10
+_MOST_RULES_TRIED = 300
+_NEEDED_FOR_SIGMA0 = ("antenna_correction", "range_spreading_applied", "ellipsoid", "nominal_geometry")
+
+
+def check(kb: EditionLike = None) -> CheckReport:
+    """Prove an edition sound over the whole space of facts and run its examples, or list what is wrong with it."""
+    report = proof_report(kb)
+    edition = report.knowledge_base
+    if edition is None or not report.sound:
+        return report
+    examples = ExampleRun(edition)
+    witnesses = Witnesses(edition)
+    own = [rule for rule in edition.rules if rule.kind == "rule" and not rule.inherited]
+    kinds = (_implausible_values(own), _lost_ranges(witnesses, own), _without_sigma0(witnesses, own))
+    return replace(
+        report,
+        problems=tuple(examples.problems),
+        warnings=tuple(notice for kind in kinds for notice in itertools.islice(kind, _MOST_WARNINGS)),
+        examples=examples.count,
+        unreached=tuple(rule.id for rule in examples.unreached),
+    )
+
+
+def _implausible_values(own: list[Rule]) -> Iterator[Notice]:
+    for rule in own:
+        yield from (Notice("implausible", one.message or "") for one in rule.warnings if one.implicit)
+
+
+def _lost_ranges(witnesses: Witnesses, own: list[Rule]) -> Iterator[Notice]:
+    proof = witnesses.proof
+    for rule in own:
+        winners = [] if rule.implicit else list(itertools.islice(proof.inherited_winners(rule), _MOST_RIVALS))
+        if not winners:
+            continue
+        own_range = proof.shared_range(rule)
+        lines = [f"The rule {rule.id} (rank {rule.rank:g}) loses a part of its range to inherited rules:"]
+        for other in winners:
+            narrower = tuple(one for one in proof.shared_range(rule, other) if one not in own_range)
+            lines.append(f"  {other.id} (rank {other.rank:g}) wins for: {describe(narrower or own_range)}.")
+        lines.append("  Raise its rank if it should win there, or leave those products out of its `when`.")
+        yield Notice("advisory", "\n".join(lines))
+
+
+def _without_sigma0(witnesses: Witnesses, own: list[Rule]) -> Iterator[Notice]:
+    """A sample of the edition's own rules is tried, with every input that σ0 might ask for."""
+    edition = witnesses.edition
+    reported = set()
+    constants = [rule for rule in own if rule.parameter == REQUIRED]
+    others = [rule for rule in own if rule.parameter != REQUIRED]
+    for rule in (one for rules in (constants, others) for one in rules[:: 1 + len(rules) // _MOST_RULES_TRIED]):
+        facts = witnesses.of(rule)
+        found = facts and _obstacle(edition, with_measured_facts(facts))
+        if facts and found and (key := (facts.get("mission"), found)) not in reported:
+            reported.add(key)
+            products = " ".join(facts[name] for name in ("mission", "product_type") if name in facts)
+            yield Notice("advisory", f"Some products resolve but can get no σ0, such as {products or 'any'}: {found}")
+
+
+def _obstacle(edition: KnowledgeBase, facts: Json) -> str | None:
+    from calkb.imaging.target_sigma0 import sigma0
+
+    try:
+        answer = resolve(facts, edition)
+        sigma0(facts, edition, mean_intensity=answer.k, incidence_angle=middle_angle(answer.get("nominal_geometry")))
+    except NoRule as error:
+        if lacking := _never_given(answer):
+            return (
+                f"no rule gives them {', '.join(lacking)}. Give those, or k_gives_sigma0 = true if σ0 is DN² / K "
+                "with no angle."
+            )
+        return None if answer.get("antenna_correction") is None else error.message  # such a product brings its own
+    except CalkbError:
+        pass  # that is for the user's facts to settle
+    return None
+
+
+def _never_given(answer: Resolution) -> list[str]:
+    if gives_sigma0_directly(answer):
+        return []
+    lacking = [name for name in _NEEDED_FOR_SIGMA0 if answer.get(name) is None]
+    pattern = answer.parameters.get("antenna_correction")
+    is_declared_unused = pattern is not None and not answer.knowledge_base.rule(pattern.rule).implicit
+    return [name for name in lacking if not (name == "antenna_correction" and is_declared_unused)]
