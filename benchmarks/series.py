@@ -1,5 +1,6 @@
 """One point of a series against calibrating the scene, and picking products from a large catalog."""
 
+import json
 import os
 import random
 import shutil
@@ -7,6 +8,8 @@ import statistics
 import time
 from collections.abc import Callable
 from pathlib import Path
+
+import shapely
 
 import calkb
 from benchmarks.common import CALKB, measure, report
@@ -17,6 +20,7 @@ from calkb.timeseries.places import Place
 from calkb.timeseries.selection import Selection
 
 PLACE = {"lat": 52.5, "lon": 5.5, "height": 300}
+_FIELDS = 500
 _PRODUCTS, _COVERING, _MODELS = 20_000, 50, 400
 
 
@@ -45,8 +49,29 @@ def run(folder: Path) -> None:
         report("  the same with a DEM", f"{1000 * on_dem:.0f} ms, {on_dem / whole:.3f} ×")
     seconds, peak = measure(*CALKB, "series", scene, "--lat", 52.5, "--lon", 5.5, "--radius", 48_000)
     report("A circle nearly as large as the scene", f"{seconds:.1f} s, {peak:.0f} MB")
+    _many_fields(folder, scene)
     shutil.rmtree(scene)
     _pick_from_a_catalog(folder)
+
+
+def _many_fields(folder: Path, scene: str) -> None:
+    """Fields of one hectare, strewn over the bright scene, as whole processes."""
+    draw = random.Random(1)
+    features = []
+    for number in range(_FIELDS):
+        west, south = 5.5 + draw.uniform(-0.5, 0.5), 52.5 + draw.uniform(-0.35, 0.35)
+        geometry = shapely.box(west, south, west + 0.00147, south + 0.0009).__geo_interface__
+        features.append({"type": "Feature", "properties": {"name": number}, "geometry": geometry})
+    figures = []
+    for count in (1, _FIELDS):
+        (path := folder / "fields.geojson").write_text(
+            json.dumps({"type": "FeatureCollection", "features": features[:count]})
+        )
+        rounds = [measure(*CALKB, "series", scene, "--area", path, "--by", "name", "--height", 0) for _ in range(3)]
+        figures.append(min(rounds))
+    (one, _), (seconds, peak) = figures
+    figure = f"{seconds:.1f} s, {seconds / one:.1f} ×, {peak:.0f} MB"
+    report(f"{_FIELDS} fields (target 5 × one field, 400 MB)", figure, seconds <= 5 * one and peak < 400)
 
 
 def _pick_from_a_catalog(folder: Path) -> None:

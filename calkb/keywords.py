@@ -60,9 +60,10 @@ class Sigma0Keywords(GroundKeywords, total=False):
 
 
 class TerrainKeywords(GroundKeywords, total=False):
-    dem: PathLike | None
+    dem: PathLike | Sequence[PathLike] | None
     geoid: SupportsFloat | PathLike | None
     no_slope: bool
+    sea_level: bool
 
 
 class SeriesKeywords(TerrainKeywords, total=False):
@@ -70,6 +71,7 @@ class SeriesKeywords(TerrainKeywords, total=False):
     lon: SupportsFloat | None
     radius: SupportsFloat | None
     area: AreaLike | None
+    by: str | None
 
 
 class DatasetKeywords(GroundKeywords, total=False):

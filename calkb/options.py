@@ -136,15 +136,26 @@ class Options:
         None
     )
     radius: Annotated[
-        float | None, About(Use.SERIES, "The radius of the circle around the place; 500 if left out.", "METRES")
+        float | None,
+        About(
+            Use.SERIES,
+            "The radius of the circle around the place, or around each point of an area; 500 if left out.",
+            "METRES",
+        ),
     ] = None
-    area: Annotated[AreaLike | None, About(Use.SERIES, "A polygon, in place of lat, lon and radius.", "GEOJSON")] = None
+    area: Annotated[
+        AreaLike | None,
+        About(Use.SERIES, "GeoJSON, a GeoPackage, a shapefile or KML, in place of lat and lon.", "FILE"),
+    ] = None
+    by: Annotated[
+        str | None, About(Use.SERIES, "Give a series for each value of this property of the area.", "PROPERTY")
+    ] = None
     height: Annotated[
         float | None, About(_GROUND, "The ground's height above the WGS84 ellipsoid.", "METRES", needs_image=True)
     ] = None
     dem: Annotated[
-        PathLike | None,
-        About(_TERRAIN, "A digital elevation model, in any format that GDAL reads.", "RASTER", needs_file=True),
+        PathLike | Sequence[PathLike] | None,
+        About(_TERRAIN, "A DEM: a raster, several, or a folder of tiles.", "RASTER|FOLDER...", needs_file=True),
     ] = None
     geoid: Annotated[
         float | PathLike | None,
@@ -152,6 +163,10 @@ class Options:
     ] = None
     no_slope: Annotated[
         bool, About(_TERRAIN, "Use the DEM for position and masks, but not its slope for σ0.", needs_file=True)
+    ] = False
+    sea_level: Annotated[
+        bool,
+        About(_TERRAIN, "Raise the DEM's heights below zero to zero, for one with the sea floor.", needs_file=True),
     ] = False
     all_polarisations: Annotated[
         bool, About(_SCENES, "Give a band for each polarisation, co-polarised first.", needs_file=True)
@@ -211,12 +226,14 @@ class Options:
 
     def with_absolute_paths(self) -> Self:
         """A copy for workers that run in another folder."""
-        paths = {
-            name: os.path.abspath(value)
-            for name, value in self.given().items()
-            if OPTIONS[name].is_path and isinstance(value, str | os.PathLike) and os.path.exists(value)
-        }
+        paths = {name: _absolute(value) for name, value in self.given().items() if OPTIONS[name].is_path}
         return replace(self, **paths)  # type: ignore[arg-type]
+
+
+def _absolute(value: object) -> object:
+    if isinstance(value, list | tuple):
+        return [_absolute(one) for one in value]
+    return os.path.abspath(value) if isinstance(value, str | os.PathLike) and os.path.exists(value) else value
 
 
 class Kind(Enum):
@@ -261,6 +278,10 @@ class Option(NamedTuple):
     @property
     def is_path(self) -> bool:
         return get_origin(self.type) in (Union, UnionType) and os.PathLike[str] in get_args(self.type)
+
+    @property
+    def takes_several_paths(self) -> bool:
+        return Sequence[PathLike] in get_args(self.type)
 
     def is_default(self, value: object) -> bool:
         return value is None or (self.default is not None and value == self.default)

@@ -22,6 +22,7 @@ from tests.support.orbiting import write_raster
 pytestmark = pytest.mark.filterwarnings("ignore::calkb.CalkbWarning")
 PLACE = {"lat": 52.5, "lon": 5.5}
 TARGET = {"mean_intensity": 4e5, "incidence_angle": 22}
+FEATURE = {"type": "Feature", "properties": {"name": "A"}, "geometry": {"type": "Point", "coordinates": [5.5, 52.5]}}
 # A value for each option, with any others that it needs or excludes.
 SAMPLES = {
     "mean_intensity": {"mean_intensity": 3e5},
@@ -50,6 +51,8 @@ SAMPLES = {
     "dem": {"dem": "dem.tif"},
     "geoid": {"geoid": 40, "dem": "dem.tif"},
     "no_slope": {"no_slope": True, "dem": "dem.tif"},
+    "sea_level": {"sea_level": True, "dem": "dem.tif"},
+    "by": {"by": "name", "area": json.dumps(FEATURE), "lat": None, "lon": None},
     "bounds": {"bounds": (669000, 5819000, 670000, 5820000)},
     "like": {"like": "dem.tif"},
 }

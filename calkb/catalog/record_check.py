@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -40,7 +40,7 @@ class RecordCheck:
     record: Reading
     product: ProductLike | None
     kb: EditionLike
-    dem: PathLike | None
+    dem: PathLike | Sequence[PathLike] | None
     geoid: PathLike | None
     differences: list[Mismatch] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)

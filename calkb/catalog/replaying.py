@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -39,7 +39,7 @@ def replay(
     *,
     product: ProductLike | None = None,
     kb: EditionLike = None,
-    dem: PathLike | None = None,
+    dem: PathLike | Sequence[PathLike] | None = None,
     geoid: PathLike | None = None,
 ) -> Replay:
     """Compute again every answer in a database, or the results in records.

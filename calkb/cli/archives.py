@@ -162,10 +162,10 @@ def _show_replay(page: Page, replayed: Replay) -> None:
         page.line((note, "yellow"))
 
 
-@click.command()
+@click.command(cls=options.TakesDem)
 @click.argument("db", nargs=-1, required=True, metavar="DB|RECORD...")
 @click.option("--product", metavar="PRODUCT", help="A record's product, to check its checksums and every pixel.")
-@click.option("--dem", metavar="RASTER", help="The DEM that a map was made with.")
+@options.declared(Use.CALIBRATE, "dem")
 @click.option("--geoid", metavar="RASTER", help="The geoid that a map was made with, if that was a raster.")
 @click.option("--kb", envvar="CALKB_KB", metavar="FOLDER", help="A record's edition, if it is not built in.")
 @options.as_json

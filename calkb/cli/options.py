@@ -75,17 +75,47 @@ def _flag_for(option: Option) -> Callable[[F], F]:
             return flag(type=click.Choice(option.choices, False), default=option.default, show_default=True)
         case Kind.LIST:
             return flag(metavar=about.metavar, multiple=True, callback=_split_list)
+        case Kind.TEXT if option.is_path:
+            return flag(metavar=about.metavar, multiple=True, callback=_one_or_several)
         case Kind.TEXT:
             return flag(metavar=about.metavar)
     number = click.INT if option.kind is Kind.INTEGER else _Number(about.likely)
     return flag(metavar=" ".join(about.parts).upper() or about.metavar, type=number, nargs=len(about.parts) or 1)
 
 
+def _one_or_several(ctx: click.Context, param: click.Parameter, given: tuple[str, ...]) -> str | list[str] | None:
+    """Click would keep only the last of a flag that is repeated."""
+    if len(set(given)) < 2:
+        return given[0] if given else None
+    if not OPTIONS[str(param.name)].takes_several_paths:
+        raise click.BadParameter("it is given twice, and takes only one.")
+    return list(given)
+
+
+def _with_dem_repeated(args: list[str]) -> list[str]:
+    """`--dem *.hgt` comes as one flag and many files."""
+    if "--dem" not in args:
+        return args
+    from calkb.geolocation.tiles import RASTER_ENDING
+
+    spelt_out: list[str] = []
+    for argument in args:
+        if spelt_out[-2:-1] == ["--dem"] and RASTER_ENDING.search(argument) and not argument.startswith("-"):
+            spelt_out.append("--dem")
+        spelt_out.append(argument)
+    return spelt_out
+
+
+class TakesDem(click.Command):
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        return super().parse_args(ctx, _with_dem_repeated(args))
+
+
 def _split_list(ctx: click.Context, param: click.Parameter, given: tuple[str, ...]) -> list[str] | None:
     return re.findall(r"[^\s,;]+", " ".join(given)) or None
 
 
-class TakesFacts(click.Command):
+class TakesFacts(TakesDem):
     """A command with a flag for every fact. They reach its function as one dict, `facts`."""
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:

@@ -18,14 +18,22 @@ from calkb.options import Use
 from calkb.tabular import csv_cells
 
 if TYPE_CHECKING:
-    from calkb.timeseries.results import Group, Point, Series
+    from calkb.timeseries.groups import Group
+    from calkb.timeseries.point import Point
+    from calkb.timeseries.results import Series
 
 _MOST_POINTS = 30
+_MOST_GROUPS = 40
 _MOST_SKIPPED = 10
 
 
+def _kind(one: Point | Group) -> str:
+    area = "" if one.area is None else f"{one.area}: "
+    return f"{area}{one.mission} {one.product_type} {one.polarisation or ''}"
+
+
 def _point_cells(point: Point) -> Sequence[str]:
-    kind = f"{point.mission} {point.product_type} {point.polarisation or ''}"
+    kind = _kind(point)
     numbers = (point.sigma0_db, point.speckle_90_db, point.gamma0_db)
     angle = f"{point.incidence_angle:.1f}°"
     decibels = (figure(one, ".2f") or "" for one in numbers)
@@ -49,14 +57,29 @@ def show_series(page: Page, series: Series) -> None:
         rows[_MOST_POINTS // 3 : -_MOST_POINTS // 3] = [["…", *[""] * 7]]
     page.heading("Points, in dB" + (" (-o writes them all)" if is_cut else ""))
     page.columns(("acquired", "product", "pass", "angle", "σ0", "±90%", "γ0", "K"), rows, "<<<>>>>>")
-    page.heading("Groups, in dB. Over stable ground, a step points to a wrong rule")
+    _show_groups(page, series.groups)
+
+
+def _show_groups(page: Page, groups: tuple[Group, ...]) -> None:
+    shown = groups[:_MOST_GROUPS]
+    page.heading("Groups, in dB" + (" (--json has them all)" if len(shown) < len(groups) else ""))
     rows = []
-    kind = None
-    for group in series.groups:
+    kind = ""
+    for group in shown:
         before = kind
-        kind = f"{group.mission} {group.product_type} {group.polarisation or ''}"
+        kind = _kind(group)
         rows.append(("" if kind == before else kind, *_group_cells(group)))
     page.columns(("product", "n", "γ0", "s.d.", "angle", "step ± s.e.", "K rule"), rows, "<>>>><<")
+    steps = [group for group in shown if group.step_db is not None]
+    for group in steps:
+        if group.caveats:
+            page.text(
+                f"The step to {_kind(group).strip()}, {group.k_rule}, may be due to: {', '.join(group.caveats)}.", 2
+            )
+    if unexplained := [group.k_rule for group in steps if not group.caveats]:
+        page.text(
+            f"Over stable ground, a clear step to {' or '.join(dict.fromkeys(unexplained))} points to a wrong rule.", 2
+        )
 
 
 def _report_problems(series: Series) -> None:
@@ -74,7 +97,7 @@ def _report_problems(series: Series) -> None:
         print_note("skipped: ", f"{len(series.skipped) - _MOST_SKIPPED} more; --json lists them all.", "yellow")
 
 
-@click.command()
+@click.command(cls=options.TakesDem)
 @click.argument("paths", nargs=-1, required=True, metavar="PATH...|CATALOG")
 @options.declared(Use.SERIES, with_facts=True)
 @click.option("-o", "--output", metavar="TABLE", help="Write the points to a .csv, .json, .xlsx or .parquet file.")

@@ -28,6 +28,8 @@ def polygon_of(latitudes: Array, longitudes: Array) -> BaseGeometry:
         east = np.r_[east, east[-1], east[0]]
         north = np.r_[north, [90 * np.sign(north[0])] * 2]
     whole = shapely.Polygon(np.column_stack([east, north])).buffer(0)
+    if np.abs(east).max() < 180:
+        return whole
     world = shapely.box(-180, -90, 180, 90)
     copies = (shapely.transform(whole, lambda points, by=by: points + np.array([by, 0])) for by in (-360, 0, 360))
     return shapely.union_all([one for copy in copies if (one := copy.intersection(world)).area])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import warnings
 from typing import TYPE_CHECKING, TypeVar
 
@@ -19,24 +20,43 @@ if TYPE_CHECKING:
 Coordinate = TypeVar("Coordinate", float, Array)
 
 METRES_A_DEGREE = 111_320
+_CF_LATITUDE = re.compile(r".*#(units=degrees?_?n(orth)?|(standard|long)_name=latitude)", re.IGNORECASE)
 
 
 def open_raster(field: str, path: object) -> DatasetReader:
     """Open a raster, which must have a CRS and a map grid."""
-    import rasterio
-
     if not isinstance(path, str | os.PathLike):
         raise InvalidFact(f"{field}: {shown(path)} is not the path of a raster.", field)
+    dataset = open_dataset(field, os.fspath(path), os.fspath(path))
+    placed_crs(field, os.fspath(path), dataset)
+    return dataset
+
+
+def open_dataset(field: str, name: str, shown_as: str) -> DatasetReader:
+    import rasterio
+
     try:
-        with warnings.catch_warnings(action="ignore", category=rasterio.errors.NotGeoreferencedWarning):
-            dataset = rasterio.open(path)
+        # Listing the folder for every file would take long among thousands of tiles.
+        with (
+            rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN="TRUE"),
+            warnings.catch_warnings(action="ignore", category=rasterio.errors.NotGeoreferencedWarning),
+        ):
+            return rasterio.open(name)
     except (rasterio.errors.RasterioError, ValueError) as error:
-        raise UnreadableProduct(f"{field}: GDAL cannot read {os.fspath(path)}: {error}", field) from None
+        raise UnreadableProduct(f"{field}: GDAL cannot read {shown_as}: {error}", field) from None
+
+
+def placed_crs(field: str, path: str, dataset: DatasetReader) -> CRS:
+    """A netCDF or GMT grid of CF's latitudes and longitudes is in WGS84. Closes a raster that cannot be placed."""
+    from rasterio.crs import CRS
+
     crs = dataset.crs
+    if not crs and any(_CF_LATITUDE.fullmatch(f"{key}={value}") for key, value in dataset.tags().items()):
+        crs = CRS.from_epsg(4326)
     if not (dataset.count and crs and (crs.is_geographic or crs.is_projected)) or dataset.transform.is_identity:
         dataset.close()
-        raise InvalidFact(f"{field}: {os.fspath(path)} has no CRS or no map grid, so it cannot be placed.", field)
-    return dataset
+        raise InvalidFact(f"{field}: {path} has no CRS or no map grid, so it cannot be placed.", field)
+    return crs
 
 
 def transformed(source: CRS | str, target: CRS | str, x: Array, y: Array) -> tuple[Array, Array]:

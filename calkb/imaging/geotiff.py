@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 # GDAL would lay these over whatever file has their name: old overviews, statistics and masks.
 SIDECARS = (".ovr", ".aux.xml", ".ovr.aux.xml", ".msk", ".msk.ovr", ".aux")
+LOCAL_ANGLE = "local_incidence_angle"
 _CACHE_BYTES = 32 << 20
 _QUICKLOOK_SIDE = 1200
 _INCOMPLETE = "the file came out incomplete; the disk may be full"

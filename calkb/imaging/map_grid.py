@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -11,8 +12,9 @@ import numpy as np
 from calkb.errors import InvalidFact, OutOfRange, TooLarge, shown
 from calkb.facts.numbers import between, finite
 from calkb.files.outputs import require_extra
-from calkb.geolocation.geodesy import Array, length, normal_of, position_of, unwrapped
-from calkb.geolocation.rasters import METRES_A_DEGREE, Coordinate, apply_affine, open_raster, transformed
+from calkb.geolocation.geodesy import Array, degrees_of, length, normal_of, position_of, unwrapped
+from calkb.geolocation.lattice import Lattice
+from calkb.geolocation.rasters import METRES_A_DEGREE, Coordinate, apply_affine, open_raster, placed_crs, transformed
 from calkb.geolocation.scene import Geolocation
 from calkb.geolocation.segments import Segment
 from calkb.imaging.geotiff import as_stored, gdal
@@ -98,7 +100,7 @@ class MapGrid:
         shown = slice(-len(heights), None)
         if options.like is not None:
             with open_raster("like", options.like) as like:
-                self.crs = like.crs
+                self.crs = placed_crs("like", os.fspath(options.like), like)
                 self.transform = like.transform
                 self.shape = like.shape
                 self.resolution_m = float(f"{like.res[1] * self._metres_a_unit():.6g}")
@@ -224,6 +226,16 @@ class MapGrid:
         """The ellipsoid's normals at the centres of these rows × columns."""
         longitudes, latitudes = transformed(self.crs, "EPSG:4326", *self.to_crs(rows[:, None] + 0.5, columns + 0.5))
         return normal_of(latitudes, longitudes)
+
+    def shows(self, normals: Array, lattice: Lattice) -> Array | bool:
+        """Which of a lattice's places lie on the map. The normals are those of its nodes."""
+        if not self._is_given_by_user:
+            return True
+        x, y = transformed("EPSG:4326", self.crs, *reversed(degrees_of(normals)))
+        if self.crs.is_geographic:
+            x = unwrapped(x, self.to_crs(self.shape[0] / 2, self.shape[1] / 2)[0])
+        columns, rows = map(lattice.expand, apply_affine(~self.transform, x, y))
+        return np.asarray((rows >= 0) & (rows < self.shape[0]) & (columns >= 0) & (columns < self.shape[1]))
 
     def columns_in_reach(self, top: int, bottom: int) -> range:
         """Those of the map's columns that may show the scene between two of its rows."""

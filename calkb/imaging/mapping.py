@@ -10,13 +10,14 @@ from pathlib import Path
 
 import numpy as np
 
+from calkb.geolocation.geodesy import Array
 from calkb.imaging.geotiff import Raster, numbered, write_geotiff
 from calkb.imaging.height_span import ANY_GROUND, HeightSpan, height_span
 from calkb.imaging.map_grid import MapGrid
 from calkb.imaging.multilook import Looks, averaged
 from calkb.imaging.plan import Part, ScenePlan
 from calkb.imaging.resampling import Geocoder, Source
-from calkb.imaging.terrain import BLOCK_M
+from calkb.imaging.terrain import BLOCK_M, Ground
 from calkb.radiometry.adc import Pixels
 from calkb.radiometry.relief import LAYOVER, NO_HEIGHT, SHADOW
 from calkb.radiometry.scene import Area
@@ -39,18 +40,21 @@ class MapLayout:
     def of(cls, plan: ScenePlan) -> MapLayout:
         plan.image.geolocation.require("it cannot be put on a map", "crs")
         area = plan.image.extent
+        shows = None
         if plan.elevation.dem and _has_users_grid(plan):
             # The grid limits the DEM that is read, whose heights then limit the area.
-            area = cls._for_span(plan, ANY_GROUND).area
-        return cls._for_span(plan, height_span(plan.image, area, plan.elevation))
+            widest = cls._for_span(plan, ANY_GROUND)
+            area = widest.area
+            shows = widest.grid.shows
+        return cls._for_span(plan, height_span(plan.image, area, plan.elevation, shows))
 
     @classmethod
     def _for_span(cls, plan: ScenePlan, span: HeightSpan | None) -> MapLayout:
         along_m, across_m = plan.image.spacing_m
         grid = MapGrid(plan.image.geolocation, plan.options, plan.image.spacing_m, span.ends if span else (None,))
         looks = ground_looks = Looks(*(max(1, round(1 / step)) for step in grid.steps))
-        if plan.elevation.dem:
-            block_m = max(BLOCK_M, plan.elevation.dem.pixel_m / 2)
+        if plan.elevation.dem and span:
+            block_m = max(BLOCK_M, span.dem_pixel_m / 2)
             tall, rows = _split(looks.rows, along_m, block_m)
             wide, columns = _split(looks.columns, across_m, block_m)
             ground_looks = Looks(tall, wide)
@@ -75,6 +79,13 @@ class MapMaker:
         self._layout = layout
         self._part = part
         self._pixels_by_mask = Counter[int]()
+        self._ground_by_mask: list[Array] = []
+
+    def count_ground(self, ground: Ground) -> None:
+        """Even samples of the ground, so that the shares do not depend on the map's pixel."""
+        if self._part.plan.elevation.dem:
+            shown = self._layout.grid.shows(ground.lines.nodes, ground.lines.lattice)
+            self._ground_by_mask.append(ground.samples_by_flags(shown))
 
     def raster(self, strips: Iterable[Pixels], scratch: Path, progress: Callable[[float], None]) -> Raster:
         """The part's strips are read at once, and averaged to about the map's pixel. The map is made as it is read."""
@@ -125,8 +136,11 @@ class MapMaker:
         """Of the mapped ground. Empty without a DEM."""
         if not self._part.plan.elevation.dem:
             return {}
-        counts = self._pixels_by_mask
-        return {
-            name: sum(count for code, count in counts.items() if code & flag) / max(counts.total(), 1)
-            for name, flag in (("layover", LAYOVER), ("shadow", SHADOW), ("no_height", NO_HEIGHT))
+        ground = sum(self._ground_by_mask, np.zeros(2 * NO_HEIGHT, int))
+        codes = np.arange(len(ground))
+        known = codes < NO_HEIGHT
+        shares = {
+            name: float(ground[known & (codes & flag > 0)].sum() / max(ground.sum(), 1))
+            for name, flag in (("layover", LAYOVER), ("shadow", SHADOW))
         }
+        return shares | {"no_height": self._pixels_by_mask[NO_HEIGHT] / max(self._pixels_by_mask.total(), 1)}

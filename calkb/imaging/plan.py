@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +15,9 @@ from calkb.editions.source_files import files_of
 from calkb.errors import InvalidFact, Notice
 from calkb.geolocation.elevation import Elevation
 from calkb.geolocation.scene import Geolocation
-from calkb.imaging.geotiff import Band
+from calkb.imaging.geotiff import LOCAL_ANGLE, Band
 from calkb.imaging.height_span import HeightSpan, height_span
+from calkb.imaging.line_cache import LineCache
 from calkb.imaging.multilook import SINGLE, Looks, averaged, block_means_and_counts
 from calkb.imaging.product_image import ProductImage
 from calkb.imaging.readahead import ReadAhead, map_ahead
@@ -94,6 +95,10 @@ class ScenePlan:
         """The plan for a target, whose own surroundings decide on the ADC correction."""
         return replace(self, adc_area=area)
 
+    def for_many_areas(self) -> ScenePlan:
+        """The plan for many small areas, which are then best asked for from the top down."""
+        return replace(self, images=tuple(replace(image, cache=LineCache(image.layout)) for image in self.images))
+
     def for_image(self, image: ProductImage) -> ScenePlan:
         """The plan for one polarisation, with the ADC decision already made."""
         options = replace(self.options, adc="on" if self.adc_applied else "off")
@@ -110,7 +115,7 @@ class ScenePlan:
         if options.angles:
             bands.append(Band("incidence_angle", "angle", "degree"))
         if options.angles and self.elevation.dem:
-            bands.append(Band("local_incidence_angle", "angle", "degree"))
+            bands.append(Band(LOCAL_ANGLE, "angle", "degree"))
         if self.elevation.dem:
             bands.append(Band("layover_shadow_mask", "mask", "1"))
         return bands
@@ -215,11 +220,14 @@ class Part:
     def terms(self) -> list[str]:
         return [*(term.name for term in terms_of(self.plan.resolution)), *self.terrain.terms]
 
-    def values(self) -> Generator[Pixels, None, None]:
-        """Strips of blocks, as rows × columns × the plan's bands. Power is linear, and NaN is no value."""
+    def values(self, watch: Callable[[Ground], None] | None = None) -> Generator[Pixels, None, None]:
+        """Strips of blocks, as rows × columns × the plan's bands. Power is linear, and NaN is no value.
+
+        With a height or a DEM, `watch` is shown the ground of each strip.
+        """
         options = self.plan.options
         if self.span:
-            yield from self.on_the_ground(self._layers)
+            yield from self.on_the_ground(partial(self._layers, watch=watch))
         else:
             with closing(self._on_level_ground(options.quantity, options.angles)) as strips:
                 yield from averaged(strips, self.area.shape, self.looks)
@@ -264,9 +272,11 @@ class Part:
                     layers.append(self.scenes[0].incidence_angles(range(top, top + len(layers[0]))))
                 yield np.stack(layers, axis=-1) if len(layers) > 1 else layers[0][..., None]
 
-    def _layers(self, blocks: GroundBlocks) -> Pixels:
+    def _layers(self, blocks: GroundBlocks, watch: Callable[[Ground], None] | None) -> Pixels:
         options = self.plan.options
         ground = blocks.ground
+        if watch:
+            watch(ground)
         has_dem = bool(self.plan.elevation.dem)
         channels = range(len(self.scenes))
         layers = [blocks.beta0[..., channel] * ground.from_beta0(options.quantity, channel) for channel in channels]

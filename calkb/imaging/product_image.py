@@ -13,6 +13,7 @@ from calkb.errors import OutOfRange, UnreadableProduct
 from calkb.facts.numbers import whole
 from calkb.facts.product import is_complex
 from calkb.geolocation.scene import Geolocation
+from calkb.imaging.line_cache import LineCache
 from calkb.products.formats import ImageLayout
 from calkb.products.pixels import image_of, read_samples
 from calkb.products.reading import Reading, reading_of
@@ -34,6 +35,7 @@ class ProductImage:
     reading: Reading
     layout: ImageLayout
     geolocation: Geolocation
+    cache: LineCache | None = None
 
     @classmethod
     def of(cls, resolution: Resolution, geolocation: Geolocation | None = None) -> ProductImage:
@@ -68,6 +70,8 @@ class ProductImage:
         return sorted(self.reading.polarisations, key=polarisation_order)
 
     def intensities(self, area: Area, strip_rows: int) -> Iterator[Pixels]:
+        if self.cache:
+            return map(intensity_of, self.cache.samples(area, strip_rows))
         return map(intensity_of, read_samples(self.layout, area.columns, area.rows, strip_rows))
 
     def scene(

@@ -13,16 +13,16 @@ from typing import NamedTuple
 import numpy as np
 
 from calkb.geolocation.elevation import Elevation
-from calkb.geolocation.geodesy import Array
+from calkb.geolocation.geodesy import Array, dot, length, position_of, unit
 from calkb.geolocation.lattice import Lattice, bilinear
 from calkb.geolocation.scene import Geolocation
 from calkb.geolocation.segments import Segment
-from calkb.imaging.geotiff import Band, start_of_pixels
+from calkb.imaging.geotiff import LOCAL_ANGLE, Band, start_of_pixels
 from calkb.imaging.map_grid import MapGrid
 from calkb.imaging.multilook import Looks
 from calkb.imaging.readahead import ReadAhead, map_ahead
 from calkb.radiometry.adc import Pixels
-from calkb.radiometry.relief import NO_HEIGHT
+from calkb.radiometry.relief import LAYOVER, NO_HEIGHT, SHADOW
 from calkb.radiometry.scene import Area
 
 _PIXELS_IN_A_BAND, _PIXELS_IN_A_TILE = 3 << 20, 3 << 16
@@ -132,10 +132,34 @@ class Geocoder:
         highest = float(heights.max()) + 1
         levels = np.linspace(lowest, highest, 3)[:, None, None]
         self._fill_at(tile, levels, (heights - (highest + lowest) / 2) * (2 / (highest - lowest)))
+        if any(band.name == LOCAL_ANGLE for band in self._source.bands):
+            self._set_local_angles_in_layover(tile, np.where(is_unknown, np.nan, heights), (highest + lowest) / 2)
         if is_unknown.any():
             is_unknown &= ~np.isnan(tile.values[..., -1])
             tile.values[is_unknown] = np.nan
             tile.values[..., -1][is_unknown] = NO_HEIGHT
+
+    def _set_local_angles_in_layover(self, tile: _Tile, heights: Array, height_m: float) -> None:
+        """There a pixel of the image shows several slopes, so the angle must come from the map's own ground."""
+        is_in_layover = np.isin(tile.values[..., -1], (LAYOVER, LAYOVER | SHADOW))
+        if not is_in_layover.any():
+            return
+        if min(heights.shape) < 2:
+            tile.values[..., -2][is_in_layover] = np.nan
+            return
+        middle = tile.normals.mean(axis=(0, 1))
+        segment = min(self._segments, key=lambda one: abs(one.pixel(unit(middle), height_m)[0] - np.mean(one.rows)))
+        positions = position_of(tile.normals, height_m)
+        rays = unit(segment.satellite(positions, *segment.pixel(tile.normals, height_m))[0] - positions)
+        along_the_normal = tile.lattice.expand(dot(rays, tile.normals))
+        squares = np.ones_like(heights)
+        for axis in (0, 1):
+            steps = np.gradient(positions, axis=axis) / self._step
+            slopes = np.gradient(heights, axis=axis) / tile.lattice.expand(length(steps))
+            along_the_normal -= slopes * tile.lattice.expand(dot(rays, unit(steps)))
+            squares += slopes**2
+        angles = np.degrees(np.arccos(np.clip(along_the_normal / np.sqrt(squares), -1, 1)))
+        tile.values[..., -2][is_in_layover] = angles[is_in_layover]
 
     def _fill_at(self, tile: _Tile, levels: Array | float | None, shares: Array | None) -> None:
         """At one height, or at three `levels`. Each pixel's share then runs from -1 at the lowest to 1."""
@@ -169,6 +193,8 @@ class Geocoder:
             if band.kind == "mask":
                 assert nearest is not None
                 values = image.take(nearest)
+                if (has_no_height := image == NO_HEIGHT).any():  # its neighbours would have fewer looks
+                    values[bilinear(has_no_height.astype(np.float32), down.places, across.places) > 0] = NO_HEIGHT
             else:
                 values = bilinear(image, down.places, across.places)
                 if nearest is not None:  # beside a pixel with no value

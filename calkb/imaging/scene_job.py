@@ -15,7 +15,7 @@ from calkb.frozen import compact_json, plain
 from calkb.imaging.map_grid import MapGrid, wants_a_map
 from calkb.imaging.mapping import MapLayout, MapMaker
 from calkb.imaging.plan import Part, ScenePlan
-from calkb.options import OPTIONS, Options, Use
+from calkb.options import Options, Use
 from calkb.products.inputs import ProductLike
 from calkb.products.records import RunRecord
 from calkb.radiometry.adc import Pixels
@@ -61,11 +61,7 @@ class SceneJob:
         plan = self.plan
         grid = self.grid
         answers = [image.resolution.to_dict() | {"warnings": None, "record": None} for image in plan.images]
-        options = {
-            name: os.path.basename(value) if isinstance(value, str | os.PathLike) and OPTIONS[name].is_path else value
-            for name, value in plan.options.given().items()
-            if OPTIONS[name].about.changes_result
-        }
+        options = {name: value for name, value in self.record().options.items() if name != "like"}
         place = [grid.crs.to_wkt(), grid.transform[:6], grid.shape] if grid else None
         with translating_read_errors(plan.image.reading.name):
             states = map(os.stat, (*plan.image.reading.files, *plan.elevation.files))
@@ -79,7 +75,7 @@ class SceneJob:
         rows, _ = part.looks.blocks_in(part.area.shape)
         done = count = 0
         total = 0.0
-        with closing(part.values()) as strips:
+        with closing(part.values(self.map_maker.count_ground if self.map_maker else None)) as strips:
             for strip in strips:
                 sample = strip[len(strip) // 2, ::_SAMPLE_STEP, 0]
                 total += float(np.nansum(sample))

@@ -33,6 +33,8 @@ _BLOCKS_IN_A_PIECE = 400_000  # so that it fits the processor's cache
 _NODE_M = 800
 _SHIFT_MARGIN = 1.2  # high ground shifts a little more than in proportion to its height
 _SPARE_SAMPLES = 4
+_EXTRA_LINES = 2  # on either side: one for the layover beside a line, and one for that one's slope
+_LAYOVER_RIM_M = 20  # its share includes the widening of its mask, at a width that no resolution changes
 _LEAST_COSINE = 1e-3
 
 
@@ -48,6 +50,7 @@ class Ground(NamedTuple):
     """For each block of a piece. `incidence` is level ground's at the true height, in radians.
 
     `patterns` has a factor for each polarisation. `mask` sums relief's flags. `samples` are indices into `lines`.
+    `ranges` and `flags` are those of the lines' own samples.
     """
 
     incidence: Array
@@ -58,6 +61,9 @@ class Ground(NamedTuple):
     mask: Array
     lines: GroundLines
     samples: Array
+    ranges: Array
+    flags: dict[int, Array]
+    width_in_range_m: float
 
     def from_beta0(self, quantity: str, channel: int = 0) -> Array:
         """The factor from the image's β0 to the quantity. NaN where there is none."""
@@ -69,9 +75,29 @@ class Ground(NamedTuple):
             factor = self.cos_psi / self.cos_local
         return np.where(self.mask, np.float32(np.nan), factor * self.patterns[channel])
 
+    def samples_by_flags(self, is_wanted: Array | bool) -> Array:
+        """How many of the ground's samples in these blocks have each sum of flags."""
+        is_counted = (self.ranges >= 0) & (self.ranges < self.width_in_range_m)
+        if isinstance(is_wanted, np.ndarray):
+            is_counted &= is_wanted[_EXTRA_LINES:-_EXTRA_LINES]
+        sums = np.zeros(is_counted.shape, np.uint8)
+        for code, flagged in self.flags.items():
+            sums += flagged[1:-1] * np.uint8(code)
+        flagged_sums = sums[is_counted & (sums > 0)]
+        counts = np.bincount(flagged_sums, minlength=2 * relief.NO_HEIGHT)
+        counts[0] = np.count_nonzero(is_counted) - len(flagged_sums)
+        if relief.LAYOVER in self.flags:
+            is_layover = self.flags[relief.LAYOVER][1:-1]
+            ends = np.count_nonzero((is_layover[:, 1:] != is_layover[:, :-1]) & is_counted[:, 1:])
+            rim = min(round(ends * _LAYOVER_RIM_M / self.lines.step_m), counts[0])
+            counts[[0, relief.LAYOVER]] += -rim, rim
+        return counts
+
     def normals(self) -> Array:
         """The ellipsoid's normals at the ground that each block shows."""
-        return self.lines.sheet.normals(self.lines.rows[1:-1, None], self.lines.distances_m(self.samples))
+        return self.lines.sheet.normals(
+            self.lines.rows[_EXTRA_LINES:-_EXTRA_LINES, None], self.lines.distances_m(self.samples)
+        )
 
 
 @dataclass(frozen=True)
@@ -137,8 +163,11 @@ class Terrain:
 
         heights = self._heights(lines, segment)
         positions = relief.positions_of(level, heights.rise, edges.slant_range)
+        flags = relief.flags_of(level, heights, positions)
+        mask = relief.with_layover_widened(relief.mask_of(flags, positions))
+        heights = Heights(heights.rise[1:-1], heights.azimuth_slope[1:-1], None)
+        positions = relief.Positions(*(lines_of[1:-1] for lines_of in positions))
         angles = relief.angles_of(level, heights, positions)
-        mask = relief.mask_of(relief.flags_of(level, heights, positions), positions)
 
         # The header's own angles are kept, and moved by as much as the height moves the true ones.
         incidence = angles.incidence + (header_incidence - between(edges.incidence)).astype(np.float32)
@@ -153,10 +182,13 @@ class Terrain:
             mask=mask,
             lines=lines,
             samples=positions.middles,
+            ranges=positions.ranges,
+            flags=flags,
+            width_in_range_m=float(edges.slant_range[-1] - edges.slant_range[0]),
         )
 
     def _lines(self, piece: Piece, incidence: Array) -> GroundLines:
-        """One line for each row of blocks, and one more on either side for the slope along the track.
+        """One line for each row of blocks, and the extra ones on either side.
 
         They hold all the ground that can share a pixel's range, or cast a shadow on it.
         """
@@ -166,7 +198,8 @@ class Terrain:
         top = piece.sheet_rows.start - half_a_block
         bottom = piece.sheet_rows.stop - 1 + half_a_block
         sheet = Sheet.of(segment, top, bottom, self.images[0].layout.columns)
-        rows = piece.rows.start - half_a_block + tall * np.arange(math.ceil(len(piece.rows) / tall) + 2)
+        blocks = np.arange(-_EXTRA_LINES, math.ceil(len(piece.rows) / tall) + _EXTRA_LINES)
+        rows = piece.rows.start + (tall - 1) / 2 + tall * blocks
 
         lowest_rise_m = self.span.lowest_m - segment.height if self.span else 0.0
         highest_rise_m = self.span.highest_m - segment.height if self.span else 0.0
@@ -184,7 +217,7 @@ class Terrain:
             rise = self.elevation.sample(lines.nodes, lines.lattice, max(self._block_m)) - np.float32(segment.height)
         else:
             rise_m = self.span.lowest_m - segment.height if self.span else 0.0
-            rise = np.full((3, lines.lattice.shape[1]), rise_m, np.float32)
+            rise = np.full((1 + 2 * _EXTRA_LINES, lines.lattice.shape[1]), rise_m, np.float32)
         top, bottom = lines.sheet.rows
         return relief.heights_of(rise, lines.sheet.length_m / (bottom - top) * self.looks.rows)
 

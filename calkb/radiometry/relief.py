@@ -82,9 +82,17 @@ def heights_of(rise: Array, row_step_m: float) -> Heights:
     is_unknown = None
     if holes.any():
         rise = np.array([_with_holes_filled(line) for line in rise], np.float32)
-        is_unknown = holes[2:] | holes[1:-1] | holes[:-2]
+        is_unknown = _widened(holes[2:] | holes[1:-1] | holes[:-2])  # a slope needs the samples on either side
     azimuth_slope = (rise[2:] - rise[:-2]) / np.float32(2 * row_step_m)
     return Heights(rise[1:-1], azimuth_slope, is_unknown)
+
+
+def _widened(flagged: Array) -> Array:
+    """By one along each line."""
+    wider = flagged.copy()
+    wider[:, 1:] |= flagged[:, :-1]
+    wider[:, :-1] |= flagged[:, 1:]
+    return wider
 
 
 def _with_holes_filled(line: Array) -> Array:
@@ -168,8 +176,14 @@ def mask_of(flags: dict[int, Array], positions: Positions) -> Array:
     for code, flagged in flags.items():
         totals = np.cumsum(flagged, axis=1, dtype=np.int32).take(at_edges)
         mask += np.uint8(code) * (flagged.take(at_middles) | (totals[:, 1:] > totals[:, :-1]))
-    if LAYOVER in flags:  # a cliff's very top and foot lie at the ends of its layover, which the samples just miss
-        layover = mask & LAYOVER
-        mask[:, 1:] |= layover[:, :-1]
-        mask[:, :-1] |= layover[:, 1:]
     return mask
+
+
+def with_layover_widened(mask: Array) -> Array:
+    """By one pixel each way. The first and the last line are then dropped.
+
+    A cliff's very top and foot lie at the ends of its layover, which the samples just miss. Along the track, the
+    pixel beside layover is blurred with it, and up to 15 dB too bright.
+    """
+    layover = mask & LAYOVER
+    return np.asarray(mask[1:-1] | _widened(layover[1:-1]) | layover[2:] | layover[:-2])

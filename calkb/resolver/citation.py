@@ -99,6 +99,8 @@ def _sentences_of_run(run: RunRecord) -> Iterator[str]:
         yield f"Heights are from the DEM {names}, with {added or f'a geoid of {value_text(geoid)} m'} added."
         slope = "no correction was made for the slope" if option("no_slope") else "the local slope was corrected for"
         yield f"Layover and shadow were masked, and {slope}."
+    if option("sea_level"):
+        yield "Heights below sea level were raised to it."
     if option("clamp_latitude"):
         yield "Beyond the latitudes of the pattern tables, their edge values were used."
     if run.overridden_facts:

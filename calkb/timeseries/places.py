@@ -1,132 +1,151 @@
-"""The place of a series: a circle or a polygon on the ground, with its heights."""
+"""The place of a series: one area, or one for each value of a property. Each is made of patches."""
 
 from __future__ import annotations
 
 import os
-from typing import TYPE_CHECKING, Any
+from collections import defaultdict
+from contextlib import nullcontext
+from decimal import Decimal
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from calkb.catalog.footprints import MEAN_EARTH_RADIUS_M, Footprint
-from calkb.errors import InvalidFact, OutOfRange, TooLarge
+from calkb.errors import InvalidFact, Notice, OutOfRange, did_you_mean, shown
 from calkb.facts.numbers import finite
 from calkb.geolocation.elevation import Elevation
-from calkb.geolocation.geodesy import Array, degrees_of, dot, length, normal_of, position_of, unit
-from calkb.geolocation.lattice import Lattice
+from calkb.geolocation.footprints import polygon_of
+from calkb.geolocation.geodesy import Array, degrees_of, normal_of
 from calkb.geolocation.locating import checked
 from calkb.imaging.geotiff import gdal
-from calkb.options import AreaLike, Options
-from calkb.timeseries.geojson import read_area
+from calkb.options import Options
+from calkb.timeseries.features import Feature, read_features
+from calkb.timeseries.patches import Disc, Patch, disc_around
 
 if TYPE_CHECKING:
     from shapely.geometry.base import BaseGeometry
 
-_DEFAULT_RADIUS_M, _LARGEST_RADIUS_M = 500, 1_000_000
-_SAMPLES_ACROSS = 32
-_CIRCLE_POINTS = 96
-_SHIFT_PER_HEIGHT = 4.5  # 1 / tan of the steepest incidence angle, rounded up
-_OUTLINE_ERROR_M = 500  # a footprint's edges are straight, and an image's bend a little
+Label = str | int | float | None
+_DEFAULT_RADIUS_M = 500
+_MOST_NAMED = 5
 
 
-class Place:
-    """A circle, or else `polygon`. All points are normals.
-
-    `samples` lie evenly in the area and `outline` runs around it. `heights` has one for each of `points`,
-    and is None if each product is to use its own.
-    """
+class Place(Disc):
+    """`areas` has the patches of each value of `by`. Without that, its one label is None."""
 
     def __init__(self, options: Options, elevation: Elevation) -> None:
-        self.polygon: BaseGeometry | None = None
+        self.warnings: list[Notice] = []
+        self.is_from_features = options.area is not None
+        radius_m = finite("radius", _DEFAULT_RADIUS_M if options.radius is None else options.radius, 0)
+        self.areas: dict[Label, list[Patch]]
         if options.area is None:
-            self._make_circle(options)
-        elif any(value is not None for value in (options.lat, options.lon, options.radius)):
-            raise InvalidFact("area cannot be combined with lat, lon or radius.", "area")
+            if options.lat is None or options.lon is None or options.by is not None:
+                raise InvalidFact("Give one lat and one lon, or an area. by needs an area.", "lat")
+            circle = Patch.circle(normal_of(checked("lat", options.lat), checked("lon", options.lon)), radius_m)
+            self.areas = {None: [circle]}
+            super().__init__(circle.centre, radius_m)
+            self.name = f"the circle of {radius_m:g} m radius at {place_text(self.centre)}"
         else:
-            self._make_polygon(options.area)
-        if not self.radius_m <= _LARGEST_RADIUS_M:
-            raise TooLarge(
-                f"The area reaches over {_LARGEST_RADIUS_M // 1000} km from its centre, and no product covers that.",
-                "area",
-            )
-        steps = np.linspace(-1, 1, 2 * _SAMPLES_ACROSS + 1)[1::2] * self.radius_m
-        grid = self._from_metres(*np.meshgrid(steps, steps)).reshape(-1, 3)
-        self.samples = np.concatenate([self._inner_point[None], grid[self.contains(grid)]])
-        self.points = np.concatenate([self.samples, self.outline])
-        self.heights = self._heights(elevation)
-
-    def _make_circle(self, options: Options) -> None:
-        if options.lat is None or options.lon is None:
-            raise InvalidFact("Give one lat and one lon, or an area.", "lat")
-        self.centre = self._inner_point = normal_of(checked("lat", options.lat), checked("lon", options.lon))
-        self.radius_m = finite("radius", _DEFAULT_RADIUS_M if options.radius is None else options.radius, 0)
-        turn = np.linspace(0, 2 * np.pi, _CIRCLE_POINTS, endpoint=False)
-        self.outline = self._from_metres(self.radius_m * np.cos(turn), self.radius_m * np.sin(turn))
-        self.name = f"the circle of {self.radius_m:g} m radius at {place_text(self.centre)}"
-
-    def _make_polygon(self, source: AreaLike) -> None:
-        name, self.polygon = read_area(source)  # which says so if shapely is missing
-        import shapely
-
-        self._inner_point = normal_of(*self.polygon.representative_point().coords[0][::-1])
-        edge = self.polygon.boundary
-        corners = shapely.get_coordinates(edge.simplify(edge.length / 1e5).segmentize(edge.length / 200))
-        self.outline = normal_of(corners[:, 1], corners[:, 0])
-        self.centre = unit((self.outline.min(axis=0) + self.outline.max(axis=0)) / 2)
-        self.radius_m = float(self._metres_from_centre(self.outline).max())
-        self.name = f"{os.path.basename(name)} at {place_text(self.centre)}"
-
-    def _from_metres(self, east: Array, north: Array) -> Array:
-        eastward = normal_of(0, degrees_of(self.centre)[1] + 90)
-        offsets = np.multiply.outer(east, eastward) + np.multiply.outer(north, np.cross(self.centre, eastward))
-        return unit(self.centre + offsets / MEAN_EARTH_RADIUS_M)
-
-    def _metres_from_centre(self, normals: Array) -> Array:
-        return length(position_of(normals, 0.0) - position_of(self.centre, 0.0))
-
-    def _heights(self, elevation: Elevation) -> Array | None:
-        if elevation.dem is None:
-            return None if elevation.height is None else np.full(len(self.points), elevation.height)
-        nodes = np.pad(self.points[None], ((0, 1), (0, 1), (0, 0)), "edge")
-        with gdal():
-            heights = elevation.sample(nodes, Lattice((1, len(self.points)), (1, 1)), self.radius_m / 500)[0]
-        if np.isnan(heights).all():
-            raise OutOfRange(f"{elevation.dem.name} has no height in {self.name}.", "dem")
-        return np.array(np.nan_to_num(heights, nan=np.nanmean(heights)), np.float64)
-
-    def contains(self, normals: Array) -> Array:
-        if self.polygon is None:
-            return self._metres_from_centre(normals) <= self.radius_m
-        import shapely
-
-        shapely.prepare(self.polygon)
-        latitudes, longitudes = degrees_of(normals)
-        return np.asarray(shapely.intersects_xy(self.polygon, longitudes, latitudes))
+            name, features = read_features(options.area)
+            has_points = any(shape.geom_type == "Point" for feature in features for shape in feature.shapes)
+            if options.lat is not None or options.lon is not None or (options.radius is not None and not has_points):
+                raise InvalidFact(
+                    "area cannot be combined with lat or lon, nor with radius unless it has points.", "area"
+                )
+            self.areas = {
+                label: _patches(shapes, radius_m) for label, shapes in self._grouped(features, options.by).items()
+            }
+            super().__init__(*disc_around(np.concatenate([patch.outline for patch in self.patches])))
+            self.name = f"{os.path.basename(name)} at {place_text(self.centre)}"
+        if options.by is None:
+            self.check_size()
+        self._find_heights(elevation)
 
     @property
-    def swapped_centre(self) -> Array:
-        """Where the centre would be with latitude and longitude swapped. NaN if that is nowhere."""
-        latitude, longitude = degrees_of(self.centre)
-        return normal_of(longitude if abs(longitude) <= 90 else np.nan, latitude)
+    def patches(self) -> list[Patch]:
+        return [patch for patches in self.areas.values() for patch in patches]
 
-    def reach_m(self, lowest_m: Any, highest_m: Any) -> Any:
-        """How far outside its footprint a product may show the area, if it assumed heights from lowest to highest."""
-        if self.heights is None:
-            return self.radius_m + _OUTLINE_ERROR_M
-        rise = np.maximum(self.heights.max() - lowest_m, highest_m - self.heights.min())
-        return self.radius_m + _OUTLINE_ERROR_M + _SHIFT_PER_HEIGHT * rise
+    def _grouped(self, features: list[Feature], by: str | None) -> dict[Label, list[BaseGeometry]]:
+        key = None if by is None else _property_named(by, features)
+        shapes: dict[Label, list[BaseGeometry]] = defaultdict(list)
+        left_out = defaultdict(list)
+        for number, feature in enumerate(features, 1):
+            label = None if key is None else _label(feature.properties.get(key))
+            if not feature.shapes:
+                left_out["no geometry"].append(_feature_text(number, feature, label))
+            elif key is not None and label is None:
+                left_out[f"no value for {key}"].append(_feature_text(number, feature, label))
+            else:
+                shapes[label] += feature.shapes
+        for lack, names in left_out.items():
+            self._warn_left_out(f"features have {lack}", names)
+        if not shapes:
+            raise InvalidFact(f"by: no feature has both a geometry and a value for {key}.", "by")
+        return shapes
 
-    def may_lie_in(self, footprint: Footprint, centre: Array) -> bool:
-        """False only if an area of this size, around `centre`, is surely outside the product."""
-        longitudes, latitudes = np.transpose(footprint.outline)
-        corners = MEAN_EARTH_RADIUS_M * (normal_of(latitudes, longitudes) - centre)
-        if not centre @ normal_of(footprint.latitude, footprint.longitude) > 0:
-            return False
-        corners -= np.multiply.outer(corners @ centre, centre)  # into the plane that touches the Earth there
-        following = np.roll(corners, -1, axis=0)
-        sides = following - corners
-        nearest = corners + np.clip(-dot(corners, sides) / (dot(sides, sides) + 1e-9), 0, 1)[:, None] * sides
-        winding = np.arctan2(np.cross(corners, following) @ centre, dot(corners, following)).sum()
-        return bool(abs(winding) > 1 or length(nearest).min() <= self.reach_m(footprint.lowest_m, footprint.highest_m))
+    def _warn_left_out(self, why: str, names: list[str]) -> None:
+        more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+        self.warnings.append(
+            Notice("advisory", f"These {why}, and are left out: {', '.join(names[:_MOST_NAMED])}{more}.")
+        )
+
+    def _find_heights(self, elevation: Elevation) -> None:
+        with gdal() if elevation.dem else nullcontext():
+            uncovered = [
+                label
+                for label, patches in self.areas.items()
+                if not all(one.find_heights(elevation) for one in patches)
+            ]
+        if elevation.dem and len(uncovered) == len(self.areas):
+            raise OutOfRange(f"{elevation.dem.name} has no height in {self.name}, or in a whole part of it.", "dem")
+        if uncovered:
+            self._warn_left_out("areas have no height in the DEM", [str(label) for label in uncovered])
+            self.areas = {label: patches for label, patches in self.areas.items() if label not in uncovered}
+        if elevation:
+            self.heights = np.concatenate([patch.heights for patch in self.patches if patch.heights is not None])
+
+
+def _property_named(by: str, features: list[Feature]) -> str:
+    """KML and shapefiles change the case of names."""
+    names = list(dict.fromkeys(str(name) for feature in features for name in feature.properties))
+    for name in (by, *names):
+        if name in names and name.lower() == str(by).lower():
+            return name
+    hint = did_you_mean(str(by), names) or f" They have: {', '.join(names[:30]) or 'none'}."
+    raise InvalidFact(f"by: the features have no property {shown(by)}.{hint}", "by")
+
+
+def _label(value: object) -> Label:
+    """A column of whole numbers with gaps comes as floats, with NaN."""
+    if isinstance(value, float | Decimal):
+        number = float(value)
+        if np.isnan(number):
+            return None
+        return int(number) if number.is_integer() else number
+    if value is None or value == "":
+        return None
+    return value if type(value) is int else str(value)
+
+
+def _feature_text(number: int, feature: Feature, label: Label) -> str:
+    names = (str(value) for key, value in feature.properties.items() if str(key).lower() in ("name", "id") and value)
+    name = label if label is not None else next(names, None)
+    return f"number {number}" if name is None else f"{name} (number {number})"
+
+
+def _patches(shapes: list[BaseGeometry], radius_m: float) -> list[Patch]:
+    """Shapes that overlap are joined, so that no pixel counts twice. Those that lie apart are measured apart."""
+    import shapely
+
+    circles = [Patch.circle(normal_of(shape.y, shape.x), radius_m) for shape in shapes if shape.geom_type == "Point"]
+    if len(shapes) == 1 and circles:
+        return circles
+    polygons = [shape for shape in shapes if shape.geom_type != "Point"]
+    polygons += [polygon_of(*degrees_of(circle.outline)) for circle in circles]
+    parts = shapely.get_parts(shapely.get_parts(shapely.union_all(polygons)))
+    patches = [Patch.of(part) for part in parts if part.area]
+    if not patches:
+        raise InvalidFact("area: it holds no polygon with an area.", "area")
+    return patches
 
 
 def place_text(normal: Array, digits: int = 4) -> str:

@@ -14,11 +14,15 @@ from calkb.plotting import figure
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 _MARKERS = {"VV": "o", "HH": "s", "HV": "^", "VH": "v"}
 _LEAST_SPAN_DB = 2
+_MOST_PANELS = 8
 
 
 def draw(series: Any, path: PathLike, overwrite: bool, note: str = "", header_only_db: Sequence[float] = ()) -> None:
     """`header_only_db` is drawn for comparison, and has a value for each point."""
     points = series.points
+    if points[0].area is not None:
+        _draw_areas(series, path, overwrite)
+        return
     edition = series.knowledge_base
     rules = {point.k_rule: [one.k for one in points if one.k_rule == point.k_rule] for point in points}
     with figure(path, overwrite, f"{note}σ0 in {series.area}", inches=(3.8, 0.3 + 0.17 * len(rules))) as axes:
@@ -47,6 +51,25 @@ def draw(series: Any, path: PathLike, overwrite: bool, note: str = "", header_on
             panel.grid(False, axis="x")
 
 
+def _draw_areas(series: Any, path: PathLike, overwrite: bool) -> None:
+    """A panel for each area."""
+    areas = list(dict.fromkeys(point.area for point in series.points))
+    shown = areas[:_MOST_PANELS]
+    cut = f", the first {len(shown)} of {len(areas)} areas" if len(shown) < len(areas) else ""
+    missions = list(series.knowledge_base.facts["mission"].known)
+    with figure(path, overwrite, f"σ0 in {series.area}{cut}", inches=[1.6] * len(shown)) as axes:
+        key: dict[str, object] = {}
+        for area, panel in zip(shown, axes, strict=True):
+            own = [point for point in series.points if point.area == area]
+            key |= {line.get_label(): line for line in _draw_points(panel, None, own, [], missions)}
+            panel.set(ylabel="σ0 (dB)")
+            panel.set_title(str(area), fontsize=9, loc="left")
+        axes[0].legend(
+            handles=list(key.values()), loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize=9
+        )
+        axes[-1].set(xlabel="Acquisition time (UTC)")
+
+
 def _draw_points(values: Any, by_rule: Any, points: Sequence[Any], rules: list[str], missions: list[str]) -> list[Any]:
     """Colour is the mission, shape the polarisation and fill the pass. Returns the legend's entries."""
     key = []
@@ -58,7 +81,8 @@ def _draw_points(values: Any, by_rule: Any, points: Sequence[Any], rules: list[s
         times = [start_of(one.acquisition_time) for one in own]
         sigma0 = [one.sigma0_db for one in own]
         key += values.plot(times, sigma0, ms=5, zorder=3, label=" ".join(filter(None, kind)), **style)
-        by_rule.plot(times, [rules.index(one.k_rule) for one in own], ms=3.5, **style)
+        if by_rule:
+            by_rule.plot(times, [rules.index(one.k_rule) for one in own], ms=3.5, **style)
         values.errorbar(
             times, sigma0, [one.speckle_90_db or float("nan") for one in own], fmt="none", color=colour, lw=1
         )

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from calkb.catalog.file_finder import ScanUnit
-from calkb.catalog.footprints import Footprint
+from calkb.catalog.footprints import MEAN_EARTH_RADIUS_M, Footprint
 from calkb.catalog.scanning import readings_of
 from calkb.errors import CalkbError, OutOfRange, UnreadableProduct
 from calkb.facts.numbers import decibels
@@ -25,11 +27,17 @@ from calkb.products.reading import Reading
 from calkb.radiometry.speckle import speckle_uncertainty
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.resolving import resolve_with
-from calkb.timeseries.places import Place
-from calkb.timeseries.results import Point, Skipped
+from calkb.resolver.swath import Swath
+from calkb.timeseries.patches import Patch
+from calkb.timeseries.places import Label, Place
+from calkb.timeseries.point import Point, Skipped
 from calkb.timeseries.selection import Elsewhere
 
-_MANY_PIXELS = 1_000_000  # in a larger area, the ground is found for blocks of pixels
+# In a patch that is larger and wider than this, the ground is found for blocks of pixels.
+_MANY_PIXELS = 1_000_000
+_WIDE_M = 2000
+_SMALLEST_IMAGE_M = 200
+_PATCHES_AT_A_TIME = 50
 _WARN_BELOW_SHARE = 0.98  # of the area with a value; dark complex images hold some true zeros
 
 Outcomes = list[Point | Skipped]
@@ -53,7 +61,7 @@ class Measurement:
             footprint = Footprint.of(reading)
             found = Outcomes()
             if footprint is None or self._place.may_lie_in(footprint, self._place.centre):
-                result = attempt(lambda one: self._outcomes(one, elevation), reading)
+                result = attempt(partial(self._outcomes, footprint=footprint, elevation=elevation), reading)
                 found = (
                     [Skipped.of(reading.name, result, footprint is not None)]
                     if isinstance(result, CalkbError)
@@ -72,96 +80,185 @@ class Measurement:
             found = UnreadableProduct(f"{item.key} holds no CEOS or Envisat-format product, and is not a catalog.")
         return [Reading(item.key, problem=found)] if isinstance(found, CalkbError) else found
 
-    def _outcomes(self, reading: Reading, elevation: Elevation) -> Outcomes:
+    def _outcomes(self, reading: Reading, footprint: Footprint | None, elevation: Elevation) -> Outcomes:
         """Empty if the product lies elsewhere."""
-        place = self._place
         options = self._options
         product = reading.product(self._edition.facts)
         geolocation = Geolocation(product, cache(lambda: resolve_with(product, self._edition, options)))
         geolocation.require("the area cannot be found in it", "area")
-        pixels = np.stack(geolocation.pixels(place.points, place.heights))
-        is_seen = np.isfinite(pixels[0])
-        if not is_seen.all():
-            if not (is_seen.any() or _lies_inside(geolocation, place)):
-                return []
-            share = min(max(is_seen[: len(place.samples)].mean(), 0.01), 0.99)
-            raise OutOfRange(f"It covers only a part of the area, about {share:.0%}.", "area")
-
-        def measured(polarisation: str | None) -> Point:
-            picked = replace(options, polarisation=polarisation)
-            return _point(ScenePlan.of(product, self._edition, picked, elevation, geolocation), place, pixels)
-
+        outcomes = Outcomes()
+        covered = {}
+        for label, sightings in _sightings(self._place, geolocation, footprint).items():
+            if all(np.isfinite(one.pixels[0]).all() for one in sightings):
+                covered[label] = sightings
+            elif partly := _partly_covered(geolocation, sightings):
+                outcomes.append(Skipped.of(reading.name, partly, True, area=label))
         polarisations = [options.polarisation]
         if len(reading.polarisations) > 1 and not options.polarisation:
             polarisations = list(reading.polarisations)
-        results = {one: attempt(measured, one) for one in polarisations}
-        return [
-            Skipped.of(reading.name, result, True, polarisation) if isinstance(result, CalkbError) else result
-            for polarisation, result in results.items()
-        ]
+
+        def plan_for(polarisation: str | None) -> ScenePlan:
+            picked = replace(options, polarisation=polarisation)
+            return ScenePlan.of(product, self._edition, picked, elevation, geolocation)
+
+        for polarisation in polarisations if covered else []:
+            plan = attempt(plan_for, polarisation)
+            points = {None: plan} if isinstance(plan, CalkbError) else _points(plan, covered)
+            outcomes += [
+                Skipped.of(reading.name, point, True, polarisation, label) if isinstance(point, CalkbError) else point
+                for label, point in points.items()
+            ]
+        return outcomes
 
 
-def _lies_inside(geolocation: Geolocation, place: Place) -> bool:
-    """Whether some of the image shows ground in the area. A small image can lie between the area's own points."""
-    points = geolocation.control_points(None if place.heights is None else float(place.heights.mean()))
-    return bool(place.contains(normal_of(points[:, 2], points[:, 3])).any())
+class _Sighting(NamedTuple):
+    """`pixels` has the rows and the columns of the patch's points, and NaN for those outside the image."""
+
+    patch: Patch
+    pixels: Array
+
+    @property
+    def samples(self) -> Array:
+        return self.pixels[:, : len(self.patch.samples)]
 
 
-def _part_showing(plan: ScenePlan, pixels: Array) -> Part:
-    """`pixels` has the rows and the columns of the place's points."""
+class _Measured(NamedTuple):
+    """Of one patch. `sums` are as `GroundBlocks.sums` gives them."""
+
+    sums: Array
+    share: float
+    adc_applied: bool
+    swath: Swath
+
+
+def _sightings(place: Place, geolocation: Geolocation, footprint: Footprint | None) -> dict[Label, list[_Sighting]]:
+    """For the areas that are near enough. All their points are located at once."""
+    areas = place.areas
+    if footprint and len(areas) > 1:
+        middle = normal_of(footprint.latitude, footprint.longitude)
+
+        def is_near(patch: Patch) -> bool:
+            reach_m = footprint.radius_m + patch.reach_m(footprint.lowest_m, footprint.highest_m)
+            return bool(MEAN_EARTH_RADIUS_M * math.dist(patch.centre, middle) <= reach_m)
+
+        areas = {label: patches for label, patches in areas.items() if any(map(is_near, patches))}
+    patches = [patch for own in areas.values() for patch in own]
+    sighted: dict[Patch, Array] = {}
+    for first in range(0, len(patches), _PATCHES_AT_A_TIME):
+        some = patches[first : first + _PATCHES_AT_A_TIME]
+        heights = None if place.heights is None else np.concatenate([np.asarray(patch.heights) for patch in some])
+        pixels = np.stack(geolocation.pixels(np.concatenate([patch.points for patch in some]), heights))
+        ends = np.cumsum([len(patch.points) for patch in some])
+        sighted |= dict(zip(some, np.split(pixels, ends[:-1], axis=1), strict=True))
+    return {label: [_Sighting(patch, sighted[patch]) for patch in own] for label, own in areas.items()}
+
+
+def _partly_covered(geolocation: Geolocation, sightings: list[_Sighting]) -> OutOfRange | None:
+    """None if the area lies wholly outside the image."""
+    if not any(np.isfinite(one.pixels[0]).any() or _lies_inside(geolocation, one.patch) for one in sightings):
+        return None
+    share = _by_area(sightings, [float(np.isfinite(one.samples[0]).mean()) for one in sightings])
+    return OutOfRange(f"It covers only a part of the area, about {min(max(share, 0.01), 0.99):.0%}.", "area")
+
+
+def _by_area(sightings: list[_Sighting], values: list[float]) -> float:
+    if len(set(values)) == 1:
+        return values[0]
+    return float(np.average(values, weights=[one.patch.area_m2 for one in sightings]))
+
+
+def _lies_inside(geolocation: Geolocation, patch: Patch) -> bool:
+    """Whether some of the image shows ground in the patch. A small image can lie between the patch's own points."""
+    if patch.radius_m < _SMALLEST_IMAGE_M:
+        return False
+    points = geolocation.control_points(None if patch.heights is None else float(patch.heights.mean()))
+    return bool(patch.contains(normal_of(points[:, 2], points[:, 3])).any())
+
+
+def _points(plan: ScenePlan, areas: dict[Label, list[_Sighting]]) -> Mapping[Label, Point | CalkbError]:
+    """Each patch is measured by itself, so that it does not depend on the others."""
+    sightings = sorted((one for own in areas.values() for one in own), key=lambda one: one.pixels[0].min())
+    if len(sightings) > 1:
+        plan = plan.for_many_areas()
+    measured = {one.patch: attempt(partial(_measure, plan), one) for one in sightings}
+
+    def point_for(label: Label) -> Point:
+        parts = []
+        for one in areas[label]:
+            if isinstance(part := measured[one.patch], CalkbError):
+                raise part
+            parts.append(part)
+        return _point(plan, label, areas[label], parts)
+
+    return {label: attempt(point_for, label) for label in areas}
+
+
+def _part_showing(plan: ScenePlan, sighting: _Sighting) -> Part:
+    pixels = sighting.pixels
     spare = 2 + np.ptp(pixels, axis=1) * (0.02 if plan.elevation.dem else 0.002)  # for the ground between those points
     top, left = np.round(pixels.min(axis=1) - spare).astype(int).tolist()
     bottom, right = np.round(pixels.max(axis=1) + spare + 1).astype(int).tolist()
     target = plan.image.extent.clipped(left, top, right, bottom)
     looks = SINGLE
-    if target.width * target.height > _MANY_PIXELS:
+    if target.width * target.height > _MANY_PIXELS and sighting.patch.width_m > _WIDE_M:
         looks = Looks(*(max(1, round(BLOCK_M / spacing_m)) for spacing_m in plan.image.spacing_m))
     area = plan.image.extent.clipped(left - left % looks.columns, top - top % looks.rows, right, bottom)
     return Part(plan.around(target), area, looks)
 
 
-def _point(plan: ScenePlan, place: Place, pixels: Array) -> Point:
-    part = _part_showing(plan, pixels)
+def _measure(plan: ScenePlan, sighting: _Sighting) -> _Measured:
+    part = _part_showing(plan, sighting)
+    strips = part.on_the_ground(partial(_sums, part, sighting.patch, sighting.samples))
+    in_patch, nearest, with_value = np.sum(list(strips), axis=0)
+    share = float(with_value[0]) / len(sighting.patch.samples)
+    if not in_patch[0] and nearest[0] and share > 0.5:
+        message = "The area is smaller than a pixel, so its nearest pixel is used. A radius is in metres."
+        part.swath.warn("advisory", message)
+        in_patch = nearest
+    return _Measured(in_patch, share, part.plan.adc_applied, part.swath)
+
+
+def _point(plan: ScenePlan, label: Label, sightings: list[_Sighting], parts: list[_Measured]) -> Point:
     image = plan.image
     resolution = plan.resolution
-    area = part.area
-    swath = part.swath
     geolocation = image.geolocation
+    swath = parts[0].swath
+    for part in parts[1:]:
+        swath.extend(part.swath.warnings)
     has_dem = bool(plan.elevation.dem)
-    samples = pixels[:, : len(place.samples)]
-    in_area, nearest, with_value = np.sum(list(part.on_the_ground(partial(_sums, part, place, samples))), axis=0)
-    share = float(with_value[0]) / samples.shape[1]
-    if not in_area[0] and nearest[0] and share > 0.5:
-        swath.warn("advisory", "The area is smaller than a pixel, so its nearest pixel is used. A radius is in metres.")
-        in_area = nearest
+    sums = np.sum([part.sums for part in parts], axis=0)
+    share = _by_area(sightings, [part.share for part in parts])
     causes = "is in layover or shadow, has no height, or is no-data" if has_dem else "is no-data in the image"
-    if not in_area[0]:
+    if not sums[0]:
         raise OutOfRange(f"All of the area {causes}.", "area")
     if share < (1 if has_dem else _WARN_BELOW_SHARE):
         swath.warn("advisory", f"The mean is of {min(share, 0.99):.0%} of the area. The rest {causes}.")
-    means = Means.of(in_area)
+    means = Means.of(sums)
     swath.check_sigma0(means.sigma0)
     swath.check_noise(means.sigma0)
     speckle = speckle_uncertainty(resolution, means.pixels, means.incidence_angle, "comprehensive")
     product = resolution.product
     if product.acquisition_time is None:
         raise UnreadableProduct(f"{image.reading.name} does not say when it was acquired.", "acquisition_time")
+    row = float(sightings[0].pixels[0].mean())
+    assumed_m = geolocation.segment_at(row).height
+    heights = [assumed_m if one.patch.heights is None else float(one.patch.heights.mean()) for one in sightings]
     return Point(
-        image.reading.name,
-        product.mission or "",
-        product.product_type or "",
-        image.polarisation,
-        product.acquisition_time,
-        geolocation.orbit_state(area.row + area.height / 2),
-        means.incidence_angle,
-        means.pixels,
+        product=image.reading.name,
+        mission=product.mission or "",
+        product_type=product.product_type or "",
+        polarisation=image.polarisation,
+        acquisition_time=product.acquisition_time,
+        orbit_state=geolocation.orbit_state(row),
+        incidence_angle=means.incidence_angle,
+        pixels=means.pixels,
         sigma0_db=decibels(means.sigma0),
         gamma0_db=decibels(means.gamma0),
         beta0_db=decibels(means.beta0),
         speckle_90_db=speckle.bounds_90_db if speckle else None,
         area_share=share,
-        height=geolocation.segment_at(area.row).height if place.heights is None else float(place.heights.mean()),
-        adc_applied=part.plan.adc_applied,
+        height=_by_area(sightings, heights),
+        adc_applied=any(part.adc_applied for part in parts),
         k=resolution.k,
         k_rule=resolution.parameters["k"].rule,
         header_k=product.header_k,
@@ -169,11 +266,13 @@ def _point(plan: ScenePlan, place: Place, pixels: Array) -> Point:
         processor=product.processor,
         processing_date=product.processing_date,
         warnings=swath.warnings,
+        swath=product.swath,
+        area=label,
     )
 
 
-def _sums(part: Part, place: Place, samples: Array, blocks: GroundBlocks) -> Array:
-    """Three rows, for these blocks. `samples` has the rows and the columns of the place's samples.
+def _sums(part: Part, patch: Patch, samples: Array, blocks: GroundBlocks) -> Array:
+    """Three rows, for these blocks. `samples` has the rows and the columns of the patch's samples.
 
     The first row has the sums of the pixels in the area, and the second those of the pixel that shows its first sample.
     The third counts the samples that have a value.
@@ -186,7 +285,7 @@ def _sums(part: Part, place: Place, samples: Array, blocks: GroundBlocks) -> Arr
     is_here = (rows >= blocks.rows.start) & (rows < blocks.rows.stop)
     down = (rows[is_here] - blocks.rows.start) // looks.rows
     across = (columns[is_here] - area.column) // looks.columns
-    in_area = blocks.sums(weights * place.contains(blocks.ground.normals()))
+    in_area = blocks.sums(weights * patch.contains(blocks.ground.normals()))
     nearest = np.zeros_like(in_area)
     if is_here[0] and not in_area[0]:
         of_first_sample = np.zeros_like(weights)

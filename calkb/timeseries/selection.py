@@ -15,6 +15,7 @@ from calkb.catalog.database import empty_catalog, open_database
 from calkb.catalog.file_finder import UNITS_WITHOUT_FOOTPRINTS, FileFinder, FileState, ScanUnit
 from calkb.catalog.footprints import MEAN_EARTH_RADIUS_M, Footprint
 from calkb.catalog.scanning import readings_of
+from calkb.catalog.staleness import a_new_product
 from calkb.errors import InvalidDatabase, Notice, UnreadableProduct
 from calkb.files.databases import identify
 from calkb.files.outputs import PathLike, same_file
@@ -103,6 +104,9 @@ class Selection:
                 "Run `calkb scan` on their folders again to add them."
             )
             self.warnings.append(Notice("advisory", message))
+        if new := a_new_product(db):
+            message = f"{name} lacks products that lie beside its own, such as {new}, so they are left out."
+            self.warnings.append(Notice("advisory", f"{message} Run `calkb scan` again to add them."))
         joined = "FROM footprints JOIN products USING (location)"
         keys += [unit for (unit,) in db.execute(f"SELECT unit {joined} WHERE outline IS NULL")]
         circles = (

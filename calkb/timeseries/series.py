@@ -28,12 +28,15 @@ from calkb.products.inputs import ProductLike
 from calkb.products.reading import Reading
 from calkb.resolver.loading import EditionLike, load
 from calkb.tabular.writing import format_of
+from calkb.timeseries.groups import groups_of
 from calkb.timeseries.places import Place, place_text
+from calkb.timeseries.point import Point, Skipped
 from calkb.timeseries.points import Measurement, Outcomes
-from calkb.timeseries.results import Point, Series, Skipped, groups_of
+from calkb.timeseries.results import Series
 from calkb.timeseries.selection import Elsewhere, Selection
 
 _REASONS_IN_AN_ERROR = 3
+_AREAS_NAMED = 10
 _NEAR_KM = 80
 
 
@@ -95,7 +98,7 @@ def series(
     if not points:
         raise _no_points(place, skipped, found.elsewhere)
     height = str(elevation) if elevation else "at the height that each product's processor assumed"
-    warnings = (*_warnings(points, bool(elevation)), *found.warnings)
+    warnings = (*_warnings(points, bool(elevation)), *place.warnings, *found.warnings, *_without_points(place, points))
     made = Series(
         edition, place.name, height, points, tuple(groups_of(points)), skipped, len(found.elsewhere), warnings
     )
@@ -117,13 +120,22 @@ def _warnings(points: tuple[Point, ...], has_height: bool) -> Iterator[Notice]:
             f"m), and they may show different ground. Each 100 m of error in height moves the area by up to "
             f"{shift:.0f} m, in opposite directions on ascending and descending passes.",
         )
-    distinct = {(one.acquisition_time, one.processing_date, one.polarisation, one.sigma0_db) for one in points}
+    distinct = {
+        (one.acquisition_time, one.processing_date, one.polarisation, one.sigma0_db, one.area) for one in points
+    }
     if repeated := len(points) - len(distinct):
         yield Notice(
             "advisory",
             f"{repeated} of the points repeat another exactly, as when a product is there both packed and unpacked. "
-            "They are kept, so the standard errors are too small.",
+            "They are kept, and count once in the groups.",
         )
+
+
+def _without_points(place: Place, points: tuple[Point, ...]) -> Iterator[Notice]:
+    measured = {point.area for point in points}
+    if empty := [str(label) for label in place.areas if label not in measured]:
+        listed = ", ".join(empty[:_AREAS_NAMED]) + (", …" if len(empty) > _AREAS_NAMED else "")
+        yield Notice("advisory", f"No product gives a value for {len(empty)} of the areas: {listed}.")
 
 
 def _no_points(place: Place, skipped: tuple[Skipped, ...], elsewhere: Elsewhere) -> CalkbError:
@@ -159,7 +171,7 @@ def _whereabouts(place: Place, elsewhere: Elsewhere) -> list[str]:
     )
     if place.heights is not None and kilometres.min() < _NEAR_KM:
         where += f" The ground's height, {place.heights.mean():.0f} m, moves the area in the images, so check that too."
-    order = " GeoJSON has the longitude first." if place.polygon else ""
+    order = " GeoJSON has the longitude first." if place.is_from_features else ""
     if elsewhere.at_swapped_place:
         return [where, f"Swapping latitude and longitude would find {elsewhere.at_swapped_place}.{order}"]
     return [where, "With latitude and longitude swapped there is none either."]

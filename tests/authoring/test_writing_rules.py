@@ -117,7 +117,11 @@ def test_a_mission_that_can_get_no_sigma0_is_told_what_it_lacks():
 @pytest.mark.parametrize(
     ("added", "when", "facts"),
     [
-        ('facilities = ["Kiruna"]', 'mission = "ERS-2", facility = "Kiruna", product_type = "PRI"', {"facility": "Kiruna"}),
+        (
+            'facilities = ["Kiruna"]',
+            'mission = "ERS-2", facility = "Kiruna", product_type = "PRI"',
+            {"facility": "Kiruna"},
+        ),
         ('product_types = ["BIG"]', 'mission = "ERS-2", product_type = "BIG"', {"product_type": "BIG"}),
     ],
 )

@@ -1,0 +1,77 @@
+"""What one product gives a series: a point, or the reason why it was skipped."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from datetime import date, datetime
+
+from calkb.errors import CalkbError, Notice
+from calkb.facts.dates import start_of
+from calkb.frozen import Result
+from calkb.imaging.product_image import polarisation_order
+from calkb.timeseries.places import Label
+
+
+@dataclass(frozen=True)
+class Point(Result):
+    """One product in one polarisation. `incidence_angle` is for level ground, and `height` is above the ellipsoid.
+
+    Speckle keeps the true σ0 within ± `speckle_90_db` with 90% confidence; it is None where no source gives the looks.
+    `area_share` is the share of the area that has a value. With `by`, `area` is its value of that property.
+    """
+
+    product: str
+    mission: str
+    product_type: str
+    polarisation: str | None
+    acquisition_time: date
+    orbit_state: str
+    incidence_angle: float
+    pixels: int
+    sigma0_db: float
+    gamma0_db: float
+    beta0_db: float
+    speckle_90_db: float | None
+    area_share: float
+    height: float
+    adc_applied: bool
+    k: float
+    k_rule: str
+    header_k: float | None
+    facility: str | None
+    processor: str | None
+    processing_date: date | None
+    warnings: tuple[Notice, ...]
+    swath: str | None = None
+    area: Label = None
+
+    def sort_key(self) -> tuple[datetime, str, tuple[bool, str]]:
+        return start_of(self.acquisition_time), self.product, polarisation_order(self.polarisation)
+
+
+@dataclass(frozen=True)
+class Skipped(Result):
+    """A product that gave no point, and its error. `is_at_place` is false if we cannot tell where it lies."""
+
+    product: str
+    polarisation: str | None
+    code: str
+    reason: str
+    is_at_place: bool
+    area: Label = None
+
+    @classmethod
+    def of(
+        cls,
+        product: str,
+        error: CalkbError,
+        is_at_place: bool = False,
+        polarisation: str | None = None,
+        area: Label = None,
+    ) -> Skipped:
+        return cls(product, polarisation, error.code, error.message, is_at_place, area)
+
+    def __str__(self) -> str:
+        text = self.reason if self.product in self.reason else f"{self.product}: {self.reason}"
+        about = ", ".join(str(part) for part in (self.area, self.polarisation) if part is not None)
+        return f"{text} ({about})" if about else text
