@@ -38,7 +38,8 @@ def with_new_names_gathered(edition: Edition, problems: list[Problem]) -> list[P
                 if lacking := [one for one in edition.definitions if next(proof.gaps(one, box), None)]:
                     inherited = [one for one in edition.rules if one.inherited and one.parameter in lacking]
                     rules = [one for one in inherited if not one.implicit and proof.could_win_in(one, index, cell)]
-                    gathered.append(_problem(edition, fact, name, lacking, rules, manifest))
+                    first = proof.words(next(proof.gaps(lacking[0], box)))
+                    gathered.append(_problem(edition, fact, name, lacking, rules, manifest, first))
                 rest = with_cells(rest, index, rest[index] & ~cell)
     if not gathered:
         return problems
@@ -48,7 +49,9 @@ def with_new_names_gathered(edition: Edition, problems: list[Problem]) -> list[P
     return gathered + others
 
 
-def _problem(edition: Edition, fact: str, name: str, lacking: list[str], rules: list[Rule], manifest: Json) -> Problem:
+def _problem(
+    edition: Edition, fact: str, name: str, lacking: list[str], rules: list[Rule], manifest: Json, first: str
+) -> Problem:
     source = {"document": next(iter(manifest.get("documents", ())), "YOUR-DOCUMENT"), "at": "where it says so"}
     model = _likeliest_model(edition, fact, rules)
     files = []
@@ -61,7 +64,8 @@ def _problem(edition: Edition, fact: str, name: str, lacking: list[str], rules: 
     copied = f" The rules are copies of those for {model}: check that they hold for {name}." if model else ""
     message = (
         f"undeclared gap: for some products of the new {fact.replace('_', ' ')} {name}, no rule gives "
-        f"{', '.join(lacking)}. These entries would close that. A [[gap]] refuses what no [[rule]] of yours covers."
+        f"{', '.join(lacking)}. The first such gap is {first}. These entries would close them. "
+        "A [[gap]] refuses what no [[rule]] of yours covers."
         f"{copied if lacking != [REQUIRED] else ''}\n\n" + "\n\n".join(files)
     )
     return Problem(f"{edition.bundle[-1].folder}/{MANIFEST}", None, message)

@@ -121,7 +121,7 @@ class Proof:
                 yield Problem(
                     rule.file,
                     rule.id,
-                    f"overlaps {other.id} ({other.file}) at equal rank {rule.rank:g}, for example: {self._words(box)}. "
+                    f"overlaps {other.id} ({other.file}) at equal rank {rule.rank:g}, for example: {self.words(box)}. "
                     "Narrow one, give one a higher rank, or reuse the id to replace it.",
                 )
 
@@ -130,7 +130,7 @@ class Proof:
             is_unused = base.kind == "rule" and base.value is None and not base.from_fact
             if is_unused and (box := self._example(self._above(rule) | self._above(base), rule, base)) is not None:
                 message = (
-                    f"takes its value from {parameter}, which {base.id} leaves unused, for example: {self._words(box)}."
+                    f"takes its value from {parameter}, which {base.id} leaves unused, for example: {self.words(box)}."
                 )
                 yield Problem(rule.file, rule.id, message)
 
@@ -144,9 +144,9 @@ class Proof:
         return GapProblem(
             nearest.file if nearest and nearest.file else f"{self.edition.bundle[-1].folder}/{MANIFEST}",
             None,
-            f"undeclared gap: no rule gives {parameter} for {self._words(box)}. Add a rule, or declare a [[gap]]."
+            f"undeclared gap: no rule gives {parameter} for {self.words(box)}. Add a rule, or declare a [[gap]]."
             + (f" The nearest rule is {nearest.id}." if nearest else ""),
         )
 
-    def _words(self, box: Box) -> str:
+    def words(self, box: Box) -> str:
         return describe(self.space.when(box))

@@ -64,7 +64,8 @@ def test_the_columns(run):
     result = run("batch", "-", input=CLEAN.encode())
     headings = result.stdout.splitlines()[0].split(",")
     assert headings[:9] == [*CLEAN.splitlines()[0].split(","), "k"]
-    assert headings[-4:] == ["warnings", "error", "adc_level_k", "range_spreading_exponent"]
+    assert headings[-6:-2] == ["warnings", "error", "adc_level_k", "range_spreading_exponent"]
+    assert headings[-2:] == ["noise_floor_db", "k_gives_sigma0"]
     assert (result.exit_code, calkb.load().digest in result.stdout) == (0, True)
 
 

@@ -12,7 +12,8 @@ import calkb
 from calkb.resolver.results import json_parts
 from tests.support.cases import ROOT, codes
 
-FILES = [tomllib.loads(path.read_text(encoding="utf-8")) for path in sorted((ROOT / "rules/esa-2005").glob("*.toml"))]
+PATHS = sorted(path for path in (ROOT / "rules/esa-2005").glob("*.toml") if path.name != "examples.toml")
+FILES = [tomllib.loads(path.read_text(encoding="utf-8")) for path in PATHS]
 for content in FILES:
     for table in content.get("rule_table", ()):
         for row in csv.DictReader((ROOT / "rules/esa-2005" / table["file"]).read_text().splitlines()):
