@@ -170,7 +170,8 @@ def test_each_form_of_a_dem_gives_the_same_map(even, tmp_path):
 def test_holes_have_no_value_and_a_missing_geoid_warns(even, tmp_path):
     dem = write_dem(tmp_path / "dem.tif", np.where(np.hypot(EAST, NORTH) < 500, -32768, 900), nodata=-32768)
     made, found = bands(even, tmp_path / "map.tif", dem=dem, **ON_THE_PLANE | {"geoid": None})
-    assert np.isnan(found["sigma0"]).mean() == made.no_height_share == pytest.approx(np.pi / 24, abs=0.03)
+    assert np.isnan(found["sigma0"]).mean() == made.no_height_share
+    assert np.pi * 0.5**2 / 6 < made.no_height_share < np.pi * 0.6**2 / 6  # of 6 km², with a rim of up to 100 m
     assert "no height for 1" in message(made, "advisory")
     assert "No geoid" in message(made, "estimated")
 
