@@ -1,8 +1,8 @@
-"""`calkb batch` against a plain CSV copy, and `calkb scan` against reading the same headers."""
+"""`calkb batch` against pandas' copy, and `calkb scan` against reading the same headers."""
 
-import csv
 import os
 import shutil
+import statistics
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,38 +11,39 @@ from timeit import timeit
 from typing import IO
 from unittest.mock import patch
 
+import numpy as np
+import pandas as pd
+
 import calkb
-from benchmarks.common import CALKB, measure, products, report
+from benchmarks.common import CALKB, measure, mixed, products, report
 from calkb.catalog.answer_rows import insert_rows
 from calkb.catalog.database import open_database, transaction
 from calkb.files.members import Member
 
-_COPY_CSV = "import csv, sys; csv.writer(open(sys.argv[2], 'w')).writerows(csv.reader(open(sys.argv[1])))"
+_COPY = "import pandas, sys; pandas.read_{kind}(sys.argv[1]).to_{kind}(sys.argv[2], index=False)"
+_ROWS = 500_000
 _READ_HEADERS = "import glob, sys\nfor path in glob.glob(sys.argv[1] + '/*/*'): open(path, 'rb').read(32768)"
 _PRODUCTS = 5000
 
 
 def run_batch(folder: Path) -> None:
-    peaks = []
-    for count in (100_000, 1_000_000):
-        table = folder / f"{count}.csv"
-        with table.open("w", newline="") as stream:
-            writer = csv.DictWriter(stream, ["scene", *{name: None for facts in products(99) for name in facts}])
-            writer.writeheader()
-            writer.writerows({"scene": f"scene-{number}", **facts} for number, facts in enumerate(products(count)))
-        copy, _ = measure(sys.executable, "-c", _COPY_CSV, table, folder / "copy.csv")
-        seconds, peak = measure(*CALKB, "batch", table, "-o", folder / f"{count}.out")
-        peaks.append(peak)
-        report(
-            f"{count} rows (target 30,000/s)",
-            f"{count / seconds:.0f} rows/s, {seconds / copy:.1f} × a copy",
-            count / seconds >= 30_000,
-        )
-    report(
-        "peak memory at the two sizes (target: the same)",
-        f"{peaks[0]:.0f} and {peaks[1]:.0f} MB",
-        peaks[1] < 1.1 * peaks[0],
-    )
+    frame = pd.DataFrame(mixed(_ROWS))
+    frame["replica_power"] = np.random.default_rng(1).uniform(90_000, 230_000, _ROWS).round(3)
+    frame.insert(0, "scene", [f"scene-{number}" for number in range(_ROWS)])
+    for kind in ("csv", "parquet"):
+        source, copy, output = (folder / f"{name}.{kind}" for name in ("in", "copy", "out"))
+        getattr(frame, f"to_{kind}")(source, index=False)
+        batch = (*CALKB, "batch", source, "-o", output, "--overwrite")
+        copying = (sys.executable, "-c", _COPY.format(kind=kind), source, copy)
+        rounds = [(measure(*copying)[0], *measure(*batch, statuses=(0, 1))) for _ in range(3)]
+        theirs, seconds, peak = map(statistics.median, zip(*rounds, strict=True))
+        figure = f"{seconds:.1f} s, {seconds / theirs:.1f} × {theirs:.1f} s, {peak:.0f} MB"
+        report(f"{_ROWS} mixed rows, {kind} to {kind} (target 3 × pandas' copy)", figure, seconds <= 3 * theirs)
+        if kind == "csv":
+            pd.concat([frame] * 3).to_csv(source, index=False)
+            _, long_peak = measure(*batch, statuses=(0, 1))
+            is_flat = long_peak < min(1.1 * peak, 300)
+            report("three times as many (target flat, under 300 MB)", f"{long_peak:.0f} MB", is_flat)
 
 
 def run_scan(folder: Path) -> None:
@@ -58,9 +59,9 @@ def run_scan(folder: Path) -> None:
     seconds, _ = measure(*CALKB, "scan", folder / "archive", "--db", folder / "catalog.db")
     rate = _PRODUCTS / seconds
     report(
-        f"{_PRODUCTS} unpacked products (target 500/s)",
+        f"{_PRODUCTS} unpacked products (target 15 × a bare read)",
         f"{rate:.0f}/s, {seconds / floor:.1f} × a bare read",
-        rate >= 500,
+        seconds <= 15 * floor,
     )
     again, _ = measure(*CALKB, "scan", folder / "archive", "--db", folder / "catalog.db")
     report("the same again, with nothing changed", f"{_PRODUCTS / again:.0f}/s")

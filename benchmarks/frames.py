@@ -117,7 +117,7 @@ def run(folder: Path) -> None:
         ):
             theirs, ours = _median(join, frame), _median(calkb.resolve_frame, frame)
             figure = f"{ours:.2f} s, {ours / theirs:.1f} × {theirs:.3f} s"
-            report(f"1,000,000 rows, {library}, dates {kind} (target 10 × DuckDB)", figure, ours <= 10 * theirs)
+            report(f"1,000,000 rows, {library}, dates {kind} (target 5 × DuckDB)", figure, ours <= 5 * theirs)
     peaks = {}
     for millions in (1, 2, 4, 8):
         pd.concat([typed] * millions).to_parquet(source := folder / "in.parquet", index=False)

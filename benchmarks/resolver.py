@@ -22,7 +22,7 @@ from benchmarks.common import is_answered, measure, mixed, products, report, wit
 from calkb.editions.assembly import assemble_edition
 from calkb.editions.conditions import AnyOf, Condition
 
-_RELEASE_1_1_0 = "297aaed"
+_RELEASE_1_2_0 = "9603fcd"
 _INPUTS = ("mission", "product_type", "facility", "processor", "processing_date", "acquisition_time")
 
 
@@ -126,13 +126,15 @@ def _stored_query(folder: Path, typed: list[calkb.Product], resolve_microseconds
 
 
 def _start_up(folder: Path, facts: dict[str, str]) -> None:
-    """Against release 1.1.0, which is taken from the repository's history."""
+    """Against release 1.2.0, which is taken from the repository's history."""
     root = Path(__file__).parents[1]
-    archive = subprocess.run(["git", "archive", _RELEASE_1_1_0], cwd=root, capture_output=True, check=True).stdout
+    archive = subprocess.run(["git", "archive", _RELEASE_1_2_0], cwd=root, capture_output=True, check=True).stdout
     with tarfile.open(fileobj=io.BytesIO(archive)) as released:
         released.extractall(folder, filter="data")
     compileall.compile_dir(folder / "calkb", quiet=1)
     program = f"import sys; sys.path.insert(0, sys.argv[1]); import calkb; calkb.resolve({facts})"
     rounds = [[measure(sys.executable, "-c", program, place)[0] for place in (root, folder)] for _ in range(21)]
     now, then = map(statistics.median, zip(*rounds, strict=True))
-    report("a process that resolves once (target 1 × release 1.1.0)", f"{now:.3f} s, {now / then:.2f} ×", now <= then)
+    report(
+        "a process that resolves once (target 0.5 × release 1.2.0)", f"{now:.3f} s, {now / then:.2f} ×", now <= then / 2
+    )

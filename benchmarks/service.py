@@ -108,9 +108,9 @@ def run(folder: Path) -> None:
         body = json.dumps({"products": listed}).encode()
         rate = len(listed) / statistics.median(_batch(url, body) for _ in range(5))
         report(
-            "POST /v1/resolve/batch (target 20,000/s)",
+            "POST /v1/resolve/batch (target 30,000/s)",
             f"{rate:.0f} products/s, {rate / bare:.1f} × bare",
-            rate >= 20_000,
+            rate >= 30_000,
         )
         report(
             "slowest lookup during a batch of 20,000",

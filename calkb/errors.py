@@ -58,6 +58,11 @@ class CalkbError(Exception):
         return self._message if isinstance(self._message, str) else self._message()
 
     @property
+    def wording(self) -> Callable[[], str] | None:
+        """For calkb's own use: the function that writes the message, if there is one."""
+        return None if isinstance(self._message, str) else self._message
+
+    @property
     def args(self) -> tuple[str]:  # type: ignore[override]
         return (self.message,)
 

@@ -1,4 +1,4 @@
-"""Parse a frame's column of facts into arrays, each distinct cell once."""
+"""Parse a column of facts into arrays, each distinct cell once."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from calkb.facts.kinds import Fact, version_numbers
 from calkb.facts.names import read_name
 from calkb.resolver.checks import CHECKS
 from calkb.tabular import frames
-from calkb.tabular.frames import Codes, Series
+from calkb.tabular.frames import Cells, Codes
 
 ABSENT, INVALID, UNREADABLE, VALID = range(4)
 # From a cell to its state and its value.
@@ -53,8 +53,12 @@ def microseconds(moment: date) -> int:
     return (start_of(moment) - _EPOCH) // _MICROSECOND
 
 
-def read_column(name: str, series: Series, rows: RowResolver) -> Column:
+def read_column(name: str, series: Cells, rows: RowResolver) -> Column:
+    quickly = rows.shortcut(name)
+
     def parse(cell: object) -> tuple[int, object]:
+        if quickly and type(cell) is str and (value := quickly(cell)) is not None:
+            return VALID, value
         try:
             value = rows.parsed(name, cell).get(name)
         except CalkbError as error:
@@ -115,7 +119,7 @@ def _numbers(fact: Fact, numbers: NDArray[np.float64], parse: CellParser) -> Col
     return Column(fact.name, lambda row: float(numbers[row]), values, state, at=numbers)
 
 
-def _moments(fact: Fact, series: Series, parse: CellParser) -> Column:
+def _moments(fact: Fact, series: Cells, parse: CellParser) -> Column:
     cell: Callable[[int], Any]
     cells: object
     if typed := frames.moments_of(series):
@@ -153,7 +157,7 @@ def _moments(fact: Fact, series: Series, parse: CellParser) -> Column:
     return Column(fact.name, cell, values, state, at=at, is_bare=is_bare)
 
 
-def _names(series: Series) -> Column:
+def _names(series: Cells) -> Column:
     codes, cells = frames.distinct(series)
     kinds: dict[object, int] = {}
     classes, times = [], []

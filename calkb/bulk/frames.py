@@ -3,29 +3,21 @@
 from __future__ import annotations
 
 import warnings
-from collections import defaultdict
-from collections.abc import Callable, Mapping
-from operator import attrgetter
-from typing import Any, TypeVar, Unpack, cast
+from collections.abc import Mapping
+from typing import TypeVar, Unpack, cast
 
 import numpy as np
 
-from calkb.bulk.grouping import Grouping
-from calkb.bulk.rows import RowResolver, added_columns, error_cell, kept_headings, parameter_cells, warning_codes
-from calkb.engine.parameters import Parameters
-from calkb.errors import CalkbError, CalkbWarning, InvalidFact
-from calkb.facts.product import facts_of
+from calkb.bulk.answering import Answered
+from calkb.bulk.rows import RowResolver, added_columns, kept_headings
+from calkb.errors import CalkbWarning, InvalidFact
 from calkb.keywords import BatchKeywords
 from calkb.options import Options, Use, takes_options
-from calkb.resolver.knowledge_base import OPTION_RULES
 from calkb.resolver.loading import EditionLike, load
-from calkb.resolver.missions import infer_mission
 from calkb.resolver.overrides import parse_overrides
-from calkb.resolver.results import Resolution
 from calkb.tabular import frames
 from calkb.tabular.cells import CellReader
 from calkb.tabular.columns import SAMPLE_ROWS, ColumnFinder
-from calkb.tabular.frames import Codes
 
 Frame = TypeVar("Frame")
 
@@ -57,78 +49,33 @@ def resolve_frame(
     ]
     if by_synonym:
         found.notes.append(f"Columns used: {', '.join(by_synonym)}. Passed through: {found.passed_through}.")
-    answered, _ = answer_frame(table, RowResolver(edition, found, given, CellReader(found.notes)), attrgetter("code"))
+    answered, _ = answer_frame(table, RowResolver(edition, found, given, CellReader(found.notes)), with_messages=False)
     for note in found.notes:
         warnings.warn(note, CalkbWarning, stacklevel=2)
     return cast(Frame, answered.to_native())
 
 
-def answer_frame(
-    table: Any, rows: RowResolver, error_text: Callable[[CalkbError], str] | None = None
-) -> tuple[Any, list[tuple[Resolution | CalkbError, int]]]:
-    """The frame with its answers, and each distinct answer with its number of rows.
-
-    With no `error_text`, each refused row is judged again for a message of its own.
-    """
-    edition = rows.edition
-    grouping = Grouping(frames.with_index(table), rows)
-    answers = list(grouping.answers_at(grouping.examples))
-    added = added_columns(edition)
-    groups = grouping.groups
-    # Far fewer sets of parameters than groups occur, and most columns need only those.
-    places: dict[Parameters | None, int] = {None: 0}
-    numbers = (places.setdefault(getattr(answer, "parameters", None), len(places)) for answer in answers)
-    by_set = np.fromiter(numbers, np.intp, len(answers))[groups]
-    cells = [parameter_cells(parameters, edition) for parameters in places]
-    own_values = _from_facts(rows, grouping, answers)
+def answer_frame(table: frames.Frame, rows: RowResolver, with_messages: bool) -> tuple[frames.Frame, Answered]:
+    """The frame with its answers. Without messages, `error` is the code alone."""
+    indexed = frames.with_index(table)
+    answered = Answered(len(table), lambda index: indexed.get_column(indexed.columns[index]), rows)
+    added = added_columns(rows.edition)
+    own_values = answered.own_values()
     series = []
     for name, kind in added.items():
+        shared = [cells.get(name) for cells in answered.cells]
         if name == "warnings":
-            series.append(frames.series_of(table, name, str, list(map(warning_codes, answers)), groups))
+            series.append(frames.series_of(table, name, str, answered.warnings, answered.groups))
+        elif name == "error" and with_messages:
+            series.append(frames.series_of(table, name, str, *answered.errors()))
         elif name == "error":
-            series.append(frames.series_of(table, name, str, *_errors(grouping, answers, error_text)))
+            codes = [getattr(answer, "code", None) for answer in answered.answers]
+            series.append(frames.series_of(table, name, str, codes, answered.groups))
         elif name in own_values:
-            values = np.array([one.get(name) for one in cells], float)[by_set]
-            series.append(
-                frames.series_of(table, name, float, np.where(np.isnan(own_values[name]), values, own_values[name]))
-            )
+            values = np.where(np.isnan(own_values[name]), np.array(shared, float)[answered.sets], own_values[name])
+            series.append(frames.series_of(table, name, float, values))
         else:
-            series.append(
-                frames.series_of(table, name, kind, [one.get(name) for one in cells], by_set, repeats=kind is str)
-            )
+            series.append(frames.series_of(table, name, kind, shared, answered.sets, repeats=kind is str))
     kept = kept_headings([str(name) for name in table.columns], added, rows.columns.notes)
     renamed = table.rename({old: new for old, new in zip(table.columns, kept, strict=True) if str(old) != new})
-    return renamed.with_columns(*series), list(zip(answers, np.bincount(groups).tolist(), strict=True))
-
-
-def _from_facts(rows: RowResolver, grouping: Grouping, answers: list[Resolution | CalkbError]) -> dict[str, Any]:
-    """Parameters that some rows take from a fact of their own, such as the header's K. Other rows have NaN."""
-    options = parse_overrides(rows.edition, rows.options.k, rows.options.nominal_replica_factor)
-    factors = defaultdict[tuple[str, str], Any](lambda: np.full(len(answers), np.nan))
-    from_facts = {rule.from_fact for rule in (*rows.edition.rules, *OPTION_RULES.values())}
-    for group, answer in enumerate(answers if from_facts & grouping.numbers.keys() else ()):
-        if isinstance(answer, Resolution):
-            facts = facts_of(answer.product)
-            outcome, _ = infer_mission(
-                rows.edition.engine.outcome(facts, options.bits), facts, rows.edition, options.bits
-            )
-            for name in outcome.variables:
-                if (choice := outcome.choices[name]).variable in grouping.numbers:
-                    factors[name, choice.variable][group] = choice.times
-    values: dict[str, Any] = {}
-    for (name, fact), times in factors.items():
-        values[name] = np.fmax(values.get(name, np.nan), times[grouping.groups] * grouping.numbers[fact])
-    return values
-
-
-def _errors(
-    grouping: Grouping,
-    answers: list[Resolution | CalkbError],
-    text: Callable[[CalkbError], str] | None,
-) -> tuple[list[str | None], Codes]:
-    if text:
-        return [text(answer) if isinstance(answer, CalkbError) else None for answer in answers], grouping.groups
-    refused = np.flatnonzero(np.array([isinstance(answer, CalkbError) for answer in answers], bool)[grouping.groups])
-    codes = np.zeros(len(grouping.groups), np.intp)
-    codes[refused] = np.arange(1, len(refused) + 1)
-    return [None, *map(error_cell, grouping.answers_at(refused))], codes
+    return renamed.with_columns(*series), answered

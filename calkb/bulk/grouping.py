@@ -1,10 +1,10 @@
-"""Sort a frame's rows into groups that `resolve` cannot tell apart, working on whole columns."""
+"""Sort rows into groups that `resolve` cannot tell apart, working on whole columns."""
 
 from __future__ import annotations
 
 import itertools
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import date
 from typing import Any
 
@@ -17,10 +17,11 @@ from calkb.editions.conditions import OTHER, label_of
 from calkb.errors import CalkbError
 from calkb.facts.dates import day_of
 from calkb.facts.product import Product, assemble, reconcile
+from calkb.facts.vocabulary import Facts
 from calkb.resolver.checks import CHECKS
 from calkb.resolver.resolving import resolve_with
 from calkb.resolver.results import Resolution
-from calkb.tabular.frames import Codes, Frame
+from calkb.tabular.frames import Cells, Codes
 
 _MOST_COUNTED = 1 << 22
 _MOST_LABEL_SETS = 5000  # with more, finding each set's own cuts costs more than it saves
@@ -29,16 +30,13 @@ _MOST_LABEL_SETS = 5000  # with more, finding each set's own cuts costs more tha
 class Grouping:
     """`groups` numbers each row's group, `examples` has one row of each, and `numbers` each numeric fact's values."""
 
-    def __init__(self, frame: Frame, rows: RowResolver) -> None:
+    def __init__(self, count: int, column_at: Callable[[int], Cells], rows: RowResolver) -> None:
         self._rows = rows
         self._facts = rows.edition.facts
         self._engine = rows.edition.engine
-        self.groups: Codes = np.zeros(len(frame), np.intp)
+        self.groups: Codes = np.zeros(count, np.intp)
         self._count = 1
-        self._columns = {
-            name: read_column(name, frame.get_column(frame.columns[index]), rows)
-            for name, index in rows.columns.used.items()
-        }
+        self._columns = {name: read_column(name, column_at(index), rows) for name, index in rows.columns.used.items()}
         for column in self._columns.values():
             if column.classes is not None:
                 self._split(column.classes)
@@ -52,16 +50,28 @@ class Grouping:
         self.examples = self._examples()
         self.numbers = {name: column.at for name, column in ordered if self._facts[name].is_numeric}
 
+    def facts_at(self, rows: Codes) -> Iterator[Facts | None]:
+        """None for a row with a cell that did not parse."""
+        columns = self._columns
+        if not columns:
+            yield from ({} for _ in rows)
+            return
+        is_parsed = np.logical_and.reduce([column.is_parsed(rows) for column in columns.values()]).tolist()
+        values = zip(*(column.values(rows) for column in columns.values()), strict=True)
+        for has_facts, found in zip(is_parsed, values, strict=True):
+            if has_facts:
+                yield {name: value for name, value in zip(columns, found, strict=True) if value is not None}
+            else:
+                yield None
+
     def answers_at(self, rows: Codes) -> Iterator[Resolution | CalkbError]:
         """Resolve these rows. Those with a cell that did not parse are read as `batch` reads them."""
         columns = self._columns
-        (edition, options) = (self._rows.edition, self._rows.options)
-        is_parsed = np.logical_and.reduce([column.is_parsed(rows) for column in columns.values()]).tolist()
-        values = zip(*(column.values(rows) for column in columns.values()), strict=True)
-        for row, has_facts, found in zip(rows.tolist(), is_parsed, values, strict=True):
+        edition = self._rows.edition
+        options = self._rows.options
+        for row, facts in zip(rows.tolist(), self.facts_at(rows), strict=True):
             try:
-                given = {name: value for name, value in zip(columns, found, strict=True) if value is not None}
-                product = assemble(reconcile(given, self._facts), self._facts, Product) if has_facts else None
+                product = None if facts is None else assemble(reconcile(facts, self._facts), self._facts, Product)
             except CalkbError:
                 product = None
             if product is None:

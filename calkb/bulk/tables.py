@@ -5,12 +5,14 @@ from __future__ import annotations
 import itertools
 import os
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import IO, Any, Literal, Unpack, cast
 
 from calkb.bulk import writers
+from calkb.bulk.answering import Answered
+from calkb.bulk.frames import answer_frame
 from calkb.bulk.rows import RowResolver
 from calkb.editions.source_files import files_of
 from calkb.errors import CalkbError, InvalidFact, UnreadableProduct
@@ -23,10 +25,11 @@ from calkb.options import Options, Use, takes_options
 from calkb.products.discovery import files_under
 from calkb.resolver.loading import EditionLike, load
 from calkb.resolver.overrides import parse_overrides
-from calkb.resolver.results import Resolution
 from calkb.tabular.cells import CellReader, DateOrder
+from calkb.tabular.chunks import Chunk, chunks_of
 from calkb.tabular.columns import SAMPLE_ROWS, ColumnFinder, Columns
 from calkb.tabular.delimited import Row
+from calkb.tabular.frames import as_frame
 from calkb.tabular.tables import Table, TableSource, open_table
 from calkb.tabular.writing import format_of, write_parquet, write_table
 
@@ -52,12 +55,12 @@ class _Tally:
         self.warnings: Counter[str] = Counter()
         self.errors: Counter[str] = Counter()
 
-    def count(self, answer: Resolution | CalkbError, rows: int = 1) -> None:
-        self.rows += rows
-        if isinstance(answer, CalkbError):
-            self.errors[answer.code] += rows
-        else:
-            for code in {notice.code for notice in answer.warnings}:
+    def count(self, answered: Answered) -> None:
+        for (answer, rows), codes in zip(answered.counted(), answered.warnings, strict=True):
+            self.rows += rows
+            if rows and isinstance(answer, CalkbError):
+                self.errors[answer.code] += rows
+            for code in codes.split() if rows else ():
                 self.warnings[code] += rows
 
 
@@ -97,7 +100,7 @@ def batch(
         sample = list(itertools.islice(source.rows, SAMPLE_ROWS))
         found = _columns_of(source, finder, [cells for _, cells, _ in sample])
         resolver = RowResolver(edition, found, given, CellReader(found.notes, source.decimal_comma, date_order))
-        answers = _answers(itertools.chain(sample, source.rows), resolver, tally)
+        answers = _answered_chunks(itertools.chain(sample, source.rows), resolver, tally)
         target: Any = output
         if is_path:
             inputs = [*files_of(edition.bundle), *_files_read(table)]
@@ -136,29 +139,28 @@ def _columns_of(source: Table, finder: ColumnFinder, sample: list[list[object]])
     return found
 
 
-def _answers(rows: Iterable[Row], resolver: RowResolver, tally: _Tally) -> Iterator[writers.Answer]:
-    used = list(resolver.columns.used.items())
-    version = resolver.columns.used.get("processor_version")
-    for number, cells, problem in rows:
-        answer = (
-            InvalidFact(f"Row {number} cannot be read: {problem}.")
-            if problem
-            else resolver([(name, cells[index]) for name, index in used])
-        )
-        if version is not None and type(cells[version]) is StoredNumber and cells[version].endswith(".1"):
-            one = cells[version]
+def _answered_chunks(rows: Iterator[Row], resolver: RowResolver, tally: _Tally) -> writers.Chunks:
+    def answered(chunk: Chunk) -> tuple[Chunk, Answered]:
+        found = Answered(len(chunk.rows), chunk.column, resolver, chunk.problems)
+        _note_stored_versions(chunk, resolver.columns)
+        tally.count(found)
+        return chunk, found
+
+    return map(answered, chunks_of(rows))
+
+
+def _note_stored_versions(chunk: Chunk, columns: Columns) -> None:
+    if "processor_version" not in columns.used:
+        return
+    for one in chunk.column(columns.used["processor_version"]):
+        if type(one) is StoredNumber and one.endswith(".1"):
             note = f"A spreadsheet turns version {one}0 into {one}, unless the cell is text. Check the rows with {one}."
-            resolver.columns.notes += [] if note in resolver.columns.notes else [note]
-        tally.count(answer)
-        yield cells, answer
+            if note not in columns.notes:
+                columns.notes.append(note)
 
 
 def _answered_pieces(source: Table, resolver: RowResolver, tally: _Tally) -> Iterator[object]:
-    from calkb.bulk.frames import answer_frame
-    from calkb.tabular.frames import as_frame
-
     for piece in source.pieces() if source.pieces else ():
-        answered, counts = answer_frame(as_frame(piece.to_arrow()), resolver)
-        for answer, rows in counts:
-            tally.count(answer, rows)
-        yield answered.to_native()
+        frame, answered = answer_frame(as_frame(piece.to_arrow()), resolver, with_messages=True)
+        tally.count(answered)
+        yield frame.to_native()

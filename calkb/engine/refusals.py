@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from functools import partial
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
-from calkb.editions.conditions import Within, days_away, describe, holds
+from calkb.editions.conditions import When, Within, days_away, describe, may_hold
 from calkb.editions.edition import Edition
 from calkb.editions.rules import Rule, value_text
 from calkb.engine.ranking import Choice
@@ -27,25 +27,51 @@ class Refusal(NamedTuple):
     rivals: Rivals | None = None
 
     def error(self, facts: Facts) -> CalkbError:
-        return ERRORS_BY_CODE[self.code](partial(self._message_for, facts), self.field)
+        return ERRORS_BY_CODE[self.code](Wording(self, facts), self.field)
 
-    def _message_for(self, facts: Facts) -> str:
-        given = facts.get(self.field) if self.field and self.rule else None
-        message = self.message if given is None else f"{self.field} is {plain(given)}. {self.message}"
-        # The nearest rules fit the product in everything but its dates.
-        fitting = [
-            rule
-            for rule in (self.rivals(facts) if self.rivals else ())
-            if not rule.refuses
-            and all(
-                holds(one, facts) is not False
-                for one in rule.when
-                if isinstance(one, Within) and not one.declared.is_dated
-            )
-        ]
-        fitting.sort(key=lambda rule: sum(days_away(condition, facts) for condition in rule.when))
-        listed = "; ".join(f"{rule.id} ({describe(rule.when)})" for rule in fitting[:2])
-        return f"{message} Nearest rules for {fitting[0].parameter}: {listed}." if fitting else message
+
+class Wording:
+    """A refusal's message, which is written only if it is read.
+
+    It also serves other products in the same cell.
+    """
+
+    def __init__(self, refusal: Refusal, facts: Facts) -> None:
+        self._refusal = refusal
+        self._facts = facts
+
+    def __call__(self) -> str:
+        return self.for_facts(self._facts)
+
+    def for_facts(self, facts: Facts) -> str:
+        refusal = self._refusal
+        message = refusal.message
+        if refusal.field and refusal.rule and refusal.field in self._facts:
+            message = f"{refusal.field} is {plain(facts.get(refusal.field, self._facts[refusal.field]))}. {message}"
+        if not (fitting := self._fitting):
+            return message
+        nearest = sorted(fitting, key=lambda rule: sum([days_away(one, facts) for one in _dated_conditions(rule)]))
+        return f"{message} Nearest rules for {nearest[0].parameter}: {'; '.join(map(_described, nearest[:2]))}."
+
+    @cached_property
+    def _fitting(self) -> list[Rule]:
+        """The rules that fit the product in everything but its dates."""
+        rivals = self._refusal.rivals(self._facts) if self._refusal.rivals else ()
+        return [rule for rule in rivals if not rule.refuses and may_hold(_undated_ranges(rule), self._facts)]
+
+
+@lru_cache(maxsize=1024)
+def _dated_conditions(rule: Rule) -> When:
+    return tuple(one for one in rule.when if one.declared.is_dated)
+
+
+def _undated_ranges(rule: Rule) -> When:
+    return tuple(one for one in rule.when if isinstance(one, Within) and not one.declared.is_dated)
+
+
+@lru_cache(maxsize=1024)
+def _described(rule: Rule) -> str:
+    return f"{rule.id} ({describe(rule.when)})"
 
 
 def refused_by(rule: Rule, rivals: Rivals) -> Refusal:

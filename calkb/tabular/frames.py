@@ -11,10 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calkb.errors import InvalidFact
+from calkb.tabular.chunks import distinct_cells, is_plain_text
 
 # Narwhals wraps a table of any library.
 Frame = nw.DataFrame[Any]
 Series = nw.Series[Any]
+Cells = Series | list[Any]  # one column, of a frame or of rows
 Codes = NDArray[np.intp]
 _PIECE = 1000
 _ISO = "0000-00-00T00:00:00"
@@ -51,8 +53,10 @@ def rows_of(frame: Frame) -> Iterator[list[object]]:
         yield from map(list, zip(*(_listed(piece.get_column(name)) for name in piece.columns), strict=True))
 
 
-def distinct(series: Series) -> tuple[Codes, list[Any]]:
+def distinct(series: Cells) -> tuple[Codes, list[Any]]:
     """Each row's place in a list of the column's distinct values. Each library has its own quick way."""
+    if isinstance(series, list):
+        return distinct_cells(series)
     native = series.to_native()
     library = series.implementation
     if library.is_pandas_like():
@@ -83,19 +87,21 @@ def _listed(series: Series) -> list[object]:
     return list(series.to_numpy()) if series.dtype.is_float() else list(series.to_list())
 
 
-def is_text(series: Series) -> bool:
-    return bool(series.dtype == nw.String)
+def is_text(series: Cells) -> bool:
+    return is_plain_text(series) if isinstance(series, list) else bool(series.dtype == nw.String)
 
 
-def numbers_of(series: Series) -> NDArray[np.float64] | None:
+def numbers_of(series: Cells) -> NDArray[np.float64] | None:
     """NaN for a null. None unless the column is of doubles or whole numbers."""
-    if series.dtype == nw.Float64 or series.dtype.is_integer():
+    if not isinstance(series, list) and (series.dtype == nw.Float64 or series.dtype.is_integer()):
         return np.asarray(series.cast(nw.Float64).fill_null(np.nan).to_numpy(), np.float64)
     return None
 
 
-def moments_of(series: Series) -> tuple[NDArray[np.datetime64], NDArray[np.bool_]] | None:
+def moments_of(series: Cells) -> tuple[NDArray[np.datetime64], NDArray[np.bool_]] | None:
     """UTC times in microseconds, with NaT for a null, and which are bare dates. None unless that is quick to tell."""
+    if isinstance(series, list):
+        return None
     if series.dtype == nw.Date:
         return series.cast(nw.Datetime("us")).to_numpy().astype("M8[us]"), np.ones(len(series), bool)
     if isinstance(dtype := series.dtype, nw.Datetime):
@@ -108,14 +114,17 @@ def moments_of(series: Series) -> tuple[NDArray[np.datetime64], NDArray[np.bool_
 class Texts:
     """A column of text as a list that is read in pieces, since a million Python strings take 70 MB."""
 
-    def __init__(self, series: Series) -> None:
+    def __init__(self, series: Cells) -> None:
         self._series = series
 
     def __len__(self) -> int:
         return len(self._series)
 
     def __getitem__(self, index: Any) -> Any:
-        return self._series.item(int(index)) if isinstance(index, int | np.integer) else self._series[index].to_list()
+        cells = self._series
+        if isinstance(cells, list):
+            return [cells[one] for one in index.tolist()] if isinstance(index, np.ndarray) else cells[index]
+        return cells.item(int(index)) if isinstance(index, int | np.integer) else cells[index].to_list()
 
 
 def iso_moments(texts: Any) -> tuple[NDArray[np.datetime64], NDArray[np.bool_]]:
