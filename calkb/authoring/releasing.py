@@ -9,6 +9,7 @@ from calkb.authoring.checking import check
 from calkb.editions.rule_tables import contents_of
 from calkb.editions.source_files import MANIFEST, builtin_names, read_bundle, release_file, releases
 from calkb.errors import CalkbError, InvalidKnowledgeBase
+from calkb.files.parsed_toml import store_parsed
 from calkb.layout import RULES
 
 
@@ -49,9 +50,19 @@ def _write_digests() -> None:
     (RULES / "releases.toml").write_text("\n".join(lines) + "\n", encoding="utf-8")
 
 
+def files_read_at_start() -> list[str]:
+    """The text of each TOML file that a lookup in the default edition needs."""
+    layers = read_bundle(RULES / releases()["default"])
+    own = [(RULES / name).read_text(encoding="utf-8-sig") for name in ("vocabulary.toml", "releases.toml")]
+    return own + [
+        text for layer in layers for name, text in (*layer.rule_files, *layer.table_files) if name.endswith(".toml")
+    ]
+
+
 if __name__ == "__main__":
     try:
         for name in sorted(builtin_names(), key=lambda name: len(read_bundle(RULES / name))):
             print(release(name))
+        store_parsed(files_read_at_start())
     except CalkbError as error:
         sys.exit(error.message)

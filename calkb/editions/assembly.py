@@ -31,9 +31,9 @@ Entry = Json
 E = TypeVar("E", bound=Edition)
 
 
-def assemble_edition(bundle: Bundle, kind: type[E]) -> tuple[E, list[Problem]]:
+def assemble_edition(bundle: Bundle, kind: type[E], seek_slips: bool = True) -> tuple[E, list[Problem]]:
     """The files must have passed schema validation. Use the edition only if no problems are returned."""
-    return _Assembler(bundle).assemble(kind)
+    return _Assembler(bundle).assemble(kind, seek_slips)
 
 
 class _Assembler:
@@ -61,7 +61,7 @@ class _Assembler:
                 self.problems.append(Problem(f"{layer.folder}/{MANIFEST}", None, str(error)))
             yield facts
 
-    def assemble(self, kind: type[E]) -> tuple[E, list[Problem]]:
+    def assemble(self, kind: type[E], seek_slips: bool) -> tuple[E, list[Problem]]:
         below = (None, *self.vocabularies)
         for layer, manifest, before, now in zip(self.bundle, self.manifests, below, self.vocabularies, strict=False):
             self._add_documents(f"{layer.folder}/{MANIFEST}", manifest)
@@ -72,7 +72,7 @@ class _Assembler:
             self._add_tables(layer)
             written = self._add_rule_files(layer)
             own = [rule for rule in self.rules.values() if rule.id in written]
-            if inherited:
+            if inherited and seek_slips:
                 self._warn_of_slips(own, inherited)
             for rule in implicit_rules(manifest["name"], own, self.definitions, self.facts, before, now):
                 self.rules[rule.id] = rule

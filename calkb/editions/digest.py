@@ -5,19 +5,15 @@ from __future__ import annotations
 import hashlib
 import json
 from collections.abc import Iterable
-from datetime import date, time
 
 from calkb.editions.lookup_tables import LookupTable
 from calkb.editions.rule_tables import contents_of
 from calkb.editions.source_files import MANIFEST, Bundle
-
-
-def _dated(value: date | time) -> dict[str, str]:
-    return {"$date": value.isoformat()}
+from calkb.files.parsed_toml import dated
 
 
 def _canonical(content: object) -> str:
-    return json.dumps(content, sort_keys=True, separators=(",", ":"), default=_dated)
+    return json.dumps(content, sort_keys=True, separators=(",", ":"), default=dated)
 
 
 def content_digest(bundle: Bundle, tables: Iterable[LookupTable]) -> str:

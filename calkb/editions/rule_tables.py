@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import io
 import re
-import tomllib
 from datetime import date
 from functools import lru_cache
 
@@ -13,6 +12,7 @@ from calkb.errors import InvalidKnowledgeBase, shown
 from calkb.facts.dates import day_of, parse_moment, start_of
 from calkb.facts.numbers import EITHER_MARK, parse_number
 from calkb.facts.vocabulary import FACTS, name_key
+from calkb.files.parsed_toml import parsed
 from calkb.frozen import Json
 from calkb.tabular.delimited import find_header, read_lines
 
@@ -119,7 +119,7 @@ def _enter(rule: Json, column: str, cell: str, mark: str | None) -> None:
         elif column == "rank":
             rule[column] = int(cell)
         elif column in _KEYS:
-            rule[column] = tomllib.loads(f"x = {cell}")["x"] if cell.startswith("{") else _typed(cell, mark)
+            rule[column] = parsed(f"x = {cell}")["x"] if cell.startswith("{") else _typed(cell, mark)
         elif not end:
             labels = [label.strip() for label in cell.split("|")]
             values = [{"true": True, "false": False}.get(one.lower(), one) for one in labels]

@@ -9,14 +9,14 @@ from __future__ import annotations
 import json
 import os
 import re
-import tomllib
 import unicodedata
 from collections.abc import Iterator
-from functools import cache, lru_cache
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
 from calkb.errors import CalkbError, InvalidKnowledgeBase, TooLarge, did_you_mean, shown
+from calkb.files.parsed_toml import parsed
 from calkb.files.read_errors import MIB, printable, translating_read_errors
 from calkb.files.text import read_text
 from calkb.frozen import Json
@@ -191,15 +191,10 @@ def _read_files(folder: Path, *suffixes: str) -> Files:
     return tuple(files)
 
 
-@lru_cache(maxsize=256)
-def _parse(text: str) -> Json:
-    return tomllib.loads(text)
-
-
 def parse_toml(file: str, text: str) -> Json:
     """The result is shared between callers: do not change it."""
     try:
-        return _parse(text)
+        return parsed(text)
     except (ValueError, RecursionError) as error:
         raise InvalidKnowledgeBase(f"{file}: not valid TOML: {error}.") from None
 

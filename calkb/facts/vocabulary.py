@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import tomllib
 from collections.abc import Mapping
 from dataclasses import replace
 from decimal import Decimal
@@ -12,10 +11,11 @@ from typing import Any
 from calkb.errors import InvalidFact, UnsupportedProduct, did_you_mean, shown
 from calkb.facts.kinds import Fact, bad_value, normalised
 from calkb.facts.names import read_name
+from calkb.files.parsed_toml import parsed
 from calkb.frozen import Json, Record, iso
 from calkb.layout import RULES
 
-DECLARATIONS = tomllib.loads((RULES / "vocabulary.toml").read_text(encoding="utf-8-sig"))
+DECLARATIONS = parsed((RULES / "vocabulary.toml").read_text(encoding="utf-8-sig"))
 BUILT_IN_PARAMETERS: tuple[str, ...] = tuple(DECLARATIONS["parameters"]["titles"])
 MAIN_PARAMETERS: tuple[str, ...] = tuple(DECLARATIONS["parameters"]["main"])
 PRODUCT_NAME = "product_name"

@@ -82,7 +82,7 @@ def _place_of(kb: str | os.PathLike[str] | None) -> Path | str:
 def _released(bundle: Bundle) -> KnowledgeBase | None:
     """Load a released edition without checking it again. Its digest shows that it is unchanged."""
     try:
-        edition, problems = assemble_edition(bundle, KnowledgeBase)
+        edition, problems = assemble_edition(bundle, KnowledgeBase, seek_slips=False)
     except (KeyError, TypeError, AttributeError):
         return None  # edited, and in the wrong shape: the full check will say where
     return edition if is_released(edition) and not problems else None
