@@ -2,7 +2,6 @@
 
 import doctest
 import re
-import shlex
 import shutil
 import subprocess
 
@@ -17,13 +16,10 @@ from calkb.facts.vocabulary import FACTS
 from tests.support.asar import write_xca
 from tests.support.cases import EXAMPLES, ROOT
 from tests.support.catalogs import sql
+from tests.support.manual import blocks, console_examples
 from tests.support.server import serving
 
 PAGES = {path.name: path.read_text(encoding="utf-8") for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
-
-
-def blocks(text, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
 
 
 @pytest.fixture(autouse=True)
@@ -35,18 +31,15 @@ def checkout(tmp_path, monkeypatch):
 
 
 def run_examples(name, text, run):
-    for command, expected in re.findall(
-        r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", "".join(blocks(text, "console")), re.MULTILINE
-    ):
-        program, *arguments = shlex.split(command)
+    for command, expected in console_examples(text):
+        program, *arguments = command
         if program == "calkb":
             result = run(*arguments)
             assert result.exit_code == 0, (command, result.output)
             output = result.stdout
         else:
             output = subprocess.check_output([program, *arguments], encoding="utf-8") + "\n"
-        pattern = ".*".join(map(re.escape, re.split(r"\.\.\.\n?", expected)))
-        assert re.fullmatch(pattern, output, re.DOTALL), (command, output)
+        assert expected.fullmatch(output), (command, output)
     session = doctest.DocTestParser().get_doctest("\n".join(blocks(text, "pycon")), {}, name, name, 0)
     assert doctest.DocTestRunner().run(session).failed == 0
 

@@ -15,6 +15,7 @@ from pathlib import Path
 import pytest
 
 from tests.support.cases import EXAMPLES, ROOT, WORKED_EXAMPLE
+from tests.support.manual import console_examples
 from tests.support.server import serving
 
 USE_EVERYTHING = "import calkb, calkb.api; calkb.api.create_app(); print(calkb.__file__, calkb.load('esa-1993').name)"
@@ -92,12 +93,12 @@ def test_a_core_install_inspects_a_real_header(core_service, samples):
     assert reply.json()["parameters"]["k"]["value"] == 666110
 
 
-@pytest.mark.parametrize("way", ["git", "editable"])
-def test_install(checkout, tmp_path, way):
+@pytest.mark.parametrize("way", ["wheel", "git", "editable"])
+def test_install(checkout, wheel, tmp_path, way):
     call(sys.executable, "-m", "venv", "--without-pip", "env", cwd=tmp_path)
     scripts = tmp_path / "env" / SCRIPTS
     python, pip = scripts / "python", [sys.executable, "-m", "pip"]
-    what = {"git": [f"git+{checkout.as_uri()}"], "editable": ["--editable", checkout]}[way]
+    what = {"wheel": [wheel], "git": [f"git+{checkout.as_uri()}"], "editable": ["--editable", checkout]}[way]
     call(*pip, "--python", python, "install", "--no-deps", *what, cwd=tmp_path)
     # Borrow the dependencies, to save the download. A path in a .pth file does not bring that folder's own calkb.
     site = call(python, "-c", "import sysconfig; print(sysconfig.get_path('purelib'))", cwd=tmp_path).strip()
@@ -106,6 +107,11 @@ def test_install(checkout, tmp_path, way):
     assert "1072611.2" in call(scripts / "calkb", "explain", EXAMPLES / "uk-paf-1993.toml", cwd=tmp_path)
     assert call(python, "-c", USE_EVERYTHING, cwd=tmp_path).startswith(str(checkout if way == "editable" else tmp_path))
     assert call(python, "-c", USE_EVERYTHING, cwd=checkout).startswith(str(checkout))
+    if way != "editable":
+        (empty := tmp_path / "empty").mkdir()
+        for command, expected in console_examples((ROOT / "docs/tutorial.md").read_text(encoding="utf-8")):
+            printed = call(scripts / command[0], *command[1:], cwd=empty)
+            assert expected.fullmatch(printed), (command, printed)
 
 
 def rejected_lines(checker, core, path):
