@@ -206,6 +206,6 @@ def count_products(db: Database, unit: str) -> int:
 def _is_ceos(state: FileState) -> bool:
     role = ceos_names.role_by_name(os.path.basename(state.path))
     try:
-        return holds_ceos_part(Member(state.path, state.size, state.path)) or role == "leader"
+        return role == "leader" or holds_ceos_part(Member(state.path, state.size, state.path))
     except UnreadableProduct:
         return role is not None
