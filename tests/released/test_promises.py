@@ -49,6 +49,7 @@ DATABASES = {
     "1.0.0/mixed.db": 6,
     "1.1.0/both.db": 71,
     "1.2.0/both.db": 71,
+    "1.3.0/both.db": 71,
 }
 
 
