@@ -53,7 +53,8 @@ def wheel(checkout, tmp_path_factory):
 def core(wheel, tmp_path_factory):
     """The scripts of a fresh environment: the wheel with no extras, and the versions that these tests run with."""
     folder, uv = tmp_path_factory.mktemp("core"), [sys.executable, "-m", "uv"]
-    versions = (f"{one.name}=={one.version}\n" for one in distributions() if one.name != "calkb")
+    unpinned = ("calkb", "pip")  # the pip that comes with a Python need not be on the index
+    versions = (f"{one.name}=={one.version}\n" for one in distributions() if one.name not in unpinned)
     (folder / "versions.txt").write_text("".join(versions))
     call(*uv, "venv", "--python", sys.executable, "env", cwd=folder)
     call(*uv, "pip", "install", "--python", "env", "--constraint", "versions.txt", wheel, cwd=folder)
