@@ -74,9 +74,9 @@ def run(folder: Path) -> None:
     def calibrate(scene: Path, adc: str = "on") -> tuple[float, float]:
         return timed(*CALKB, "calibrate", scene, "--adc", adc, "-o")
 
-    for name, adc, facts in (
-        ("ERS PRI, ADC on", "on", {"columns": 8089, "rows": 9242}),
-        ("ASAR IMS", "auto", {"mission": "Envisat", "product_type": "SLC", "columns": 5177, "rows": 30308}),
+    for name, adc, target, facts in (
+        ("ERS PRI, ADC on", "on", 1.3, {"columns": 8089, "rows": 9242}),
+        ("ASAR IMS", "auto", 1.5, {"mission": "Envisat", "product_type": "SLC", "columns": 5177, "rows": 30308}),
     ):
         scene = calkb.synthesize(folder / "scene.N1", format="envisat", **facts)
         rounds = [
@@ -93,7 +93,7 @@ def run(folder: Path) -> None:
             f"rasterio copy of {facts['columns']} × {facts['rows']}: whole, in strips", f"{whole:.2f} s, {strips:.2f} s"
         )
         figure = f"{ours:.2f} s, {ours / copy:.2f} ×, {peak:.0f} MB"
-        report(f"{name} (target 1.5 × the faster copy, 400 MB)", figure, ours <= 1.5 * copy and peak < 400)
+        report(f"{name} (target {target} × the faster copy, 400 MB)", figure, ours <= target * copy and peak < 400)
         scene.unlink()
     for name, facts in (
         ("SLC of 4991 × 26567", {"product_type": "SLC", "columns": 4991, "rows": 26567}),
