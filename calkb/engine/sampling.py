@@ -46,7 +46,7 @@ def _value_in(axis: Axis, cell: int) -> object:
 
 def _date_between(fact: Fact, low: Bound, high: Bound) -> Bound:
     if low is None and high is None:
-        return comparable(fact, date(2000, 1, 1))
+        return comparable(fact, date(2000, 1, 1))  # no rule tests this date, so any day will do
     if low is None or high is None:
         return high - timedelta(_DAYS_BEYOND) if low is None else low + timedelta(_DAYS_BEYOND)
     return low + timedelta((high - low).days // 2)
