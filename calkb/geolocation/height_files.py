@@ -43,7 +43,9 @@ class HeightFile:
         self.field = field
         self.path = path
         self._open = ExitStack()
-        dataset = self._dataset = self._open.enter_context(self._opened())
+        dataset = self._dataset = self._opened()
+        # Entering a dataset would tie GDAL's settings in this thread to it, until whenever it is collected.
+        self._open.callback(dataset.close)
         self.crs = placed_crs(field, path, dataset)
         self.transform = dataset.transform
         self.shape = dataset.shape

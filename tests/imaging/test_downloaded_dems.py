@@ -1,5 +1,6 @@
 """DEMs as people download them. All are synthetic."""
 
+import gc
 import gzip
 import zipfile
 
@@ -12,6 +13,7 @@ from hypothesis import strategies as st
 
 import calkb
 from calkb.geolocation import tiles
+from calkb.geolocation.mosaic import Mosaic
 from calkb.radiometry.relief import with_layover_widened
 from tests.imaging.test_terrain import bands
 from tests.support.cases import codes, message, refused
@@ -169,3 +171,12 @@ def test_layover_is_widened_along_the_track():
     mask = np.zeros((7, 5), np.uint8)
     mask[3, 2] = 1
     assert np.argwhere(with_layover_widened(mask)).tolist() == [[1, 2], [2, 1], [2, 2], [2, 3], [3, 2]]
+
+
+def test_a_dem_that_is_let_go_leaves_the_callers_gdal_settings_alone():
+    dem = Mosaic("dem", [str(utm("slope.tif", SLOPE))])
+    assert not rasterio.env.hasenv()
+    with rasterio.Env(GDAL_NUM_THREADS="3"):
+        del dem
+        gc.collect()
+        assert rasterio.env.getenv()["GDAL_NUM_THREADS"] == "3"
