@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import fields, is_dataclass
 from datetime import date, datetime
+from functools import cached_property
 from typing import Any, TypeVar
 
 V = TypeVar("V")
@@ -43,6 +44,20 @@ class Record(Mapping[str, V]):
 
     def __repr__(self) -> str:
         return repr(self._items)
+
+
+class LateRecord(Record[V]):
+    """A Record whose items are made when they are first asked for."""
+
+    def __init__(self, make: Callable[[], dict[str, V]]) -> None:
+        self._make = make
+
+    @cached_property
+    def _items(self) -> dict[str, V]:  # type: ignore[override]
+        return self._make()
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Record, (self._items,)
 
 
 def freeze(value: object) -> Any:

@@ -9,14 +9,16 @@ from dataclasses import replace
 from calkb.authoring.examples import ExampleRun
 from calkb.editions.conditions import describe
 from calkb.editions.coverage import REQUIRED
-from calkb.editions.rules import Rule
-from calkb.errors import CalkbError, NoRule, Notice
+from calkb.editions.rules import Problem, Rule
+from calkb.editions.source_files import read_bundle
+from calkb.errors import CalkbError, InvalidKnowledgeBase, NoRule, Notice
 from calkb.frozen import Json
 from calkb.resolver.derived_values import gives_sigma0_directly
 from calkb.resolver.knowledge_base import KnowledgeBase
-from calkb.resolver.loading import CheckReport, EditionLike, proof_report
+from calkb.resolver.loading import EditionLike, place_of
 from calkb.resolver.resolving import resolve
 from calkb.resolver.results import Resolution
+from calkb.resolver.soundness import CheckReport, check_bundle, check_on_any_release
 from calkb.resolver.witnesses import Witnesses, middle_angle, with_measured_facts
 
 _MOST_WARNINGS = 20
@@ -27,7 +29,7 @@ _NEEDED_FOR_SIGMA0 = ("antenna_correction", "range_spreading_applied", "ellipsoi
 
 def check(kb: EditionLike = None) -> CheckReport:
     """Prove an edition sound over the whole space of facts and run its examples, or list what is wrong with it."""
-    report = proof_report(kb)
+    report = _proof_report(kb)
     edition = report.knowledge_base
     if edition is None or not report.sound:
         return report
@@ -104,3 +106,14 @@ def _never_given(answer: Resolution) -> list[str]:
     pattern = answer.parameters.get("antenna_correction")
     is_declared_unused = pattern is not None and not answer.knowledge_base.rule(pattern.rule).implicit
     return [name for name in lacking if not (name == "antenna_correction" and is_declared_unused)]
+
+
+def _proof_report(kb: EditionLike = None) -> CheckReport:
+    """Prove an edition sound over the whole space of facts, or list what is wrong with it."""
+    if isinstance(kb, KnowledgeBase):
+        return check_bundle(kb.bundle)
+    place = place_of(kb)
+    try:
+        return check_on_any_release(read_bundle(place))
+    except InvalidKnowledgeBase as error:
+        return CheckReport(None, 0, (Problem("", None, error.message),))

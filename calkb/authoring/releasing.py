@@ -4,12 +4,24 @@ from __future__ import annotations
 
 import json
 import sys
+import tomllib
 
 from calkb.authoring.checking import check
-from calkb.editions.rule_tables import contents_of
-from calkb.editions.source_files import MANIFEST, builtin_names, read_bundle, release_file, releases
+from calkb.editions.assembly import assemble_edition
+from calkb.editions.edition import Edition
+from calkb.editions.rule_tables import contents_of, prepare_contents
+from calkb.editions.source_files import (
+    MANIFEST,
+    all_texts,
+    builtin_names,
+    read_bundle,
+    release_file,
+    releases,
+    texts_of,
+)
 from calkb.errors import CalkbError, InvalidKnowledgeBase
-from calkb.files.parsed_toml import store_parsed
+from calkb.files.prepared import store_prepared
+from calkb.frozen import Json
 from calkb.layout import RULES
 
 
@@ -50,19 +62,21 @@ def _write_digests() -> None:
     (RULES / "releases.toml").write_text("\n".join(lines) + "\n", encoding="utf-8")
 
 
-def files_read_at_start() -> list[str]:
-    """The text of each TOML file that a lookup in the default edition needs."""
-    layers = read_bundle(RULES / releases()["default"])
-    own = [(RULES / name).read_text(encoding="utf-8-sig") for name in ("vocabulary.toml", "releases.toml")]
-    return own + [
-        text for layer in layers for name, text in (*layer.rule_files, *layer.table_files) if name.endswith(".toml")
-    ]
+def to_prepare() -> dict[tuple[str, ...], Json]:
+    """What a lookup in the default edition needs, by the texts that each entry comes from."""
+    bundle = read_bundle(RULES / releases()["default"])
+    texts = [(RULES / name).read_text(encoding="utf-8-sig") for name in ("vocabulary.toml", "releases.toml")]
+    texts += [dict(layer.rule_files)[MANIFEST] for layer in bundle]
+    entries: dict[tuple[str, ...], Json] = {(text,): tomllib.loads(text) for text in texts}
+    entries |= {texts_of(layer.rule_files): prepare_contents(layer) for layer in bundle}
+    edition, _ = assemble_edition(bundle, Edition)
+    return entries | {all_texts(bundle): {"digest": edition.digest}}
 
 
 if __name__ == "__main__":
     try:
         for name in sorted(builtin_names(), key=lambda name: len(read_bundle(RULES / name))):
             print(release(name))
-        store_parsed(files_read_at_start())
+        store_prepared(to_prepare())
     except CalkbError as error:
         sys.exit(error.message)

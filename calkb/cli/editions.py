@@ -27,7 +27,7 @@ from calkb.resolver.loading import is_released
 if TYPE_CHECKING:
     from calkb.authoring.xca_import import XcaImport
     from calkb.resolver.diffing import Diff, Entry
-    from calkb.resolver.loading import CheckReport
+    from calkb.resolver.soundness import CheckReport
 
 _MOST_ENTRIES = 12
 

@@ -15,11 +15,12 @@ from calkb.editions.lookup_tables import LookupTable, parse_table
 from calkb.editions.plausibility import doubt_about
 from calkb.editions.rule_tables import TableRow, contents_of
 from calkb.editions.rules import BASES, SCOPE, SITE_PREFIX, WARNINGS, Definition, Document, Problem, Reference, Rule
-from calkb.editions.source_files import MANIFEST, TABLE_INDEX, Bundle, Layer, parse_toml
+from calkb.editions.source_files import MANIFEST, TABLE_INDEX, Bundle, Layer, all_texts, parse_toml
 from calkb.errors import did_you_mean, shown
 from calkb.facts.numbers import decibels
 from calkb.facts.vocabulary import BUILT_IN_PARAMETERS, DECLARATIONS, FACTS, Vocabulary
-from calkb.frozen import Json, Record, freeze
+from calkb.files.prepared import prepared_from
+from calkb.frozen import Json, LateRecord, Record, freeze
 
 # Flags and query strings carry these beside the facts.
 _RESERVED_NAMES = ("k", "kb", "digest", "parameters", "nominal_replica_factor", "to_dict", "warnings", "error")
@@ -33,7 +34,20 @@ E = TypeVar("E", bound=Edition)
 
 def assemble_edition(bundle: Bundle, kind: type[E], seek_slips: bool = True) -> tuple[E, list[Problem]]:
     """The files must have passed schema validation. Use the edition only if no problems are returned."""
-    return _Assembler(bundle).assemble(kind, seek_slips)
+    assembler = _Assembler(bundle)
+    assembler.add_layers(seek_slips)
+    digest = content_digest(bundle, assembler.tables.values())
+    return assembler.edition(kind, digest, Record(assembler.tables)), assembler.problems
+
+
+def assemble_prepared(bundle: Bundle, kind: type[E]) -> E | None:
+    """None unless these very files were prepared at release. Their tables are then read only if they are used."""
+    prepared = prepared_from(*all_texts(bundle))
+    if prepared is None:
+        return None
+    assembler = _Assembler(bundle)
+    assembler.add_layers(seek_slips=False, with_tables=False)
+    return assembler.edition(kind, prepared["digest"], LateRecord(lambda: _Assembler(bundle).tables_alone()))
 
 
 class _Assembler:
@@ -61,7 +75,13 @@ class _Assembler:
                 self.problems.append(Problem(f"{layer.folder}/{MANIFEST}", None, str(error)))
             yield facts
 
-    def assemble(self, kind: type[E], seek_slips: bool) -> tuple[E, list[Problem]]:
+    def tables_alone(self) -> dict[str, LookupTable]:
+        for layer, manifest in zip(self.bundle, self.manifests, strict=True):
+            self._add_documents(f"{layer.folder}/{MANIFEST}", manifest)
+            self._add_tables(layer)
+        return self.tables
+
+    def add_layers(self, seek_slips: bool, with_tables: bool = True) -> None:
         below = (None, *self.vocabularies)
         for layer, manifest, before, now in zip(self.bundle, self.manifests, below, self.vocabularies, strict=False):
             self._add_documents(f"{layer.folder}/{MANIFEST}", manifest)
@@ -69,36 +89,38 @@ class _Assembler:
             self._inherit(f"{layer.folder}/{MANIFEST}", manifest)
             if before and (earlier := before["mission"].values) != now["mission"].values:
                 self.rules = {key: narrowed(rule, self.facts["mission"], earlier) for key, rule in self.rules.items()}
-            self._add_tables(layer)
+            if with_tables:
+                self._add_tables(layer)
             written = self._add_rule_files(layer)
             own = [rule for rule in self.rules.values() if rule.id in written]
             if inherited and seek_slips:
                 self._warn_of_slips(own, inherited)
             for rule in implicit_rules(manifest["name"], own, self.definitions, self.facts, before, now):
                 self.rules[rule.id] = rule
-        top = self.manifests[-1]
         if REQUIRED not in self.definitions:
             message = f'the parameter {REQUIRED} is not defined. Is `extends = "…"` missing?'
             self.problems.append(Problem(f"{self.bundle[-1].folder}/{MANIFEST}", None, message))
+
+    def edition(self, kind: type[E], digest: str, tables: Record[LookupTable]) -> E:
+        top = self.manifests[-1]
         appended, last = (DECLARATIONS["parameters"][key] for key in ("appended", "last"))
         first = (name for name in BUILT_IN_PARAMETERS if name not in (*appended, *last))
         order = dict.fromkeys((*first, *sorted(self.definitions.keys() - last), *last))
         names = [name for name in order if name in self.definitions]
         place = {name: index for index, name in enumerate((*names, SCOPE, WARNINGS))}
-        edition = kind(
+        return kind(
             name=top["name"],
             version=top["version"],
-            digest=content_digest(self.bundle, self.tables.values()),
+            digest=digest,
             title=top.get("title", ""),
             bibliography=Record(self.documents),
             definitions=Record({name: self.definitions[name] for name in names}),
             rules=tuple(sorted(self.rules.values(), key=lambda rule: place[rule.parameter])),
-            tables=Record(self.tables),
+            tables=tables,
             references=Record(self.references),
             facts=self.facts,
             bundle=self.bundle,
         )
-        return edition, self.problems
 
     def _warn_of_slips(self, own: list[Rule], inherited: list[Rule]) -> None:
         """An implausible value is used, and each answer that it decides warns."""

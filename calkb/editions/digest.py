@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from calkb.editions.lookup_tables import LookupTable
 from calkb.editions.rule_tables import contents_of
 from calkb.editions.source_files import MANIFEST, Bundle
-from calkb.files.parsed_toml import dated
+from calkb.files.prepared import dated
 
 
 def _canonical(content: object) -> str:

@@ -14,7 +14,6 @@ from calkb.facts.dates import parse_moment, start_of
 from calkb.facts.numbers import interpolate, parse_number
 from calkb.facts.vocabulary import name_key
 from calkb.frozen import Json, Record, freeze, plain
-from calkb.tabular.delimited import find_header, read_lines
 
 SUMMARY_FIELDS = ("id", "title", "kind", "axes", "unit", "source")
 
@@ -94,6 +93,8 @@ def _word(heading: str) -> str:
 
 
 def _read_cells(name: str, text: str, first_axis: str) -> tuple[list[str], list[tuple[int, list[str]]]]:
+    from calkb.tabular.delimited import find_header, read_lines
+
     key = name_key(first_axis)
     try:
         lines = read_lines(name, io.StringIO(text), [])

@@ -7,14 +7,13 @@ import re
 from datetime import date
 from functools import lru_cache
 
-from calkb.editions.source_files import Layer, parse_toml
+from calkb.editions.source_files import Layer, parse_toml, texts_of
 from calkb.errors import InvalidKnowledgeBase, shown
 from calkb.facts.dates import day_of, parse_moment, start_of
 from calkb.facts.numbers import EITHER_MARK, parse_number
 from calkb.facts.vocabulary import FACTS, name_key
-from calkb.files.parsed_toml import parsed
+from calkb.files.prepared import parsed, prepared_from
 from calkb.frozen import Json
-from calkb.tabular.delimited import find_header, read_lines
 
 EXAMPLE = "example"
 _KEYS = ("id", "value", "rank", "printed_db", "reason", "basis", "at")
@@ -27,10 +26,41 @@ class TableRow(Json):
 
     file: str
 
+    @classmethod
+    def of(cls, rule: Json, file: str) -> TableRow:
+        row = cls(rule)
+        row.file = file
+        return row
+
 
 @lru_cache(maxsize=32)
 def contents_of(layer: Layer) -> dict[str, Json]:
     """Each TOML file, parsed, with the rows of its rule tables among its rules. Do not change the result."""
+    prepared = prepared_from(*texts_of(layer.rule_files))
+    if prepared is None:
+        return parse_contents(layer)
+    contents = dict(prepared["contents"])
+    for name, tables in prepared["tables_by_rule"].items():
+        rules = [
+            TableRow.of(rule, f"{layer.folder}/{tables[rule['id']]}") if rule["id"] in tables else rule
+            for rule in contents[name]["rule"]
+        ]
+        contents[name] = contents[name] | {"rule": rules}
+    return contents
+
+
+def prepare_contents(layer: Layer) -> Json:
+    """What `contents_of` reads back."""
+    contents = parse_contents(layer)
+    tables_by_rule: dict[str, dict[str, str]] = {}
+    for name, content in contents.items():
+        for rule in content.get("rule", ()):
+            if isinstance(rule, TableRow):
+                tables_by_rule.setdefault(name, {})[rule["id"]] = rule.file.rpartition("/")[2]
+    return {"contents": contents, "tables_by_rule": tables_by_rule}
+
+
+def parse_contents(layer: Layer) -> dict[str, Json]:
     tables = {name: text for name, text in layer.rule_files if name.lower().endswith(".csv")}
     contents = {
         name: parse_toml(f"{layer.folder}/{name}", text) for name, text in layer.rule_files if name not in tables
@@ -68,6 +98,8 @@ def _without_examples(contents: dict[str, Json]) -> dict[str, Json]:
 
 
 def _rules(file: str, text: str, shared: Json) -> list[TableRow]:
+    from calkb.tabular.delimited import find_header, read_lines
+
     header = find_header(
         read_lines(file, io.StringIO(text), []), lambda heading: {key: key for key in _KEYS}.get(name_key(heading))
     )
@@ -78,8 +110,7 @@ def _rules(file: str, text: str, shared: Json) -> list[TableRow]:
     mark = "." if header[1] == "," else _decimal_mark(columns, [cells for _, cells, _ in rows])
     rules = []
     for line, cells, problem in rows:
-        rule = TableRow(shared)
-        rule.file = file
+        rule = TableRow.of(shared, file)
         del rule["file"]
         try:
             if problem:

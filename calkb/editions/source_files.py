@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from calkb.errors import CalkbError, InvalidKnowledgeBase, TooLarge, did_you_mean, shown
-from calkb.files.parsed_toml import parsed
+from calkb.files.prepared import parsed
 from calkb.files.read_errors import MIB, printable, translating_read_errors
 from calkb.files.text import read_text
 from calkb.frozen import Json
@@ -44,8 +44,19 @@ class Layer(NamedTuple):
 Bundle = tuple[Layer, ...]  # the root edition first
 
 
+def texts_of(files: Files) -> tuple[str, ...]:
+    """Each name, followed by its content."""
+    return tuple(text for file in files for text in file)
+
+
+def all_texts(bundle: Bundle) -> tuple[str, ...]:
+    return tuple(
+        text for layer in bundle for text in (*texts_of(layer.rule_files), "", *texts_of(layer.table_files), "")
+    )
+
+
 def builtin_names() -> list[str]:
-    return sorted(manifest.parent.name for manifest in RULES.glob(f"*/{MANIFEST}"))
+    return sorted(name for name in os.listdir(RULES) if os.path.isfile(os.path.join(RULES, name, MANIFEST)))
 
 
 @cache

@@ -11,11 +11,9 @@ from calkb.editions.edition import Edition
 from calkb.editions.lookup_tables import LookupTable
 from calkb.editions.rules import NEUTRAL, value_text
 from calkb.editions.values import ParameterValue
-from calkb.facts.numbers import decibels, interpolate
+from calkb.facts.numbers import NEGLIGIBLE_DB, decibels, interpolate
 from calkb.frozen import Result
 
-# Below this, two values differ only in how they were printed (890107 and 890107.2).
-NEGLIGIBLE_DB = 1e-5
 COVERAGE = "coverage"
 _MOST_LISTED = 3
 SignedTables = Sequence[tuple[int, LookupTable]]

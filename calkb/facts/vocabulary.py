@@ -11,7 +11,7 @@ from typing import Any
 from calkb.errors import InvalidFact, UnsupportedProduct, did_you_mean, shown
 from calkb.facts.kinds import Fact, bad_value, normalised
 from calkb.facts.names import read_name
-from calkb.files.parsed_toml import parsed
+from calkb.files.prepared import parsed
 from calkb.frozen import Json, Record, iso
 from calkb.layout import RULES
 

@@ -8,11 +8,10 @@ from datetime import date, datetime, timedelta
 from functools import lru_cache
 from typing import NamedTuple
 
-from calkb.editions.value_changes import NEGLIGIBLE_DB, compare
 from calkb.engine.parameters import Parameters
 from calkb.errors import MissingFact, Notice
 from calkb.facts.kinds import StoredNumber
-from calkb.facts.numbers import ANY_SIZE, decibels
+from calkb.facts.numbers import ANY_SIZE, NEGLIGIBLE_DB, decibels
 from calkb.facts.vocabulary import Facts
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.limits import K_LABELS, Limits, k_differs
@@ -168,6 +167,8 @@ def _processor_not_named(facts: Facts, parameters: Parameters, edition: Knowledg
 def _compare_with_download(
     limits: Limits, mission: str | None, parameters: Parameters, other: Parameters | str
 ) -> Notices:
+    from calkb.editions.value_changes import compare
+
     edition = limits.edition
     processor = limits.by_mission[mission]["download_processor"]
     differences = ["the answer depends on more facts"] if other == MissingFact.code else []

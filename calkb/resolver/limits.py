@@ -9,9 +9,9 @@ from typing import Any
 from calkb.editions.conditions import Within, may_hold
 from calkb.editions.coverage import REQUIRED
 from calkb.editions.edition import Edition
-from calkb.editions.value_changes import NEGLIGIBLE_DB
 from calkb.engine.parameters import Parameters
 from calkb.facts.dates import start_of
+from calkb.facts.numbers import NEGLIGIBLE_DB
 from calkb.frozen import Json
 
 K_LABELS = ("mission", "product_type", "swath", "polarisation")
