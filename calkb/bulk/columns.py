@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from bisect import bisect_right
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
+from contextlib import closing
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
 from functools import lru_cache
@@ -17,6 +18,7 @@ from calkb.errors import CalkbError, UnreadableValue
 from calkb.facts.dates import start_of
 from calkb.facts.kinds import Fact, version_numbers
 from calkb.facts.names import read_name
+from calkb.readahead import map_ahead
 from calkb.resolver.checks import CHECKS
 from calkb.tabular import frames
 from calkb.tabular.frames import Cells, Codes
@@ -53,7 +55,18 @@ def microseconds(moment: date) -> int:
     return (start_of(moment) - _EPOCH) // _MICROSECOND
 
 
-def read_column(name: str, series: Cells, rows: RowResolver) -> Column:
+def read_columns(cells: Mapping[str, Cells], rows: RowResolver) -> dict[str, Column]:
+    """The distinct labels are found on other threads. Cells are parsed in order, since a table learns as it reads."""
+    facts = rows.edition.facts
+    labels = [name for name in cells if name in facts and not (facts[name].is_dated or facts[name].is_numeric)]
+    with closing(map_ahead(frames.distinct, [cells[name] for name in labels])) as distinct:
+        return {
+            name: _read_column(name, series, rows, next(distinct) if name in labels else None)
+            for name, series in cells.items()
+        }
+
+
+def _read_column(name: str, series: Cells, rows: RowResolver, distinct: tuple[Codes, list[Any]] | None) -> Column:
     quickly = rows.shortcut(name)
 
     def parse(cell: object) -> tuple[int, object]:
@@ -71,7 +84,7 @@ def read_column(name: str, series: Cells, rows: RowResolver) -> Column:
         return _moments(fact, series, parse)
     if fact.is_numeric and (numbers := frames.numbers_of(series)) is not None:
         return _numbers(fact, numbers, parse)
-    codes, cells = frames.distinct(series)
+    codes, cells = distinct or frames.distinct(series)
     states, values = zip(*map(parse, cells), strict=True) if cells else ((), ())
     column = Column(
         name,

@@ -13,6 +13,7 @@ from calkb.bulk.rows import RowResolver, added_columns, kept_headings
 from calkb.errors import CalkbWarning, InvalidFact
 from calkb.keywords import BatchKeywords
 from calkb.options import Options, Use, takes_options
+from calkb.readahead import map_ahead
 from calkb.resolver.loading import EditionLike, load
 from calkb.resolver.overrides import parse_overrides
 from calkb.tabular import frames
@@ -61,21 +62,23 @@ def answer_frame(table: frames.Frame, rows: RowResolver, with_messages: bool) ->
     answered = Answered(len(table), lambda index: indexed.get_column(indexed.columns[index]), rows)
     added = added_columns(rows.edition)
     own_values = answered.own_values()
-    series = []
-    for name, kind in added.items():
-        shared = [cells.get(name) for cells in answered.cells]
+    messages = answered.errors() if with_messages else None
+
+    def column(name: str) -> frames.Series:
         if name == "warnings":
-            series.append(frames.series_of(table, name, str, answered.warnings, answered.groups))
-        elif name == "error" and with_messages:
-            series.append(frames.series_of(table, name, str, *answered.errors()))
-        elif name == "error":
+            return frames.series_of(table, name, str, answered.warnings, answered.groups)
+        if name == "error" and messages:
+            return frames.series_of(table, name, str, *messages)
+        if name == "error":
             codes = [getattr(answer, "code", None) for answer in answered.answers]
-            series.append(frames.series_of(table, name, str, codes, answered.groups))
-        elif name in own_values:
+            return frames.series_of(table, name, str, codes, answered.groups)
+        shared = [cells.get(name) for cells in answered.cells]
+        if name in own_values:
             values = np.where(np.isnan(own_values[name]), np.array(shared, float)[answered.sets], own_values[name])
-            series.append(frames.series_of(table, name, float, values))
-        else:
-            series.append(frames.series_of(table, name, kind, shared, answered.sets, repeats=kind is str))
+            return frames.series_of(table, name, float, values)
+        return frames.series_of(table, name, added[name], shared, answered.sets, repeats=added[name] is str)
+
+    series = list(map_ahead(column, added))
     kept = kept_headings([str(name) for name in table.columns], added, rows.columns.notes)
     renamed = table.rename({old: new for old, new in zip(table.columns, kept, strict=True) if str(old) != new})
     return renamed.with_columns(*series), answered

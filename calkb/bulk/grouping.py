@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import itertools
-from collections import defaultdict
 from collections.abc import Callable, Iterator
-from datetime import date
+from operator import xor
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from calkb.bulk.columns import DAY, VALID, Column, microseconds, read_column
+from calkb.bulk.columns import DAY, VALID, Column, microseconds, read_columns
 from calkb.bulk.rows import RowResolver
 from calkb.editions.conditions import OTHER, label_of
 from calkb.errors import CalkbError
@@ -36,7 +35,7 @@ class Grouping:
         self._engine = rows.edition.engine
         self.groups: Codes = np.zeros(count, np.intp)
         self._count = 1
-        self._columns = {name: read_column(name, column_at(index), rows) for name, index in rows.columns.used.items()}
+        self._columns = read_columns({name: column_at(index) for name, index in rows.columns.used.items()}, rows)
         for column in self._columns.values():
             if column.classes is not None:
                 self._split(column.classes)
@@ -142,29 +141,43 @@ class Grouping:
         bounds = {bound for listed in declared if listed for bound in listed(self._rows.edition)}
         # A date bounds its partner if that is left out, so the partner's cuts then matter too.
         partners = [name for name, one in self._facts.items() if fact.name == one.not_before or name == fact.not_before]
-        changes: dict[object, int] = defaultdict(int)  # the rules that start or stop at each cut
-        borrowed: set[date] = set()
-        for axis in self._engine.space.axes:
-            borrowed.update(map(day_of, axis.cuts) if axis.fact.name in partners else ())
-            for cut, below, above in zip(
-                axis.cuts if axis.fact.name == fact.name else (), axis.masks, axis.masks[1:], strict=False
-            ):
-                changes[cut] = below ^ above
         as_number: Any = microseconds if fact.is_dated else float
-        rules_at = {as_number(cut): rules for cut, rules in (*dict.fromkeys(borrowed, 0).items(), *changes.items())}
-        rules_at |= dict.fromkeys(map(as_number, bounds), -1)
-        cuts = np.array(sorted(rules_at), column.at.dtype)
+        changes: dict[float, int] = dict.fromkeys(map(as_number, bounds), 0)  # the rules that start or stop at each cut
+        for axis in self._engine.space.axes:
+            if axis.fact.name in partners:
+                changes = dict.fromkeys((as_number(day_of(cut)) for cut in axis.cuts), 0) | changes
+            elif axis.fact.name == fact.name:
+                for cut, (below, above) in zip(axis.cuts, itertools.pairwise(axis.masks), strict=False):
+                    changes[as_number(cut)] = below ^ above
+        cuts = np.array(sorted(changes), column.at.dtype)
         cells = np.searchsorted(cuts, column.at, "right")
-        matters = [[True, *(bool(rules_at[cut] & mask) for cut in cuts.tolist())] for mask in self._masks]
-        classes = (np.cumsum(matters, axis=1, dtype=np.int32) + VALID - 1)[self._label_sets, cells]
+        rules_by_cell = list(itertools.accumulate(map(changes.__getitem__, cuts.tolist()), xor, initial=0))
+        bounds_by_cell = np.append(0, np.cumsum(np.isin(cuts, [*map(as_number, bounds)]))).tolist()
+        by_label_set = [_cell_classes(mask, rules_by_cell, bounds_by_cell) for mask in self._masks]
+        classes = (np.array(by_label_set, np.int32) + VALID)[self._label_sets, cells]
         for name in partners:
             is_alone = self._columns[name].state != VALID if name in self._columns else is_valid
             np.copyto(classes, cells + len(cuts) + 1 + VALID, where=is_alone, casting="unsafe")
         np.copyto(classes, column.state, where=~is_valid)
         self._split(classes)
-        if column.is_bare is not None and len(bare := np.flatnonzero(column.is_bare & is_valid)):
-            # A bare date spans its whole day, and so every cell in it.
-            last = np.searchsorted(cuts, column.at[bare] + DAY - 1, "right")
-            classes = np.zeros(len(cells), np.intp)
-            classes[bare] = 1 + np.where(last > cells[bare], last, 0)
-            self._split(classes)
+        if column.is_bare is not None:
+            self._split_whole_days(column, cuts, cells)
+
+    def _split_whole_days(self, column: Column, cuts: NDArray[np.int64], cells: Codes) -> None:
+        """A bare date spans every cell of its day. A check may also look up the bare date of a midnight."""
+        assert column.is_bare is not None
+        is_whole_day = column.is_bare
+        if any(check.at_midnight == column.fact for check in CHECKS):
+            is_whole_day = is_whole_day | (column.at % DAY == 0)
+        rows = np.flatnonzero(is_whole_day & (column.state == VALID))
+        last = np.searchsorted(cuts, column.at[rows] + DAY - 1, "right")
+        classes = np.zeros(len(cells), np.intp)
+        classes[rows] = 2 * np.where(last > cells[rows], last, 0) + column.is_bare[rows]
+        self._split(classes)
+
+
+def _cell_classes(mask: int, rules_by_cell: list[int], bounds_by_cell: list[int]) -> list[int]:
+    """Cells are alike if the same rules of the mask hold in them, and no check has a bound between them."""
+    classes: dict[tuple[int, int], int] = {}
+    cells = zip(rules_by_cell, bounds_by_cell, strict=True)
+    return [classes.setdefault((rules & mask, bounds), len(classes)) for rules, bounds in cells]

@@ -19,8 +19,8 @@ from calkb.geolocation.scene import HIGHEST_GROUND_M, LOWEST_GROUND_M
 from calkb.geolocation.segments import Segment
 from calkb.imaging.geotiff import gdal
 from calkb.imaging.product_image import ProductImage
-from calkb.imaging.readahead import map_ahead
 from calkb.radiometry.scene import Area
+from calkb.readahead import map_ahead
 from calkb.resolver.geometry import column_geometry
 
 _STEP_M, _NODE_M = 200, 3200

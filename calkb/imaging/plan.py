@@ -20,13 +20,13 @@ from calkb.imaging.height_span import HeightSpan, height_span
 from calkb.imaging.line_cache import LineCache
 from calkb.imaging.multilook import SINGLE, Looks, averaged, block_means_and_counts
 from calkb.imaging.product_image import ProductImage
-from calkb.imaging.readahead import ReadAhead, map_ahead
 from calkb.imaging.terrain import Ground, Piece, Terrain
 from calkb.options import Options
 from calkb.products.inputs import ProductLike, as_reading
 from calkb.radiometry.adc import Pixels, has_adc_table
 from calkb.radiometry.relief import NO_HEIGHT
 from calkb.radiometry.scene import Area, regrouped
+from calkb.readahead import ReadAhead, map_ahead
 from calkb.resolver.equation import terms_of
 from calkb.resolver.geometry import Array
 from calkb.resolver.loading import EditionLike, load

@@ -20,10 +20,10 @@ from calkb.geolocation.segments import Segment
 from calkb.imaging.geotiff import LOCAL_ANGLE, Band, start_of_pixels
 from calkb.imaging.map_grid import MapGrid
 from calkb.imaging.multilook import Looks
-from calkb.imaging.readahead import ReadAhead, map_ahead
 from calkb.radiometry.adc import Pixels
 from calkb.radiometry.relief import LAYOVER, NO_HEIGHT, SHADOW
 from calkb.radiometry.scene import Area
+from calkb.readahead import ReadAhead, map_ahead
 
 _PIXELS_IN_A_BAND, _PIXELS_IN_A_TILE = 3 << 20, 3 << 16
 _NODE_M = 1600

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Mapping
-from datetime import date, datetime, timedelta
+from datetime import date
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -27,8 +27,10 @@ class Check(NamedTuple):
 
     `reads` names every fact that it looks at. For a date, number or version it gives a function of the edition, which
     lists the values from which the result can differ. With None, every value is taken to matter. `same_day` names two
-    dates whose falling on one day matters too. A check may ask what a label that is left out would give, but must not
-    change one that is given: frames rely on that.
+    dates whose falling on one day matters too, and `at_midnight` a time whose bare date it looks up.
+
+    A check may ask what a label that is left out would give. It must not change a label or a date that is given, or a
+    version in text: frames rely on that.
     """
 
     run: CheckFunction
@@ -36,15 +38,20 @@ class Check(NamedTuple):
     needs: tuple[str, ...] = ()
     unless: str | None = None
     same_day: tuple[str, str] | None = None
+    at_midnight: str | None = None
 
 
 CHECKS: list[Check] = []
 
 
 def _check(
-    reads: Reads, needs: tuple[str, ...] = (), unless: str | None = None, same_day: tuple[str, str] | None = None
+    reads: Reads,
+    needs: tuple[str, ...] = (),
+    unless: str | None = None,
+    same_day: tuple[str, str] | None = None,
+    at_midnight: str | None = None,
 ) -> Callable[[CheckFunction], None]:
-    return lambda function: CHECKS.append(Check(function, reads, needs, unless, same_day))
+    return lambda function: CHECKS.append(Check(function, reads, needs, unless, same_day, at_midnight))
 
 
 def checks_for(*names: str) -> list[CheckFunction]:
@@ -197,11 +204,7 @@ def _namesake(facts: Facts, parameters: Parameters, edition: KnowledgeBase, opti
     return (Notice("outside-sources", namesake["message"]),) if is_theirs else ()
 
 
-def _midnights(edition: KnowledgeBase) -> Iterable[datetime]:
-    return (midnight + timedelta(microseconds=step) for midnight in edition.limits.split_days for step in (0, 1))
-
-
-@_check(reads={"acquisition_time": _midnights}, needs=("acquisition_time",))
+@_check(reads={}, needs=("acquisition_time",), at_midnight="acquisition_time")
 def _midnight(facts: Facts, parameters: Parameters, edition: KnowledgeBase, options: Overrides) -> Notices:
     acquired = facts["acquisition_time"]
     if type(acquired) is date or acquired.hour or acquired not in edition.limits.split_days:

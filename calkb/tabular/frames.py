@@ -137,7 +137,9 @@ def iso_moments(texts: Any) -> tuple[NDArray[np.datetime64], NDArray[np.bool_]]:
 def _iso_moments(texts: list[Any]) -> tuple[NDArray[np.datetime64], NDArray[np.bool_]]:
     moments = np.full(len(texts), np.datetime64("NaT", "us"))
     is_bare = np.zeros(len(texts), bool)
-    lengths = np.fromiter((len(text) if type(text) is str else 0 for text in texts), np.intp, len(texts))
+    if set(map(type, texts)) - {str}:
+        texts = [text if type(text) is str else "" for text in texts]
+    lengths = np.fromiter(map(len, texts), np.intp, len(texts))
     for length in (10, 19, 20):
         rows = np.flatnonzero(lengths == length)
         joined = "".join(texts if len(rows) == len(texts) else [texts[row] for row in rows.tolist()])

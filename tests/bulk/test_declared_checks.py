@@ -46,6 +46,10 @@ def neighbours(product, name, low, high):
 
 
 def pairs(check):
+    if check.at_midnight:
+        for product, midnight in itertools.product(PRODUCTS, sorted(calkb.load().limits.split_days)):
+            moments = (midnight + timedelta(microseconds=step) for step in (-1, 0, 1))
+            yield from (product | {check.at_midnight: moment} for moment in moments)
     for product, (name, bounds) in itertools.product(PRODUCTS, check.reads.items()):
         fact = calkb.load().facts[name]
         values = sorted(SWEEPS[name]) if fact.is_dated or fact.is_numeric else SWEEPS.get(name, fact.values or (0, 1))
@@ -87,11 +91,17 @@ def declare():
     calkb.load().engine.plans.clear()
 
 
-@pytest.mark.parametrize("name", ["header_k", "processing_date", "acquisition_time"])
+@pytest.mark.parametrize("name", ["header_k", "processing_date"])
 def test_a_lost_bound_is_noticed(declare, name):
     index, check = next((index, one) for index, one in enumerate(declare) if one.reads.get(name))
     declare[index] = check._replace(reads={**check.reads, name: lambda edition: ()})
     assert disagreements(declare[index]) != []
+
+
+def test_a_midnight_that_is_not_declared_is_noticed(declare):
+    index, check = next((index, one) for index, one in enumerate(declare) if one.at_midnight)
+    declare[index] = check._replace(at_midnight=None)
+    assert disagreements(check) != []
 
 
 @pytest.mark.parametrize("bounds", [lambda edition: [33.0], None])
