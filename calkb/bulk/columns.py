@@ -90,7 +90,7 @@ def _read_column(name: str, series: Cells, rows: RowResolver, distinct: tuple[Co
         name,
         lambda row: cells[codes[row]],
         lambda rows: [values[code] for code in codes[rows].tolist()],
-        np.array(states, np.int8)[codes],
+        np.array(states, np.int8).take(codes),
     )
     if fact.is_numeric:
         column.at = np.array(values, float)[codes]
@@ -100,7 +100,8 @@ def _read_column(name: str, series: Cells, rows: RowResolver, distinct: tuple[Co
             _meaning(fact, value, rows) if state == VALID else state
             for state, value in zip(states, values, strict=True)
         )
-        column.classes = np.array([classes.setdefault(one, len(classes)) for one in meanings], np.intp)[codes]
+        numbered = [classes.setdefault(one, len(classes)) for one in meanings]
+        column.classes = np.array(numbered, np.min_scalar_type(-len(classes))).take(codes)
     return column
 
 
@@ -166,7 +167,7 @@ def _moments(fact: Fact, series: Cells, parse: CellParser) -> Column:
         return [day if bare or type(day) is not date else _EPOCH + _MICROSECOND * since for day, since, bare in found]
 
     if fact.kind == "date":
-        return Column(fact.name, cell, values, state, at=at - at % DAY)
+        return Column(fact.name, cell, values, state, at=at // DAY * DAY)
     return Column(fact.name, cell, values, state, at=at, is_bare=is_bare)
 
 

@@ -105,7 +105,7 @@ class Grouping:
             taken = np.flatnonzero(is_taken)
             places = np.empty(self._count, np.intp)
             places[taken] = np.arange(len(taken))
-            self.groups = places[self.groups]
+            self.groups = places.take(self.groups)
         self._count = max(1, len(taken))
         return self.groups
 
@@ -154,10 +154,10 @@ class Grouping:
         rules_by_cell = list(itertools.accumulate(map(changes.__getitem__, cuts.tolist()), xor, initial=0))
         bounds_by_cell = np.append(0, np.cumsum(np.isin(cuts, [*map(as_number, bounds)]))).tolist()
         by_label_set = [_cell_classes(mask, rules_by_cell, bounds_by_cell) for mask in self._masks]
-        classes = (np.array(by_label_set, np.int32) + VALID)[self._label_sets, cells]
+        classes = (np.array(by_label_set, np.int32) + VALID).take(self._label_sets * (len(cuts) + 1) + cells)
         for name in partners:
             is_alone = self._columns[name].state != VALID if name in self._columns else is_valid
-            np.copyto(classes, cells + len(cuts) + 1 + VALID, where=is_alone, casting="unsafe")
+            classes[is_alone] = cells[is_alone] + len(cuts) + 1 + VALID
         np.copyto(classes, column.state, where=~is_valid)
         self._split(classes)
         if column.is_bare is not None:
@@ -168,7 +168,7 @@ class Grouping:
         assert column.is_bare is not None
         is_whole_day = column.is_bare
         if any(check.at_midnight == column.fact for check in CHECKS):
-            is_whole_day = is_whole_day | (column.at % DAY == 0)
+            is_whole_day = is_whole_day | (column.at // DAY * DAY == column.at)
         rows = np.flatnonzero(is_whole_day & (column.state == VALID))
         last = np.searchsorted(cuts, column.at[rows] + DAY - 1, "right")
         classes = np.zeros(len(cells), np.intp)
