@@ -29,6 +29,8 @@ _MAGIC = {
     b"Rar!\x1a\x07": "RAR",
     b"\x28\xb5\x2f\xfd": "Zstandard",
 }
+_ANY_MAGIC = tuple(_MAGIC)
+_OCTAL = re.compile(rb" *([0-7]+)[ \0]*")
 _USUAL_ZIP_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
 _OTHER_ZIP_METHODS = {9: "Deflate64", 93: "Zstandard", 95: "xz", 98: "PPMd"}
 
@@ -62,7 +64,9 @@ def container_kind(head: bytes) -> str | None:
         return "zip"
     if head[257:262] == b"ustar" or _has_tar_checksum(head):
         return "tar"
-    return next((kind for magic, kind in _MAGIC.items() if head.startswith(magic)), None)
+    if not head.startswith(_ANY_MAGIC):
+        return None
+    return next(kind for magic, kind in _MAGIC.items() if head.startswith(magic))
 
 
 def first_bytes(member: Member) -> bytes:
@@ -75,7 +79,7 @@ def first_bytes(member: Member) -> bytes:
 
 def _has_tar_checksum(head: bytes) -> bool:
     """Recognise a tar by its header's checksum, since old tars have no magic bytes."""
-    digits = re.fullmatch(rb" *([0-7]+)[ \0]*", head[148:156])
+    digits = _OCTAL.fullmatch(head, 148, 156)
     return bool(digits and int(digits[1], 8) == sum(head[:148]) + sum(b" " * 8) + sum(head[156:512]))
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 import os
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
 from importlib import import_module
 from typing import IO, Any
@@ -43,15 +43,26 @@ class Member:
     def lies_in(self, other: Member) -> bool:
         return self.root == other.root and self.steps[: len(other.steps)] == other.steps
 
-    @contextmanager
-    def open(self, verify: bool = False) -> Iterator[IO[bytes]]:
+    def open(self, verify: bool = False) -> AbstractContextManager[IO[bytes]]:
         """With `verify`, leaving the block reads every layer of packing through to its checksum."""
+        if isinstance(self.root, str) and not self.steps:
+            return self._open_root(self.root)
+        return self._unpacked(verify)
+
+    def _open_root(self, path: str) -> IO[bytes]:
+        with translating_read_errors(self.name):
+            stream = open(path, "rb", buffering=HEAD_BYTES)  # noqa: SIM115 (the caller closes it)
+            if self.stamp and self.stamp != _stamp(os.fstat(stream.fileno())):
+                stream.close()
+                raise UnreadableProduct(f"{self.name} has changed since its headers were read. Open it again.")
+            return stream
+
+    @contextmanager
+    def _unpacked(self, verify: bool) -> Iterator[IO[bytes]]:
         with ExitStack() as stack:
             with translating_read_errors(self.name):
                 if isinstance(self.root, str):
-                    layers: list[Any] = [stack.enter_context(open(self.root, "rb", buffering=HEAD_BYTES))]
-                    if self.stamp not in (None, _stamp(os.fstat(layers[0].fileno()))):
-                        raise UnreadableProduct(f"{self.name} has changed since its headers were read. Open it again.")
+                    layers: list[Any] = [stack.enter_context(self._open_root(self.root))]
                 else:
                     layers = [self.root]
                     self.root.seek(0)

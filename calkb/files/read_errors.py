@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import errno
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 from calkb.errors import UnreadableProduct
 
@@ -27,14 +25,20 @@ def printable(name: str) -> str:
     return name.encode("utf-8", "backslashreplace").decode()
 
 
-@contextmanager
-def translating_read_errors(name: str) -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:
+class translating_read_errors:
+    """A class, since a scan enters it a dozen times for each product and a generator is slower."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: type[BaseException] | None, error: BaseException | None, traceback: object) -> None:
+        if error is None:
+            return
         # A damaged archive can ask for a seek before its start, which is EINVAL.
         if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
-            raise Inaccessible(f"{printable(name)} cannot be read: {error.strerror}.") from None
+            raise Inaccessible(f"{printable(self._name)} cannot be read: {error.strerror}.") from None
         if isinstance(error, _DAMAGE) or type(error).__module__ in _UNPACKERS:
-            raise UnreadableProduct(printable(f"{name} is damaged or cut short: {error}.")) from None
-        raise
+            raise UnreadableProduct(printable(f"{self._name} is damaged or cut short: {error}.")) from None

@@ -70,11 +70,17 @@ def _first_of_each_kind(found: list[Record]) -> Records:
     for record in found:
         if record.kind == kinds.FACILITY:
             title = (record.text(13, 76) or "").upper()
-            if not record.data[76:].strip(b"\0 "):
+            if not record.data[76:].translate(None, b"\0 "):
                 continue
-            record = replace(record, kind=_QUALITY if "PCS" in title else _GENERAL if "GENERAL" in title else "other")
+            record = record._replace(kind=_facility_kind(title))
         records.setdefault(record.kind, record)
     return records
+
+
+def _facility_kind(title: str) -> str:
+    if "PCS" in title:
+        return _QUALITY
+    return _GENERAL if "GENERAL" in title else "other"
 
 
 def _read_mission(reading: Reading, summary: Record) -> None:

@@ -17,6 +17,8 @@ from calkb.products.annotations import InputFile
 from calkb.products.ceos_records import Record
 from calkb.products.reading import Reading
 
+_USUAL_BYTES = 1 << 16
+
 
 @dataclass
 class _Part:
@@ -75,13 +77,19 @@ def _read_part(walker: Walker, member: Member, stream: IO[bytes], head: bytes) -
                 part.role = "image"
                 part.records = [Record(member.base_name, ceos_records.DESCRIPTOR, head[:HEAD_BYTES])]
             elif part.role != "other":
-                head += stream.read(max(0, HEADER_BYTES + 1 - len(head)))
+                head += _read_up_to(stream, max(0, HEADER_BYTES + 1 - len(head)))
                 _split(part, head)
     except CalkbError as problem:
         part.problem = problem
     walker.spend_header_bytes(len(head))
     part.headers = InputFile.of(member.base_name, head[:HEAD_BYTES] if part.role == "image" else head)
     return part
+
+
+def _read_up_to(stream: IO[bytes], most: int) -> bytes:
+    """`read` sets aside all that it is asked for, which costs more than reading a usual leader."""
+    data = stream.read(min(most, _USUAL_BYTES))
+    return data + stream.read(most - len(data)) if len(data) == _USUAL_BYTES else data
 
 
 def _split(part: _Part, data: bytes) -> None:

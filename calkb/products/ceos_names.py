@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Collection
+from functools import lru_cache
 
 MOST_FILES_OF_A_PRODUCT = 16
 _ROLES = {
@@ -24,11 +25,13 @@ _ROLE_PATTERNS = {
 }
 
 
+@lru_cache(maxsize=256)
 def stem(name: str) -> str:
     """The name without the part that tells the file's role."""
     return re.sub(r"[\W_]", "", _ROLE_IN_NAME.sub("", name.lower()))
 
 
+@lru_cache(maxsize=256)
 def role_by_name(name: str) -> str | None:
     """The role that a file's name suggests. It is used only for an empty or damaged file."""
     found = (role for role, pattern in _ROLE_PATTERNS.items() if pattern.search(name.lower()))

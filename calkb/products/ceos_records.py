@@ -5,7 +5,8 @@ from __future__ import annotations
 import re
 import struct
 from dataclasses import dataclass, replace
-from typing import IO, TYPE_CHECKING
+from functools import lru_cache
+from typing import IO, TYPE_CHECKING, NamedTuple
 
 from calkb.errors import TooLarge, UnreadableProduct
 from calkb.products.formats import LONGEST_RECORD, ImageLayout
@@ -48,11 +49,12 @@ RECORD_KINDS: dict[TypeCode, str] = {
     (11, 192, 18, 18): DESCRIPTOR,
     (50, 192, 18, 18): DESCRIPTOR,
 }
+_PADDING = re.compile(rb"[\0 \x1a\r\n]*")  # tape copies are padded to a whole block
+_NEEDS_CLEANING = re.compile(rb"[^ +\-.0-9E]|-9\.?9")  # such as a NUL, Fortran's D or a fill value
 _FILL = re.compile(r"-9{3,}(\.9*)?|-9\.9{6,}\d?E[+-]\d+", re.IGNORECASE)
 
 
-@dataclass(frozen=True)
-class Record:
+class Record(NamedTuple):
     """Byte positions count from 1 and include both ends, as in ESA's specification."""
 
     file: str
@@ -66,8 +68,12 @@ class Record:
 
     def number(self, first: int, last: int) -> float | None:
         """For fields that are no facts themselves: anything unreadable counts as absent."""
+        field = self.data[first - 1 : last]
         try:
-            number = float((self.text(first, last) or "").replace("D", "E"))
+            if len(self.data) < last or _NEEDS_CLEANING.search(field):
+                number = float((self.text(first, last) or "").replace("D", "E"))
+            else:
+                number = float(field)
         except ValueError:
             return None
         return number if abs(number) < 1e15 else None
@@ -76,7 +82,13 @@ class Record:
         return int(self.number(first, last) or 0)
 
     def origin(self, first: int, last: int) -> Origin:
-        return Origin(self.file, self.kind, f"{first}-{last}")
+        return _origin(self.file, self.kind, first, last)
+
+
+@lru_cache(maxsize=256)
+def _origin(file: str, kind: str, first: int, last: int) -> Origin:
+    """Cached, since the files of most products have the same names."""
+    return Origin(file, kind, f"{first}-{last}")
 
 
 def first_record_kind(head: bytes) -> str | None:
@@ -92,8 +104,8 @@ def is_image_descriptor(head: bytes) -> bool:
 
 def split_records(file: str, path: str, data: bytes) -> list[Record]:
     records: list[Record] = []
-    start, end = 0, len(data.rstrip(b"\0 \x1a\r\n"))  # tape copies are padded to a whole block
-    while start < end:
+    start = 0
+    while not _PADDING.fullmatch(data, start):
         number = len(records) + 1
         if number > MOST_RECORDS:
             raise TooLarge(f"{path} has more than {MOST_RECORDS} records, which is past the limit for a header.")
