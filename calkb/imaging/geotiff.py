@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 import math
-import threading
+import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import TYPE_CHECKING, BinaryIO, Literal, NamedTuple
 
 import numpy as np
 
-from calkb.files.outputs import sync
 from calkb.geolocation.rasters import is_gdal_error
 from calkb.radiometry.adc import Pixels
 from calkb.radiometry.scene import in_decibels
@@ -117,28 +116,11 @@ def gdal(cache_bytes: int = _CACHE_BYTES) -> Iterator[ModuleType]:
             raise
 
 
-@contextmanager
-def _flushing(path: Path) -> Iterator[None]:
-    """Send the file to disk while it is being written, so that the last sync has little to wait for."""
-    finished = threading.Event()
-    failures: list[OSError] = []
-
-    def flush() -> None:
-        try:
-            while not finished.wait(0.05):
-                sync(path)
-        except OSError as error:
-            failures.append(error)  # the kernel reports a failed write only once
-
-    thread = threading.Thread(target=flush, daemon=True)
-    thread.start()
-    try:
-        yield
-    finally:
-        finished.set()
-        thread.join()
-    if failures:
-        raise failures[0]
+def _start_writing_to_disk(file: BinaryIO) -> None:
+    """So that the last sync has little to wait for. It also frees the cache of what is on disk already."""
+    if hasattr(os, "posix_fadvise"):
+        with suppress(OSError):  # it is only advice
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
 def write_geotiff(path: Path, raster: Raster, tags: Callable[[], dict[str, str]], is_final: bool = True) -> None:
@@ -149,10 +131,12 @@ def write_geotiff(path: Path, raster: Raster, tags: Callable[[], dict[str, str]]
         # spares every pixel two copies.
         create_geotiff(path, raster.shape, count=len(raster.bands), endianness="NATIVE", **raster.place).close()
         start = start_of_pixels(path)
-        with path.open("r+b") as file, _flushing(path) if is_final else nullcontext():
+        with path.open("r+b") as file:
             for row, values in raster.strips:
                 file.seek(start + row_bytes * row)
                 file.write(np.ascontiguousarray(values, np.float32).data)
+                if is_final:
+                    _start_writing_to_disk(file)
         with rasterio.open(path, "r+", driver="GTiff") as dataset:
             for number, band in enumerate(raster.bands, 1):
                 dataset.set_band_description(number, band.description)

@@ -6,6 +6,7 @@ import math
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from operator import attrgetter
 from typing import Any
 
@@ -92,16 +93,19 @@ def _grid_geometry(
 
 def _along_grid_row(resolution: Resolution, line: GridRow, columns: NDArray[np.number]) -> tuple[Vector, Vector, float]:
     """The geometry along a grid row. Linear interpolation would miss by 0.01°, or 0.04 dB at a beam's edge."""
+    incidence, slant_range = (fit(np.asarray(columns, np.float64)) for fit in _fits(line))
+    near_range = line.range_time_ms[0] * LIGHT_KM_PER_MS / 2
+    orbit = line.orbit_km or orbit_radius_km(earth_radius_km(resolution), near_range, line.incidence_angle[0])
+    return incidence, slant_range, orbit
+
+
+@lru_cache(maxsize=64)
+def _fits(line: GridRow) -> list[np.polynomial.Polynomial]:
+    """Of the incidence angle and the slant range, by column."""
     ranges = np.array(line.range_time_ms) * LIGHT_KM_PER_MS / 2
-    fits = (
+    return [
         np.polynomial.Polynomial.fit(line.columns, values, _GRID_DEGREE) for values in (line.incidence_angle, ranges)
-    )
-    incidence, slant_range = (fit(np.asarray(columns, np.float64)) for fit in fits)
-    return (
-        incidence,
-        slant_range,
-        line.orbit_km or orbit_radius_km(earth_radius_km(resolution), ranges[0], line.incidence_angle[0]),
-    )
+    ]
 
 
 def _needs_orbit(resolution: Resolution) -> bool:
