@@ -32,6 +32,7 @@ class Lattice(NamedTuple):
         values = values.astype(np.float32)
         lines = values[:-1, None] + np.diff(values, axis=0)[:, None] * down[:, None]
         lines = lines.reshape(-1, values.shape[1])[top : top + rows]
+        # A matrix product is faster, but rounds differently on each processor, which `replay` would report.
         grid = np.diff(lines)[..., None] * across
         grid += lines[:, :-1, None]
         return grid.reshape(rows, -1)[:, left : left + columns]
@@ -47,12 +48,13 @@ def bilinear(image: Array, rows: Array, columns: Array) -> Array:
     flat = padded.ravel()
     rows, columns = np.clip(rows, 0, height - 1), np.clip(columns, 0, width - 1)
     top, left = np.floor(rows), np.floor(columns)
-    index = top.astype(np.intp)
-    index *= width + 1
-    index += left.astype(np.intp)
+    short_index = top.astype(np.int32)  # images that are sampled are windows, far below 2³¹ pixels
+    short_index *= width + 1
+    short_index += left.astype(np.int32)
+    index = short_index.astype(np.intp)
     rows -= top
     columns -= left
-    above, right, below, corner = (flat[offset:].take(index, mode="clip") for offset in (0, 1, width + 1, width + 2))
+    above, right, below, corner = (flat[offset:].take(index, mode="wrap") for offset in (0, 1, width + 1, width + 2))
     for start, end, share in ((above, right, columns), (below, corner, columns), (above, below, rows)):
         end -= start
         end *= share

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import deque
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass
@@ -25,7 +24,7 @@ from calkb.radiometry.relief import LAYOVER, NO_HEIGHT, SHADOW
 from calkb.radiometry.scene import Area
 from calkb.readahead import ReadAhead, map_ahead
 
-_PIXELS_IN_A_BAND, _PIXELS_IN_A_TILE = 3 << 20, 3 << 16
+_PIXELS_IN_A_BAND, _PIXELS_IN_A_TILE = 3 << 20, 3 << 17
 _NODE_M = 1600
 _WIDEST_NODE_STEP = 64
 _MOST_STEPS_IN_A_BAND = 9
@@ -92,6 +91,13 @@ class Geocoder:
             yield from bands
 
     def _filled_bands(self) -> Iterator[tuple[int, Pixels]]:
+        """The threads go on to the next band's tiles while the last of this one are filled."""
+        done = map_ahead(lambda work: self._fill(work) if isinstance(work, _Tile) else work, self._work())
+        with closing(done):
+            yield from filter(None, done)
+
+    def _work(self) -> Iterator[_Tile | tuple[int, Pixels]]:
+        """Each band's tiles, and then the band with its first row."""
         height, width = self._grid.shape
         count = len(self._source.bands)
         step = self._step
@@ -101,7 +107,7 @@ class Geocoder:
             top = max(node_row, 0)
             bottom = min(node_row + steps_down * step, height)
             band = np.full((bottom - top, width, count), np.nan, np.float32)
-            deque(map_ahead(self._fill, self._tiles(band, top, node_row)), maxlen=0)
+            yield from self._tiles(band, top, node_row)
             yield top, band
 
     def _tiles(self, band: Pixels, top: int, node_row: int) -> Iterator[_Tile]:
