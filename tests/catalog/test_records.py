@@ -209,8 +209,8 @@ def test_a_citation_describes_the_run(scene):
     assert "PowerLoss" not in paragraph
 
 
-@pytest.mark.parametrize("release", ["1.0.0", "1.1.0", "1.2.0"])
-def test_the_files_of_earlier_releases(release):
+@pytest.mark.parametrize("release", ["1.0.0", "1.1.0", "1.2.0", "1.3.0"])
+def test_the_files_of_each_release(release):
     shutil.unpack_archive(ROOT / "tests/released" / release / "records.tar.gz", "old", filter="data")
     expected = {"resolve.json": 890107.2, "explain.json": 890107.2, "sigma0.json": 1072611.2, "map.tif": 7e5}
     for name, k in (expected | {"gains.json": 1072611.2}).items():
@@ -219,7 +219,7 @@ def test_the_files_of_earlier_releases(release):
         assert found_by_replay(f"old/{name}") == []
     recorded = calkb.explain("old/map.tif").recorded
     assert (recorded.software, recorded.options["quantity"]) == (f"calkb {release}", "gamma0")
-    if release == "1.0.0":
+    if release in ("1.0.0", "1.3.0"):
         assert found_by_replay("old/map.tif", product="old/scene") == []
     if release == "1.2.0":
         assert recorded.options["height"] == 300

@@ -3,6 +3,7 @@
 import gzip
 import json
 import os
+import shutil
 import sys
 import tempfile
 from pathlib import Path
@@ -38,6 +39,22 @@ def write_database(path):
             client.post("/v1/sigma0?kb=esa-2016", json={"product": facts, "dn": [600, 700], "incidence_angle": 22})
 
 
+def write_records(folder):
+    """A product, and each kind of record. K is 890107.2 by esa-1993, 1072611.2 by default, and 700000 as an option."""
+    folder.mkdir()
+    facts = EXAMPLES / "uk-paf-1993.toml"
+    results = {
+        "resolve": calkb.resolve(facts, "esa-1993"),
+        "explain": calkb.explain(facts, "esa-1993"),
+        "sigma0": calkb.sigma0(facts, mean_intensity=475000, incidence_angle=22),
+        "gains": calkb.gains(facts, step=2000),
+    }
+    for name, result in results.items():
+        (folder / f"{name}.json").write_text(json.dumps(result.to_dict()))
+    scene = calkb.synthesize(folder / "scene", columns=100, rows=60)
+    calkb.calibrate(scene, folder / "map.tif", k=7e5, quantity="gamma0", height=300, resolution=50, stac=True)
+
+
 if __name__ == "__main__":
     folder = Path(sys.argv[1]).resolve()
     folder.mkdir(exist_ok=True)
@@ -46,3 +63,7 @@ if __name__ == "__main__":
         (folder / "pin.json.gz").write_bytes(gzip.compress(json.dumps(pin(Path(scratch))).encode(), mtime=0))
         write_database("both.db")
         (folder / "both.db.gz").write_bytes(gzip.compress(Path("both.db").read_bytes(), mtime=0))
+        write_records(Path("records"))
+        shutil.make_archive(str(folder / "records"), "gztar", "records")
+        calkb.export("export.db")
+        (folder / "export.db.gz").write_bytes(gzip.compress(Path("export.db").read_bytes(), mtime=0))
