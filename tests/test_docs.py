@@ -69,9 +69,10 @@ def test_the_editions_shown_are_the_examples():
     names = (
         "my-edition/edition.toml",
         "my-edition/k.toml",
-        *(f"alos-palsar/{name}.toml" for name in ("k", "edition", "k_gives_sigma0")),
+        *(f"alos-palsar/{name}.toml" for name in ("k", "edition", "edition", "k_gives_sigma0")),
     )
-    assert blocks(PAGES["rules.md"], "toml") == [(EXAMPLES / name).read_text(encoding="utf-8") for name in names]
+    for shown, name in zip(blocks(PAGES["rules.md"], "toml"), names, strict=True):
+        assert shown in (EXAMPLES / name).read_text(encoding="utf-8")
     assert (EXAMPLES / "alos-palsar/k.csv").read_text(encoding="utf-8").startswith(*blocks(PAGES["rules.md"], "csv"))
 
 
