@@ -26,6 +26,8 @@ def identify(path: str | os.PathLike[str]) -> tuple[int, int]:
 
     SQLite must do the looking: if we closed the file ourselves, this process would lose every lock on it.
     """
+    if os.path.isdir(path):
+        raise InvalidDatabase(f"{path} is a folder. Give the name of a file.")
     try:
         with closing(sqlite3.connect(f"{read_only_uri(Path(path).resolve())}&immutable=1", uri=True)) as connection:
             connection.execute("PRAGMA writable_schema = ON")  # do not mind a size that a writer is just changing

@@ -253,3 +253,9 @@ def test_the_service_explains_an_uploaded_record(client, scene, tmp_path):
     calkb.calibrate(scene, path := tmp_path / "out.tif", kb="esa-2005@1.0.0", k=7e5)
     served = client.post("/v1/inspect", files={"files": ("out.tif", path.read_bytes())}).json()
     assert served == calkb.explain(path).to_dict()
+
+
+def test_a_folder_in_place_of_a_file_is_named_as_one(scene):
+    for use in (calkb.replay, lambda folder: calkb.scan(EXAMPLES, folder)):
+        with refused("invalid-database", "is a folder"):
+            use(scene)
