@@ -218,7 +218,8 @@ class BatchResults(BaseModel):
 
 def _json_type(hint: Any) -> Any:
     """The type of what `plain` makes of a value of this type."""
-    origin, parts = get_origin(hint), get_args(hint)
+    origin = get_origin(hint)
+    parts = get_args(hint)
     origin = getattr(origin, "__value__", origin)  # from NumPy 2.5 on, NDArray is an alias of its own
     origin = get_origin(origin) or origin
     if origin is UnionType:
@@ -243,7 +244,8 @@ def _model_of(result: Any) -> Any:
     return create_model(result.__name__, __doc__=result.__doc__, **fields)
 
 
-Sigma0, Gains = _model_of(calkb.Sigma0), _model_of(calkb.Gains)
+Sigma0 = _model_of(calkb.Sigma0)
+Gains = _model_of(calkb.Gains)
 _HINTS = get_type_hints(trail.Explanation) | {
     name: get_type_hints(one.fget)["return"] for name, one in vars(trail.Explanation).items() if type(one) is property
 }

@@ -45,7 +45,8 @@ class Service:
         editions: dict[str, KnowledgeBase] = {}
         for edition in chosen:
             is_earlier = is_released(edition) and edition != load(edition.name)
-            if editions.setdefault(edition.name + (f"@{edition.version}" if is_earlier else ""), edition) != edition:
+            name = f"{edition.name}@{edition.version}" if is_earlier else edition.name
+            if editions.setdefault(name, edition) != edition:
                 raise InvalidKnowledgeBase(f"Two different editions are named {edition.name}. Rename one.", "kb")
         editions |= {name: load(name) for name in builtin_names() if name not in editions}
         return cls(editions, chosen[0])

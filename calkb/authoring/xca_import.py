@@ -19,7 +19,7 @@ from calkb.errors import CalkbError, Notice, OutputExists, UnreadableProduct, Un
 from calkb.facts.vocabulary import FACTS
 from calkb.files.archives import Failed, Limits, Walker
 from calkb.files.members import Member, local_file
-from calkb.files.outputs import PathLike, translating_write_errors
+from calkb.files.outputs import PathLike, paths_in, translating_write_errors
 from calkb.files.read_errors import printable, translating_read_errors
 from calkb.frozen import Result, iso
 from calkb.products.discovery import files_under
@@ -75,9 +75,7 @@ def import_xca(paths: PathLike | Iterable[PathLike], output: PathLike, *, overwr
     folder = Path(output).resolve()
     default = load()
     _check_replaceable(folder, overwrite)
-    files, skipped = _read_all(
-        [os.fspath(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)], default
-    )
+    files, skipped = _read_all(paths_in(paths), default)
     periods = [period for period in periods_of(files) if is_in_scope(default, period)]
     if not any(period.file for period in periods):
         raise UnreadableProduct(" ".join(("No usable XCA file for ASAR was found.", *skipped[:5])))

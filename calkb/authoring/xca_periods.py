@@ -16,7 +16,8 @@ from calkb.frozen import Result, iso
 from calkb.products.xca import XcaFile
 from calkb.resolver.knowledge_base import KnowledgeBase
 
-_SECOND, _DAY = timedelta(seconds=1), timedelta(days=1)
+_SECOND = timedelta(seconds=1)
+_DAY = timedelta(days=1)
 MISSION = str(FACTS["mission"].canonical("ASAR"))
 
 
@@ -66,8 +67,10 @@ def _in_force(files: dict[str, XcaFile], day: date, edition: KnowledgeBase) -> I
     """The periods of acquisition that the edition has no K for on a processing day, each with its file."""
     cuts = _cuts(edition, "acquisition_time")
     for period in periods_of({name: file for name, file in files.items() if file.made.date() < day}):
+        if not period.file:
+            continue
         moments = sorted({period.start, period.before, *(cut for cut in cuts if period.start < cut < period.before)})
-        for start, before in itertools.pairwise(moments) if period.file else ():
+        for start, before in itertools.pairwise(moments):
             facts = {"mission": MISSION, "product_type": "WSM", "processing_date": day, "acquisition_time": start}
             refusal = edition.engine.outcome(facts | {"swath": "WS", "polarisation": "VV"}).refusal
             if refusal and refusal.code == NoRule.code:
@@ -84,8 +87,9 @@ def older_constants(files: dict[str, XcaFile], edition: KnowledgeBase) -> Iterat
     for day, next_day in itertools.pairwise(days):
         runs: dict[tuple[object, ...], list[list[Any]]] = defaultdict(list)
         for period in _in_force(files, day, edition):
-            for labels, k in files[period.file or ""].constants.items() if period.start.date() < next_day else ():
-                _extend(runs[(*labels, k)], period.start, period.before, {period.file})
+            if period.start.date() < next_day:
+                for labels, k in files[period.file or ""].constants.items():
+                    _extend(runs[(*labels, k)], period.start, period.before, {period.file})
         for key, spans in runs.items():
             for start, before, names in spans:
                 _extend(rows[(*key, start, before)], day, next_day, names)

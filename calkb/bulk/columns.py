@@ -174,7 +174,8 @@ def _moments(fact: Fact, series: Cells, parse: CellParser) -> Column:
 def _names(series: Cells) -> Column:
     codes, cells = frames.distinct(series)
     kinds: dict[object, int] = {}
-    classes, times = [], []
+    classes = []
+    times = []
     for cell in cells:
         try:
             facts = read_name(cell)

@@ -57,10 +57,12 @@ class _Tally:
 
     def count(self, answered: Answered) -> None:
         for (answer, rows), codes in zip(answered.counted(), answered.warnings, strict=True):
+            if not rows:
+                continue
             self.rows += rows
-            if rows and isinstance(answer, CalkbError):
+            if isinstance(answer, CalkbError):
                 self.errors[answer.code] += rows
-            for code in codes.split() if rows else ():
+            for code in codes.split():
                 self.warnings[code] += rows
 
 
@@ -160,7 +162,8 @@ def _note_stored_versions(chunk: Chunk, columns: Columns) -> None:
 
 
 def _answered_pieces(source: Table, resolver: RowResolver, tally: _Tally) -> Iterator[object]:
-    for piece in source.pieces() if source.pieces else ():
+    assert source.pieces
+    for piece in source.pieces():
         frame, answered = answer_frame(as_frame(piece.to_arrow()), resolver, with_messages=True)
         tally.count(answered)
         yield frame.to_native()

@@ -108,7 +108,8 @@ class FileFinder:
             yield from self._changed(folder, files)
 
     def _list(self, folder: str, only: Iterable[str] | None = None) -> tuple[list[FileState], list[str]]:
-        files, folders = [], []
+        files = []
+        folders = []
         try:
             paths = sorted(only or (os.path.join(folder, name) for name in os.listdir(folder)))
         except OSError as error:

@@ -20,7 +20,7 @@ from calkb.errors import CalkbError, Notice, UnreadableProduct
 from calkb.facts.vocabulary import FACTS, PRODUCT_NAME
 from calkb.files.archives import Limits, container_kind, first_bytes
 from calkb.files.members import Member
-from calkb.files.outputs import PathLike
+from calkb.files.outputs import PathLike, paths_in
 from calkb.files.read_errors import MIB, Inaccessible, printable
 from calkb.frozen import Record, Result
 from calkb.parallel import executor_for
@@ -75,7 +75,7 @@ def scan(
     are forgotten only with `forget_missing`.
     """
     edition = load(kb)
-    roots = [os.path.realpath(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
+    roots = [os.path.realpath(path) for path in paths_in(paths)]
     for root in roots:
         if not (os.path.isdir(root) or os.path.isfile(root) or (forget_missing and not os.path.lexists(root))):
             raise UnreadableProduct(f"{printable(root)} does not exist, or is not a file or folder.")

@@ -10,7 +10,7 @@ from calkb.errors import InvalidFact, UnreadableProduct
 from calkb.files.archives import first_bytes
 from calkb.files.databases import identify
 from calkb.files.members import local_file
-from calkb.files.outputs import PathLike
+from calkb.files.outputs import PathLike, paths_in
 from calkb.products.factfile import looks_like_facts
 from calkb.products.reading import Reading
 from calkb.products.record_files import read_record
@@ -18,7 +18,7 @@ from calkb.products.tiff_tags import SIGNATURE
 
 
 def listed(paths: PathLike | Iterable[PathLike]) -> list[str]:
-    found = [os.fspath(paths)] if isinstance(paths, str | os.PathLike) else [os.fspath(path) for path in paths]
+    found = paths_in(paths)
     if not found:
         raise InvalidFact("Give a database, or at least one record.", "db")
     return found

@@ -182,7 +182,8 @@ def _show_trace(page: Page, explanation: Explanation, everything: bool) -> None:
     constants = defaultdict(list)
     if explanation.trace:
         page.heading("Parameters" if explanation.resolution else "Rules that could be decided")
-    for name in explanation.trace if everything else _shown(explanation):
+    names = explanation.trace if everything else _shown(explanation)
+    for name in names:
         step = explanation.trace[name]
         parameter = explanation.parameters.get(name)
         if parameter and _is_for_other_missions(edition, parameter):

@@ -175,7 +175,8 @@ def calibrate(products: tuple[str, ...], facts: dict[str, str], output: str, as_
       calkb calibrate scene -o map.tif --crs auto --resolution 50 --cog
       calkb calibrate scene -o hills.tif --dem dem.tif --geoid 45 --angles
     """
-    jobs, scheduler = choices.pop("jobs"), choices.pop("scheduler")
+    jobs = choices.pop("jobs")
+    scheduler = choices.pop("scheduler")
     names_a_file = output.lower().endswith((".tif", ".tiff")) and not os.path.isdir(output)
     if names_a_file and (len(products) > 1 or scheduler):
         raise click.UsageError("With several products, or a scheduler, OUT must be a folder.")

@@ -149,7 +149,8 @@ class _Assembler:
                 self.problems.append(Problem(file, key, str(error)))
 
     def _inherit(self, file: str, manifest: Entry) -> None:
-        dropped, replaced = manifest.get("drop", ()), manifest.get("replace", ())
+        dropped = manifest.get("drop", ())
+        replaced = manifest.get("replace", ())
         for key, listed, known in (("drop", dropped, self.rules), ("replace", replaced, self.definitions)):
             self.problems += [
                 Problem(file, name, f"`{key}` names nothing that is inherited.{did_you_mean(name, known)}")

@@ -64,7 +64,8 @@ class LookupTable:
 
 def parse_table(table_id: str, entry: Json, source: str, text: str) -> LookupTable:
     """Raises ValueError, saying what is wrong."""
-    axes, kind = entry["axes"], entry["kind"]
+    axes = entry["axes"]
+    kind = entry["kind"]
     if len(axes) not in {"adc": (1,), "pattern": (1, 2), "periods": (2,)}[kind]:
         raise ValueError(f"a table of kind {kind} cannot have {len(axes)} axes.")
     headings, cells = _read_cells(table_id, text, axes[0]["name"])

@@ -71,7 +71,9 @@ def parse_contents(layer: Layer) -> dict[str, Json]:
             continue
         content = contents[name] = dict(content)
         listed = content.pop("rule_table")
-        for shared in listed if isinstance(listed, list) else [listed]:
+        if not isinstance(listed, list):
+            listed = [listed]
+        for shared in listed:
             file = shared.get("file") if isinstance(shared, dict) else None
             if not isinstance(file, str) or file not in tables or not isinstance(content.get("rule", []), list):
                 raise InvalidKnowledgeBase(

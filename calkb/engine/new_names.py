@@ -32,7 +32,9 @@ def with_new_names_gathered(edition: Edition, problems: list[Problem]) -> list[P
     gathered = []
     for key, fact in MANIFEST_KEYS.items():
         for index, axis in enumerate(proof.space.axes):
-            for name in manifest.get(key, ()) if axis.fact.name == fact else ():
+            if axis.fact.name != fact:
+                continue
+            for name in manifest.get(key, ()):
                 cell = 1 << axis.labels.index(name)
                 box = with_cells(rest, index, cell & rest[index])
                 if lacking := [one for one in edition.definitions if next(proof.gaps(one, box), None)]:

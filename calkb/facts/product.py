@@ -171,7 +171,8 @@ def reconcile(facts: Facts, vocabulary: Vocabulary, any_facility: bool = False) 
     facility = facts.get("facility")
     if facility and facility not in vocabulary.facilities and not any_facility:
         _check_facility(facts, vocabulary)
-    processed, acquired = facts.get("processing_date"), facts.get("acquisition_time")
+    processed = facts.get("processing_date")
+    acquired = facts.get("acquisition_time")
     if processed and acquired and processed.toordinal() < acquired.toordinal():
         raise InvalidFact(
             f"processing_date {processed} is before the day of acquisition_time, {day_of(acquired)}. "

@@ -209,7 +209,8 @@ class Walker:
                 if entry.isreg():
                     places[entry.name] = entry.offset_data, entry.size
                 # A hard link has no content of its own, but names an earlier member.
-                if place := places.get(entry.linkname if entry.islnk() else entry.name):
+                holder = entry.linkname if entry.islnk() else entry.name
+                if place := places.get(holder):
                     name = f"{member.name}/{printable(entry.name).removeprefix('./')}"
                     yield from self._walk(member.child(name, place[1], "tar", *place), partial(Slice, stream, *place))
             # tarfile takes a damaged member header for the end of the archive.

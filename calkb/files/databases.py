@@ -10,7 +10,8 @@ from urllib.parse import quote
 
 from calkb.errors import InvalidDatabase
 
-CATALOG_ID, EXPORT_ID = int.from_bytes(b"CALK"), int.from_bytes(b"CALX")
+CATALOG_ID = int.from_bytes(b"CALK")
+EXPORT_ID = int.from_bytes(b"CALX")
 
 
 def read_only_uri(path: PurePath) -> str:

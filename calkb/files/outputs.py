@@ -18,6 +18,13 @@ from calkb.errors import InvalidDatabase, OutputExists, Unavailable, WriteFailed
 PathLike = str | os.PathLike[str]
 
 
+def paths_in(given: PathLike | Iterable[PathLike]) -> list[str]:
+    """One path or several."""
+    if isinstance(given, str | os.PathLike):
+        return [os.fspath(given)]
+    return [os.fspath(path) for path in given]
+
+
 def command_line(*words: PathLike) -> str:
     """A command for the user to paste into their shell. Windows knows only double quotes."""
     texts = [os.fspath(word) for word in words]

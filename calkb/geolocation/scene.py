@@ -19,7 +19,8 @@ from calkb.resolver.geometry import Geometry, column_geometry
 from calkb.resolver.results import Resolution
 
 ORBIT_TOLERANCE_M = 100
-LOWEST_GROUND_M, HIGHEST_GROUND_M = -500, 9000
+LOWEST_GROUND_M = -500
+HIGHEST_GROUND_M = 9000
 _GRID_SIZE = 11
 _MOST_CONTROL_ROWS = 500  # a GeoTIFF holds about ten thousand points
 _POLAR_LATITUDE = 80
@@ -170,12 +171,13 @@ class Geolocation:
         rows = np.unique(self.points[:, 1])
         kept = [*rows[:: 1 + len(rows) // _MOST_CONTROL_ROWS], rows[-1]]
         points = self.points[np.isin(self.points[:, 1], kept)]
-        for row in kept if height is not None else ():
-            line = points[:, 1] == row
-            latitudes, longitudes = self.places(np.array([row]), points[line, 0], height)
-            points[line, 2] = latitudes[0]
-            points[line, 3] = longitudes[0]
-            points[line, 4] = height
+        if height is not None:
+            for row in kept:
+                line = points[:, 1] == row
+                latitudes, longitudes = self.places(np.array([row]), points[line, 0], height)
+                points[line, 2] = latitudes[0]
+                points[line, 3] = longitudes[0]
+                points[line, 4] = height
         points[:, 3] = unwrapped(points[:, 3], (points[0, 3] + 180) % 360 - 180)
         return points
 

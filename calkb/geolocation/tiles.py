@@ -26,7 +26,10 @@ RASTER_ENDING = re.compile(
 )
 _SRTM_NAME = re.compile(r"([ns])(\d\d)([ew])(\d{3})(.*\.hgt(\.gz|\.zip)?|\.zip)$", re.IGNORECASE)
 _SRTM_OVERLAP_DEGREES = 0.001
-_WIDTH, _HEIGHT, _SCALE, _TIE_POINT = 256, 257, 33550, 33922
+_WIDTH = 256
+_HEIGHT = 257
+_SCALE = 33550
+_TIE_POINT = 33922
 _CRS_TAGS = (34735, 34736, 34737)
 
 

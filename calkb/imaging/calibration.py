@@ -41,7 +41,8 @@ from calkb.resolver.loading import EditionLike
 from calkb.resolver.results import Resolution
 from calkb.version import SOFTWARE
 
-RECIPE_TAG, POLARISATION_TAG = "CALKB_RECIPE", "CALKB_POLARISATION"
+RECIPE_TAG = "CALKB_RECIPE"
+POLARISATION_TAG = "CALKB_POLARISATION"
 _BY_CONTROL_POINTS = "By ground control points, for the thin-plate spline (gdalwarp -tps)"
 
 Progress = Callable[[int, int], None]

@@ -23,7 +23,8 @@ from calkb.radiometry.scene import Area
 from calkb.readahead import map_ahead
 from calkb.resolver.geometry import column_geometry
 
-_STEP_M, _NODE_M = 200, 3200
+_STEP_M = 200
+_NODE_M = 3200
 _ROWS_AT_A_TIME = 800
 _HEIGHTS_KEPT = 8000
 _SPARE_M = 300  # of height, for peaks that the coarse sample misses

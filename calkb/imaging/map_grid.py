@@ -33,7 +33,8 @@ _SPARE_PIXELS = 8
 _SPARE_BLOCKS = 3
 _ALWAYS_ALLOWED_PIXELS = 4 * 10**8
 _MOST_GROWTH = 16
-_TORN_M, _SAME_PLACE_M = 2e6, 0.1
+_TORN_M = 2e6
+_SAME_PLACE_M = 0.1
 
 
 def wants_a_map(options: Options) -> bool:

@@ -64,7 +64,9 @@ def averaged(
     for values in strips:
         if looks == SINGLE:
             yield values
-        elif (done := blocks.add(with_counts(spread_mask(values) if has_mask else values))).size:
+            continue
+        done = blocks.add(with_counts(spread_mask(values) if has_mask else values))
+        if done.size:
             yield gathered_mask(means(done)) if has_mask else means(done)
 
 

@@ -24,7 +24,8 @@ from calkb.radiometry.relief import LAYOVER, NO_HEIGHT, SHADOW
 from calkb.radiometry.scene import Area
 from calkb.readahead import ReadAhead, map_ahead
 
-_PIXELS_IN_A_BAND, _PIXELS_IN_A_TILE = 3 << 20, 3 << 17
+_PIXELS_IN_A_BAND = 3 << 20
+_PIXELS_IN_A_TILE = 3 << 17
 _NODE_M = 1600
 _WIDEST_NODE_STEP = 64
 _MOST_STEPS_IN_A_BAND = 9

@@ -84,7 +84,8 @@ def _facility_kind(title: str) -> str:
 
 
 def _read_mission(reading: Reading, summary: Record) -> None:
-    text, origin = summary.text(397, 412), summary.origin(397, 412)
+    text = summary.text(397, 412)
+    origin = summary.origin(397, 412)
     if text is None:
         return
     mission = FACTS["mission"].canonical(text)
@@ -229,7 +230,8 @@ def attach_image(reading: Reading, member: Member, descriptor: Record, length: i
     pixel_bytes = descriptor.integer(225, 228)
     rows = descriptor.integer(237, 244) or descriptor.integer(181, 186)
     columns = descriptor.integer(249, 256)
-    data_bytes, suffix = descriptor.integer(281, 288), descriptor.integer(289, 292)
+    data_bytes = descriptor.integer(281, 288)
+    suffix = descriptor.integer(289, 292)
     prefix = record_length - data_bytes - suffix
     if min(rows, columns) < 1 or min(prefix, suffix) < 0 or data_bytes < columns * pixel_bytes:
         reading.no_image = f"{member.name} is damaged: its descriptor's sizes do not add up."

@@ -118,7 +118,9 @@ def _assemble_ceos(parts: list[_Part]) -> Iterator[Reading]:
     for leader in leaders:
         companions = {}
         for role in ("volume", "image"):
-            candidates = [part for part in (parts if len(leaders) == 1 else ()) if part.role == role]
+            candidates = []
+            if len(leaders) == 1:
+                candidates = [part for part in parts if part.role == role]
             if len(candidates) != 1:
                 candidates = [part for part in by_stem[leader.stem] if part.role == role]
             if len(candidates) == 1:

@@ -96,7 +96,11 @@ def _identify(reading: Reading, headers: Headers) -> bool:
     name, origin = headers.keyword("PRODUCT")
     kind = name[:10]
     ending = name.rpartition(".")[2]
-    mission = FACTS["mission"].canonical("N1" if kind.startswith("ASA_") else ending if ending != "N1" else "")
+    if kind.startswith("ASA_"):
+        ending = "N1"
+    elif ending == "N1":  # another of Envisat's instruments
+        ending = ""
+    mission = FACTS["mission"].canonical(ending)
     product_type = FACTS["product_type"].canonical(kind)
     reading.keep("product_type", product_type if product_type in FACTS["product_type"].usable else kind, origin)
     if mission and "_XCA_" not in kind:
@@ -163,7 +167,8 @@ def _read_geometry(reading: Reading, headers: Headers, track: Track) -> None:
     reading.grid = track.grid()
     reading.middle_row = track.middle_row
     reading.tie_points = track.tie_points()
-    reading.orbit, reading.gaps = track.orbit(), track.gaps()
+    reading.orbit = track.orbit()
+    reading.gaps = track.gaps()
     if reading.grid and reading.grid[-1].row < 0.99 * headers.count("MDS1") - 1:
         last = reading.grid[-1].row
         reading.warn(

@@ -14,7 +14,8 @@ from calkb.products.annotations import LIGHT_KM_PER_MS, AntennaRecord, GridRow, 
 from calkb.products.envisat_headers import GRID, PARAMETERS, Headers, shortest
 
 TIE_POINTS = 11
-_FIRST_LINE, _LAST_LINE = 25, 279
+_FIRST_LINE = 25
+_LAST_LINE = 279
 
 
 class _Line(NamedTuple):
@@ -47,7 +48,8 @@ class Track:
             first = _Line(row, _seconds(headers, GRID, index, 0), index, _FIRST_LINE)
             last = _Line(row + count - 1, _seconds(headers, GRID, index, 267), index, _LAST_LINE)
             self.lines += (first, last)[:count]
-            row, expected = row + count, number + count
+            row = row + count
+            expected = number + count
         self.slices = tuple(slices)
         # The grid's numbers may run on where those of the image's lines start again.
         self.has_unknown_restarts = len(slices) < 2 and headers.count(PARAMETERS) > 1
@@ -106,7 +108,8 @@ class Track:
         """The rows that make a geometry: their columns, ranges and angles all rise."""
         orbit = self._orbit_radii() if self.lines else []
         found = []
-        rows, radii = [row for row, _ in orbit], [radius for _, radius in orbit]
+        rows = [row for row, _ in orbit]
+        radii = [radius for _, radius in orbit]
         for line in self.lines:
             values, _ = self._headers.unpack(GRID, line.record, line.offset, ">11I22f")
             samples = values[:11]

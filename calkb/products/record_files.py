@@ -73,7 +73,7 @@ def _from_json(member: Member) -> SavedResult | None:
     if "stac_version" in content:
         return _from_stac(member.base_name, _part(content, "properties", dict))
     if "resolution" in content:
-        kind = Kind.SIGMA0 if "factors" in content else Kind.GAINS if "factors_db" in content else Kind.SCENE
+        kind = _kind_of_result(content)
         answer = _part(content, "resolution", dict)
     elif "product" in content and "knowledge_base" in content:
         kind = Kind.ANSWER
@@ -85,6 +85,12 @@ def _from_json(member: Member) -> SavedResult | None:
         run = _with_older_options(run, {name: content.get(name) for name in ("method", "quantity", "db", "adc")})
         run = replace(run, inputs=_inputs(content.get("inputs", [])))
     return SavedResult(member.base_name, kind, run, answer, content, _optional(content, "adc_applied", bool))
+
+
+def _kind_of_result(content: Json) -> Kind:
+    if "factors" in content:
+        return Kind.SIGMA0
+    return Kind.GAINS if "factors_db" in content else Kind.SCENE
 
 
 def _from_stac(file: str, properties: Json) -> SavedResult:

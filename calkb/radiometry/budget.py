@@ -99,7 +99,8 @@ def amplitudes_of(dn: object) -> Vector:
 def inside(name: str, value: object, count: int | None) -> float:
     """A column or a row."""
     place = finite(name, value)
-    if not 0 <= place <= (count - 1 if count else 1e9):
+    last = count - 1 if count else 1e9
+    if not 0 <= place <= last:
         extent = f"0 to {count - 1}" if count else "which counts from 0"
         raise OutOfRange(f"{name} {place:g} is outside the image ({extent}).", name)
     return place

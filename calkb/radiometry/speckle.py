@@ -78,7 +78,8 @@ def pixels_per_cell(resolution: Resolution, incidence_angle: float) -> tuple[flo
 
 def speckle_uncertainty(resolution: Resolution, pixels: int, incidence_angle: float, method: str) -> Uncertainty | None:
     """None if no source gives the product's looks."""
-    model, accuracy = resolution.get("speckle_model"), resolution.get("accuracy")
+    model = resolution.get("speckle_model")
+    accuracy = resolution.get("accuracy")
     if not (model and accuracy):
         return None
     # Pixels coarser than a resolution cell are independent, but no more than that.

@@ -163,7 +163,8 @@ def _processor_not_named(facts: Facts, parameters: Parameters, edition: Knowledg
     """Warn if the product may be a download from ESA. People often give its acquisition day as the processing date."""
     limits = edition.limits.by_mission[facts.get("mission")]
     processed = facts["processing_date"]
-    since, acquired = limits.get("downloads_since"), facts.get("acquisition_time")
+    since = limits.get("downloads_since")
+    acquired = facts.get("acquisition_time")
     if not (since and (processed >= since or (acquired and processed.toordinal() == acquired.toordinal()))):
         return ()
     other = _what_if(facts | {"processor": limits["download_processor"]}, edition, options)

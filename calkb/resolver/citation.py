@@ -41,7 +41,8 @@ def _methods_paragraph(
     made = [
         f"acquired on {day_of(product.acquisition_time)}" if product.acquisition_time else "",
         f"processed on {product.processing_date}" if product.processing_date else "",
-        f"by {product.processor}" if product.processor else f"at {product.facility}" if product.facility else "",
+        f"by {product.processor}" if product.processor else "",
+        f"at {product.facility}" if product.facility and not product.processor else "",
     ]
     formula = formula_of_run(resolution, saved)
     overrides = resolution.record.options
@@ -84,6 +85,12 @@ def _adc_sentence(resolution: Resolution, saved: SavedResult | None) -> str:
     return "The ADC power loss was not corrected."
 
 
+def _geoid_text(geoid: object) -> str:
+    if geoid is None:
+        return "no geoid"
+    return f"the geoid {geoid}" if isinstance(geoid, str) else f"a geoid of {value_text(geoid)} m"
+
+
 def _sentences_of_run(run: RunRecord) -> Iterator[str]:
     option = run.options.get
     if quantity := option("quantity"):
@@ -93,10 +100,8 @@ def _sentences_of_run(run: RunRecord) -> Iterator[str]:
     if option("height") is not None:
         yield f"The ground was taken as level, at {value_text(option('height'))} m above the WGS84 ellipsoid."
     if dem := option("dem"):
-        geoid = option("geoid")
-        added = "no geoid" if geoid is None else f"the geoid {geoid}" if isinstance(geoid, str) else ""
         names = ", ".join(map(str, dem)) if isinstance(dem, tuple) else dem
-        yield f"Heights are from the DEM {names}, with {added or f'a geoid of {value_text(geoid)} m'} added."
+        yield f"Heights are from the DEM {names}, with {_geoid_text(option('geoid'))} added."
         slope = "no correction was made for the slope" if option("no_slope") else "the local slope was corrected for"
         yield f"Layover and shadow were masked, and {slope}."
     if option("sea_level"):

@@ -75,6 +75,7 @@ def _topic(about: Condition | str, folds: list[Fold]) -> Topic:
 
 
 def _entry(fold: Fold) -> Entry:
-    count, products = len(fold.changes), describe(fold.when)
+    count = len(fold.changes)
+    products = describe(fold.when)
     applies_to = f"{count} cases within: {products}" if count > 1 else products
     return Entry(fold.changes[0].parameter, change_text(*fold.changes), count, applies_to)

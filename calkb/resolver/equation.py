@@ -266,7 +266,8 @@ def used_parameters(answer: Resolution, with_adc: bool = True) -> list[str]:
 
 
 # With a height or a DEM, the ground gives these terms too.
-HEIGHT_TERM, SLOPE_TERM = "antenna_pattern_at_height", "local_slope"
+HEIGHT_TERM = "antenna_pattern_at_height"
+SLOPE_TERM = "local_slope"
 
 
 def inverse_of_true_pattern(answer: Resolution) -> Value | None:

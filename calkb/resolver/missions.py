@@ -39,7 +39,8 @@ def _assumed(
     ruling = edition.references.get("assumed-mission")
     if not (ruling and may_hold(ruling.when, facts)) or any(map(facts.get, ruling.value["unless_given"])):
         return None
-    mission, other = ruling.value["mission"], ruling.value["instead_of"]
+    mission = ruling.value["mission"]
+    other = ruling.value["instead_of"]
     if set(possible) != {mission, other} or (outcome := outcomes[mission]).refusal:
         return None
     others_constants = edition.limits.constants(other) if "header_k" in facts else ()

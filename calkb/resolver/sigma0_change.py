@@ -34,7 +34,9 @@ def sigma0_change(before: Resolution, after: Resolution, terms_after: Sequence[T
     tables = [table for _, value in (*old_values, *new_values) for _, table in value.tables if table.by_latitude]
     latitudes = {latitude for table in tables for latitude in table.first_column}
     differences = []
-    for latitude in latitudes if latitudes and before.product.latitude is None else [None]:
+    if not latitudes or before.product.latitude is not None:
+        latitudes = {None}
+    for latitude in latitudes:
         try:
             differences.append(_gain_db(after, new_values, latitude) - _gain_db(before, old_values, latitude))
         except CalkbError:

@@ -23,7 +23,9 @@ from calkb.resolver.swath import Swath, linear
 from calkb.synthetic.orbit import CircularOrbit
 
 _STRIP_ROWS = 128
-_MADE_UP_CELL, _MADE_UP_LOOKS = (1.5, 1.5), 4  # for the types that no source describes
+# For the types that no source describes.
+_MADE_UP_CELL = (1.5, 1.5)
+_MADE_UP_LOOKS = 4
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,8 @@ class SyntheticScene:
                 (levels,) = smoothed_levels([(intensity[np.newaxis].astype(np.float32), level_gain)], box)
                 loss = np.repeat(linear(table.loss_db(levels[0])), box.block)[: len(intensity)]
                 intensity = intensity**0.7 * (lossless / loss) ** 0.3
-        if intensity.min() < 25 or intensity.max() > (5e7 if self.is_complex else 5e8):
+        brightest = 5e7 if self.is_complex else 5e8
+        if intensity.min() < 25 or intensity.max() > brightest:
             raise OutOfRange(f"sigma0_db {self.sigma0_db:g} does not fit this product's 16-bit pixels.", "sigma0_db")
         return intensity
 

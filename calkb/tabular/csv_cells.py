@@ -28,8 +28,13 @@ def number_as_written(value: object) -> object:
 
 
 def as_text(value: object) -> str:
-    if (value := plain_value(value)) is None or isinstance(value, Decimal | date | str):
-        return "" if value is None else iso(value) if isinstance(value, date) else str(value)
+    value = plain_value(value)
+    if value is None:
+        return ""
+    if isinstance(value, date):
+        return iso(value)
+    if isinstance(value, Decimal | str):
+        return str(value)
     return json.dumps(value, default=number_as_written, ensure_ascii=False)
 
 

@@ -103,11 +103,15 @@ def _list_of_names(seen: list[str], lines: Iterator[str]) -> tuple[list[str], st
     return None
 
 
+def _next_line(lines: Iterator[tuple[int, str]], put_back: deque[tuple[int, str]]) -> tuple[int, str] | None:
+    return put_back.popleft() if put_back else next(lines, None)
+
+
 def _rows(lines: Iterator[tuple[int, str]], delimiter: str, headings: list[str]) -> Iterator[Row]:
     width = len(headings)
     put_back: deque[tuple[int, str]] = deque()
     padding = delimiter + " \t\n\0\x1a\xa0"
-    while entry := (put_back.popleft() if put_back else next(lines, None)):
+    while entry := _next_line(lines, put_back):
         number, line = entry
         problem = None
         if not line.strip(padding):
@@ -141,7 +145,7 @@ def _split_quoted(
 
     def continuation() -> Iterator[str]:
         yield line
-        while len(taken) < _LINES_IN_A_CELL and (entry := put_back.popleft() if put_back else next(lines, None)):
+        while len(taken) < _LINES_IN_A_CELL and (entry := _next_line(lines, put_back)):
             taken.append(entry)
             yield entry[1]
 

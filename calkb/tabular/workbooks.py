@@ -18,7 +18,8 @@ from calkb.tabular.delimited import Row, find_header
 from calkb.tabular.sheets import Cells, Sheet
 from calkb.tabular.xml_workbooks import NewSheet, XlsxReader, read_ods
 
-_LARGEST_UNPACKED, _LARGEST_BINARY = 1024 * MIB, 200 * MIB
+_LARGEST_UNPACKED = 1024 * MIB
+_LARGEST_BINARY = 200 * MIB
 _ZIP_START = b"PK\x03\x04"
 Recognise = Callable[[str], str | None]
 
@@ -28,7 +29,8 @@ def read_workbook(
 ) -> tuple[list[str], Iterator[Row]] | None:
     """The headings and rows of the sheet that is named, or else of the only one that holds such a table."""
     spool = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-    titles, sheets = [], []
+    titles = []
+    sheets = []
 
     def new_sheet(title: str) -> Sheet | None:
         titles.append(title)
@@ -58,7 +60,8 @@ def _read_sheets(name: str, stream: IO[bytes], new_sheet: NewSheet) -> None:
         archive = zipfile.ZipFile(stream) if stream.read(len(_ZIP_START)) == _ZIP_START else None
         size = sum(entry.file_size for entry in archive.infolist()) if archive else stream.seek(0, os.SEEK_END)
         is_binary = archive is None or "xl/workbook.bin" in archive.namelist()
-        if size > (limit := _LARGEST_BINARY if is_binary else _LARGEST_UNPACKED):
+        limit = _LARGEST_BINARY if is_binary else _LARGEST_UNPACKED
+        if size > limit:
             raise TooLarge(f"{name} unpacks to over {limit // MIB} MiB, the limit for such a workbook.")
         stream.seek(0)
         if archive is None:

@@ -18,7 +18,8 @@ from calkb.tabular.sheets import Cells, Sheet, StoredDate, number_cell, unreadab
 
 # Gives the sheet to fill for a title, or None if that sheet is not wanted.
 NewSheet = Callable[[str], Sheet | None]
-_LARGEST_ELEMENT, _MOST_SHARED_TEXT = 8 * MIB, 400 * MIB
+_LARGEST_ELEMENT = 8 * MIB
+_MOST_SHARED_TEXT = 400 * MIB
 _DATE_FORMATS = {*range(14, 23), *range(27, 37), *range(45, 48), *range(50, 59)}  # ECMA-376, 18.8.30
 _NO_VALUE = "is a formula with no stored value (opening and saving the workbook stores one)"
 
@@ -194,9 +195,10 @@ def read_ods(archive: ZipFile, new_sheet: NewSheet) -> None:
                 tall, wide = (max(1, int(given.get(f"number-{side}-spanned", 1))) for side in ("rows", "columns"))
                 if text and column + count > MOST_COLUMNS:
                     sheet.refuse(row, column + count - 1)
-                for at in range(column, column + count) if text and not sheet.problem else ():
-                    cells[at] = text
-                    sheet.merge(row, at, row + tall - 1, at + wide - 1)
+                if text and not sheet.problem:
+                    for at in range(column, column + count):
+                        cells[at] = text
+                        sheet.merge(row, at, row + tall - 1, at + wide - 1)
                 column += count
             sheet.add(row, cells, repeats)
             row += repeats

@@ -111,7 +111,9 @@ def _shapes(node: Any, crs: CRS | None) -> Iterator[BaseGeometry]:
             yield from _shapes(member, crs)
     elif kind in ("polygon", "multipolygon", "point", "multipoint"):
         coordinates = _list(node, "coordinates")
-        for part in coordinates if kind.startswith("multi") else filter(None, [coordinates]):
+        if coordinates and not kind.startswith("multi"):
+            coordinates = [coordinates]
+        for part in coordinates:
             is_point = kind.endswith("point")
             yield shapely.Point(_in_degrees(_pairs([part], 1), crs)[0]) if is_point else _polygon(part, crs)
     else:

@@ -93,6 +93,8 @@ class Measurement:
                 covered[label] = sightings
             elif partly := _partly_covered(geolocation, sightings):
                 outcomes.append(Skipped.of(reading.name, partly, True, area=label))
+        if not covered:
+            return outcomes
         polarisations = [options.polarisation]
         if len(reading.polarisations) > 1 and not options.polarisation:
             polarisations = list(reading.polarisations)
@@ -101,7 +103,7 @@ class Measurement:
             picked = replace(options, polarisation=polarisation)
             return ScenePlan.of(product, self._edition, picked, elevation, geolocation)
 
-        for polarisation in polarisations if covered else []:
+        for polarisation in polarisations:
             plan = attempt(plan_for, polarisation)
             points = {None: plan} if isinstance(plan, CalkbError) else _points(plan, covered)
             outcomes += [
@@ -231,7 +233,8 @@ def _point(plan: ScenePlan, label: Label, sightings: list[_Sighting], parts: lis
     causes = "is in layover or shadow, has no height, or is no-data" if has_dem else "is no-data in the image"
     if not sums[0]:
         raise OutOfRange(f"All of the area {causes}.", "area")
-    if share < (1 if has_dem else _WARN_BELOW_SHARE):
+    usual_share = 1 if has_dem else _WARN_BELOW_SHARE
+    if share < usual_share:
         swath.warn("advisory", f"The mean is of {min(share, 0.99):.0%} of the area. The rest {causes}.")
     means = Means.of(sums)
     swath.check_sigma0(means.sigma0)

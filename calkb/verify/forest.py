@@ -29,8 +29,10 @@ from calkb.verify.histogram import LEAST_VALUES, HistogramFit, curves_of, fit_hi
 from calkb.verify.measurements import Column, Measurements, read_measurements
 from calkb.verify.uniformity import block_moments, uniform_blocks
 
-_DETECTED_BLOCK, _COMPLEX_BLOCK = 16, 32
-_LOOK_BIN_DEGREES, _TABLE_BIN_DEGREES = 0.1, 1.0
+_DETECTED_BLOCK = 16
+_COMPLEX_BLOCK = 32
+_LOOK_BIN_DEGREES = 0.1
+_TABLE_BIN_DEGREES = 1.0
 _MOST_BEAMS = 50
 _LARGEST_STEP_DB = 0.5
 _BLOCKS_FOR_A_STEP = 20
@@ -182,14 +184,15 @@ def _summarise(
     mean_db = decibels(float(gamma0.mean()))
     profile = []
     flattened = db.copy()
-    for label in () if bins is None else np.unique(bins):
-        inside = bins == label
-        level = decibels(gamma0[inside].mean())
-        flattened[inside] -= level - mean_db
-        place: list[Any] = [None if axis is None else float(axis[inside].mean()) for axis in axes]
-        profile.append(
-            ProfilePoint(place[0], place[1], place[2], int(inside.sum()), level, level - mean_db, level - nominal)
-        )
+    if bins is not None:
+        for label in np.unique(bins):
+            inside = bins == label
+            level = decibels(gamma0[inside].mean())
+            flattened[inside] -= level - mean_db
+            place: list[Any] = [None if axis is None else float(axis[inside].mean()) for axis in axes]
+            profile.append(
+                ProfilePoint(place[0], place[1], place[2], int(inside.sum()), level, level - mean_db, level - nominal)
+            )
     histogram, warnings = _peak(edition, db, flattened) if fit else (None, ())
     spread = float(db.std(ddof=1)) if len(db) > 1 else None
     summary = Gamma0(len(db), mean_db, mean_db - nominal, float(db.mean()) - nominal, spread, histogram, tuple(profile))

@@ -163,16 +163,17 @@ class _Checker:
         looks = []
         gains = []
         applied = self._applied_pattern()
-        for record in self.reading.antenna_records if self.grid else ():
-            geometry = self._geometry(self.columns, record.row)
-            ranges = np.array(record.range_time_ms) * LIGHT_KM_PER_MS / 2
-            # The record starts a hair before the first column.
-            inside = (ranges > geometry.slant_range_km[0] - 0.1) & (ranges < geometry.slant_range_km[-1] + 0.1)
-            columns = np.polynomial.Polynomial.fit(geometry.slant_range_km, self.columns, 7)(ranges[inside])
-            there = self._geometry(columns, record.row)
-            looks.append((columns, there.look_angle - np.array(record.look_angle)[inside]))
-            if applied:
-                gains.append((columns, applied(there) - np.array(record.gain_db)[inside]))
+        if self.grid:
+            for record in self.reading.antenna_records:
+                geometry = self._geometry(self.columns, record.row)
+                ranges = np.array(record.range_time_ms) * LIGHT_KM_PER_MS / 2
+                # The record starts a hair before the first column.
+                inside = (ranges > geometry.slant_range_km[0] - 0.1) & (ranges < geometry.slant_range_km[-1] + 0.1)
+                columns = np.polynomial.Polynomial.fit(geometry.slant_range_km, self.columns, 7)(ranges[inside])
+                there = self._geometry(columns, record.row)
+                looks.append((columns, there.look_angle - np.array(record.look_angle)[inside]))
+                if applied:
+                    gains.append((columns, applied(there) - np.array(record.gain_db)[inside]))
         yield from self._compared("look angle", "look_deg", looks)
         yield from self._compared("applied antenna gain", "gain_db", gains)
         if looks and not applied:
@@ -185,11 +186,12 @@ class _Checker:
         parameter = "applied_pattern"
         sign = 1
         edition = resolution.knowledge_base
-        for kind in () if resolution.get(parameter) else edition.facts["product_type"].groups["complex"]:
-            with suppress(CalkbError):
-                resolution = resolve(facts_of(self.resolution.product) | {"product_type": kind}, edition)
-                parameter = "antenna_correction"
-                sign = -1
+        if not resolution.get(parameter):
+            for kind in edition.facts["product_type"].groups["complex"]:
+                with suppress(CalkbError):
+                    resolution = resolve(facts_of(self.resolution.product) | {"product_type": kind}, edition)
+                    parameter = "antenna_correction"
+                    sign = -1
         applied = pattern(parameter, resolution)
         return (
             (lambda geometry: sign * Swath(resolution, geometry, True, True).in_db(applied)) if applied.tables else None

@@ -169,7 +169,12 @@ def _coding(i: np.ndarray, q: np.ndarray, levels: int) -> tuple[str, float]:
     lowest = float(np.min([i.min(), q.min()]))
     highest = float(np.max([i.max(), q.max()]))
     edge = (levels - 1) / 2
-    offset = 0.0 if lowest % 1 == 0.5 else 0.5 if lowest < 0 else -edge
+    if lowest % 1 == 0.5:
+        offset = 0.0
+    elif lowest < 0:
+        offset = 0.5
+    else:
+        offset = -edge
     if not -edge <= lowest + offset <= highest + offset <= edge:
         raise InvalidFact(
             f"The samples run from {lowest:g} to {highest:g}, which fits no coding of {levels} levels.", "samples"

@@ -38,7 +38,8 @@ _LONGEST_DELAY_US = 1000
 _CHIP_REACH = 64
 _LEAST_REACH = 20
 _SHAPE_REACH = 32
-_ARM_HALF_WIDTH_CELLS, _ARM_LENGTH_CELLS = 2, 30
+_ARM_HALF_WIDTH_CELLS = 2
+_ARM_LENGTH_CELLS = 30
 _FALSE_ALARM = 1e-7  # the chance that a pixel of speckle passes for a target
 
 
