@@ -8,10 +8,15 @@ from calkb.api import create_app
 from fastapi.testclient import TestClient
 
 import calkb
-from tests.support.cases import GEOMETRY, WORKED_EXAMPLE, facts, refused
+from calkb.resolver.sigma0_change import sigma0_change
+from tests.support.asar import geometry as asar_geometry
+from tests.support.asar import write_asar
+from tests.support.cases import GEOMETRY, WORKED_EXAMPLE, codes, facts, message, refused
 from tests.support.catalogs import sql
+from tests.support.products import write_ceos
 
 SOURCE = 'source = { document = "ours", at = "here" }'
+ERS_2 = {"mission": "ERS2"}
 
 
 def edition(folder, **files):
@@ -89,3 +94,76 @@ def test_a_term_whose_parameter_is_not_defined_cites_no_rule(rules_copy):
         (rules_copy / f"{name}.toml").unlink()
     result = calkb.sigma0(WORKED_EXAMPLE, rules_copy, mean_intensity=475000, incidence_angle=21.29)
     assert [(one.rule, one.source) for one in result.factors if one.name == "incidence_angle"] == [(None, None)]
+
+
+def test_a_refusal_counts_the_values_that_it_does_not_list(tmp_path):
+    days = [f"{{ on = 2001-01-0{day} }}" for day in range(1, 5)]
+    rules = [
+        f'[[rule]]\nid = "own.{at}"\nrank = 1\nwhen = {{ processing_date = {day} }}' for at, day in enumerate(days)
+    ]
+    rules.append('[[rule]]\nid = "own.else"')
+    text = "\n".join(f"{rule}\nvalue = {value}\n{SOURCE}" for value, rule in enumerate(rules, 1))
+    head = 'parameter = "own"\n[definition]\nkind = "number"\nunit = "1"\ndescription = "Made up"\n'
+    with refused("missing-fact", "or one of 2 more"):
+        calkb.resolve(facts("ERS-2 PRI", None, "1999-05-01", processor="PGS"), edition(tmp_path, own=head + text))
+
+
+def test_the_distance_between_two_constants():
+    answer = calkb.resolve(WORKED_EXAMPLE | {"header_k": 500_000})
+    assert "+3.01 dB from it" in message(answer, "header-differs")
+
+
+@pytest.mark.parametrize(("level_db", "is_saturated"), [(1.25, False), (1.33, True)])
+def test_the_adc_saturates_past_the_last_row_of_its_table(level_db, is_saturated):
+    """Table F2 ends at 1.29 dB. The pattern is 0 dB on boresight, and K is a million."""
+    place = {"incidence_angle": 23, "look_angle": 20.355, "slant_range_km": 847}
+    product = WORKED_EXAMPLE | {"replica_power": 156000}
+    found = calkb.sigma0(product, mean_intensity=1e5, surrounding_intensity=10 ** (6 + level_db / 10), **place)
+    assert ("adc-saturated" in codes(found)) is is_saturated
+
+
+def test_a_windows_adc_box_is_centred_on_it(tmp_path):
+    """The box has 400 rows. Around rows 600 to 619, it takes in the bright rows above them, and ends at row 810."""
+    pixels = np.full((1200, 100), 100)
+    pixels[410:600] = 1400
+    assert calkb.sigma0(write_ceos(tmp_path / "above", pixels, **ERS_2), window=(0, 600, 100, 20)).adc_applied
+    pixels = np.full((1200, 100), 100)
+    pixels[810:] = 1400
+    assert not calkb.sigma0(write_ceos(tmp_path / "below", pixels, **ERS_2), window=(0, 600, 100, 20)).adc_applied
+
+
+def test_gains_along_the_track_run_from_the_first_row_to_the_last(tmp_path):
+    product = write_asar(tmp_path / "imp.N1", "IMP", {"VV": 5e5}, rows=40)
+    rows = [line["row"] for line in calkb.gains(product, along_track=True).to_dict()["by_row"]]
+    assert (rows[0], rows[-1]) == (0, 39)
+
+
+def test_a_windows_angle_is_that_of_its_middle_row(tmp_path):
+    product = write_asar(tmp_path / "imp.N1", "IMP", {"VV": 5e5}, rows=40)
+    found = calkb.sigma0(product, window=(50, 4, 1, 11))
+    assert found.incidence_angle == pytest.approx(asar_geometry(9, 50, "IS2")[0], abs=2e-4)
+
+
+def test_the_change_in_sigma0_covers_every_latitude_only_if_none_is_given(tmp_path):
+    early = facts("ERS-1 PRI UK-PAF", "1993-01-20", "1992-12-05", replica_power=205229)
+
+    def change(**more):
+        (path := tmp_path / "saved.json").write_text(json.dumps(calkb.resolve(early | more, "esa-1993").to_dict()))
+        return calkb.explain(path).by_default_edition.sigma0_db
+
+    each = np.array([change(latitude=latitude) for latitude in np.arange(45, 83, 2.5)])
+    assert change() == pytest.approx((each.min(), each.max()), abs=0.01)  # a latitude also moves the nominal swath
+    assert each[0, 0] > each.min() + 1
+
+
+def test_no_change_in_sigma0_is_given_if_only_one_side_has_a_term():
+    early = facts("ERS-1 PRI UK-PAF", "1993-01-20", "1992-12-05")
+    assert sigma0_change(calkb.resolve(early), calkb.resolve(early | {"replica_power": 205229})) is None
+
+
+def test_a_record_keeps_its_own_replica_factor_unless_one_is_given(tmp_path):
+    answer = calkb.resolve(WORKED_EXAMPLE | {"nominal_replica": True}, nominal_replica_factor=100)
+    (path := tmp_path / "saved.json").write_text(json.dumps(answer.to_dict()))
+    assert calkb.resolve(path).value("nominal_replica_factor") == 100
+    assert calkb.resolve(path, nominal_replica_factor=150).value("nominal_replica_factor") == 150
+    assert calkb.explain(path).by_default_edition.sigma0_db == (0, 0)
