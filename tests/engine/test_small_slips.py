@@ -8,6 +8,8 @@ from calkb.api import create_app
 from fastapi.testclient import TestClient
 
 import calkb
+from calkb.products.annotations import GridRow
+from calkb.resolver.geometry import segment_of
 from calkb.resolver.sigma0_change import sigma0_change
 from tests.support.asar import geometry as asar_geometry
 from tests.support.asar import write_asar
@@ -167,3 +169,8 @@ def test_a_record_keeps_its_own_replica_factor_unless_one_is_given(tmp_path):
     assert calkb.resolve(path).value("nominal_replica_factor") == 100
     assert calkb.resolve(path, nominal_replica_factor=150).value("nominal_replica_factor") == 150
     assert calkb.explain(path).by_default_edition.sigma0_db == (0, 0)
+
+
+def test_a_row_beyond_the_grid_takes_its_nearest_line():
+    grid = [GridRow(row, (), (), (), None) for row in (10, 20, 40)]
+    assert [segment_of(grid, row) for row in (0, 15, 25, 50)] == [(0, 0), (0, 0.5), (1, 0.25), (2, 0)]
