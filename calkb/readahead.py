@@ -18,7 +18,7 @@ _MOST_WORKERS = 4
 class ReadAhead(Generic[T]):
     """Starts at once, and stays at most `depth` items ahead. Items must not be None."""
 
-    def __init__(self, items: Iterator[T], depth: int = 16) -> None:
+    def __init__(self, items: Iterator[T], depth: int = 4) -> None:
         # Once glibc has seen a large block freed, it keeps the items' memory rather than fault it in again and again.
         np.empty(30 << 20, np.uint8)
         self._items = items
