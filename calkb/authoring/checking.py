@@ -108,8 +108,7 @@ def _never_given(answer: Resolution) -> list[str]:
     return [name for name in lacking if not (name == "antenna_correction" and is_declared_unused)]
 
 
-def _proof_report(kb: EditionLike = None) -> CheckReport:
-    """Prove an edition sound over the whole space of facts, or list what is wrong with it."""
+def _proof_report(kb: EditionLike) -> CheckReport:
     if isinstance(kb, KnowledgeBase):
         return check_bundle(kb.bundle)
     place = place_of(kb)

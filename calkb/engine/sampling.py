@@ -56,9 +56,6 @@ def _number_between(fact: Fact, low: float | None, high: float | None) -> float:
     lowest, highest = fact.likely or fact.span
     is_a_scale = lowest > 0 and math.isfinite(highest)
     usual = round(math.sqrt(lowest * highest), 1) if is_a_scale else min(max(1.0, lowest), highest)
-    is_too_high = high is not None and usual >= high
-    if low is not None and (usual < low or is_too_high):
-        return low
     if high is not None and usual >= high:
-        return max(high - 1, (fact.span[0] + high) / 2)
-    return usual
+        return max(high - 1, (fact.span[0] + high) / 2) if low is None else low
+    return usual if low is None else max(usual, low)

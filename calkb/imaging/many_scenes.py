@@ -15,7 +15,7 @@ from typing import Literal, Unpack
 
 from calkb.errors import CalkbError, Notice, OutputExists
 from calkb.facts.keywords import FactInput
-from calkb.files.outputs import PathLike, require_extra, translating_write_errors
+from calkb.files.outputs import PathLike, paths_in, require_extra, translating_write_errors
 from calkb.frozen import Result
 from calkb.geolocation.elevation import Elevation
 from calkb.imaging.calibration import (
@@ -78,8 +78,7 @@ def calibrate_many(
     Elevation(given)
     given = given.with_absolute_paths()
     task = partial(_calibrate_one, load(kb), dict(facts or {}), overwrite, quicklook, given)
-    products = [products] if isinstance(products, str | os.PathLike) else products
-    sources = list(dict.fromkeys(os.path.abspath(product) for product in products))
+    sources = list(dict.fromkeys(map(os.path.abspath, paths_in(products))))
     pairs = [
         (source, os.path.join(os.path.abspath(folder), name))
         for source, name in zip(sources, _output_names(sources), strict=True)
