@@ -3,6 +3,7 @@
 import gc
 import gzip
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
 
 import netCDF4
 import numpy as np
@@ -174,9 +175,14 @@ def test_layover_is_widened_along_the_track():
 
 
 def test_a_dem_that_is_let_go_leaves_the_callers_gdal_settings_alone():
-    dem = Mosaic("dem", [str(utm("slope.tif", SLOPE))])
-    assert not rasterio.env.hasenv()
-    with rasterio.Env(GDAL_NUM_THREADS="3"):
-        del dem
-        gc.collect()
-        assert rasterio.env.getenv()["GDAL_NUM_THREADS"] == "3"
+    def open_and_let_go():
+        dem = Mosaic("dem", [str(utm("slope.tif", SLOPE))])
+        assert not rasterio.env.hasenv()
+        with rasterio.Env(GDAL_NUM_THREADS="3"):
+            del dem
+            gc.collect()
+            assert rasterio.env.getenv()["GDAL_NUM_THREADS"] == "3"
+
+    # The settings belong to a thread, and the test of stackstac leaves some behind in this one.
+    with ThreadPoolExecutor(1) as fresh:
+        fresh.submit(open_and_let_go).result()
