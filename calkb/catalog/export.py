@@ -32,6 +32,7 @@ _RESOLVE = (
     "parameter, rule, value (JSON) and error. A refusal puts its code in every row."
 )
 _VERSION_PARTS = 5
+_LABEL_GROUPS = ("any_facility", "takes_version", "unguarded")
 _ANY = bytes  # a column of this type leaves numbers and text as they are
 # Each table's columns. They are text unless a type is given. A column that is added to a released table needs a
 # name that no other released table has, or queries that join them would turn ambiguous.
@@ -56,7 +57,10 @@ _TABLES: dict[str, tuple[str, dict[str, type]]] = {
         "name kind description left_out takes_others lowest highest not_before",
         {"takes_others": int, "lowest": float, "highest": float},
     ),
-    "fact_values": ("fact value covered spellings implies any_facility", {"covered": int, "any_facility": int}),
+    "fact_values": (
+        "fact value covered spellings implies any_facility takes_version unguarded",
+        dict.fromkeys(("covered", *_LABEL_GROUPS), int),
+    ),
     "queries": ("name sql description", {}),
     "test_cases": ("id facts expected inputs rule", {}),
 }
@@ -167,7 +171,7 @@ def _label_rows(fact: Fact) -> Iterator[Json]:
             "covered": fact.kind == "flag" or label in fact.values,
             "spellings": compact_json([normalised(one) for one in (label, *fact.spellings.get(label, ()))]),
             "implies": compact_json(plain(fact.implies.get(label, {}))),
-            "any_facility": fact.is_in("any_facility", label),
+            **{group: fact.is_in(group, label) for group in _LABEL_GROUPS},
         }
 
 

@@ -56,7 +56,10 @@ faults AS (
       SELECT 1 FROM fact_values, json_each(spellings) AS spelling, (
         SELECT lower(replace(replace(replace(replace(replace(
           parsed.atom, '-', ''), '_', ''), ' ', ''), '/', ''), '.', '')) AS bare)
-      WHERE fact = name AND (bare = spelling.atom OR (name = 'processor' AND spelling.key = 0 AND (
+      WHERE fact = name AND (bare = spelling.atom
+        OR (takes_version AND instr(bare, spelling.atom) = 1
+          AND ltrim(substr(bare, length(spelling.atom) + 1), 'version') GLOB '[0-9]*')
+        OR (name = 'processor' AND spelling.key = 0 AND NOT unguarded AND (
         instr(bare, spelling.atom) OR (length(bare) = length(spelling.atom)
           AND trim(bare, spelling.atom) = '' AND trim(spelling.atom, bare) = '')))))))
   END, 0)

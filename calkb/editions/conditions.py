@@ -211,7 +211,7 @@ def _parse_condition(fact: Fact, written: Any) -> Condition:
 def _parse_labels(fact: Fact, written: Any) -> AnyOf:
     negated = isinstance(written, dict) and written.keys() == {"not"}
     listed = written["not"] if negated else written
-    listed = listed if isinstance(listed, list) else [listed]
+    listed = fact.members_of(listed if isinstance(listed, list) else [listed])
     for label in listed:
         if label not in (labels := labels_of(fact)):
             raise ValueError(f"{fact.name}: {shown(label)} is not one of {', '.join(map(str, labels))}.")

@@ -27,6 +27,7 @@ _PUNCTUATION = re.compile(r"[\W_]+")
 # #REF!, #N/A, #### and their translations; LibreOffice's Err:502; a formula, also with the ' that calkb writes.
 _ERROR_TEXT = re.compile(r"\s*(?:#(?:[^\W\d]|[#¡¿])|Err:\d|'?=)")
 _USUAL_VERSIONS = {text: text for major in range(10) for minor in range(20) for text in [f"{major}.{minor}"]}
+_VERSION_START = re.compile(r"(?:v|ver|version)?\.? ?(?<![\d.])\d", re.IGNORECASE)
 _VERSION = re.compile(r"(?:v|ver|version)?\.?\s*(\d{1,6}(?:[.,]\d{1,6}){0,4})([a-z]\w*)?", re.IGNORECASE)
 
 
@@ -105,7 +106,23 @@ class Fact:
         return label
 
     def canonical(self, text: str) -> object:
-        return self.by_spelling.get(text, self.by_spelling.get(normalised(text)))
+        """The value that this spelling stands for, or None. Some names may be followed by a version: ASAR/5.00P01."""
+        known = self.by_spelling.get(text, self.by_spelling.get(normalised(text)))
+        if known is not None or "takes_version" not in self.groups:
+            return known
+        for version in reversed(list(_VERSION_START.finditer(text))):
+            named = self.by_spelling.get(normalised(text[: version.start()]))
+            if self.is_in("takes_version", named):
+                return named
+        return None
+
+    def members_of(self, names: Sequence[object]) -> tuple[object, ...]:
+        """The same names, with each group's members in place of its name."""
+        members: list[object] = []
+        for name in names:
+            is_group = isinstance(name, str) and name in self.groups and name not in self.values
+            members += self.groups[str(name)] if is_group else [name]
+        return tuple(members)
 
     def is_in(self, group: str, value: object) -> bool:
         return value in self.groups.get(group, ())
@@ -151,6 +168,8 @@ class Fact:
         if not self.can_be_absent:
             return text
         for name in self.values:
+            if self.is_in("unguarded", name):
+                continue
             if normalised(name) in normalised(text) or sorted(normalised(name)) == sorted(normalised(text)):
                 raise ValueError(f"is unclear. Did you mean {name}? A version goes in {self.name}_version")
         return text

@@ -12,7 +12,7 @@ from calkb.errors import InvalidFact
 from calkb.facts.dates import day_of
 from calkb.facts.keywords import FactInput, FactKeywords, FactValue
 from calkb.facts.kinds import LabelWithMission, bad_value, unknown_value, version_numbers
-from calkb.facts.vocabulary import FACTS, Facts, Vocabulary
+from calkb.facts.vocabulary import FACTS, Facts, Vocabulary, latest_facts
 from calkb.frozen import Json
 
 
@@ -76,7 +76,7 @@ class Product:
             return cast(Product, remake(facts))
         if kb is not None and not hasattr(kb, "facts"):
             raise InvalidFact("A Product's kb must be a loaded edition, such as calkb.load(folder).", "kb")
-        vocabulary = FACTS if kb is None else kb.facts
+        vocabulary = latest_facts() if kb is None else kb.facts
         return assemble(reconcile(vocabulary.parse(facts), vocabulary), vocabulary, cls)
 
     def _remake(self, facts: Facts) -> Product:
@@ -165,7 +165,7 @@ def reconcile(facts: Facts, vocabulary: Vocabulary, any_facility: bool = False) 
         del facts["on_demand"]
     if "processor" not in facts:
         if "processor_version" in facts:
-            _reconcile_version(facts)
+            _reconcile_version(facts, vocabulary)
         for name, value in _IMPLIED.get(facts.get("product_type", ""), {}).items():
             facts.setdefault(name, value)
     facility = facts.get("facility")
@@ -184,12 +184,12 @@ def reconcile(facts: Facts, vocabulary: Vocabulary, any_facility: bool = False) 
     return facts
 
 
-def _reconcile_version(facts: Facts) -> None:
+def _reconcile_version(facts: Facts, vocabulary: Vocabulary) -> None:
     version = facts["processor_version"]
     if version_numbers(version) is not None:
         return
     # Envisat-format headers name the processor inside the version: ASAR/5.00P01.
-    processor = FACTS["processor"].canonical(version.partition("/")[0])
+    processor = vocabulary["processor"].canonical(version.partition("/")[0])
     if processor is None:
         raise bad_value("processor_version", version, "is not a version such as 6.8")
     facts["processor"] = processor

@@ -6,13 +6,14 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 from decimal import Decimal
+from functools import cache
 from typing import Any
 
 from calkb.errors import InvalidFact, UnsupportedProduct, did_you_mean, shown
 from calkb.facts.kinds import Fact, bad_value, normalised
 from calkb.facts.names import read_name
 from calkb.files.prepared import parsed
-from calkb.frozen import Json, Record, iso
+from calkb.frozen import Json, Record, freeze, iso
 from calkb.layout import RULES
 
 DECLARATIONS = parsed((RULES / "vocabulary.toml").read_text(encoding="utf-8-sig"))
@@ -92,7 +93,7 @@ class Vocabulary(Record[Fact]):
             raise ValueError(f"the fact {name} is spelt too like {clash}.")
         if "kind" not in entry or (entry["kind"] == "label") != bool(entry.get("values")):
             raise ValueError(f"the fact {name} needs a `kind`, and `values` if and only if that is label.")
-        return _with_more(Fact(name, **entry), {})
+        return _with_more(Fact(name, **freeze(entry)), {})
 
     def name_of(self, spelling: str) -> str | None:
         """A fact's proper name, or `product_name`."""
@@ -164,15 +165,29 @@ class Vocabulary(Record[Fact]):
 
 
 def _with_more(fact: Fact, entry: Json) -> Fact:
-    if changed := [
-        key for key in entry.keys() - {"values", "groups", "description"} if entry[key] != getattr(fact, key)
-    ]:
+    """The fact with more values, spellings and groups. A group may list an earlier group for all its members."""
+    may_grow = {"values", "spellings", "groups", "description"}
+    if changed := [key for key in entry.keys() - may_grow if freeze(entry[key]) != freeze(getattr(fact, key))]:
         raise ValueError(f"the fact {fact.name} is already declared, so its `{min(changed)}` cannot change.")
-    groups = {
-        **fact.groups,
-        **{name: (*fact.groups.get(name, ()), *more) for name, more in entry.get("groups", {}).items()},
-    }
-    return replace(fact, values=tuple(dict.fromkeys((*fact.values, *entry.get("values", ())))), groups=groups)
+    spellings = dict(fact.spellings)
+    for value, more in entry.get("spellings", {}).items():
+        spellings[value] = (*spellings.get(value, ()), *more)
+    grown = replace(
+        fact,
+        values=tuple(dict.fromkeys((*fact.values, *entry.get("values", ())))),
+        spellings=Record(spellings),
+    )
+    for group, more in entry.get("groups", {}).items():
+        members = (*grown.groups.get(group, ()), *grown.members_of(more))
+        grown = replace(grown, groups=Record({**grown.groups, group: members}))
+    return grown
 
 
-FACTS = Vocabulary({name: _with_more(Fact(name, **entry), {}) for name, entry in DECLARATIONS["facts"].items()})
+FACTS = Vocabulary({name: Fact(name, **freeze(entry)) for name, entry in DECLARATIONS["facts"].items()})
+
+
+@cache
+def latest_facts() -> Vocabulary:
+    """The built-in facts, with the names that the latest editions add. Released editions keep to their own."""
+    manifest = parsed((RULES / DECLARATIONS["latest_names"]).read_text(encoding="utf-8-sig"))
+    return FACTS.extended({"facts": manifest["facts"]})

@@ -9,7 +9,7 @@ from typing import IO, NamedTuple
 from calkb.errors import CalkbError, UnreadableProduct, UnsupportedProduct, shown
 from calkb.facts.kinds import LONGEST_LABEL, normalised
 from calkb.facts.numbers import decibels
-from calkb.facts.vocabulary import FACTS
+from calkb.facts.vocabulary import FACTS, latest_facts
 from calkb.files.archives import HEADER_BYTES, Failed, Found, Walker
 from calkb.files.members import Member
 from calkb.files.read_errors import MIB, translating_read_errors
@@ -128,11 +128,8 @@ def _read_processor(reading: Reading, headers: Headers, is_ers: bool) -> None:
     is_distinct = name.isprintable() and not any(
         normalised(known) in normalised(name) for known in FACTS["processor"].values
     )
-    reading.keep(
-        "processor",
-        name[:LONGEST_LABEL] if name and is_distinct and not FACTS["processor"].canonical(name) else "unknown",
-        origin,
-    )
+    is_esas = latest_facts()["processor"].canonical(name) in FACTS["processor"].values
+    reading.keep("processor", name[:LONGEST_LABEL] if name and is_distinct and not is_esas else "unknown", origin)
     if is_ers:
         reading.keep("foreign_processor", True, origin)
 

@@ -193,6 +193,15 @@ def _compare_with_download(
     return (Notice("processor-unknown", message),) if differences else ()
 
 
+@_check(reads={"processing_date": lambda edition: edition.limits.values("mistyped_from")}, needs=("processing_date",))
+def _mistyped_year(facts: Facts, parameters: Parameters, edition: KnowledgeBase, options: Overrides) -> Notices:
+    processed = facts["processing_date"]
+    if processed < edition.limits.by_mission[facts.get("mission")].get("mistyped_from", date.max):
+        return ()
+    message = f"processing_date is {processed}, so its year is probably mistyped. The date picks the rules: check it."
+    return (Notice("implausible", message),)
+
+
 @_check(reads={"facility": None, "processor": None, "mission": None}, needs=("facility", "processor"))
 def _namesake(facts: Facts, parameters: Parameters, edition: KnowledgeBase, options: Overrides) -> Notices:
     """Another agency's processor that has the name of ESA's."""

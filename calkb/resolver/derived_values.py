@@ -54,6 +54,14 @@ def gives_sigma0_directly(resolution: Resolution) -> bool:
     return resolution.get("k_gives_sigma0") is True
 
 
+def has_own_scale(resolution: Resolution) -> bool:
+    """Whether a processor other than ESA's made the product, so that ESA's accuracy does not hold."""
+    product = resolution.product
+    processors = resolution.knowledge_base.facts["processor"]
+    processor = processors.canonical(product.processor or "")
+    return bool(product.foreign_processor) or processors.is_in("own_scale", processor)
+
+
 def replica_factor(resolution: Resolution) -> float:
     """n."""
     return float(resolution.get("nominal_replica_factor") or 1)
@@ -179,6 +187,7 @@ def own_factors(resolution: Resolution) -> OwnFactors | None:
         )
         raise NoRule(
             f"σ0 needs the antenna pattern. {resolution.knowledge_base.name} has none for this product, which brings "
-            f"no σ0 vector of its own. Get {asked_for}, run `calkb import-xca FILE... -o FOLDER`, and give --kb FOLDER."
+            f"no σ0 vector of its own. Get {asked_for}, run `calkb import-xca FILE... -o FOLDER`, and use that "
+            "folder as the edition."
         )
     return reading.own_factors

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, SupportsFloat, Unpack, overload
 from calkb.errors import CalkbError, Notice
 from calkb.facts.keywords import FactInput, FactKeywords
 from calkb.facts.product import Product, ProductWithOwnFacts, facts_of, product_of, with_facts
-from calkb.facts.vocabulary import FACTS
+from calkb.facts.vocabulary import latest_facts
 from calkb.resolver.checks import checks_for
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike, default_edition, load
@@ -145,4 +145,4 @@ def read(path: str | os.PathLike[str], /, kb: EditionLike = None, **facts: objec
     """
     from calkb.products.inputs import as_reading
 
-    return as_reading(path, facts).product(FACTS if kb is None else load(kb).facts)
+    return as_reading(path, facts).product(latest_facts() if kb is None else load(kb).facts)

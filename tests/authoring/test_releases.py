@@ -24,11 +24,11 @@ def test_a_change_fails_the_check_until_it_is_released(checkout, tmp_path):
     assert (failed := checkout("calkb", "check")).returncode == 1
     assert "run.py release" in " ".join(failed.stderr.split())
     assert "Raise its version" in checkout("calkb.authoring.releasing").stderr
-    edit(tmp_path / "rules/esa-2016/edition.toml", '"1.2.0"', '"1.2.1"')
-    assert "Released esa-2016@1.2.1" in checkout("calkb.authoring.releasing").stdout
+    edit(tmp_path / "rules/esa-2016/edition.toml", '"1.3.0"', '"1.3.1"')
+    assert "Released esa-2016@1.3.1" in checkout("calkb.authoring.releasing").stdout
     assert checkout("calkb", "check").returncode == 0
-    assert "297166.6 → 297000" in checkout("calkb", "diff", "esa-2016@1.2.0", "esa-2016").stdout
-    assert before in checkout("calkb", "check", "esa-2016@1.2.0", "--json").stdout
+    assert "297166.6 → 297000" in checkout("calkb", "diff", "esa-2016@1.3.0", "esa-2016").stdout
+    assert before in checkout("calkb", "check", "esa-2016@1.3.0", "--json").stdout
 
 
 def test_a_version_is_named_wherever_an_edition_is(run):

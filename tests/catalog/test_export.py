@@ -108,6 +108,9 @@ def test_the_cases_reach_every_rule_both_sides_of_its_dates_and_sigma0(export):
         {"processor": "pgs"},
         {"processor": "PSG"},
         {"processor": "ASAR"},
+        {"processor": "ASAR/5.00P01"},
+        {"processor": "PF-ERS"},
+        {"processor": "GMTSAR v6.1"},
         {"processor": "VMP", "processor_version": "v6.3"},
         {"processor_version": 6.1},
         {"processing_date": "25-APR-1996"},
@@ -130,7 +133,8 @@ def test_a_released_export_is_still_there_row_for_row(tmp_path, release, edition
     listing = "SELECT t.name AS owner, c.name FROM sqlite_master t, pragma_table_info(t.name) c"
     released = [tuple(row.values()) for row in sql(old, listing)]
     # The cases hold σ0 to the last bit, which differs between maths libraries.
-    tables = {table for table, _ in released} - {"test_cases"}
+    # The query grows with the columns that it reads.
+    tables = {table for table, _ in released} - {"test_cases", "queries"}
     for table in tables:
         query = f"SELECT {', '.join(name for owner, name in released if owner == table)} FROM {table}"
         assert sql(new, query) == sql(old, query)
