@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +15,7 @@ from calkb.bulk.grouping import Grouping
 from calkb.bulk.rows import RowResolver, error_cell, parameter_cells, warning_codes
 from calkb.engine.parameters import Parameters
 from calkb.engine.refusals import Wording
-from calkb.errors import CalkbError, InvalidFact
+from calkb.errors import CalkbError, InvalidFact, Notice
 from calkb.facts.product import facts_of
 from calkb.resolver.knowledge_base import OPTION_RULES
 from calkb.resolver.missions import infer_mission
@@ -28,7 +29,7 @@ Answer = Resolution | CalkbError
 class Answered:
     """`groups` gives each row's place in `answers`, and `sets` its place in `cells`, the columns of its parameters.
 
-    `problems` has the rows that could not be read, with their messages.
+    `problems` has the rows that could not be read, and `cautions` those that may have been misread.
     """
 
     def __init__(
@@ -37,16 +38,17 @@ class Answered:
         column_at: Callable[[int], Cells],
         rows: RowResolver,
         problems: Mapping[int, str] | None = None,
+        cautions: Mapping[int, str] | None = None,
     ) -> None:
         self._rows = rows
         self._problems = problems or {}
         self._grouping = Grouping(count, column_at, rows)
         self.answers = list(self._grouping.answers_at(self._grouping.examples))
-        self.groups = self._grouping.groups
-        if self._problems:
-            self.groups = self.groups.copy()
-            self.groups[list(self._problems)] = len(self.answers) + np.arange(len(self._problems))
-            self.answers += map(InvalidFact, self._problems.values())
+        self.groups = self._grouping.groups.copy()
+        self._cautions = cautions or {}
+        for row in {*self._problems, *self._cautions}:
+            self.answers.append(self._as_read(row, self.answers[self.groups[row]]))
+            self.groups[row] = len(self.answers) - 1
         # Far fewer sets of parameters than groups occur, and most columns need only those.
         places: dict[Parameters | None, int] = {None: 0}
         numbers = (places.setdefault(getattr(answer, "parameters", None), len(places)) for answer in self.answers)
@@ -60,7 +62,15 @@ class Answered:
     def one_by_one(self) -> Iterator[Answer]:
         """For JSON, which holds each row's own facts and the messages of its warnings."""
         for row, answer in enumerate(self._grouping.answers_at(np.arange(len(self.groups)))):
-            yield InvalidFact(self._problems[row]) if row in self._problems else answer
+            yield self._as_read(row, answer)
+
+    def _as_read(self, row: int, answer: Answer) -> Answer:
+        """The answer, with what went wrong in reading its row."""
+        if row in self._problems:
+            return InvalidFact(self._problems[row])
+        if row in self._cautions and isinstance(answer, Resolution):
+            return replace(answer, warnings=(Notice("implausible", self._cautions[row]), *answer.warnings))
+        return answer
 
     @cached_property
     def warnings(self) -> list[str]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
+from functools import partial
 from typing import TypeVar, Unpack, cast
 
 import numpy as np
@@ -59,7 +60,7 @@ def resolve_frame(
 def answer_frame(table: frames.Frame, rows: RowResolver, with_messages: bool) -> tuple[frames.Frame, Answered]:
     """The frame with its answers. Without messages, `error` is the code alone."""
     indexed = frames.with_index(table)
-    answered = Answered(len(table), lambda index: indexed.get_column(indexed.columns[index]), rows)
+    answered = Answered(len(table), partial(frames.column_of, indexed), rows)
     added = added_columns(rows.edition)
     own_values = answered.own_values()
     messages = answered.errors() if with_messages else None

@@ -113,9 +113,10 @@ def error_cell(answer: Resolution | CalkbError) -> str | None:
 def kept_headings(headings: Sequence[str], added: Collection[str], notes: list[str]) -> list[str]:
     """An input column that has the name of an added one is renamed."""
     kept = list(headings)
+    taken = {*added, *headings}
     for index, heading in enumerate(headings):
         if heading in added:
-            while kept[index] in (*added, *headings):
+            while kept[index] in taken:
                 kept[index] = f"input_{kept[index]}"
             notes.append(f"The column {heading!r} is not used. It passes through as {kept[index]!r}.")
     return kept

@@ -26,7 +26,7 @@ from calkb.products.discovery import files_under
 from calkb.resolver.loading import EditionLike, load
 from calkb.resolver.overrides import parse_overrides
 from calkb.tabular.cells import CellReader, DateOrder
-from calkb.tabular.chunks import Chunk, chunks_of
+from calkb.tabular.chunks import Chunk, chunks_of, rows_that_fit
 from calkb.tabular.columns import SAMPLE_ROWS, ColumnFinder, Columns
 from calkb.tabular.delimited import Row
 from calkb.tabular.frames import as_frame
@@ -99,7 +99,7 @@ def batch(
             raise InvalidFact(f"JSON was asked for, but the name {output} says {named}. Change one of them.", "output")
         written_as = named
     with open_table(table, finder.recognise, _WANTED, encoding, sheet) as source, ExitStack() as stack:
-        sample = list(itertools.islice(source.rows, SAMPLE_ROWS))
+        sample = rows_that_fit(source.rows, SAMPLE_ROWS)
         found = _columns_of(source, finder, [cells for _, cells, _ in sample])
         resolver = RowResolver(edition, found, given, CellReader(found.notes, source.decimal_comma, date_order))
         answers = _answered_chunks(itertools.chain(sample, source.rows), resolver, tally)
@@ -143,7 +143,8 @@ def _columns_of(source: Table, finder: ColumnFinder, sample: list[list[object]])
 
 def _answered_chunks(rows: Iterator[Row], resolver: RowResolver, tally: _Tally) -> writers.Chunks:
     def answered(chunk: Chunk) -> tuple[Chunk, Answered]:
-        found = Answered(len(chunk.rows), chunk.column, resolver, chunk.problems)
+        found = Answered(len(chunk.rows), chunk.column, resolver, chunk.problems, chunk.cautions)
+        resolver.columns.notes.extend(chunk.cautions.values())
         _note_stored_versions(chunk, resolver.columns)
         tally.count(found)
         return chunk, found

@@ -81,7 +81,9 @@ def _show_formula(page: Page, explanation: Explanation) -> None:
     page.phrases(formula.adc_level, 2, " · ")
     page.text(" ".join(formula.legend), 2)
     if off_by := explanation.header_k_alone_db:
-        page.text(f"With the header's K and the angle alone, σ0 would be off by {span_text(*off_by)}.", 2)
+        has_adc = explanation.parameters.value("adc_table")
+        left_out = " That leaves out the ADC loss, which can make a bright scene several dB lower." if has_adc else ""
+        page.text(f"With the header's K and the angle alone, σ0 would be off by {span_text(*off_by)}.{left_out}", 2)
 
 
 def _show_record(page: Page, run: RunRecord, explanation: Explanation) -> None:

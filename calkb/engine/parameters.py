@@ -87,9 +87,13 @@ class Parameters(Record[Parameter]):
 
     def __init__(self, items: Mapping[str, Parameter]) -> None:
         super().__init__(items)
-        self.by_name = {name: parameter.value for name, parameter in items.items()}
         # This gives None also for a parameter that the edition does not define.
         self.value: ValueByName = self.by_name.get  # type: ignore[assignment]
+
+    @property
+    def by_name(self) -> dict[str, ParameterValue]:
+        """The values alone. It is a copy, since many answers share these parameters."""
+        return {name: parameter.value for name, parameter in self._items.items()}
 
     if TYPE_CHECKING:
 

@@ -51,7 +51,7 @@ def parse_moment(value: object, order: str | None = None) -> date:
             return value
         if isinstance(value, int | float) and 0 < value < 10**17 and value == int(value):
             return _parse_text(str(int(value)), order)
-    except OverflowError:
+    except (OverflowError, NotImplementedError):  # the second is pandas' for a year past 9999
         pass
     raise ValueError("is not a date. Write it as YYYY-MM-DD")
 

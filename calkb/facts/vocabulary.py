@@ -61,7 +61,8 @@ def plain_value(value: Any) -> Any:
     if type(value).__module__ == "numpy" and getattr(value, "ndim", 1) == 0:
         if value.dtype.kind == "M":
             unit = "D" if value.dtype.str.endswith("[D]") else "us"
-            return value.astype(f"datetime64[{unit}]").item()
+            is_too_far = type(value.astype("datetime64[D]").item()) is int
+            return str(value) if is_too_far else value.astype(f"datetime64[{unit}]").item()
         value = float(str(value)) if value.dtype.kind == "f" else value.item()  # a float32's 6.8 stays 6.8
     is_missing = type(value).__name__ in ("NAType", "NaTType") or (
         isinstance(value, float | Decimal) and value != value

@@ -121,10 +121,8 @@ def atomic_output(
             yield draft
             sync(draft)
             check_output(path, overwrite)
-            for ending in sidecars:
-                for name in (os.fspath(path), target):
-                    Path(f"{name}{ending}").unlink(missing_ok=True)
-            os.replace(draft, target)
+            with _removing(Path(f"{name}{ending}") for ending in sidecars for name in (os.fspath(path), target)):
+                os.replace(draft, target)
     finally:
         with suppress(OSError):
             draft.unlink()
@@ -133,6 +131,25 @@ def atomic_output(
             shutil.rmtree(f"{abandoned}.d", ignore_errors=True)
             with suppress(OSError):
                 abandoned.unlink()
+
+
+@contextmanager
+def _removing(paths: Iterable[Path]) -> Iterator[None]:
+    """Set these files aside, and delete them once the block has succeeded. If it fails, they are put back."""
+    set_aside = {}
+    try:
+        for path in filter(os.path.lexists, paths):
+            hidden = path.with_name(f".{path.name[:100]}.{os.urandom(4).hex()}.old")
+            os.rename(path, hidden)
+            set_aside[path] = hidden
+        yield
+    except BaseException:
+        for path, hidden in set_aside.items():
+            os.rename(hidden, path)
+        raise
+    for hidden in set_aside.values():
+        with suppress(OSError):
+            hidden.unlink()
 
 
 @contextmanager

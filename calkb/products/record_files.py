@@ -229,8 +229,13 @@ def _finite(text: str) -> float:
     return number
 
 
+def _whole(text: str) -> int:
+    _finite(text)
+    return int(text)
+
+
 def _parsed(what: str, text: str) -> Any:
-    decode = json.JSONDecoder(parse_float=_finite, parse_constant=_finite).decode
+    decode = json.JSONDecoder(parse_float=_finite, parse_int=_whole, parse_constant=_finite).decode
     try:
         try:
             return decode(text)

@@ -14,7 +14,7 @@ from calkb.facts.kinds import StoredNumber
 from calkb.facts.numbers import ANY_SIZE, NEGLIGIBLE_DB, decibels
 from calkb.facts.vocabulary import Facts
 from calkb.resolver.knowledge_base import KnowledgeBase
-from calkb.resolver.limits import K_LABELS, Limits, k_differs
+from calkb.resolver.limits import K_LABELS, Limits, k_differs, k_tolerance
 from calkb.resolver.overrides import Overrides, fill_in
 
 Notices = tuple[Notice, ...]
@@ -86,9 +86,8 @@ def _header_k_bounds(edition: KnowledgeBase) -> Iterable[float]:
 @_check(reads={"header_k": _header_k_bounds, **dict.fromkeys(K_LABELS)}, needs=("header_k",), unless="k")
 def _header_k(facts: Facts, parameters: Parameters, edition: KnowledgeBase, options: Overrides) -> Notices:
     get = facts.get
-    values = parameters.by_name
-    k = values["k"]
-    tolerance = values.get("header_k_tolerance_db") or NEGLIGIBLE_DB
+    k = parameters.value("k")
+    tolerance = k_tolerance(parameters)
     labels = get("mission"), get("product_type"), get("swath"), get("polarisation")
     return _header_k_warnings(edition.limits, facts["header_k"], k, tolerance, labels)
 

@@ -111,7 +111,10 @@ class Explanation:
 
     @property
     def header_k_alone_db(self) -> tuple[float, float] | None:
-        """The least and the most by which σ0 from the header's K and the angle alone would be above ours."""
+        """The least and the most by which σ0 from the header's K and the angle alone would be above ours.
+
+        The ADC loss is left out.
+        """
         if self.resolution is None or self.resolution.product.header_k is None:
             return None
         from calkb.resolver.sigma0_change import header_k_alone_db

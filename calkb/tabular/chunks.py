@@ -3,50 +3,64 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, Sized
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from calkb.facts.kinds import UnreadableCell
-from calkb.tabular.delimited import Row
+from calkb.tabular.delimited import Row, ShortLastRow, short_row_message
 
 _MOST_ROWS = 100_000
-_MOST_BYTES = 80_000_000
+MOST_BYTES = 70_000_000
 _BYTES_A_CELL = 60  # that Python adds to its text
-_STEP = 500
 
 
 class Chunk(NamedTuple):
-    """`problems` says what is wrong with the rows that cannot be read, by their places."""
+    """Some rows of a table. By their places, `problems` has those that cannot be read, and `cautions` the doubtful."""
 
     rows: list[list[Any]]
     problems: dict[int, str]
+    cautions: dict[int, str]
 
     def column(self, index: int) -> list[Any]:
         return [cells[index] for cells in self.rows]
 
 
+def bytes_of(cells: Sequence[Any]) -> int:
+    """About how much memory a row takes."""
+    try:
+        characters = len("".join(cells))
+    except TypeError:  # not all text
+        characters = sum(len(str(cell)) for cell in cells if isinstance(cell, Sized))
+    return characters + _BYTES_A_CELL * len(cells)
+
+
+def rows_that_fit(rows: Iterator[Row], most: int = _MOST_ROWS) -> list[Row]:
+    """The next rows, as many as fit in memory and no more than `most`."""
+    taken = []
+    size = 0
+    for row in itertools.islice(rows, most):
+        taken.append(row)
+        size += bytes_of(row[1])
+        if size > MOST_BYTES:
+            break
+    return taken
+
+
 def chunks_of(rows: Iterator[Row]) -> Iterator[Chunk]:
     """As many rows at a time as fit in memory, since larger chunks share more answers."""
-    chunk = Chunk([], {})
-    size = 0
-    step = 1
-    while some := list(itertools.islice(rows, step)):
-        for place, (number, _, problem) in enumerate(some, len(chunk.rows)):
-            if problem:
-                chunk.problems[place] = f"Row {number} cannot be read: {problem}."
-        chunk.rows.extend([cells for _, cells, _ in some])
-        row_bytes = sum(_BYTES_A_CELL + len(str(cell)) for cell in some[-1][1]) + 1
-        size += len(some) * row_bytes
-        step = max(1, min(_STEP, _MOST_BYTES // row_bytes // 10))
-        if size > _MOST_BYTES or len(chunk.rows) >= _MOST_ROWS:
-            yield chunk
-            chunk = Chunk([], {})
-            size = 0
-    if chunk.rows:
-        yield chunk
+    return map(_chunk, iter(lambda: rows_that_fit(rows), []))
+
+
+def _chunk(rows: list[Row]) -> Chunk:
+    problems = {
+        place: f"Row {number} cannot be read: {problem}." for place, (number, _, problem) in enumerate(rows) if problem
+    }
+    number, last, _ = rows[-1]
+    cautions = {len(rows) - 1: short_row_message(number)} if isinstance(last, ShortLastRow) else {}
+    return Chunk([cells for _, cells, _ in rows], problems, cautions)
 
 
 def is_plain_text(cells: Sequence[object]) -> bool:

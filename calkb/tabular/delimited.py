@@ -25,6 +25,17 @@ _DELIMITERS = ",;\t|"
 Row = tuple[int, list[Any], str | None]
 
 
+class ShortLastRow(list[str]):
+    """The cells, padded with blanks, of a last row that has too few and no line ending. It may have been cut off."""
+
+
+def short_row_message(number: int) -> str:
+    return (
+        f"Row {number}, the last, has too few cells and no line ending, so the file may have been cut short. "
+        "The missing cells were read as blank, which can change the answer."
+    )
+
+
 def read_lines(name: str, text: IO[str], notes: list[str]) -> Iterator[str]:
     guessed = False
     while line := text.readline(LONGEST_LINE + 1):
@@ -45,7 +56,7 @@ def _split_loosely(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
         return line.split()
     try:
-        return next(csv.reader([line.rstrip("\n")], delimiter=delimiter, skipinitialspace=True), [])
+        return next(csv.reader([line.rstrip("\r\n")], delimiter=delimiter, skipinitialspace=True), [])
     except csv.Error:
         return []
 
@@ -110,18 +121,19 @@ def _next_line(lines: Iterator[tuple[int, str]], put_back: deque[tuple[int, str]
 def _rows(lines: Iterator[tuple[int, str]], delimiter: str, headings: list[str]) -> Iterator[Row]:
     width = len(headings)
     put_back: deque[tuple[int, str]] = deque()
-    padding = delimiter + " \t\n\0\x1a\xa0"
+    padding = delimiter + " \t\r\n\0\x1a\xa0"
     while entry := _next_line(lines, put_back):
         number, line = entry
         problem = None
+        last_line = line
         if not line.strip(padding):
             continue
         if '"' in line:
-            cells, problem = _split_quoted(line, delimiter, lines, put_back)
+            cells, problem, last_line = _split_quoted(line, delimiter, lines, put_back)
             if not "".join(cells).strip():
                 continue
         else:
-            cells = line.split() if delimiter == " " else line.rstrip("\n").split(delimiter)
+            cells = line.split() if delimiter == " " else line.rstrip("\r\n").split(delimiter)
         if width == 1 and line.startswith("# "):
             continue
         if len(cells) > width:
@@ -133,26 +145,34 @@ def _rows(lines: Iterator[tuple[int, str]], delimiter: str, headings: list[str])
             if line.startswith("#") and (len(cells) == 1 or line.lstrip("#")[:1].isspace()):
                 continue  # a comment, whereas "#12,ERS-1" is a row
             cells += [""] * (width - len(cells))
+            if not last_line.endswith(("\n", "\r")):
+                cells = ShortLastRow(cells)
         if cells[0].strip() != headings[0] or [cell.strip() for cell in cells] != headings:
             yield number, cells, problem
 
 
 def _split_quoted(
     line: str, delimiter: str, lines: Iterator[tuple[int, str]], put_back: deque[tuple[int, str]]
-) -> tuple[list[str], str | None]:
-    """A quoted cell may span lines. If its quote never closes, the later lines are rows after all."""
+) -> tuple[list[str], str | None, str]:
+    """The cells, what is wrong with the row, and its last line.
+
+    A quoted cell may span lines. If its quote never closes, the later lines are rows after all.
+    """
     taken: list[tuple[int, str]] = []
 
     def continuation() -> Iterator[str]:
         yield line
-        while len(taken) < _LINES_IN_A_CELL and (entry := _next_line(lines, put_back)):
+        length = len(line)
+        while len(taken) < _LINES_IN_A_CELL and length <= LONGEST_LINE and (entry := _next_line(lines, put_back)):
             taken.append(entry)
+            length += len(entry[1])
             yield entry[1]
 
     try:
-        return next(csv.reader(continuation(), delimiter=delimiter, skipinitialspace=True, strict=True)), None
+        cells = next(csv.reader(continuation(), delimiter=delimiter, skipinitialspace=True, strict=True))
+        return cells, None, taken[-1][1] if taken else line
     except csv.Error:
         put_back.extendleft(reversed(taken))
     if not taken and line.count('"') % 2 == 0 and (cells := _split_loosely(line, delimiter)):
-        return cells, None
-    return line.rstrip("\n").split(delimiter), "a quoted cell in it is too long or never closed"
+        return cells, None, line
+    return line.rstrip("\r\n").split(delimiter), "a quoted cell in it is too long or never closed", line

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calkb.errors import InvalidFact
+from calkb.facts.kinds import UnreadableCell
 from calkb.tabular.chunks import distinct_cells, is_plain_text
 
 # Narwhals wraps a table of any library.
@@ -19,6 +20,9 @@ Series = nw.Series[Any]
 Cells = Series | list[Any]  # one column, of a frame or of rows
 Codes = NDArray[np.intp]
 _PIECE = 1000
+_NEWER_LAYOUTS = ("_view", "run_end_encoded", "halffloat")
+_FIRST_DAY = np.datetime64("0001-01-02")  # a day is left for a time zone
+_LAST_DAY = np.datetime64("9999-12-30")
 _ISO = "0000-00-00T00:00:00"
 MICROSECONDS_A_DAY = 86_400_000_000
 
@@ -47,16 +51,33 @@ def with_index(frame: Frame) -> Frame:
     return as_frame(native)
 
 
+def column_of(frame: Frame, index: int) -> Series:
+    """One column, in a type that its library can compute with. Arrow has few functions for its newer layouts."""
+    series = frame.get_column(frame.columns[index])
+    native = series.to_native()
+    stored_as = getattr(native, "type", None) if frame.implementation.is_pyarrow() else None
+    if frame.implementation.is_pandas_like():
+        stored_as = getattr(native.dtype, "pyarrow_dtype", None)
+    if not any(layout in str(stored_as) for layout in _NEWER_LAYOUTS):
+        return series
+    import pyarrow as pa
+
+    cells = native if frame.implementation.is_pyarrow() else pa.array(native)
+    return cast(Series, nw.from_native(pa.chunked_array([pa.array(cells.to_pylist())]), series_only=True))
+
+
 def rows_of(frame: Frame) -> Iterator[list[object]]:
     for start in range(0, len(frame), _PIECE):
         piece = frame[start : start + _PIECE]
-        yield from map(list, zip(*(_listed(piece.get_column(name)) for name in piece.columns), strict=True))
+        yield from map(list, zip(*(_listed(column_of(piece, at)) for at in range(len(piece.columns))), strict=True))
 
 
 def distinct(series: Cells) -> tuple[Codes, list[Any]]:
     """Each row's place in a list of the column's distinct values. Each library has its own quick way."""
     if isinstance(series, list):
         return distinct_cells(series)
+    if _far_times(series):
+        return distinct_cells(_listed(series))
     native = series.to_native()
     library = series.implementation
     if library.is_pandas_like():
@@ -66,7 +87,7 @@ def distinct(series: Cells) -> tuple[Codes, list[Any]]:
             return np.arange(len(series)), series.to_list()
         return codes + 1, [None, *(values.to_numpy() if values.dtype.kind == "f" else values.tolist())]
     if series.dtype.is_nested() or series.dtype in (nw.Object, nw.Unknown):
-        return np.arange(len(series)), series.to_list()
+        return np.arange(len(series)), _listed(series)
     if library.is_pyarrow():
         encoded = (
             native.unify_dictionaries() if series.dtype == nw.Categorical else native.dictionary_encode()
@@ -84,7 +105,45 @@ def distinct(series: Cells) -> tuple[Codes, list[Any]]:
 
 def _listed(series: Series) -> list[object]:
     """NumPy's scalars keep a float32's 6.8 from widening to 6.800000190734863."""
-    return list(series.to_numpy()) if series.dtype.is_float() else list(series.to_list())
+    if series.dtype.is_float():
+        return list(series.to_numpy())
+    if far := _far_times(series):
+        near = iter(_listed(series[[row for row in range(len(series)) if row not in far]]))
+        return [far[row] if row in far else next(near) for row in range(len(series))]
+    try:
+        return list(series.to_list())
+    except OverflowError:  # a duration, or a time inside a list
+        if len(series) == 1:
+            return [_out_of_range("#NUM!")]
+        return [cell for row in range(len(series)) for cell in _listed(series[row : row + 1])]
+
+
+def _out_of_range(text: str) -> UnreadableCell:
+    cell = UnreadableCell(text)
+    cell.cause = f"the time {text} is out of range, so it may be stored in the wrong unit"
+    return cell
+
+
+def _times_in_utc(series: Series) -> NDArray[np.datetime64] | None:
+    """In the column's own unit, since a finer one could overflow. None unless it holds dates or times."""
+    if series.dtype == nw.Date:
+        series = series.cast(nw.Datetime("ms"))
+    if not isinstance(dtype := series.dtype, nw.Datetime):
+        return None
+    if dtype.time_zone:
+        series = series.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
+    return series.to_numpy().astype(f"M8[{dtype.time_unit}]", copy=False)
+
+
+def _far_times(series: Series) -> dict[int, UnreadableCell]:
+    """The times that Python cannot hold, by their rows."""
+    times = _times_in_utc(series)
+    return {} if times is None else {row: _out_of_range(str(times[row])) for row in _far_rows(times)}
+
+
+def _far_rows(times: NDArray[np.datetime64]) -> list[int]:
+    days = times.astype("M8[D]")
+    return list(np.flatnonzero((days < _FIRST_DAY) | (days > _LAST_DAY)).tolist())
 
 
 def is_text(series: Cells) -> bool:
@@ -100,15 +159,9 @@ def numbers_of(series: Cells) -> NDArray[np.float64] | None:
 
 def moments_of(series: Cells) -> tuple[NDArray[np.datetime64], NDArray[np.bool_]] | None:
     """UTC times in microseconds, with NaT for a null, and which are bare dates. None unless that is quick to tell."""
-    if isinstance(series, list):
+    if isinstance(series, list) or (times := _times_in_utc(series)) is None or _far_rows(times):
         return None
-    if series.dtype == nw.Date:
-        return series.cast(nw.Datetime("us")).to_numpy().astype("M8[us]"), np.ones(len(series), bool)
-    if isinstance(dtype := series.dtype, nw.Datetime):
-        if dtype.time_zone:
-            series = series.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
-        return series.to_numpy().astype("M8[us]", copy=False), np.zeros(len(series), bool)
-    return None
+    return times.astype("M8[us]", copy=False), np.full(len(series), series.dtype == nw.Date)
 
 
 class Texts:

@@ -8,6 +8,7 @@ from typing import IO, TYPE_CHECKING
 from calkb.errors import UnreadableProduct
 from calkb.files.outputs import require_extra
 from calkb.files.read_errors import MIB, translating_read_errors
+from calkb.tabular.chunks import MOST_BYTES
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -24,9 +25,15 @@ def read_parquet(name: str, stream: IO[bytes]) -> Pieces:
 
     with translating_read_errors(name):
         file = ParquetFile(stream, buffer_size=MIB, pre_buffer=False, page_checksum_verification=True)
-    return _pieces(
-        name, file.schema_arrow, lambda: file.iter_batches(_ROWS_IN_A_PIECE) if file.metadata.num_rows else ()
-    )
+    rows = _rows_in_a_piece(file.metadata)
+    return _pieces(name, file.schema_arrow, lambda: file.iter_batches(rows) if file.metadata.num_rows else ())
+
+
+def _rows_in_a_piece(metadata: pa.parquet.FileMetaData) -> int:
+    """Fewer if the rows are long."""
+    groups = map(metadata.row_group, range(metadata.num_row_groups))
+    row_bytes = max((group.total_byte_size // max(group.num_rows, 1) for group in groups), default=0)
+    return int(max(1, min(_ROWS_IN_A_PIECE, MOST_BYTES // max(row_bytes, 1))))
 
 
 def read_parquet_folder(name: str, folder: str) -> Pieces:
@@ -41,6 +48,7 @@ def read_parquet_folder(name: str, folder: str) -> Pieces:
             found = ds.dataset(folder, format=parquet)
             # Arrow goes by the first file alone, and would drop a column that only later files have.
             schemas = [file.physical_schema for file in found.get_fragments()] or [found.schema]
+            rows = min((_rows_in_a_piece(file.metadata) for file in found.get_fragments()), default=1)
             stored = pa.unify_schemas(schemas, promote_options="permissive")
             # Polars keeps a partition's column in the files too. Its type is there, and only guessed from the folder.
             in_folders = [field for field in _folder_columns(folder, found.files) if field.name not in stored.names]
@@ -52,7 +60,7 @@ def read_parquet_folder(name: str, folder: str) -> Pieces:
         raise UnreadableProduct(f"A folder must hold the parts of one Parquet table. {error.message}") from None
     if not dataset.files:
         raise UnreadableProduct(f"{name} is a folder with no Parquet files. To catalog products, use `calkb scan`.")
-    return _pieces(name, schema, lambda: dataset.to_batches(batch_size=_ROWS_IN_A_PIECE, use_threads=False))
+    return _pieces(name, schema, lambda: dataset.to_batches(batch_size=rows, use_threads=False))
 
 
 def _folder_columns(folder: str, files: list[str]) -> pa.Schema:

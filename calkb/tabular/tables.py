@@ -126,12 +126,13 @@ def _read(
     if _JSON_START.match(head.lstrip("\ufeff")):
         spool = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
         headings, rows = _spool_json(name, text, recognise, spool)
-        delimiter = ","
-    elif header := find_header(read_lines(name, text, notes), recognise):
-        headings, delimiter, rows = header
-    else:
+        return Table(name, headings, _known(name, headings, recognise, wanted), rows, False, notes)
+    text.reconfigure(newline="")  # a line ending inside a quoted cell is kept as it is
+    header = find_header(read_lines(name, text, notes), recognise)
+    if header is None:
         problem = f"has no header row with a known column ({wanted})" if head.strip() else "is empty"
         raise UnreadableProduct(f"{name} {problem}.")
+    headings, delimiter, rows = header
     return Table(name, headings, _known(name, headings, recognise, wanted), rows, delimiter != ",", notes)
 
 

@@ -96,7 +96,7 @@ def _table(sheet: Sheet, recognise: Recognise) -> tuple[list[str], Iterator[Row]
                 marked[row + 1] = special
             text = io.StringIO()
             done = row + 1
-            csv.writer(text, lineterminator="\n").writerow([cells.get(column, "") for column in range(sheet.width)])
+            csv.writer(text).writerow([cells.get(column, "") for column in range(sheet.width)])
             yield text.getvalue()
 
     def rows(delimiter: str, split: Iterator[Row]) -> Iterator[Row]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from datetime import date, datetime
+from datetime import MAXYEAR, date, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -13,6 +13,8 @@ from calkb.errors import InvalidFact, TooLarge
 from calkb.files.outputs import PathLike, require_extra, scratch_folder
 from calkb.files.read_errors import printable
 from calkb.tabular import csv_cells
+from calkb.tabular.chunks import rows_that_fit
+from calkb.tabular.delimited import Row
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -26,6 +28,7 @@ _OTHER_FORMATS = (
 )
 _ROWS_IN_A_GROUP = 1 << 14
 _MOST_XLSX_ROWS = 1 << 20
+_MOST_XLSX_COLUMNS = 1 << 14
 _LONGEST_XLSX_TEXT = 32767
 _FIRST_XLSX_YEAR = 1901
 _DATE_COLUMN_WIDTH = 19
@@ -44,16 +47,25 @@ def format_of(path: PathLike, default: str = "csv") -> str:
     return found
 
 
-def distinct_headings(headings: Iterable[str]) -> list[str]:
-    keys: list[str] = []
-    for heading in headings:
-        keys.append(heading if heading not in keys else f"{heading} ({len(keys) + 1})")
-    return keys
+def distinct_headings(headings: Sequence[str]) -> list[str]:
+    """A repeated heading gets its column's number, and never the name of another column."""
+    taken = set(headings)
+    distinct: dict[str, None] = {}
+    for number, heading in enumerate(headings, 1):
+        if heading in distinct:
+            while heading in taken:
+                heading = f"{heading} ({number})"
+            taken.add(heading)
+        distinct[heading] = None
+    return list(distinct)
 
 
 def write_table(path: Path, format: str, schema: Schema, rows: Iterable[Sequence[object]]) -> None:
     headings = [heading for heading, _ in schema]
     if format == "xlsx":
+        if len(headings) > _MOST_XLSX_COLUMNS:
+            message = f"The output has {len(headings)} columns, and Excel's limit is {_MOST_XLSX_COLUMNS}."
+            raise TooLarge(f"{message} Write CSV or Parquet.", "output")
         _write_xlsx(path, itertools.chain([headings], rows))
     elif format == "parquet":
         write_parquet(path, _as_arrow(schema, iter(rows)))
@@ -101,7 +113,7 @@ def _as_excel_holds_it(cell: object) -> str | float | date:
     if isinstance(cell, float) and math.isfinite(cell):
         return cell
     is_in_another_zone = isinstance(cell, datetime) and cell.utcoffset()
-    if isinstance(cell, date) and cell.year >= _FIRST_XLSX_YEAR and not is_in_another_zone:
+    if isinstance(cell, date) and _FIRST_XLSX_YEAR <= cell.year <= MAXYEAR and not is_in_another_zone:
         return cell
     return printable(csv_cells.as_text(cell))
 
@@ -111,11 +123,13 @@ def _as_arrow(schema: Schema, rows: Iterator[Sequence[object]]) -> Iterator[pa.T
 
     types = {float: pa.float64(), int: pa.int64(), bool: pa.bool_(), str: pa.string()}
     types |= {date: pa.date32(), datetime: pa.timestamp("us", "UTC")}
-    names = distinct_headings(heading for heading, _ in schema)
+    names = distinct_headings([printable(heading) for heading, _ in schema])
     typed = pa.schema([(name, types[kind]) for name, (_, kind) in zip(names, schema, strict=True)])
     yield typed.empty_table()
-    while piece := list(itertools.islice(rows, _ROWS_IN_A_GROUP)):
-        yield pa.table([list(column) for column in zip(*piece, strict=True)], schema=typed)
+    numbered: Iterator[Row] = ((number, list(cells), None) for number, cells in enumerate(rows))
+    while piece := rows_that_fit(numbered, _ROWS_IN_A_GROUP):
+        columns = zip(*(cells for _, cells, _ in piece), strict=True)
+        yield pa.table(list(map(list, columns)), schema=typed)
 
 
 def write_parquet(path: Path, pieces: Iterator[pa.Table]) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 
 from calkb.errors import InvalidFact, Notice, OutOfRange, did_you_mean, shown
 from calkb.facts.numbers import finite
+from calkb.files.read_errors import printable
 from calkb.geolocation.elevation import Elevation
 from calkb.geolocation.footprints import polygon_of
 from calkb.geolocation.geodesy import Array, degrees_of, normal_of
@@ -107,11 +108,13 @@ class Place(Disc):
 def _property_named(by: str, features: list[Feature]) -> str:
     """KML and shapefiles change the case of names."""
     names = list(dict.fromkeys(str(name) for feature in features for name in feature.properties))
-    for name in (by, *names):
-        if name in names and name.lower() == str(by).lower():
+    if by in names:
+        return by
+    for name in names:
+        if name.lower() == str(by).lower():
             return name
     hint = did_you_mean(str(by), names) or f" They have: {', '.join(names[:30]) or 'none'}."
-    raise InvalidFact(f"by: the features have no property {shown(by)}.{hint}", "by")
+    raise InvalidFact(printable(f"by: the features have no property {shown(by)}.{hint}"), "by")
 
 
 def _label(value: object) -> Label:
@@ -120,16 +123,18 @@ def _label(value: object) -> Label:
         number = float(value)
         if np.isnan(number):
             return None
+        if not abs(number) < 2**63:
+            return str(value)
         return int(number) if number.is_integer() else number
     if value is None or value == "":
         return None
-    return value if type(value) is int else str(value)
+    return value if type(value) is int and abs(value) < 2**63 else printable(str(value))
 
 
 def _feature_text(number: int, feature: Feature, label: Label) -> str:
     names = (str(value) for key, value in feature.properties.items() if str(key).lower() in ("name", "id") and value)
     name = label if label is not None else next(names, None)
-    return f"number {number}" if name is None else f"{name} (number {number})"
+    return f"number {number}" if name is None else printable(f"{name} (number {number})")
 
 
 def _patches(shapes: list[BaseGeometry], radius_m: float) -> list[Patch]:

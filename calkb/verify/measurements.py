@@ -11,6 +11,7 @@ from typing import Any
 from calkb.errors import InvalidFact, MissingFact, Notice, TooLarge
 from calkb.facts.vocabulary import name_key
 from calkb.tabular.cells import CellReader, filled
+from calkb.tabular.delimited import ShortLastRow, short_row_message
 from calkb.tabular.tables import TableSource, open_table
 
 MOST_ROWS = 2_000_000
@@ -66,6 +67,8 @@ def read_measurements(
         for count, (line, cells, problem) in enumerate(table.rows):
             if count >= MOST_ROWS:
                 raise TooLarge(f"{table.name} has more than {MOST_ROWS} rows, which is past the limit.")
+            if isinstance(cells, ShortLastRow):
+                table.notes.append(short_row_message(line))
             try:
                 if problem:
                     raise InvalidFact(f"{problem}.")

@@ -2,6 +2,8 @@
 
 import json
 import shutil
+from functools import reduce
+from operator import getitem
 
 import numpy as np
 import pytest
@@ -259,3 +261,25 @@ def test_a_folder_in_place_of_a_file_is_named_as_one(scene):
     for use in (calkb.replay, lambda folder: calkb.scan(EXAMPLES, folder)):
         with refused("invalid-database", "is a folder"):
             use(scene)
+
+
+def places_of_numbers(content, path=()):
+    for key, value in content.items() if isinstance(content, dict) else enumerate(content[:1]):
+        if isinstance(value, dict | list):
+            yield from places_of_numbers(value, (*path, key))
+        elif isinstance(value, int | float):
+            yield (*path, key)
+
+
+def test_a_huge_integer_anywhere_is_damage():
+    result = calkb.sigma0(WORKED_EXAMPLE, mean_intensity=4e5, incidence_angle=22, pixels=9)
+    places = list(places_of_numbers(result.to_dict()))
+    assert len(places) > 40
+    for *parents, key in places:
+        path = saved(result, change=lambda one: reduce(getitem, parents, one).update({key: 10**400}))  # noqa: B023
+        with refused("unreadable-product", "not a finite number"):
+            calkb.replay(path)
+
+
+def test_the_figure_for_the_headers_k_says_that_it_leaves_out_the_adc_loss(run):
+    assert "leaves out the ADC loss" in " ".join(run("explain", UK).stdout.split())
