@@ -3,6 +3,8 @@
 import { basisTag, fold, html, notice, refusal, ruleLink, table, words } from "./dom.js";
 import { inOrder, parametersOf, titleOf } from "./service.js";
 
+const OPTION_TITLES = { kb: "edition", k: "K" };
+
 function parameterText(explanation, name) {
   const parameter = explanation.parameters[name];
   if (typeof parameter?.value !== "number") return explanation.trace[name].gives ?? "undecided";
@@ -38,13 +40,19 @@ function recordView({ recorded, by_default_edition: today }) {
   );
 }
 
-export function answerView(explanation) {
+// Whatever makes this answer differ from the default one for the product.
+function overridesView(overrides) {
+  const stated = Object.entries(overrides).map(([name, value]) => `${OPTION_TITLES[name] ?? words(name)} = ${value}`);
+  return stated.length > 0 && html("p", { id: "overrides", class: "notice" }, `Overridden: ${stated.join(", ")}.`);
+}
+
+export function answerView(explanation, overrides) {
   const { mission, product_type, swath, polarisation, facility, processor } = explanation.product ?? {};
   const what = [mission, product_type, swath, polarisation].filter(Boolean).join(" ");
   const about = [what, ...(swath ? [] : [facility, processor])].filter(Boolean).join(", ");
   const warnings = (explanation.warnings ?? []).map((warning) => notice(warning));
   if (explanation.code)
-    return [html("h2", {}, about ? `No answer for ${about}` : "No answer"), refusal(explanation), warnings];
+    return [html("h2", {}, about ? `No answer for ${about}` : "No answer"), refusal(explanation), overridesView(overrides), warnings];
   const { name, version, digest } = explanation.knowledge_base;
   const [equation, ...legend] = explanation.formula;
   const parameters = parametersOf(name);
@@ -58,6 +66,7 @@ export function answerView(explanation) {
         html("div", {}, html("dt", {}, titleOf(parameters, key)), html("dd", {}, parameterText(explanation, key))),
       ),
     ),
+    overridesView(overrides),
     recordView(explanation),
     warnings,
     explanation.obstacles.length > 0 && html("h3", {}, "Errors and warnings that σ0 would raise"),
@@ -69,7 +78,13 @@ export function answerView(explanation) {
       legend.map((line) => [html("br", {}), html("small", {}, line)]),
     ),
     explanation.header_k_alone_db &&
-      html("p", {}, `With the header's K and the angle alone, σ0 would be off by ${spanText(explanation.header_k_alone_db)}.`),
+      html(
+        "p",
+        {},
+        `With the header's K and the angle alone, σ0 would be off by ${spanText(explanation.header_k_alone_db)}.`,
+        explanation.parameters.adc_table?.value &&
+          " That leaves out the ADC loss, which can make a bright scene several dB lower.",
+      ),
     html(
       "small",
       {},

@@ -18,8 +18,11 @@ export function show(id, ...children) {
   fill(byId(id), {}, children);
 }
 
+// Earlier editions name a flag of the command line after an option. The page has a field for it instead.
+const withoutFlags = (message) => String(message ?? "").replace(/ \(--[a-z-]+[^()]{0,20}\)/g, "");
+
 export const notice = ({ code, message }, kind = "") =>
-  html("p", { class: `notice ${kind}` }, html("strong", {}, code), " ", message);
+  html("p", { class: `notice ${kind}` }, html("strong", {}, code), " ", withoutFlags(message));
 
 export const refusal = (problem) => notice({ code: problem.code, message: problem.detail }, "error");
 

@@ -4,6 +4,7 @@ const SENT_WHOLE = 1 << 20;
 const HEAD = 256 << 10;
 const LONGEST_HEADER = 4 << 20;
 const RECORD_TAGS = [305, 42112]; // Software, and GDAL's metadata
+const TIFF = /^(II[*+]\0|MM\0[*+])/;
 const UPLOAD_LIMIT = 31 << 20;
 
 const bytesOf = async (blob) => new Uint8Array(await blob.arrayBuffer());
@@ -12,7 +13,11 @@ const textOf = (bytes) => new TextDecoder("latin1").decode(bytes);
 // `start(count)` gives the first bytes of a file. An Envisat-format header says where its image begins.
 async function headerOf(start) {
   const head = await start(HEAD);
-  const image = /DS_NAME="MDS1 *"[^]*?DS_OFFSET=\+?(\d+)/.exec(textOf(await bytesOf(head)));
+  const text = textOf(await bytesOf(head));
+  // A record is not at the start of its file.
+  if (TIFF.test(text)) return tiffTags(await start(Number.MAX_SAFE_INTEGER));
+  if (text.trimStart().startsWith("{")) return start(UPLOAD_LIMIT);
+  const image = /DS_NAME="MDS1 *"[^]{0,280}?DS_OFFSET=\+?(\d+)/.exec(text);
   return image && Number(image[1]) > HEAD ? start(Math.min(Number(image[1]), LONGEST_HEADER)) : head;
 }
 
@@ -70,7 +75,7 @@ async function tiffTags(file) {
     const at = isBig ? 8 + 20 * index : 2 + 12 * index;
     const tag = directory.getUint16(at, little);
     const start = offset(directory, at + (isBig ? 12 : 8));
-    if (RECORD_TAGS.includes(tag)) texts.push([tag, file.slice(start, start + offset(directory, at + 4))]);
+    if (RECORD_TAGS.includes(tag) && !texts.some(([seen]) => seen === tag)) texts.push([tag, file.slice(start, start + offset(directory, at + 4))]);
   }
   const small = new DataView(new ArrayBuffer(14 + 12 * texts.length));
   small.setUint32(0, 0x4d4d002a);
@@ -93,7 +98,7 @@ async function headersOf(name, file) {
   const isTar = (text) => text.startsWith("ustar", 257);
   try {
     if (magic.startsWith("PK")) return await zipHeaders(name, file);
-    if (/^(II[*+]\0|MM\0[*+])/.test(magic)) return [[name, await tiffTags(file)]];
+    if (TIFF.test(magic)) return [[name, await tiffTags(file)]];
     if ((await bytesOf(file.slice(0, 1)))[0] === 0x1f) {
       const header = await headerOf((count) => inflatedStart(file, "gzip", count));
       if (!isTar(textOf(await bytesOf(header)))) return [[name, header]];

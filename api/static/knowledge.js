@@ -120,7 +120,7 @@ function diffView({ before, after, changes, summary }, state) {
     ),
     changes.length > 0 && html("p", { class: "faint" }, `${found.length} of ${counted(changes.length, "case")}:`),
     grouped(found, state, "case", Boolean(state.q), (members) =>
-      table("changes", ["Products", "Before", "After", "dB"], members.map(cells)),
+      html("div", { class: "scrolls wraps" }, table("changes", ["Products", "Before", "After", "dB"], members.map(cells))),
     ),
   ];
 }

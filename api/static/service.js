@@ -14,7 +14,9 @@ export async function call(path, query, body) {
   }
 }
 
-export const editions = (await call("editions", {})).editions ?? [];
+const listed = await call("editions", {});
+export const editions = listed.editions ?? [];
+export const editionsProblem = listed.editions ? null : listed;
 export const editionNames = [
   ...new Set(editions.flatMap(({ name, versions }) => [name, ...versions.map((version) => `${name}@${version}`)])),
 ];

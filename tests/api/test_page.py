@@ -1,41 +1,14 @@
-import os
 import re
 import shutil
 
 import numpy as np
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 import calkb
 from calkb.facts.vocabulary import FACTS
 from tests.support.asar import write_asar
 from tests.support.products import write_ceos, write_envisat
-
-CHROMIUM = os.environ.get("CALKB_CHROMIUM") or shutil.which("chromium") or shutil.which("google-chrome")
-pytestmark = pytest.mark.skipif(not CHROMIUM, reason="no Chromium on PATH or in CALKB_CHROMIUM")
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=CHROMIUM, args=["--disable-quic"])
-
-
-@pytest.fixture
-def page(browser, client):
-    """Fails the test on a script error, or on any request that leaves the server."""
-    context = browser.new_context(base_url=str(client.base_url))
-    page, faults = context.new_page(), []
-    page.on("pageerror", lambda error: faults.append(error))
-    page.on(
-        "request", lambda sent: sent.url.startswith((str(client.base_url), "data:", "blob:")) or faults.append(sent.url)
-    )
-    expect.set_options(timeout=20000)
-    page.goto("/")
-    expect(page.locator("#example option")).to_have_count(6)
-    yield page
-    context.close()
-    assert faults == []
 
 
 def test_an_example_shows_everything_and_can_be_shared(page):
