@@ -86,6 +86,7 @@ def create_app(
             allow_headers=["*"],
             expose_headers=["ETag", DIGEST_HEADER],
         )
+    app.add_middleware(_LimitedHeaders)
     app.add_middleware(Measured, metrics=metrics)
     app.add_middleware(_HeadAndPrefix, prefix=root_path)
     return app
@@ -147,6 +148,16 @@ class _DirectLookup:
         except CalkbError as error:
             response = refusal(error)
         await response(scope, receive, send)
+
+
+class _LimitedHeaders:
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        size = sum(len(name) + len(value) for name, value in scope.get("headers", ()))
+        app = refusal(inputs.headers_too_large()) if size > inputs.HEADER_BYTES else self._app
+        await app(scope, receive, send)
 
 
 class _HeadAndPrefix:

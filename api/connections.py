@@ -1,16 +1,22 @@
-"""What calkb adds to uvicorn's handling of a connection: it declines upgrades, and drops clients that stall."""
+"""What calkb adds to uvicorn's handling of a connection: it declines upgrades, and drops stalled or endless input."""
 
 from __future__ import annotations
 
 import asyncio
+from http import HTTPStatus
 
 from httptools import HttpParserUpgrade, HttpRequestParser
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
+
+from .inputs import headers_too_large, query_too_long
+from .problems import refusal
 
 STALL_SECONDS = 20
 _STALL_SECONDS_AT_SHUTDOWN = 2
 # httptools cannot split a URL of 64 KiB. What is left of one is still past our own limit.
 _LONGEST_URL = 60_000
+# The application holds headers to their exact limit. This one only stops the parser from collecting them without end.
+_MOST_UNPARSED = 1 << 20
 
 
 class _Parser(HttpRequestParser):
@@ -69,7 +75,39 @@ class Http1Protocol(HttpToolsProtocol):
             super().on_message_complete()
 
 
-class WatchedProtocol(Http1Protocol):
+class BoundedProtocol(Http1Protocol):
+    """Refuses a request whose headers or trailers do not end, without keeping them."""
+
+    _unparsed = 0
+
+    def data_received(self, data: bytes) -> None:
+        if self._unparsed > _MOST_UNPARSED:
+            return  # closing with this unread would destroy our answer on its way
+        self._unparsed += len(data)
+        super().data_received(data)
+        if self._unparsed > _MOST_UNPARSED:
+            self._refuse()
+
+    def on_headers_complete(self) -> None:
+        self._unparsed = 0
+        super().on_headers_complete()
+
+    def on_body(self, body: bytes) -> None:
+        self._unparsed = 0
+        super().on_body(body)
+
+    def _refuse(self) -> None:
+        if self.cycle is not None and not self.cycle.response_complete:
+            self.transport.abort()
+            return
+        response = refusal(query_too_long() if len(self.url) > _LONGEST_URL else headers_too_large())
+        status = HTTPStatus(response.status_code)
+        lines = [f"HTTP/1.1 {status.value} {status.phrase}".encode(), b"connection: close"]
+        lines += [name + b": " + value for name, value in response.raw_headers]
+        self.transport.write(b"\r\n".join(lines) + b"\r\n\r\n" + response.body)
+
+
+class WatchedProtocol(BoundedProtocol):
     """A request's headers must come within the limit. So must each piece of its body, and each read of the answer.
 
     uvicorn times a connection out only between two requests.

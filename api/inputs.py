@@ -18,12 +18,14 @@ from calkb.files.text import detect_encoding
 from calkb.frozen import Json
 from calkb.options import Use, options_for
 
-from .problems import QueryTooLong
+from .problems import HeadersTooLarge, QueryTooLong
 
 BODY_BYTES = 2 * MIB
 BATCH_BYTES = 16 * MIB
 UPLOAD_BYTES = 32 * MIB
 QUERY_BYTES = 8192
+HEADER_BYTES = 64 << 10
+PART_HEADER_BYTES = 64 << 10
 BATCH_PRODUCTS = 20_000
 LIST_VALUES = 100_000
 COLUMNS = 20_000
@@ -37,10 +39,18 @@ _MOST_JSON_VALUES = 30 * BATCH_PRODUCTS
 _PARSED_IN_THE_LOOP = 16_384
 
 
+def headers_too_large() -> HeadersTooLarge:
+    return HeadersTooLarge(f"The request's headers are larger than {HEADER_BYTES >> 10} KiB.", "headers")
+
+
+def query_too_long() -> QueryTooLong:
+    return QueryTooLong(f"The query is longer than {QUERY_BYTES} bytes.", "query")
+
+
 def read_query(request: Request, allowed: Collection[str]) -> dict[str, str]:
     text = request.scope["query_string"]
     if len(text) > QUERY_BYTES:
-        raise QueryTooLong(f"The query is longer than {QUERY_BYTES} bytes.", "query")
+        raise query_too_long()
     query: dict[str, str] = {}
     for pair in filter(None, text.decode("utf-8", "replace").replace("+", " ").replace("%3A", ":").split("&")):
         name, _, value = pair.partition("=")

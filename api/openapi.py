@@ -32,6 +32,7 @@ _PROBLEMS = {
     413: "Past a limit",
     414: "The query is past its limit",
     422: "Bad input, or a refusal",
+    431: "The headers are past their limit",
     503: "The audit database cannot be written, so no answer is given",
 }
 

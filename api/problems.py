@@ -38,6 +38,13 @@ class QueryTooLong(TooLarge):
     """HTTP has a status of its own for this."""
 
 
+class HeadersTooLarge(TooLarge):
+    """And for this."""
+
+
+_STATUS_OF_LIMIT: dict[type[CalkbError], int] = {QueryTooLong: 414, HeadersTooLarge: 431}
+
+
 def problem(status: int, members: Json, headers: Mapping[str, str] | None = None) -> Response:
     document = {"type": "about:blank", "title": HTTPStatus(status).phrase, "status": status, **members}
     return Response(compact_json(document), status, headers, MEDIA_TYPE)
@@ -46,7 +53,7 @@ def problem(status: int, members: Json, headers: Mapping[str, str] | None = None
 def refusal(error: CalkbError, found: Json | None = None) -> Response:
     """`found` is what an explanation holds in spite of the error."""
     field = {"field": error.field} if error.field else {}
-    status = 414 if isinstance(error, QueryTooLong) else _STATUS.get(error.code, 422)
+    status = _STATUS_OF_LIMIT.get(type(error)) or _STATUS.get(error.code, 422)
     return problem(status, {"detail": error.message, "code": error.code, **field, **(found or {})})
 
 

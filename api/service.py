@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import asyncio
 import hashlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -37,6 +38,8 @@ class Service:
     editions: dict[str, KnowledgeBase]
     default: KnowledgeBase
     audit: AuditLog | None = None
+    # Uploads are read one at a time, so that many at once take no more memory than one.
+    reading_an_upload: asyncio.Lock = field(default_factory=asyncio.Lock)
 
     @classmethod
     def of(cls, wanted: Sequence[EditionLike]) -> Service:

@@ -9,15 +9,35 @@ from starlette.datastructures import FormData, UploadFile
 from starlette.formparsers import MultiPartException, MultiPartParser
 from starlette.requests import Request
 
-from calkb.errors import InvalidFact, TooLarge, shown
+from calkb.errors import CalkbError, InvalidFact, TooLarge, shown
 from calkb.files.members import Member
 from calkb.files.read_errors import printable
 from calkb.products.discovery import read_members
 from calkb.products.reading import Reading
 
-from .inputs import UPLOAD_BYTES, UPLOAD_FILES, UPLOAD_LIMITS, limited_body
+from .inputs import PART_HEADER_BYTES, UPLOAD_BYTES, UPLOAD_FILES, UPLOAD_LIMITS, limited_body
+from .service import service_of
 
 _HOW = "Send multipart/form-data with the product's files in the field `files`."
+
+
+class _FormParser(MultiPartParser):
+    """Holds the headers of the parts to a limit, which Starlette does not."""
+
+    _header_bytes = 0
+
+    def _count(self, size: int) -> None:
+        self._header_bytes += size
+        if self._header_bytes > PART_HEADER_BYTES:
+            raise TooLarge(f"The headers of the upload's parts take more than {PART_HEADER_BYTES >> 10} KiB.", "files")
+
+    def on_header_field(self, data: bytes, start: int, end: int) -> None:
+        self._count(end - start)
+        super().on_header_field(data, start, end)
+
+    def on_header_value(self, data: bytes, start: int, end: int) -> None:
+        self._count(end - start)
+        super().on_header_value(data, start, end)
 
 
 async def read_upload(request: Request) -> Reading:
@@ -27,9 +47,21 @@ async def read_upload(request: Request) -> Reading:
         if not members:
             raise InvalidFact(f"No file was sent. {_HOW}", "files")
         label = members[0].name if len(members) == 1 else "The upload"
-        return await run_in_threadpool(read_members, label, members, UPLOAD_LIMITS)
+        async with service_of(request).reading_an_upload:
+            found = await run_in_threadpool(_read, label, members)
+        if isinstance(found, CalkbError):
+            raise found
+        return found
     finally:
         await form.close()
+
+
+def _read(label: str, members: list[Member]) -> Reading | CalkbError:
+    """A refusal is copied, since its traceback would keep all that was parsed in memory."""
+    try:
+        return read_members(label, members, UPLOAD_LIMITS)
+    except CalkbError as error:
+        return type(error)(error.message, error.field)
 
 
 def is_upload(request: Request) -> bool:
@@ -41,7 +73,7 @@ async def _read_form(request: Request) -> FormData:
         raise InvalidFact(_HOW, "files")
     body: Any = limited_body(request, UPLOAD_BYTES)
     try:
-        return await MultiPartParser(request.headers, body, max_files=UPLOAD_FILES, max_fields=UPLOAD_FILES).parse()
+        return await _FormParser(request.headers, body, max_files=UPLOAD_FILES, max_fields=UPLOAD_FILES).parse()
     except (MultiPartException, ValueError, LookupError) as error:
         if str(error).startswith("Too many"):
             raise TooLarge(f"The upload has more than {UPLOAD_FILES} parts.", "files") from None

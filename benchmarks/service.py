@@ -1,5 +1,6 @@
 """The service under wrk, against a bare FastAPI route that returns ready-made bytes of the same size."""
 
+import itertools
 import json
 import re
 import shutil
@@ -11,13 +12,16 @@ import threading
 import time
 import urllib.request
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from urllib.parse import urlencode
 
+import httpx
 import psutil
 
 from benchmarks.common import CALKB, is_answered, mixed, report
+from tests.support import hostile
 
 _BARE = """
 import sys, uvicorn
@@ -82,9 +86,32 @@ def _slowest_lookup_during_a_batch(url: str, body: bytes, path: str) -> float:
     return slowest
 
 
+def _upload(url: str, content: bytes) -> None:
+    httpx.post(f"{url}/v1/inspect", files={"files": ("upload", content)}, timeout=120, trust_env=False)
+
+
+def hostile_uploads() -> None:
+    """Each shape at the sizes where one limit or another starts to hold, two at a time."""
+    slowest = peak = 0.0
+    with _server(*CALKB, "serve") as (url, process), ThreadPoolExecutor(2) as senders:
+        for shape, size in itertools.product(hostile.UPLOADS, (1_000_000, 4_000_000, 32_000_000)):
+            content = shape(size)
+            sent = [senders.submit(_upload, url, content) for _ in range(2)]
+            while not all(one.done() for one in sent):
+                started = time.perf_counter()
+                _open(f"{url}/healthz").read()
+                slowest = max(slowest, time.perf_counter() - started)
+                peak = max(peak, process.memory_info().rss / 1e6)
+            for one in sent:
+                one.result()
+    report("slowest /healthz during hostile uploads (target 1 s)", f"{slowest:.2f} s", slowest < 1)
+    report("the server's memory during them (target 400 MB)", f"{peak:.0f} MB", peak < 400)
+
+
 def run(folder: Path) -> None:
     if not shutil.which("wrk"):
         sys.exit("This benchmark needs wrk on PATH.")
+    hostile_uploads()
     listed = list(mixed(20_000))
     paths, script = [f"/v1/resolve?{urlencode(facts)}" for facts in listed], folder / "queries.lua"
     (folder / "paths").write_text("\n".join(paths))

@@ -9,7 +9,6 @@ from __future__ import annotations
 import json
 import os
 import re
-import unicodedata
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
@@ -18,7 +17,7 @@ from typing import NamedTuple
 from calkb.errors import CalkbError, InvalidKnowledgeBase, TooLarge, did_you_mean, shown
 from calkb.files.prepared import parsed
 from calkb.files.read_errors import MIB, printable, translating_read_errors
-from calkb.files.text import read_text
+from calkb.files.text import composed, read_text
 from calkb.frozen import Json
 from calkb.layout import RULES
 
@@ -196,7 +195,7 @@ def _read_files(folder: Path, *suffixes: str) -> Files:
                 with translating_read_errors(str(path)), path.open("rb") as stream:
                     text = read_text(str(path), stream, 4 * MIB)
                 # Platforms compose accents differently, and the digest must not tell.
-                files.append((printable(path.name), unicodedata.normalize("NFC", text)))
+                files.append((printable(path.name), composed("NFC", text)))
     except CalkbError as error:
         raise InvalidKnowledgeBase(error.message) from None
     return tuple(files)
@@ -208,6 +207,8 @@ def parse_toml(file: str, text: str) -> Json:
         return parsed(text)
     except (ValueError, RecursionError) as error:
         raise InvalidKnowledgeBase(f"{file}: not valid TOML: {error}.") from None
+    except TooLarge as error:
+        raise TooLarge(f"{file}: {error.message}", "kb") from None
 
 
 def files_of(bundle: Bundle) -> list[str]:

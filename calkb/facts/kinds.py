@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import itertools
 import re
-import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 from functools import cached_property, lru_cache
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 from calkb.errors import BadValue, InvalidFact, UnreadableValue, did_you_mean, shown
 from calkb.facts.dates import iso_day, iso_moment, parse_day, parse_moment
 from calkb.facts.keywords import FactValue
 from calkb.facts.numbers import ANY_SIZE, Span, parse_number
+from calkb.files.text import composed
 
+T = TypeVar("T")
 LONGEST_LABEL = 64
 _MOST_TRIED_IN_PAIRS = 100
 FILL_VALUE = -9999999.9999999
@@ -33,7 +34,7 @@ _VERSION = re.compile(r"(?:v|ver|version)?\.?\s*(\d{1,6}(?:[.,]\d{1,6}){0,4})([a
 
 def normalised(text: str) -> str:
     """Drop case, spaces and punctuation, so that spellings of one name compare equal."""
-    return _PUNCTUATION.sub("", unicodedata.normalize("NFKC", text)).lower()
+    return _PUNCTUATION.sub("", composed("NFKC", text)).lower()
 
 
 class LabelWithMission(str):
@@ -116,9 +117,9 @@ class Fact:
                 return named
         return None
 
-    def members_of(self, names: Sequence[object]) -> tuple[object, ...]:
+    def members_of(self, names: Sequence[T]) -> tuple[T | str, ...]:
         """The same names, with each group's members in place of its name."""
-        members: list[object] = []
+        members: list[T | str] = []
         for name in names:
             is_group = isinstance(name, str) and name in self.groups and name not in self.values
             members += self.groups[str(name)] if is_group else [name]

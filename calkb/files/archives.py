@@ -52,6 +52,8 @@ class Failed(NamedTuple):
 
 @dataclass(frozen=True)
 class Limits:
+    """What one input may hold. One that is not `trusted` was uploaded, and must also be light on memory."""
+
     members: int = 10_000
     unpacked_bytes: int = 16 << 30
     header_bytes: int = 512 * MIB

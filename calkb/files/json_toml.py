@@ -8,11 +8,13 @@ import tomllib
 from decimal import Decimal
 
 from calkb.errors import InvalidFact, shown
+from calkb.files.text import check_toml_keys
 from calkb.frozen import Json
 
-_STRING = r'("(?:[^"\\\n]|\\.)*+")'
-_COMMENT = re.compile(_STRING + r"|//[^\n]*|/\*.*?(?:\*/|\Z)", re.DOTALL)
-_TRAILING_COMMA = re.compile(_STRING + r"|,(?=\s*+[}\]])")
+# A string that is never closed still counts as one. Otherwise each quote in it would start another search.
+STRING = r'"(?:[^"\\\n]++|\\.)*+"?'
+_COMMENT = re.compile(rf"({STRING})|//[^\n]*|/\*.*?(?:\*/|\Z)", re.DOTALL)
+_TRAILING_COMMA = re.compile(rf"({STRING})|,(?=\s*+[}}\]])")
 PARSE_ERRORS = (ValueError, ArithmeticError, RecursionError)
 
 
@@ -51,4 +53,5 @@ def parse_json(text: str) -> object:
 
 
 def parse_toml(text: str) -> Json:
+    check_toml_keys(text)
     return tomllib.loads(text, parse_float=Decimal)

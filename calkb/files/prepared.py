@@ -36,6 +36,9 @@ def parsed(text: str) -> Json:
         return known
     import tomllib
 
+    from calkb.files.text import check_toml_keys
+
+    check_toml_keys(text)
     return tomllib.loads(text)
 
 

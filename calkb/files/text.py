@@ -5,7 +5,8 @@ from __future__ import annotations
 import codecs
 import io
 import re
-from typing import IO, Any
+import unicodedata
+from typing import IO, Any, Literal
 
 from calkb.errors import InvalidFact, TooLarge, UnreadableProduct, shown
 from calkb.files.read_errors import MIB
@@ -18,6 +19,9 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _ESCAPED_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(0x80, 0x100)}
+_MOST_KEY_PARTS = 64
+_LONG_KEY = rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){{{_MOST_KEY_PARTS}}}"""
+_LONGEST_RUN = 256
 _ESCAPED = re.compile("[\udc80-\udcff]")
 
 
@@ -44,6 +48,16 @@ def _refuse_binary(name: str, head: bytes, encoding: str) -> None:
         raise UnreadableProduct(f"{name} is not a text file.")
 
 
+def _on_bad_bytes(encoding: str) -> str:
+    return "surrogateescape" if encoding.startswith("utf-8") else "replace"
+
+
+def decoder_for(head: bytes) -> codecs.IncrementalDecoder:
+    """Decodes as `open_text` does, but leaves the line endings."""
+    encoding = detect_encoding(head)
+    return codecs.getincrementaldecoder(encoding)(_on_bad_bytes(encoding))
+
+
 def open_text(name: str, stream: IO[bytes], encoding: str | None = None) -> io.TextIOWrapper:
     """Text with plain newlines. Bytes that are not UTF-8 come through escaped, for `decode_stray_bytes`."""
     buffered: Any = stream if hasattr(stream, "peek") else io.BufferedReader(stream)
@@ -51,8 +65,7 @@ def open_text(name: str, stream: IO[bytes], encoding: str | None = None) -> io.T
     encoding = encoding or detect_encoding(head)
     _refuse_binary(name, head, encoding)
     try:
-        errors = "surrogateescape" if encoding.startswith("utf-8") else "replace"
-        return io.TextIOWrapper(buffered, encoding, errors)
+        return io.TextIOWrapper(buffered, encoding, _on_bad_bytes(encoding))
     except LookupError:
         raise InvalidFact(f"encoding: {shown(encoding)} is not a known text encoding.", "encoding") from None
 
@@ -62,3 +75,17 @@ def read_text(name: str, stream: IO[bytes], limit: int = MIB) -> str:
     if len(data) > limit:
         raise TooLarge(f"{name} is larger than {limit // MIB} MiB, the limit for a file of this kind.")
     return decode_stray_bytes(open_text(name, io.BytesIO(data)).read()).lstrip("\ufeff").rstrip("\0\x1a")
+
+
+def check_toml_keys(text: str) -> None:
+    """Refuse a key such as a.b.c with very many parts. tomllib takes time and memory as the square of their number."""
+    if re.search(_LONG_KEY, text):
+        raise TooLarge(f"A key in the TOML has more than {_MOST_KEY_PARTS} parts, which is past the limit.")
+
+
+def composed(form: Literal["NFC", "NFKC"], text: str) -> str:
+    """Unicode's normal form. It goes piece by piece, since a run of accents takes time as the square of its length."""
+    if text.isascii():
+        return text
+    pieces = re.findall(rf"[\0-\x7f]*+[^\0-\x7f]{{0,{_LONGEST_RUN}}}", text)
+    return "".join(unicodedata.normalize(form, piece) for piece in pieces)

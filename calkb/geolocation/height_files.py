@@ -33,7 +33,7 @@ _UNDECLARED_VOIDS = (-9999, -32768)
 _FILL = 32_000  # no height in metres reaches SRTM's -32768, 32767 or 65535
 _LARGEST_HGT = 128 * MIB
 _NAMES_OF_HEIGHTS = ("elevation", "z", "height", "altitude", "topo", "dem", "band1")
-_VRT_RECTANGLE = re.compile(r"<DstRect\s([^>]*)>")
+_VRT_RECTANGLE = re.compile(r"<DstRect\s([^<>]*+)>")
 
 
 class HeightFile:
@@ -58,7 +58,7 @@ class HeightFile:
         wkt = self.crs.to_wkt(version="WKT2_2019")
         # ISCE adds this ending when it moves a DEM onto the ellipsoid.
         self.is_ellipsoidal = "ellipsoidal height" in wkt.lower() or ".wgs84" in os.path.basename(path).lower()
-        vertical = re.search(r'VERTCRS.*?LENGTHUNIT\["([^"]*)', wkt)
+        vertical = re.search(r'LENGTHUNIT\["([^"]*)', wkt.partition("VERTCRS")[2])
         self.unit = dataset.units[0] or (vertical[1] if vertical else "")
         self.tiled_parts = self._tiled_parts()
 
@@ -103,7 +103,7 @@ class HeightFile:
             rectangles = _VRT_RECTANGLE.findall(stream.read())
         parts = []
         for rectangle in rectangles:
-            numbers = {key: float(value) for key, value in re.findall(r"(\w+)=.([-+.\deE]+)", rectangle)}
+            numbers = {key: float(value) for key, value in re.findall(r"\b(\w++)=.([-+.\deE]+)", rectangle)}
             top, left, height, width = (round(numbers.get(key, 0)) for key in ("yOff", "xOff", "ySize", "xSize"))
             parts.append((range(top, top + height), range(left, left + width)))
         return parts or None

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from calkb.errors import InvalidFact
+from calkb.errors import InvalidFact, TooLarge
 from calkb.files.outputs import same_file
 from calkb.geolocation.height_files import AUXILIARY, HeightFile
 from calkb.geolocation.rasters import apply_affine
@@ -84,7 +84,7 @@ def _from_tiff_fields(path: str) -> tuple[object, Bounds] | None:
     """This takes a twentieth of GDAL's time. Tiles with the same keys for their CRS share it."""
     if not path.lower().endswith((".tif", ".tiff")):
         return None
-    with suppress(OSError, ValueError, LookupError), open(path, "rb") as stream:
+    with suppress(OSError, ValueError, LookupError, TooLarge), open(path, "rb") as stream:
         fields = read_fields(stream, (_WIDTH, _HEIGHT, _SCALE, _TIE_POINT, *_CRS_TAGS))
         wide, tall, _ = fields[_SCALE]
         column, row, _, x, y, _ = fields[_TIE_POINT]

@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from calkb.errors import UnreadableProduct, UnsupportedProduct
+from calkb.errors import TooLarge, UnreadableProduct, UnsupportedProduct
 from calkb.facts.names import is_product_name
 from calkb.files.archives import Failed, Found, Limits, Walker, container_kind, first_bytes
 from calkb.files.members import Member, local_file
@@ -19,12 +19,18 @@ from calkb.products.envisat import EnvisatFormat
 from calkb.products.factfile import looks_like_facts, read_fact_file
 from calkb.products.formats import ProductFormat
 from calkb.products.reading import Reading
-from calkb.products.record_files import read_record
+from calkb.products.record_files import may_be_record, read_record
+from calkb.products.records import Kind
 from calkb.products.tiff_tags import SIGNATURE
 
 _EXPORTS = {"a GeoTIFF": SIGNATURE, "BEAM-DIMAP": rb"<Dimap_Document", "an ENVI image": rb"\AENVI\s"}
 CEOS = CeosFormat()
 FORMATS: tuple[ProductFormat, ...] = (CEOS, EnvisatFormat())
+_MOST_RECORDS = 16
+
+
+class _Exported(UnsupportedProduct):
+    """The file is some tool's image of a product."""
 
 
 def find_products(name: str, members: Iterable[Member], limits: Limits, name_exports: bool = True) -> list[Reading]:
@@ -56,7 +62,7 @@ def find_products(name: str, members: Iterable[Member], limits: Limits, name_exp
 def _as_export(file: Found) -> Reading | None:
     for kind, signature in _EXPORTS.items():
         if re.search(signature, file.head):
-            problem = UnsupportedProduct(
+            problem = _Exported(
                 f"{file.member.name} is {kind}, exported by some tool. It lacks the headers that calibration needs, "
                 "and may be calibrated already. Give the original product from ESA (.E1, .E2, .N1 or CEOS)."
             )
@@ -82,14 +88,41 @@ def only_product(name: str, found: list[Reading]) -> Reading:
 
 
 def read_members(name: str, members: list[Member], limits: Limits) -> Reading:
-    """The one product in a set of files, which may be a lone record or file of facts."""
-    if len(members) == 1 and (record := read_record(members[0])):
+    """The one product in a set of files, which may be a record or a lone file of facts."""
+    if len(members) == 1 and (record := read_record(members[0], not limits.trusted)):
         return record
     return _product_or_facts(name, members, limits)
 
 
-def _product_or_facts(name: str, members: list[Member], limits: Limits) -> Reading:
+def _product_or_record(name: str, members: list[Member], limits: Limits) -> list[Reading]:
+    """The products among the files. If there is none, a record stands in, such as a map beside its STAC item."""
     found = find_products(name, members, limits)
+    if any(not isinstance(one.problem, _Exported) for one in found):
+        return found
+    walker = Walker(name, limits)
+    files = itertools.chain.from_iterable(map(walker.walk, members))
+    likely = (file.member for file in files if isinstance(file, Found) and may_be_record(file.head))
+    listed = list(itertools.islice(likely, _MOST_RECORDS + 1))
+    if len(listed) > _MOST_RECORDS:
+        raise TooLarge(f"{name} holds no product, and more than {_MOST_RECORDS} TIFF or JSON files. Give one of them.")
+    records = [record for member in listed if (record := read_record(member, not limits.trusted))]
+    return [_only_record(name, records)] if records else found
+
+
+def _only_record(name: str, records: list[Reading]) -> Reading:
+    """The GeoTIFF among records of one run, since it holds the most."""
+    saved = [record.saved for record in records if record.saved]
+    maps = [record for record, one in zip(records, saved, strict=True) if one.kind is Kind.GEOTIFF]
+    runs = {(one.run.knowledge_base["digest"], one.values.get("k")) for one in saved}
+    whole = [one.answer["product"] for one in saved if "product_type" in one.answer["product"]]
+    if len(maps) > 1 or len(runs) > 1 or any(facts != whole[0] for facts in whole):
+        listed = ", ".join(one.file for one in saved)
+        raise UnreadableProduct(f"{name} holds several results of calkb: {listed}. Give one of them.")
+    return (maps or records)[0]
+
+
+def _product_or_facts(name: str, members: list[Member], limits: Limits) -> Reading:
+    found = _product_or_record(name, members, limits)
     if not found and len(members) == 1:
         if members[0].size == 0:
             raise UnreadableProduct(f"{name} is empty.")
@@ -103,7 +136,7 @@ def read_path(location: str | os.PathLike[str]) -> Reading:
     limits = Limits()
     name = printable(path)
     if os.path.isdir(path):
-        return only_product(name, find_products(name, map(local_file, files_under(path)), limits))
+        return only_product(name, _product_or_record(name, list(map(local_file, files_under(path))), limits))
     if not os.path.isfile(path):
         if os.path.exists(path):
             raise UnreadableProduct(f"{name} is not a regular file.")

@@ -22,6 +22,7 @@ MAIN_HEADER_BYTES = 1247
 PARAMETERS = "MAIN PROCESSING PARAMS ADS"
 CHIRP = "CHIRP PARAMS ADS"
 GRID = "GEOLOCATION GRID ADS"
+_MOST_KEYWORDS = 1000
 _LINE = re.compile(rb'^(\w+)="?([^"<\n]*)', re.MULTILINE)
 
 
@@ -100,7 +101,9 @@ class Headers:
 
     def read_keywords(self, start: int, end: int, what: str) -> None:
         self.extend_to(end, what)
-        for line in _LINE.finditer(self.data[start:end]):
+        for count, line in enumerate(_LINE.finditer(self.data[start:end])):
+            if count == _MOST_KEYWORDS:
+                raise TooLarge(f"{self.member.name}: its {what} has more than {_MOST_KEYWORDS} keywords, the limit.")
             origin = Origin(self.member.base_name, f"{what} {line[1].decode()}", f"{line.start(2) + 1}-{line.end(2)}")
             self.keywords.setdefault(line[1].decode(), (line[2].decode("latin-1").strip(" \0"), origin))
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-from calkb.errors import CalkbError, InvalidFact, Notice, UnreadableProduct, shown
+from calkb.errors import CalkbError, InvalidFact, Notice, TooLarge, UnreadableProduct, shown
 from calkb.facts.product import Product, assemble, facts_of, reconcile, vocabulary_of
 from calkb.facts.vocabulary import FACTS, PRODUCT_NAME, Facts, Vocabulary
 from calkb.files.members import Member
@@ -29,6 +29,7 @@ class Origin(Result):
 
 
 GIVEN = Origin()
+_MOST_FACTS = 1000  # beside those that the edition knows
 _BEHIND_THE_GRID = ("near_incidence_angle", "near_range_time_ms", "range_spacing_m", "satellite_radius_km")
 
 
@@ -110,6 +111,8 @@ class Reading:
             return self
         copy = replace(self.copy(), unparsed=())
         for given, origin in self.unparsed:
+            if len(given) > _MOST_FACTS + len(vocabulary):
+                raise TooLarge(f"{len(given)} facts are given, which is past the limit.")
             names = [vocabulary.name_of(str(spelling)) or str(spelling) for spelling in given]
             for name, (spelling, value) in sorted(
                 zip(names, given.items(), strict=True), key=lambda one: one[0] == PRODUCT_NAME

@@ -13,40 +13,49 @@ from calkb.files.archives import first_bytes
 from calkb.files.json_toml import PARSE_ERRORS, describe_parse_error, without_comments_or_trailing_commas
 from calkb.files.members import Member
 from calkb.files.read_errors import MIB, translating_read_errors
-from calkb.files.text import detect_encoding, read_text
+from calkb.files.text import detect_encoding
 from calkb.frozen import Json, Record, freeze
 from calkb.options import OPTIONS
 from calkb.products.annotations import InputFile
 from calkb.products.reading import Origin, Reading
+from calkb.products.record_limits import check_count_of_values, check_size_of_answer, json_text
 from calkb.products.records import FORMAT, RECORD_TAG, RESOLUTION_TAG, Kind, RunRecord, SavedResult, overrides_in
 from calkb.products.tiff_tags import SIGNATURE, SOFTWARE_TAG, calkb_tags
 from calkb.version import __version__
 
 T = TypeVar("T")
-LARGEST_JSON = 64 * MIB
+_LONGEST_EDITED = 4 * MIB  # nobody types comments into a longer file, and looking for them is slow
 _DIGEST = re.compile(r"sha256:[0-9a-f]{64}")
 _TYPE_NAMES = {dict: "an object", list: "a list", str: "text", int: "a whole number", bool: "true or false"}
 _HEIGHT = re.compile(r"at a height of (-?[\d.]+) m")
-_DEM = re.compile(r"at the heights of (.*), plus a geoid of (?:(-?[\d.]+) m|(.*))$")
+_DEM = re.compile(r"at the heights of (.*), plus a geoid of (?:(-?[\d.]++) m|(.*))$", re.DOTALL)
 
 
 class _Damaged(Exception):
     """Its message ends a sentence about the file."""
 
 
-def read_record(member: Member) -> Reading | None:
+def may_be_record(head: bytes) -> bool:
+    """Whether a file that starts so is a TIFF or JSON."""
+    text = head.decode(detect_encoding(head), "ignore")
+    return bool(re.search(SIGNATURE, head)) or text.lstrip("\ufeff \t\r\n").startswith(("{", "[", "/"))
+
+
+def read_record(member: Member, is_upload: bool = False) -> Reading | None:
     """None if the file is no record."""
     head = first_bytes(member)
+    if not may_be_record(head):
+        return None
     try:
-        if re.search(SIGNATURE, head):
-            saved = _from_geotiff(member)
-        else:
-            is_json = head.decode(detect_encoding(head), "ignore").lstrip("\ufeff \t\r\n").startswith(("{", "[", "/"))
-            saved = _from_json(member) if is_json else None
+        saved = _from_geotiff(member, is_upload) if re.search(SIGNATURE, head) else _from_json(member, is_upload)
     except _Damaged as fault:
         raise UnreadableProduct(f"{member.name} is a damaged record of calkb: {fault}.") from None
     if saved is None:
         return None
+    if is_upload:
+        check_size_of_answer(member.name, [saved.answer, saved.run.to_dict()])
+        # The service replays nothing, so it need not hold the vectors of gains.
+        saved = replace(saved, content={key: one for key, one in saved.content.items() if type(one) is float})
     reading = Reading(
         member.name, saved=saved, no_image=f"{member.name} is a result of calkb. Give the original product."
     )
@@ -58,12 +67,9 @@ def read_record(member: Member) -> Reading | None:
     return reading.made_of(member).overridden(saved.answer["product"], Origin(member.base_name))
 
 
-def _from_json(member: Member) -> SavedResult | None:
-    if (member.size or 0) > LARGEST_JSON:
-        return None
-    with member.open() as stream, translating_read_errors(member.name):
-        text = read_text(member.name, stream, LARGEST_JSON).replace("\xa0", " ")
-    if not any(key in text for key in ('"knowledge_base"', '"calkb:digest"')):
+def _from_json(member: Member, is_upload: bool) -> SavedResult | None:
+    text = json_text(member, ('"knowledge_base"', '"calkb:digest"'), is_upload)
+    if text is None:
         return None
     content = _parsed("its text", text)
     if isinstance(content, list) and len(content) == 1:
@@ -108,7 +114,7 @@ def _from_stac(file: str, properties: Json) -> SavedResult:
     return SavedResult(file, Kind.SCENE, run, answer, properties, _optional(properties, "calkb:adc_applied", bool))
 
 
-def _from_geotiff(member: Member) -> SavedResult | None:
+def _from_geotiff(member: Member, is_upload: bool) -> SavedResult | None:
     with member.open() as stream, translating_read_errors(member.name):
         try:
             tags = calkb_tags(stream)
@@ -118,6 +124,8 @@ def _from_geotiff(member: Member) -> SavedResult | None:
             raise UnreadableProduct(f"{member.name} is a TIFF whose tags cannot be read: {error}.") from None
     if not tags:
         return None
+    if is_upload:
+        check_count_of_values(member.name, list(tags.values()))
     answer = _checked(RESOLUTION_TAG, _parsed(RESOLUTION_TAG, _part(tags, RESOLUTION_TAG, str)), dict)
     stored = _parsed(RECORD_TAG, tags[RECORD_TAG]) if RECORD_TAG in tags else None
     run = _run(member.base_name, stored, answer, tags.get(SOFTWARE_TAG))
@@ -240,6 +248,8 @@ def _parsed(what: str, text: str) -> Any:
         try:
             return decode(text)
         except json.JSONDecodeError:
+            if len(text) > _LONGEST_EDITED:
+                raise
             return decode(without_comments_or_trailing_commas(text))
     except PARSE_ERRORS as error:
         raise _Damaged(f"{what} is not valid JSON: {describe_parse_error(error)}") from None

@@ -8,6 +8,7 @@ import struct
 from collections.abc import Collection
 from typing import IO
 
+from calkb.errors import TooLarge
 from calkb.files.read_errors import MIB
 
 SIGNATURE = rb"\A(II[*+]\0|MM\0[*+])"
@@ -17,14 +18,18 @@ _GDAL_METADATA = 42112
 _ASCII = 2
 _TYPES = {_ASCII: "B", 3: "H", 4: "I", 12: "d", 16: "Q"}
 _MOST_ENTRIES = 4096
-_LONGEST_TEXT = 4 * MIB
+_LARGEST_FIELD = 4 * MIB
 _ITEM = re.compile(r'<Item name="(CALKB_\w{1,40})">([^<]*)</Item>')
 
 
 def calkb_tags(stream: IO[bytes]) -> dict[str, str]:
     """Raises ValueError if the file's directory is damaged, or lies past its end."""
-    fields = read_fields(stream, (_SOFTWARE, _GDAL_METADATA))
-    texts = {tag: bytes(values).rstrip(b"\0").decode("utf-8", "replace") for tag, values in fields.items()}  # type: ignore[arg-type]
+    fields = _stored_fields(stream, (_SOFTWARE, _GDAL_METADATA))
+    texts = {
+        tag: data.rstrip(b"\0").decode("utf-8", "replace")
+        for tag, (layout, data) in fields.items()
+        if layout[-1] == "B"
+    }
     items = _ITEM.findall(texts.get(_GDAL_METADATA, ""))
     tags = {name: html.unescape(html.unescape(text)) for name, text in items}  # GDAL escapes them twice
     return tags | {SOFTWARE_TAG: texts[_SOFTWARE]} if tags and _SOFTWARE in texts else tags
@@ -32,13 +37,18 @@ def calkb_tags(stream: IO[bytes]) -> dict[str, str]:
 
 def read_fields(stream: IO[bytes], wanted: Collection[int]) -> dict[int, tuple[float, ...]]:
     """The values of the first image's fields, by tag. Text comes as its bytes. Raises ValueError for damage."""
+    return {tag: struct.unpack(*stored) for tag, stored in _stored_fields(stream, wanted).items()}
+
+
+def _stored_fields(stream: IO[bytes], wanted: Collection[int]) -> dict[int, tuple[str, bytes]]:
+    """Each field's layout, as `struct` spells it, and its bytes."""
     try:
-        return _fields(stream, wanted)
-    except (struct.error, OverflowError, OSError):
+        return _read_directory(stream, wanted)
+    except (struct.error, OverflowError, OSError, EOFError):
         raise ValueError("it is cut short or damaged") from None
 
 
-def _fields(stream: IO[bytes], wanted: Collection[int]) -> dict[int, tuple[float, ...]]:
+def _read_directory(stream: IO[bytes], wanted: Collection[int]) -> dict[int, tuple[str, bytes]]:
     head = stream.read(16)
     order = "<" if head.startswith(b"II") else ">"
     is_big = b"+" in head[2:4]
@@ -50,11 +60,16 @@ def _fields(stream: IO[bytes], wanted: Collection[int]) -> dict[int, tuple[float
     directory = [entry.unpack(stream.read(entry.size)) for _ in range(min(entries, _MOST_ENTRIES))]
     fields = {}
     for tag, kind, length, data in directory:
-        is_text = tag in (_SOFTWARE, _GDAL_METADATA)
-        if tag in wanted and kind in _TYPES and length <= _LONGEST_TEXT and (kind == _ASCII or not is_text):
-            values = struct.Struct(f"{order}{length}{_TYPES[kind]}")
-            if values.size > offset.size:
-                stream.seek(offset.unpack(data)[0])
-                data = stream.read(values.size)
-            fields[tag] = values.unpack_from(data)
+        if tag not in wanted or tag in fields or kind not in _TYPES:  # of a repeated tag, GDAL too takes the first
+            continue
+        layout = f"{order}{length}{_TYPES[kind]}"
+        size = length * struct.calcsize(order + _TYPES[kind])
+        if size > _LARGEST_FIELD:
+            raise TooLarge(f"The TIFF has a tag of more than {_LARGEST_FIELD // MIB} MiB, which is past the limit.")
+        if size > offset.size:
+            stream.seek(offset.unpack(data)[0])
+            data = stream.read(size)
+        if len(data) < size:
+            raise EOFError
+        fields[tag] = layout, data[:size]
     return fields

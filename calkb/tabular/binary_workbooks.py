@@ -71,7 +71,8 @@ def read_xlsb(archive: ZipFile, stream: IO[bytes], new_sheet: NewSheet) -> None:
     require_extra("tables", "python_calamine", "Reading an xlsb workbook")
     from python_calamine import CalamineWorkbook
 
-    links = re.findall(r"<Relationship [^>]*", archive.read("xl/_rels/workbook.bin.rels").decode())
+    listed = re.findall(r"<Relationship [^>]*", archive.read("xl/_rels/workbook.bin.rels").decode())
+    links = {link["Id"]: link for link in (dict(re.findall(r'\b(\w++)="([^"]*+)', text)) for text in listed)}
     stream.seek(0)
     book = CalamineWorkbook.from_filelike(stream)
     for record in [data for kind, data in _records(archive, "xl/workbook.bin") if kind == _SHEET]:
@@ -80,7 +81,7 @@ def read_xlsb(archive: ZipFile, stream: IO[bytes], new_sheet: NewSheet) -> None:
         title = record[end + 4 :].decode("utf-16-le")
         if not (sheet := new_sheet(title)):
             continue
-        (path,) = (re.findall(r'Target="(?:/xl/)?([^"]*)', link)[0] for link in links if f'Id="{link_id}"' in link)
+        path = links.pop(link_id)["Target"].removeprefix("/xl/")
         row = 0
         last = (0, 0)
         errors = dict[int, dict[int, str]]()

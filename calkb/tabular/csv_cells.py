@@ -17,7 +17,7 @@ _LINES_AT_A_LOOK = 100
 _NEEDS_CARE = re.compile(r'[",\r\n]|^[\s\ufeff]*[=+\-@＝＋－＠]|^\t')
 _ODD_START = re.compile(r",[ =+\-@＝＋－＠]")
 _FORMULA = re.compile(r"[\s\ufeff]*[=+\-@＝＋－＠]|[\t\r]")
-_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
+_NUMBER = re.compile(r"[+-]?(\d++[.,]?\d*+|[.,]\d++)([eE][+-]?\d++)?")
 
 
 def number_as_written(value: object) -> object:

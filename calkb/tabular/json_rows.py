@@ -8,13 +8,13 @@ import re
 from collections.abc import Iterable, Iterator
 
 from calkb.errors import InvalidFact, TooLarge, UnreadableProduct
-from calkb.files.json_toml import JSON, PARSE_ERRORS, describe_parse_error, parse_json
+from calkb.files.json_toml import JSON, PARSE_ERRORS, STRING, describe_parse_error, parse_json
 from calkb.files.read_errors import MIB
 from calkb.frozen import Json
 
 _ARRAY_START = re.compile(r'\s*(?:\[|\{\s*"(?:products|rows|data|records|items|measurements)"\s*:\s*\[)')
 _BETWEEN_ITEMS = re.compile(r"(?:[\s,]++|//[^\n]*\n|/\*.*?\*/)*+", re.DOTALL)
-_TOKEN = re.compile(r'"(?:[^"\\\n]|\\.)*+"|[{}\[\]]')
+_TOKEN = re.compile(STRING + r"|[{}\[\]]")
 
 # An object, or else what is wrong with it.
 Item = tuple[Json, str | None]
@@ -65,6 +65,7 @@ def _values(name: str, text: str, chunks: Iterator[str], in_array: bool) -> Iter
     position = 0
     count = 0
     more = True
+    has_failed = False
     while True:
         position = _skip(text, position)
         if more and len(text) - position < MIB:
@@ -76,10 +77,16 @@ def _values(name: str, text: str, chunks: Iterator[str], in_array: bool) -> Iter
         if position == len(text) or text[position] == "]":
             break
         count += 1
+        # To word an error, the parser counts every line before it. So after one error, it gets each object alone.
+        if has_failed and (end := _end_of_object(text, position)):
+            yield _item(text[position:end])
+            position = end
+            continue
         try:
             value, position = JSON.raw_decode(text, position)
             yield _checked(value)
         except (InvalidFact, *PARSE_ERRORS) as error:
+            has_failed = True
             end = _end_of_object(text, position)
             if end is None:
                 reason = error.msg if isinstance(error, json.JSONDecodeError) else describe_parse_error(error)

@@ -21,6 +21,7 @@ NewSheet = Callable[[str], Sheet | None]
 _LARGEST_ELEMENT = 8 * MIB
 _MOST_SHARED_TEXT = 400 * MIB
 _DATE_FORMATS = {*range(14, 23), *range(27, 37), *range(45, 48), *range(50, 59)}  # ECMA-376, 18.8.30
+_LONGEST_FORMAT = 255  # Excel's own limit
 _NO_VALUE = "is a formula with no stored value (opening and saving the workbook stores one)"
 
 
@@ -124,8 +125,11 @@ class XlsxReader:
         for name, element in _elements(self._archive, path, ("numFmt", "xf", "cellXfs", "cellStyle"), "cellXfs"):
             number = int(element.get("numFmtId", 0))
             if name == "numFmt":
-                code = re.sub(r'"[^"]*"|\[[^]]*]|[\\_*].', "", element.get("formatCode", ""))
-                formats = formats | {number} if re.search("[dmyhs]", code, re.IGNORECASE) else formats - {number}
+                code = re.sub(r'"[^"]*"|\[[^]]*]|[\\_*].', "", element.get("formatCode", "")[:_LONGEST_FORMAT])
+                if re.search("[dmyhs]", code, re.IGNORECASE):
+                    formats.add(number)
+                else:
+                    formats.discard(number)
             elif name == "cellXfs":
                 is_cell_style = not is_cell_style
             elif name == "xf" and is_cell_style:
@@ -133,9 +137,14 @@ class XlsxReader:
         return {str(index) for index, number in enumerate(styles) if number in formats}
 
     def read(self, new_sheet: NewSheet) -> None:
+        paths_read = set()
         for name, settings in self._settings:
             if name == "sheet" and (sheet := new_sheet(settings["name"])):
-                self._read_sheet(self._parts[settings["id"]][1], sheet)
+                path = self._parts[settings["id"]][1]
+                if path in paths_read:
+                    raise ValueError("two of its sheets are stored in one part")
+                paths_read.add(path)
+                self._read_sheet(path, sheet)
 
     def _read_sheet(self, path: str, sheet: Sheet) -> None:
         row = -1

@@ -26,7 +26,8 @@ if TYPE_CHECKING:
 
 _LARGEST_GEOJSON = 16 * MIB
 _DEGREE_CRS = re.compile(r"CRS:?84|\b(4326|4979|4258|4269)\b", re.IGNORECASE)
-_EPSG_CODE = re.compile(r"EPSG\D+(?:\d[\d.]*[:/])?(\d{4,6})\b", re.IGNORECASE)
+_LONGEST_CRS = 2000
+_EPSG_CODE = re.compile(r"EPSG\D++(?:\d[\d.]*+[:/])?(\d{4,6})\b", re.IGNORECASE)
 _LONGEST_EDGE_M = 1000  # a straight line in a projection bends in degrees
 
 
@@ -76,7 +77,7 @@ def _projection(definition: str) -> CRS | None:
 def _kind_and_crs(node: Any, crs: CRS | None) -> tuple[str, CRS | None]:
     if not isinstance(node, Mapping) or not isinstance(kind := node.get("type"), str):
         raise ValueError('it is not GeoJSON, in which every object has a "type"')
-    if stated := str(node.get("crs") or ""):
+    if stated := str(node.get("crs") or "")[:_LONGEST_CRS]:
         code = _EPSG_CODE.search(stated)
         if not (code or _DEGREE_CRS.search(stated)):
             raise ValueError("its crs has no EPSG code. Export it as EPSG:4326, or as a GeoPackage")

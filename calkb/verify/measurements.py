@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import re
-import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from calkb.errors import InvalidFact, MissingFact, Notice, TooLarge
 from calkb.facts.vocabulary import name_key
+from calkb.files.text import composed
 from calkb.tabular.cells import CellReader, filled
 from calkb.tabular.delimited import ShortLastRow, short_row_message
 from calkb.tabular.tables import TableSource, open_table
@@ -82,7 +82,7 @@ def read_measurements(
 
 def _typed(reader: CellReader, name: str, kind: str, value: Any) -> Any:
     if kind != "number":
-        return reader.moment(name, value) if kind == "date" else unicodedata.normalize("NFKC", str(value)).rstrip(".")
+        return reader.moment(name, value) if kind == "date" else composed("NFKC", str(value)).rstrip(".")
     number = reader.number(name, value, (-_LARGEST + 1, _LARGEST - 1))
     if abs(number) >= _LARGEST - 1:
         raise InvalidFact(

@@ -1,5 +1,6 @@
 """Many small fields, in the files that people keep them in. The scenes are synthetic."""
 
+import json
 import shutil
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -125,3 +126,12 @@ def test_a_pass_counts_once_and_a_step_names_what_else_could_explain_it(alone):
         after = [point(year, k_rule="later", **changes) for year in (1996, 1997, 1998)]
         assert list(groups_of(before + after))[1].caveats == caveats
     assert list(groups_of(before + after[:2]))[1].caveats[-1] == "too few points"
+
+
+def test_a_name_that_is_no_valid_text_is_written_escaped(scene, run, tmp_path):
+    (tmp_path / "area.json").write_text(json.dumps(collection({"A\ud800": FIELDS["A"]})))
+    outputs = ("-o", tmp_path / "out.csv", "--plot", tmp_path / "out.png")
+    assert (
+        run("series", scene, "--area", tmp_path / "area.json", "--by", "name", "--height", 0, *outputs).exit_code == 0
+    )
+    assert "A\\ud800" in (tmp_path / "out.csv").read_text()
