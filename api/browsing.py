@@ -14,9 +14,9 @@ from calkb.editions.value_changes import COVERAGE
 from calkb.errors import NotFound, did_you_mean, shown
 from calkb.facts.vocabulary import MAIN_PARAMETERS, title_of
 from calkb.frozen import Json, compact_json, plain
-from calkb.resolver.diffing import diff
-from calkb.resolver.equation import equation_parameters
+from calkb.radiometry.terms import equation_parameters
 from calkb.resolver.knowledge_base import KnowledgeBase
+from calkb.trail.diffing import diff
 
 from . import schemas
 from .inputs import EDITION_NAMES, read_query, validate

@@ -12,6 +12,7 @@ from starlette.concurrency import run_in_threadpool
 from starlette.responses import StreamingResponse
 
 import calkb
+from calkb.backscatter.gains import rows_along_track
 from calkb.errors import CalkbError, InvalidFact, TooLarge, did_you_mean, shown
 from calkb.facts.kinds import TRUTH_WORDS
 from calkb.facts.numbers import whole
@@ -20,7 +21,6 @@ from calkb.facts.vocabulary import unboxed
 from calkb.frozen import Json, compact_json
 from calkb.options import OPTIONS, Kind
 from calkb.products.inputs import ProductLike, as_reading
-from calkb.radiometry.gains import rows_along_track
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.overrides import parse_overrides
 from calkb.resolver.resolving import resolve

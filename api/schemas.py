@@ -12,16 +12,16 @@ import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, RootModel, create_model
 
 import calkb
+from calkb.backscatter.gains import RowGains
 from calkb.editions.lookup_tables import SUMMARY_FIELDS, LookupTable
 from calkb.editions.rules import Definition
 from calkb.errors import ERRORS_BY_CODE, WARNING_CODES
 from calkb.facts.vocabulary import FACTS
 from calkb.frozen import Record
 from calkb.options import Kind, Option, Use, options_for
-from calkb.products import records
 from calkb.products.annotations import InputFile as InputFileOfProduct
-from calkb.radiometry.gains import RowGains
-from calkb.resolver import diffing, trail
+from calkb.records import run as records
+from calkb.trail import diffing, explaining
 
 from .inputs import BATCH_PRODUCTS, COLUMNS, LIST_VALUES
 from .problems import HTTP_CODES
@@ -246,10 +246,12 @@ def _model_of(result: Any) -> Any:
 
 Sigma0 = _model_of(calkb.Sigma0)
 Gains = _model_of(calkb.Gains)
-_HINTS = get_type_hints(trail.Explanation) | {
-    name: get_type_hints(one.fget)["return"] for name, one in vars(trail.Explanation).items() if type(one) is property
+_HINTS = get_type_hints(explaining.Explanation) | {
+    name: get_type_hints(one.fget)["return"]
+    for name, one in vars(explaining.Explanation).items()
+    if type(one) is property
 }
-_TRAIL: dict[str, Any] = {name: (_json_type(_HINTS[name]), ...) for name in trail.TRAIL_KEYS}
+_TRAIL: dict[str, Any] = {name: (_json_type(_HINTS[name]), ...) for name in explaining.TRAIL_KEYS}
 _TRAIL["obstacles"] = (list[Obstacle], ...)
 Explanation = create_model("Explanation", __base__=Resolution, **_TRAIL)
 

@@ -12,12 +12,12 @@ from calkb.version import __version__ as __version__
 
 # Type checkers need the imports below. A test keeps the two lists equal.
 _HOME_OF = {
-    "CalibratedImage": "calkb.imaging.calibration",
-    "Calibration": "calkb.imaging.calibration",
+    "CalibratedImage": "calkb.outputs.calibration",
+    "Calibration": "calkb.outputs.calibration",
     "CalkbError": "calkb.errors",
     "CalkbWarning": "calkb.errors",
-    "Explanation": "calkb.resolver.trail",
-    "Gains": "calkb.radiometry.gains",
+    "Explanation": "calkb.trail.explaining",
+    "Gains": "calkb.backscatter.gains",
     "KnowledgeBase": "calkb.resolver.knowledge_base",
     "Location": "calkb.geolocation.locating",
     "Notice": "calkb.errors",
@@ -25,42 +25,47 @@ _HOME_OF = {
     "Product": "calkb.facts.product",
     "Resolution": "calkb.resolver.results",
     "Series": "calkb.timeseries.results",
-    "Sigma0": "calkb.radiometry.budget",
-    "adc_correction": "calkb.radiometry.arrays",
-    "affected": "calkb.catalog.impact",
+    "Sigma0": "calkb.backscatter.targets",
+    "adc_correction": "calkb.backscatter.adc_arrays",
+    "affected": "calkb.audit.impact",
     "batch": "calkb.bulk.tables",
-    "calibrate": "calkb.imaging.calibration",
-    "calibrate_many": "calkb.imaging.many_scenes",
+    "calibrate": "calkb.outputs.calibration",
+    "calibrate_many": "calkb.outputs.many_scenes",
     "check": "calkb.authoring.checking",
-    "diff": "calkb.resolver.diffing",
-    "explain": "calkb.resolver.trail",
-    "export": "calkb.catalog.export",
-    "gains": "calkb.radiometry.gains",
+    "diff": "calkb.trail.diffing",
+    "explain": "calkb.trail.explaining",
+    "export": "calkb.authoring.export",
+    "gains": "calkb.backscatter.gains",
     "import_xca": "calkb.authoring.xca_import",
     "load": "calkb.resolver.loading",
     "locate": "calkb.geolocation.locating",
     "new": "calkb.authoring.starting",
-    "plot_corrections": "calkb.imaging.swath_plot",
+    "plot_corrections": "calkb.trail.swath_plot",
     "read": "calkb.resolver.resolving",
-    "replay": "calkb.catalog.replaying",
+    "replay": "calkb.audit.replaying",
     "resolve": "calkb.resolver.resolving",
     "resolve_frame": "calkb.bulk.frames",
     "scan": "calkb.catalog.scanning",
     "series": "calkb.timeseries.series",
-    "sigma0": "calkb.imaging.target_sigma0",
+    "sigma0": "calkb.backscatter.computing",
     "synthesize": "calkb.synthetic.generator",
 }
 
 if TYPE_CHECKING:
     from calkb import verify as verify
+    from calkb.audit.impact import affected as affected
+    from calkb.audit.replaying import replay as replay
     from calkb.authoring.checking import check as check
+    from calkb.authoring.export import export as export
     from calkb.authoring.starting import new as new
     from calkb.authoring.xca_import import import_xca as import_xca
+    from calkb.backscatter.adc_arrays import adc_correction as adc_correction
+    from calkb.backscatter.computing import sigma0 as sigma0
+    from calkb.backscatter.gains import Gains as Gains
+    from calkb.backscatter.gains import gains as gains
+    from calkb.backscatter.targets import Sigma0 as Sigma0
     from calkb.bulk.frames import resolve_frame as resolve_frame
     from calkb.bulk.tables import batch as batch
-    from calkb.catalog.export import export as export
-    from calkb.catalog.impact import affected as affected
-    from calkb.catalog.replaying import replay as replay
     from calkb.catalog.scanning import scan as scan
     from calkb.engine.parameters import Parameter as Parameter
     from calkb.errors import CalkbError as CalkbError
@@ -69,27 +74,22 @@ if TYPE_CHECKING:
     from calkb.facts.product import Product as Product
     from calkb.geolocation.locating import Location as Location
     from calkb.geolocation.locating import locate as locate
-    from calkb.imaging.calibration import CalibratedImage as CalibratedImage
-    from calkb.imaging.calibration import Calibration as Calibration
-    from calkb.imaging.calibration import calibrate as calibrate
-    from calkb.imaging.many_scenes import calibrate_many as calibrate_many
-    from calkb.imaging.swath_plot import plot_corrections as plot_corrections
-    from calkb.imaging.target_sigma0 import sigma0 as sigma0
-    from calkb.radiometry.arrays import adc_correction as adc_correction
-    from calkb.radiometry.budget import Sigma0 as Sigma0
-    from calkb.radiometry.gains import Gains as Gains
-    from calkb.radiometry.gains import gains as gains
-    from calkb.resolver.diffing import diff as diff
+    from calkb.outputs.calibration import CalibratedImage as CalibratedImage
+    from calkb.outputs.calibration import Calibration as Calibration
+    from calkb.outputs.calibration import calibrate as calibrate
+    from calkb.outputs.many_scenes import calibrate_many as calibrate_many
     from calkb.resolver.knowledge_base import KnowledgeBase as KnowledgeBase
     from calkb.resolver.loading import load as load
     from calkb.resolver.resolving import read as read
     from calkb.resolver.resolving import resolve as resolve
     from calkb.resolver.results import Resolution as Resolution
-    from calkb.resolver.trail import Explanation as Explanation
-    from calkb.resolver.trail import explain as explain
     from calkb.synthetic.generator import synthesize as synthesize
     from calkb.timeseries.results import Series as Series
     from calkb.timeseries.series import series as series
+    from calkb.trail.diffing import diff as diff
+    from calkb.trail.explaining import Explanation as Explanation
+    from calkb.trail.explaining import explain as explain
+    from calkb.trail.swath_plot import plot_corrections as plot_corrections
 else:
     __all__ = sorted(_HOME_OF)
 

@@ -7,19 +7,19 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from calkb.authoring.examples import ExampleRun
+from calkb.authoring.witnesses import Witnesses, middle_angle, with_measured_facts
 from calkb.editions.conditions import describe
 from calkb.editions.coverage import REQUIRED
 from calkb.editions.rules import Problem, Rule
 from calkb.editions.source_files import read_bundle
 from calkb.errors import CalkbError, InvalidKnowledgeBase, NoRule, Notice
 from calkb.frozen import Json
-from calkb.resolver.derived_values import gives_sigma0_directly
+from calkb.radiometry.derived_values import gives_sigma0_directly
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike, place_of
 from calkb.resolver.resolving import resolve
 from calkb.resolver.results import Resolution
 from calkb.resolver.soundness import CheckReport, check_bundle, check_on_any_release
-from calkb.resolver.witnesses import Witnesses, middle_angle, with_measured_facts
 
 _MOST_WARNINGS = 20
 _MOST_RIVALS = 10
@@ -82,7 +82,7 @@ def _without_sigma0(witnesses: Witnesses, own: list[Rule]) -> Iterator[Notice]:
 
 
 def _obstacle(edition: KnowledgeBase, facts: Json) -> str | None:
-    from calkb.imaging.target_sigma0 import sigma0
+    from calkb.backscatter.computing import sigma0
 
     try:
         answer = resolve(facts, edition)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 
+from calkb.authoring.witnesses import deciding_rules
 from calkb.editions.conditions import may_hold
 from calkb.editions.rule_tables import EXAMPLE
 from calkb.editions.rules import Problem, Rule
@@ -18,7 +19,6 @@ from calkb.options import Use, options_for
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.resolving import resolve
 from calkb.resolver.results import Resolution
-from calkb.resolver.witnesses import deciding_rules
 
 _SIGMA0_TOLERANCE_DB = 0.01
 _RELATIVE_TOLERANCE = 1e-6
@@ -81,7 +81,7 @@ class ExampleRun:
         self, facts: Json, inputs: Json, wants_sigma0: bool
     ) -> tuple[Resolution, tuple[Notice, ...], float | None]:
         if wants_sigma0 or inputs.keys() - options_for(Use.RESOLVE).keys():
-            from calkb.imaging.target_sigma0 import sigma0
+            from calkb.backscatter.computing import sigma0
 
             result = sigma0(facts, self._edition, **inputs)
             return result.resolution, result.warnings, result.sigma0_db

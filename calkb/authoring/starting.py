@@ -9,6 +9,7 @@ import re
 from pathlib import Path
 from string import Template
 
+from calkb.authoring.witnesses import Witnesses, deciding_rules
 from calkb.editions.conditions import may_hold, when_to_json
 from calkb.editions.coverage import REQUIRED
 from calkb.editions.schema import json_schemas
@@ -19,7 +20,6 @@ from calkb.files.outputs import PathLike, translating_write_errors
 from calkb.frozen import Json
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import load
-from calkb.resolver.witnesses import Witnesses, deciding_rules
 
 _MOST_RULES_TRIED = 50
 _TEMPLATE = Path(__file__).with_name("template")

@@ -1,1 +1,1 @@
-"""The catalog and audit database, and what a rule change affects in it."""
+"""The database of an archive, and of the answers that a service gave."""

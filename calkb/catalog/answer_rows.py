@@ -27,8 +27,8 @@ from calkb.resolver.results import Resolution
 from calkb.version import SOFTWARE
 
 if TYPE_CHECKING:
-    from calkb.radiometry.budget import Sigma0
-    from calkb.radiometry.gains import Gains
+    from calkb.backscatter.gains import Gains
+    from calkb.backscatter.targets import Sigma0
 
 SUPERSEDED = "superseded scan"
 UPLOADED = " (upload)"  # ends the origin of an answer that came from headers

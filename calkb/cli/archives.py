@@ -16,8 +16,8 @@ from calkb.frozen import compact_json, plain
 from calkb.options import Use
 
 if TYPE_CHECKING:
-    from calkb.catalog.impact import Impact
-    from calkb.catalog.replaying import Replay
+    from calkb.audit.impact import Impact
+    from calkb.audit.replaying import Replay
     from calkb.catalog.scanning import ScanSummary
 
 

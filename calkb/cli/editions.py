@@ -26,8 +26,8 @@ from calkb.resolver.loading import is_released
 
 if TYPE_CHECKING:
     from calkb.authoring.xca_import import XcaImport
-    from calkb.resolver.diffing import Diff, Entry
     from calkb.resolver.soundness import CheckReport
+    from calkb.trail.diffing import Diff, Entry
 
 _MOST_ENTRIES = 12
 

@@ -15,8 +15,8 @@ from calkb.frozen import compact_json, plain
 
 if TYPE_CHECKING:
     from calkb import Explanation, KnowledgeBase, Parameter, Resolution
-    from calkb.products.records import RunRecord
-    from calkb.resolver.trail import Step
+    from calkb.records.run import RunRecord
+    from calkb.trail.explaining import Step
 
 # These depend on the product, so the short trail gives their rules. The rest are constants.
 _EXPLAINED_IN_FULL = ("k", "antenna_correction", "applied_pattern", "replica_measure", "pri_replica_factor")

@@ -19,7 +19,7 @@ from calkb.options import Use
 
 if TYPE_CHECKING:
     from calkb import Calibration, Sigma0
-    from calkb.imaging.many_scenes import SceneOutcome
+    from calkb.outputs.many_scenes import SceneOutcome
 
 
 def _show_sigma0(page: Page, result: Sigma0) -> None:
@@ -113,7 +113,7 @@ def gains(
     Example:
       calkb gains examples/uk-paf-1993.toml --step 100 -o gains.json
     """
-    from calkb.radiometry.gains import as_table
+    from calkb.backscatter.gains import as_table
     from calkb.tabular.csv_cells import line
 
     found = calkb.gains(options.with_facts(product, facts), **options.typed(inputs))
@@ -195,7 +195,7 @@ def calibrate(products: tuple[str, ...], facts: dict[str, str], output: str, as_
         outcomes = calkb.calibrate_many(
             products, output, facts=facts, jobs=jobs, scheduler=scheduler, progress=count, **choices
         )
-    from calkb.imaging.many_scenes import mixed_polarisations
+    from calkb.outputs.many_scenes import mixed_polarisations
 
     mixed = mixed_polarisations(outcomes)
     for outcome in outcomes:

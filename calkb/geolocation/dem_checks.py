@@ -11,8 +11,8 @@ import numpy as np
 from calkb.errors import InvalidFact, Notice, OutOfRange
 from calkb.geolocation.elevation import Elevation
 from calkb.geolocation.geodesy import Array
+from calkb.geolocation.image_places import HIGHEST_GROUND_M, LOWEST_GROUND_M
 from calkb.geolocation.mosaic import Mosaic
-from calkb.geolocation.scene import HIGHEST_GROUND_M, LOWEST_GROUND_M
 
 _SEA_FLOOR_M = -30
 _SEA_FLOOR_ON_THE_ELLIPSOID_M = -110

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from calkb.geolocation.geodesy import Array
+from calkb.geolocation.image_places import Geolocation
 from calkb.geolocation.rasters import transformed
-from calkb.geolocation.scene import Geolocation
 
 _DEGREE = 6
 _POINTS_ALONG = 61

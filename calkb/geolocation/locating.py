@@ -13,7 +13,7 @@ from calkb.errors import InvalidFact, Notice, OutOfRange, shown
 from calkb.facts.numbers import finite
 from calkb.frozen import Json, Result
 from calkb.geolocation.geodesy import Array, angle_between, normal_of, position_of
-from calkb.geolocation.scene import HIGHEST_GROUND_M, LOWEST_GROUND_M, Geolocation
+from calkb.geolocation.image_places import HIGHEST_GROUND_M, LOWEST_GROUND_M, Geolocation
 from calkb.products.inputs import ProductLike, as_reading
 from calkb.resolver.loading import EditionLike, load
 from calkb.resolver.resolving import resolve

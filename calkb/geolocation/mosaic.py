@@ -14,9 +14,9 @@ import numpy as np
 
 from calkb.geolocation.geodesy import Array, degrees_of, unwrapped
 from calkb.geolocation.height_files import HeightFile, Window
+from calkb.geolocation.image_places import LOWEST_GROUND_M
 from calkb.geolocation.lattice import Lattice, bilinear
 from calkb.geolocation.rasters import METRES_A_DEGREE, apply_affine, transformed
-from calkb.geolocation.scene import LOWEST_GROUND_M
 from calkb.geolocation.tiles import Tile, list_tiles
 
 if TYPE_CHECKING:

@@ -14,7 +14,7 @@ from numpy.polynomial import polynomial
 from numpy.typing import ArrayLike
 
 from calkb.geolocation.geodesy import Array, Orbit, at_same_pixel, dot, length, position_of, unit
-from calkb.resolver.geometry import Geometry
+from calkb.radiometry.geometry import Geometry
 
 _DEGREE = 7
 GeometryAt = Callable[[Array, float], Geometry]

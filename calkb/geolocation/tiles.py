@@ -12,10 +12,10 @@ import numpy as np
 
 from calkb.errors import InvalidFact, TooLarge
 from calkb.files.outputs import same_file
+from calkb.files.tiff_tags import read_fields
 from calkb.geolocation.height_files import AUXILIARY, HeightFile
 from calkb.geolocation.rasters import apply_affine
 from calkb.products.discovery import files_under
-from calkb.products.tiff_tags import read_fields
 
 if TYPE_CHECKING:
     from rasterio.crs import CRS

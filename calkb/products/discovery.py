@@ -13,15 +13,15 @@ from calkb.facts.names import is_product_name
 from calkb.files.archives import Failed, Found, Limits, Walker, container_kind, first_bytes
 from calkb.files.members import Member, local_file
 from calkb.files.read_errors import UnsupportedPacking, printable, translating_read_errors
+from calkb.files.tiff_tags import SIGNATURE
 from calkb.products import ceos_names
 from calkb.products.ceos_files import CeosFormat
 from calkb.products.envisat import EnvisatFormat
 from calkb.products.factfile import looks_like_facts, read_fact_file
 from calkb.products.formats import ProductFormat
 from calkb.products.reading import Reading
-from calkb.products.record_files import may_be_record, read_record
-from calkb.products.records import Kind
-from calkb.products.tiff_tags import SIGNATURE
+from calkb.records.reading import may_be_record, read_record
+from calkb.records.run import Kind
 
 _EXPORTS = {"a GeoTIFF": SIGNATURE, "BEAM-DIMAP": rb"<Dimap_Document", "an ENVI image": rb"\AENVI\s"}
 CEOS = CeosFormat()

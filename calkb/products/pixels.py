@@ -14,7 +14,7 @@ from calkb.files.read_errors import translating_read_errors
 from calkb.products.ceos_records import first_record_kind
 from calkb.products.formats import LONGEST_RECORD, ImageLayout
 from calkb.products.reading import Reading
-from calkb.products.records import Kind
+from calkb.records.run import Kind
 
 
 def image_of(reading: Reading, is_complex: bool) -> ImageLayout:

@@ -12,7 +12,7 @@ from calkb.files.members import Member
 from calkb.frozen import Result
 from calkb.products.annotations import AntennaRecord, GridRow, InputFile, OwnFactors, StateVector, TiePoint
 from calkb.products.formats import ImageLayout
-from calkb.products.records import SavedResult
+from calkb.records.run import SavedResult
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""Parameters to σ0: pure functions on arrays. Every constant comes from the resolution."""
+"""The equation, from parameters to σ0. No file is read or written."""

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from calkb.errors import MissingFact
 from calkb.facts.numbers import decibels
-from calkb.resolver.derived_values import adc_divisor, needed
-from calkb.resolver.geometry import Vector
+from calkb.radiometry.derived_values import adc_divisor, needed
+from calkb.radiometry.geometry import Vector
+from calkb.radiometry.swath import Swath
 from calkb.resolver.results import Resolution
-from calkb.resolver.swath import Swath
 
 Pixels = NDArray[np.float32]
 _GRAIN = 2.0**18

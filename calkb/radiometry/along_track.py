@@ -10,8 +10,8 @@ import numpy as np
 
 from calkb.products.reading import grid_of
 from calkb.radiometry.adc import Pixels
-from calkb.resolver.geometry import Vector, column_geometry, segment_of
-from calkb.resolver.swath import Swath
+from calkb.radiometry.geometry import Vector, column_geometry, segment_of
+from calkb.radiometry.swath import Swath
 
 # Lines share a gain while their angles differ by less than this, which is under 0.001 dB.
 _EVEN_DEGREES = 2e-4

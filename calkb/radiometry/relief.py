@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calkb.resolver.geometry import Array
+from calkb.radiometry.geometry import Array
 
 LAYOVER = 1
 SHADOW = 2

@@ -9,7 +9,7 @@ from functools import cache
 
 from calkb.facts.product import is_complex
 from calkb.frozen import Result
-from calkb.resolver.derived_values import has_own_scale, needed
+from calkb.radiometry.derived_values import has_own_scale, needed
 from calkb.resolver.results import Resolution
 
 _BOUNDS_DB = tuple(half / 2 for half in range(1, 11))

@@ -1,1 +1,1 @@
-"""`load`, `resolve`, `explain` and `diff`, and their results."""
+"""From facts to parameters and warnings."""

@@ -100,8 +100,8 @@ def _answer(product: Product, edition: KnowledgeBase, k: object, nominal_replica
 def _resolve_reading(
     given: ProductLike, kb: EditionLike, k: object, nominal_replica_factor: object, polarisation: str | None
 ) -> Resolution:
+    from calkb.lookup.following import edition_and_reading, with_warning_of_differences
     from calkb.products.inputs import as_reading
-    from calkb.resolver.following import edition_and_reading, with_warning_of_differences
 
     read = as_reading(given, None if polarisation is None else {"polarisation": polarisation})
     edition, reading = edition_and_reading(read, kb)

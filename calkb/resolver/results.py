@@ -26,7 +26,7 @@ from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.version import SOFTWARE
 
 if TYPE_CHECKING:
-    from calkb.products.records import RunRecord
+    from calkb.records.run import RunRecord
 
 _MOST_RECORDS = 4096
 _RECORDS: dict[tuple[KnowledgeBase, Parameters], bytes] = {}
@@ -85,7 +85,7 @@ class Resolution:
     def record(self) -> RunRecord:
         """How this answer was made. A file of facts is no input, since the answer holds all of it."""
         from calkb.products.reading import grid_of, reading_of
-        from calkb.products.records import GRID, OWN_VECTOR, RunRecord, name_without_path, overrides_in
+        from calkb.records.run import GRID, OWN_VECTOR, RunRecord, name_without_path, overrides_in
 
         options = overrides_in({name: (one.rule, one.value) for name, one in self.parameters.items()})
         run = RunRecord(SOFTWARE, Record(self.knowledge_base.to_dict()), None, Record(options), (), (), ())

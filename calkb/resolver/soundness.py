@@ -16,7 +16,7 @@ from calkb.engine.proof import prove
 from calkb.errors import InvalidKnowledgeBase, Notice
 from calkb.facts.vocabulary import BUILT_IN_PARAMETERS, DECLARATIONS
 from calkb.frozen import Json, Result
-from calkb.resolver.equation import ADC_TERM, TERMS
+from calkb.radiometry.terms import ADC_TERM, TERMS
 from calkb.resolver.knowledge_base import KnowledgeBase
 
 _MOST_PROBLEMS_SHOWN = 10

@@ -15,8 +15,8 @@ from calkb.facts.vocabulary import FACTS
 from calkb.products.envisat import LINE_PREFIX, LONG_PARAMETERS_BYTES
 from calkb.products.envisat_headers import CHIRP, GRID, MAIN_HEADER_BYTES, PARAMETERS
 from calkb.products.reading import reading_of
-from calkb.resolver.derived_values import LIGHT_KM_PER_MS
-from calkb.resolver.swath import linear
+from calkb.radiometry.derived_values import LIGHT_KM_PER_MS
+from calkb.radiometry.swath import linear
 from calkb.synthetic.ceos_files import esa_time
 from calkb.synthetic.scene import SyntheticScene
 

@@ -20,8 +20,8 @@ from calkb.facts.numbers import finite, one_of, whole
 from calkb.facts.vocabulary import FACTS, Facts
 from calkb.files.outputs import PathLike, atomic_output, translating_write_errors
 from calkb.products.reading import Reading
-from calkb.resolver.derived_values import LIGHT_KM_PER_MS, earth_radius_km
-from calkb.resolver.geometry import range_km
+from calkb.radiometry.derived_values import LIGHT_KM_PER_MS, earth_radius_km
+from calkb.radiometry.geometry import range_km
 from calkb.resolver.loading import EditionLike, load
 from calkb.resolver.resolving import resolve
 from calkb.resolver.results import Resolution

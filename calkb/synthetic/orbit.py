@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from calkb.facts.dates import start_of
 from calkb.facts.product import facts_of
 from calkb.geolocation.geodesy import Array, at_same_pixel, degrees_of, normal_of, position_of, unit
-from calkb.resolver.geometry import column_geometry
+from calkb.radiometry.geometry import column_geometry
 from calkb.resolver.results import Resolution
 
 _SPEED_M_PER_S = 7500

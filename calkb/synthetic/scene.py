@@ -15,11 +15,11 @@ from calkb.facts.vocabulary import Facts
 from calkb.products.annotations import OwnFactors
 from calkb.products.envisat import VECTOR_POINTS, VECTOR_REACH_DEGREES
 from calkb.radiometry.adc import Box, LossTable, smoothed_levels
+from calkb.radiometry.geometry import Geometry, Vector, angle_geometry, column_geometry
 from calkb.radiometry.speckle import pixels_per_cell
-from calkb.resolver.equation import TERMS
-from calkb.resolver.geometry import Geometry, Vector, angle_geometry, column_geometry
+from calkb.radiometry.swath import Swath, linear
+from calkb.radiometry.terms import TERMS
 from calkb.resolver.results import Resolution
-from calkb.resolver.swath import Swath, linear
 from calkb.synthetic.orbit import CircularOrbit
 
 _STRIP_ROWS = 128

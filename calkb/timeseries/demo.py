@@ -7,8 +7,8 @@ import tomllib
 from datetime import UTC, datetime, time, timedelta
 from pathlib import Path
 
+from calkb.backscatter.computing import sigma0
 from calkb.files.outputs import PathLike, require_extra, translating_write_errors
-from calkb.imaging.target_sigma0 import sigma0
 from calkb.plotting import check_plot
 from calkb.synthetic.generator import synthesize
 from calkb.timeseries.plot import draw

@@ -17,8 +17,8 @@ from calkb.geolocation.elevation import Elevation
 from calkb.geolocation.footprints import polygon_of
 from calkb.geolocation.geodesy import Array, degrees_of, normal_of
 from calkb.geolocation.locating import checked
-from calkb.imaging.geotiff import gdal
 from calkb.options import Options
+from calkb.outputs.geotiff import gdal
 from calkb.timeseries.features import Feature, read_features
 from calkb.timeseries.patches import Disc, Patch, disc_around
 

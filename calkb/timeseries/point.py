@@ -8,7 +8,7 @@ from datetime import date, datetime
 from calkb.errors import CalkbError, Notice
 from calkb.facts.dates import start_of
 from calkb.frozen import Result
-from calkb.imaging.product_image import polarisation_order
+from calkb.scenes.product_image import polarisation_order
 from calkb.timeseries.places import Label
 
 

@@ -17,17 +17,17 @@ from calkb.errors import CalkbError, OutOfRange, UnreadableProduct
 from calkb.facts.numbers import decibels
 from calkb.geolocation.elevation import Elevation
 from calkb.geolocation.geodesy import Array, normal_of
-from calkb.geolocation.scene import Geolocation
-from calkb.imaging.multilook import SINGLE, Looks
-from calkb.imaging.plan import GroundBlocks, Means, Part, ScenePlan
-from calkb.imaging.terrain import BLOCK_M
+from calkb.geolocation.image_places import Geolocation
 from calkb.options import Options
 from calkb.parallel import attempt
 from calkb.products.reading import Reading
 from calkb.radiometry.speckle import speckle_uncertainty
+from calkb.radiometry.swath import Swath
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.resolving import resolve_with
-from calkb.resolver.swath import Swath
+from calkb.scenes.multilook import SINGLE, Looks
+from calkb.scenes.plan import GroundBlocks, Means, Part, ScenePlan
+from calkb.scenes.terrain import BLOCK_M
 from calkb.timeseries.patches import Patch
 from calkb.timeseries.places import Label, Place
 from calkb.timeseries.point import Point, Skipped

@@ -13,17 +13,17 @@ from calkb.errors import InvalidFact, MeasurementFailed, Notice, OutOfRange, Too
 from calkb.facts.numbers import decibels
 from calkb.files.outputs import PathLike
 from calkb.frozen import Record, Result
-from calkb.imaging.product_image import ProductImage
 from calkb.keywords import RainForestKeywords
 from calkb.options import Options, Use, takes_options
 from calkb.plotting import figure
 from calkb.products.inputs import ProductLike
-from calkb.resolver.geometry import Vector
+from calkb.radiometry.geometry import Vector
+from calkb.radiometry.swath import Swath, linear
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike, load
 from calkb.resolver.resolving import resolve_with
 from calkb.resolver.results import Resolution
-from calkb.resolver.swath import Swath, linear
+from calkb.scenes.product_image import ProductImage
 from calkb.tabular.tables import TableSource
 from calkb.verify.histogram import LEAST_VALUES, HistogramFit, curves_of, fit_histogram
 from calkb.verify.measurements import Column, Measurements, read_measurements

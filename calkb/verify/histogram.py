@@ -9,7 +9,7 @@ import numpy as np
 
 from calkb.errors import MeasurementFailed
 from calkb.frozen import Result
-from calkb.resolver.geometry import Vector
+from calkb.radiometry.geometry import Vector
 
 LEAST_VALUES = 100
 _LEAST_BINS = 8

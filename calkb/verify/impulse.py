@@ -8,7 +8,7 @@ import numpy as np
 
 from calkb.errors import MeasurementFailed
 from calkb.facts.numbers import decibels
-from calkb.resolver.geometry import Vector
+from calkb.radiometry.geometry import Vector
 
 OVERSAMPLING = 16
 SIDE_LOBE_CELLS = 10

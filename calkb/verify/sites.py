@@ -11,7 +11,7 @@ from calkb.errors import InvalidFact, Notice, OutOfRange, did_you_mean, shown
 from calkb.facts.dates import day_of
 from calkb.facts.kinds import normalised
 from calkb.geolocation.geodesy import normal_of
-from calkb.imaging.product_image import ProductImage
+from calkb.scenes.product_image import ProductImage
 
 
 @dataclass(frozen=True)

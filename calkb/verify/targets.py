@@ -16,18 +16,18 @@ from calkb.facts.numbers import decibels, finite
 from calkb.facts.product import facts_of, is_complex
 from calkb.files.outputs import PathLike
 from calkb.frozen import Result
-from calkb.imaging.product_image import ProductImage
 from calkb.keywords import PixelKeywords
 from calkb.options import Options, Use, takes_options
 from calkb.plotting import figure
 from calkb.products.annotations import LIGHT_KM_PER_MS
 from calkb.products.inputs import ProductLike
 from calkb.products.pixels import read_samples
-from calkb.radiometry.scene import Area, Scene
-from calkb.resolver.geometry import Vector, column_geometry
+from calkb.radiometry.geometry import Vector, column_geometry
 from calkb.resolver.loading import EditionLike, load
 from calkb.resolver.resolving import resolve_with
 from calkb.resolver.results import Resolution
+from calkb.scenes.product_image import ProductImage
+from calkb.scenes.strips import Area, Scene
 from calkb.verify.impulse import OVERSAMPLING, SIDE_LOBE_CELLS, Response, measure_response
 from calkb.verify.sites import Sighting, find_site, with_warnings
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calkb.radiometry.adc import Pixels
-from calkb.resolver.geometry import Vector
+from calkb.radiometry.geometry import Vector
 from calkb.verify.histogram import robust_std
 
 _FARTHEST_FROM_SCENE_DB = 2.5

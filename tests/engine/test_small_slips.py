@@ -9,8 +9,8 @@ from fastapi.testclient import TestClient
 
 import calkb
 from calkb.products.annotations import GridRow
-from calkb.resolver.geometry import segment_of
-from calkb.resolver.sigma0_change import sigma0_change
+from calkb.radiometry.geometry import segment_of
+from calkb.radiometry.sigma0_change import sigma0_change
 from tests.support.asar import geometry as asar_geometry
 from tests.support.asar import write_asar
 from tests.support.cases import GEOMETRY, WORKED_EXAMPLE, codes, facts, message, refused

@@ -8,7 +8,7 @@ from calkb.api import create_app
 from fastapi.testclient import TestClient
 
 import calkb
-from calkb.resolver import equation
+from calkb.radiometry import terms as equation
 from tests.support.cases import EXAMPLES, GEOMETRY, WORKED_EXAMPLE, edit, refused
 from tests.support.forward import db, swath
 from tests.support.products import write_ceos

@@ -8,7 +8,7 @@ import pytest
 import shapely
 
 import calkb
-from tests.imaging.test_terrain import EAST, NORTH, write_dem
+from tests.scenes.test_terrain import EAST, NORTH, write_dem
 from tests.support.cases import codes, message, refused
 from tests.support.fields import FIELD_DB, field_seen
 from tests.support.forward import db

@@ -1,0 +1,108 @@
+"""`calkb.sigma0`: one target, from numbers or from a window on the image."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Unpack
+
+import numpy as np
+
+from calkb.backscatter.targets import (
+    LARGEST_INTENSITY,
+    Factor,
+    Sigma0,
+    amplitudes_of,
+    area_sigma0,
+    intensity_and_count,
+    place_target,
+    value_sigma0,
+)
+from calkb.errors import InvalidFact
+from calkb.facts.numbers import decibels, finite
+from calkb.keywords import Sigma0Keywords
+from calkb.lookup.recorded_options import with_recorded_options
+from calkb.options import Options, Use, takes_options
+from calkb.products.inputs import ProductLike
+from calkb.radiometry.swath import Swath
+from calkb.radiometry.terms import HEIGHT_TERM
+from calkb.records.options import record_of
+from calkb.resolver.loading import EditionLike
+from calkb.resolver.resolving import resolve_with
+from calkb.scenes.plan import Means, Part, ScenePlan
+
+_MOST_AMPLITUDES_RECORDED = 1000  # more are recorded as their mean and their number
+_FROM_NUMBERS = ("mean_intensity", "dn", "column", "row", "incidence_angle", "look_angle", "slant_range_km")
+
+
+@takes_options(Use.SIGMA0)
+def sigma0(product: ProductLike, kb: EditionLike = None, **options: Unpack[Sigma0Keywords]) -> Sigma0:
+    """The backscatter of a target, with each factor in dB.
+
+    Give `mean_intensity` (mean DN²) or `dn` (amplitudes), with a `column` (and `row`) or an `incidence_angle`.
+    Or give a `window` (column, row, width, height) on a product that has an image, at any `height`.
+    """
+    product, given = with_recorded_options(Use.SIGMA0, product, options)
+    amplitudes = None if given.dn is None else amplitudes_of(given.dn)
+    given = replace(given, dn=amplitudes)
+    result = _computed(product, kb, given)
+    if amplitudes is not None and amplitudes.size > _MOST_AMPLITUDES_RECORDED:
+        given = replace(given, dn=None, mean_intensity=result.mean_intensity, pixels=amplitudes.size)
+    return replace(result, record=record_of(result.resolution, Use.SIGMA0, given))
+
+
+def _computed(product: ProductLike, kb: EditionLike, given: Options) -> Sigma0:
+    if given.method == "simplified":
+        if given.adc == "on":
+            raise InvalidFact(
+                "The simplified method has no ADC correction. Leave out adc=on, or use the comprehensive method.", "adc"
+            )
+        if given.height is not None:
+            raise InvalidFact("The simplified method takes no height. Use the comprehensive method.", "height")
+        given = replace(given, adc="off")
+    if given.window is not None:
+        return _of_a_window(product, kb, given, given.window)
+    if given.height is not None:
+        raise InvalidFact("height goes with a window. For a value, give the incidence_angle at that height.", "height")
+    resolution = resolve_with(product, kb, given)
+    intensity, count, largest = intensity_and_count(given.mean_intensity, given.dn, given.pixels)
+    if (surrounding := given.surrounding_intensity) is not None:
+        surrounding = finite("surrounding_intensity", surrounding, 0, LARGEST_INTENSITY)
+    swath = Swath(resolution, place_target(resolution, given), given.clamp_latitude)
+    swath.check_amplitude(largest)
+    if given.row is not None:
+        swath.check_grid()
+    return value_sigma0(swath, intensity, count, surrounding, given.adc, given.method)
+
+
+def _of_a_window(product: ProductLike, kb: EditionLike, given: Options, window: Sequence[int]) -> Sigma0:
+    for name in (*_FROM_NUMBERS, "pixels", "surrounding_intensity"):
+        if getattr(given, name) is not None:
+            raise InvalidFact(f"window cannot be combined with {name}, which it takes from the image.", "window")
+    plan = ScenePlan.of(product, kb, given)
+    area = plan.image.window(window)
+    part = Part(plan.around(area), area)
+    on_level_ground = area_sigma0(part.scenes[0], part.plan.adc_applied, given.method)
+    if part.span is None:
+        return on_level_ground
+    sums = np.sum(list(part.on_the_ground(lambda blocks: blocks.sums(blocks.weights()))), axis=0)
+    return _at_height(on_level_ground, Means.of(sums))
+
+
+def _at_height(level: Sigma0, means: Means) -> Sigma0:
+    """Height moves the look angle, which changes β0, and the incidence angle."""
+    assert level.beta0_db is not None and level.sigma0_db is not None  # a window of zeros is refused
+    assert level.look_angle and level.incidence_angle  # and so is a height with no geometry
+    pattern_db = decibels(means.beta0) - level.beta0_db
+    angle_db = decibels(means.sigma0) - level.sigma0_db - pattern_db
+    factors = Factor(HEIGHT_TERM, pattern_db, None, None), Factor("incidence_angle_at_height", angle_db, None, None)
+    return replace(
+        level,
+        sigma0=means.sigma0,
+        sigma0_db=decibels(means.sigma0),
+        beta0_db=decibels(means.beta0),
+        gamma0_db=decibels(means.gamma0),
+        incidence_angle=means.incidence_angle,
+        look_angle=level.look_angle + means.incidence_angle - level.incidence_angle,
+        factors=level.factors + factors,
+    )

@@ -1,1 +1,0 @@
-"""Calibrate a product's image: windows, whole scenes, maps and xarray datasets."""

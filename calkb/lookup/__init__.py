@@ -1,0 +1,1 @@
+"""`resolve` and `read` as users call them: for facts, files and records alike."""

@@ -1,0 +1,269 @@
+"""Read a file that calkb wrote about one product. Nothing that such a file names is ever opened."""
+
+from __future__ import annotations
+
+import json
+import math
+import re
+from dataclasses import replace
+from typing import Any, TypeVar
+
+from calkb.errors import InvalidFact, Notice, UnreadableProduct, shown
+from calkb.files.archives import first_bytes
+from calkb.files.json_toml import PARSE_ERRORS, describe_parse_error, without_comments_or_trailing_commas
+from calkb.files.members import Member
+from calkb.files.read_errors import MIB, translating_read_errors
+from calkb.files.text import detect_encoding
+from calkb.files.tiff_tags import SIGNATURE, SOFTWARE_TAG, calkb_tags
+from calkb.frozen import Json, Record, freeze
+from calkb.options import OPTIONS
+from calkb.products.annotations import InputFile
+from calkb.products.reading import Origin, Reading
+from calkb.records.limits import check_count_of_values, check_size_of_answer, json_text
+from calkb.records.run import FORMAT, RECORD_TAG, RESOLUTION_TAG, Kind, RunRecord, SavedResult, overrides_in
+from calkb.version import __version__
+
+T = TypeVar("T")
+_LONGEST_EDITED = 4 * MIB  # nobody types comments into a longer file, and looking for them is slow
+_DIGEST = re.compile(r"sha256:[0-9a-f]{64}")
+_TYPE_NAMES = {dict: "an object", list: "a list", str: "text", int: "a whole number", bool: "true or false"}
+_HEIGHT = re.compile(r"at a height of (-?[\d.]+) m")
+_DEM = re.compile(r"at the heights of (.*), plus a geoid of (?:(-?[\d.]++) m|(.*))$", re.DOTALL)
+
+
+class _Damaged(Exception):
+    """Its message ends a sentence about the file."""
+
+
+def may_be_record(head: bytes) -> bool:
+    """Whether a file that starts so is a TIFF or JSON."""
+    text = head.decode(detect_encoding(head), "ignore")
+    return bool(re.search(SIGNATURE, head)) or text.lstrip("\ufeff \t\r\n").startswith(("{", "[", "/"))
+
+
+def read_record(member: Member, is_upload: bool = False) -> Reading | None:
+    """None if the file is no record."""
+    head = first_bytes(member)
+    if not may_be_record(head):
+        return None
+    try:
+        saved = _from_geotiff(member, is_upload) if re.search(SIGNATURE, head) else _from_json(member, is_upload)
+    except _Damaged as fault:
+        raise UnreadableProduct(f"{member.name} is a damaged record of calkb: {fault}.") from None
+    if saved is None:
+        return None
+    if is_upload:
+        check_size_of_answer(member.name, [saved.answer, saved.run.to_dict()])
+        # The service replays nothing, so it need not hold the vectors of gains.
+        saved = replace(saved, content={key: one for key, one in saved.content.items() if type(one) is float})
+    reading = Reading(
+        member.name, saved=saved, no_image=f"{member.name} is a result of calkb. Give the original product."
+    )
+    with member.open() as stream, translating_read_errors(member.name):
+        reading.inputs = (InputFile.of(member.base_name, stream.read(MIB)),)
+    if "product_type" not in saved.answer["product"] and saved.kind is Kind.SCENE:
+        message = f"This STAC item is from before 1.3.0. It holds only K, {saved.values['k']:.10g}. Give its GeoTIFF."
+        reading.notices = (Notice("advisory", message),)
+    return reading.made_of(member).overridden(saved.answer["product"], Origin(member.base_name))
+
+
+def _from_json(member: Member, is_upload: bool) -> SavedResult | None:
+    text = json_text(member, ('"knowledge_base"', '"calkb:digest"'), is_upload)
+    if text is None:
+        return None
+    content = _parsed("its text", text)
+    if isinstance(content, list) and len(content) == 1:
+        content = content[0]
+    if not isinstance(content, dict):
+        return None
+    if "stac_version" in content:
+        return _from_stac(member.base_name, _part(content, "properties", dict))
+    if "resolution" in content:
+        kind = _kind_of_result(content)
+        answer = _part(content, "resolution", dict)
+    elif "product" in content and "knowledge_base" in content:
+        kind = Kind.ANSWER
+        answer = content
+    else:
+        return None
+    run = _run(member.base_name, content.get("record"), answer, content.get("software"))
+    if run.format is None:
+        run = _with_older_options(run, {name: content.get(name) for name in ("method", "quantity", "db", "adc")})
+        run = replace(run, inputs=_inputs(content.get("inputs", [])))
+    return SavedResult(member.base_name, kind, run, answer, content, _optional(content, "adc_applied", bool))
+
+
+def _kind_of_result(content: Json) -> Kind:
+    if "factors" in content:
+        return Kind.SIGMA0
+    return Kind.GAINS if "factors_db" in content else Kind.SCENE
+
+
+def _from_stac(file: str, properties: Json) -> SavedResult:
+    if "calkb:resolution" in properties:
+        answer = _part(properties, "calkb:resolution", dict)
+    else:
+        name, _, version = _part(properties, "calkb:edition", str).partition(" ")
+        answer = {
+            "product": {"mission": properties.get("platform"), "acquisition_time": properties.get("datetime")},
+            "knowledge_base": {"name": name, "version": version, "digest": properties.get("calkb:digest")},
+            "parameters": {"k": {"value": properties.get("calkb:k"), "rule": properties.get("calkb:k_rule")}},
+        }
+    version_of_calkb = (_optional(properties, "processing:software", dict) or {}).get("calkb")
+    run = _run(file, properties.get("calkb:record"), answer, version_of_calkb and f"calkb {version_of_calkb}")
+    return SavedResult(file, Kind.SCENE, run, answer, properties, _optional(properties, "calkb:adc_applied", bool))
+
+
+def _from_geotiff(member: Member, is_upload: bool) -> SavedResult | None:
+    with member.open() as stream, translating_read_errors(member.name):
+        try:
+            tags = calkb_tags(stream)
+        except ValueError as error:
+            if member.size is None or member.size <= len(first_bytes(member)):
+                return None
+            raise UnreadableProduct(f"{member.name} is a TIFF whose tags cannot be read: {error}.") from None
+    if not tags:
+        return None
+    if is_upload:
+        check_count_of_values(member.name, list(tags.values()))
+    answer = _checked(RESOLUTION_TAG, _parsed(RESOLUTION_TAG, _part(tags, RESOLUTION_TAG, str)), dict)
+    stored = _parsed(RECORD_TAG, tags[RECORD_TAG]) if RECORD_TAG in tags else None
+    run = _run(member.base_name, stored, answer, tags.get(SOFTWARE_TAG))
+    if run.format is None:
+        run = replace(_with_older_options(run, _options_in_tags(tags)), product_name=tags.get("CALKB_SOURCE"))
+    return SavedResult(member.base_name, Kind.GEOTIFF, run, answer, tags, tags.get("CALKB_ADC_APPLIED") == "true")
+
+
+def _options_in_tags(tags: dict[str, str]) -> Json:
+    """Releases before 1.3.0 stated only these, and the height only in words."""
+    options: Json = {"quantity": tags.get("CALKB_QUANTITY"), "adc": tags.get("CALKB_ADC")}
+    options["db"] = tags.get("CALKB_UNIT") == "dB"
+    options["all_polarisations"] = "+" in tags.get("CALKB_POLARISATION", "") or None
+    if height := _HEIGHT.match(tags.get("CALKB_HEIGHT", "")):
+        options["height"] = _parsed("CALKB_HEIGHT", height[1])
+    if dem := _DEM.match(tags.get("CALKB_HEIGHT", "")):
+        options["dem"] = dem[1]
+        options["geoid"] = dem[3] or _parsed("CALKB_HEIGHT", dem[2])
+        options["no_slope"] = "local_slope" not in tags.get("CALKB_TERMS", "")
+    return options
+
+
+def _with_older_options(run: RunRecord, options: Json) -> RunRecord:
+    stated = {name: value for name, value in options.items() if value is not None}
+    return replace(run, options=_options(stated | dict(run.options)))
+
+
+def _run(file: str, stored: object, answer: Json, software: object) -> RunRecord:
+    """From the record, or in an older file from the answer alone."""
+    if stored is not None:
+        version = _part(_checked("record", stored, dict), "format", int)
+        if version > FORMAT:
+            raise UnreadableProduct(
+                f"{file} is from a newer release: its record has format {version}, and calkb {__version__} reads "
+                f"format {FORMAT}. Upgrade calkb."
+            )
+    _part(answer, "product", dict)
+    edition = _edition(answer)
+    overrides = _overrides(answer.setdefault("parameters", {}))
+    if not isinstance(stored, dict):
+        software = None if software is None else _checked("software", software, str)
+        return RunRecord(software, edition, None, _options(overrides), (), None, None, format=None)
+    if _edition(stored) != edition:
+        raise _Damaged("it names two different editions")
+    written_by = _part(stored, "software", str)
+    if _release(written_by) > _release(__version__):
+        raise UnreadableProduct(f"{file} is from a newer release, {written_by}. This is {__version__}. Upgrade calkb.")
+    return RunRecord(
+        software=written_by,
+        knowledge_base=edition,
+        product_name=_optional(stored, "product_name", str),
+        options=_options(_part(stored, "options", dict)),
+        inputs=_inputs(stored.get("inputs")),
+        overridden_facts=_names(stored, "overridden_facts"),
+        annotations=_names(stored, "annotations"),
+    )
+
+
+def _release(software: str) -> list[int]:
+    """The major and minor version. A patch release records nothing new."""
+    return [int(part) for part in re.findall(r"\d{1,6}", software)[:2]]
+
+
+def _edition(owner: Json) -> Record[str]:
+    named = _part(owner, "knowledge_base", dict)
+    edition = {key: _part(named, key, str) for key in ("name", "version", "digest")}
+    if not _DIGEST.fullmatch(edition["digest"]):
+        raise _Damaged(f"{shown(edition['digest'])} is no digest")
+    return Record(edition)
+
+
+def _overrides(parameters: object) -> Json:
+    found = {}
+    for name, parameter in _checked("parameters", parameters, dict).items():
+        if "value" not in _checked(name, parameter, dict):
+            raise _Damaged(f"{name} has no value")
+        value = parameter["value"]
+        if name == "k" and not (type(value) in (int, float) and 0 < value < 1e300):
+            raise _Damaged(f"k is {shown(value)}, not a positive number")
+        found[name] = _part(parameter, "rule", str), value
+    return overrides_in(found)
+
+
+def _options(options: Json) -> Record[object]:
+    for name, value in options.items():
+        if name not in OPTIONS:
+            raise _Damaged(f"{shown(name)} is no option of calkb {__version__}")
+        try:
+            OPTIONS[name].parse(value)
+        except InvalidFact as error:
+            raise _Damaged(error.message.rstrip(".")) from None
+    return Record({name: freeze(value) for name, value in options.items()})
+
+
+def _inputs(listed: object) -> tuple[InputFile, ...]:
+    files = [_checked("an input", one, dict) for one in _checked("inputs", listed, list)]
+    return tuple(
+        InputFile(_part(one, "file", str), _part(one, "bytes", int), _part(one, "sha256", str)) for one in files
+    )
+
+
+def _names(owner: Json, key: str) -> tuple[str, ...]:
+    return tuple(_checked(key, name, str) for name in _part(owner, key, list))
+
+
+def _finite(text: str) -> float:
+    if not math.isfinite(number := float(text)):
+        raise ValueError(f"{text[:20]} is not a finite number")
+    return number
+
+
+def _whole(text: str) -> int:
+    _finite(text)
+    return int(text)
+
+
+def _parsed(what: str, text: str) -> Any:
+    decode = json.JSONDecoder(parse_float=_finite, parse_int=_whole, parse_constant=_finite).decode
+    try:
+        try:
+            return decode(text)
+        except json.JSONDecodeError:
+            if len(text) > _LONGEST_EDITED:
+                raise
+            return decode(without_comments_or_trailing_commas(text))
+    except PARSE_ERRORS as error:
+        raise _Damaged(f"{what} is not valid JSON: {describe_parse_error(error)}") from None
+
+
+def _checked(what: str, value: object, kind: type[T]) -> T:
+    if not isinstance(value, kind):
+        raise _Damaged(f"{what} is missing" if value is None else f"{what} is not {_TYPE_NAMES[kind]}")
+    return value
+
+
+def _part(owner: Json, key: str, kind: type[T]) -> T:
+    return _checked(key, owner.get(key), kind)
+
+
+def _optional(owner: Json, key: str, kind: type[T]) -> T | None:
+    return None if owner.get(key) is None else _part(owner, key, kind)

@@ -1,0 +1,1 @@
+"""From a product's pixels to calibrated strips."""

@@ -1,0 +1,1 @@
+"""Why: explanations, citations and the differences between editions."""

@@ -1,0 +1,307 @@
+"""`calkb.explain`: the answer of `resolve`, with where each fact came from and why each rule won."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Unpack, cast
+
+from calkb.editions.conditions import days_away, describe, holds, may_hold, when_to_json
+from calkb.editions.rules import SCOPE, Document, Rule, value_text
+from calkb.engine.outcome import Outcome
+from calkb.engine.parameters import NO_PARAMETERS, Parameters
+from calkb.errors import CalkbError, InvalidFact, Notice
+from calkb.facts.keywords import FactValue
+from calkb.facts.product import Product, facts_of
+from calkb.facts.vocabulary import Facts
+from calkb.frozen import Json, Record, Result, freeze, plain
+from calkb.keywords import ResolveKeywords
+from calkb.lookup.following import DIFFERS, as_recorded, edition_and_reading
+from calkb.options import Options, Use, options_for, takes_options
+from calkb.products.annotations import InputFile
+from calkb.products.inputs import ProductLike, as_reading
+from calkb.products.reading import Origin, Reading
+from calkb.radiometry.formula import Formula, formula_of_run
+from calkb.radiometry.terms import obstacles, used_parameters
+from calkb.records.run import Kind, RunRecord, SavedResult
+from calkb.resolver.knowledge_base import KnowledgeBase
+from calkb.resolver.loading import EditionLike, load
+from calkb.resolver.missions import infer_mission
+from calkb.resolver.overrides import parse_overrides
+from calkb.resolver.resolving import resolve_again, resolve_with
+from calkb.resolver.results import Resolution
+from calkb.trail.answer_changes import AnswerChange, answer_change
+from calkb.trail.citation import citation
+from calkb.version import SOFTWARE
+
+TRAIL_KEYS = (
+    "facts",
+    "trace",
+    "formula",
+    "obstacles",
+    "used_parameters",
+    "software",
+    "references",
+    "inputs",
+    "header_k_alone_db",
+    "recorded",
+    "by_default_edition",
+)
+_NEAR_DAYS = 730
+_FAR = 1e6
+
+
+@dataclass(frozen=True)
+class FoundFact(Result):
+    value: FactValue
+    origin: Origin
+
+
+@dataclass(frozen=True)
+class Rival(Result):
+    """A rule that did not win. `failed` names the facts that it failed on; with none, it was outranked or undecided.
+
+    A reader might have `expected` it if it gives another value, and fits or just misses by its dates.
+    """
+
+    rule: str
+    gives: str
+    when: Record[object]
+    failed: tuple[str, ...]
+    why: str
+    near: bool
+    ranks_lower: bool
+    expected: bool
+
+
+@dataclass(frozen=True)
+class Step(Result):
+    """One parameter's part of the trail. `rule` is None if no rule is settled on."""
+
+    rule: str | None
+    gives: str | None
+    when: Record[object] | None
+    applies_to: str | None
+    source: str | None
+    reason: str | None
+    rivals: tuple[Rival, ...]
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """Holds a `resolution` or an `error`, and in either case whatever was found."""
+
+    knowledge_base: KnowledgeBase
+    facts: Record[FoundFact]
+    trace: Record[Step]
+    warnings: tuple[Notice, ...]
+    resolution: Resolution | None
+    error: CalkbError | None
+    inputs: tuple[InputFile, ...] = ()
+    references: tuple[Document, ...] = ()
+    software: str = SOFTWARE
+    by_default_edition: AnswerChange | None = None
+    _saved: SavedResult | None = None
+
+    @property
+    def recorded(self) -> RunRecord | None:
+        """If the product is a file that calkb wrote: how that was made."""
+        return self._saved.run if self._saved else None
+
+    @property
+    def header_k_alone_db(self) -> tuple[float, float] | None:
+        """The least and the most by which σ0 from the header's K and the angle alone would be above ours.
+
+        The ADC loss is left out.
+        """
+        if self.resolution is None or self.resolution.product.header_k is None:
+            return None
+        from calkb.radiometry.sigma0_change import header_k_alone_db
+
+        return header_k_alone_db(self.resolution)
+
+    @property
+    def parameters(self) -> Parameters:
+        return self.resolution.parameters if self.resolution else NO_PARAMETERS
+
+    @cached_property
+    def formula_parts(self) -> Formula | None:
+        """For calkb's own use."""
+        return formula_of_run(self.resolution, self._saved) if self.resolution else None
+
+    @property
+    def formula(self) -> tuple[str, ...]:
+        return self.formula_parts.lines if self.formula_parts else ()
+
+    @property
+    def obstacles(self) -> tuple[Notice, ...]:
+        """The errors and warnings that computing σ0 would raise, although the parameters are known."""
+        if self._saved and self._saved.kind is not Kind.ANSWER:
+            return ()  # that run got its σ0, perhaps with headers that are not here
+        return tuple(obstacles(self.resolution)) if self.resolution else ()
+
+    @property
+    def used_parameters(self) -> tuple[str, ...]:
+        return tuple(used_parameters(self.resolution)) if self.resolution else ()
+
+    def cite(self) -> str:
+        """A methods paragraph, then BibTeX. Raises the refusal if there is no answer."""
+        if self.resolution is None:
+            raise cast(CalkbError, self.error)
+        if self._saved and any(notice.code == DIFFERS for notice in self.warnings):
+            raise InvalidFact(
+                f"This answer is not the one in {self._saved.file}, so it cannot describe that run. Give the edition "
+                f"{self._saved.run.edition_label} as kb, and no other option. Or cite the product itself.",
+                "kb",
+            )
+        return citation(self.resolution, self.references, self._saved)
+
+    def to_dict(self) -> Json:
+        explained = {
+            "product": self.knowledge_base.facts.to_json({name: fact.value for name, fact in self.facts.items()}),
+            **{name: plain(getattr(self, name)) for name in ("knowledge_base", "parameters", "warnings", *TRAIL_KEYS)},
+        }
+        explained["record"] = self.resolution.record.to_dict() if self.resolution else None
+        return explained | {"error": self.error.to_dict()} if self.error else explained
+
+
+@takes_options(Use.RESOLVE)
+def explain(
+    product: ProductLike,
+    kb: EditionLike = None,
+    *,
+    facts: Mapping[str, object] | None = None,
+    **options: Unpack[ResolveKeywords],
+) -> Explanation:
+    """Like `resolve`, with the trail. A refusal is returned in `.error`, not raised.
+
+    `facts` add to those of the product, or replace them. For a file that calkb wrote, it is the trail of that run.
+    """
+    edition = load(kb)
+    chosen = Options.parse(Use.RESOLVE, options)
+    facts = facts if chosen.polarisation is None else {**(facts or {}), "polarisation": chosen.polarisation}
+    reading = Reading()
+    outcome = None
+    resolution = None
+    error = None
+    known: Facts = {}
+    try:
+        edition, reading = edition_and_reading(as_reading(product, facts), None if kb is None else edition)
+        if reading.saved:
+            recorded = {name: reading.saved.run.options.get(name) for name in options_for(Use.BATCH)}
+            chosen = Options.parse(Use.RESOLVE, recorded | chosen.given())
+        reading = reading.with_parsed_facts(edition.facts)
+        known = reading.facts
+        validated = product if isinstance(product, Product) and not facts else reading.product(edition.facts)
+        known = facts_of(validated)
+        overrides = parse_overrides(edition, chosen.k, chosen.nominal_replica_factor)
+        outcome, known = infer_mission(edition.engine.outcome(known, overrides.bits), known, edition, overrides.bits)
+        resolution = resolve_with(validated, edition, replace(chosen, polarisation=None))
+    except CalkbError as refusal:
+        error = refusal
+    # A processor that was inferred comes from wherever its version did.
+    inferred = reading.origins.get("processor_version", Origin())
+    stated = facts_of(resolution.product) if resolution else known
+    found = {
+        name: FoundFact(stated[name], reading.origins.get(name, inferred)) for name in edition.facts if name in stated
+    }
+    warnings = resolution.warnings if resolution else reading.notices
+    return Explanation(
+        edition,
+        Record(found),
+        Record(_trace(edition, outcome, known) if outcome else {}),
+        warnings,
+        resolution,
+        error,
+        reading.inputs,
+        _references(edition, outcome, warnings) if outcome else (),
+        by_default_edition=_by_default_edition(resolution, reading.saved) if resolution and reading.saved else None,
+        _saved=reading.saved,
+    )
+
+
+def _by_default_edition(answer: Resolution, saved: SavedResult) -> AnswerChange | None:
+    """What today's default edition would change in the recorded result. None if that cannot be told."""
+    then = as_recorded(answer, saved)
+    return answer_change(then, resolve_again(answer, load()), load()) if then else None
+
+
+def _references(edition: KnowledgeBase, outcome: Outcome, warnings: tuple[Notice, ...]) -> tuple[Document, ...]:
+    rules = [rule for choice in outcome.choices.values() for rule in choice.rules]
+    rules += [outcome.refusal.rule] if outcome.refusal and outcome.refusal.rule else []
+    rules += [
+        rule
+        for rule in edition.rules
+        if rule.kind == "warning" and any(one.message.endswith(rule.message or "") for one in warnings)
+    ]
+    cited = {key for rule in rules for key in rule.documents}
+    return tuple(document for key, document in edition.bibliography.items() if key in cited)
+
+
+def _trace(edition: KnowledgeBase, outcome: Outcome, facts: Facts) -> dict[str, Step]:
+    refusing = outcome.refusal.rule if outcome.refusal else None
+    if refusing and refusing.parameter == SCOPE:
+        return {SCOPE: _step(refusing, refusing.source, [], facts)}
+    steps = {}
+    for name in edition.definitions:
+        choice = outcome.choices.get(name)
+        rivals = [
+            rule for rule in edition.rules if rule.parameter == name and rule.kind == "rule" and not rule.implicit
+        ]
+        steps[name] = _step(
+            choice.rule if choice else None,
+            outcome.parameters.get(name, choice).source if choice else None,
+            rivals,
+            facts,
+        )
+    return steps
+
+
+def _step(winner: Rule | None, source: str | None, rules: list[Rule], facts: Facts) -> Step:
+    judged = [(_rival(rule, winner, facts), _distance(rule, facts)) for rule in rules if rule is not winner]
+    judged.sort(key=lambda pair: (not pair[0].near, len(pair[0].failed), pair[1]))
+    rivals = tuple(rival for rival, _ in judged)
+    if winner is None:
+        return Step(None, None, None, None, None, None, rivals)
+    when = freeze(when_to_json(winner.when))
+    reason = (winner.reason or winner.message) if may_hold(winner.reason_when, facts) else None
+    return Step(winner.id, winner.outcome, when, describe(winner.when), source, reason, rivals)
+
+
+def _rival(rule: Rule, winner: Rule | None, facts: Facts) -> Rival:
+    results = [(condition, holds(condition, facts)) for condition in rule.when]
+    failed = [condition for condition, fits in results if fits is False]
+    undecided = [condition.fact for condition, fits in results if fits is None]
+    ranks_lower = winner is not None and winner.rank > rule.rank
+    if failed:
+        why = "; ".join(f"needs {condition}, but {_actual(condition.fact, facts)}" for condition in failed)
+    elif winner and ranks_lower:
+        why = f"{'may fit' if undecided else 'fits'}, but {winner.id} outranks it"
+    elif winner:
+        why = f"depends on {' and '.join(undecided)}, but no value that the other facts allow changes the answer"
+    else:
+        why = (
+            f"could apply, depending on {' and '.join(undecided)}"
+            if undecided
+            else "fits, but another rule may outrank it"
+        )
+    names = tuple(condition.fact for condition in failed)
+    near = not names or (len(names) == 1 and names[0] not in ("mission", "product_type"))
+    is_other = winner is None or winner.outcome != rule.outcome
+    just_misses = _distance(rule, facts) <= _NEAR_DAYS and not (ranks_lower and failed)
+    expected = near and is_other and just_misses and (rule.value is not None or not winner)
+    return Rival(rule.id, rule.outcome, freeze(when_to_json(rule.when)), names, why, near, ranks_lower, expected)
+
+
+def _actual(fact: str, facts: Facts) -> str:
+    return f"{fact} is {value_text(plain(facts[fact]))}" if fact in facts else f"no {fact} is given"
+
+
+def _distance(rule: Rule, facts: Facts) -> float:
+    """Days from the product to the rule's period. A rule that fails on anything else is far away."""
+    days = 0.0
+    for condition in rule.when:
+        if holds(condition, facts) is False:
+            days += days_away(condition, facts) or _FAR
+    return days

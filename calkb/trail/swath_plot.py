@@ -1,0 +1,63 @@
+"""Draw each correction across the swath."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from calkb.errors import MissingFact, Notice
+from calkb.files.outputs import PathLike
+from calkb.plotting import check_plot, figure
+from calkb.products.reading import reading_of
+from calkb.radiometry.derived_values import needed
+from calkb.radiometry.geometry import angle_geometry, column_geometry, missing_geometry
+from calkb.radiometry.swath import Swath
+from calkb.radiometry.terms import divisor_terms
+from calkb.resolver.results import Resolution
+
+_POINTS = 400
+
+
+def plot_corrections(
+    resolution: Resolution, path: PathLike, *, overwrite: bool = False, clamp_latitude: bool = False
+) -> tuple[Notice, ...]:
+    """Write a PNG, SVG or PDF, and return the warnings. A product without geometry is drawn on the nominal swath."""
+    check_plot(path, overwrite, reading_of(resolution.product).files)
+    product = resolution.product
+    usual = needed(resolution, "nominal_geometry")
+    columns = (
+        np.linspace(0, product.columns - 1, _POINTS) if product.columns and not missing_geometry(resolution) else None
+    )
+    if columns is None:
+        geometry = angle_geometry(resolution, np.linspace(usual["near_incidence"], usual["far_incidence"], _POINTS))
+    else:
+        geometry = column_geometry(resolution, columns)
+    swath = Swath(resolution, geometry, clamp_latitude)
+    try:
+        terms = swath.terms_db()
+        left_out = ""
+    except MissingFact as missing:
+        if missing.field != "replica_power":
+            raise
+        terms = swath.terms_db(without=missing.field)
+        left_out = "; replica unknown"
+    # K and n are tens of decibels and flat, so they go in the title.
+    constant = float(sum(terms.pop(term.name)[0] for term in divisor_terms(resolution)))
+    divisor, total = ("1/(K·n)", "total, before ADC loss") if resolution.get("adc_window") else ("1/K", "total")
+    name = " ".join(filter(None, (product.mission, product.product_type, product.facility, product.processor)))
+    with figure(path, overwrite, f"{name}: corrections on top of {divisor} = {constant:.2f} dB{left_out}") as (axes,):
+        across = geometry.incidence_angle if columns is None else columns
+        axes.plot(across, np.sum(list(terms.values()), axis=0), color="black", linewidth=2.5, label=total)
+        for term, db in terms.items():
+            is_active = bool(np.any(db))
+            axes.plot(
+                across, db, "-" if is_active else ":", label=term.replace("_", " ") + ("" if is_active else " (none)")
+            )
+        if limits := resolution.get("pattern_limits"):
+            beyond = (swath.relative_look_angle < limits["lowest"]) | (swath.relative_look_angle > limits["highest"])
+            if beyond.any():
+                shade = {"color": "red", "alpha": 0.12, "transform": axes.get_xaxis_transform()}
+                axes.fill_between(across, 0, 1, where=beyond, label="true pattern not applied", **shade)
+        axes.set(xlabel="incidence angle (°), nominal swath" if columns is None else "column", ylabel="correction (dB)")
+        axes.margins(x=0)
+        axes.legend()
+    return swath.warnings
