@@ -12,7 +12,8 @@ from typing import Any
 from sqlite_utils import Database
 
 from calkb.catalog.answer_rows import UPLOADED, Row, answer_row, insert_rows, recorded_numbers, store_edition
-from calkb.catalog.database import open_database, transaction, translating_database_errors
+from calkb.catalog.database import open_database, transaction
+from calkb.files.databases import translating_database_errors
 from calkb.files.outputs import PathLike
 from calkb.frozen import Json, compact_json
 from calkb.resolver.knowledge_base import KnowledgeBase

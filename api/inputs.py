@@ -11,7 +11,7 @@ from starlette.requests import Request
 
 from calkb.errors import InvalidFact, TooLarge, did_you_mean, shown
 from calkb.facts.vocabulary import unboxed
-from calkb.files.archives import Limits
+from calkb.files.archives import ReadLimits
 from calkb.files.json_toml import JSON, PARSE_ERRORS, describe_parse_error
 from calkb.files.read_errors import MIB
 from calkb.files.text import detect_encoding
@@ -31,7 +31,7 @@ LIST_VALUES = 100_000
 COLUMNS = 20_000
 POINTS_ALONG_TRACK = 500_000
 UPLOAD_FILES = 100
-UPLOAD_LIMITS = Limits(members=1000, unpacked_bytes=256 * MIB, header_bytes=32 * MIB, seconds=5, trusted=False)
+UPLOAD_LIMITS = ReadLimits(members=1000, unpacked_bytes=256 * MIB, header_bytes=32 * MIB, seconds=5, trusted=False)
 
 OPTION_NAMES = tuple(options_for(Use.BATCH))
 EDITION_NAMES = frozenset({"kb", "digest"})

@@ -19,11 +19,11 @@ from calkb.facts.numbers import whole
 from calkb.facts.product import Product, product_of
 from calkb.facts.vocabulary import unboxed
 from calkb.frozen import Json, compact_json
-from calkb.options import OPTIONS, Kind
+from calkb.lookup.resolving import resolve
+from calkb.options import OPTIONS, OptionKind
 from calkb.products.inputs import ProductLike, as_reading
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.overrides import parse_overrides
-from calkb.resolver.resolving import resolve
 from calkb.resolver.results import json_parts
 
 from . import inputs, schemas
@@ -38,7 +38,7 @@ router = APIRouter(tags=["Products"], route_class=PlainRoute, generate_unique_id
 _WITH_OPTIONS = EDITION_NAMES | set(OPTION_NAMES)
 _NARROWING = frozenset({"parameters"})
 _ONLY = [parameter("parameters", "Give only these parameters, with commas between", "k,antenna_correction")]
-_LISTS = {option.name for option in OPTIONS.values() if option.kind is Kind.LIST}
+_LISTS = {option.name for option in OPTIONS.values() if option.kind is OptionKind.LIST}
 _TURN_SECONDS = 0.002
 _PARTS_IN_A_CHUNK = 256
 
@@ -199,7 +199,7 @@ async def _from_an_upload(request: Request, model: type[schemas.Request]) -> tup
 def _from_text(name: str, text: str) -> object:
     if name in _LISTS:
         return text.replace(",", " ").split()
-    return TRUTH_WORDS.get(text.lower(), text) if OPTIONS[name].kind is Kind.FLAG else text
+    return TRUTH_WORDS.get(text.lower(), text) if OPTIONS[name].kind is OptionKind.FLAG else text
 
 
 def _check_size_of_gains(product: Product, given: Json) -> None:

@@ -17,17 +17,21 @@ from calkb.editions.lookup_tables import SUMMARY_FIELDS, LookupTable
 from calkb.editions.rules import Definition
 from calkb.errors import ERRORS_BY_CODE, WARNING_CODES
 from calkb.facts.vocabulary import FACTS
-from calkb.frozen import Record
-from calkb.options import Kind, Option, Use, options_for
-from calkb.products.annotations import InputFile as InputFileOfProduct
+from calkb.frozen import FrozenMap
+from calkb.options import Option, OptionKind, Use, options_for
 from calkb.records import run as records
+from calkb.records.run import InputFile as InputFileOfProduct
 from calkb.trail import diffing, explaining
 
 from .inputs import BATCH_PRODUCTS, COLUMNS, LIST_VALUES
 from .problems import HTTP_CODES
 
 NAME_DESCRIPTION = "An ESA file name, which gives the mission, type and time"
-_TYPES: dict[Kind, Any] = {Kind.FLAG: bool, Kind.INTEGER: int | str, Kind.LIST: list[float | str]}
+_TYPES: dict[OptionKind, Any] = {
+    OptionKind.FLAG: bool,
+    OptionKind.INTEGER: int | str,
+    OptionKind.LIST: list[float | str],
+}
 _NEED_A_GEOMETRY = ("incidence_angle", "look_angle", "slant_range_km", "beta0", "gamma0")
 _LONGEST = {"dn": LIST_VALUES, "incidence_angles": COLUMNS}
 
@@ -226,7 +230,7 @@ def _json_type(hint: Any) -> Any:
         return reduce(or_, map(_json_type, parts))
     if origin in (tuple, np.ndarray):
         return list[_json_type(parts[0]) if origin is tuple else float]  # type: ignore[misc]
-    if origin in (Record, Mapping):
+    if origin in (FrozenMap, Mapping):
         return dict[str, _json_type(parts[-1])]  # type: ignore[misc]
     known: dict[Any, Any] = {calkb.Resolution: Resolution, calkb.KnowledgeBase: Edition, calkb.Notice: Notice}
     known |= {records.RunRecord: RunRecord, InputFileOfProduct: InputFile}

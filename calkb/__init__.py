@@ -41,9 +41,9 @@ _HOME_OF = {
     "locate": "calkb.geolocation.locating",
     "new": "calkb.authoring.starting",
     "plot_corrections": "calkb.trail.swath_plot",
-    "read": "calkb.resolver.resolving",
+    "read": "calkb.lookup.resolving",
     "replay": "calkb.audit.replaying",
-    "resolve": "calkb.resolver.resolving",
+    "resolve": "calkb.lookup.resolving",
     "resolve_frame": "calkb.bulk.frames",
     "scan": "calkb.catalog.scanning",
     "series": "calkb.timeseries.series",
@@ -74,14 +74,14 @@ if TYPE_CHECKING:
     from calkb.facts.product import Product as Product
     from calkb.geolocation.locating import Location as Location
     from calkb.geolocation.locating import locate as locate
+    from calkb.lookup.resolving import read as read
+    from calkb.lookup.resolving import resolve as resolve
     from calkb.outputs.calibration import CalibratedImage as CalibratedImage
     from calkb.outputs.calibration import Calibration as Calibration
     from calkb.outputs.calibration import calibrate as calibrate
     from calkb.outputs.many_scenes import calibrate_many as calibrate_many
     from calkb.resolver.knowledge_base import KnowledgeBase as KnowledgeBase
     from calkb.resolver.loading import load as load
-    from calkb.resolver.resolving import read as read
-    from calkb.resolver.resolving import resolve as resolve
     from calkb.resolver.results import Resolution as Resolution
     from calkb.synthetic.generator import synthesize as synthesize
     from calkb.timeseries.results import Series as Series

@@ -15,7 +15,7 @@ V = TypeVar("V")
 Json = dict[str, Any]
 
 
-class Record(Mapping[str, V]):
+class FrozenMap(Mapping[str, V]):
     """A read-only mapping that, unlike a mapping proxy, can be hashed and pickled."""
 
     def __init__(self, items: Mapping[str, V]) -> None:
@@ -37,7 +37,7 @@ class Record(Mapping[str, V]):
         return len(self._items)
 
     def __eq__(self, other: object) -> bool:
-        return self._items == other._items if isinstance(other, Record) else super().__eq__(other)
+        return self._items == other._items if isinstance(other, FrozenMap) else super().__eq__(other)
 
     def __hash__(self) -> int:
         return hash(frozenset(self._items.items()))
@@ -46,8 +46,8 @@ class Record(Mapping[str, V]):
         return repr(self._items)
 
 
-class LateRecord(Record[V]):
-    """A Record whose items are made when they are first asked for."""
+class LateMap(FrozenMap[V]):
+    """A FrozenMap whose items are made when they are first asked for."""
 
     def __init__(self, make: Callable[[], dict[str, V]]) -> None:
         self._make = make
@@ -57,12 +57,12 @@ class LateRecord(Record[V]):
         return self._make()
 
     def __reduce__(self) -> tuple[object, ...]:
-        return Record, (self._items,)
+        return FrozenMap, (self._items,)
 
 
 def freeze(value: object) -> Any:
     if isinstance(value, dict):
-        return Record({key: freeze(item) for key, item in value.items()})
+        return FrozenMap({key: freeze(item) for key, item in value.items()})
     if isinstance(value, list):
         return tuple(freeze(item) for item in value)
     return value

@@ -236,7 +236,7 @@ def _absolute(value: object) -> object:
     return os.path.abspath(value) if isinstance(value, str | os.PathLike) and os.path.exists(value) else value
 
 
-class Kind(Enum):
+class OptionKind(Enum):
     """How an option is written as a flag and in JSON. TEXT is left to the code that uses it."""
 
     FLAG = auto()
@@ -247,15 +247,15 @@ class Kind(Enum):
     TEXT = auto()
 
 
-_KIND_OF_TYPE: dict[object, Kind] = {
-    bool: Kind.FLAG,
-    int: Kind.INTEGER,
-    int | None: Kind.INTEGER,
-    Sequence[int] | None: Kind.INTEGER,
-    float: Kind.NUMBER,
-    float | None: Kind.NUMBER,
-    Sequence[float] | None: Kind.NUMBER,
-    Numbers | None: Kind.LIST,
+_KIND_OF_TYPE: dict[object, OptionKind] = {
+    bool: OptionKind.FLAG,
+    int: OptionKind.INTEGER,
+    int | None: OptionKind.INTEGER,
+    Sequence[int] | None: OptionKind.INTEGER,
+    float: OptionKind.NUMBER,
+    float | None: OptionKind.NUMBER,
+    Sequence[float] | None: OptionKind.NUMBER,
+    Numbers | None: OptionKind.LIST,
 }
 
 
@@ -272,8 +272,8 @@ class Option(NamedTuple):
         return get_args(self.type) if get_origin(self.type) is Literal else ()
 
     @property
-    def kind(self) -> Kind:
-        return Kind.CHOICE if self.choices else _KIND_OF_TYPE.get(self.type, Kind.TEXT)
+    def kind(self) -> OptionKind:
+        return OptionKind.CHOICE if self.choices else _KIND_OF_TYPE.get(self.type, OptionKind.TEXT)
 
     @property
     def is_path(self) -> bool:
@@ -297,15 +297,15 @@ class Option(NamedTuple):
 
     def _parse_one(self, value: object) -> object:
         match self.kind:
-            case Kind.FLAG:
+            case OptionKind.FLAG:
                 if getattr(value, "ndim", 0) or value not in (True, False):
                     raise InvalidFact(f"{self.name} must be true or false, and is {shown(value)}.", self.name)
                 return bool(value)
-            case Kind.CHOICE:
+            case OptionKind.CHOICE:
                 return one_of(self.name, value, self.choices)
-            case Kind.NUMBER:
+            case OptionKind.NUMBER:
                 return finite(self.name, value, likely=self.about.likely)
-            case Kind.INTEGER:
+            case OptionKind.INTEGER:
                 return whole(self.name, value)
         return value
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from calkb.errors import UnreadableProduct
 from calkb.files.outputs import require_extra, translating_write_errors
+from calkb.geolocation.rasters import gdal
 from calkb.options import Options
 from calkb.outputs.calibration import to_geotiff
-from calkb.outputs.geotiff import gdal
 from calkb.outputs.scene_job import SceneJob
 from calkb.products.reading import Reading
 from calkb.resolver.knowledge_base import KnowledgeBase

@@ -11,13 +11,12 @@ from calkb.facts.numbers import decibels
 from calkb.files.outputs import PathLike
 from calkb.frozen import Json, Result, freeze, is_same, plain
 from calkb.lookup.following import DIFFERS, recorded_edition
+from calkb.lookup.resolving import resolve
 from calkb.options import Options, Use, options_for
-from calkb.products.annotations import InputFile
 from calkb.products.inputs import ProductLike, as_reading
 from calkb.products.reading import Reading
-from calkb.records.run import GRID, OWN_VECTOR, Kind, SavedResult
+from calkb.records.run import GRID, OWN_VECTOR, InputFile, RecordKind, SavedResult
 from calkb.resolver.loading import EditionLike, load
-from calkb.resolver.resolving import resolve
 from calkb.resolver.results import Resolution
 from calkb.version import SOFTWARE
 
@@ -66,17 +65,17 @@ class RecordCheck:
         try:
             answer = resolve(source, edition, **overrides)
         except CalkbError as error:
-            if "product_type" not in saved.answer["product"] and saved.kind is Kind.SCENE:
+            if "product_type" not in saved.answer["product"] and saved.kind is RecordKind.SCENE:
                 raise UnreadableProduct(self.record.notices[0].message) from None
             refusal = saved.answer.get("error")
             self._compare("error", refusal.get("code") if isinstance(refusal, dict) else refusal, error.code)
             return
         self._check_answer(answer)
-        if saved.kind in (Kind.SIGMA0, Kind.GAINS):
+        if saved.kind in (RecordKind.SIGMA0, RecordKind.GAINS):
             self._check_numbers(source, answer)
-        elif saved.kind is Kind.GEOTIFF:
+        elif saved.kind is RecordKind.GEOTIFF:
             self._check_geotiff(source, answer)
-        elif saved.kind is Kind.SCENE:
+        elif saved.kind is RecordKind.SCENE:
             self._check_summary(answer)
 
     def _differ(self, what: str, stored: object, recomputed: object) -> None:
@@ -136,7 +135,7 @@ class RecordCheck:
         from calkb.backscatter.gains import gains
 
         saved = self._saved
-        use = Use.SIGMA0 if saved.kind is Kind.SIGMA0 else Use.GAINS
+        use = Use.SIGMA0 if saved.kind is RecordKind.SIGMA0 else Use.GAINS
         if saved.run.format is None:
             self._check_budget(answer)
             self._note("Releases before 1.3.0 did not record the inputs, so only parameters and budget were checked.")

@@ -14,7 +14,7 @@ from calkb.files.outputs import PathLike, paths_in
 from calkb.files.tiff_tags import SIGNATURE
 from calkb.products.factfile import looks_like_facts
 from calkb.products.reading import Reading
-from calkb.records.reading import read_record
+from calkb.products.results import read_record
 
 
 def listed(paths: PathLike | Iterable[PathLike]) -> list[str]:

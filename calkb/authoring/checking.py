@@ -14,10 +14,10 @@ from calkb.editions.rules import Problem, Rule
 from calkb.editions.source_files import read_bundle
 from calkb.errors import CalkbError, InvalidKnowledgeBase, NoRule, Notice
 from calkb.frozen import Json
+from calkb.lookup.resolving import resolve
 from calkb.radiometry.derived_values import gives_sigma0_directly
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike, place_of
-from calkb.resolver.resolving import resolve
 from calkb.resolver.results import Resolution
 from calkb.resolver.soundness import CheckReport, check_bundle, check_on_any_release
 

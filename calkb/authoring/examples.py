@@ -15,9 +15,9 @@ from calkb.editions.toml_text import toml_value
 from calkb.errors import CalkbError, Notice, did_you_mean
 from calkb.facts.product import facts_of
 from calkb.frozen import Json, plain
+from calkb.lookup.resolving import resolve
 from calkb.options import Use, options_for
 from calkb.resolver.knowledge_base import KnowledgeBase
-from calkb.resolver.resolving import resolve
 from calkb.resolver.results import Resolution
 
 _SIGMA0_TOLERANCE_DB = 0.01

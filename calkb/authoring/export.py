@@ -11,7 +11,6 @@ from pathlib import Path
 from sqlite_utils import Database
 
 from calkb.authoring.export_cases import case_rows
-from calkb.catalog.database import translating_database_errors
 from calkb.editions.conditions import AnyOf, Bound, When, written_bound
 from calkb.editions.lookup_tables import LookupTable
 from calkb.editions.rules import Definition, Rule
@@ -20,7 +19,7 @@ from calkb.errors import InvalidFact
 from calkb.facts.dates import start_of
 from calkb.facts.kinds import Fact, normalised
 from calkb.facts.vocabulary import DECLARATIONS
-from calkb.files.databases import EXPORT_ID
+from calkb.files.databases import EXPORT_ID, translating_database_errors
 from calkb.files.outputs import PathLike, atomic_output, check_output
 from calkb.frozen import Json, compact_json, plain
 from calkb.resolver.knowledge_base import KnowledgeBase

@@ -16,8 +16,8 @@ from calkb.editions.rules import Rule
 from calkb.errors import CalkbError
 from calkb.facts.kinds import Fact
 from calkb.frozen import Json, compact_json, iso, plain
+from calkb.lookup.resolving import resolve
 from calkb.resolver.knowledge_base import KnowledgeBase
-from calkb.resolver.resolving import resolve
 
 _SIGMA0_CASES_OF_A_MISSION = 24
 _DRAWS_AT_A_BOUND = 40

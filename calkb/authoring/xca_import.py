@@ -17,7 +17,7 @@ from calkb.authoring.xca_periods import MISSION, XcaPeriod, is_in_scope, older_c
 from calkb.editions.source_files import MANIFEST, TABLE_INDEX, builtin_names
 from calkb.errors import CalkbError, Notice, OutputExists, UnreadableProduct, UnsupportedProduct
 from calkb.facts.vocabulary import FACTS
-from calkb.files.archives import Failed, Limits, Walker
+from calkb.files.archives import Failed, ReadLimits, Walker
 from calkb.files.members import Member, local_file
 from calkb.files.outputs import PathLike, paths_in, translating_write_errors
 from calkb.files.read_errors import printable, translating_read_errors
@@ -116,7 +116,7 @@ def _read_all(paths: list[str], default: KnowledgeBase) -> tuple[dict[str, XcaFi
     files: dict[str, XcaFile] = {}
     skipped = []
     for path in paths:
-        walker = Walker(printable(path), Limits())
+        walker = Walker(printable(path), ReadLimits())
         for member in map(local_file, files_under(path) if os.path.isdir(path) else [path]):
             found: list[tuple[Member, XcaFile]] = []
             for file in walker.walk(member):

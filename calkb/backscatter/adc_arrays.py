@@ -9,14 +9,14 @@ from typing import Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
+from calkb.arrays import Pixels
 from calkb.errors import InvalidFact, Notice
 from calkb.frozen import Result
 from calkb.keywords import PixelKeywords
+from calkb.lookup.resolving import resolve_with
 from calkb.options import Options, Use, takes_options
 from calkb.products.inputs import ProductLike
-from calkb.radiometry.adc import Pixels
 from calkb.resolver.loading import EditionLike
-from calkb.resolver.resolving import resolve_with
 from calkb.resolver.results import Resolution
 from calkb.scenes.strips import Area, Scene, intensity_of
 

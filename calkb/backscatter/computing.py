@@ -21,14 +21,13 @@ from calkb.backscatter.targets import (
 from calkb.errors import InvalidFact
 from calkb.facts.numbers import decibels, finite
 from calkb.keywords import Sigma0Keywords
-from calkb.lookup.recorded_options import with_recorded_options
+from calkb.lookup.recording import record_of, with_recorded_options
+from calkb.lookup.resolving import resolve_with
 from calkb.options import Options, Use, takes_options
 from calkb.products.inputs import ProductLike
 from calkb.radiometry.swath import Swath
 from calkb.radiometry.terms import HEIGHT_TERM
-from calkb.records.options import record_of
 from calkb.resolver.loading import EditionLike
-from calkb.resolver.resolving import resolve_with
 from calkb.scenes.plan import Means, Part, ScenePlan
 
 _MOST_AMPLITUDES_RECORDED = 1000  # more are recorded as their mean and their number

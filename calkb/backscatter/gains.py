@@ -10,29 +10,28 @@ from typing import Unpack
 import numpy as np
 from numpy.typing import NDArray
 
+from calkb.arrays import Vector
 from calkb.backscatter.targets import SMALLEST_ANGLE, inside
 from calkb.editions.source_files import files_of
 from calkb.errors import CalkbError, InvalidFact, MissingFact, Notice, TooLarge
 from calkb.facts.numbers import between, whole
 from calkb.facts.product import Product
 from calkb.files.outputs import PathLike, atomic_output
-from calkb.frozen import Json, Record, Result
+from calkb.frozen import FrozenMap, Json, Result
 from calkb.keywords import GainsKeywords
-from calkb.lookup.recorded_options import with_recorded_options
+from calkb.lookup.recording import record_of, with_recorded_options
+from calkb.lookup.resolving import resolve_with
 from calkb.options import Use, takes_options
 from calkb.products.inputs import ProductLike
 from calkb.products.reading import grid_of, reading_of
-from calkb.radiometry.adc import Box, LossTable, threshold_intensity
+from calkb.radiometry.adc import AdcWindow, LossTable, threshold_intensity
 from calkb.radiometry.derived_values import needed
-from calkb.radiometry.geometry import Vector, angle_geometry, column_geometry
+from calkb.radiometry.geometry import MOST_COLUMNS, angle_geometry, check_width, column_geometry
 from calkb.radiometry.swath import Swath
-from calkb.records.options import record_of
 from calkb.records.run import RunRecord
 from calkb.resolver.loading import EditionLike
-from calkb.resolver.resolving import resolve_with
 from calkb.resolver.results import Resolution
 
-MOST_COLUMNS = 100_000
 MOST_POINTS_ALONG_TRACK = 5_000_000
 Columns = NDArray[np.int64]
 
@@ -91,7 +90,7 @@ class Gains(_Vectors):
     sigma0: Vector
     beta0: Vector
     gamma0: Vector
-    factors_db: Record[Vector]
+    factors_db: FrozenMap[Vector]
     resolution: Resolution
     warnings: tuple[Notice, ...]
     record: RunRecord
@@ -133,11 +132,6 @@ def as_table(gains: Gains) -> tuple[list[tuple[str, type]], Iterator[tuple[float
             yield from zip(*(part[name].tolist() for name in names), strict=True)
 
     return schema, rows()
-
-
-def check_width(columns: int) -> None:
-    if columns > MOST_COLUMNS:
-        raise TooLarge(f"columns is {columns}, and the limit is {MOST_COLUMNS}.", "columns")
 
 
 def rows_along_track(product: Product, step: int, most_points: int = MOST_POINTS_ALONG_TRACK) -> list[int]:
@@ -190,7 +184,7 @@ def gains(product: ProductLike, kb: EditionLike = None, **options: Unpack[GainsK
         sigma0=gain,
         beta0=gain * swath.projection("beta0"),
         gamma0=gain * swath.projection("gamma0"),
-        factors_db=Record(factors),
+        factors_db=FrozenMap(factors),
         resolution=resolution,
         warnings=swath.warnings,
         record=record_of(resolution, Use.GAINS, given),
@@ -227,7 +221,7 @@ def _adc_gains(swath: Swath) -> AdcGains | None:
         swath.warn("adc-unchecked", f"{left_out} It cannot be computed, so `adc` is null: {error.message}")
         return None
     swath.warn("adc-unchecked", f"{left_out} Compute it from your pixels and `adc`, which is in the JSON.")
-    box = Box.of(swath.resolution)
+    box = AdcWindow.of(swath.resolution)
     table = LossTable(swath)
     return AdcGains(
         level, box.block, box.wide * box.block, box.tall * box.block, threshold, table.levels_db, table.losses_db

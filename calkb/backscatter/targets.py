@@ -11,13 +11,14 @@ from typing import SupportsFloat
 
 import numpy as np
 
+from calkb.arrays import Vector
 from calkb.errors import InvalidFact, MissingFact, Notice, OutOfRange, shown
 from calkb.facts.numbers import between, decibels, finite, whole
 from calkb.frozen import Result
 from calkb.options import Options
 from calkb.radiometry.adc import loss_from_surroundings_db
 from calkb.radiometry.derived_values import gives_sigma0_directly
-from calkb.radiometry.geometry import Geometry, Vector, angle_geometry, column_geometry, unknown_geometry
+from calkb.radiometry.geometry import Geometry, angle_geometry, column_geometry, unknown_geometry
 from calkb.radiometry.speckle import Uncertainty, speckle_uncertainty
 from calkb.radiometry.swath import Swath, linear
 from calkb.radiometry.terms import ADC_TERM, terms_of

@@ -17,8 +17,8 @@ from calkb.errors import CalkbError
 from calkb.facts.dates import day_of
 from calkb.facts.product import Product, assemble, reconcile
 from calkb.facts.vocabulary import Facts
+from calkb.lookup.resolving import resolve_with
 from calkb.resolver.checks import CHECKS
-from calkb.resolver.resolving import resolve_with
 from calkb.resolver.results import Resolution
 from calkb.tabular.frames import Cells, Codes
 

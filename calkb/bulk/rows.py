@@ -11,9 +11,9 @@ from calkb.editions.rules import value_text
 from calkb.engine.parameters import Parameters
 from calkb.errors import BadValue, CalkbError, Notice, UnreadableValue
 from calkb.facts.vocabulary import FACTS, PRODUCT_NAME
+from calkb.lookup.resolving import resolve_with
 from calkb.options import Options
 from calkb.resolver.knowledge_base import KnowledgeBase
-from calkb.resolver.resolving import resolve_with
 from calkb.resolver.results import Resolution
 from calkb.tabular.cells import CellReader, filled
 from calkb.tabular.columns import Columns

@@ -19,7 +19,7 @@ from calkb.errors import CalkbError, InvalidFact, UnreadableProduct
 from calkb.facts.kinds import StoredNumber
 from calkb.facts.numbers import one_of
 from calkb.files.outputs import PathLike, atomic_output
-from calkb.frozen import Record, Result
+from calkb.frozen import FrozenMap, Result
 from calkb.keywords import BatchKeywords
 from calkb.options import Options, Use, takes_options
 from calkb.products.discovery import files_under
@@ -42,10 +42,10 @@ class BatchSummary(Result):
 
     rows: int
     failed: int
-    by_warning: Record[int]
-    by_error: Record[int]
+    by_warning: FrozenMap[int]
+    by_error: FrozenMap[int]
     notes: tuple[str, ...]
-    columns: Record[str]
+    columns: FrozenMap[str]
     passed_through: tuple[str, ...]
 
 
@@ -121,9 +121,9 @@ def batch(
             )
             {"csv": writers.write_csv, "json": writers.write_json}[written_as](stream.write, found, answers, edition)
     notes = tuple(dict.fromkeys((*found.notes, *source.notes)))
-    counts = Record(tally.warnings), Record(tally.errors)
+    counts = FrozenMap(tally.warnings), FrozenMap(tally.errors)
     return BatchSummary(
-        tally.rows, tally.errors.total(), *counts, notes, Record(found.facts_by_heading), tuple(found.passed_through)
+        tally.rows, tally.errors.total(), *counts, notes, FrozenMap(found.facts_by_heading), tuple(found.passed_through)
     )
 
 

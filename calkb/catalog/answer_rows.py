@@ -18,11 +18,11 @@ from calkb.errors import CalkbError, InvalidDatabase, Notice
 from calkb.facts.product import Product
 from calkb.facts.vocabulary import Facts
 from calkb.frozen import Json, compact_json, iso, plain
+from calkb.lookup.resolving import resolve
 from calkb.options import Use, options_for
 from calkb.products.reading import Reading, reading_of, with_reading
 from calkb.resolver.knowledge_base import KnowledgeBase, rebuild
 from calkb.resolver.limits import k_differs, k_tolerance
-from calkb.resolver.resolving import resolve
 from calkb.resolver.results import Resolution
 from calkb.version import SOFTWARE
 

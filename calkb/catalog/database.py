@@ -13,14 +13,20 @@ from pathlib import Path
 
 from sqlite_utils import Database
 
-from calkb.errors import InvalidDatabase, WriteFailed
-from calkb.files.databases import CATALOG_ID, EXPORT_ID, identify, read_only_uri
+from calkb.errors import InvalidDatabase
+from calkb.files.databases import (
+    CANNOT_WRITE,
+    CATALOG_ID,
+    EXPORT_ID,
+    identify,
+    read_only_uri,
+    translating_database_errors,
+)
 from calkb.files.outputs import PathLike
 from calkb.files.read_errors import translating_read_errors
 
 COMPANIONS = ("", "-wal", "-shm", "-journal")
 _BUSY_SECONDS = 60
-_CANNOT_WRITE = ("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_READONLY", "SQLITE_CANTOPEN", "SQLITE_BUSY")
 _open_paths: list[Path] = []
 
 
@@ -53,17 +59,6 @@ def _add_footprints(db: Database) -> None:
 
 # Step i takes a database from schema version i to i + 1. Add steps; never change a released one.
 MIGRATIONS: list[Callable[[Database], None]] = [_create_tables, _add_footprints]
-
-
-@contextmanager
-def translating_database_errors(path: PathLike) -> Iterator[None]:
-    try:
-        yield
-    except sqlite3.Error as error:
-        name = getattr(error, "sqlite_errorname", "")
-        if name.startswith(_CANNOT_WRITE):
-            raise WriteFailed(f"{path} could not be used: {error}.") from None
-        raise InvalidDatabase(f"{path} is damaged: {error}.") from None
 
 
 @contextmanager
@@ -135,7 +130,7 @@ def _connect_to_read(stack: ExitStack, name: PathLike, path: Path) -> Database:
         db = _connect(stack, read_only_uri(path))
         version = _schema_version(name, db)
     except sqlite3.OperationalError as error:
-        if not error.sqlite_errorname.startswith(_CANNOT_WRITE):
+        if not error.sqlite_errorname.startswith(CANNOT_WRITE):
             raise
         copy = _temporary_path(stack)
         with translating_read_errors(str(path)):

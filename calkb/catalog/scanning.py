@@ -18,18 +18,18 @@ from calkb.catalog.footprints import footprint_cells
 from calkb.catalog.scan_writer import ScanWriter
 from calkb.errors import CalkbError, Notice, UnreadableProduct
 from calkb.facts.vocabulary import FACTS, PRODUCT_NAME
-from calkb.files.archives import Limits, container_kind, first_bytes
+from calkb.files.archives import ReadLimits, container_kind, first_bytes
 from calkb.files.members import Member
 from calkb.files.outputs import PathLike, paths_in
 from calkb.files.read_errors import MIB, Inaccessible, printable
-from calkb.frozen import Record, Result
+from calkb.frozen import FrozenMap, Result
+from calkb.lookup.resolving import resolve
 from calkb.parallel import executor_for
 from calkb.products.discovery import find_products
 from calkb.products.factfile import parse_fact_file, read_fact_file
 from calkb.products.reading import Reading
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike, load
-from calkb.resolver.resolving import resolve
 
 _UNITS_IN_A_TASK = 64
 _MOST_WARNINGS = 20
@@ -50,9 +50,9 @@ class ScanSummary(Result):
     products: int
     failed: int
     header_k_wrong: int
-    by_k: Record[int]
-    by_warning: Record[int]
-    by_error: Record[int]
+    by_k: FrozenMap[int]
+    by_warning: FrozenMap[int]
+    by_error: FrozenMap[int]
     vanished: int = 0
     kept_unseen: int = 0
     warnings: tuple[Notice, ...] = ()
@@ -133,7 +133,7 @@ def readings_of(unit: ScanUnit) -> list[Reading]:
     """The headers of each product in the unit's files."""
     members = [Member(printable(state.path), state.size, state.path) for state in unit.files]
     name = members[0].name
-    usual = Limits()
+    usual = ReadLimits()
     limits = replace(usual, members=usual.members + len(members) - 1, header_bytes=usual.header_bytes * len(members))
     try:
         if found := find_products(name, members, limits, name_exports=False):
@@ -202,9 +202,9 @@ def _summary(db: Database, edition: KnowledgeBase, read: int, unchanged: int, wr
         products=products,
         failed=sum(by_error.values()),
         header_k_wrong=header_k_wrong,
-        by_k=Record({f"{k:.15g}": count for k, count in counts("k").items()}),
-        by_warning=Record(counts("json_extract(value, '$.code')", "products, json_each(warnings)")),
-        by_error=Record(by_error),
+        by_k=FrozenMap({f"{k:.15g}": count for k, count in counts("k").items()}),
+        by_warning=FrozenMap(counts("json_extract(value, '$.code')", "products, json_each(warnings)")),
+        by_error=FrozenMap(by_error),
         vanished=writer.vanished,
         kept_unseen=sum(writer.kept.values()),
         warnings=tuple(Notice("advisory", text) for text in warnings),

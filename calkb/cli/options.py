@@ -17,7 +17,7 @@ from calkb.facts.kinds import TRUTH_WORDS
 from calkb.facts.numbers import ANY_SIZE, Span, parse_number
 from calkb.facts.vocabulary import FACTS, PRODUCT_NAME
 from calkb.frozen import Json
-from calkb.options import OPTIONS, Kind, Option, Use, options_for
+from calkb.options import OPTIONS, Option, OptionKind, Use, options_for
 from calkb.products.inputs import ProductLike, as_reading
 from calkb.products.reading import Reading
 
@@ -69,17 +69,17 @@ def _flag_for(option: Option) -> Callable[[F], F]:
     spellings = [option.name, *FACTS[option.name].aliases] if option.name in FACTS else [option.name]
     flag = partial(click.option, *(f"--{one.replace('_', '-')}" for one in spellings), option.name, help=about.help)
     match option.kind:
-        case Kind.FLAG:
+        case OptionKind.FLAG:
             return flag(is_flag=True)
-        case Kind.CHOICE:
+        case OptionKind.CHOICE:
             return flag(type=click.Choice(option.choices, False), default=option.default, show_default=True)
-        case Kind.LIST:
+        case OptionKind.LIST:
             return flag(metavar=about.metavar, multiple=True, callback=_split_list)
-        case Kind.TEXT if option.is_path:
+        case OptionKind.TEXT if option.is_path:
             return flag(metavar=about.metavar, multiple=True, callback=_one_or_several)
-        case Kind.TEXT:
+        case OptionKind.TEXT:
             return flag(metavar=about.metavar)
-    number = click.INT if option.kind is Kind.INTEGER else _Number(about.likely)
+    number = click.INT if option.kind is OptionKind.INTEGER else _Number(about.likely)
     return flag(metavar=" ".join(about.parts).upper() or about.metavar, type=number, nargs=len(about.parts) or 1)
 
 

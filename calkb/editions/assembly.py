@@ -20,7 +20,7 @@ from calkb.errors import did_you_mean, shown
 from calkb.facts.numbers import decibels
 from calkb.facts.vocabulary import BUILT_IN_PARAMETERS, DECLARATIONS, FACTS, Vocabulary
 from calkb.files.prepared import prepared_from
-from calkb.frozen import Json, LateRecord, Record, freeze
+from calkb.frozen import FrozenMap, Json, LateMap, freeze
 
 # Flags and query strings carry these beside the facts.
 _RESERVED_NAMES = ("k", "kb", "digest", "parameters", "nominal_replica_factor", "to_dict", "warnings", "error")
@@ -37,7 +37,7 @@ def assemble_edition(bundle: Bundle, kind: type[E], seek_slips: bool = True) -> 
     assembler = _Assembler(bundle)
     assembler.add_layers(seek_slips)
     digest = content_digest(bundle, assembler.tables.values())
-    return assembler.edition(kind, digest, Record(assembler.tables)), assembler.problems
+    return assembler.edition(kind, digest, FrozenMap(assembler.tables)), assembler.problems
 
 
 def assemble_prepared(bundle: Bundle, kind: type[E]) -> E | None:
@@ -47,7 +47,7 @@ def assemble_prepared(bundle: Bundle, kind: type[E]) -> E | None:
         return None
     assembler = _Assembler(bundle)
     assembler.add_layers(seek_slips=False, with_tables=False)
-    return assembler.edition(kind, prepared["digest"], LateRecord(lambda: _Assembler(bundle).tables_alone()))
+    return assembler.edition(kind, prepared["digest"], LateMap(lambda: _Assembler(bundle).tables_alone()))
 
 
 class _Assembler:
@@ -101,7 +101,7 @@ class _Assembler:
             message = f'the parameter {REQUIRED} is not defined. Is `extends = "…"` missing?'
             self.problems.append(Problem(f"{self.bundle[-1].folder}/{MANIFEST}", None, message))
 
-    def edition(self, kind: type[E], digest: str, tables: Record[LookupTable]) -> E:
+    def edition(self, kind: type[E], digest: str, tables: FrozenMap[LookupTable]) -> E:
         top = self.manifests[-1]
         appended, last = (DECLARATIONS["parameters"][key] for key in ("appended", "last"))
         first = (name for name in BUILT_IN_PARAMETERS if name not in (*appended, *last))
@@ -113,11 +113,11 @@ class _Assembler:
             version=top["version"],
             digest=digest,
             title=top.get("title", ""),
-            bibliography=Record(self.documents),
-            definitions=Record({name: self.definitions[name] for name in names}),
+            bibliography=FrozenMap(self.documents),
+            definitions=FrozenMap({name: self.definitions[name] for name in names}),
             rules=tuple(sorted(self.rules.values(), key=lambda rule: place[rule.parameter])),
             tables=tables,
-            references=Record(self.references),
+            references=FrozenMap(self.references),
             facts=self.facts,
             bundle=self.bundle,
         )

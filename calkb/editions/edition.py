@@ -9,7 +9,7 @@ from calkb.editions.rules import Definition, Document, Reference, Rule
 from calkb.editions.source_files import Bundle
 from calkb.errors import NotFound, did_you_mean, shown
 from calkb.facts.vocabulary import Vocabulary
-from calkb.frozen import Record
+from calkb.frozen import FrozenMap
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -20,23 +20,23 @@ class Edition:
     version: str
     digest: str
     title: str
-    bibliography: Record[Document]
-    definitions: Record[Definition]
+    bibliography: FrozenMap[Document]
+    definitions: FrozenMap[Definition]
     rules: tuple[Rule, ...]
-    tables: Record[LookupTable]
-    references: Record[Reference]
+    tables: FrozenMap[LookupTable]
+    references: FrozenMap[Reference]
     facts: Vocabulary
     bundle: Bundle
 
     @property
-    def documents(self) -> Record[str]:
+    def documents(self) -> FrozenMap[str]:
         """Each full reference, under the short one that sources use."""
-        return Record({document.short: str(document) for document in self.bibliography.values()})
+        return FrozenMap({document.short: str(document) for document in self.bibliography.values()})
 
     @property
-    def vocabulary(self) -> Record[tuple[str, ...]]:
+    def vocabulary(self) -> FrozenMap[tuple[str, ...]]:
         """The values that the edition covers, for each fact that is a label."""
-        return Record({name: tuple(fact.values) for name, fact in self.facts.items() if fact.values})
+        return FrozenMap({name: tuple(fact.values) for name, fact in self.facts.items() if fact.values})
 
     @property
     def facilities(self) -> tuple[str, ...]:

@@ -13,7 +13,7 @@ from calkb.errors import CalkbError, shown
 from calkb.facts.dates import parse_moment, start_of
 from calkb.facts.numbers import interpolate, parse_number
 from calkb.facts.vocabulary import name_key
-from calkb.frozen import Json, Record, freeze, plain
+from calkb.frozen import FrozenMap, Json, freeze, plain
 
 SUMMARY_FIELDS = ("id", "title", "kind", "axes", "unit", "source")
 
@@ -25,7 +25,7 @@ class LookupTable:
     id: str
     title: str
     kind: str
-    axes: tuple[Record[object], ...]
+    axes: tuple[FrozenMap[object], ...]
     unit: str
     source: str
     headings: tuple[Any, ...]

@@ -9,15 +9,24 @@ from typing import Any
 
 from calkb.editions.conditions import When, describe, when_to_json
 from calkb.editions.values import ParameterValue
-from calkb.frozen import Json, Record, Result, plain
+from calkb.frozen import FrozenMap, Json, Result, plain
 
 SCOPE = "scope"
 WARNINGS = "warnings"
 SITE_PREFIX = "site."
 BASES = ("published", "measured", "inferred")  # from the most certain to the least
+# The factors of σ0 that calkb itself computes, in the equation's order. No term of an edition's own can be named so.
+BUILT_IN_TERMS = (
+    *("calibration_constant", "nominal_replica", "incidence_angle", "antenna_pattern", "range_spreading"),
+    *("replica_power", "adc_power_loss"),
+)
 HIGHEST_RANK = 10**6
 # The kinds of parameter that can be a term of σ0, each with the value that changes nothing.
-NEUTRAL: dict[str, ParameterValue] = {"decibels": 0.0, "power": 1.0, "pattern": Record({"multiply": (), "divide": ()})}
+NEUTRAL: dict[str, ParameterValue] = {
+    "decibels": 0.0,
+    "power": 1.0,
+    "pattern": FrozenMap({"multiply": (), "divide": ()}),
+}
 
 
 @dataclass(frozen=True)
@@ -140,7 +149,7 @@ class Reference:
 
     id: str
     when: When
-    value: Record[Any]
+    value: FrozenMap[Any]
     unit: str
     source: str
     reason: str | None

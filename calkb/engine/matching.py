@@ -34,17 +34,17 @@ class Engine:
         self.space = Space([entry.when for entry in self.ranking.entries], edition.facts)
         self._evaluator = Evaluator(self.ranking, self.space, edition.definitions)
         self.outcomes = Cache(self._outcome, 20_000)
-        self.plans: Cache[tuple[str, ...], Plan] = Cache(partial(Plan, self), 256)
+        self.matchers: Cache[tuple[str, ...], Matcher] = Cache(partial(Matcher, self), 256)
 
     def outcome(self, facts: Facts, options: int = 0) -> Outcome:
         """`options` holds the bits of the option rules that are in play."""
-        return self.plans[tuple(facts)].outcome(facts, options)
+        return self.matchers[tuple(facts)].outcome(facts, options)
 
     def _outcome(self, key: Any) -> Outcome:
         return self._evaluator.outcome(*key) if type(key) is tuple else self._evaluator.outcome(key, ())
 
 
-class Plan:
+class Matcher:
     """How to look up any product that gives these facts. `checks` is the caller's to fill."""
 
     def __init__(self, engine: Engine, names: tuple[str, ...]) -> None:

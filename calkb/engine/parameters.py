@@ -20,7 +20,7 @@ from calkb.editions.values import (
 )
 from calkb.engine.ranking import Choice
 from calkb.facts.numbers import decibels
-from calkb.frozen import Json, Record, compact_json, plain
+from calkb.frozen import FrozenMap, Json, compact_json, plain
 
 if TYPE_CHECKING:  # so that a bare `Parameter` is a whole type. Type checkers carry this module
     from typing_extensions import TypeVar
@@ -82,7 +82,7 @@ class ValueByName(Protocol):
     def __call__(self, name: str, /) -> ParameterValue: ...
 
 
-class Parameters(Record[Parameter]):
+class Parameters(FrozenMap[Parameter]):
     """The parameters by name. Products of one cell share one object, so its JSON is made once."""
 
     def __init__(self, items: Mapping[str, Parameter]) -> None:

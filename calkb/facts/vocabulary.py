@@ -13,7 +13,7 @@ from calkb.errors import InvalidFact, UnsupportedProduct, did_you_mean, shown
 from calkb.facts.kinds import Fact, bad_value, normalised
 from calkb.facts.names import read_name
 from calkb.files.prepared import parsed
-from calkb.frozen import Json, Record, freeze, iso
+from calkb.frozen import FrozenMap, Json, freeze, iso
 from calkb.layout import RULES
 
 DECLARATIONS = parsed((RULES / "vocabulary.toml").read_text(encoding="utf-8-sig"))
@@ -70,7 +70,7 @@ def plain_value(value: Any) -> Any:
     return None if is_missing else value
 
 
-class Vocabulary(Record[Fact]):
+class Vocabulary(FrozenMap[Fact]):
     def __init__(self, facts: Mapping[str, Fact]) -> None:
         super().__init__(facts)
         self._parsers = {name: fact.parse for name, fact in facts.items()}
@@ -176,11 +176,11 @@ def _with_more(fact: Fact, entry: Json) -> Fact:
     grown = replace(
         fact,
         values=tuple(dict.fromkeys((*fact.values, *entry.get("values", ())))),
-        spellings=Record(spellings),
+        spellings=FrozenMap(spellings),
     )
     for group, more in entry.get("groups", {}).items():
         members = (*grown.groups.get(group, ()), *grown.members_of(more))
-        grown = replace(grown, groups=Record({**grown.groups, group: members}))
+        grown = replace(grown, groups=FrozenMap({**grown.groups, group: members}))
     return grown
 
 

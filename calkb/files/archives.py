@@ -51,7 +51,7 @@ class Failed(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Limits:
+class ReadLimits:
     """What one input may hold. One that is not `trusted` was uploaded, and must also be light on memory."""
 
     members: int = 10_000
@@ -108,7 +108,7 @@ class _TarGuard:
 class Walker:
     """Yields the plain files under one input, counting them against the limits."""
 
-    def __init__(self, name: str, limits: Limits) -> None:
+    def __init__(self, name: str, limits: ReadLimits) -> None:
         self._name = name
         self._limits = limits
         self._members = self._unpacked = self._header_bytes = 0

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import os
 import sqlite3
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path, PurePath
 from urllib.parse import quote
 
-from calkb.errors import InvalidDatabase
+from calkb.errors import InvalidDatabase, WriteFailed
 
 CATALOG_ID = int.from_bytes(b"CALK")
 EXPORT_ID = int.from_bytes(b"CALX")
+CANNOT_WRITE = ("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_READONLY", "SQLITE_CANTOPEN", "SQLITE_BUSY")
 
 
 def read_only_uri(path: PurePath) -> str:
@@ -38,3 +40,14 @@ def identify(path: str | os.PathLike[str]) -> tuple[int, int]:
             return 0, 0
         raise InvalidDatabase(f"{path} cannot be read: {error}. It is left untouched.") from None
     return ids[0], ids[1]
+
+
+@contextmanager
+def translating_database_errors(path: str | os.PathLike[str]) -> Iterator[None]:
+    try:
+        yield
+    except sqlite3.Error as error:
+        name = getattr(error, "sqlite_errorname", "")
+        if name.startswith(CANNOT_WRITE):
+            raise WriteFailed(f"{path} could not be used: {error}.") from None
+        raise InvalidDatabase(f"{path} is damaged: {error}.") from None

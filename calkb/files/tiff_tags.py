@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import html
-import re
 import struct
 from collections.abc import Collection
 from typing import IO
@@ -12,35 +10,18 @@ from calkb.errors import TooLarge
 from calkb.files.read_errors import MIB
 
 SIGNATURE = rb"\A(II[*+]\0|MM\0[*+])"
-SOFTWARE_TAG = "TIFFTAG_SOFTWARE"
-_SOFTWARE = 305
-_GDAL_METADATA = 42112
 _ASCII = 2
 _TYPES = {_ASCII: "B", 3: "H", 4: "I", 12: "d", 16: "Q"}
 _MOST_ENTRIES = 4096
 _LARGEST_FIELD = 4 * MIB
-_ITEM = re.compile(r'<Item name="(CALKB_\w{1,40})">([^<]*)</Item>')
-
-
-def calkb_tags(stream: IO[bytes]) -> dict[str, str]:
-    """Raises ValueError if the file's directory is damaged, or lies past its end."""
-    fields = _stored_fields(stream, (_SOFTWARE, _GDAL_METADATA))
-    texts = {
-        tag: data.rstrip(b"\0").decode("utf-8", "replace")
-        for tag, (layout, data) in fields.items()
-        if layout[-1] == "B"
-    }
-    items = _ITEM.findall(texts.get(_GDAL_METADATA, ""))
-    tags = {name: html.unescape(html.unescape(text)) for name, text in items}  # GDAL escapes them twice
-    return tags | {SOFTWARE_TAG: texts[_SOFTWARE]} if tags and _SOFTWARE in texts else tags
 
 
 def read_fields(stream: IO[bytes], wanted: Collection[int]) -> dict[int, tuple[float, ...]]:
     """The values of the first image's fields, by tag. Text comes as its bytes. Raises ValueError for damage."""
-    return {tag: struct.unpack(*stored) for tag, stored in _stored_fields(stream, wanted).items()}
+    return {tag: struct.unpack(*stored) for tag, stored in stored_fields(stream, wanted).items()}
 
 
-def _stored_fields(stream: IO[bytes], wanted: Collection[int]) -> dict[int, tuple[str, bytes]]:
+def stored_fields(stream: IO[bytes], wanted: Collection[int]) -> dict[int, tuple[str, bytes]]:
     """Each field's layout, as `struct` spells it, and its bytes."""
     try:
         return _read_directory(stream, wanted)

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from calkb.arrays import Array
 from calkb.errors import InvalidFact, Notice, OutOfRange
 from calkb.geolocation.elevation import Elevation
-from calkb.geolocation.geodesy import Array
 from calkb.geolocation.image_places import HIGHEST_GROUND_M, LOWEST_GROUND_M
 from calkb.geolocation.mosaic import Mosaic
 

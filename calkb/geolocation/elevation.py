@@ -8,16 +8,16 @@ from contextlib import suppress
 
 import numpy as np
 
+from calkb.arrays import Array
 from calkb.errors import InvalidFact, OutOfRange, shown
 from calkb.facts.numbers import parse_number
 from calkb.files.outputs import require_extra
 from calkb.files.read_errors import MIB, printable, translating_read_errors
-from calkb.geolocation.geodesy import Array
 from calkb.geolocation.lattice import Lattice
 from calkb.geolocation.locating import checked
 from calkb.geolocation.mosaic import Mosaic
 from calkb.options import Options
-from calkb.products.annotations import InputFile
+from calkb.records.run import InputFile
 
 _LARGEST_GEOID_M = 150
 _CHECKED_BYTES = 16 * MIB

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from calkb.arrays import Array
 from calkb.frozen import Json
-from calkb.geolocation.geodesy import Array
 
 if TYPE_CHECKING:
     from shapely.geometry.base import BaseGeometry

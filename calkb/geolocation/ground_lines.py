@@ -10,12 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calkb.geolocation.geodesy import Array, length, position_of, unit
+from calkb.arrays import Array
+from calkb.geolocation.geodesy import length, position_of, unit
 from calkb.geolocation.lattice import Lattice
 from calkb.geolocation.segments import Segment
 
 
-class Sheet(NamedTuple):
+class Panel(NamedTuple):
     """The ground between two rows of the image. `corners` are its normals, by row and then near or far edge."""
 
     rows: tuple[float, float]
@@ -24,7 +25,7 @@ class Sheet(NamedTuple):
     length_m: float
 
     @classmethod
-    def of(cls, segment: Segment, top: float, bottom: float, columns: int) -> Sheet:
+    def of(cls, segment: Segment, top: float, bottom: float, columns: int) -> Panel:
         corners = segment.ground(np.array([[top], [bottom]]), np.array([-0.5, columns - 0.5]))
         (near, far), (last_near, _) = position_of(corners, segment.height)
         return cls((top, bottom), corners, float(length(far - near)), float(length(last_near - near)))
@@ -44,9 +45,9 @@ class Sheet(NamedTuple):
 
 
 class GroundLines(NamedTuple):
-    """A grid on a sheet: its lines lie at `rows`, and its samples every `step_m` from `start_m` on."""
+    """A grid on a panel: its lines lie at `rows`, and its samples every `step_m` from `start_m` on."""
 
-    sheet: Sheet
+    panel: Panel
     rows: Array
     start_m: float
     step_m: float
@@ -54,14 +55,14 @@ class GroundLines(NamedTuple):
 
     @classmethod
     def across(
-        cls, sheet: Sheet, rows: Array, span_m: tuple[float, float], step_m: float, node_m: float
+        cls, panel: Panel, rows: Array, span_m: tuple[float, float], step_m: float, node_m: float
     ) -> GroundLines:
         """From the first distance to at least the second, with a node about every `node_m`. The rows are even."""
         node_step = max(1, int(node_m / step_m))
         first = math.floor(span_m[0] / step_m / node_step) * node_step
         count = math.ceil(span_m[1] / step_m) - first + 1
         lattice = Lattice((len(rows), count), (len(rows), node_step))
-        return cls(sheet, rows, first * step_m, step_m, lattice)
+        return cls(panel, rows, first * step_m, step_m, lattice)
 
     def distances_m(self, samples: Array) -> Array:
         return self.start_m + samples * self.step_m
@@ -70,4 +71,4 @@ class GroundLines(NamedTuple):
     def nodes(self) -> Array:
         """The normals at the lattice's nodes."""
         rows = self.rows[0] + self.lattice.nodes(0) * (self.rows[1] - self.rows[0])
-        return self.sheet.normals(rows[:, None], self.distances_m(self.lattice.nodes(1)))
+        return self.panel.normals(rows[:, None], self.distances_m(self.lattice.nodes(1)))

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from calkb.arrays import Array
 from calkb.errors import InvalidFact, UnreadableProduct
 from calkb.files.read_errors import MIB, translating_read_errors
-from calkb.geolocation.geodesy import Array
 from calkb.geolocation.rasters import open_dataset, placed_crs
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calkb.geolocation.geodesy import Array
+from calkb.arrays import Array
 from calkb.geolocation.image_places import Geolocation
 from calkb.geolocation.rasters import transformed
 

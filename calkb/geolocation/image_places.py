@@ -9,10 +9,11 @@ from functools import cached_property, partial
 import numpy as np
 from numpy.typing import ArrayLike
 
+from calkb.arrays import Array
 from calkb.errors import MissingFact, Notice
 from calkb.facts.product import Product, is_complex
 from calkb.geolocation import geodesy
-from calkb.geolocation.geodesy import Array, Orbit, degrees_of, length, normal_of, position_of, unit, unwrapped
+from calkb.geolocation.geodesy import Orbit, degrees_of, length, normal_of, position_of, unit, unwrapped
 from calkb.geolocation.segments import Segment
 from calkb.products.reading import reading_of
 from calkb.radiometry.geometry import Geometry, column_geometry

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calkb.geolocation.geodesy import Array
+from calkb.arrays import Array
 
 
 class Lattice(NamedTuple):

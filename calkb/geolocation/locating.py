@@ -9,14 +9,15 @@ from typing import TYPE_CHECKING, Generic, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
+from calkb.arrays import Array
 from calkb.errors import InvalidFact, Notice, OutOfRange, shown
 from calkb.facts.numbers import finite
 from calkb.frozen import Json, Result
-from calkb.geolocation.geodesy import Array, angle_between, normal_of, position_of
+from calkb.geolocation.geodesy import angle_between, normal_of, position_of
 from calkb.geolocation.image_places import HIGHEST_GROUND_M, LOWEST_GROUND_M, Geolocation
+from calkb.lookup.resolving import resolve
 from calkb.products.inputs import ProductLike, as_reading
 from calkb.resolver.loading import EditionLike, load
-from calkb.resolver.resolving import resolve
 
 _PLACES_AT_A_TIME = 1 << 15
 

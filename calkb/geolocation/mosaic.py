@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from calkb.geolocation.geodesy import Array, degrees_of, unwrapped
+from calkb.arrays import Array
+from calkb.geolocation.geodesy import degrees_of, unwrapped
 from calkb.geolocation.height_files import HeightFile, Window
 from calkb.geolocation.image_places import LOWEST_GROUND_M
 from calkb.geolocation.lattice import Lattice, bilinear

@@ -5,12 +5,15 @@ from __future__ import annotations
 import os
 import re
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import ModuleType
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
+from calkb.arrays import Array
 from calkb.errors import InvalidFact, UnreadableProduct, shown
-from calkb.geolocation.geodesy import Array
 
 if TYPE_CHECKING:
     from rasterio.crs import CRS
@@ -81,3 +84,17 @@ def apply_affine(transform: Affine, x: Coordinate, y: Coordinate) -> tuple[Coord
 def is_gdal_error(error: Exception) -> bool:
     """GDAL's own errors have no public class."""
     return type(error).__name__.startswith("CPLE_")
+
+
+@contextmanager
+def gdal(cache_bytes: int = 32 << 20) -> Iterator[ModuleType]:
+    import rasterio
+
+    with rasterio.Env(GDAL_CACHEMAX=cache_bytes, GDAL_PAM_ENABLED="NO"), warnings.catch_warnings():
+        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+        try:
+            yield rasterio
+        except Exception as error:
+            if is_gdal_error(error):
+                raise OSError(0, str(error)) from None
+            raise

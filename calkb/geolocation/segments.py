@@ -13,7 +13,8 @@ import numpy as np
 from numpy.polynomial import polynomial
 from numpy.typing import ArrayLike
 
-from calkb.geolocation.geodesy import Array, Orbit, at_same_pixel, dot, length, position_of, unit
+from calkb.arrays import Array
+from calkb.geolocation.geodesy import Orbit, at_same_pixel, dot, length, position_of, unit
 from calkb.radiometry.geometry import Geometry
 
 _DEGREE = 7

@@ -12,6 +12,7 @@ from typing import Any, Unpack, overload
 
 import numpy as np
 
+from calkb.arrays import Pixels
 from calkb.editions.rules import value_text
 from calkb.errors import InvalidFact, Notice, OutputExists, WriteFailed
 from calkb.files.outputs import PathLike, atomic_output, check_output, require_extra, scratch_folder
@@ -34,15 +35,13 @@ from calkb.outputs.geotiff import (
 from calkb.outputs.scene_job import SceneJob
 from calkb.outputs.stac import check_item, is_our_item, write_item
 from calkb.products.inputs import ProductLike
-from calkb.radiometry.adc import Pixels
-from calkb.records.run import RECORD_TAG, RESOLUTION_TAG, RunRecord
+from calkb.records.run import RunRecord
+from calkb.records.tags import POLARISATION_TAG, RECIPE_TAG, RECORD_TAG, RESOLUTION_TAG
 from calkb.resolver.loading import EditionLike
 from calkb.resolver.results import Resolution
 from calkb.scenes.strips import in_decibels
 from calkb.version import SOFTWARE
 
-RECIPE_TAG = "CALKB_RECIPE"
-POLARISATION_TAG = "CALKB_POLARISATION"
 _BY_CONTROL_POINTS = "By ground control points, for the thin-plate spline (gdalwarp -tps)"
 
 Progress = Callable[[int, int], None]

@@ -10,16 +10,9 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from calkb.outputs.geotiff import (
-    Raster,
-    check_tags,
-    create_geotiff,
-    gdal,
-    powers_in_decibels,
-    write_geotiff,
-    write_rows,
-)
-from calkb.radiometry.adc import Pixels
+from calkb.arrays import Pixels
+from calkb.geolocation.rasters import gdal
+from calkb.outputs.geotiff import Raster, check_tags, create_geotiff, powers_in_decibels, write_geotiff, write_rows
 from calkb.scenes.multilook import Looks, Multilook, gathered_mask, means, spread_mask, with_counts
 
 if TYPE_CHECKING:

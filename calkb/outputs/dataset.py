@@ -15,6 +15,7 @@ from xarray import Dataset, Variable
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
+from calkb.arrays import Pixels, Vector
 from calkb.errors import CalkbWarning, InvalidFact, Notice
 from calkb.facts.dates import start_of
 from calkb.geolocation.image_crs import image_crs
@@ -23,8 +24,6 @@ from calkb.outputs.calibration import provenance
 from calkb.outputs.geotiff import numbered
 from calkb.outputs.scene_job import SceneJob
 from calkb.products.inputs import ProductLike, as_reading
-from calkb.radiometry.adc import Pixels
-from calkb.radiometry.geometry import Vector
 from calkb.resolver.loading import EditionLike
 from calkb.scenes.plan import Part, ScenePlan
 from calkb.scenes.product_image import ProductImage

@@ -4,20 +4,18 @@ from __future__ import annotations
 
 import math
 import os
-import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass, field
 from importlib import import_module
 from pathlib import Path
-from types import ModuleType
-from typing import TYPE_CHECKING, BinaryIO, Literal, NamedTuple
+from typing import TYPE_CHECKING, BinaryIO
 
 import numpy as np
 
-from calkb.geolocation.rasters import is_gdal_error
-from calkb.radiometry.adc import Pixels
-from calkb.radiometry.geometry import Vector
+from calkb.arrays import Pixels, Vector
+from calkb.geolocation.rasters import gdal
+from calkb.scenes.bands import Band
 from calkb.scenes.strips import in_decibels
 
 if TYPE_CHECKING:
@@ -26,23 +24,8 @@ if TYPE_CHECKING:
 
 # GDAL would lay these over whatever file has their name: old overviews, statistics and masks.
 SIDECARS = (".ovr", ".aux.xml", ".ovr.aux.xml", ".msk", ".msk.ovr", ".aux")
-LOCAL_ANGLE = "local_incidence_angle"
-_CACHE_BYTES = 32 << 20
 _QUICKLOOK_SIDE = 1200
 _INCOMPLETE = "the file came out incomplete; the disk may be full"
-
-
-class Band(NamedTuple):
-    """Only power is ever given in dB, and a mask is never averaged."""
-
-    name: str
-    kind: Literal["power", "angle", "mask"]
-    unit: Literal["1", "dB", "degree"]
-    polarisation: str | None = None
-
-    @property
-    def description(self) -> str:
-        return f"{self.name} (dB)" if self.unit == "dB" else self.name
 
 
 @dataclass(frozen=True)
@@ -100,20 +83,6 @@ def create_geotiff(path: Path, shape: tuple[int, int], **more: object) -> Datase
 
 def write_rows(dataset: DatasetWriter, row: int, values: Pixels) -> None:
     dataset.write(np.moveaxis(values, -1, 0), window=((row, row + len(values)), (0, values.shape[1])))
-
-
-@contextmanager
-def gdal(cache_bytes: int = _CACHE_BYTES) -> Iterator[ModuleType]:
-    import rasterio
-
-    with rasterio.Env(GDAL_CACHEMAX=cache_bytes, GDAL_PAM_ENABLED="NO"), warnings.catch_warnings():
-        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-        try:
-            yield rasterio
-        except Exception as error:
-            if is_gdal_error(error):
-                raise OSError(0, str(error)) from None
-            raise
 
 
 def _start_writing_to_disk(file: BinaryIO) -> None:

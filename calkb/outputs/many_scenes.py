@@ -20,20 +20,14 @@ from calkb.frozen import Result
 from calkb.geolocation.elevation import Elevation
 from calkb.keywords import CalibrateKeywords
 from calkb.options import Options, Use, takes_options
-from calkb.outputs.calibration import (
-    RECIPE_TAG,
-    item_path,
-    quicklook_path,
-    refuse_other_polarisation,
-    to_geotiff,
-    write_quicklook,
-)
+from calkb.outputs.calibration import item_path, quicklook_path, refuse_other_polarisation, to_geotiff, write_quicklook
 from calkb.outputs.geotiff import read_tags
 from calkb.outputs.map_grid import wants_a_map
 from calkb.outputs.scene_job import SceneJob
 from calkb.outputs.stac import check_item, is_our_item, write_item
 from calkb.parallel import executor_for
 from calkb.products.inputs import as_reading
+from calkb.records.tags import RECIPE_TAG
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike, load
 

@@ -9,16 +9,25 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from calkb.arrays import Array
 from calkb.errors import InvalidFact, OutOfRange, TooLarge, shown
 from calkb.facts.numbers import between, finite
 from calkb.files.outputs import require_extra
-from calkb.geolocation.geodesy import Array, degrees_of, length, normal_of, position_of, unwrapped
+from calkb.geolocation.geodesy import degrees_of, length, normal_of, position_of, unwrapped
 from calkb.geolocation.image_places import Geolocation
 from calkb.geolocation.lattice import Lattice
-from calkb.geolocation.rasters import METRES_A_DEGREE, Coordinate, apply_affine, open_raster, placed_crs, transformed
+from calkb.geolocation.rasters import (
+    METRES_A_DEGREE,
+    Coordinate,
+    apply_affine,
+    gdal,
+    open_raster,
+    placed_crs,
+    transformed,
+)
 from calkb.geolocation.segments import Segment
 from calkb.options import Options
-from calkb.outputs.geotiff import as_stored, gdal
+from calkb.outputs.geotiff import as_stored
 from calkb.scenes.multilook import Looks
 from calkb.scenes.strips import Area
 

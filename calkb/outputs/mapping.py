@@ -10,11 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from calkb.geolocation.geodesy import Array
+from calkb.arrays import Array, Pixels
 from calkb.outputs.geotiff import Raster, numbered, write_geotiff
 from calkb.outputs.map_grid import MapGrid
 from calkb.outputs.resampling import Geocoder, Source
-from calkb.radiometry.adc import Pixels
 from calkb.radiometry.relief import LAYOVER, NO_HEIGHT, SHADOW
 from calkb.scenes.height_span import ANY_GROUND, HeightSpan, height_span
 from calkb.scenes.multilook import Looks, averaged

@@ -11,16 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from calkb.arrays import Array, Pixels
 from calkb.geolocation.elevation import Elevation
-from calkb.geolocation.geodesy import Array, dot, length, position_of, unit
+from calkb.geolocation.geodesy import dot, length, position_of, unit
 from calkb.geolocation.image_places import Geolocation
 from calkb.geolocation.lattice import Lattice, bilinear
 from calkb.geolocation.segments import Segment
-from calkb.outputs.geotiff import LOCAL_ANGLE, Band, start_of_pixels
+from calkb.outputs.geotiff import start_of_pixels
 from calkb.outputs.map_grid import MapGrid
-from calkb.radiometry.adc import Pixels
 from calkb.radiometry.relief import LAYOVER, NO_HEIGHT, SHADOW
 from calkb.readahead import ReadAhead, map_ahead
+from calkb.scenes.bands import LOCAL_ANGLE, Band
 from calkb.scenes.multilook import Looks
 from calkb.scenes.strips import Area
 

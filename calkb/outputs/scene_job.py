@@ -10,14 +10,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from calkb.arrays import Pixels
 from calkb.files.read_errors import translating_read_errors
 from calkb.frozen import compact_json, plain
+from calkb.lookup.recording import record_of
 from calkb.options import Options, Use
 from calkb.outputs.map_grid import MapGrid, wants_a_map
 from calkb.outputs.mapping import MapLayout, MapMaker
 from calkb.products.inputs import ProductLike
-from calkb.radiometry.adc import Pixels
-from calkb.records.options import record_of
 from calkb.records.run import RunRecord
 from calkb.resolver.loading import EditionLike
 from calkb.scenes.plan import Part, ScenePlan

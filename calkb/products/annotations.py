@@ -2,27 +2,9 @@
 
 from __future__ import annotations
 
-import builtins
-import hashlib
-from dataclasses import dataclass
 from typing import NamedTuple
 
-from calkb.frozen import Result
-
 LIGHT_KM_PER_MS = 299.792458
-
-
-@dataclass(frozen=True)
-class InputFile(Result):
-    """`sha256` is of the file's first `bytes`: its headers."""
-
-    file: str
-    bytes: int
-    sha256: str
-
-    @classmethod
-    def of(cls, file: str, headers: builtins.bytes | bytearray) -> InputFile:
-        return cls(file, len(headers), hashlib.sha256(headers).hexdigest())
 
 
 class TiePoint(NamedTuple):

@@ -12,7 +12,7 @@ from calkb.facts.vocabulary import FACTS
 from calkb.files.members import Member
 from calkb.products import ceos_records as kinds
 from calkb.products.ceos_names import role_by_name
-from calkb.products.ceos_records import Record
+from calkb.products.ceos_records import CeosRecord
 from calkb.products.reading import Origin, Reading
 
 _GENERAL = "facility (ESA GENERAL)"
@@ -42,10 +42,10 @@ _PRODUCT_TYPES = (
 )
 _DAY_IN_TEXT = re.compile(r"\d\d?-(?:[A-Za-z]{3}|\d\d)-\d{4}|\d{4}-\d\d-\d\d|\b\d{8}\b")
 
-Records = dict[str, Record]
+CeosRecords = dict[str, CeosRecord]
 
 
-def read_ceos(name: str, leader: list[Record], volume: list[Record]) -> Reading:
+def read_ceos(name: str, leader: list[CeosRecord], volume: list[CeosRecord]) -> Reading:
     records = _first_of_each_kind([*leader, *volume])
     reading = Reading(name, no_image=f"{name} has headers only: its image file is missing or empty.")
     reading.polarisations = {"VV": None}
@@ -65,8 +65,8 @@ def read_ceos(name: str, leader: list[Record], volume: list[Record]) -> Reading:
     return reading
 
 
-def _first_of_each_kind(found: list[Record]) -> Records:
-    records: Records = {}
+def _first_of_each_kind(found: list[CeosRecord]) -> CeosRecords:
+    records: CeosRecords = {}
     for record in found:
         if record.kind == kinds.FACILITY:
             title = (record.text(13, 76) or "").upper()
@@ -83,7 +83,7 @@ def _facility_kind(title: str) -> str:
     return _GENERAL if "GENERAL" in title else "other"
 
 
-def _read_mission(reading: Reading, summary: Record) -> None:
+def _read_mission(reading: Reading, summary: CeosRecord) -> None:
     text = summary.text(397, 412)
     origin = summary.origin(397, 412)
     if text is None:
@@ -94,7 +94,7 @@ def _read_mission(reading: Reading, summary: Record) -> None:
         reading.refuse(UnsupportedProduct(f"{reading.name} is from the mission {shown(text)}, not ERS-1 or ERS-2."))
 
 
-def _read_product_type(reading: Reading, records: Records) -> None:
+def _read_product_type(reading: Reading, records: CeosRecords) -> None:
     places = ((kinds.SUMMARY, 1111, 1142), (kinds.VOLUME_TEXT, 17, 56))
     texts = [
         (text, records[kind].origin(first, last))
@@ -119,7 +119,7 @@ def _read_product_type(reading: Reading, records: Records) -> None:
             )
 
 
-def _read_maker(reading: Reading, records: Records) -> None:
+def _read_maker(reading: Reading, records: CeosRecords) -> None:
     summary = records[kinds.SUMMARY]
     for record, first, last in ((summary, 1047, 1062), (records.get(kinds.VOLUME), 149, 160)):
         if record and "facility" not in reading.facts:
@@ -137,7 +137,7 @@ def _read_maker(reading: Reading, records: Records) -> None:
     reading.parse("processor_version", summary.text(1071, 1078), summary.origin(1071, 1078))
 
 
-def _read_processing_date(reading: Reading, records: Records) -> None:
+def _read_processing_date(reading: Reading, records: CeosRecords) -> None:
     found: list[tuple[date, Origin]] = []
     for kind, first, last in ((kinds.VOLUME_TEXT, 57, 116), (kinds.VOLUME, 113, 120), (_QUALITY, 123, 146)):
         match = _DAY_IN_TEXT.search(records[kind].text(first, last) or "") if kind in records else None
@@ -157,7 +157,7 @@ def _moment(text: str | None) -> date | None:
         return None
 
 
-def _read_acquisition_time(reading: Reading, summary: Record) -> None:
+def _read_acquisition_time(reading: Reading, summary: CeosRecord) -> None:
     if moment := _moment(summary.text(1815, 1838)):
         reading.keep("acquisition_time", moment, summary.origin(1815, 1838))
     elif moment := _moment(summary.text(69, 100)):
@@ -165,7 +165,7 @@ def _read_acquisition_time(reading: Reading, summary: Record) -> None:
         reading.warn("estimated", "The header gives no readable first-line time, so the scene centre's time is used.")
 
 
-def _read_replica_kind(reading: Reading, summary: Record) -> None:
+def _read_replica_kind(reading: Reading, summary: CeosRecord) -> None:
     text = (summary.text(1719, 1734) or "").upper()
     if "NOMINAL" in text or "EXTRACT" in text:
         reading.keep("nominal_replica", "NOMINAL" in text, summary.origin(1719, 1734))
@@ -177,7 +177,7 @@ def _read_replica_kind(reading: Reading, summary: Record) -> None:
         )
 
 
-def _read_ellipsoid(reading: Reading, summary: Record) -> None:
+def _read_ellipsoid(reading: Reading, summary: CeosRecord) -> None:
     axes = [("ellipsoid_a_km", 181, 196), ("ellipsoid_b_km", 197, 212)]
     radii = [summary.number(first, last) or 0.0 for _, first, last in axes]
     if all(radii):
@@ -186,7 +186,7 @@ def _read_ellipsoid(reading: Reading, summary: Record) -> None:
             reading.parse(fact, radius / 1000 if in_metres else radius, summary.origin(first, last))
 
 
-def _read_facility_records(reading: Reading, records: Records, leader: list[Record]) -> None:
+def _read_facility_records(reading: Reading, records: CeosRecords, leader: list[CeosRecord]) -> None:
     if general := records.get(_GENERAL):
         angles = ((0.5, general.number(599, 614)), (1.0, general.number(615, 630)))
         reading.header_incidence = tuple((share, angle) for share, angle in angles if angle)
@@ -210,7 +210,7 @@ def _read_facility_records(reading: Reading, records: Records, leader: list[Reco
         )
 
 
-def _read_revision_a(reading: Reading, record: Record) -> None:
+def _read_revision_a(reading: Reading, record: CeosRecord) -> None:
     """Read ESA's revision A record. Other stations lay this type out differently, so implausible values are dropped."""
     taken = []
     for fact, first, last, (lowest, highest) in _REVISION_A:
@@ -224,7 +224,7 @@ def _read_revision_a(reading: Reading, record: Record) -> None:
     )
 
 
-def attach_image(reading: Reading, member: Member, descriptor: Record, length: int) -> None:
+def attach_image(reading: Reading, member: Member, descriptor: CeosRecord, length: int) -> None:
     """Note where the pixels are. A bad image file spoils the pixels only, since headers serve all else."""
     record_length = descriptor.integer(187, 192)
     pixel_bytes = descriptor.integer(225, 228)
@@ -249,7 +249,7 @@ def attach_image(reading: Reading, member: Member, descriptor: Record, length: i
         reading.no_image = f"{member.name} has {pixel_bytes} bytes a pixel, where PRI has 2 and SLC 4."
 
 
-def require_summary(member: Member, leader: list[Record]) -> None:
+def require_summary(member: Member, leader: list[CeosRecord]) -> None:
     summary = next((record for record in leader if record.kind == kinds.SUMMARY), None)
     has_only_facility_records = len(leader) > 1 and all(record.kind == kinds.FACILITY for record in leader[1:])
     is_trailer = role_by_name(member.base_name) == "other"

@@ -13,9 +13,9 @@ from calkb.files.archives import HEADER_BYTES, Failed, Found, Walker
 from calkb.files.members import HEAD_BYTES, Member
 from calkb.files.read_errors import MIB, Inaccessible, translating_read_errors
 from calkb.products import ceos, ceos_geometry, ceos_names, ceos_records
-from calkb.products.annotations import InputFile
-from calkb.products.ceos_records import Record
+from calkb.products.ceos_records import CeosRecord
 from calkb.products.reading import Reading
+from calkb.records.run import InputFile
 
 _USUAL_BYTES = 1 << 16
 
@@ -26,7 +26,7 @@ class _Part:
 
     role: str
     member: Member
-    records: list[Record] = field(default_factory=list)
+    records: list[CeosRecord] = field(default_factory=list)
     problem: CalkbError | None = None
     headers: InputFile | None = None
 
@@ -75,7 +75,7 @@ def _read_part(walker: Walker, member: Member, stream: IO[bytes], head: bytes) -
                 is_image = kind == ceos_records.DESCRIPTOR
             if is_image:
                 part.role = "image"
-                part.records = [Record(member.base_name, ceos_records.DESCRIPTOR, head[:HEAD_BYTES])]
+                part.records = [CeosRecord(member.base_name, ceos_records.DESCRIPTOR, head[:HEAD_BYTES])]
             elif part.role != "other":
                 head += _read_up_to(stream, max(0, HEADER_BYTES + 1 - len(head)))
                 _split(part, head)

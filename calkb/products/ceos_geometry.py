@@ -10,14 +10,14 @@ from calkb.facts.dates import parse_moment, start_of
 from calkb.facts.vocabulary import FACTS
 from calkb.products import ceos_records as kinds
 from calkb.products.annotations import LIGHT_KM_PER_MS, StateVector, TiePoint
-from calkb.products.ceos_records import Record
+from calkb.products.ceos_records import CeosRecord
 from calkb.products.reading import Reading
 
 _FIRST_VECTOR = 387
 _VECTOR_BYTES = 132
 
 
-def read_geometry(reading: Reading, leader: list[Record]) -> None:
+def read_geometry(reading: Reading, leader: list[CeosRecord]) -> None:
     records = {record.kind: record for record in reversed(leader)}
     if kinds.PLATFORM in records:
         _read_orbit(reading, records[kinds.PLATFORM], records[kinds.SUMMARY])
@@ -25,13 +25,13 @@ def read_geometry(reading: Reading, leader: list[Record]) -> None:
         _read_corners(reading, records[kinds.MAP_PROJECTION], records[kinds.SUMMARY])
 
 
-def _seconds(summary: Record, first: int, last: int) -> float | None:
+def _seconds(summary: CeosRecord, first: int, last: int) -> float | None:
     with suppress(ValueError):
         return start_of(parse_moment(summary.text(first, last), "dmy")).timestamp()
     return None
 
 
-def _read_orbit(reading: Reading, platform: Record, summary: Record) -> None:
+def _read_orbit(reading: Reading, platform: CeosRecord, summary: CeosRecord) -> None:
     """A damaged record is passed over: whatever needs the orbit says that it is missing."""
     seconds = platform.number(161, 182)
     interval = platform.number(183, 204)
@@ -57,7 +57,7 @@ def _read_orbit(reading: Reading, platform: Record, summary: Record) -> None:
             )
 
 
-def _read_corners(reading: Reading, projection: Record, summary: Record) -> None:
+def _read_corners(reading: Reading, projection: CeosRecord, summary: CeosRecord) -> None:
     right, bottom = reading.facts["columns"] - 1, reading.facts["rows"] - 1
     near_range = reading.facts.get("near_range_time_ms", math.nan) * LIGHT_KM_PER_MS * 500
     first, last = (_seconds(summary, at, at + 23) or math.nan for at in (1815, 1863))

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections import Counter
 from collections.abc import Collection
 from functools import lru_cache
+from pathlib import PurePath
 
 MOST_FILES_OF_A_PRODUCT = 16
 _ROLES = {
@@ -41,3 +43,22 @@ def role_by_name(name: str) -> str | None:
 def is_paired_by_name(stems: Collection[str]) -> bool:
     """Whether a folder's CEOS files, going by their stems, are those of several products."""
     return len(stems) > MOST_FILES_OF_A_PRODUCT or sum(count > 1 for count in Counter(stems).values()) > 1
+
+
+_SCENE_FOLDER = re.compile(r"scene_?\d+", re.IGNORECASE)
+
+
+def name_without_path(name: str, first_file: str | None) -> str:
+    """A product's name. Every CEOS leader is called LEA_01.001, so such a product goes by its folder or archive."""
+    parts = PurePath(name).parts
+    if first_file is not None:
+        own_name = os.path.basename(first_file)
+        inside = parts[parts.index(own_name) + 1 :] if own_name in parts[:-1] else ()
+        parts = (*PurePath(first_file).parts[1:], *inside)
+        shown = 1 + len(inside)
+    else:
+        shown = len(parts)
+    if len(parts) > 1 and not stem(parts[-1]).strip("01"):
+        parts = parts[:-1]
+        shown = max(shown - 1, 2 if _SCENE_FOLDER.fullmatch(parts[-1]) else 1)
+    return "/".join(parts[-shown:])

@@ -54,7 +54,7 @@ _NEEDS_CLEANING = re.compile(rb"[^ +\-.0-9E]|-9\.?9")  # such as a NUL, Fortran'
 _FILL = re.compile(r"-9{3,}(\.9*)?|-9\.9{6,}\d?E[+-]\d+", re.IGNORECASE)
 
 
-class Record(NamedTuple):
+class CeosRecord(NamedTuple):
     """Byte positions count from 1 and include both ends, as in ESA's specification."""
 
     file: str
@@ -102,8 +102,8 @@ def is_image_descriptor(head: bytes) -> bool:
     )
 
 
-def split_records(file: str, path: str, data: bytes) -> list[Record]:
-    records: list[Record] = []
+def split_records(file: str, path: str, data: bytes) -> list[CeosRecord]:
+    records: list[CeosRecord] = []
     start = 0
     while not _PADDING.fullmatch(data, start):
         number = len(records) + 1
@@ -119,7 +119,7 @@ def split_records(file: str, path: str, data: bytes) -> list[Record]:
                 f"{path} is damaged or cut short: record {number} needs {length} bytes, "
                 f"and {len(data) - start} are left."
             )
-        records.append(Record(file, RECORD_KINDS.get(tuple(type_code), "other"), data[start : start + length]))
+        records.append(CeosRecord(file, RECORD_KINDS.get(tuple(type_code), "other"), data[start : start + length]))
         start += length
     return records
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from calkb.errors import TooLarge, UnreadableProduct, UnsupportedProduct
 from calkb.facts.names import is_product_name
-from calkb.files.archives import Failed, Found, Limits, Walker, container_kind, first_bytes
+from calkb.files.archives import Failed, Found, ReadLimits, Walker, container_kind, first_bytes
 from calkb.files.members import Member, local_file
 from calkb.files.read_errors import UnsupportedPacking, printable, translating_read_errors
 from calkb.files.tiff_tags import SIGNATURE
@@ -20,8 +20,9 @@ from calkb.products.envisat import EnvisatFormat
 from calkb.products.factfile import looks_like_facts, read_fact_file
 from calkb.products.formats import ProductFormat
 from calkb.products.reading import Reading
-from calkb.records.reading import may_be_record, read_record
-from calkb.records.run import Kind
+from calkb.products.results import read_record
+from calkb.records.reading import may_be_record
+from calkb.records.run import RecordKind
 
 _EXPORTS = {"a GeoTIFF": SIGNATURE, "BEAM-DIMAP": rb"<Dimap_Document", "an ENVI image": rb"\AENVI\s"}
 CEOS = CeosFormat()
@@ -33,7 +34,7 @@ class _Exported(UnsupportedProduct):
     """The file is some tool's image of a product."""
 
 
-def find_products(name: str, members: Iterable[Member], limits: Limits, name_exports: bool = True) -> list[Reading]:
+def find_products(name: str, members: Iterable[Member], limits: ReadLimits, name_exports: bool = True) -> list[Reading]:
     """Every product among the files. A file that cannot be read is listed too, with its `problem` set.
 
     With `name_exports`, another tool's export is listed in the same way if there is nothing else.
@@ -87,14 +88,14 @@ def only_product(name: str, found: list[Reading]) -> Reading:
     return found[0]
 
 
-def read_members(name: str, members: list[Member], limits: Limits) -> Reading:
+def read_members(name: str, members: list[Member], limits: ReadLimits) -> Reading:
     """The one product in a set of files, which may be a record or a lone file of facts."""
     if len(members) == 1 and (record := read_record(members[0], not limits.trusted)):
         return record
     return _product_or_facts(name, members, limits)
 
 
-def _product_or_record(name: str, members: list[Member], limits: Limits) -> list[Reading]:
+def _product_or_record(name: str, members: list[Member], limits: ReadLimits) -> list[Reading]:
     """The products among the files. If there is none, a record stands in, such as a map beside its STAC item."""
     found = find_products(name, members, limits)
     if any(not isinstance(one.problem, _Exported) for one in found):
@@ -112,7 +113,7 @@ def _product_or_record(name: str, members: list[Member], limits: Limits) -> list
 def _only_record(name: str, records: list[Reading]) -> Reading:
     """The GeoTIFF among records of one run, since it holds the most."""
     saved = [record.saved for record in records if record.saved]
-    maps = [record for record, one in zip(records, saved, strict=True) if one.kind is Kind.GEOTIFF]
+    maps = [record for record, one in zip(records, saved, strict=True) if one.kind is RecordKind.GEOTIFF]
     runs = {(one.run.knowledge_base["digest"], one.values.get("k")) for one in saved}
     whole = [one.answer["product"] for one in saved if "product_type" in one.answer["product"]]
     if len(maps) > 1 or len(runs) > 1 or any(facts != whole[0] for facts in whole):
@@ -121,7 +122,7 @@ def _only_record(name: str, records: list[Reading]) -> Reading:
     return (maps or records)[0]
 
 
-def _product_or_facts(name: str, members: list[Member], limits: Limits) -> Reading:
+def _product_or_facts(name: str, members: list[Member], limits: ReadLimits) -> Reading:
     found = _product_or_record(name, members, limits)
     if not found and len(members) == 1:
         if members[0].size == 0:
@@ -133,7 +134,7 @@ def _product_or_facts(name: str, members: list[Member], limits: Limits) -> Readi
 
 def read_path(location: str | os.PathLike[str]) -> Reading:
     path = os.fspath(location)
-    limits = Limits()
+    limits = ReadLimits()
     name = printable(path)
     if os.path.isdir(path):
         return only_product(name, _product_or_record(name, list(map(local_file, files_under(path))), limits))

@@ -13,10 +13,11 @@ from calkb.facts.vocabulary import FACTS, latest_facts
 from calkb.files.archives import HEADER_BYTES, Failed, Found, Walker
 from calkb.files.members import Member
 from calkb.files.read_errors import MIB, translating_read_errors
-from calkb.products.annotations import InputFile, OwnFactors
+from calkb.products.annotations import OwnFactors
 from calkb.products.envisat_geometry import TIE_POINTS, Track
 from calkb.products.envisat_headers import CHIRP, GRID, MAGIC, PARAMETERS, EnvisatImage, Headers, shortest
 from calkb.products.reading import Origin, Reading
+from calkb.records.run import InputFile
 
 LINE_PREFIX = 17
 LONG_PARAMETERS_BYTES = 10_069

@@ -10,8 +10,8 @@ from calkb.files.json_toml import PARSE_ERRORS, describe_parse_error, parse_json
 from calkb.files.members import Member
 from calkb.files.read_errors import MIB, translating_read_errors
 from calkb.files.text import detect_encoding, read_text
-from calkb.products.annotations import InputFile
 from calkb.products.reading import Origin, Reading
+from calkb.records.run import InputFile
 
 _JSON_START = re.compile(r"\s*+(//|/\*|\{|\[\s*[{\]])")
 _TOML_START = re.compile(r"(?:\s*+#.*\n)*+\s*+(\[[\w\" -]+\]|[\w\"' -]+=)")

@@ -14,13 +14,13 @@ from calkb.files.read_errors import translating_read_errors
 from calkb.products.ceos_records import first_record_kind
 from calkb.products.formats import LONGEST_RECORD, ImageLayout
 from calkb.products.reading import Reading
-from calkb.records.run import Kind
+from calkb.records.run import RecordKind
 
 
 def image_of(reading: Reading, is_complex: bool) -> ImageLayout:
     """The layout of a whole image, or an error that says why there is none."""
     image = reading.image
-    if reading.saved and reading.saved.kind is Kind.GEOTIFF:
+    if reading.saved and reading.saved.kind is RecordKind.GEOTIFF:
         raise UnsupportedProduct(reading.no_image)
     if image is None:
         raise UnreadableProduct(reading.no_image)

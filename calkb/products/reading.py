@@ -10,9 +10,9 @@ from calkb.facts.product import Product, assemble, facts_of, reconcile, vocabula
 from calkb.facts.vocabulary import FACTS, PRODUCT_NAME, Facts, Vocabulary
 from calkb.files.members import Member
 from calkb.frozen import Result
-from calkb.products.annotations import AntennaRecord, GridRow, InputFile, OwnFactors, StateVector, TiePoint
+from calkb.products.annotations import AntennaRecord, GridRow, OwnFactors, StateVector, TiePoint
 from calkb.products.formats import ImageLayout
-from calkb.records.run import SavedResult
+from calkb.records.run import InputFile, SavedResult
 
 
 @dataclass(frozen=True)

@@ -8,19 +8,18 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from calkb.arrays import Pixels, Vector
 from calkb.errors import MissingFact
 from calkb.facts.numbers import decibels
 from calkb.radiometry.derived_values import adc_divisor, needed
-from calkb.radiometry.geometry import Vector
 from calkb.radiometry.swath import Swath
 from calkb.resolver.results import Resolution
 
-Pixels = NDArray[np.float32]
 _GRAIN = 2.0**18
 
 
 @dataclass(frozen=True)
-class Box:
+class AdcWindow:
     """The smoothing box: `wide` × `tall` blocks, centred on a block.
 
     A side with an even number of blocks therefore ends in the middle of a block, which counts by half.
@@ -31,7 +30,7 @@ class Box:
     tall: int
 
     @classmethod
-    def of(cls, resolution: Resolution) -> Box:
+    def of(cls, resolution: Resolution) -> AdcWindow:
         window = resolution.get("adc_window") or {"block": 1, "columns": 1, "rows": 1}
         block = int(window["block"])
         return cls(block, wide=max(1, round(window["columns"] / block)), tall=max(1, round(window["rows"] / block)))
@@ -122,7 +121,7 @@ def block_sums(intensity: Pixels, block: int, gain: Pixels | None = None) -> tup
     return _fold_columns(sums if gain is None else sums * gain, block), _fold_columns(counts, block)
 
 
-def box_means(block_rows: Iterable[tuple[Vector, Vector]], box: Box) -> Iterator[Vector]:
+def box_means(block_rows: Iterable[tuple[Vector, Vector]], box: AdcWindow) -> Iterator[Vector]:
     """Σ first / Σ second over the box around each block, yielded as soon as the rows below have come.
 
     The running totals are added row by row, so the result is the same to the bit however the rows
@@ -168,7 +167,7 @@ def _sum_across(rows: Vector, wide: int) -> Vector:
     return sums[..., :-1] if wide % 2 else (sums[..., :-1] + sums[..., 1:]) / 2
 
 
-def smoothed_levels(strips: Iterable[tuple[Pixels, Pixels]], box: Box) -> Iterator[Vector]:
+def smoothed_levels(strips: Iterable[tuple[Pixels, Pixels]], box: AdcWindow) -> Iterator[Vector]:
     """The ADC level of each block, from strips that each come with their gain from DN² to the level.
 
     The amplitude is smoothed, with each block weighted by its count of pixels.

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from calkb.arrays import Pixels, Vector
 from calkb.products.reading import grid_of
-from calkb.radiometry.adc import Pixels
-from calkb.radiometry.geometry import Vector, column_geometry, segment_of
+from calkb.radiometry.geometry import column_geometry, segment_of
 from calkb.radiometry.swath import Swath
 
 # Lines share a gain while their angles differ by less than this, which is under 0.001 dB.

@@ -8,7 +8,7 @@ from calkb.editions.rules import value_text
 from calkb.products.reading import grid_of, reading_of
 from calkb.radiometry import derived_values
 from calkb.radiometry.terms import ADC_TERM, divisor_terms, pattern_text, replica_text, spreading_text, terms_of
-from calkb.records.run import GRID, OWN_VECTOR, Kind, SavedResult
+from calkb.records.run import GRID, OWN_VECTOR, RecordKind, SavedResult
 from calkb.resolver.results import Resolution
 
 _FROM_OWN_VECTOR = "G comes from the product's own σ0 vector."
@@ -42,7 +42,7 @@ def formula_of_run(answer: Resolution, saved: SavedResult | None) -> Formula:
     method = saved.run.options.get("method", "comprehensive")
     formula = formula_of(answer, method, with_adc=saved.adc_applied is not False)
     annotations = saved.run.annotations
-    if formula.pattern and (saved.kind is not Kind.ANSWER or OWN_VECTOR in (annotations or ())):
+    if formula.pattern and (saved.kind is not RecordKind.ANSWER or OWN_VECTOR in (annotations or ())):
         formula = formula._replace(pattern=_FROM_OWN_VECTOR)
     if annotations is None or GRID in annotations:
         source = "from the product's own geometry" if annotations is None else _FROM_THE_GRID

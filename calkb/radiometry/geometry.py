@@ -8,12 +8,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from operator import attrgetter
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from calkb.errors import MissingFact, OutOfRange
+from calkb.arrays import Vector
+from calkb.errors import MissingFact, OutOfRange, TooLarge
 from calkb.facts.product import facts_of, is_complex
 from calkb.products.annotations import GridRow
 from calkb.products.reading import grid_of, reading_of
@@ -26,9 +26,7 @@ from calkb.radiometry.derived_values import (
 )
 from calkb.resolver.results import Resolution
 
-Array = NDArray[Any]
-Vector = NDArray[np.floating[Any]]
-
+MOST_COLUMNS = 100_000
 _GRID_DEGREE = 7
 
 
@@ -196,3 +194,8 @@ def angle_geometry(
 def range_km(incidence: Vector | np.float64, earth: float, orbit: float) -> Vector:
     slant_range: Vector = np.sqrt(orbit**2 - (earth * np.sin(incidence)) ** 2) - earth * np.cos(incidence)
     return slant_range
+
+
+def check_width(columns: int) -> None:
+    if columns > MOST_COLUMNS:
+        raise TooLarge(f"columns is {columns}, and the limit is {MOST_COLUMNS}.", "columns")

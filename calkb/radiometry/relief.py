@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calkb.radiometry.geometry import Array
+from calkb.arrays import Array
 
 LAYOVER = 1
 SHADOW = 2

@@ -7,9 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from calkb.arrays import Vector
 from calkb.errors import CalkbError
 from calkb.facts.product import facts_of, with_facts
-from calkb.radiometry.geometry import Geometry, Vector, angle_geometry, column_geometry, missing_geometry
+from calkb.radiometry.geometry import Geometry, angle_geometry, column_geometry, missing_geometry
 from calkb.radiometry.swath import Swath
 from calkb.radiometry.terms import TERMS, Term, Value, terms_of
 from calkb.resolver.results import Resolution

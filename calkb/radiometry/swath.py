@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from calkb.arrays import Vector
 from calkb.editions.rules import value_text
 from calkb.errors import MissingFact, Notice, OutOfRange
 from calkb.facts.numbers import ANY_SIZE, decibels
@@ -21,7 +22,7 @@ from calkb.radiometry.derived_values import (
     replica_factor,
     replica_ratio,
 )
-from calkb.radiometry.geometry import Geometry, Vector
+from calkb.radiometry.geometry import Geometry
 from calkb.radiometry.terms import Value, pattern, spreading, terms_of
 from calkb.resolver.results import Resolution
 

@@ -1,24 +1,33 @@
-"""The record of a run, as it is written into every result."""
+"""The options in a record: how they are written, and which of them a later call takes over."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 
 from calkb.facts.numbers import parse_number
 from calkb.files.read_errors import printable
-from calkb.frozen import Record, freeze, plain
+from calkb.frozen import FrozenMap, freeze, plain
 from calkb.options import Options, Use, options_for
-from calkb.products.annotations import InputFile
-from calkb.records.run import RunRecord
-from calkb.resolver.results import Resolution
+from calkb.records.run import InputFile, RecordKind, RunRecord, SavedResult
+
+_GENERAL = ("adc", "clamp_latitude")
+# These go together: to give one is to ask about another target or place, so none of the recorded ones holds.
+_GROUPS = {
+    Use.SIGMA0: (
+        ("mean_intensity", "dn", "window", "height", "pixels", "surrounding_intensity"),
+        ("column", "row", "incidence_angle", "look_angle", "slant_range_km"),
+        ("method",),
+    ),
+    Use.GAINS: (("row", "along_track", "incidence_angles"), ("step",)),
+}
+_WRITTEN_BY = {Use.SIGMA0: RecordKind.SIGMA0, Use.GAINS: RecordKind.GAINS}
 
 
-def record_of(resolution: Resolution, use: Use, options: Options, more_inputs: Iterable[InputFile] = ()) -> RunRecord:
+def with_options(run: RunRecord, use: Use, options: Options, more_inputs: Iterable[InputFile] = ()) -> RunRecord:
     """With every option that the call takes, and with names in place of paths."""
-    run = resolution.record
     stated = {}
     for name, option in options_for(use).items():
         value = getattr(options, name)
@@ -26,9 +35,7 @@ def record_of(resolution: Resolution, use: Use, options: Options, more_inputs: I
         if is_an_override or value is None or not option.about.changes_result:
             continue
         stated[name] = freeze(_as_json(value, option.is_path))
-    if "polarisation" in stated:
-        stated["polarisation"] = resolution.product.polarisation
-    return replace(run, options=Record(stated | dict(run.options)), inputs=(*run.inputs, *more_inputs))
+    return replace(run, options=FrozenMap(stated | dict(run.options)), inputs=(*run.inputs, *more_inputs))
 
 
 def _as_json(value: object, is_path: bool) -> object:
@@ -41,3 +48,13 @@ def _as_json(value: object, is_path: bool) -> object:
     if hasattr(value, "to_wkt"):
         return value.to_wkt()
     return plain(value)
+
+
+def inherited_options(saved: SavedResult, use: Use, given: Mapping[str, object]) -> Options:
+    """The options of a call whose product is a record. Those that are given win. The resolver supplies its own."""
+    stated = {name: value for name, value in given.items() if value is not None}
+    names = [name for name in _GENERAL if name in options_for(use)]
+    if saved.kind is _WRITTEN_BY[use]:
+        names += [name for group in _GROUPS[use] if stated.keys().isdisjoint(group) for name in group]
+    recorded = {name: value for name, value in saved.run.options.items() if name in names}
+    return Options.parse(use, recorded | stated)

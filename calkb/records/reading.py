@@ -8,19 +8,18 @@ import re
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from calkb.errors import InvalidFact, Notice, UnreadableProduct, shown
+from calkb.errors import InvalidFact, UnreadableProduct, shown
 from calkb.files.archives import first_bytes
 from calkb.files.json_toml import PARSE_ERRORS, describe_parse_error, without_comments_or_trailing_commas
 from calkb.files.members import Member
 from calkb.files.read_errors import MIB, translating_read_errors
 from calkb.files.text import detect_encoding
-from calkb.files.tiff_tags import SIGNATURE, SOFTWARE_TAG, calkb_tags
-from calkb.frozen import Json, Record, freeze
+from calkb.files.tiff_tags import SIGNATURE
+from calkb.frozen import FrozenMap, Json, freeze
 from calkb.options import OPTIONS
-from calkb.products.annotations import InputFile
-from calkb.products.reading import Origin, Reading
 from calkb.records.limits import check_count_of_values, check_size_of_answer, json_text
-from calkb.records.run import FORMAT, RECORD_TAG, RESOLUTION_TAG, Kind, RunRecord, SavedResult, overrides_in
+from calkb.records.run import FORMAT, InputFile, RecordKind, RunRecord, SavedResult, overrides_in
+from calkb.records.tags import RECORD_TAG, RESOLUTION_TAG, SOFTWARE_TAG, calkb_tags
 from calkb.version import __version__
 
 T = TypeVar("T")
@@ -41,7 +40,7 @@ def may_be_record(head: bytes) -> bool:
     return bool(re.search(SIGNATURE, head)) or text.lstrip("\ufeff \t\r\n").startswith(("{", "[", "/"))
 
 
-def read_record(member: Member, is_upload: bool = False) -> Reading | None:
+def read_saved(member: Member, is_upload: bool = False) -> SavedResult | None:
     """None if the file is no record."""
     head = first_bytes(member)
     if not may_be_record(head):
@@ -56,15 +55,7 @@ def read_record(member: Member, is_upload: bool = False) -> Reading | None:
         check_size_of_answer(member.name, [saved.answer, saved.run.to_dict()])
         # The service replays nothing, so it need not hold the vectors of gains.
         saved = replace(saved, content={key: one for key, one in saved.content.items() if type(one) is float})
-    reading = Reading(
-        member.name, saved=saved, no_image=f"{member.name} is a result of calkb. Give the original product."
-    )
-    with member.open() as stream, translating_read_errors(member.name):
-        reading.inputs = (InputFile.of(member.base_name, stream.read(MIB)),)
-    if "product_type" not in saved.answer["product"] and saved.kind is Kind.SCENE:
-        message = f"This STAC item is from before 1.3.0. It holds only K, {saved.values['k']:.10g}. Give its GeoTIFF."
-        reading.notices = (Notice("advisory", message),)
-    return reading.made_of(member).overridden(saved.answer["product"], Origin(member.base_name))
+    return saved
 
 
 def _from_json(member: Member, is_upload: bool) -> SavedResult | None:
@@ -82,7 +73,7 @@ def _from_json(member: Member, is_upload: bool) -> SavedResult | None:
         kind = _kind_of_result(content)
         answer = _part(content, "resolution", dict)
     elif "product" in content and "knowledge_base" in content:
-        kind = Kind.ANSWER
+        kind = RecordKind.ANSWER
         answer = content
     else:
         return None
@@ -93,10 +84,10 @@ def _from_json(member: Member, is_upload: bool) -> SavedResult | None:
     return SavedResult(member.base_name, kind, run, answer, content, _optional(content, "adc_applied", bool))
 
 
-def _kind_of_result(content: Json) -> Kind:
+def _kind_of_result(content: Json) -> RecordKind:
     if "factors" in content:
-        return Kind.SIGMA0
-    return Kind.GAINS if "factors_db" in content else Kind.SCENE
+        return RecordKind.SIGMA0
+    return RecordKind.GAINS if "factors_db" in content else RecordKind.SCENE
 
 
 def _from_stac(file: str, properties: Json) -> SavedResult:
@@ -111,7 +102,9 @@ def _from_stac(file: str, properties: Json) -> SavedResult:
         }
     version_of_calkb = (_optional(properties, "processing:software", dict) or {}).get("calkb")
     run = _run(file, properties.get("calkb:record"), answer, version_of_calkb and f"calkb {version_of_calkb}")
-    return SavedResult(file, Kind.SCENE, run, answer, properties, _optional(properties, "calkb:adc_applied", bool))
+    return SavedResult(
+        file, RecordKind.SCENE, run, answer, properties, _optional(properties, "calkb:adc_applied", bool)
+    )
 
 
 def _from_geotiff(member: Member, is_upload: bool) -> SavedResult | None:
@@ -131,7 +124,7 @@ def _from_geotiff(member: Member, is_upload: bool) -> SavedResult | None:
     run = _run(member.base_name, stored, answer, tags.get(SOFTWARE_TAG))
     if run.format is None:
         run = replace(_with_older_options(run, _options_in_tags(tags)), product_name=tags.get("CALKB_SOURCE"))
-    return SavedResult(member.base_name, Kind.GEOTIFF, run, answer, tags, tags.get("CALKB_ADC_APPLIED") == "true")
+    return SavedResult(member.base_name, RecordKind.GEOTIFF, run, answer, tags, tags.get("CALKB_ADC_APPLIED") == "true")
 
 
 def _options_in_tags(tags: dict[str, str]) -> Json:
@@ -189,12 +182,12 @@ def _release(software: str) -> list[int]:
     return [int(part) for part in re.findall(r"\d{1,6}", software)[:2]]
 
 
-def _edition(owner: Json) -> Record[str]:
+def _edition(owner: Json) -> FrozenMap[str]:
     named = _part(owner, "knowledge_base", dict)
     edition = {key: _part(named, key, str) for key in ("name", "version", "digest")}
     if not _DIGEST.fullmatch(edition["digest"]):
         raise _Damaged(f"{shown(edition['digest'])} is no digest")
-    return Record(edition)
+    return FrozenMap(edition)
 
 
 def _overrides(parameters: object) -> Json:
@@ -209,7 +202,7 @@ def _overrides(parameters: object) -> Json:
     return overrides_in(found)
 
 
-def _options(options: Json) -> Record[object]:
+def _options(options: Json) -> FrozenMap[object]:
     for name, value in options.items():
         if name not in OPTIONS:
             raise _Damaged(f"{shown(name)} is no option of calkb {__version__}")
@@ -217,7 +210,7 @@ def _options(options: Json) -> Record[object]:
             OPTIONS[name].parse(value)
         except InvalidFact as error:
             raise _Damaged(error.message.rstrip(".")) from None
-    return Record({name: freeze(value) for name, value in options.items()})
+    return FrozenMap({name: freeze(value) for name, value in options.items()})
 
 
 def _inputs(listed: object) -> tuple[InputFile, ...]:

@@ -2,22 +2,29 @@
 
 from __future__ import annotations
 
-import os
-import re
+import builtins
+import hashlib
 from dataclasses import dataclass, field
 from enum import Enum
-from pathlib import PurePath
 
-from calkb.frozen import Json, Record, Result
-from calkb.products import ceos_names
-from calkb.products.annotations import InputFile
+from calkb.frozen import FrozenMap, Json, Result
 
 FORMAT = 1
-RECORD_TAG = "CALKB_RECORD"
-RESOLUTION_TAG = "CALKB_RESOLUTION"
 GRID = "geolocation grid"
 OWN_VECTOR = "sigma0 vector"
-_SCENE_FOLDER = re.compile(r"scene_?\d+", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class InputFile(Result):
+    """`sha256` is of the file's first `bytes`: its headers."""
+
+    file: str
+    bytes: int
+    sha256: str
+
+    @classmethod
+    def of(cls, file: str, headers: builtins.bytes | bytearray) -> InputFile:
+        return cls(file, len(headers), hashlib.sha256(headers).hexdigest())
 
 
 @dataclass(frozen=True)
@@ -29,9 +36,9 @@ class RunRecord(Result):
     """
 
     software: str | None
-    knowledge_base: Record[str]
+    knowledge_base: FrozenMap[str]
     product_name: str | None
-    options: Record[object]
+    options: FrozenMap[object]
     inputs: tuple[InputFile, ...]
     overridden_facts: tuple[str, ...] | None
     annotations: tuple[str, ...] | None
@@ -42,7 +49,7 @@ class RunRecord(Result):
         return f"{self.knowledge_base['name']} {self.knowledge_base['version']}"
 
 
-class Kind(Enum):
+class RecordKind(Enum):
     """SCENE is a STAC item or the report of `calibrate`, which describe pixels and hold none."""
 
     ANSWER = "answer"
@@ -57,7 +64,7 @@ class SavedResult:
     """A record as it was read. `answer` is the JSON of its resolution, and `content` all of its JSON or its tags."""
 
     file: str
-    kind: Kind
+    kind: RecordKind
     run: RunRecord
     answer: Json = field(repr=False)
     content: Json = field(repr=False)
@@ -78,19 +85,3 @@ def overrides_in(parameters: dict[str, tuple[str, object]]) -> dict[str, object]
         elif rule in ("option.k", "option.nominal_replica_factor"):
             options[rule.removeprefix("option.")] = value
     return options
-
-
-def name_without_path(name: str, first_file: str | None) -> str:
-    """A product's name. Every CEOS leader is called LEA_01.001, so such a product goes by its folder or archive."""
-    parts = PurePath(name).parts
-    if first_file is not None:
-        own_name = os.path.basename(first_file)
-        inside = parts[parts.index(own_name) + 1 :] if own_name in parts[:-1] else ()
-        parts = (*PurePath(first_file).parts[1:], *inside)
-        shown = 1 + len(inside)
-    else:
-        shown = len(parts)
-    if len(parts) > 1 and not ceos_names.stem(parts[-1]).strip("01"):
-        parts = parts[:-1]
-        shown = max(shown - 1, 2 if _SCENE_FOLDER.fullmatch(parts[-1]) else 1)
-    return "/".join(parts[-shown:])

@@ -14,7 +14,7 @@ from calkb.facts.kinds import StoredNumber
 from calkb.facts.numbers import ANY_SIZE, NEGLIGIBLE_DB, decibels
 from calkb.facts.vocabulary import Facts
 from calkb.resolver.knowledge_base import KnowledgeBase
-from calkb.resolver.limits import K_LABELS, Limits, k_differs, k_tolerance
+from calkb.resolver.limits import K_LABELS, Plausibility, k_differs, k_tolerance
 from calkb.resolver.overrides import Overrides, fill_in
 
 Notices = tuple[Notice, ...]
@@ -94,7 +94,7 @@ def _header_k(facts: Facts, parameters: Parameters, edition: KnowledgeBase, opti
 
 @lru_cache(maxsize=4096)
 def _header_k_warnings(
-    limits: Limits, header_k: float, k: float, tolerance: float, labels: tuple[str | None, ...]
+    limits: Plausibility, header_k: float, k: float, tolerance: float, labels: tuple[str | None, ...]
 ) -> Notices:
     """Cached, since an archive's headers hold few distinct K."""
     far_off = _if_far_from_every_k("The header's K", header_k, limits, *labels[:2])
@@ -113,7 +113,7 @@ def _two_constants(header_k: float, k: float, outcome: str) -> Notice:
     return Notice("header-differs", f"{message} {outcome}")
 
 
-def _if_far_from_every_k(what: str, k: float, limits: Limits, mission: str | None, kind: str | None) -> Notices:
+def _if_far_from_every_k(what: str, k: float, limits: Plausibility, mission: str | None, kind: str | None) -> Notices:
     limit = limits.by_mission[mission].get("k_distance_db", math.inf)
     listed = limits.constants(mission, kind)
     factor = 10 ** (limit / 10)
@@ -172,7 +172,7 @@ def _processor_not_named(facts: Facts, parameters: Parameters, edition: Knowledg
 
 @lru_cache(maxsize=4096)
 def _compare_with_download(
-    limits: Limits, mission: str | None, parameters: Parameters, other: Parameters | str
+    limits: Plausibility, mission: str | None, parameters: Parameters, other: Parameters | str
 ) -> Notices:
     from calkb.editions.value_changes import compare
 

@@ -11,7 +11,7 @@ from calkb.editions.rules import Rule
 from calkb.editions.source_files import Bundle
 from calkb.engine.matching import Engine
 from calkb.errors import InvalidKnowledgeBase
-from calkb.resolver.limits import Limits
+from calkb.resolver.limits import Plausibility
 
 _CALLER = "the caller's option"
 
@@ -47,9 +47,9 @@ class KnowledgeBase(Edition):
         return Engine(self, [rule for rule in OPTION_RULES.values() if rule.parameter in self.definitions])
 
     @cached_property
-    def limits(self) -> Limits:
+    def limits(self) -> Plausibility:
         """For calkb's own use."""
-        return Limits(self)
+        return Plausibility(self)
 
     def __reduce__(self) -> tuple[object, ...]:
         """Pickle as the files' text, so that a worker needs no access to the folder."""

@@ -17,7 +17,7 @@ from calkb.frozen import Json
 K_LABELS = ("mission", "product_type", "swath", "polarisation")
 
 
-class Limits:
+class Plausibility:
     """What the checks need of an edition, worked out once. Older editions have no limits, and so check nothing."""
 
     def __init__(self, edition: Edition) -> None:

@@ -21,7 +21,7 @@ from calkb.engine.parameters import Parameters, parameters_json
 from calkb.errors import Notice
 from calkb.facts.product import Product
 from calkb.files.read_errors import printable
-from calkb.frozen import Json, Record, compact_json, plain
+from calkb.frozen import FrozenMap, Json, compact_json, plain
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.version import SOFTWARE
 
@@ -84,11 +84,12 @@ class Resolution:
     @property
     def record(self) -> RunRecord:
         """How this answer was made. A file of facts is no input, since the answer holds all of it."""
+        from calkb.products.ceos_names import name_without_path
         from calkb.products.reading import grid_of, reading_of
-        from calkb.records.run import GRID, OWN_VECTOR, RunRecord, name_without_path, overrides_in
+        from calkb.records.run import GRID, OWN_VECTOR, RunRecord, overrides_in
 
         options = overrides_in({name: (one.rule, one.value) for name, one in self.parameters.items()})
-        run = RunRecord(SOFTWARE, Record(self.knowledge_base.to_dict()), None, Record(options), (), (), ())
+        run = RunRecord(SOFTWARE, FrozenMap(self.knowledge_base.to_dict()), None, FrozenMap(options), (), (), ())
         reading = reading_of(self.product)
         if not reading.has_headers:
             return run

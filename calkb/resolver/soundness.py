@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from calkb.editions.assembly import assemble_edition
-from calkb.editions.rules import Problem
+from calkb.editions.rules import BUILT_IN_TERMS, Problem
 from calkb.editions.schema import shape_problems
 from calkb.editions.source_files import Bundle, on_earlier_releases
 from calkb.editions.value_checks import value_problems
@@ -16,7 +16,6 @@ from calkb.engine.proof import prove
 from calkb.errors import InvalidKnowledgeBase, Notice
 from calkb.facts.vocabulary import BUILT_IN_PARAMETERS, DECLARATIONS
 from calkb.frozen import Json, Result
-from calkb.radiometry.terms import ADC_TERM, TERMS
 from calkb.resolver.knowledge_base import KnowledgeBase
 
 _MOST_PROBLEMS_SHOWN = 10
@@ -88,11 +87,7 @@ def check_bundle(bundle: Bundle) -> CheckReport:
     notes = []
     for name, definition in edition.definitions.items():
         is_older_than_ours = name in DECLARATIONS["parameters"]["last"]
-        if (
-            definition.sigma0
-            and not is_older_than_ours
-            and name in (*BUILT_IN_PARAMETERS, *(term.name for term in (*TERMS, ADC_TERM)))
-        ):
+        if definition.sigma0 and not is_older_than_ours and name in (*BUILT_IN_PARAMETERS, *BUILT_IN_TERMS):
             problems.append(
                 Problem(bundle[-1].folder, name, "a built-in term has this name, so it cannot have sigma0.")
             )

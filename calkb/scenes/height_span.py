@@ -8,16 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from calkb.arrays import Array
 from calkb.errors import Notice, OutOfRange
 from calkb.geolocation.dem_checks import Survey, dem_warnings
 from calkb.geolocation.elevation import Elevation
-from calkb.geolocation.geodesy import Array, degrees_of
-from calkb.geolocation.ground_lines import GroundLines, Sheet
+from calkb.geolocation.geodesy import degrees_of
+from calkb.geolocation.ground_lines import GroundLines, Panel
 from calkb.geolocation.image_places import HIGHEST_GROUND_M, LOWEST_GROUND_M
 from calkb.geolocation.lattice import Lattice
 from calkb.geolocation.mosaic import Wanted
+from calkb.geolocation.rasters import gdal
 from calkb.geolocation.segments import Segment
-from calkb.outputs.geotiff import gdal
 from calkb.radiometry.geometry import column_geometry
 from calkb.readahead import map_ahead
 from calkb.scenes.product_image import ProductImage
@@ -112,14 +113,14 @@ def _sighted(
 ) -> _Sighted:
     """From a coarse sample of the ground whose height can bring it into these rows of the area."""
     assert elevation.dem
-    sheet = Sheet.of(segment, rows.start - 0.5, rows.stop - 0.5, columns)
-    near_m, far_m = sheet.distances_m(segment, np.array([area.column - 0.5, area.columns.stop - 0.5]))
+    panel = Panel.of(segment, rows.start - 0.5, rows.stop - 0.5, columns)
+    near_m, far_m = panel.distances_m(segment, np.array([area.column - 0.5, area.columns.stop - 0.5]))
     span_m = (
         near_m + (LOWEST_GROUND_M - segment.height) * shift_per_metre,
         far_m + (HIGHEST_GROUND_M - segment.height) * shift_per_metre,
     )
-    line_rows = np.linspace(*sheet.rows, int(sheet.length_m / _STEP_M) + 2)
-    lines = GroundLines.across(sheet, line_rows, span_m, _STEP_M, _NODE_M)
+    line_rows = np.linspace(*panel.rows, int(panel.length_m / _STEP_M) + 2)
+    lines = GroundLines.across(panel, line_rows, span_m, _STEP_M, _NODE_M)
     nodes = lines.nodes
     own = elevation.dem.sample(nodes, lines.lattice, _STEP_M, Wanted.SURVEY)
     heights = elevation.with_geoid(own, nodes, lines.lattice)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calkb.radiometry.adc import Pixels
+from calkb.arrays import Pixels
 from calkb.radiometry.relief import LAYOVER, NO_HEIGHT, SHADOW
 
 _FLAGS = np.array([LAYOVER, SHADOW, NO_HEIGHT], np.float32)

@@ -11,21 +11,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from calkb.arrays import Array, Pixels
 from calkb.editions.source_files import files_of
 from calkb.errors import InvalidFact, Notice
 from calkb.geolocation.elevation import Elevation
 from calkb.geolocation.image_places import Geolocation
+from calkb.lookup.resolving import resolve_with
 from calkb.options import Options
-from calkb.outputs.geotiff import LOCAL_ANGLE, Band
 from calkb.products.inputs import ProductLike, as_reading
-from calkb.radiometry.adc import Pixels, has_adc_table
-from calkb.radiometry.geometry import Array
+from calkb.radiometry.adc import has_adc_table
 from calkb.radiometry.relief import NO_HEIGHT
 from calkb.radiometry.terms import terms_of
 from calkb.readahead import ReadAhead, map_ahead
 from calkb.resolver.loading import EditionLike, load
-from calkb.resolver.resolving import resolve_with
 from calkb.resolver.results import Resolution
+from calkb.scenes.bands import LOCAL_ANGLE, Band
 from calkb.scenes.height_span import HeightSpan, height_span
 from calkb.scenes.line_cache import LineCache
 from calkb.scenes.multilook import SINGLE, Looks, averaged, block_means_and_counts

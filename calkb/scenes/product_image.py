@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from calkb.backscatter.gains import check_width
+from calkb.arrays import Pixels
 from calkb.errors import OutOfRange, UnreadableProduct
 from calkb.facts.numbers import whole
 from calkb.facts.product import is_complex
@@ -17,8 +17,7 @@ from calkb.geolocation.image_places import Geolocation
 from calkb.products.formats import ImageLayout
 from calkb.products.pixels import image_of, read_samples
 from calkb.products.reading import Reading, reading_of
-from calkb.radiometry.adc import Pixels
-from calkb.radiometry.geometry import column_geometry
+from calkb.radiometry.geometry import check_width, column_geometry
 from calkb.resolver.results import Resolution
 from calkb.scenes.line_cache import LineCache
 from calkb.scenes.strips import Area, Scene, intensity_of

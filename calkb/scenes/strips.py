@@ -9,10 +9,10 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from calkb.arrays import Pixels, Vector
 from calkb.radiometry.adc import (
-    Box,
+    AdcWindow,
     LossTable,
-    Pixels,
     block_sums,
     box_means,
     has_adc_table,
@@ -21,7 +21,7 @@ from calkb.radiometry.adc import (
 )
 from calkb.radiometry.along_track import AlongTrack
 from calkb.radiometry.derived_values import needed
-from calkb.radiometry.geometry import Vector, column_geometry
+from calkb.radiometry.geometry import column_geometry
 from calkb.radiometry.swath import Swath
 from calkb.resolver.results import Resolution
 
@@ -99,7 +99,7 @@ class Scene:
         self._source = source
         self._image = image
         self._is_whole = area is None
-        self._box = Box.of(resolution)
+        self._box = AdcWindow.of(resolution)
         wanted_rows = strip_rows or _PIXELS_IN_A_STRIP // image.width
         self._strip_rows = max(1, round(wanted_rows / self._box.block)) * self._box.block
         self.swath = self._swath_of(self.area, clamp_latitude, is_part)

@@ -13,9 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from calkb.arrays import Array
 from calkb.geolocation.elevation import Elevation
-from calkb.geolocation.geodesy import Array, angle_between, length, position_of
-from calkb.geolocation.ground_lines import GroundLines, Sheet
+from calkb.geolocation.geodesy import angle_between, length, position_of
+from calkb.geolocation.ground_lines import GroundLines, Panel
 from calkb.geolocation.segments import Segment
 from calkb.radiometry import relief
 from calkb.radiometry.geometry import column_geometry
@@ -28,7 +29,7 @@ from calkb.scenes.strips import Area
 from calkb.scenes.true_pattern import TruePattern, true_pattern
 
 BLOCK_M = 40  # where single pixels are too many, slopes and masks are found in blocks of about this size
-_SHEET_M = 2400  # along the track. A sheet has one viewing geometry
+_PANEL_M = 2400  # along the track. A panel has one viewing geometry
 _BLOCKS_IN_A_PIECE = 400_000  # so that it fits the processor's cache
 _NODE_M = 800
 _SHIFT_MARGIN = 1.2  # high ground shifts a little more than in proportion to its height
@@ -39,10 +40,10 @@ _LEAST_COSINE = 1e-3
 
 
 class Piece(NamedTuple):
-    """Some `rows` of an area. They lie in the sheet of `sheet_rows`, which is the same for any area."""
+    """Some `rows` of an area. They lie in the panel of `panel_rows`, which is the same for any area."""
 
     segment: Segment
-    sheet_rows: range
+    panel_rows: range
     rows: range
 
 
@@ -95,7 +96,7 @@ class Ground(NamedTuple):
 
     def normals(self) -> Array:
         """The ellipsoid's normals at the ground that each block shows."""
-        return self.lines.sheet.normals(
+        return self.lines.panel.normals(
             self.lines.rows[_EXTRA_LINES:-_EXTRA_LINES, None], self.lines.distances_m(self.samples)
         )
 
@@ -137,22 +138,22 @@ class Terrain:
         """The area's rows from the top down, in whole blocks."""
         tall = self.looks.rows
         area = self.area
-        sheet_height = max(1, int(_SHEET_M / self._block_m[0])) * tall
+        panel_height = max(1, int(_PANEL_M / self._block_m[0])) * tall
         most = max(1, _BLOCKS_IN_A_PIECE // len(self._edges)) * tall
         start = 0
         for segment in self.images[0].geolocation.segments:
             stop = math.ceil(segment.rows.stop / tall) * tall
-            for top in range(start, min(stop, area.rows.stop), sheet_height):
-                sheet_rows = range(top, min(top + sheet_height, stop))
-                bottom = min(sheet_rows.stop, area.rows.stop)
+            for top in range(start, min(stop, area.rows.stop), panel_height):
+                panel_rows = range(top, min(top + panel_height, stop))
+                bottom = min(panel_rows.stop, area.rows.stop)
                 for first in range(max(top, area.row), bottom, most):
-                    yield Piece(segment, sheet_rows, range(first, min(first + most, bottom)))
+                    yield Piece(segment, panel_rows, range(first, min(first + most, bottom)))
             start = stop
 
     def ground(self, piece: Piece) -> Ground:
         segment = piece.segment
         image = self.images[0]
-        middle_row = (piece.sheet_rows.start + piece.sheet_rows.stop - 1) / 2
+        middle_row = (piece.panel_rows.start + piece.panel_rows.stop - 1) / 2
         header = column_geometry(image.resolution, between(self._edges), middle_row)
         header_incidence = np.radians(header.incidence_angle)
         header_look = np.radians(header.look_angle)
@@ -195,9 +196,9 @@ class Terrain:
         segment = piece.segment
         tall = self.looks.rows
         half_a_block = (tall + 1) / 2
-        top = piece.sheet_rows.start - half_a_block
-        bottom = piece.sheet_rows.stop - 1 + half_a_block
-        sheet = Sheet.of(segment, top, bottom, self.images[0].layout.columns)
+        top = piece.panel_rows.start - half_a_block
+        bottom = piece.panel_rows.stop - 1 + half_a_block
+        panel = Panel.of(segment, top, bottom, self.images[0].layout.columns)
         blocks = np.arange(-_EXTRA_LINES, math.ceil(len(piece.rows) / tall) + _EXTRA_LINES)
         rows = piece.rows.start + (tall - 1) / 2 + tall * blocks
 
@@ -206,10 +207,10 @@ class Terrain:
         shift_per_metre = _SHIFT_MARGIN / math.tan(incidence.min())
         longest_shadow_m = (highest_rise_m - lowest_rise_m) * math.tan(incidence.max())
         spare_m = _SPARE_SAMPLES * self._block_m[1]
-        near_m, far_m = sheet.distances_m(segment, self._edges[[0, -1]])
+        near_m, far_m = panel.distances_m(segment, self._edges[[0, -1]])
         near_m += min(lowest_rise_m, 0) * shift_per_metre - longest_shadow_m - spare_m
         far_m += max(highest_rise_m, 0) * shift_per_metre + spare_m
-        return GroundLines.across(sheet, rows, (near_m, far_m), self._block_m[1], _NODE_M)
+        return GroundLines.across(panel, rows, (near_m, far_m), self._block_m[1], _NODE_M)
 
     def _heights(self, lines: GroundLines, segment: Segment) -> Heights:
         """Without a DEM every line is the same, so there is only one."""
@@ -218,8 +219,8 @@ class Terrain:
         else:
             rise_m = self.span.lowest_m - segment.height if self.span else 0.0
             rise = np.full((1 + 2 * _EXTRA_LINES, lines.lattice.shape[1]), rise_m, np.float32)
-        top, bottom = lines.sheet.rows
-        return relief.heights_of(rise, lines.sheet.length_m / (bottom - top) * self.looks.rows)
+        top, bottom = lines.panel.rows
+        return relief.heights_of(rise, lines.panel.length_m / (bottom - top) * self.looks.rows)
 
 
 def _satellite(segment: Segment, row: float, column: float) -> Array:
@@ -237,6 +238,6 @@ def _profile(normals: Array, height_m: float, satellite: Array) -> Profile:
 def _level_profile(lines: GroundLines, row: float, height_m: float, satellite: Array) -> Profile:
     """At every sample of the lines. It is computed at their nodes, and interpolated."""
     nodes = lines.lattice.nodes(1)
-    at_nodes = _profile(lines.sheet.normals(np.array(row), lines.distances_m(nodes)), height_m, satellite)
+    at_nodes = _profile(lines.panel.normals(np.array(row), lines.distances_m(nodes)), height_m, satellite)
     samples = np.arange(lines.lattice.shape[1])
     return Profile(*(np.interp(samples, nodes, values) for values in at_nodes))

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calkb.radiometry.geometry import Array, Geometry, column_geometry
+from calkb.arrays import Array
+from calkb.radiometry.geometry import Geometry, column_geometry
 from calkb.radiometry.swath import Swath, linear
 from calkb.radiometry.terms import inverse_of_true_pattern
 from calkb.scenes.product_image import ProductImage

@@ -19,11 +19,11 @@ from calkb.facts.keywords import FactInput, FactKeywords
 from calkb.facts.numbers import finite, one_of, whole
 from calkb.facts.vocabulary import FACTS, Facts
 from calkb.files.outputs import PathLike, atomic_output, translating_write_errors
+from calkb.lookup.resolving import resolve
 from calkb.products.reading import Reading
 from calkb.radiometry.derived_values import LIGHT_KM_PER_MS, earth_radius_km
 from calkb.radiometry.geometry import range_km
 from calkb.resolver.loading import EditionLike, load
-from calkb.resolver.resolving import resolve
 from calkb.resolver.results import Resolution
 from calkb.synthetic import ceos_files, envisat_file
 from calkb.synthetic.scene import SyntheticScene, made_up_factors

@@ -7,9 +7,10 @@ from datetime import datetime, timedelta
 import numpy as np
 from numpy.typing import ArrayLike
 
+from calkb.arrays import Array
 from calkb.facts.dates import start_of
 from calkb.facts.product import facts_of
-from calkb.geolocation.geodesy import Array, at_same_pixel, degrees_of, normal_of, position_of, unit
+from calkb.geolocation.geodesy import at_same_pixel, degrees_of, normal_of, position_of, unit
 from calkb.radiometry.geometry import column_geometry
 from calkb.resolver.results import Resolution
 

@@ -9,13 +9,14 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from calkb.arrays import Vector
 from calkb.errors import OutOfRange
 from calkb.facts.product import facts_of, is_complex
 from calkb.facts.vocabulary import Facts
 from calkb.products.annotations import OwnFactors
 from calkb.products.envisat import VECTOR_POINTS, VECTOR_REACH_DEGREES
-from calkb.radiometry.adc import Box, LossTable, smoothed_levels
-from calkb.radiometry.geometry import Geometry, Vector, angle_geometry, column_geometry
+from calkb.radiometry.adc import AdcWindow, LossTable, smoothed_levels
+from calkb.radiometry.geometry import Geometry, angle_geometry, column_geometry
 from calkb.radiometry.speckle import pixels_per_cell
 from calkb.radiometry.swath import Swath, linear
 from calkb.radiometry.terms import TERMS
@@ -57,7 +58,7 @@ class SyntheticScene:
         swath = Swath(self.resolution, self.geometry(np.arange(self.facts["columns"])))
         intensity = lossless = 10 ** (self.sigma0_db / 10) / swath.gain()
         if self.resolution.get("adc_table"):
-            box = Box.of(self.resolution)
+            box = AdcWindow.of(self.resolution)
             table = LossTable(swath)
             level_gain = swath.adc_level_gain().astype(np.float32)
             # The loss depends on what is left after it. Small steps, since the tables get steep.

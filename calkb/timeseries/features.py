@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from calkb.arrays import Array
 from calkb.errors import InvalidFact, TooLarge, shown
 from calkb.files.json_toml import PARSE_ERRORS, describe_parse_error, parse_json
 from calkb.files.outputs import require_extra
 from calkb.files.read_errors import MIB, printable, translating_read_errors
 from calkb.files.text import read_text
 from calkb.geolocation.footprints import polygon_of
-from calkb.geolocation.geodesy import Array
 from calkb.geolocation.rasters import transformed
 from calkb.timeseries.vector_files import MOST_FEATURES, is_vector_file, read_vector_file
 

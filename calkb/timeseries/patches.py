@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from calkb.arrays import Array
 from calkb.catalog.footprints import MEAN_EARTH_RADIUS_M, Footprint
 from calkb.errors import TooLarge
 from calkb.geolocation.elevation import Elevation
-from calkb.geolocation.geodesy import Array, degrees_of, dot, length, normal_of, position_of, unit
+from calkb.geolocation.geodesy import degrees_of, dot, length, normal_of, position_of, unit
 from calkb.geolocation.lattice import Lattice
 from calkb.geolocation.rasters import METRES_A_DEGREE
 

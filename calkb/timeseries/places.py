@@ -10,15 +10,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from calkb.arrays import Array
 from calkb.errors import InvalidFact, Notice, OutOfRange, did_you_mean, shown
 from calkb.facts.numbers import finite
 from calkb.files.read_errors import printable
 from calkb.geolocation.elevation import Elevation
 from calkb.geolocation.footprints import polygon_of
-from calkb.geolocation.geodesy import Array, degrees_of, normal_of
+from calkb.geolocation.geodesy import degrees_of, normal_of
 from calkb.geolocation.locating import checked
+from calkb.geolocation.rasters import gdal
 from calkb.options import Options
-from calkb.outputs.geotiff import gdal
 from calkb.timeseries.features import Feature, read_features
 from calkb.timeseries.patches import Disc, Patch, disc_around
 

@@ -10,21 +10,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from calkb.arrays import Array
 from calkb.catalog.file_finder import ScanUnit
 from calkb.catalog.footprints import MEAN_EARTH_RADIUS_M, Footprint
 from calkb.catalog.scanning import readings_of
 from calkb.errors import CalkbError, OutOfRange, UnreadableProduct
 from calkb.facts.numbers import decibels
 from calkb.geolocation.elevation import Elevation
-from calkb.geolocation.geodesy import Array, normal_of
+from calkb.geolocation.geodesy import normal_of
 from calkb.geolocation.image_places import Geolocation
+from calkb.lookup.resolving import resolve_with
 from calkb.options import Options
 from calkb.parallel import attempt
 from calkb.products.reading import Reading
 from calkb.radiometry.speckle import speckle_uncertainty
 from calkb.radiometry.swath import Swath
 from calkb.resolver.knowledge_base import KnowledgeBase
-from calkb.resolver.resolving import resolve_with
 from calkb.scenes.multilook import SINGLE, Looks
 from calkb.scenes.plan import GroundBlocks, Means, Part, ScenePlan
 from calkb.scenes.terrain import BLOCK_M

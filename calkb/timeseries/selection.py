@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from sqlite_utils import Database
 
+from calkb.arrays import Array
 from calkb.catalog.database import empty_catalog, open_database
 from calkb.catalog.file_finder import UNITS_WITHOUT_FOOTPRINTS, FileFinder, FileState, ScanUnit
 from calkb.catalog.footprints import MEAN_EARTH_RADIUS_M, Footprint
@@ -20,7 +21,7 @@ from calkb.errors import InvalidDatabase, Notice, UnreadableProduct
 from calkb.files.databases import identify
 from calkb.files.outputs import PathLike, same_file
 from calkb.files.read_errors import printable
-from calkb.geolocation.geodesy import Array, length, normal_of
+from calkb.geolocation.geodesy import length, normal_of
 from calkb.products.inputs import ProductLike, as_reading
 from calkb.products.reading import Reading
 from calkb.timeseries.places import Place

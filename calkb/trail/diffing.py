@@ -9,7 +9,7 @@ from calkb.editions.value_changes import Change, change_text, db_span, span_text
 from calkb.engine.diff_summary import Fold, topics
 from calkb.engine.difference import differences
 from calkb.facts.vocabulary import title_of
-from calkb.frozen import Json, Record, Result, freeze
+from calkb.frozen import FrozenMap, Json, Result, freeze
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike, load
 
@@ -19,7 +19,7 @@ class Difference(Result):
     """A change, and the products that it applies to."""
 
     change: Change
-    when: Record[object]
+    when: FrozenMap[object]
     applies_to: str
 
     def to_dict(self) -> Json:

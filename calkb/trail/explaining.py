@@ -15,21 +15,21 @@ from calkb.errors import CalkbError, InvalidFact, Notice
 from calkb.facts.keywords import FactValue
 from calkb.facts.product import Product, facts_of
 from calkb.facts.vocabulary import Facts
-from calkb.frozen import Json, Record, Result, freeze, plain
+from calkb.frozen import FrozenMap, Json, Result, freeze, plain
 from calkb.keywords import ResolveKeywords
 from calkb.lookup.following import DIFFERS, as_recorded, edition_and_reading
+from calkb.lookup.resolving import resolve_with
 from calkb.options import Options, Use, options_for, takes_options
-from calkb.products.annotations import InputFile
 from calkb.products.inputs import ProductLike, as_reading
 from calkb.products.reading import Origin, Reading
 from calkb.radiometry.formula import Formula, formula_of_run
 from calkb.radiometry.terms import obstacles, used_parameters
-from calkb.records.run import Kind, RunRecord, SavedResult
+from calkb.records.run import InputFile, RecordKind, RunRecord, SavedResult
+from calkb.resolver.answering import resolve_again
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike, load
 from calkb.resolver.missions import infer_mission
 from calkb.resolver.overrides import parse_overrides
-from calkb.resolver.resolving import resolve_again, resolve_with
 from calkb.resolver.results import Resolution
 from calkb.trail.answer_changes import AnswerChange, answer_change
 from calkb.trail.citation import citation
@@ -67,7 +67,7 @@ class Rival(Result):
 
     rule: str
     gives: str
-    when: Record[object]
+    when: FrozenMap[object]
     failed: tuple[str, ...]
     why: str
     near: bool
@@ -81,7 +81,7 @@ class Step(Result):
 
     rule: str | None
     gives: str | None
-    when: Record[object] | None
+    when: FrozenMap[object] | None
     applies_to: str | None
     source: str | None
     reason: str | None
@@ -93,8 +93,8 @@ class Explanation:
     """Holds a `resolution` or an `error`, and in either case whatever was found."""
 
     knowledge_base: KnowledgeBase
-    facts: Record[FoundFact]
-    trace: Record[Step]
+    facts: FrozenMap[FoundFact]
+    trace: FrozenMap[Step]
     warnings: tuple[Notice, ...]
     resolution: Resolution | None
     error: CalkbError | None
@@ -137,7 +137,7 @@ class Explanation:
     @property
     def obstacles(self) -> tuple[Notice, ...]:
         """The errors and warnings that computing σ0 would raise, although the parameters are known."""
-        if self._saved and self._saved.kind is not Kind.ANSWER:
+        if self._saved and self._saved.kind is not RecordKind.ANSWER:
             return ()  # that run got its σ0, perhaps with headers that are not here
         return tuple(obstacles(self.resolution)) if self.resolution else ()
 
@@ -209,8 +209,8 @@ def explain(
     warnings = resolution.warnings if resolution else reading.notices
     return Explanation(
         edition,
-        Record(found),
-        Record(_trace(edition, outcome, known) if outcome else {}),
+        FrozenMap(found),
+        FrozenMap(_trace(edition, outcome, known) if outcome else {}),
         warnings,
         resolution,
         error,

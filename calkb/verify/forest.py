@@ -9,24 +9,24 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from calkb.arrays import Vector
 from calkb.errors import InvalidFact, MeasurementFailed, Notice, OutOfRange, TooLarge
 from calkb.facts.numbers import decibels
 from calkb.files.outputs import PathLike
-from calkb.frozen import Record, Result
+from calkb.frozen import FrozenMap, Result
 from calkb.keywords import RainForestKeywords
+from calkb.lookup.resolving import resolve_with
 from calkb.options import Options, Use, takes_options
 from calkb.plotting import figure
 from calkb.products.inputs import ProductLike
-from calkb.radiometry.geometry import Vector
 from calkb.radiometry.swath import Swath, linear
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike, load
-from calkb.resolver.resolving import resolve_with
 from calkb.resolver.results import Resolution
 from calkb.scenes.product_image import ProductImage
 from calkb.tabular.tables import TableSource
 from calkb.verify.histogram import LEAST_VALUES, HistogramFit, curves_of, fit_histogram
-from calkb.verify.measurements import Column, Measurements, read_measurements
+from calkb.verify.measurements import MeasuredColumn, Measurements, read_measurements
 from calkb.verify.uniformity import block_moments, uniform_blocks
 
 _DETECTED_BLOCK = 16
@@ -37,11 +37,11 @@ _MOST_BEAMS = 50
 _LARGEST_STEP_DB = 0.5
 _BLOCKS_FOR_A_STEP = 20
 _COLUMNS = {
-    "sigma0_db": Column("number", "(mean)?(sigma|σ)(0|nought|naught|zero)db"),
-    "sigma0": Column("number", "(mean)?(sigma|σ)(0|nought|naught|zero)"),
-    "gamma0_db": Column("number", "(mean)?(gamma|γ)(0|nought|naught|zero)?db"),
-    "incidence_angle": Column("number", "(incidence|inc)(angle)?(deg)?"),
-    "beam": Column("text", "beam|antenna"),
+    "sigma0_db": MeasuredColumn("number", "(mean)?(sigma|σ)(0|nought|naught|zero)db"),
+    "sigma0": MeasuredColumn("number", "(mean)?(sigma|σ)(0|nought|naught|zero)"),
+    "gamma0_db": MeasuredColumn("number", "(mean)?(gamma|γ)(0|nought|naught|zero)?db"),
+    "incidence_angle": MeasuredColumn("number", "(incidence|inc)(angle)?(deg)?"),
+    "beam": MeasuredColumn("text", "beam|antenna"),
 }
 
 
@@ -78,7 +78,7 @@ class RainForest(Gamma0):
     nominal_gamma0_db: float
     source: str
     warnings: tuple[Notice, ...]
-    beams: Record[Gamma0] | None = None
+    beams: FrozenMap[Gamma0] | None = None
     masked_fraction: float | None = None
     radiometric_resolution_db: float | None = None
     nominal_radiometric_resolution_db: float | None = None
@@ -268,5 +268,5 @@ def _from_table(found: Measurements, edition: KnowledgeBase) -> RainForest:
         dict.fromkeys((*warnings, *more, *(notice for _, notices in beams.values() for notice in notices)))
     )
     return _with_nominal(
-        edition, summary, warnings, beams=Record({label: part for label, (part, _) in beams.items()}) or None
+        edition, summary, warnings, beams=FrozenMap({label: part for label, (part, _) in beams.items()}) or None
     )

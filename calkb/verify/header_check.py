@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
+from calkb.arrays import Vector
 from calkb.errors import CalkbError, MeasurementFailed, Notice
 from calkb.facts.numbers import decibels
 from calkb.facts.product import facts_of
@@ -18,17 +19,17 @@ from calkb.files.outputs import PathLike
 from calkb.frozen import Result
 from calkb.geolocation.image_places import ORBIT_TOLERANCE_M, Geolocation
 from calkb.keywords import HeaderKeywords
+from calkb.lookup.resolving import resolve, resolve_with
 from calkb.options import Options, Use, takes_options
 from calkb.plotting import figure
 from calkb.products.inputs import ProductLike
 from calkb.products.reading import grid_of, reading_of
 from calkb.radiometry.derived_values import LIGHT_KM_PER_MS, limits_of, spreading_exponent
-from calkb.radiometry.geometry import Geometry, Vector, column_geometry, missing_geometry, sphere_geometry
+from calkb.radiometry.geometry import Geometry, column_geometry, missing_geometry, sphere_geometry
 from calkb.radiometry.swath import Swath
 from calkb.radiometry.terms import pattern
 from calkb.resolver.limits import K_LABELS
 from calkb.resolver.loading import EditionLike, load
-from calkb.resolver.resolving import resolve, resolve_with
 from calkb.resolver.results import Resolution
 
 if TYPE_CHECKING:

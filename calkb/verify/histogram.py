@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from calkb.arrays import Vector
 from calkb.errors import MeasurementFailed
 from calkb.frozen import Result
-from calkb.radiometry.geometry import Vector
 
 LEAST_VALUES = 100
 _LEAST_BINS = 8

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from calkb.arrays import Vector
 from calkb.errors import MeasurementFailed
 from calkb.facts.numbers import decibels
-from calkb.radiometry.geometry import Vector
 
 OVERSAMPLING = 16
 SIDE_LOBE_CELLS = 10

@@ -19,7 +19,7 @@ _LARGEST = 1000.0
 
 
 @dataclass(frozen=True)
-class Column:
+class MeasuredColumn:
     """`spellings` is a pattern for the heading, in lower case and without spaces or punctuation."""
 
     kind: str
@@ -52,7 +52,10 @@ class Measurements:
 
 
 def read_measurements(
-    source: TableSource, wanted: Mapping[str, Column], encoding: str | None = None, date_order: str | None = None
+    source: TableSource,
+    wanted: Mapping[str, MeasuredColumn],
+    encoding: str | None = None,
+    date_order: str | None = None,
 ) -> Measurements:
     """Read the columns. One bad row refuses the table, because a statistic would hide its loss."""
 

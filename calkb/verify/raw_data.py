@@ -17,9 +17,12 @@ from calkb.files.read_errors import translating_read_errors
 from calkb.frozen import Result, freeze
 from calkb.plotting import figure
 from calkb.resolver.loading import EditionLike, load
-from calkb.verify.measurements import Column, read_measurements
+from calkb.verify.measurements import MeasuredColumn, read_measurements
 
-_COLUMNS = {"i": Column("number", "i|real|inphase"), "q": Column("number", "q|imag|imaginary|quadrature")}
+_COLUMNS = {
+    "i": MeasuredColumn("number", "i|real|inphase"),
+    "q": MeasuredColumn("number", "q|imag|imaginary|quadrature"),
+}
 _ROWS_AT_ONCE = 256
 
 

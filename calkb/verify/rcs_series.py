@@ -14,15 +14,15 @@ from calkb.frozen import Result
 from calkb.plotting import figure
 from calkb.tabular.cells import DateOrder
 from calkb.tabular.tables import TableSource
-from calkb.verify.measurements import Column, Measurements, read_measurements
+from calkb.verify.measurements import MeasuredColumn, Measurements, read_measurements
 
 _DB = "(db|dbm[2²]|dbsm)?"
 _COLUMNS = {
-    "date": Column("date", "(acquisition|observation)?(date|time|datetime|day)(ofobservation)?"),
-    "rcs": Column("number", f"(measured)?rcs(measured)?{_DB}"),
-    "relative_rcs": Column("number", f"relativercs{_DB}"),
-    "nominal_rcs": Column("number", f"nominal(rcs)?{_DB}"),
-    "target": Column("text", "target|transponder|site"),
+    "date": MeasuredColumn("date", "(acquisition|observation)?(date|time|datetime|day)(ofobservation)?"),
+    "rcs": MeasuredColumn("number", f"(measured)?rcs(measured)?{_DB}"),
+    "relative_rcs": MeasuredColumn("number", f"relativercs{_DB}"),
+    "nominal_rcs": MeasuredColumn("number", f"nominal(rcs)?{_DB}"),
+    "target": MeasuredColumn("text", "target|transponder|site"),
 }
 _YEAR = timedelta(days=365.25)
 

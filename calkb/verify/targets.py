@@ -9,6 +9,7 @@ from typing import Unpack
 
 import numpy as np
 
+from calkb.arrays import Vector
 from calkb.editions.conditions import holds
 from calkb.errors import InvalidFact, MeasurementFailed, MissingFact, Notice, OutOfRange
 from calkb.facts.kinds import normalised
@@ -17,14 +18,14 @@ from calkb.facts.product import facts_of, is_complex
 from calkb.files.outputs import PathLike
 from calkb.frozen import Result
 from calkb.keywords import PixelKeywords
+from calkb.lookup.resolving import resolve_with
 from calkb.options import Options, Use, takes_options
 from calkb.plotting import figure
 from calkb.products.annotations import LIGHT_KM_PER_MS
 from calkb.products.inputs import ProductLike
 from calkb.products.pixels import read_samples
-from calkb.radiometry.geometry import Vector, column_geometry
+from calkb.radiometry.geometry import column_geometry
 from calkb.resolver.loading import EditionLike, load
-from calkb.resolver.resolving import resolve_with
 from calkb.resolver.results import Resolution
 from calkb.scenes.product_image import ProductImage
 from calkb.scenes.strips import Area, Scene
@@ -176,7 +177,7 @@ def _find_peak(
         along = _SEARCH_PIXELS
         if column not in extent.columns or row not in extent.rows:
             raise OutOfRange(
-                f"Column {column}, row {row} is outside the image of {extent.width} columns and {extent.height} rows.",
+                f"MeasuredColumn {column}, row {row} is outside the image of {extent.width} columns and {extent.height} rows.",
                 "at",
             )
     further = 0

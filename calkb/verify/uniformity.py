@@ -7,8 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
-from calkb.radiometry.adc import Pixels
-from calkb.radiometry.geometry import Vector
+from calkb.arrays import Pixels, Vector
 from calkb.verify.histogram import robust_std
 
 _FARTHEST_FROM_SCENE_DB = 2.5

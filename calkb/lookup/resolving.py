@@ -1,34 +1,21 @@
-"""`calkb.resolve` and `calkb.read`: look up a product's parameters, and add its own values and warnings."""
+"""`calkb.resolve` and `calkb.read`."""
 
 from __future__ import annotations
 
 import os
-from typing import TYPE_CHECKING, Any, SupportsFloat, Unpack, overload
+from typing import TYPE_CHECKING, SupportsFloat, Unpack, overload
 
-from calkb.errors import CalkbError, Notice
 from calkb.facts.keywords import FactInput, FactKeywords
-from calkb.facts.product import Product, ProductWithOwnFacts, facts_of, product_of, with_facts
+from calkb.facts.product import Product, ProductWithOwnFacts, product_of
 from calkb.facts.vocabulary import latest_facts
-from calkb.resolver.checks import checks_for
+from calkb.resolver.answering import answer_for
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike, default_edition, load
-from calkb.resolver.missions import infer_mission
-from calkb.resolver.overrides import NO_OVERRIDES, fill_in, parse_overrides
 from calkb.resolver.results import Resolution
 
 if TYPE_CHECKING:  # a lookup from facts alone never loads the readers
     from calkb.options import Options
     from calkb.products.inputs import ProductLike
-
-_FACTOR_UNUSED = Notice(
-    "advisory",
-    "The option nominal_replica_factor does not scale this product: n stays 1. It applies to a product with "
-    "nominal_replica = true, and not to PGS.",
-)
-
-
-class _UnfrozenResolution:
-    """A Resolution that is not frozen yet. A frozen dataclass's own __init__ would add a fifth to a lookup's time."""
 
 
 def resolve(
@@ -53,48 +40,7 @@ def resolve(
         edition = kb if type(kb) is KnowledgeBase else load(kb)
     if not isinstance(product, Product):
         product = product_of(product, edition.facts)
-    return _answer(product, edition, k, nominal_replica_factor)
-
-
-def _answer(product: Product, edition: KnowledgeBase, k: object, nominal_replica_factor: object) -> Resolution:
-    options = NO_OVERRIDES
-    bits = 0
-    if k is not None or nominal_replica_factor is not None:
-        _, bits = options = parse_overrides(edition, k, nominal_replica_factor)
-    facts = facts_of(product)
-    plan = edition.engine.plans[tuple(facts)]
-    outcome = plan.outcome(facts, bits)
-    if outcome.refusal:
-        outcome, facts = infer_mission(outcome, facts, edition, bits)
-        if outcome.refusal:
-            raise outcome.refusal.error(facts)
-        # An assumed mission stays out of the product, so that a stored answer warns again when it is replayed.
-        product = with_facts(product, facts) if product.mission else product
-    parameters = outcome.parameters
-    warnings = outcome.warnings
-    checks = plan.checks
-    if checks is None:
-        checks = plan.checks = checks_for(*facts)
-    if outcome.variables or bits:
-        parameters = fill_in(outcome, facts, options)
-        checks = checks_for(*facts, *options.values) if options.values else checks
-        if "nominal_replica_factor" in options.values and "nominal_replica_factor" not in outcome.variables:
-            warnings += (_FACTOR_UNUSED,)
-    for check in checks:
-        if found := check(facts, parameters, edition, options):
-            warnings = found + warnings
-    if type(product) is not Product:
-        from calkb.products.reading import reading_of
-
-        warnings = reading_of(product).notices + warnings
-    draft: Any = _UnfrozenResolution()
-    draft.product = product
-    draft.knowledge_base = edition
-    draft.parameters = parameters
-    draft.warnings = warnings
-    draft.adc_warnings = outcome.deferred_warnings
-    draft.__class__ = Resolution
-    return draft  # type: ignore[no-any-return]
+    return answer_for(product, edition, k, nominal_replica_factor)
 
 
 def _resolve_reading(
@@ -108,20 +54,11 @@ def _resolve_reading(
     is_ready = polarisation is None and reading is read
     product = given if isinstance(given, Product) and is_ready else reading.product(edition.facts)
     if reading.saved is None:
-        return _answer(product, edition, k, nominal_replica_factor)
+        return answer_for(product, edition, k, nominal_replica_factor)
     recorded = reading.saved.run.options
     k = recorded.get("k") if k is None else k
     factor = recorded.get("nominal_replica_factor") if nominal_replica_factor is None else nominal_replica_factor
-    return with_warning_of_differences(_answer(product, edition, k, factor), reading.saved)
-
-
-def resolve_again(answer: Resolution, edition: KnowledgeBase) -> Resolution | CalkbError:
-    """The same product with the same overrides, by another edition."""
-    options = answer.record.options
-    try:
-        return _answer(answer.product, edition, options.get("k"), options.get("nominal_replica_factor"))
-    except CalkbError as error:
-        return error
+    return with_warning_of_differences(answer_for(product, edition, k, factor), reading.saved)
 
 
 def resolve_with(product: ProductLike, kb: EditionLike, options: Options) -> Resolution:
