@@ -4,28 +4,36 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from enum import StrEnum
 from functools import cached_property
 
-WARNING_CODES = (
-    "boundary-day",
-    "header-differs",
-    "header-k-used",
-    "source-conflict",
-    "outside-sources",
-    "version-unknown",
-    "estimated",
-    "table-edge",
-    "pattern-edge",
-    "adc-unchecked",
-    "adc-saturated",
-    "advisory",
-    "implausible",
-    "processor-unknown",
-    "quality-flag",
-    "mission-assumed",
-    "near-noise",
-    "recorded-differs",
-)
+
+class WarningCode(StrEnum):
+    """To callers, each is plain text."""
+
+    BOUNDARY_DAY = "boundary-day"
+    HEADER_DIFFERS = "header-differs"
+    HEADER_K_USED = "header-k-used"
+    SOURCE_CONFLICT = "source-conflict"
+    OUTSIDE_SOURCES = "outside-sources"
+    VERSION_UNKNOWN = "version-unknown"
+    ESTIMATED = "estimated"
+    TABLE_EDGE = "table-edge"
+    PATTERN_EDGE = "pattern-edge"
+    ADC_UNCHECKED = "adc-unchecked"
+    ADC_SATURATED = "adc-saturated"
+    ADVISORY = "advisory"
+    IMPLAUSIBLE = "implausible"
+    PROCESSOR_UNKNOWN = "processor-unknown"
+    QUALITY_FLAG = "quality-flag"
+    MISSION_ASSUMED = "mission-assumed"
+    NEAR_NOISE = "near-noise"
+    RECORDED_DIFFERS = "recorded-differs"
+
+    __repr__ = str.__repr__
+
+
+WARNING_CODES = tuple(code.value for code in WarningCode)
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,7 +44,24 @@ class Notice:
     message: str
 
     def to_dict(self) -> dict[str, str]:
-        return {"code": self.code, "message": self.message}
+        return {"code": str(self.code), "message": self.message}
+
+
+class WarningLog:
+    """Collects the warnings of one run, in order and each once. It is passed to whatever may have one."""
+
+    def __init__(self, notices: Iterable[Notice] = ()) -> None:
+        self._notices = dict.fromkeys(notices)
+
+    def add(self, code: WarningCode, message: str) -> None:
+        self.extend([Notice(WarningCode(code), message)])
+
+    def extend(self, notices: Iterable[Notice]) -> None:
+        self._notices |= dict.fromkeys(notices)
+
+    @property
+    def notices(self) -> tuple[Notice, ...]:
+        return tuple(self._notices)
 
 
 class CalkbWarning(UserWarning):

@@ -146,6 +146,61 @@ def test_each_option_reaches_each_interface(use, option, scene, client, run, tmp
         assert command("verify", use.replace("_", "-"), scene, *flags(at)) == expected
 
 
+def numbers(result):
+    if isinstance(result, np.ndarray):
+        return result.tobytes()
+    return {key: value for key, value in result.to_dict().items() if key not in ("record", "warnings", "resolution")}
+
+
+# What an option needs in order to matter, beside its sample.
+MATTERS_FOR = {
+    "clamp_latitude": {"mission": "ERS-1", "facility": "UK-PAF", "processing_date": "1993-01-15", "latitude": 30},
+    "nominal_replica_factor": {"nominal_replica": True},
+    "polarisation": {"polarisation": "HV"},
+}
+
+
+@pytest.mark.parametrize("option", [one for one in OPTIONS.values() if one.about.changes_result], ids=lambda x: x.name)
+def test_each_option_changes_a_result(option, scene, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_raster("dem.tif", np.linspace(-300, 300, 200) * np.ones((200, 1)) - 100, 4326, 5.4, 52.6, 0.001)
+    given = dict(SAMPLES.get(option.name) or {option.name: option.choices[1] if option.choices else True})
+    use = next(one for one in (Use.SIGMA0, Use.GAINS, Use.CALIBRATE, Use.SERIES) if one in option.about.uses)
+    product = scene
+    if option.name in ("polarisation", "all_polarisations", "row", "along_track"):
+        product = write_asar(tmp_path / "app.N1", "APP", {"HH": 4e5, "HV": 5e5})
+        given |= MATTERS_FOR.get(option.name, {})
+    elif option.name in MATTERS_FOR:
+        product = calkb.read(scene, **MATTERS_FOR[option.name], acquisition_time="1992-12-01")
+    given = {Use.SIGMA0: TARGET, Use.SERIES: PLACE}.get(use, {}) | given
+    if option.name == "height":
+        given |= SAMPLES["window"]
+    if option.name == "adc":
+        given["adc"] = "off"
+
+    def outcome(options, name):
+        try:
+            if use is not Use.CALIBRATE:
+                return numbers(getattr(calkb, use.name.lower())(product, **options))
+            calkb.calibrate(product, name, **options)
+        except calkb.CalkbError as error:
+            return error.code
+        with rasterio.open(name) as image:
+            return image.read().tobytes(), image.profile["tiled"], image.transform
+
+    with_it = outcome(given, "with.tif")
+    default = (TARGET | PLACE).get(option.name)
+    assert not isinstance(with_it, str)
+    assert with_it != outcome(given | {option.name: default}, "without.tif")
+
+
+def test_calibrate_logs_its_stages(scene, tmp_path, caplog):
+    with caplog.at_level("DEBUG", "calkb"):
+        calkb.calibrate(scene, tmp_path / "map.tif", height=100)
+    stages = [record.message.partition(":")[0] for record in caplog.records if record.name == "calkb"]
+    assert stages == ["read", "ADC", "gains", "terrain", "write"]
+
+
 def test_polarisation_picks_the_image_in_python(tmp_path):
     path = write_asar(tmp_path / "app.N1", "APP", {"HV": 4e5, "HH": 4e5}, sigma0=(0.05, 0.5))
     assert calkb.calibrate(path, polarisation="HH").mean() == pytest.approx(0.5, rel=2e-3)

@@ -17,6 +17,7 @@ from calkb.outputs.calibration import to_geotiff
 from calkb.outputs.scene_job import SceneJob
 from calkb.products.reading import Reading
 from calkb.resolver.knowledge_base import KnowledgeBase
+from calkb.scenes.plan import ScenePlan
 
 if TYPE_CHECKING:
     from rasterio.io import DatasetReader
@@ -53,7 +54,7 @@ def job_like(path: str, product: Reading, edition: KnowledgeBase, options: Optio
         options = replace(options, like=path)
     if options.crs is not None and str(options.crs).lower() != "auto":
         options = replace(options, crs=crs or "auto")
-    return SceneJob.for_a_file(product, edition, options)
+    return SceneJob.of(ScenePlan.of(product, edition, options))
 
 
 def compare_with_file(job: SceneJob, path: str) -> tuple[int, list[Difference]]:

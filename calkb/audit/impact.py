@@ -10,7 +10,7 @@ from calkb.audit.sources import is_database, listed, record_at
 from calkb.catalog.answer_rows import stored_answers
 from calkb.catalog.database import open_database
 from calkb.editions.value_changes import Change
-from calkb.errors import CalkbError, Notice, UnreadableProduct
+from calkb.errors import CalkbError, Notice, UnreadableProduct, WarningCode
 from calkb.files.members import local_file
 from calkb.files.outputs import PathLike
 from calkb.files.read_errors import printable
@@ -59,7 +59,7 @@ def affected(db: PathLike | Iterable[PathLike], kb: EditionLike) -> Impact:
     for path in listed(db):
         for label, change in _changes_at(path, edition):
             if isinstance(change, CalkbError):
-                warnings.append(Notice("advisory", f"{label} was not compared: {change.message}"))
+                warnings.append(Notice(WarningCode.ADVISORY, f"{label} was not compared: {change.message}"))
                 continue
             examined += 1
             if change.changes:

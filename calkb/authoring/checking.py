@@ -12,7 +12,7 @@ from calkb.editions.conditions import describe
 from calkb.editions.coverage import REQUIRED
 from calkb.editions.rules import Problem, Rule
 from calkb.editions.source_files import read_bundle
-from calkb.errors import CalkbError, InvalidKnowledgeBase, NoRule, Notice
+from calkb.errors import CalkbError, InvalidKnowledgeBase, NoRule, Notice, WarningCode
 from calkb.frozen import Json
 from calkb.lookup.resolving import resolve
 from calkb.radiometry.derived_values import gives_sigma0_directly
@@ -48,7 +48,7 @@ def check(kb: EditionLike = None) -> CheckReport:
 
 def _implausible_values(own: list[Rule]) -> Iterator[Notice]:
     for rule in own:
-        yield from (Notice("implausible", one.message or "") for one in rule.warnings if one.implicit)
+        yield from (Notice(WarningCode.IMPLAUSIBLE, one.message or "") for one in rule.warnings if one.implicit)
 
 
 def _lost_ranges(witnesses: Witnesses, own: list[Rule]) -> Iterator[Notice]:
@@ -63,7 +63,7 @@ def _lost_ranges(witnesses: Witnesses, own: list[Rule]) -> Iterator[Notice]:
             narrower = tuple(one for one in proof.shared_range(rule, other) if one not in own_range)
             lines.append(f"  {other.id} (rank {other.rank:g}) wins for: {describe(narrower or own_range)}.")
         lines.append("  Raise its rank if it should win there, or leave those products out of its `when`.")
-        yield Notice("advisory", "\n".join(lines))
+        yield Notice(WarningCode.ADVISORY, "\n".join(lines))
 
 
 def _without_sigma0(witnesses: Witnesses, own: list[Rule]) -> Iterator[Notice]:
@@ -78,7 +78,9 @@ def _without_sigma0(witnesses: Witnesses, own: list[Rule]) -> Iterator[Notice]:
         if facts and found and (key := (facts.get("mission"), found)) not in reported:
             reported.add(key)
             products = " ".join(facts[name] for name in ("mission", "product_type") if name in facts)
-            yield Notice("advisory", f"Some products resolve but can get no σ0, such as {products or 'any'}: {found}")
+            yield Notice(
+                WarningCode.ADVISORY, f"Some products resolve but can get no σ0, such as {products or 'any'}: {found}"
+            )
 
 
 def _obstacle(edition: KnowledgeBase, facts: Json) -> str | None:

@@ -15,7 +15,7 @@ from typing import Any
 
 from calkb.authoring.xca_periods import MISSION, XcaPeriod, is_in_scope, older_constants, periods_of
 from calkb.editions.source_files import MANIFEST, TABLE_INDEX, builtin_names
-from calkb.errors import CalkbError, Notice, OutputExists, UnreadableProduct, UnsupportedProduct
+from calkb.errors import CalkbError, Notice, OutputExists, UnreadableProduct, UnsupportedProduct, WarningCode
 from calkb.facts.vocabulary import FACTS
 from calkb.files.archives import Failed, ReadLimits, Walker
 from calkb.files.members import Member, local_file
@@ -92,7 +92,7 @@ def import_xca(paths: PathLike | Iterable[PathLike], output: PathLike, *, overwr
             folder.rename(Path(scratch, "old"))
         draft.rename(folder)
     patterns = sum(file.startswith("tables/G") for file in texts)
-    warnings = tuple(Notice("advisory", f"Skipped: {reason}") for reason in skipped)
+    warnings = tuple(Notice(WarningCode.ADVISORY, f"Skipped: {reason}") for reason in skipped)
     constants = len(texts.get("older_k.csv", "").splitlines()[1:])
     return XcaImport(os.fspath(output), load(folder), len(files), patterns, tuple(periods), warnings, constants)
 

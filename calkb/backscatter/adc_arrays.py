@@ -10,12 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from calkb.arrays import Pixels
-from calkb.errors import InvalidFact, Notice
+from calkb.errors import InvalidFact, Notice, WarningLog
 from calkb.frozen import Result
 from calkb.keywords import PixelKeywords
 from calkb.lookup.resolving import resolve_with
 from calkb.options import Options, Use, takes_options
 from calkb.products.inputs import ProductLike
+from calkb.radiometry.plausibility import check_amplitude
 from calkb.resolver.loading import EditionLike
 from calkb.resolver.results import Resolution
 from calkb.scenes.strips import Area, Scene, intensity_of
@@ -48,10 +49,10 @@ def adc_correction(
     def source(area: Area, strip_rows: int) -> Iterator[Pixels]:
         return (intensity_of(samples[row : row + strip_rows]) for row in area.rows[::strip_rows])
 
-    scene = Scene(
-        resolution, source, Area(0, 0, samples.shape[1], samples.shape[0]), clamp_latitude=given.clamp_latitude
-    )
-    scene.swath.check_amplitude(float(max(samples.real.max(), samples.imag.max() if samples.dtype.kind == "c" else 0)))
+    warnings = WarningLog(resolution.warnings)
+    scene = Scene(resolution, source, Area(0, 0, samples.shape[1], samples.shape[0]), None, given, warnings)
+    largest = max(samples.real.max(), samples.imag.max() if samples.dtype.kind == "c" else 0)
+    check_amplitude(resolution, warnings, float(largest))
     applied = scene.needs_adc(given.adc)
     power_loss = np.ones(samples.shape, np.float32)
     if applied:
@@ -60,7 +61,7 @@ def adc_correction(
             for rows, loss in zip(strip.runs(), strip.loss, strict=True):
                 power_loss[strip.row :][rows] = loss
     power_loss.flags.writeable = False
-    return AdcCorrection(power_loss, applied, resolution, scene.swath.warnings)
+    return AdcCorrection(power_loss, applied, resolution, warnings.notices)
 
 
 def _checked_samples(dn: ArrayLike, width: int | None) -> np.ndarray:

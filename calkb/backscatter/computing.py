@@ -18,13 +18,14 @@ from calkb.backscatter.targets import (
     place_target,
     value_sigma0,
 )
-from calkb.errors import InvalidFact
+from calkb.errors import InvalidFact, WarningLog
 from calkb.facts.numbers import decibels, finite
 from calkb.keywords import Sigma0Keywords
 from calkb.lookup.recording import record_of, with_recorded_options
 from calkb.lookup.resolving import resolve_with
 from calkb.options import Options, Use, takes_options
 from calkb.products.inputs import ProductLike
+from calkb.radiometry.plausibility import check_amplitude, check_grid
 from calkb.radiometry.swath import Swath
 from calkb.radiometry.terms import HEIGHT_TERM
 from calkb.resolver.loading import EditionLike
@@ -67,11 +68,11 @@ def _computed(product: ProductLike, kb: EditionLike, given: Options) -> Sigma0:
     intensity, count, largest = intensity_and_count(given.mean_intensity, given.dn, given.pixels)
     if (surrounding := given.surrounding_intensity) is not None:
         surrounding = finite("surrounding_intensity", surrounding, 0, LARGEST_INTENSITY)
-    swath = Swath(resolution, place_target(resolution, given), given.clamp_latitude)
-    swath.check_amplitude(largest)
+    swath = Swath(resolution, place_target(resolution, given), given, WarningLog(resolution.warnings))
+    check_amplitude(resolution, swath.warnings, largest)
     if given.row is not None:
-        swath.check_grid()
-    return value_sigma0(swath, intensity, count, surrounding, given.adc, given.method)
+        check_grid(resolution, swath.warnings)
+    return value_sigma0(swath, intensity, count, surrounding)
 
 
 def _of_a_window(product: ProductLike, kb: EditionLike, given: Options, window: Sequence[int]) -> Sigma0:
@@ -81,7 +82,7 @@ def _of_a_window(product: ProductLike, kb: EditionLike, given: Options, window: 
     plan = ScenePlan.of(product, kb, given)
     area = plan.image.window(window)
     part = Part(plan.around(area), area)
-    on_level_ground = area_sigma0(part.scenes[0], part.plan.adc_applied, given.method)
+    on_level_ground = area_sigma0(part.scenes[0], part.plan.adc_applied)
     if part.span is None:
         return on_level_ground
     sums = np.sum(list(part.on_the_ground(lambda blocks: blocks.sums(blocks.weights()))), axis=0)

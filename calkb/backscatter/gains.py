@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from calkb.arrays import Vector
 from calkb.backscatter.targets import SMALLEST_ANGLE, inside
 from calkb.editions.source_files import files_of
-from calkb.errors import CalkbError, InvalidFact, MissingFact, Notice, TooLarge
+from calkb.errors import CalkbError, InvalidFact, MissingFact, Notice, TooLarge, WarningCode, WarningLog
 from calkb.facts.numbers import between, whole
 from calkb.facts.product import Product
 from calkb.files.outputs import PathLike, atomic_output
@@ -24,9 +24,11 @@ from calkb.lookup.resolving import resolve_with
 from calkb.options import Use, takes_options
 from calkb.products.inputs import ProductLike
 from calkb.products.reading import grid_of, reading_of
-from calkb.radiometry.adc import AdcWindow, LossTable, threshold_intensity
+from calkb.radiometry.adc import AdcWindow, LossTable, level_gain, threshold_intensity
 from calkb.radiometry.derived_values import needed
+from calkb.radiometry.equation import factors_by_column, gain
 from calkb.radiometry.geometry import MOST_COLUMNS, angle_geometry, check_width, column_geometry
+from calkb.radiometry.plausibility import check_grid
 from calkb.radiometry.swath import Swath
 from calkb.records.run import RunRecord
 from calkb.resolver.loading import EditionLike
@@ -166,11 +168,10 @@ def gains(product: ProductLike, kb: EditionLike = None, **options: Unpack[GainsK
         columns = _columns(resolution.product, given.step)
         row = None if given.row is None else inside("row", given.row, resolution.product.rows)
         geometry = column_geometry(resolution, columns, row)
-    swath = Swath(resolution, geometry, given.clamp_latitude)
-    factors = swath.terms_db()
-    gain = swath.gain()
+    swath = Swath(resolution, geometry, given, WarningLog(resolution.warnings))
+    factors = factors_by_column(swath)
     if given.row is not None or given.along_track:
-        swath.check_grid()
+        check_grid(resolution, swath.warnings)
     adc = _adc_gains(swath)
     by_row = None
     if given.along_track and columns is not None:
@@ -181,12 +182,12 @@ def gains(product: ProductLike, kb: EditionLike = None, **options: Unpack[GainsK
         incidence_angle=geometry.incidence_angle,
         look_angle=geometry.look_angle,
         slant_range_km=geometry.slant_range_km,
-        sigma0=gain,
-        beta0=gain * swath.projection("beta0"),
-        gamma0=gain * swath.projection("gamma0"),
+        sigma0=gain(swath),
+        beta0=gain(swath, "beta0"),
+        gamma0=gain(swath, "gamma0"),
         factors_db=FrozenMap(factors),
         resolution=resolution,
-        warnings=swath.warnings,
+        warnings=swath.warnings.notices,
         record=record_of(resolution, Use.GAINS, given),
         adc=adc,
         by_row=by_row,
@@ -215,12 +216,16 @@ def _adc_gains(swath: Swath) -> AdcGains | None:
     left_out = "These gains leave out the ADC power loss, so σ0 is several dB too low in a bright scene."
     try:
         needed(swath.resolution, "adc_window")
-        level = swath.adc_level_gain()
+        level = level_gain(swath)
         threshold = threshold_intensity(swath.resolution)
     except CalkbError as error:  # the other gains hold all the same
-        swath.warn("adc-unchecked", f"{left_out} It cannot be computed, so `adc` is null: {error.message}")
+        swath.warnings.add(
+            WarningCode.ADC_UNCHECKED, f"{left_out} It cannot be computed, so `adc` is null: {error.message}"
+        )
         return None
-    swath.warn("adc-unchecked", f"{left_out} Compute it from your pixels and `adc`, which is in the JSON.")
+    swath.warnings.add(
+        WarningCode.ADC_UNCHECKED, f"{left_out} Compute it from your pixels and `adc`, which is in the JSON."
+    )
     box = AdcWindow.of(swath.resolution)
     table = LossTable(swath)
     return AdcGains(
@@ -230,12 +235,11 @@ def _adc_gains(swath: Swath) -> AdcGains | None:
 
 def _row_gains(middle: Swath, columns: Columns, row: int, with_adc: bool) -> RowGains:
     swath = middle.part(column_geometry(middle.resolution, columns, row))
-    gain = swath.gain()
     return RowGains(
         row=row,
         incidence_angle=swath.geometry.incidence_angle,
-        sigma0=gain,
-        beta0=gain * swath.projection("beta0"),
-        gamma0=gain * swath.projection("gamma0"),
-        adc_level=swath.adc_level_gain() if with_adc else None,
+        sigma0=gain(swath),
+        beta0=gain(swath, "beta0"),
+        gamma0=gain(swath, "gamma0"),
+        adc_level=level_gain(swath) if with_adc else None,
     )

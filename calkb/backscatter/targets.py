@@ -7,6 +7,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import SupportsFloat
 
 import numpy as np
@@ -18,10 +19,12 @@ from calkb.frozen import Result
 from calkb.options import Options
 from calkb.radiometry.adc import loss_from_surroundings_db
 from calkb.radiometry.derived_values import gives_sigma0_directly
+from calkb.radiometry.equation import checked_equation, factors_by_column
 from calkb.radiometry.geometry import Geometry, angle_geometry, column_geometry, unknown_geometry
+from calkb.radiometry.plausibility import check_noise, check_sigma0
 from calkb.radiometry.speckle import Uncertainty, speckle_uncertainty
 from calkb.radiometry.swath import Swath, linear
-from calkb.radiometry.terms import ADC_TERM, terms_of
+from calkb.radiometry.terms import terms_of
 from calkb.records.run import RunRecord
 from calkb.resolver.results import Resolution
 from calkb.scenes.strips import Scene
@@ -133,20 +136,16 @@ def place_target(resolution: Resolution, given: Options) -> Geometry:
     return angle_geometry(resolution, np.array([incidence]), look, slant_range)
 
 
-def value_sigma0(
-    swath: Swath, intensity: float, pixels: int | None, surrounding: float | None, adc: str, method: str
-) -> Sigma0:
-    terms = swath.terms_db(method)
-    loss = loss_from_surroundings_db(swath, adc, intensity, surrounding)
-    factors = {name: float(db[0]) for name, db in terms.items()}
-    if ADC_TERM in terms_of(swath.resolution, method):
-        factors[ADC_TERM.name] = 0.0 if loss is None else float(loss[0])
-    return _result(swath, intensity, pixels, factors, np.ones(1), method, loss is not None)
+def value_sigma0(swath: Swath, intensity: float, pixels: int | None, surrounding: float | None) -> Sigma0:
+    loss = cache(partial(loss_from_surroundings_db, swath, swath.options.adc, intensity, surrounding))
+    found = checked_equation(swath, intensity, lambda: 0.0 if (db := loss()) is None else db)
+    factors = {name: float(np.mean(db)) + 0.0 for name, db in found.factors_db.items()}
+    return _result(swath, intensity, pixels, factors, np.ones(1), loss() is not None)
 
 
-def area_sigma0(scene: Scene, with_adc: bool, method: str) -> Sigma0:
+def area_sigma0(scene: Scene, with_adc: bool) -> Sigma0:
     """The mean of the calibrated pixels. Each factor is the change that it makes to that mean."""
-    names = [term.name for term in terms_of(scene.resolution, method)]
+    names = list(checked_equation(scene.swath).factors_db)
     count = 0
     # Gains run straight from one grid row to the next, so each line's pixels are shared out between those two.
     sums: dict[int, Vector] = defaultdict(lambda: np.zeros((2, scene.area.width)))
@@ -165,14 +164,14 @@ def area_sigma0(scene: Scene, with_adc: bool, method: str) -> Sigma0:
     shares = np.zeros(scene.area.width)
     for node, (plain, corrected) in sums.items():
         gains = np.cumprod(
-            [np.ones_like(plain), *map(linear, scene.track.swath_at(node).terms_db(method).values())], axis=0
+            [np.ones_like(plain), *map(linear, factors_by_column(scene.track.swath_at(node)).values())], axis=0
         )
         totals += [*gains @ plain, gains[-1] @ corrected][: len(totals)]
         shares += gains[-1] * corrected
     factors = {
         name: decibels(after / before) for name, (before, after) in zip(names, itertools.pairwise(totals), strict=True)
     }
-    return _result(scene.swath, float(totals[0]) / count, count, factors, shares, method, with_adc)
+    return _result(scene.swath, float(totals[0]) / count, count, factors, shares, with_adc)
 
 
 def _known(value: SupportsFloat) -> float | None:
@@ -185,12 +184,12 @@ def _result(
     pixels: int | None,
     factors: dict[str, float],
     shares: Vector,
-    method: str,
     adc_applied: bool,
 ) -> Sigma0:
     """`shares` is what each column adds to σ0."""
     geometry = swath.geometry
-    terms = terms_of(swath.resolution, method)
+    method = swath.options.method
+    citations = {term.name: term.citation(swath.resolution) for term in terms_of(swath.resolution, method)}
     gain_db = sum(factors.values())
     incidence = _known(geometry.incidence_angle.mean())
 
@@ -199,8 +198,8 @@ def _result(
         return decibels(intensity) + gain_db + decibels(projection) if intensity and projection else None
 
     sigma0 = intensity * 10 ** (gain_db / 10)
-    swath.check_sigma0(sigma0)
-    is_near_noise = swath.check_noise(sigma0)
+    check_sigma0(swath.resolution, swath.warnings, sigma0)
+    is_near_noise = check_noise(swath.resolution, swath.warnings, sigma0)
     uncertainty = speckle_uncertainty(swath.resolution, pixels, incidence, method) if pixels and incidence else None
     if uncertainty and is_near_noise:
         uncertainty = replace(uncertainty, calibration_accuracy_db=None)
@@ -218,9 +217,9 @@ def _result(
         slant_range_km=_known(geometry.slant_range_km.mean()),
         method=method,
         adc_applied=adc_applied,
-        factors=tuple(Factor(term.name, factors[term.name], *term.citation(swath.resolution)) for term in terms),
+        factors=tuple(Factor(name, db, *citations.get(name, (None, None))) for name, db in factors.items()),
         uncertainty=uncertainty,
         resolution=swath.resolution,
-        warnings=swath.warnings,
+        warnings=swath.warnings.notices,
         record=swath.resolution.record,
     )

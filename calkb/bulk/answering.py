@@ -15,7 +15,7 @@ from calkb.bulk.grouping import Grouping
 from calkb.bulk.rows import RowResolver, error_cell, parameter_cells, warning_codes
 from calkb.engine.parameters import Parameters
 from calkb.engine.refusals import Wording
-from calkb.errors import CalkbError, InvalidFact, Notice
+from calkb.errors import CalkbError, InvalidFact, Notice, WarningCode
 from calkb.facts.product import facts_of
 from calkb.resolver.knowledge_base import OPTION_RULES
 from calkb.resolver.missions import infer_mission
@@ -69,7 +69,7 @@ class Answered:
         if row in self._problems:
             return InvalidFact(self._problems[row])
         if row in self._cautions and isinstance(answer, Resolution):
-            return replace(answer, warnings=(Notice("implausible", self._cautions[row]), *answer.warnings))
+            return replace(answer, warnings=(Notice(WarningCode.IMPLAUSIBLE, self._cautions[row]), *answer.warnings))
         return answer
 
     @cached_property

@@ -9,7 +9,7 @@ from functools import lru_cache
 
 from calkb.editions.rules import value_text
 from calkb.engine.parameters import Parameters
-from calkb.errors import BadValue, CalkbError, Notice, UnreadableValue
+from calkb.errors import BadValue, CalkbError, Notice, UnreadableValue, WarningCode
 from calkb.facts.vocabulary import FACTS, PRODUCT_NAME
 from calkb.lookup.resolving import resolve_with
 from calkb.options import Options
@@ -75,7 +75,7 @@ class RowResolver:
             self.columns.notes.append(note)
         if isinstance(answer, CalkbError):
             return answer
-        notice = Notice("advisory", f"{heading!r} is not used. {error.message}")
+        notice = Notice(WarningCode.ADVISORY, f"{heading!r} is not used. {error.message}")
         return replace(answer, warnings=(*answer.warnings, notice))
 
 

@@ -16,7 +16,7 @@ from calkb.catalog.database import open_database, transaction
 from calkb.catalog.file_finder import FileFinder, ScanUnit
 from calkb.catalog.footprints import footprint_cells
 from calkb.catalog.scan_writer import ScanWriter
-from calkb.errors import CalkbError, Notice, UnreadableProduct
+from calkb.errors import CalkbError, Notice, UnreadableProduct, WarningCode
 from calkb.facts.vocabulary import FACTS, PRODUCT_NAME
 from calkb.files.archives import ReadLimits, container_kind, first_bytes
 from calkb.files.members import Member
@@ -207,5 +207,5 @@ def _summary(db: Database, edition: KnowledgeBase, read: int, unchanged: int, wr
         by_error=FrozenMap(by_error),
         vanished=writer.vanished,
         kept_unseen=sum(writer.kept.values()),
-        warnings=tuple(Notice("advisory", text) for text in warnings),
+        warnings=tuple(Notice(WarningCode.ADVISORY, text) for text in warnings),
     )

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from calkb.arrays import Array
-from calkb.errors import InvalidFact, Notice, OutOfRange
+from calkb.errors import InvalidFact, Notice, OutOfRange, WarningCode
 from calkb.geolocation.elevation import Elevation
 from calkb.geolocation.image_places import HIGHEST_GROUND_M, LOWEST_GROUND_M
 from calkb.geolocation.mosaic import Mosaic
@@ -52,25 +52,25 @@ def dem_warnings(elevation: Elevation, survey: Survey) -> Iterator[Notice]:
     yield from _if_sea_floor(dem, survey.heights, _SEA_FLOOR_ON_THE_ELLIPSOID_M if is_ellipsoidal else _SEA_FLOOR_M)
     if survey.untiled_share:
         yield Notice(
-            "estimated",
+            WarningCode.ESTIMATED,
             f"{dem.name} has no tile for {max(survey.untiled_share, 0.01):.0%} of the ground, and gives 0 m there. "
             "That is right at sea. On land, add the tiles, or give the VRT a nodata value.",
         )
     if survey.margin_m:
         yield Notice(
-            "estimated",
+            WarningCode.ESTIMATED,
             f"{dem.name} ends so near that ground beyond it could lie over this ground or shade it, and that is not "
             f"masked. Download a margin of {math.ceil(survey.margin_m / 500) / 2:g} km on every side.",
         )
     if elevation.geoid is None and not is_ellipsoidal:
         yield Notice(
-            "estimated",
+            WarningCode.ESTIMATED,
             f"No geoid is given, so {dem.name} is taken as heights above the ellipsoid. Most DEMs are above the geoid, "
             "which can move the ground by 250 m. Give geoid, or 0 if there is none to add.",
         )
     elif elevation.geoid and is_ellipsoidal:
         message = f"The CRS or the name of {dem.name} says ellipsoidal heights, yet a geoid is added. Leave geoid out."
-        yield Notice("implausible", message)
+        yield Notice(WarningCode.IMPLAUSIBLE, message)
 
 
 def _if_an_image(dem: Mosaic, centre: Array) -> Iterator[Notice]:
@@ -85,7 +85,7 @@ def _if_an_image(dem: Mosaic, centre: Array) -> Iterator[Notice]:
             f"dem: {dem.name} looks like an image, not heights: neighbouring pixels are unrelated.", "dem"
         )
     if np.nanmin(pixels) > 0 and steps.std() > _SPECKLE_CONTRAST * np.nanmean(pixels):
-        yield Notice("implausible", f"Neighbouring pixels of {dem.name} are unrelated. Is it an image?")
+        yield Notice(WarningCode.IMPLAUSIBLE, f"Neighbouring pixels of {dem.name} are unrelated. Is it an image?")
 
 
 def _if_in_feet(dem: Mosaic, survey: Survey) -> Iterator[Notice]:
@@ -97,15 +97,15 @@ def _if_in_feet(dem: Mosaic, survey: Survey) -> Iterator[Notice]:
         message = (
             f"{dem.name} averages {mean_m:.0f} m here, and the processor assumed {assumed_m:.0f} m. Is it in feet?"
         )
-        yield Notice("implausible", message)
+        yield Notice(WarningCode.IMPLAUSIBLE, message)
 
 
 def _if_sea_floor(dem: Mosaic, heights: Array, deepest_m: float) -> Iterator[Notice]:
     if (share := float(np.mean(heights < deepest_m))) > _SEA_FLOOR_SHARE:
         yield Notice(
-            "implausible",
+            WarningCode.IMPLAUSIBLE,
             f"{share:.0%} of the ground in {dem.name} lies below {deepest_m} m. If that is the sea floor, the radar "
             "did not see it: give sea_level (--sea-level) to raise it to zero.",
         )
     if heights.min() < LOWEST_GROUND_M:
-        yield Notice("advisory", f"Heights below {LOWEST_GROUND_M} m in {dem.name} are taken as no data.")
+        yield Notice(WarningCode.ADVISORY, f"Heights below {LOWEST_GROUND_M} m in {dem.name} are taken as no data.")

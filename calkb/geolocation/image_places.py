@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from calkb.arrays import Array
-from calkb.errors import MissingFact, Notice
+from calkb.errors import MissingFact, Notice, WarningCode
 from calkb.facts.product import Product, is_complex
 from calkb.geolocation import geodesy
 from calkb.geolocation.geodesy import Orbit, degrees_of, length, normal_of, position_of, unit, unwrapped
@@ -84,7 +84,7 @@ class Geolocation:
         misses = self.orbit_misses_m
         cause = f"misses its own tie points by up to {misses.max():.0f} m" if len(misses) else "is missing"
         message = f"The product's orbit {cause}, so the shift with height is estimated from the incidence angle."
-        return () if self.orbit else (Notice("estimated", message),)
+        return () if self.orbit else (Notice(WarningCode.ESTIMATED, message),)
 
     @cached_property
     def points(self) -> Array:

@@ -10,7 +10,7 @@ from calkb.editions.source_files import released_names
 from calkb.editions.value_changes import span_text
 from calkb.editions.value_checks import value_fault
 from calkb.engine.parameters import Parameters
-from calkb.errors import Notice, shown
+from calkb.errors import Notice, WarningCode, shown
 from calkb.facts.vocabulary import PRODUCT_NAME
 from calkb.frozen import freeze, is_same, plain
 from calkb.products.reading import Reading
@@ -19,7 +19,7 @@ from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike, load
 from calkb.resolver.results import Resolution
 
-DIFFERS = "recorded-differs"
+DIFFERS = WarningCode.RECORDED_DIFFERS
 
 
 def recorded_edition(saved: SavedResult, own: KnowledgeBase | None = None) -> KnowledgeBase | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import os
 import re
 from collections.abc import Callable
@@ -14,7 +15,7 @@ import numpy as np
 
 from calkb.arrays import Pixels
 from calkb.editions.rules import value_text
-from calkb.errors import InvalidFact, Notice, OutputExists, WriteFailed
+from calkb.errors import InvalidFact, Notice, OutputExists, WarningCode, WriteFailed
 from calkb.files.outputs import PathLike, atomic_output, check_output, require_extra, scratch_folder
 from calkb.files.read_errors import printable
 from calkb.frozen import Json, Result, compact_json, plain
@@ -39,6 +40,7 @@ from calkb.records.run import RunRecord
 from calkb.records.tags import POLARISATION_TAG, RECIPE_TAG, RECORD_TAG, RESOLUTION_TAG
 from calkb.resolver.loading import EditionLike
 from calkb.resolver.results import Resolution
+from calkb.scenes.plan import ScenePlan
 from calkb.scenes.strips import in_decibels
 from calkb.version import SOFTWARE
 
@@ -125,7 +127,7 @@ def _report(job: SceneJob, output: PathLike | None = None, **files: Path) -> Cal
         adc=options.adc,
         adc_applied=plan.adc_applied,
         resolution=plan.resolution,
-        warnings=job.part.warnings,
+        warnings=job.part.warnings.notices,
         cog=options.cog,
         crs=grid.crs.to_string() if grid else None,
         pixel_size_m=grid.resolution_m if grid else None,
@@ -165,13 +167,15 @@ def to_geotiff(
         if is_wanted:
             check_output(files.setdefault(name, path), overwrite, job.plan.input_files)
         elif os.path.exists(output) and is_ours(path):
-            job.part.swath.warn(
-                "advisory", f"{path.name} is from an earlier run, and is not updated. Give --{name} to update it."
+            job.part.warnings.add(
+                WarningCode.ADVISORY,
+                f"{path.name} is from an earlier run, and is not updated. Give --{name} to update it.",
             )
     if job.plan.options.stac:
         check_item(job, Path(output))
     with atomic_output(output, overwrite, job.plan.input_files, SIDECARS) as draft:
         _write(job, draft, progress or (lambda done, total: None))
+    logging.getLogger("calkb").debug("write: %s is complete", output)
     if quicklook:
         write_quicklook(job, output, overwrite)
     if job.plan.options.stac:
@@ -222,7 +226,9 @@ def _write(job: SceneJob, path: Path, progress: Progress) -> None:
 def _ground_control(job: SceneJob) -> dict[str, object]:
     if geolocation := job.plan.image.geolocation:
         return ground_control(geolocation.control_points(), geolocation.control_crs)
-    job.part.swath.warn("advisory", "The product has no geolocation, so the GeoTIFF has no ground control points.")
+    job.part.warnings.add(
+        WarningCode.ADVISORY, "The product has no geolocation, so the GeoTIFF has no ground control points."
+    )
     return {}
 
 
@@ -255,7 +261,7 @@ def provenance(job: SceneJob, use: Use = Use.CALIBRATE) -> dict[str, str]:
         "CALKB_DIGEST": edition.digest,
         RECORD_TAG: compact_json(job.record(use).to_dict()),
         RESOLUTION_TAG: compact_json(job.plan.resolution.to_dict()),
-        "CALKB_WARNINGS": compact_json(plain(job.part.warnings)),
+        "CALKB_WARNINGS": compact_json(plain(job.part.warnings.notices)),
     }
 
 
@@ -304,12 +310,20 @@ def calibrate(
     """The σ0 image of a product. With `output`, it is streamed to a GeoTIFF and a report is returned.
 
     An array keeps the radar's geometry, also at a `height`. `progress` is called with the rows done and their total.
+    The stages are read, ADC, gains, terrain and write. The logger `calkb` reports each at debug level.
     """
     given = Options.parse(Use.CALIBRATE, options)
-    if output is not None:
-        return to_geotiff(SceneJob.for_a_file(product, kb, given), output, overwrite, quicklook, progress)
+    if output is None:
+        _refuse_options_for_files(given, quicklook)
+    plan = ScenePlan.of(product, kb, given)  # read the headers, and resolve them
+    job = SceneJob.of(plan, may_be_a_map=output is not None)  # its strips go through ADC, gains and terrain
+    if output is None:
+        return _to_array(job, progress or (lambda done, total: None))
+    return to_geotiff(job, output, overwrite, quicklook, progress)  # write
+
+
+def _refuse_options_for_files(given: Options, quicklook: bool) -> None:
     for_files = [name for name in given.given() if OPTIONS[name].about.needs_file]
     if for_files or quicklook:
         name = for_files[0] if for_files else "quicklook"
         raise InvalidFact(f"{name} applies only when writing a file. Give an output.", "output")
-    return _to_array(SceneJob.in_radar_geometry(product, kb, given), progress or (lambda done, total: None))

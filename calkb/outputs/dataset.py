@@ -16,7 +16,7 @@ from xarray.backends import BackendArray
 from xarray.core import indexing
 
 from calkb.arrays import Pixels, Vector
-from calkb.errors import CalkbWarning, InvalidFact, Notice
+from calkb.errors import CalkbWarning, InvalidFact, Notice, WarningCode
 from calkb.facts.dates import start_of
 from calkb.geolocation.image_crs import image_crs
 from calkb.options import Options, Use, options_for
@@ -24,6 +24,7 @@ from calkb.outputs.calibration import provenance
 from calkb.outputs.geotiff import numbered
 from calkb.outputs.scene_job import SceneJob
 from calkb.products.inputs import ProductLike, as_reading
+from calkb.radiometry.equation import gain
 from calkb.resolver.loading import EditionLike
 from calkb.scenes.plan import Part, ScenePlan
 from calkb.scenes.product_image import ProductImage
@@ -101,7 +102,7 @@ def _slice_of(plan: ScenePlan, rows: range, columns: range) -> Part:
 def _backscatter(plan: ScenePlan, known: tuple[Notice, ...], rows: range, columns: range) -> Pixels:
     part = _slice_of(plan, rows, columns)
     values = _picked((strip[..., 0] for strip in part.values()), rows, columns)
-    _emit_warnings(notice for notice in part.warnings if notice not in known)
+    _emit_warnings(notice for notice in part.warnings.notices if notice not in known)
     return in_decibels(values) if plan.options.db else values
 
 
@@ -127,12 +128,14 @@ def _spatial_reference(job: SceneJob) -> _Variable | None:
     wkt, miss_m = image_crs(job.plan.image.geolocation, job.plan.elevation.height)
     advice = "Warp it by its latitude and longitude, or make the map with `calibrate`."
     if miss_m > _LARGEST_MISS_M:
-        job.part.swath.warn(
-            "advisory", f"No CRS fits this image, which may have a gap, so the dataset has none. {advice}"
+        job.part.warnings.add(
+            WarningCode.ADVISORY, f"No CRS fits this image, which may have a gap, so the dataset has none. {advice}"
         )
         return None
     if miss_m > max(job.plan.image.spacing_m):
-        job.part.swath.warn("advisory", f"The dataset's CRS places its pixels only to within {miss_m:.0f} m. {advice}")
+        job.part.warnings.add(
+            WarningCode.ADVISORY, f"The dataset's CRS places its pixels only to within {miss_m:.0f} m. {advice}"
+        )
     attributes = {
         "grid_mapping_name": "latitude_longitude",
         "crs_wkt": CRS.from_epsg(4326).to_wkt(),
@@ -163,15 +166,17 @@ def _raise_warnings_early(job: SceneJob) -> None:
         scene.strips(plan.adc_applied)
         for row in (0, plan.image.layout.rows - 1):
             node, _ = scene.track.place_of(row)
-            scene.track.swath_at(node).gain()
-    plan.image.warn_of_checksum(job.part.scenes[0])
+            gain(scene.track.swath_at(node))
+    plan.image.warn_of_checksum(job.part.warnings)
     if not plan.image.geolocation:
-        job.part.swath.warn("advisory", "The product has no geolocation, so the dataset has no latitude or longitude.")
+        job.part.warnings.add(
+            WarningCode.ADVISORY, "The product has no geolocation, so the dataset has no latitude or longitude."
+        )
 
 
 def open_scene(product: ProductLike, kb: EditionLike, given: Mapping[str, object]) -> Dataset:
     options, facts = _split_arguments(given)
-    job = SceneJob.in_radar_geometry(as_reading(product, facts), kb, options)
+    job = SceneJob.of(ScenePlan.of(as_reading(product, facts), kb, options), may_be_a_map=False)
     plan = job.plan
     image = job.plan.image
     shape = job.part.area.shape
@@ -187,7 +192,7 @@ def open_scene(product: ProductLike, kb: EditionLike, given: Mapping[str, object
 
     variables = {}
     for one, band in zip(plan.images, plan.bands, strict=True):
-        compute = partial(_backscatter, plan.for_image(one), job.part.warnings)
+        compute = partial(_backscatter, plan.for_image(one), job.part.warnings.notices)
         polarisation = one.polarisation or "unknown"
         variables[band.name] = variable(
             options.quantity, np.float32, compute, units=band.unit, polarisation=polarisation
@@ -209,5 +214,5 @@ def open_scene(product: ProductLike, kb: EditionLike, given: Mapping[str, object
     if reference is not None:
         coordinates["spatial_ref"] = reference
     tags = {name.lower(): text for name, text in provenance(job, Use.DATASET).items()}
-    _emit_warnings(job.part.warnings)
+    _emit_warnings(job.part.warnings.notices)
     return Dataset(variables, coordinates, {"Conventions": "CF-1.11", "source": f"calkb {__version__}", **tags})

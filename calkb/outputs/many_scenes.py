@@ -13,7 +13,7 @@ from functools import partial
 from pathlib import Path
 from typing import Literal, Unpack
 
-from calkb.errors import CalkbError, Notice, OutputExists
+from calkb.errors import CalkbError, Notice, OutputExists, WarningCode
 from calkb.facts.keywords import FactInput
 from calkb.files.outputs import PathLike, paths_in, require_extra, translating_write_errors
 from calkb.frozen import Result
@@ -30,6 +30,7 @@ from calkb.products.inputs import as_reading
 from calkb.records.tags import RECIPE_TAG
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike, load
+from calkb.scenes.plan import ScenePlan
 
 _STANDARD_CEOS_NAME = re.compile(r"(lea|dat|vdf|nul)_(01|dat)\.001", re.IGNORECASE)
 _PACKAGING = re.compile(r"(\.(zip|tar|tgz|gz|bz2|xz|e1|e2|n1|ceos))+$", re.IGNORECASE)
@@ -107,7 +108,7 @@ def mixed_polarisations(outcomes: Iterable[SceneOutcome]) -> tuple[Notice, ...]:
     counts = Counter(outcome.polarisation for outcome in outcomes if outcome.polarisation)
     listed = ", ".join(f"{count} {name}" for name, count in sorted(counts.items()))
     message = f"The outputs mix polarisations ({listed}), which can differ by 10 dB. Give --polarisation to get one."
-    return (Notice("advisory", message),) if len(counts) > 1 else ()
+    return (Notice(WarningCode.ADVISORY, message),) if len(counts) > 1 else ()
 
 
 def _output_names(sources: list[str]) -> list[str]:
@@ -132,7 +133,7 @@ def _calibrate_one(
     pair: tuple[str, str],
 ) -> SceneOutcome:
     source, output = pair
-    job = SceneJob.for_a_file(as_reading(source, facts), edition, options)
+    job = SceneJob.of(ScenePlan.of(as_reading(source, facts), edition, options))
     if overwrite or not os.path.exists(output):
         made = to_geotiff(job, output, overwrite, quicklook, None)
         return SceneOutcome(source, output, "written", made.warnings, polarisation=made.polarisation)

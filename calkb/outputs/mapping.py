@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from calkb.arrays import Array, Pixels
+from calkb.errors import WarningCode
 from calkb.outputs.geotiff import Raster, numbered, write_geotiff
 from calkb.outputs.map_grid import MapGrid
 from calkb.outputs.resampling import Geocoder, Source
@@ -119,7 +120,7 @@ class MapMaker:
             raise grid.missed()
         if share := self.shares.get("no_height"):
             message = f"The DEM has no height for {share:.2%} of the ground imaged, so that has no value."
-            self._part.swath.warn("advisory", message)
+            self._part.warnings.add(WarningCode.ADVISORY, message)
 
     def _apply_mask(self, strip: Pixels) -> None:
         mask = np.ascontiguousarray(strip[..., -1])

@@ -14,12 +14,11 @@ from calkb.arrays import Pixels
 from calkb.files.read_errors import translating_read_errors
 from calkb.frozen import compact_json, plain
 from calkb.lookup.recording import record_of
-from calkb.options import Options, Use
+from calkb.options import Use
 from calkb.outputs.map_grid import MapGrid, wants_a_map
 from calkb.outputs.mapping import MapLayout, MapMaker
-from calkb.products.inputs import ProductLike
+from calkb.radiometry.plausibility import check_sigma0
 from calkb.records.run import RunRecord
-from calkb.resolver.loading import EditionLike
 from calkb.scenes.plan import Part, ScenePlan
 from calkb.version import __version__
 
@@ -34,16 +33,10 @@ class SceneJob:
     map_maker: MapMaker | None = None
 
     @classmethod
-    def in_radar_geometry(cls, product: ProductLike, kb: EditionLike, options: Options) -> SceneJob:
-        plan = ScenePlan.of(product, kb, options)
-        return cls(plan, Part(plan))
-
-    @classmethod
-    def for_a_file(cls, product: ProductLike, kb: EditionLike, options: Options) -> SceneJob:
+    def of(cls, plan: ScenePlan, may_be_a_map: bool = True) -> SceneJob:
         """Makes every check that needs no pixels."""
-        if not wants_a_map(options):
-            return cls.in_radar_geometry(product, kb, options)
-        plan = ScenePlan.of(product, kb, options)
+        if not (may_be_a_map and wants_a_map(plan.options)):
+            return cls(plan, Part(plan))
         layout = MapLayout.of(plan)
         part = Part(plan, layout.area, layout.ground_looks, layout.span)
         return cls(plan, part, layout.grid, MapMaker(layout, part))
@@ -84,4 +77,4 @@ class SceneJob:
                 yield strip
                 progress(done / rows)
         to_quantity = float(part.swath.projection(self.plan.options.quantity).mean())
-        part.swath.check_sigma0(total / max(count, 1) / to_quantity, "The scene's mean σ0")
+        check_sigma0(self.plan.resolution, part.warnings, total / max(count, 1) / to_quantity, "The scene's mean σ0")

@@ -11,7 +11,7 @@ from urllib.parse import quote
 
 import numpy as np
 
-from calkb.errors import MissingFact
+from calkb.errors import MissingFact, WarningCode
 from calkb.facts.dates import start_of
 from calkb.files.outputs import atomic_output, require_extra
 from calkb.files.read_errors import MIB
@@ -38,8 +38,8 @@ def check_item(job: SceneJob, geotiff: Path) -> None:
     if job.plan.resolution.product.acquisition_time is None:
         raise MissingFact("A STAC item needs acquisition_time.", "acquisition_time")
     if quote(geotiff.name) != geotiff.name:
-        job.part.swath.warn(
-            "advisory",
+        job.part.warnings.add(
+            WarningCode.ADVISORY,
             f"The STAC item links to {quote(geotiff.name)}, as a URI must. pystac does not undo those escapes in a "
             "local path. To load the item from disk, use only letters, digits, dots, - and _ in the output's name.",
         )

@@ -6,7 +6,7 @@ import re
 from dataclasses import replace
 from datetime import date
 
-from calkb.errors import UnreadableProduct, UnsupportedProduct, shown
+from calkb.errors import UnreadableProduct, UnsupportedProduct, WarningCode, shown
 from calkb.facts.dates import day_of, parse_moment
 from calkb.facts.vocabulary import FACTS
 from calkb.files.members import Member
@@ -147,7 +147,9 @@ def _read_processing_date(reading: Reading, records: CeosRecords) -> None:
         reading.keep("processing_date", *found[0])
     if len({day for day, _ in found}) > 1:
         listed = "; ".join(f"{day} in the {origin.record} record" for day, origin in found)
-        reading.warn("header-differs", f"The headers disagree on the processing date: {listed}. The first is used.")
+        reading.warn(
+            WarningCode.HEADER_DIFFERS, f"The headers disagree on the processing date: {listed}. The first is used."
+        )
 
 
 def _moment(text: str | None) -> date | None:
@@ -162,7 +164,9 @@ def _read_acquisition_time(reading: Reading, summary: CeosRecord) -> None:
         reading.keep("acquisition_time", moment, summary.origin(1815, 1838))
     elif moment := _moment(summary.text(69, 100)):
         reading.keep("acquisition_time", moment, summary.origin(69, 100))
-        reading.warn("estimated", "The header gives no readable first-line time, so the scene centre's time is used.")
+        reading.warn(
+            WarningCode.ESTIMATED, "The header gives no readable first-line time, so the scene centre's time is used."
+        )
 
 
 def _read_replica_kind(reading: Reading, summary: CeosRecord) -> None:
@@ -171,7 +175,7 @@ def _read_replica_kind(reading: Reading, summary: CeosRecord) -> None:
         reading.keep("nominal_replica", "NOMINAL" in text, summary.origin(1719, 1734))
     elif text:
         reading.warn(
-            "header-differs",
+            WarningCode.HEADER_DIFFERS,
             f"The header's range compression, {shown(text)}, says neither nominal nor extracted. "
             "Unless you give nominal_replica, it is taken as extracted.",
         )
@@ -198,14 +202,16 @@ def _read_facility_records(reading: Reading, records: CeosRecords, leader: list[
         if thousandths > 0:
             reading.parse("chirp_density", thousandths / 1000, quality.origin(3449, 3452))
         else:
-            reading.warn("header-differs", "The header's chirp density is negative, so it is treated as absent.")
+            reading.warn(
+                WarningCode.HEADER_DIFFERS, "The header's chirp density is negative, so it is treated as absent."
+            )
     if (early := records.get(kinds.EARLY_FACILITY)) and not general:
         _read_revision_a(reading, early)
     present = sum(record.data[5] in (200, 210, 216) for record in leader)
     announced = leader[0].integer(421, 426) if leader[0].kind == kinds.DESCRIPTOR else 0
     if announced > present:
         reading.warn(
-            "header-differs",
+            WarningCode.HEADER_DIFFERS,
             f"The leader announces {announced} facility records and holds {present}. It may be cut short.",
         )
 
@@ -218,7 +224,7 @@ def _read_revision_a(reading: Reading, record: CeosRecord) -> None:
             reading.parse(fact, value, record.origin(first, last))
             taken.append(fact)
     reading.warn(
-        "estimated",
+        WarningCode.ESTIMATED,
         "The facility record is of type (18,200,18,50), ESA's revision A, whose layout we know only from another "
         f"reader. It has no K. Taken from it as plausible: {', '.join(taken) or 'nothing'}.",
     )
@@ -239,7 +245,8 @@ def attach_image(reading: Reading, member: Member, descriptor: CeosRecord, lengt
     for fact, count, first, last in (("columns", columns, 249, 256), ("rows", rows, 237, 244)):
         if reading.facts.get(fact, count) != count:
             reading.warn(
-                "header-differs", f"The leader gives {reading.facts[fact]} {fact}, and the image file {count}."
+                WarningCode.HEADER_DIFFERS,
+                f"The leader gives {reading.facts[fact]} {fact}, and the image file {count}.",
             )
         if reading.facts.get(fact) != count:
             reading.keep(fact, count, replace(descriptor.origin(first, last), record="image descriptor"))

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 from typing import IO, NamedTuple
 
-from calkb.errors import CalkbError, UnreadableProduct, UnsupportedProduct, shown
+from calkb.errors import CalkbError, UnreadableProduct, UnsupportedProduct, WarningCode, shown
 from calkb.facts.kinds import LONGEST_LABEL, normalised
 from calkb.facts.numbers import decibels
 from calkb.facts.vocabulary import FACTS, latest_facts
@@ -170,7 +170,8 @@ def _read_geometry(reading: Reading, headers: Headers, track: Track) -> None:
     if reading.grid and reading.grid[-1].row < 0.99 * headers.count("MDS1") - 1:
         last = reading.grid[-1].row
         reading.warn(
-            "estimated", f"The geolocation grid ends at row {last}, so that row's geometry is held from there on."
+            WarningCode.ESTIMATED,
+            f"The geolocation grid ends at row {last}, so that row's geometry is held from there on.",
         )
 
 
@@ -192,7 +193,8 @@ def _read_chirp(reading: Reading, headers: Headers) -> None:
             _warn_if_slices_differ(reading, "replica power", [db for (db,), _ in powers])
     if len({failed for failed, _ in verdicts}) > 1:
         reading.warn(
-            "quality-flag", "The chirp failed its checks in some slices only. The first slice's is used throughout."
+            WarningCode.QUALITY_FLAG,
+            "The chirp failed its checks in some slices only. The first slice's is used throughout.",
         )
 
 
@@ -206,7 +208,7 @@ def _chirp_verdict(headers: Headers, index: int) -> tuple[bool | None, Origin]:
 def _warn_if_slices_differ(reading: Reading, what: str, values_db: list[float]) -> None:
     if (spread := max(values_db) - min(values_db)) > _SLICES_DIFFER_DB:
         reading.warn(
-            "header-differs",
+            WarningCode.HEADER_DIFFERS,
             f"The {what} differs by {spread:.2f} dB between slices. The first slice's is used throughout.",
         )
 
@@ -231,7 +233,8 @@ def _read_asar(reading: Reading, headers: Headers, track: Track) -> Reading:
     if len(first.polarisations) > 1:
         other, own = first.polarisations
         first.warn(
-            "advisory", f"This is the {own} image. The product also has {other}: give polarisation to pick that."
+            WarningCode.ADVISORY,
+            f"This is the {own} image. The product also has {other}: give polarisation to pick that.",
         )
     return first
 
@@ -250,7 +253,7 @@ def _read_image(reading: Reading, headers: Headers, track: Track, number: int) -
             reading.facts.get("chirp_failed") or "nominal_replica" not in reading.facts
         )
         if (1,) in flags and not is_moot:
-            reading.warn("quality-flag", f"The processor flagged this product: {meaning}.")
+            reading.warn(WarningCode.QUALITY_FLAG, f"The processor flagged this product: {meaning}.")
     reading.antenna_records = track.antenna_records(f"{name} ANTENNA ELEV PATT ADS")
     reading.no_image = f"{member.name} has no image data set ({name})."
     if (data_set := headers.data_sets.get(name)) and "columns" in reading.facts:

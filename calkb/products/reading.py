@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-from calkb.errors import CalkbError, InvalidFact, Notice, TooLarge, UnreadableProduct, shown
+from calkb.errors import CalkbError, InvalidFact, Notice, TooLarge, UnreadableProduct, WarningCode, shown
 from calkb.facts.product import Product, assemble, facts_of, reconcile, vocabulary_of
 from calkb.facts.vocabulary import FACTS, PRODUCT_NAME, Facts, Vocabulary
 from calkb.files.members import Member
@@ -98,7 +98,7 @@ class Reading:
     def refuse(self, problem: CalkbError) -> None:
         self.problem = self.problem or problem
 
-    def warn(self, code: str, message: str) -> None:
+    def warn(self, code: WarningCode, message: str) -> None:
         self.notices += (Notice(code, message),)
 
     def overridden(self, given: Mapping[str, object], origin: Origin = GIVEN) -> Reading:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from calkb.errors import Notice
+from calkb.errors import Notice, WarningCode
 from calkb.files.members import Member
 from calkb.files.read_errors import MIB, translating_read_errors
 from calkb.products.reading import Origin, Reading
@@ -22,5 +22,5 @@ def read_record(member: Member, is_upload: bool = False) -> Reading | None:
         reading.inputs = (InputFile.of(member.base_name, stream.read(MIB)),)
     if "product_type" not in saved.answer["product"] and saved.kind is RecordKind.SCENE:
         message = f"This STAC item is from before 1.3.0. It holds only K, {saved.values['k']:.10g}. Give its GeoTIFF."
-        reading.notices = (Notice("advisory", message),)
+        reading.notices = (Notice(WarningCode.ADVISORY, message),)
     return reading.made_of(member).overridden(saved.answer["product"], Origin(member.base_name))

@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calkb.arrays import Pixels, Vector
-from calkb.errors import MissingFact
+from calkb.errors import MissingFact, WarningCode
 from calkb.facts.numbers import decibels
-from calkb.radiometry.derived_values import adc_divisor, needed
-from calkb.radiometry.swath import Swath
+from calkb.radiometry.derived_values import adc_divisor, needed, replica_ratio
+from calkb.radiometry.plausibility import check_sigma0
+from calkb.radiometry.swath import Swath, linear
 from calkb.resolver.results import Resolution
 
 _GRAIN = 2.0**18
@@ -41,11 +42,23 @@ def threshold_intensity(resolution: Resolution) -> float:
     return float(adc_divisor(resolution) * 10 ** (needed(resolution, "adc_threshold_db") / 10))
 
 
+def level_gain(swath: Swath) -> Vector:
+    """From DN² to the level that the ADC table is entered with. It puts back what the processor had corrected."""
+    answer = swath.resolution
+    swath.warnings.extend(answer.adc_warnings)
+    scale = replica_ratio(answer) / adc_divisor(answer)
+    db = swath.pattern_db("applied_pattern") + (answer.get("adc_level_offset_db") or 0)
+    if answer.get("range_spreading_applied"):
+        db -= swath.spreading_db()
+    return linear(decibels(scale) + db)
+
+
 def has_adc_table(swath: Swath, mode: str) -> bool:
     if swath.resolution.get("adc_table") is None and mode == "on":
         edition = swath.resolution.knowledge_base.name
-        swath.warn(
-            "adc-unchecked", f"adc is on, but {edition} has no ADC correction for this product. None is applied."
+        swath.warnings.add(
+            WarningCode.ADC_UNCHECKED,
+            f"adc is on, but {edition} has no ADC correction for this product. None is applied.",
         )
     return swath.resolution.get("adc_table") is not None and bool(needed(swath.resolution, "adc_window"))
 
@@ -60,8 +73,8 @@ class LossTable:
     def loss_db(self, level: Vector) -> Vector:
         level_db = 10 * np.log10(np.maximum(level, 1e-30))
         if level_db.max() > self.levels_db[-1]:
-            self._swath.warn(
-                "adc-saturated",
+            self._swath.warnings.add(
+                WarningCode.ADC_SATURATED,
                 f"The ADC level passes the top of table {self._table.id} ({self.levels_db[-1]:g} dB). Its last loss, "
                 f"{self.losses_db[-1]:g} dB, is used there, so σ0 may be too low.",
             )
@@ -75,22 +88,23 @@ def loss_from_surroundings_db(swath: Swath, mode: str, intensity: float, surroun
         return None
     threshold = threshold_intensity(swath.resolution)
     if surrounding is not None:
-        swath.check_sigma0(surrounding / adc_divisor(swath.resolution), "The σ0 that surrounding_intensity implies")
+        implied = surrounding / adc_divisor(swath.resolution)
+        check_sigma0(swath.resolution, swath.warnings, implied, "The σ0 that surrounding_intensity implies")
         is_due = mode == "on" or surrounding > threshold
-        return LossTable(swath).loss_db(surrounding * swath.adc_level_gain()) if is_due else None
+        return LossTable(swath).loss_db(surrounding * level_gain(swath)) if is_due else None
     window = needed(swath.resolution, "adc_window")
     wanted = f"surrounding_intensity, the mean DN² over {window['columns']} × {window['rows']} pixels around the target"
     if mode == "on":
         raise MissingFact(f"adc is on, which needs {wanted}.", "surrounding_intensity")
     if intensity > threshold:
-        swath.warn(
-            "adc-unchecked",
+        swath.warnings.add(
+            WarningCode.ADC_UNCHECKED,
             f"The target is {decibels(intensity / threshold):.1f} dB above the ADC threshold, and no correction "
             f"is made. If its surroundings are as bright, σ0 is too low. Give {wanted}.",
         )
     elif swath.limits.get("adc_always_in_doubt"):
-        swath.warn(
-            "adc-unchecked",
+        swath.warnings.add(
+            WarningCode.ADC_UNCHECKED,
             "No ADC correction is made. The loss comes from the surroundings, not from the target: in a bright "
             f"scene, even a dark target reads several dB low. Give {wanted}.",
         )

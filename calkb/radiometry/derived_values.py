@@ -17,7 +17,7 @@ from calkb.editions.values import (
     PatternName,
     TextName,
 )
-from calkb.errors import MissingFact, NoRule, Notice, OutOfRange
+from calkb.errors import MissingFact, NoRule, Notice, OutOfRange, WarningCode
 from calkb.frozen import Json
 from calkb.products.annotations import LIGHT_KM_PER_MS as LIGHT_KM_PER_MS
 from calkb.products.annotations import OwnFactors
@@ -153,7 +153,7 @@ def altitude_warnings(
     for what, (orbit, advice) in orbits.items():
         if not limits[0] <= orbit - earth <= limits[1]:
             message = f"The {what} and the incidence angle imply an altitude of {round(orbit - earth, -1):.0f} km"
-            yield Notice("implausible", f"{message}, outside {limits[0]:g} to {limits[1]:g} km. {advice}")
+            yield Notice(WarningCode.IMPLAUSIBLE, f"{message}, outside {limits[0]:g} to {limits[1]:g} km. {advice}")
             return
 
 

@@ -10,9 +10,11 @@ import numpy as np
 from calkb.arrays import Vector
 from calkb.errors import CalkbError
 from calkb.facts.product import facts_of, with_facts
+from calkb.radiometry.equation import equation
 from calkb.radiometry.geometry import Geometry, angle_geometry, column_geometry, missing_geometry
-from calkb.radiometry.swath import Swath
-from calkb.radiometry.terms import TERMS, Term, Value, terms_of
+from calkb.radiometry.obstacles import tables_by_latitude, unknown_terms
+from calkb.radiometry.swath import CLAMPED, Swath, in_db
+from calkb.radiometry.terms import TERMS, terms_of
 from calkb.resolver.results import Resolution
 
 Span = tuple[float, float]
@@ -20,28 +22,26 @@ _POINTS = 501
 _ANY_SWATH = {"near_incidence": 20.0, "far_incidence": 45.0}  # for an edition that states none
 
 
-def sigma0_change(before: Resolution, after: Resolution, terms_after: Sequence[Term] | None = None) -> Span | None:
+def sigma0_change(before: Resolution, after: Resolution, terms_after: Sequence[str] | None = None) -> Span | None:
     """The least and the most of σ0 by `after` less σ0 by `before`, in dB and without the ADC loss.
 
     It is None if a term can be evaluated for only one of them. One that neither can evaluate counts as unchanged.
     A product with no geometry gets its mission's nominal swath, and one with no latitude any that the tables hold.
     """
-    old = _signed_values(before, terms_of(before))
-    new = _signed_values(after, terms_of(after) if terms_after is None else terms_after)
-    unknown = [{name for name, (_, value) in side.items() if value is None} for side in (old, new)]
-    if unknown[0] != unknown[1]:
+    if terms_after is None:
+        terms_after = _names(after)
+    lacking = unknown_terms(before).keys()
+    if lacking != unknown_terms(after).keys() & terms_after:
         return None
-    old_values, new_values = ([(sign, value) for sign, value in side.values() if value] for side in (old, new))
-    tables = [table for _, value in (*old_values, *new_values) for _, table in value.tables if table.by_latitude]
-    latitudes = {latitude for table in tables for latitude in table.first_column}
-    differences = []
+    old = [name for name in _names(before) if name not in lacking]
+    new = [name for name in terms_after if name not in lacking]
+    latitudes: Sequence[float | None] = table_latitudes(before, after)
     if not latitudes or before.product.latitude is not None:
-        latitudes = {None}
-    for latitude in latitudes:
-        try:
-            differences.append(_gain_db(after, new_values, latitude) - _gain_db(before, old_values, latitude))
-        except CalkbError:
-            return None
+        latitudes = [None]
+    try:
+        differences = [_gain_db(after, new, latitude) - _gain_db(before, old, latitude) for latitude in latitudes]
+    except CalkbError:
+        return None
     return round(float(np.min(differences)), 6) + 0.0, round(float(np.max(differences)), 6) + 0.0
 
 
@@ -50,26 +50,27 @@ def header_k_alone_db(answer: Resolution) -> Span | None:
     if answer.product.header_k is None:
         return None
     by_the_header = replace(answer, parameters=answer.parameters.with_values({"k": answer.product.header_k}))
-    return sigma0_change(answer, by_the_header, [term for term in TERMS if term.in_simplified and term.is_in(answer)])
+    return sigma0_change(answer, by_the_header, [term.name for term in TERMS if term.in_simplified])
 
 
-def _signed_values(answer: Resolution, terms: Sequence[Term]) -> dict[str, tuple[int, Value | None]]:
-    values: dict[str, tuple[int, Value | None]] = {}
-    for term in terms:
-        try:
-            values[term.name] = term.sign, term.value(answer) if term.value else Value()
-        except CalkbError:
-            values[term.name] = term.sign, None
-    return values
+def _names(answer: Resolution) -> list[str]:
+    return [term.name for term in terms_of(answer)]
 
 
-def _gain_db(answer: Resolution, values: Sequence[tuple[int, Value]], latitude: float | None) -> Vector:
-    geometry = _own_swath(answer)
-    if latitude is not None:
-        answer = replace(answer, product=with_facts(answer.product, facts_of(answer.product) | {"latitude": latitude}))
-    swath = Swath(answer, geometry, clamp_latitude=True, is_part=True)
-    total: Vector = np.sum([sign * swath.in_db(value) for sign, value in values], axis=0)
-    return total
+def table_latitudes(*answers: Resolution) -> list[float]:
+    """The latitudes in those of the answers' patterns that depend on it."""
+    return sorted({one for answer in answers for table in tables_by_latitude(answer) for one in table.first_column})
+
+
+def at_latitude(answer: Resolution, latitude: float | None) -> Resolution:
+    if latitude is None:
+        return answer
+    return replace(answer, product=with_facts(answer.product, facts_of(answer.product) | {"latitude": latitude}))
+
+
+def _gain_db(answer: Resolution, terms: Sequence[str], latitude: float | None) -> Vector:
+    swath = Swath(at_latitude(answer, latitude), _own_swath(answer), CLAMPED, is_part=True, only=terms)
+    return in_db(equation(swath).sigma0)
 
 
 def _own_swath(answer: Resolution) -> Geometry:

@@ -1,21 +1,17 @@
-"""The σ0 equation, as a list of terms. Budgets, gains, scenes, formulas, plots and `affected` all derive from it."""
+"""Which of the equation's terms a product has, how each is written, and which rules stand behind it."""
 
 from __future__ import annotations
 
 import itertools
-import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple, cast
+from typing import cast
 
 from calkb.editions.rules import Definition, value_text
 from calkb.editions.value_changes import SignedTables, signed_tables
 from calkb.editions.values import Pattern
-from calkb.errors import CalkbError, Notice
-from calkb.facts.numbers import decibels
-from calkb.facts.product import facts_of, is_complex
-from calkb.products.annotations import OwnFactors
+from calkb.errors import CalkbError
 from calkb.products.reading import grid_of
 from calkb.radiometry import derived_values
 from calkb.radiometry.derived_values import gives_sigma0_directly, needed, replica_factor, spreading_exponent
@@ -24,32 +20,17 @@ from calkb.resolver.results import Resolution
 _SUPERSCRIPTS = {2.0: "²", 3.0: "³", 4.0: "⁴"}
 
 
-class Value(NamedTuple):
-    """A constant in dB, times powers of sin α and of R in km, times signed tables by look angle.
-
-    With `own_vector`, the product's σ0 vector replaces a pattern that is `missing`, or is compared with it.
-    """
-
-    db: float = 0.0
-    sine_power: int = 0
-    range_power: float = 0.0
-    tables: SignedTables = ()
-    own_vector: OwnFactors | None = None
-    missing: bool = False
-
-
 @dataclass(frozen=True)
 class Term:
     """One factor of σ0. It is left out where `applies` is false, which by default is where `parameter` is unused.
 
-    `value` is None for a term that only the pixels can give. `text` is empty where the term is 1. `also_reads` lists
-    further parameters, and `cites` picks the one whose rule stands behind the term, if that is not `parameter`.
-    `uses_look_angle` and `uses_range` say whether θ and R stand in its text.
+    `text` is empty where the term is 1. `also_reads` lists further parameters, and `cites` picks the one whose rule
+    stands behind the term, if that is not `parameter`. `uses_look_angle` and `uses_range` say whether θ and R stand in
+    its text.
     """
 
     name: str
     parameter: str
-    value: Callable[[Resolution], Value] | None
     text: Callable[[Resolution], str]
     sign: int = 1
     applies: Callable[[Resolution], object] | None = None
@@ -75,21 +56,10 @@ def _is_needed(parameter: str, answer: Resolution) -> bool:
     return answer.get(parameter) is not None or not gives_sigma0_directly(answer)
 
 
-def _incidence(answer: Resolution) -> Value:
-    return Value(-decibels(math.sin(math.radians(answer.get("reference_incidence_angle") or 90))), sine_power=1)
-
-
-def _antenna(answer: Resolution) -> Value:
-    is_missing = answer.get("antenna_correction") is None
-    return pattern("antenna_correction", answer)._replace(
-        own_vector=derived_values.own_factors(answer), missing=is_missing
-    )
-
-
-def pattern(parameter: str, answer: Resolution) -> Value:
+def pattern_tables(parameter: str, answer: Resolution) -> SignedTables:
     if tables := signed_tables(answer.knowledge_base, answer.get(parameter)):
         needed(answer, "boresight_angle")
-    return Value(tables=tables)
+    return tables
 
 
 def pattern_text(parameter: str, answer: Resolution) -> str:
@@ -105,11 +75,6 @@ def _has_tables(parameter: str, answer: Resolution) -> bool:
 
 def _pattern_parameters(parameter: str, answer: Resolution) -> list[str]:
     return [parameter, "boresight_angle"] if _has_tables(parameter, answer) else [parameter]
-
-
-def spreading(answer: Resolution) -> Value:
-    exponent = spreading_exponent(answer)
-    return Value(-exponent * decibels(needed(answer, "reference_slant_range_km")), range_power=exponent)
 
 
 def spreading_text(answer: Resolution) -> str:
@@ -148,7 +113,6 @@ def _adc_parameters(answer: Resolution) -> list[str]:
 ADC_TERM = Term(
     "adc_power_loss",
     "adc_table",
-    None,
     lambda answer: "PowerLoss" if answer.get("adc_table") else "",
     applies=lambda answer: answer.get("adc_window"),
     also_reads=_adc_parameters,
@@ -159,7 +123,6 @@ TERMS = (
     Term(
         "calibration_constant",
         "k",
-        lambda answer: Value(decibels(answer.k)),
         lambda answer: value_text(answer.k),
         sign=-1,
         in_simplified=True,
@@ -167,7 +130,6 @@ TERMS = (
     Term(
         "nominal_replica",
         "nominal_replica_factor",
-        lambda answer: Value(decibels(replica_factor(answer))),
         lambda answer: "" if replica_factor(answer) == 1 else value_text(replica_factor(answer)),
         sign=-1,
         also_reads=lambda answer: () if replica_factor(answer) == 1 else ("pri_replica_factor",),
@@ -175,7 +137,6 @@ TERMS = (
     Term(
         "incidence_angle",
         "reference_incidence_angle",
-        _incidence,
         lambda answer: f"sin α / sin {angle:g}°" if (angle := answer.get("reference_incidence_angle")) else "sin α",
         applies=lambda answer: not gives_sigma0_directly(answer),
         cites=lambda answer: None if answer.get("reference_incidence_angle") else "geometry_method",
@@ -184,7 +145,6 @@ TERMS = (
     Term(
         "antenna_pattern",
         "antenna_correction",
-        _antenna,
         lambda answer: pattern_text("antenna_correction", answer) if answer.get("antenna_correction") else "1 / G(θ)",
         applies=partial(_is_needed, "antenna_correction"),
         also_reads=partial(_pattern_parameters, "antenna_correction"),
@@ -195,7 +155,6 @@ TERMS = (
     Term(
         "range_spreading",
         "range_spreading_applied",
-        lambda answer: Value() if needed(answer, "range_spreading_applied") else spreading(answer),
         lambda answer: spreading_text(answer) if answer.get("range_spreading_applied") is False else "",
         applies=partial(_is_needed, "range_spreading_applied"),
         also_reads=lambda answer: () if answer.get("range_spreading_applied") else _SPREADING,
@@ -204,9 +163,6 @@ TERMS = (
     Term(
         "replica_power",
         "replica_in_sigma0",
-        lambda answer: Value(
-            decibels(derived_values.replica_ratio(answer)) if answer.get("replica_in_sigma0") else 0.0
-        ),
         lambda answer: replica_text(answer) if answer.get("replica_in_sigma0") else "",
         also_reads=lambda answer: _replica_parameters(answer) if answer.get("replica_in_sigma0") else (),
         cites=lambda answer: "replica_measure" if answer.get("replica_in_sigma0") else None,
@@ -219,14 +175,9 @@ def _declared_term(definition: Definition) -> Term:
     name = definition.name
     is_pattern = definition.kind == "pattern"
 
-    def constant(answer: Resolution) -> Value:
-        number = cast(float, answer.get(name))
-        return Value(decibels(number) if definition.kind == "power" else number)
-
     return Term(
         name,
         name,
-        partial(pattern, name) if is_pattern else constant,
         lambda answer: f"{name}(θ)" if is_pattern else name,
         sign=1 if definition.sigma0 == "multiply" else -1,
         also_reads=lambda answer: _pattern_parameters(name, answer) if is_pattern else (),
@@ -235,10 +186,13 @@ def _declared_term(definition: Definition) -> Term:
     )
 
 
+def own_terms(answer: Resolution) -> list[Term]:
+    return [_declared_term(one) for one in answer.knowledge_base.definitions.values() if one.sigma0]
+
+
 def terms_of(answer: Resolution, method: str = "comprehensive") -> list[Term]:
     """The terms that apply to this product, in order. The ADC power loss is the last."""
-    declared = [_declared_term(one) for one in answer.knowledge_base.definitions.values() if one.sigma0]
-    terms = [term for term in (*TERMS, *declared, ADC_TERM) if term.is_in(answer)]
+    terms = [term for term in (*TERMS, *own_terms(answer), ADC_TERM) if term.is_in(answer)]
     return [term for term in terms if term.in_simplified] if method == "simplified" else terms
 
 
@@ -268,36 +222,3 @@ def used_parameters(answer: Resolution, with_adc: bool = True) -> list[str]:
 # With a height or a DEM, the ground gives these terms too.
 HEIGHT_TERM = "antenna_pattern_at_height"
 SLOPE_TERM = "local_slope"
-
-
-def inverse_of_true_pattern(answer: Resolution) -> Value | None:
-    """1 / G: what calibrates the product if it is complex, or else its complex twin.
-
-    None for a detected product whose processor applied a pattern that the edition does not know.
-    """
-    if is_complex(answer.product):
-        return _antenna(answer)
-    edition = answer.knowledge_base
-    if not answer.get("applied_pattern"):
-        return None
-    for kind in edition.facts["product_type"].groups["complex"]:
-        outcome = edition.engine.outcome(facts_of(answer.product) | {"product_type": kind})
-        if (choice := outcome.choices.get("antenna_correction")) and choice.value:
-            return Value(tables=signed_tables(edition, choice.value))
-    return None
-
-
-def obstacles(answer: Resolution) -> Iterator[Notice]:
-    """The errors and warnings that σ0 would raise for any pixel."""
-    for term in terms_of(answer):
-        if term.value is None:
-            continue
-        try:
-            for _, table in term.value(answer).tables:
-                derived_values.latitude_outside(answer, table)
-        except CalkbError as error:
-            yield Notice(error.code, error.message)
-    product = answer.product
-    if product.near_range_time_ms and product.near_incidence_angle and answer.get("geometry_method") != "B2":
-        near_range_km = product.near_range_time_ms * derived_values.LIGHT_KM_PER_MS / 2
-        yield from derived_values.altitude_warnings(answer, product.near_incidence_angle, near_range_km)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from calkb.errors import CalkbError, Notice
+from calkb.errors import CalkbError, Notice, WarningCode
 from calkb.facts.product import Product, facts_of, with_facts
 from calkb.resolver.checks import checks_for
 from calkb.resolver.knowledge_base import KnowledgeBase
@@ -16,7 +16,7 @@ if TYPE_CHECKING:  # a lookup from facts alone never loads the readers
     pass
 
 _FACTOR_UNUSED = Notice(
-    "advisory",
+    WarningCode.ADVISORY,
     "The option nominal_replica_factor does not scale this product: n stays 1. It applies to a product with "
     "nominal_replica = true, and not to PGS.",
 )

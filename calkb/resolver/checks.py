@@ -9,7 +9,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from calkb.engine.parameters import Parameters
-from calkb.errors import MissingFact, Notice
+from calkb.errors import MissingFact, Notice, WarningCode
 from calkb.facts.kinds import StoredNumber
 from calkb.facts.numbers import ANY_SIZE, NEGLIGIBLE_DB, decibels
 from calkb.facts.vocabulary import Facts
@@ -110,7 +110,7 @@ def _header_k_warnings(
 
 def _two_constants(header_k: float, k: float, outcome: str) -> Notice:
     message = f"The header's K is {header_k:.10g} and the rules' is {k:.10g}, {decibels(k / header_k):+.2f} dB from it."
-    return Notice("header-differs", f"{message} {outcome}")
+    return Notice(WarningCode.HEADER_DIFFERS, f"{message} {outcome}")
 
 
 def _if_far_from_every_k(what: str, k: float, limits: Plausibility, mission: str | None, kind: str | None) -> Notices:
@@ -123,7 +123,7 @@ def _if_far_from_every_k(what: str, k: float, limits: Plausibility, mission: str
         f"{what} is {k:.10g}, over {limit:g} dB from every K for this mission and type ({min(listed):.7g} to "
         f"{max(listed):.7g}). It may be in dB, or have lost a power of ten."
     )
-    return (Notice("implausible", message),)
+    return (Notice(WarningCode.IMPLAUSIBLE, message),)
 
 
 @_check(reads={"header_antenna_applied": None}, needs=("header_antenna_applied",))
@@ -145,7 +145,7 @@ def _spreading_flag(facts: Facts, parameters: Parameters, edition: KnowledgeBase
 def _if_flag_differs(what: str, by_the_header: bool, by_the_rules: bool | None) -> Notices:
     header, rules = ("was not", "was") if by_the_rules else ("was", "was not")
     message = f"The header says that {what} {header} corrected, and the rules that it {rules}. The rules win."
-    return () if by_the_rules in (None, by_the_header) else (Notice("header-differs", message),)
+    return () if by_the_rules in (None, by_the_header) else (Notice(WarningCode.HEADER_DIFFERS, message),)
 
 
 @_check(
@@ -189,7 +189,7 @@ def _compare_with_download(
         f"No processor is named, and the processing date suggests a download from ESA. For {processor}, which "
         f"made those, {' and '.join(differences)}. Give processor; a file's name never shows its processing date."
     )
-    return (Notice("processor-unknown", message),) if differences else ()
+    return (Notice(WarningCode.PROCESSOR_UNKNOWN, message),) if differences else ()
 
 
 @_check(reads={"processing_date": lambda edition: edition.limits.values("mistyped_from")}, needs=("processing_date",))
@@ -198,7 +198,7 @@ def _mistyped_year(facts: Facts, parameters: Parameters, edition: KnowledgeBase,
     if processed < edition.limits.by_mission[facts.get("mission")].get("mistyped_from", date.max):
         return ()
     message = f"processing_date is {processed}, so its year is probably mistyped. The date picks the rules: check it."
-    return (Notice("implausible", message),)
+    return (Notice(WarningCode.IMPLAUSIBLE, message),)
 
 
 @_check(reads={"facility": None, "processor": None, "mission": None}, needs=("facility", "processor"))
@@ -210,7 +210,7 @@ def _namesake(facts: Facts, parameters: Parameters, edition: KnowledgeBase, opti
     if not namesake or facts["processor"] != namesake["processor"]:
         return ()
     is_theirs = facts["facility"].upper().startswith(namesake["facility_prefix"])
-    return (Notice("outside-sources", namesake["message"]),) if is_theirs else ()
+    return (Notice(WarningCode.OUTSIDE_SOURCES, namesake["message"]),) if is_theirs else ()
 
 
 @_check(reads={}, needs=("acquisition_time",), at_midnight="acquisition_time")
@@ -224,7 +224,7 @@ def _midnight(facts: Facts, parameters: Parameters, edition: KnowledgeBase, opti
         "acquisition_time is exactly midnight, on a day during which the answer changes. If a library turned a bare "
         "date into a time, this answer holds only for the start of the day. Give the real time."
     )
-    return (Notice("boundary-day", message),)
+    return (Notice(WarningCode.BOUNDARY_DAY, message),)
 
 
 # It adds no bounds, since frames keep every version that is a number apart.
@@ -237,7 +237,7 @@ def _float_version(facts: Facts, parameters: Parameters, edition: KnowledgeBase,
         "rules. Give versions as text."
     )
     is_same = _what_if(facts | {"processor_version": f"{version}0"}, edition, options) == parameters
-    return () if is_same else (Notice("version-unknown", message),)
+    return () if is_same else (Notice(WarningCode.VERSION_UNKNOWN, message),)
 
 
 @_check(reads={"mission": None}, needs=("nominal_replica_factor",))
@@ -245,4 +245,4 @@ def _option_factor(facts: Facts, parameters: Parameters, edition: KnowledgeBase,
     lowest, highest = edition.limits.by_mission[facts.get("mission")].get("replica_factor", ANY_SIZE)
     factor = options.values["nominal_replica_factor"]
     message = f"The option nominal_replica_factor is {factor:g}, outside {lowest:g} to {highest:g}. Is it in dB?"
-    return () if lowest <= factor <= highest else (Notice("implausible", message),)
+    return () if lowest <= factor <= highest else (Notice(WarningCode.IMPLAUSIBLE, message),)

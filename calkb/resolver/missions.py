@@ -7,7 +7,7 @@ from dataclasses import replace
 from calkb.editions.conditions import may_hold
 from calkb.engine.outcome import Outcome
 from calkb.engine.refusals import Refusal
-from calkb.errors import InvalidFact, MissingFact, Notice, UnsupportedProduct
+from calkb.errors import InvalidFact, MissingFact, Notice, UnsupportedProduct, WarningCode
 from calkb.facts.vocabulary import Facts
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.limits import k_differs, k_tolerance
@@ -47,7 +47,7 @@ def _assumed(
     if not all(k_differs(facts["header_k"], k, k_tolerance(outcome.parameters)) for k in others_constants):
         return None
     notice = Notice(
-        "mission-assumed",
+        WarningCode.MISSION_ASSUMED,
         f"No mission is given, so {mission} is assumed. The dates also fit {other}, whose calibration is quite "
         "different. Give mission.",
     )

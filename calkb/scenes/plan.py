@@ -1,7 +1,8 @@
-"""The one way from a product to calibrated values. Arrays, GeoTIFFs, datasets, windows and series all read from it."""
+"""The one way from a product to calibrated values. Images, datasets, windows, series and `verify` all read from it."""
 
 from __future__ import annotations
 
+import logging
 import os
 from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, closing
@@ -13,15 +14,15 @@ import numpy as np
 
 from calkb.arrays import Array, Pixels
 from calkb.editions.source_files import files_of
-from calkb.errors import InvalidFact, Notice
+from calkb.errors import InvalidFact, WarningLog
 from calkb.geolocation.elevation import Elevation
 from calkb.geolocation.image_places import Geolocation
 from calkb.lookup.resolving import resolve_with
 from calkb.options import Options
 from calkb.products.inputs import ProductLike, as_reading
 from calkb.radiometry.adc import has_adc_table
+from calkb.radiometry.equation import checked_equation
 from calkb.radiometry.relief import NO_HEIGHT
-from calkb.radiometry.terms import terms_of
 from calkb.readahead import ReadAhead, map_ahead
 from calkb.resolver.loading import EditionLike, load
 from calkb.resolver.results import Resolution
@@ -33,6 +34,7 @@ from calkb.scenes.product_image import ProductImage
 from calkb.scenes.strips import Area, regrouped
 from calkb.scenes.terrain import Ground, Piece, Terrain
 
+_log = logging.getLogger("calkb")
 _ROWS_OF_ANGLES = 64
 Finish = Callable[["GroundBlocks"], "Array"]
 
@@ -66,6 +68,7 @@ class ScenePlan:
             if options.polarisation or any("polarisation" in facts for facts, _ in product.unparsed):
                 raise InvalidFact("Give polarisation or all_polarisations, not both.", "polarisation")
         first = ProductImage.of(resolve_with(product, edition, options), geolocation)
+        _log.debug("read: %s, %d × %d pixels", first.reading.name, first.layout.columns, first.layout.rows)
         if not options.all_polarisations or len(first.channels()) < 2:
             return cls(options, (first,), elevation)
         each = [replace(options, polarisation=polarisation) for polarisation in first.channels()]
@@ -88,8 +91,12 @@ class ScenePlan:
     def adc_applied(self) -> bool:
         """With `auto`, this reads pixels."""
         if self.resolution.get("adc_table") is None:
+            _log.debug("ADC: this product has no power loss to correct")
             return False
-        return self.image.scene(self.adc_area, self.options.clamp_latitude, is_part=True).needs_adc(self.options.adc)
+        scene = self.image.scene(self.adc_area, self.options, WarningLog(), is_part=True)
+        is_due = scene.needs_adc(self.options.adc)
+        _log.debug("ADC: with adc=%s, the power loss is %s", self.options.adc, "corrected" if is_due else "left")
+        return is_due
 
     def around(self, area: Area) -> ScenePlan:
         """The plan for a target, whose own surroundings decide on the ADC correction."""
@@ -201,24 +208,16 @@ class Part:
         self.plan = plan
         self.area = area or plan.image.extent
         self.looks = looks
-        self.scenes = [image.scene(self.area, options.clamp_latitude, is_part=is_slice) for image in plan.images]
+        self.warnings = WarningLog(notice for image in plan.images for notice in image.resolution.warnings)
+        self.scenes = [image.scene(self.area, options, self.warnings, is_part=is_slice) for image in plan.images]
         self.swath = self.scenes[0].swath
         self.span = span or height_span(plan.image, self.area, plan.elevation)
-        self.swath.extend(self.span.warnings if self.span else ())
-        for scene in self.scenes:
-            scene.swath.terms_db(options.method)
+        self.warnings.extend(self.span.warnings if self.span else ())
+        factors = [checked_equation(scene.swath).factors_db for scene in self.scenes]
         has_adc_table(self.swath, options.adc)  # which warns if it is asked for in vain
         with_slope = bool(plan.elevation.dem) and not options.no_slope
         self.terrain = Terrain(plan.images, self.area, looks, plan.elevation, self.span, with_slope)
-
-    @property
-    def warnings(self) -> tuple[Notice, ...]:
-        """They grow as pixels are read."""
-        return tuple(dict.fromkeys(notice for scene in self.scenes for notice in scene.swath.warnings))
-
-    @property
-    def terms(self) -> list[str]:
-        return [*(term.name for term in terms_of(self.plan.resolution)), *self.terrain.terms]
+        self.terms = [*factors[0], *self.terrain.terms]
 
     def values(self, watch: Callable[[Ground], None] | None = None) -> Generator[Pixels, None, None]:
         """Strips of blocks, as rows × columns × the plan's bands. Power is linear, and NaN is no value.
@@ -229,7 +228,7 @@ class Part:
         if self.span:
             yield from self.on_the_ground(partial(self._layers, watch=watch))
         else:
-            with closing(self._on_level_ground(options.quantity, options.angles)) as strips:
+            with closing(self.on_level_ground(options.quantity, options.angles)) as strips:
                 yield from averaged(strips, self.area.shape, self.looks)
 
     def incidence_angles(self) -> Iterator[Pixels]:
@@ -254,16 +253,22 @@ class Part:
                 return finish(GroundBlocks(piece.rows, values, None, ground))
             return finish(GroundBlocks(piece.rows, values[..., :-1], values[..., -1], ground))
 
-        with closing(self._on_level_ground("beta0")) as strips:
+        with closing(self.on_level_ground("beta0")) as strips:
+            _log.debug("terrain: placing the ground %s", self.plan.height_text)
             blocks = strips if self.looks == SINGLE else block_means_and_counts(strips, self.area.shape, self.looks)
             yield from map_ahead(finished, zip(pieces, regrouped(blocks, heights), strict=True))
 
-    def _on_level_ground(self, quantity: str, with_angle: bool = False) -> Generator[Pixels, None, None]:
+    def on_level_ground(self, quantity: str, with_angle: bool = False) -> Generator[Pixels, None, None]:
         """Strips of pixels at the product's own height. One thread reads, and finds the ADC loss."""
+        with_adc = self.plan.adc_applied
+        _log.debug("gains: from DN² to %s, by %s", quantity, ", ".join(self.terms))
+        return self._calibrated(with_adc, quantity, with_angle)
+
+    def _calibrated(self, with_adc: bool, quantity: str, with_angle: bool) -> Generator[Pixels, None, None]:
         with ExitStack() as stack:
             channels = []
             for scene in self.scenes:
-                strips = stack.enter_context(closing(ReadAhead(scene.strips(self.plan.adc_applied))))
+                strips = stack.enter_context(closing(ReadAhead(scene.strips(with_adc))))
                 channels.append(scene.with_gains(strips, quantity))
             for strips_of_channels in zip(*channels, strict=True):
                 top = strips_of_channels[0][0]

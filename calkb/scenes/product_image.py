@@ -10,10 +10,11 @@ from functools import cached_property
 import numpy as np
 
 from calkb.arrays import Pixels
-from calkb.errors import OutOfRange, UnreadableProduct
+from calkb.errors import OutOfRange, UnreadableProduct, WarningCode, WarningLog
 from calkb.facts.numbers import whole
 from calkb.facts.product import is_complex
 from calkb.geolocation.image_places import Geolocation
+from calkb.options import Options
 from calkb.products.formats import ImageLayout
 from calkb.products.pixels import image_of, read_samples
 from calkb.products.reading import Reading, reading_of
@@ -75,20 +76,21 @@ class ProductImage:
 
     def scene(
         self,
-        area: Area | None = None,
-        clamp_latitude: bool = False,
+        area: Area | None,
+        options: Options,
+        warnings: WarningLog,
         strip_rows: int | None = None,
         is_part: bool = False,
     ) -> Scene:
-        scene = Scene(self.resolution, self.intensities, self.extent, area, clamp_latitude, strip_rows, is_part)
+        scene = Scene(self.resolution, self.intensities, self.extent, area, options, warnings, strip_rows, is_part)
         if scene.area.rows.stop < self.layout.rows:
-            self.warn_of_checksum(scene)
+            self.warn_of_checksum(warnings)
         return scene
 
-    def warn_of_checksum(self, scene: Scene) -> None:
+    def warn_of_checksum(self, warnings: WarningLog) -> None:
         if self.layout.member.has_unread_checksum:
-            scene.swath.warn(
-                "advisory",
+            warnings.add(
+                WarningCode.ADVISORY,
                 f"The checksum of {self.layout.member.base_name} lies past its last line, so in a part of the "
                 "image damage could go unnoticed. Calibrate the whole scene, or test or unpack the archive.",
             )

@@ -4,24 +4,28 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 
 from calkb.arrays import Pixels, Vector
+from calkb.errors import WarningLog
+from calkb.options import Options
 from calkb.radiometry.adc import (
     AdcWindow,
     LossTable,
     block_sums,
     box_means,
     has_adc_table,
+    level_gain,
     smoothed_levels,
     threshold_intensity,
 )
 from calkb.radiometry.along_track import AlongTrack
 from calkb.radiometry.derived_values import needed
-from calkb.radiometry.geometry import column_geometry
+from calkb.radiometry.equation import gain
+from calkb.radiometry.geometry import Geometry, column_geometry
 from calkb.radiometry.swath import Swath
 from calkb.resolver.results import Resolution
 
@@ -89,8 +93,9 @@ class Scene:
         resolution: Resolution,
         source: IntensitySource,
         image: Area,
-        area: Area | None = None,
-        clamp_latitude: bool = False,
+        area: Area | None,
+        options: Options,
+        warnings: WarningLog,
         strip_rows: int | None = None,
         is_part: bool = False,
     ) -> None:
@@ -102,12 +107,11 @@ class Scene:
         self._box = AdcWindow.of(resolution)
         wanted_rows = strip_rows or _PIXELS_IN_A_STRIP // image.width
         self._strip_rows = max(1, round(wanted_rows / self._box.block)) * self._box.block
-        self.swath = self._swath_of(self.area, clamp_latitude, is_part)
+        self.swath = Swath(resolution, self._geometry_of(self.area), options, warnings, is_part)
         self.track = AlongTrack(self.swath, self.area.columns)
 
-    def _swath_of(self, area: Area, clamp_latitude: bool, is_part: bool) -> Swath:
-        geometry = column_geometry(self.resolution, np.array(area.columns), area.row + (area.height - 1) / 2)
-        return Swath(self.resolution, geometry, clamp_latitude, is_part)
+    def _geometry_of(self, area: Area) -> Geometry:
+        return column_geometry(self.resolution, np.array(area.columns), area.row + (area.height - 1) / 2)
 
     def needs_adc(self, mode: str) -> bool:
         """`auto` tests the box centred on an area. For a whole image, it tests every box."""
@@ -143,8 +147,9 @@ class Scene:
                 Strip(row, pixels) for pixels, row in zip(self._source(self.area, self._strip_rows), rows, strict=True)
             )
         context = self._context()
-        self.swath.adc_level_gain()  # for the area's refusals and warnings, which its surroundings must not add to
-        track = AlongTrack(self._swath_of(context, self.swath.clamp_latitude, True), context.columns)
+        level_gain(self.swath)  # for the area's refusals and warnings, which its surroundings must not add to
+        around = replace(self.swath.part(self._geometry_of(context)), warnings=WarningLog())
+        track = AlongTrack(around, context.columns)
         return self._corrected_strips(context, track)
 
     def _context(self) -> Area:
@@ -162,7 +167,7 @@ class Scene:
 
     def _corrected_strips(self, context: Area, track: AlongTrack) -> Iterator[Strip]:
         waiting: deque[Pixels] = deque()
-        level_gain = track.following(Swath.adc_level_gain)
+        level_gain_at = track.following(level_gain)
         block = self._box.block
 
         def kept() -> Iterator[tuple[Pixels, Pixels]]:
@@ -173,7 +178,7 @@ class Scene:
                 # A row of blocks has the gain of its first line.
                 gains = np.empty((-(-len(pixels) // block), context.width), np.float32)
                 for rows, node, share in track.runs(range(top, top + len(pixels))):
-                    gains[-(-rows.start // block) : -(-rows.stop // block)] = level_gain(node, share)
+                    gains[-(-rows.start // block) : -(-rows.stop // block)] = level_gain_at(node, share)
                 yield pixels, gains
 
         table = LossTable(self.swath)
@@ -209,18 +214,14 @@ class Scene:
         """In degrees, for these rows of the area."""
         return np.array([self._incidence(*self.track.place_of(row)) for row in rows])
 
-    def calibrated(self, with_adc: bool, quantity: str = "sigma0") -> Iterator[tuple[int, Pixels]]:
-        """Each strip's first row and values. No data is NaN."""
-        return self.with_gains(self.strips(with_adc), quantity)
-
     def with_gains(self, strips: Iterable[Strip], quantity: str) -> Iterator[tuple[int, Pixels]]:
-        self.swath.gain(quantity)
-        gain = self.track.following(partial(Swath.gain, quantity=quantity))
+        """Each strip's first row and values. No data is NaN."""
+        gain_at = self.track.following(partial(gain, quantity=quantity))
 
         def finished(strip: Strip) -> tuple[int, Pixels]:
             values = strip.corrected()
             for rows, node, share in self.track.runs(strip.rows):
-                values[rows] *= gain(node, share)
+                values[rows] *= gain_at(node, share)
             values = np.ascontiguousarray(values)
             values.reshape(-1)[np.flatnonzero(values == 0)] = np.nan
             return strip.row, values

@@ -15,7 +15,8 @@ from calkb.facts.product import facts_of, is_complex
 from calkb.facts.vocabulary import Facts
 from calkb.products.annotations import OwnFactors
 from calkb.products.envisat import VECTOR_POINTS, VECTOR_REACH_DEGREES
-from calkb.radiometry.adc import AdcWindow, LossTable, smoothed_levels
+from calkb.radiometry.adc import AdcWindow, LossTable, level_gain, smoothed_levels
+from calkb.radiometry.equation import equation, gain, total_db
 from calkb.radiometry.geometry import Geometry, angle_geometry, column_geometry
 from calkb.radiometry.speckle import pixels_per_cell
 from calkb.radiometry.swath import Swath, linear
@@ -56,14 +57,14 @@ class SyntheticScene:
     def mean_intensities(self) -> Vector:
         """Each column's mean DN², with the ADC's loss taken off."""
         swath = Swath(self.resolution, self.geometry(np.arange(self.facts["columns"])))
-        intensity = lossless = 10 ** (self.sigma0_db / 10) / swath.gain()
+        intensity = lossless = 10 ** (self.sigma0_db / 10) / gain(swath)
         if self.resolution.get("adc_table"):
             box = AdcWindow.of(self.resolution)
             table = LossTable(swath)
-            level_gain = swath.adc_level_gain().astype(np.float32)
+            to_level = level_gain(swath).astype(np.float32)
             # The loss depends on what is left after it. Small steps, since the tables get steep.
             for _ in range(60):
-                (levels,) = smoothed_levels([(intensity[np.newaxis].astype(np.float32), level_gain)], box)
+                (levels,) = smoothed_levels([(intensity[np.newaxis].astype(np.float32), to_level)], box)
                 loss = np.repeat(linear(table.loss_db(levels[0])), box.block)[: len(intensity)]
                 intensity = intensity**0.7 * (lossless / loss) ** 0.3
         brightest = 5e7 if self.is_complex else 5e8
@@ -119,8 +120,8 @@ def made_up_factors(resolution: Resolution) -> OwnFactors:
         np.interp(centre + off_centre, geometry.look_angle, one)
         for one in (geometry.incidence_angle, geometry.slant_range_km)
     )
-    swath = Swath(resolution, Geometry(incidence, centre + off_centre, slant_range))
-    values = [(term.sign, term.value) for term in TERMS if term.value and term.name != "antenna_pattern"]
-    sigma0_db = sum(sign * swath.in_db(value(resolution)) for sign, value in values) + 0.2 * off_centre**2
+    others = [term.name for term in TERMS if term.name != "antenna_pattern"]
+    swath = Swath(resolution, Geometry(incidence, centre + off_centre, slant_range), only=others)
+    sigma0_db = total_db(equation(swath).factors_db, swath) + 0.2 * off_centre**2
     gamma0_db = sigma0_db - 10 * np.log10(np.cos(np.radians(incidence)))
     return OwnFactors(centre + off_centre[0], centre + off_centre[-1], tuple(sigma0_db), tuple(gamma0_db), resolution.k)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from calkb.arrays import Array
-from calkb.errors import InvalidFact, Notice, OutOfRange, did_you_mean, shown
+from calkb.errors import InvalidFact, Notice, OutOfRange, WarningCode, did_you_mean, shown
 from calkb.facts.numbers import finite
 from calkb.files.read_errors import printable
 from calkb.geolocation.elevation import Elevation
@@ -87,7 +87,7 @@ class Place(Disc):
     def _warn_left_out(self, why: str, names: list[str]) -> None:
         more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
         self.warnings.append(
-            Notice("advisory", f"These {why}, and are left out: {', '.join(names[:_MOST_NAMED])}{more}.")
+            Notice(WarningCode.ADVISORY, f"These {why}, and are left out: {', '.join(names[:_MOST_NAMED])}{more}.")
         )
 
     def _find_heights(self, elevation: Elevation) -> None:

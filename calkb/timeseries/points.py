@@ -14,7 +14,7 @@ from calkb.arrays import Array
 from calkb.catalog.file_finder import ScanUnit
 from calkb.catalog.footprints import MEAN_EARTH_RADIUS_M, Footprint
 from calkb.catalog.scanning import readings_of
-from calkb.errors import CalkbError, OutOfRange, UnreadableProduct
+from calkb.errors import CalkbError, Notice, OutOfRange, UnreadableProduct, WarningCode, WarningLog
 from calkb.facts.numbers import decibels
 from calkb.geolocation.elevation import Elevation
 from calkb.geolocation.geodesy import normal_of
@@ -23,8 +23,8 @@ from calkb.lookup.resolving import resolve_with
 from calkb.options import Options
 from calkb.parallel import attempt
 from calkb.products.reading import Reading
+from calkb.radiometry.plausibility import check_noise, check_sigma0
 from calkb.radiometry.speckle import speckle_uncertainty
-from calkb.radiometry.swath import Swath
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.scenes.multilook import SINGLE, Looks
 from calkb.scenes.plan import GroundBlocks, Means, Part, ScenePlan
@@ -131,7 +131,7 @@ class _Measured(NamedTuple):
     sums: Array
     share: float
     adc_applied: bool
-    swath: Swath
+    warnings: tuple[Notice, ...]
 
 
 def _sightings(place: Place, geolocation: Geolocation, footprint: Footprint | None) -> dict[Label, list[_Sighting]]:
@@ -216,18 +216,16 @@ def _measure(plan: ScenePlan, sighting: _Sighting) -> _Measured:
     share = float(with_value[0]) / len(sighting.patch.samples)
     if not in_patch[0] and nearest[0] and share > 0.5:
         message = "The area is smaller than a pixel, so its nearest pixel is used. A radius is in metres."
-        part.swath.warn("advisory", message)
+        part.warnings.add(WarningCode.ADVISORY, message)
         in_patch = nearest
-    return _Measured(in_patch, share, part.plan.adc_applied, part.swath)
+    return _Measured(in_patch, share, part.plan.adc_applied, part.warnings.notices)
 
 
 def _point(plan: ScenePlan, label: Label, sightings: list[_Sighting], parts: list[_Measured]) -> Point:
     image = plan.image
     resolution = plan.resolution
     geolocation = image.geolocation
-    swath = parts[0].swath
-    for part in parts[1:]:
-        swath.extend(part.swath.warnings)
+    warnings = WarningLog(notice for part in parts for notice in part.warnings)
     has_dem = bool(plan.elevation.dem)
     sums = np.sum([part.sums for part in parts], axis=0)
     share = _by_area(sightings, [part.share for part in parts])
@@ -236,10 +234,10 @@ def _point(plan: ScenePlan, label: Label, sightings: list[_Sighting], parts: lis
         raise OutOfRange(f"All of the area {causes}.", "area")
     usual_share = 1 if has_dem else _WARN_BELOW_SHARE
     if share < usual_share:
-        swath.warn("advisory", f"The mean is of {min(share, 0.99):.0%} of the area. The rest {causes}.")
+        warnings.add(WarningCode.ADVISORY, f"The mean is of {min(share, 0.99):.0%} of the area. The rest {causes}.")
     means = Means.of(sums)
-    swath.check_sigma0(means.sigma0)
-    swath.check_noise(means.sigma0)
+    check_sigma0(resolution, warnings, means.sigma0)
+    check_noise(resolution, warnings, means.sigma0)
     speckle = speckle_uncertainty(resolution, means.pixels, means.incidence_angle, "comprehensive")
     product = resolution.product
     if product.acquisition_time is None:
@@ -269,7 +267,7 @@ def _point(plan: ScenePlan, label: Label, sightings: list[_Sighting], parts: lis
         facility=product.facility,
         processor=product.processor,
         processing_date=product.processing_date,
-        warnings=swath.warnings,
+        warnings=warnings.notices,
         swath=product.swath,
         area=label,
     )

@@ -17,7 +17,7 @@ from calkb.catalog.file_finder import UNITS_WITHOUT_FOOTPRINTS, FileFinder, File
 from calkb.catalog.footprints import MEAN_EARTH_RADIUS_M, Footprint
 from calkb.catalog.scanning import readings_of
 from calkb.catalog.staleness import a_new_product
-from calkb.errors import InvalidDatabase, Notice, UnreadableProduct
+from calkb.errors import InvalidDatabase, Notice, UnreadableProduct, WarningCode
 from calkb.files.databases import identify
 from calkb.files.outputs import PathLike, same_file
 from calkb.files.read_errors import printable
@@ -104,10 +104,10 @@ class Selection:
                 f"{name} has no footprints yet for {len(keys)} of its products, so all of those were opened. "
                 "Run `calkb scan` on their folders again to add them."
             )
-            self.warnings.append(Notice("advisory", message))
+            self.warnings.append(Notice(WarningCode.ADVISORY, message))
         if new := a_new_product(db):
             message = f"{name} lacks products that lie beside its own, such as {new}, so they are left out."
-            self.warnings.append(Notice("advisory", f"{message} Run `calkb scan` again to add them."))
+            self.warnings.append(Notice(WarningCode.ADVISORY, f"{message} Run `calkb scan` again to add them."))
         joined = "FROM footprints JOIN products USING (location)"
         keys += [unit for (unit,) in db.execute(f"SELECT unit {joined} WHERE outline IS NULL")]
         circles = (

@@ -15,7 +15,7 @@ from calkb.catalog.file_finder import ScanUnit
 from calkb.catalog.footprints import MEAN_EARTH_RADIUS_M
 from calkb.catalog.scanning import in_tasks
 from calkb.editions.source_files import files_of
-from calkb.errors import ERRORS_BY_CODE, CalkbError, InvalidFact, Notice, OutOfRange
+from calkb.errors import ERRORS_BY_CODE, CalkbError, InvalidFact, Notice, OutOfRange, WarningCode
 from calkb.facts.product import Product
 from calkb.files.outputs import PathLike, check_output, same_file
 from calkb.geolocation.elevation import Elevation
@@ -115,7 +115,7 @@ def _warnings(points: tuple[Point, ...], has_height: bool) -> Iterator[Notice]:
         heights = sorted(round(point.height) for point in points)
         assumed = " to ".join(map(str, dict.fromkeys((heights[0], heights[-1]))))
         yield Notice(
-            "estimated",
+            WarningCode.ESTIMATED,
             f"No height or dem is given, so each product is read at the height that its processor assumed ({assumed} "
             f"m), and they may show different ground. Each 100 m of error in height moves the area by up to "
             f"{shift:.0f} m, in opposite directions on ascending and descending passes.",
@@ -125,7 +125,7 @@ def _warnings(points: tuple[Point, ...], has_height: bool) -> Iterator[Notice]:
     }
     if repeated := len(points) - len(distinct):
         yield Notice(
-            "advisory",
+            WarningCode.ADVISORY,
             f"{repeated} of the points repeat another exactly, as when a product is there both packed and unpacked. "
             "They are kept, and count once in the groups.",
         )
@@ -135,7 +135,7 @@ def _without_points(place: Place, points: tuple[Point, ...]) -> Iterator[Notice]
     measured = {point.area for point in points}
     if empty := [str(label) for label in place.areas if label not in measured]:
         listed = ", ".join(empty[:_AREAS_NAMED]) + (", …" if len(empty) > _AREAS_NAMED else "")
-        yield Notice("advisory", f"No product gives a value for {len(empty)} of the areas: {listed}.")
+        yield Notice(WarningCode.ADVISORY, f"No product gives a value for {len(empty)} of the areas: {listed}.")
 
 
 def _no_points(place: Place, skipped: tuple[Skipped, ...], elsewhere: Elsewhere) -> CalkbError:

@@ -23,7 +23,7 @@ from calkb.options import Options, Use, options_for, takes_options
 from calkb.products.inputs import ProductLike, as_reading
 from calkb.products.reading import Origin, Reading
 from calkb.radiometry.formula import Formula, formula_of_run
-from calkb.radiometry.terms import obstacles, used_parameters
+from calkb.radiometry.terms import used_parameters
 from calkb.records.run import InputFile, RecordKind, RunRecord, SavedResult
 from calkb.resolver.answering import resolve_again
 from calkb.resolver.knowledge_base import KnowledgeBase
@@ -139,6 +139,8 @@ class Explanation:
         """The errors and warnings that computing σ0 would raise, although the parameters are known."""
         if self._saved and self._saved.kind is not RecordKind.ANSWER:
             return ()  # that run got its σ0, perhaps with headers that are not here
+        from calkb.radiometry.obstacles import obstacles
+
         return tuple(obstacles(self.resolution)) if self.resolution else ()
 
     @property

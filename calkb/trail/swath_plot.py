@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
-from calkb.errors import MissingFact, Notice
+from calkb.errors import MissingFact, Notice, WarningLog
 from calkb.files.outputs import PathLike
+from calkb.options import Options
 from calkb.plotting import check_plot, figure
 from calkb.products.reading import reading_of
 from calkb.radiometry.derived_values import needed
+from calkb.radiometry.equation import factors_by_column
 from calkb.radiometry.geometry import angle_geometry, column_geometry, missing_geometry
 from calkb.radiometry.swath import Swath
 from calkb.radiometry.terms import divisor_terms
@@ -31,14 +35,14 @@ def plot_corrections(
         geometry = angle_geometry(resolution, np.linspace(usual["near_incidence"], usual["far_incidence"], _POINTS))
     else:
         geometry = column_geometry(resolution, columns)
-    swath = Swath(resolution, geometry, clamp_latitude)
+    swath = Swath(resolution, geometry, Options(clamp_latitude=clamp_latitude), WarningLog(resolution.warnings))
     try:
-        terms = swath.terms_db()
+        terms = factors_by_column(swath)
         left_out = ""
     except MissingFact as missing:
         if missing.field != "replica_power":
             raise
-        terms = swath.terms_db(without=missing.field)
+        terms = factors_by_column(replace(swath, only=[name for name in swath.terms if name != missing.field]))
         left_out = "; replica unknown"
     # K and n are tens of decibels and flat, so they go in the title.
     constant = float(sum(terms.pop(term.name)[0] for term in divisor_terms(resolution)))
@@ -60,4 +64,4 @@ def plot_corrections(
         axes.set(xlabel="incidence angle (°), nominal swath" if columns is None else "column", ylabel="correction (dB)")
         axes.margins(x=0)
         axes.legend()
-    return swath.warnings
+    return swath.warnings.notices

@@ -10,20 +10,19 @@ from typing import Any, Unpack
 import numpy as np
 
 from calkb.arrays import Vector
-from calkb.errors import InvalidFact, MeasurementFailed, Notice, OutOfRange, TooLarge
+from calkb.errors import InvalidFact, MeasurementFailed, Notice, OutOfRange, TooLarge, WarningCode, WarningLog
 from calkb.facts.numbers import decibels
 from calkb.files.outputs import PathLike
 from calkb.frozen import FrozenMap, Result
 from calkb.keywords import RainForestKeywords
-from calkb.lookup.resolving import resolve_with
 from calkb.options import Options, Use, takes_options
 from calkb.plotting import figure
 from calkb.products.inputs import ProductLike
-from calkb.radiometry.swath import Swath, linear
+from calkb.radiometry.swath import linear
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike, load
 from calkb.resolver.results import Resolution
-from calkb.scenes.product_image import ProductImage
+from calkb.scenes.plan import Part, ScenePlan
 from calkb.tabular.tables import TableSource
 from calkb.verify.histogram import LEAST_VALUES, HistogramFit, curves_of, fit_histogram
 from calkb.verify.measurements import MeasuredColumn, Measurements, read_measurements
@@ -128,15 +127,17 @@ def rain_forest(
         raise InvalidFact(
             "Give a product, or else a table. A window and the calibration's options go with a product.", "table"
         )
-    image = ProductImage.of(resolve_with(product, kb, given))
-    scene = image.scene(None if given.window is None else image.window(given.window), given.clamp_latitude)
+    plan = ScenePlan.of(product, kb, given)
+    image = plan.image
+    window = None if given.window is None else image.window(given.window)
+    part = Part(plan.around(window) if window else plan, window)
     edition = image.resolution.knowledge_base
     product_type = image.resolution.product.product_type or ""
     block = _COMPLEX_BLOCK if image.layout.is_complex else _DETECTED_BLOCK
-    if (scene.area.width // block) * (scene.area.height // block) < 16:
+    if (part.area.width // block) * (part.area.height // block) < 16:
         raise MeasurementFailed(f"The window is too small: it needs at least 16 blocks of {block} × {block} pixels.")
-    adc_applied = scene.needs_adc(given.adc)
-    means, squares = block_moments((values for _, values in scene.calibrated(adc_applied, "gamma0")), block)
+    adc_applied = part.plan.adc_applied
+    means, squares = block_moments((strip[..., 0] for strip in part.on_level_ground("gamma0")), block)
     valid = np.isfinite(means)
     if not valid.any():
         raise MeasurementFailed("The window holds only zeros, the fill around the image.")
@@ -147,14 +148,14 @@ def rain_forest(
     if variation < 0.02:
         raise MeasurementFailed("The window is flat: it has no speckle, so it cannot be an image of a forest.")
     middle = np.nonzero(kept)[1] * block + block // 2
-    look = scene.swath.relative_look_angle[middle]
-    axes = scene.swath.geometry.incidence_angle[middle], look, scene.area.column + middle - 0.5
+    look = part.swath.relative_look_angle[middle]
+    axes = part.swath.geometry.incidence_angle[middle], look, part.area.column + middle - 0.5
     summary, warnings = _summarise(edition, means[kept], np.round(look / _LOOK_BIN_DEGREES), *axes)
-    _warn_of_steps(scene.swath, summary.profile)
+    _warn_of_steps(part.warnings, summary.profile)
     return _with_nominal(
         edition,
         summary,
-        scene.swath.warnings + warnings,
+        part.warnings.notices + warnings,
         masked_fraction=1 - float(kept.sum() / valid.sum()),
         radiometric_resolution_db=decibels(1 + variation),
         nominal_radiometric_resolution_db=image.resolution.get("speckle_model")
@@ -202,7 +203,9 @@ def _summarise(
 def _peak(edition: KnowledgeBase, db: Vector, flattened: Vector) -> tuple[HistogramFit | None, tuple[Notice, ...]]:
     """Fit the histogram's peak. If a large pattern error blurs it, the pattern is subtracted first."""
     if len(db) < LEAST_VALUES:
-        return None, (Notice("advisory", f"With fewer than {LEAST_VALUES} values, no histogram peak is fitted."),)
+        return None, (
+            Notice(WarningCode.ADVISORY, f"With fewer than {LEAST_VALUES} values, no histogram peak is fitted."),
+        )
     bin_db = edition.reference("rain-forest.histogram").value["bin_db"]
     try:
         return fit_histogram(db, bin_db), ()
@@ -210,14 +213,14 @@ def _peak(edition: KnowledgeBase, db: Vector, flattened: Vector) -> tuple[Histog
         message = (
             "γ0 varies too much across the swath to have one peak. The histogram is of γ0 minus the residual pattern."
         )
-        return fit_histogram(flattened, bin_db), (Notice("estimated", message),)
+        return fit_histogram(flattened, bin_db), (Notice(WarningCode.ESTIMATED, message),)
 
 
-def _warn_of_steps(swath: Swath, profile: tuple[ProfilePoint, ...]) -> None:
+def _warn_of_steps(warnings: WarningLog, profile: tuple[ProfilePoint, ...]) -> None:
     for near, far in itertools.pairwise(point for point in profile if point.count >= _BLOCKS_FOR_A_STEP):
         if abs(far.gamma0_db - near.gamma0_db) > _LARGEST_STEP_DB:
-            swath.warn(
-                "advisory",
+            warnings.add(
+                WarningCode.ADVISORY,
                 f"γ0 jumps by {far.gamma0_db - near.gamma0_db:+.1f} dB near column {far.column:.0f}. "
                 "An antenna pattern is smooth, so this may be other ground that the mask took for forest.",
             )
@@ -235,7 +238,7 @@ def _from_table(found: Measurements, edition: KnowledgeBase) -> RainForest:
     values = columns[measured]
     angles = columns.get("incidence_angle")
     if measured == "sigma0" and values.max() < 0:
-        warnings += (Notice("advisory", "The column sigma0 is all negative, so it is read as decibels."),)
+        warnings += (Notice(WarningCode.ADVISORY, "The column sigma0 is all negative, so it is read as decibels."),)
     elif measured == "sigma0" and values.min() <= 0:
         raise InvalidFact(
             f"{found.name}: a linear sigma0 must be positive. If it is in dB, name the column sigma0_db.", "sigma0"
@@ -263,7 +266,7 @@ def _from_table(found: Measurements, edition: KnowledgeBase) -> RainForest:
             raise
         # Beams that disagree are a finding, not a failure.
         summary, _ = _summarise(edition, gamma0, None, fit=False)
-        more = (Notice("advisory", "The beams together have no single histogram peak."),)
+        more = (Notice(WarningCode.ADVISORY, "The beams together have no single histogram peak."),)
     warnings = tuple(
         dict.fromkeys((*warnings, *more, *(notice for _, notices in beams.values() for notice in notices)))
     )

@@ -25,9 +25,10 @@ from calkb.plotting import figure
 from calkb.products.inputs import ProductLike
 from calkb.products.reading import grid_of, reading_of
 from calkb.radiometry.derived_values import LIGHT_KM_PER_MS, limits_of, spreading_exponent
+from calkb.radiometry.equation import gain
 from calkb.radiometry.geometry import Geometry, column_geometry, missing_geometry, sphere_geometry
-from calkb.radiometry.swath import Swath
-from calkb.radiometry.terms import pattern
+from calkb.radiometry.swath import CLAMPED, Swath
+from calkb.radiometry.terms import pattern_tables
 from calkb.resolver.limits import K_LABELS
 from calkb.resolver.loading import EditionLike, load
 from calkb.resolver.results import Resolution
@@ -193,10 +194,9 @@ class _Checker:
                     resolution = resolve(facts_of(self.resolution.product) | {"product_type": kind}, edition)
                     parameter = "antenna_correction"
                     sign = -1
-        applied = pattern(parameter, resolution)
-        return (
-            (lambda geometry: sign * Swath(resolution, geometry, True, True).in_db(applied)) if applied.tables else None
-        )
+        if not (tables := pattern_tables(parameter, resolution)):
+            return None
+        return lambda geometry: sign * Swath(resolution, geometry, CLAMPED, is_part=True).tables_db(tables)
 
     def constants(self) -> Iterator[Comparison]:
         product = self.resolution.product
@@ -244,4 +244,4 @@ class _Checker:
         if self.resolution.get("antenna_correction") is None:
             yield Comparison("σ0 vector", note="calkb takes its pattern from this very vector; see `calkb import-xca`")
         else:
-            yield from self._compared("σ0 vector", "sigma0_db", against(Swath.gain, own.sigma0_db))
+            yield from self._compared("σ0 vector", "sigma0_db", against(gain, own.sigma0_db))

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from calkb.errors import InvalidFact, MissingFact, Notice, TooLarge
+from calkb.errors import InvalidFact, MissingFact, Notice, TooLarge, WarningCode
 from calkb.facts.vocabulary import name_key
 from calkb.files.text import composed
 from calkb.tabular.cells import CellReader, filled
@@ -48,7 +48,7 @@ class Measurements:
         message = (
             f"{len(rows) - len(kept)} of {len(rows)} rows have a blank among {', '.join(names)}, and are left out."
         )
-        return kept, self.warnings + ((Notice("advisory", message),) if len(kept) < len(rows) else ())
+        return kept, self.warnings + ((Notice(WarningCode.ADVISORY, message),) if len(kept) < len(rows) else ())
 
 
 def read_measurements(
@@ -80,7 +80,7 @@ def read_measurements(
                     column.append(_typed(reader, name, wanted[name].kind, values[name]) if name in values else None)
             except InvalidFact as error:
                 raise InvalidFact(f"{table.name}, row {line}: {error.message}", error.field) from None
-        return Measurements(table.name, columns, tuple(Notice("advisory", note) for note in table.notes))
+        return Measurements(table.name, columns, tuple(Notice(WarningCode.ADVISORY, note) for note in table.notes))
 
 
 def _typed(reader: CellReader, name: str, kind: str, value: Any) -> Any:

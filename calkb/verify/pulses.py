@@ -9,7 +9,7 @@ from datetime import date
 import numpy as np
 from numpy.typing import ArrayLike
 
-from calkb.errors import InvalidFact, MeasurementFailed, Notice, UnreadableProduct
+from calkb.errors import InvalidFact, MeasurementFailed, Notice, UnreadableProduct, WarningCode
 from calkb.facts.dates import start_of
 from calkb.facts.numbers import decibels, finite
 from calkb.files.outputs import PathLike
@@ -74,7 +74,7 @@ def qcp(path: PathLike, kb: EditionLike = None) -> Qcp:
     checks = tuple(check for number, section in sequences.items() for check in _pulse_checks(number, section, header))
     warnings = [
         Notice(
-            "header-differs",
+            WarningCode.HEADER_DIFFERS,
             f"Sequence {check.sequence}: the file's flag for the {check.quantity} power at the {check.at} "
             "contradicts its thresholds.",
         )
@@ -90,7 +90,10 @@ def qcp(path: PathLike, kb: EditionLike = None) -> Qcp:
             arrival,
             checks,
             None,
-            (*warnings, Notice("outside-sources", f"The replica power is not compared with ESA's: {replica}.")),
+            (
+                *warnings,
+                Notice(WarningCode.OUTSIDE_SOURCES, f"The replica power is not compared with ESA's: {replica}."),
+            ),
         )
     return Qcp(arrival, checks, replica, tuple(warnings))
 

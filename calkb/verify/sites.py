@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from calkb.editions.rules import SITE_PREFIX, Reference
-from calkb.errors import InvalidFact, Notice, OutOfRange, did_you_mean, shown
+from calkb.errors import InvalidFact, Notice, OutOfRange, WarningCode, did_you_mean, shown
 from calkb.facts.dates import day_of
 from calkb.facts.kinds import normalised
 from calkb.geolocation.geodesy import normal_of
@@ -38,7 +38,8 @@ def find_site(image: ProductImage, name: str) -> Sighting:
     key = by_spelling[normalised(name)]
     latitude, longitude = sites[key].value["latitude"], sites[key].value["longitude"]
     warnings = tuple(
-        Notice("advisory", f"{text} ({sites[key].source}.)") for text in _inactivity_warnings(image, key, sites[key])
+        Notice(WarningCode.ADVISORY, f"{text} ({sites[key].source}.)")
+        for text in _inactivity_warnings(image, key, sites[key])
     )
     geolocation = image.geolocation.require("a place cannot be found in it. Give a pixel", "at")
     row, column = map(float, geolocation.pixels(normal_of(latitude, longitude), sites[key].value.get("height")))

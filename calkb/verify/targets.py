@@ -11,14 +11,13 @@ import numpy as np
 
 from calkb.arrays import Vector
 from calkb.editions.conditions import holds
-from calkb.errors import InvalidFact, MeasurementFailed, MissingFact, Notice, OutOfRange
+from calkb.errors import InvalidFact, MeasurementFailed, MissingFact, Notice, OutOfRange, WarningCode
 from calkb.facts.kinds import normalised
 from calkb.facts.numbers import decibels, finite
 from calkb.facts.product import facts_of, is_complex
 from calkb.files.outputs import PathLike
 from calkb.frozen import Result
 from calkb.keywords import PixelKeywords
-from calkb.lookup.resolving import resolve_with
 from calkb.options import Options, Use, takes_options
 from calkb.plotting import figure
 from calkb.products.annotations import LIGHT_KM_PER_MS
@@ -27,8 +26,9 @@ from calkb.products.pixels import read_samples
 from calkb.radiometry.geometry import column_geometry
 from calkb.resolver.loading import EditionLike, load
 from calkb.resolver.results import Resolution
+from calkb.scenes.plan import Part, ScenePlan
 from calkb.scenes.product_image import ProductImage
-from calkb.scenes.strips import Area, Scene
+from calkb.scenes.strips import Area
 from calkb.verify.impulse import OVERSAMPLING, SIDE_LOBE_CELLS, Response, measure_response
 from calkb.verify.sites import Sighting, find_site, with_warnings
 
@@ -120,7 +120,8 @@ def point_target(
     A transponder answers `delay_us` late, and so appears further in range. Without it, a site's search is widened.
     """
     given = Options.parse(Use.POINT_TARGET, options)
-    image = ProductImage.of(resolve_with(product, kb, given))
+    plan = ScenePlan.of(product, kb, given)
+    image = plan.image
     if image.resolution.product.azimuth_spacing_m is None:
         raise MissingFact("The RCS needs the pixel area. Give azimuth_spacing_m.", "azimuth_spacing_m")
     nominal = None if nominal_rcs is None else finite("nominal_rcs", nominal_rcs, -200, 200)
@@ -136,7 +137,7 @@ def point_target(
         raise InvalidFact("Give either `at` (a column and a row) or `target` (a known site).", "at")
     site = None if target is None else find_site(image, target)
     try:
-        chip = _Chip(image, _find_peak(image, at, site, delay), given.adc, given.clamp_latitude)
+        chip = _Chip(plan, _find_peak(image, at, site, delay))
         found = _report(chip, site, nominal if nominal is not None or site is None else site.nominal_rcs_dbm2)
     except MeasurementFailed as failure:
         raise MeasurementFailed(with_warnings(failure.message, site.warnings if site else ())) from None
@@ -177,7 +178,7 @@ def _find_peak(
         along = _SEARCH_PIXELS
         if column not in extent.columns or row not in extent.rows:
             raise OutOfRange(
-                f"MeasuredColumn {column}, row {row} is outside the image of {extent.width} columns and {extent.height} rows.",
+                f"Column {column}, row {row} is outside the image of {extent.width} columns and {extent.height} rows.",
                 "at",
             )
     further = 0
@@ -205,7 +206,8 @@ def _is_clipped(samples: np.ndarray) -> bool:
 class _Chip:
     """The calibrated pixels around a peak: σ0 for PRI and β0 for SLC, so that each goes with its own pixel area."""
 
-    def __init__(self, image: ProductImage, peak: tuple[int, int], adc: str, clamp_latitude: bool) -> None:
+    def __init__(self, plan: ScenePlan, peak: tuple[int, int]) -> None:
+        image = plan.image
         self.column, self.row = peak
         self.reach = min(_CHIP_REACH, *peak, image.extent.width - 1 - self.column, image.extent.height - 1 - self.row)
         if self.reach < _LEAST_REACH:
@@ -216,14 +218,14 @@ class _Chip:
             )
         side = 2 * self.reach + 1
         area = Area(self.column - self.reach, self.row - self.reach, side, side)
-        self.scene: Scene = image.scene(area, clamp_latitude)
-        self.adc_applied = self.scene.needs_adc(adc)
-        strips = self.scene.calibrated(self.adc_applied, "beta0" if image.layout.is_complex else "sigma0")
-        self.power: Vector = np.nan_to_num(np.vstack([values for _, values in strips]).astype(np.float64))
+        self.part = Part(plan.around(area), area)
+        self.adc_applied = self.part.plan.adc_applied
+        strips = self.part.on_level_ground("beta0" if image.layout.is_complex else "sigma0")
+        self.power: Vector = np.nan_to_num(np.vstack([strip[..., 0] for strip in strips]).astype(np.float64))
         (samples,) = read_samples(image.layout, area.columns, area.rows, side)
         if _is_clipped(samples):
             message = f"Some of the target's pixels are clipped at {8 * samples.itemsize} bits, so the RCS is too low."
-            self.scene.swath.warn("advisory", message)
+            self.part.warnings.add(WarningCode.ADVISORY, message)
         self.signal: np.ndarray = self.power
         if image.layout.is_complex:
             self.signal = np.sqrt(self.power) * np.exp(
@@ -240,7 +242,7 @@ class _Chip:
         from scipy.special import gammainccinv
 
         # Where the looks are unknown, one is the cautious guess.
-        looks = (self.scene.resolution.get("speckle_model") or {"looks": 1})["looks"]
+        looks = (self.part.plan.resolution.get("speckle_model") or {"looks": 1})["looks"]
         peak = self.power[self.reach, self.reach]
         if peak <= background * gammainccinv(looks, _FALSE_ALARM) / looks:
             raise MeasurementFailed(
@@ -268,14 +270,15 @@ class _Chip:
         if energy <= 0:
             raise MeasurementFailed("The clutter around the target outweighs it, so its RCS cannot be measured.")
         if np.count_nonzero(region) < 0.9 * region.size and background:
-            self.scene.swath.warn(
-                "advisory", "Many pixels around the target are zero. If they are fill, part of its energy is lost."
+            self.part.warnings.add(
+                WarningCode.ADVISORY,
+                "Many pixels around the target are zero. If they are fill, part of its energy is lost.",
             )
         return energy
 
 
 def _report(chip: _Chip, site: Sighting | None, nominal: float | None) -> PointTarget:
-    resolution = chip.scene.resolution
+    resolution = chip.part.plan.resolution
     facts = facts_of(resolution.product)
     background = chip.background()
     response = chip.response(background)
@@ -285,8 +288,8 @@ def _report(chip: _Chip, site: Sighting | None, nominal: float | None) -> PointT
     contrast = decibels(response.peak / background) if background else None
     lowest = resolution.knowledge_base.reference("point-target.clutter").value["lowest_signal_to_clutter_db"]
     if contrast is not None and contrast < lowest:
-        chip.scene.swath.warn(
-            "advisory",
+        chip.part.warnings.add(
+            WarningCode.ADVISORY,
             f"The signal-to-clutter ratio is {contrast:.1f} dB. "
             f"Below {lowest:g} dB it is too low to trust the RCS and the side lobes.",
         )
@@ -300,8 +303,8 @@ def _report(chip: _Chip, site: Sighting | None, nominal: float | None) -> PointT
     quality, source = _quality_figures(resolution, shape)
     error = None if nominal is None else rcs - nominal
     if error is not None and error < -_search_limits(resolution)["other_scatterer_db"]:
-        chip.scene.swath.warn(
-            "implausible",
+        chip.part.warnings.add(
+            WarningCode.IMPLAUSIBLE,
             f"The peak is {-error:.1f} dB below the nominal RCS, so it is probably another scatterer. The target may "
             "be off, or lie beyond the search. Do not use the implied K; give its place, or its delay as delay_us.",
         )
@@ -321,7 +324,7 @@ def _report(chip: _Chip, site: Sighting | None, nominal: float | None) -> PointT
         quality_source=source,
         adc_applied=chip.adc_applied,
         resolution=resolution,
-        warnings=chip.scene.swath.warnings + (site.warnings if site else ()),
+        warnings=chip.part.warnings.notices + (site.warnings if site else ()),
         _chip=chip.power,
         _cuts=response.cuts,
     )

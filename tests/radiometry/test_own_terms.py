@@ -1,5 +1,7 @@
 """An edition's own terms move σ0 by exactly their amount, whichever way σ0 is asked for."""
 
+import re
+
 import numpy as np
 import pytest
 import rasterio
@@ -8,8 +10,10 @@ from calkb.api import create_app
 from fastapi.testclient import TestClient
 
 import calkb
-from calkb.radiometry import terms as equation
-from tests.support.cases import EXAMPLES, GEOMETRY, WORKED_EXAMPLE, edit, refused
+from calkb.editions.rules import BUILT_IN_TERMS
+from calkb.errors import WarningLog
+from calkb.radiometry import equation, terms
+from tests.support.cases import EXAMPLES, GEOMETRY, ROOT, WORKED_EXAMPLE, edit, refused
 from tests.support.forward import db, swath
 from tests.support.products import write_ceos
 
@@ -133,9 +137,35 @@ def test_the_example_is_left_out_where_it_is_unused():
     assert "envisat_offset" not in calkb.gains(ers1, example).factors_db
 
 
-def test_a_built_in_term_added_by_the_recipe_reaches_gains_and_formula(scene, monkeypatch):
-    before = calkb.gains(scene).sigma0
-    term = equation.Term("made_up", "k", lambda answer: equation.Value(2.0), lambda answer: "2 dB")
-    monkeypatch.setattr(equation, "TERMS", (*equation.TERMS, term))
-    assert db(calkb.gains(scene).sigma0 / before) == pytest.approx(2)
-    assert "· 2 dB" in calkb.explain(scene).formula[0]
+def test_a_factor_added_to_the_equation_reaches_every_result_under_its_own_name(scene, monkeypatch):
+    def results():
+        window = (0, 0, 100, 20)
+        targets = [{"mean_intensity": 4e5, "column": 3}, {"window": window}, {"window": window, "height": 500}]
+        found = [calkb.sigma0(scene, **target) for target in targets]
+        image = calkb.calibrate(scene)
+        return found, [*(one.sigma0 for one in found), calkb.gains(scene).sigma0[0], image.mean()], image
+
+    def with_two_db(*arguments, plain=equation.equation):
+        sigma0, factors = plain(*arguments)
+        return equation.Backscatter(sigma0 * 10**0.2, {"made_up": 2.0} | factors)
+
+    _, before, _ = results()
+    monkeypatch.setattr(equation, "equation", with_two_db)
+    found, after, image = results()
+    assert db(np.divide(after, before)) == pytest.approx([2] * 5, abs=1e-4)
+    assert [(one.factors[0].name, one.factors[0].db) for one in found] == [("made_up", pytest.approx(2))] * 3
+    assert "made_up" in image.calibration.terms
+
+
+def test_the_names_that_editions_may_not_take_are_those_of_the_terms():
+    assert tuple(term.name for term in (*terms.TERMS, terms.ADC_TERM)) == BUILT_IN_TERMS
+
+
+def test_warning_codes_are_text_and_an_unknown_one_cannot_be_raised():
+    log = WarningLog()
+    log.add("advisory", "Made up.")
+    assert repr(log.notices) == "(Notice(code='advisory', message='Made up.'),)"
+    with pytest.raises(ValueError, match="advisery"):
+        log.add("advisery", "Made up.")
+    sources = [path for folder in ("calkb", "api") for path in (ROOT / folder).rglob("*.py")]
+    assert [path.name for path in sources if re.search(r'Notice\(\s*"', path.read_text(encoding="utf-8"))] == []

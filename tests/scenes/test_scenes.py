@@ -3,6 +3,8 @@ import pytest
 import rasterio
 
 import calkb
+from calkb.errors import WarningLog
+from calkb.options import Options
 from calkb.products.pixels import read_samples
 from calkb.scenes.product_image import ProductImage
 from tests.support.cases import codes, refused
@@ -64,7 +66,8 @@ def coast(request, tmp_path_factory):
 def test_strips_do_not_change_the_result(coast):
     image = ProductImage.of(calkb.resolve(coast[0]))
     results = [
-        np.vstack([values for _, values in image.scene(strip_rows=rows).calibrated(True)]) for rows in (1, 300, 5000)
+        np.vstack([values for _, values in scene.with_gains(scene.strips(True), "sigma0")])
+        for scene in (image.scene(None, Options(), WarningLog(), rows) for rows in (1, 300, 5000))
     ]
     assert all(np.array_equal(result, results[0], equal_nan=True) for result in results)
     assert np.array_equal(np.isnan(results[0]), coast[1] == 0)
