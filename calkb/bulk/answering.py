@@ -27,8 +27,9 @@ Answer = Resolution | CalkbError
 
 
 class Answered:
-    """`groups` gives each row's place in `answers`, and `sets` its place in `cells`, the columns of its parameters.
+    """The answers for a chunk of a table. Rows that must get the same answer share one.
 
+    `groups` gives each row's place in `answers`, and `sets` its place in `cells`, the columns of its parameters.
     `problems` has the rows that could not be read, and `cautions` those that may have been misread.
     """
 

@@ -19,7 +19,6 @@ from calkb.facts.dates import start_of
 from calkb.facts.kinds import Fact, version_numbers
 from calkb.facts.names import read_name
 from calkb.readahead import map_ahead
-from calkb.resolver.checks import CHECKS
 from calkb.tabular import frames
 from calkb.tabular.frames import Cells, Codes
 
@@ -46,6 +45,7 @@ class Column:
     classes: Codes | None = None
     at: Any = None
     is_bare: NDArray[np.bool_] | None = None
+    spellings: Codes | None = None  # equal for cells that are exactly the same
 
     def is_parsed(self, rows: Codes) -> NDArray[np.bool_]:
         return np.isin(self.state[rows], (ABSENT, VALID)) & (self.classes is None or self.at is None)
@@ -53,6 +53,11 @@ class Column:
 
 def microseconds(moment: date) -> int:
     return (start_of(moment) - _EPOCH) // _MICROSECOND
+
+
+def moment_at(since_epoch: int, is_day: bool) -> date:
+    moment = _EPOCH + _MICROSECOND * since_epoch
+    return moment.date() if is_day else moment
 
 
 def read_columns(cells: Mapping[str, Cells], rows: RowResolver) -> dict[str, Column]:
@@ -95,6 +100,7 @@ def _read_column(name: str, series: Cells, rows: RowResolver, distinct: tuple[Co
     if fact.is_numeric:
         column.at = np.array(values, float)[codes]
     else:
+        column.spellings = codes
         classes: dict[object, int] = {}
         meanings = (
             _meaning(fact, value, rows) if state == VALID else state
@@ -106,10 +112,8 @@ def _read_column(name: str, series: Cells, rows: RowResolver, distinct: tuple[Co
 
 
 def _meaning(fact: Fact, value: object, rows: RowResolver) -> object:
-    """Equal for values that no rule or check can tell apart, such as two versions in text between the same cuts."""
-    declared = (check.reads[fact.name] for check in CHECKS if fact.name in check.reads)
-    is_read = any(bounds is None or any(bounds(rows.edition)) for bounds in declared)
-    if fact.kind == "version" and type(value) is str and not is_read and (numbers := version_numbers(value)):
+    """Equal for values that no rule can tell apart, such as two versions in text between the same cuts."""
+    if fact.kind == "version" and type(value) is str and (numbers := version_numbers(value)):
         return tuple(
             bisect_right(axis.cuts, numbers) for axis in rows.edition.engine.space.axes if axis.fact.name == fact.name
         )

@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from calkb.bulk.check_inputs import check_classes
 from calkb.bulk.columns import DAY, VALID, Column, microseconds, read_columns
+from calkb.bulk.partition import Partition
 from calkb.bulk.rows import RowResolver
 from calkb.editions.conditions import OTHER, label_of
 from calkb.errors import CalkbError
@@ -18,11 +20,10 @@ from calkb.facts.dates import day_of
 from calkb.facts.product import Product, assemble, reconcile
 from calkb.facts.vocabulary import Facts
 from calkb.lookup.resolving import resolve_with
-from calkb.resolver.checks import CHECKS
+from calkb.resolver.overrides import parse_overrides
 from calkb.resolver.results import Resolution
 from calkb.tabular.frames import Cells, Codes
 
-_MOST_COUNTED = 1 << 22
 _MOST_LABEL_SETS = 5000  # with more, finding each set's own cuts costs more than it saves
 
 
@@ -33,20 +34,22 @@ class Grouping:
         self._rows = rows
         self._facts = rows.edition.facts
         self._engine = rows.edition.engine
-        self.groups: Codes = np.zeros(count, np.intp)
-        self._count = 1
+        self._partition = Partition(count)
         self._columns = read_columns({name: column_at(index) for name, index in rows.columns.used.items()}, rows)
         for column in self._columns.values():
             if column.classes is not None:
-                self._split(column.classes)
-        self._label_sets = self._renumbered().copy()
+                self._partition.split(column.classes)
+        self._label_sets = self._partition.renumber().copy()
         self._masks = self._rules_by_label_set()
         ordered = [(column.fact, column) for column in self._columns.values() if column.at is not None]
         self._split_by_order_of_dates([pair for pair in ordered if self._facts[pair[0]].is_dated])
         for _, column in ordered:
             self._split_by_cell(column)
-        self._renumbered()
-        self.examples = self._examples()
+        options = parse_overrides(rows.edition, rows.options.k, rows.options.nominal_replica_factor)
+        for classes in check_classes(self._columns, rows.edition, set(options.values)):
+            self._partition.split(classes)
+        self.examples = self._partition.examples()
+        self.groups = self._partition.groups
         self.numbers = {name: column.at for name, column in ordered if self._facts[name].is_numeric}
 
     def facts_at(self, rows: Codes) -> Iterator[Facts | None]:
@@ -81,41 +84,13 @@ class Grouping:
             except CalkbError as error:
                 yield error.with_traceback(None)
 
-    def _examples(self) -> Codes:
-        examples = np.empty(self._count if len(self.groups) else 0, np.intp)
-        examples[self.groups] = np.arange(len(self.groups))
-        return examples
-
-    def _split(self, classes: NDArray[Any]) -> None:
-        count = int(classes.max(initial=0)) + 1
-        if count > 1:
-            if self._count * count > _MOST_COUNTED:
-                self._renumbered()
-            self.groups *= count
-            self.groups += classes
-            self._count *= count
-
-    def _renumbered(self) -> Codes:
-        """Number the distinct values from 0. For small values, counting is ten times quicker than sorting."""
-        if self._count > 4 * _MOST_COUNTED:
-            taken, self.groups = np.unique(self.groups, return_inverse=True)
-        else:
-            is_taken = np.zeros(self._count, bool)
-            is_taken[self.groups] = True
-            taken = np.flatnonzero(is_taken)
-            places = np.empty(self._count, np.intp)
-            places[taken] = np.arange(len(taken))
-            self.groups = places.take(self.groups)
-        self._count = max(1, len(taken))
-        return self.groups
-
     def _rules_by_label_set(self) -> list[int]:
         """The rules that fit the labels that each set gives. One that it leaves out may be anything."""
-        if self._count > _MOST_LABEL_SETS or not len(self.groups):
+        if self._partition.count > _MOST_LABEL_SETS or not len(self._label_sets):
             self._label_sets[:] = 0
             return [-1]
-        masks = [-1] * self._count
-        examples = self._examples()
+        masks = [-1] * self._partition.count
+        examples = self._partition.examples()
         for axis in self._engine.space.axes:
             # A lenient fact or an unknown name may be dropped from a row, and so narrows nothing.
             if axis.labels and axis.fact.name in self._columns and not axis.fact.lenient:
@@ -125,24 +100,20 @@ class Grouping:
         return masks
 
     def _split_by_order_of_dates(self, dates: list[tuple[str, Column]]) -> None:
-        same_days = {check.same_day for check in CHECKS}
         for (name, later), (other, earlier) in itertools.permutations(dates, 2):
-            if other == self._facts[name].not_before or (name, other) in same_days:
-                order = np.sign(later.at // DAY - earlier.at // DAY).astype(np.int8)
-                self._split((1 - order) * ((later.state == VALID) & (earlier.state == VALID)))
+            if other == self._facts[name].not_before:
+                is_swapped = later.at // DAY < earlier.at // DAY
+                self._partition.split(is_swapped & (later.state == VALID) & (earlier.state == VALID))
 
     def _split_by_cell(self, column: Column) -> None:
-        """Split the groups at each value where a rule that fits their labels, or a check, can change."""
+        """Split the groups at each value where a rule that fits their labels can change."""
         fact = self._facts[column.fact]
         is_valid = column.state == VALID
-        declared = [check.reads[fact.name] for check in CHECKS if fact.name in check.reads]
-        if None in declared:
-            self._split(np.unique(column.at, return_inverse=True)[1])
-        bounds = {bound for listed in declared if listed for bound in listed(self._rows.edition)}
-        # A date bounds its partner if that is left out, so the partner's cuts then matter too.
+        # Nothing is processed before it is acquired. So where one date is left out, the other also decides the rules
+        # that go by the first.
         partners = [name for name, one in self._facts.items() if fact.name == one.not_before or name == fact.not_before]
         as_number: Any = microseconds if fact.is_dated else float
-        changes: dict[float, int] = dict.fromkeys(map(as_number, bounds), 0)  # the rules that start or stop at each cut
+        changes: dict[float, int] = {}  # the rules that start or stop at each cut
         for axis in self._engine.space.axes:
             if axis.fact.name in partners:
                 changes = dict.fromkeys((as_number(day_of(cut)) for cut in axis.cuts), 0) | changes
@@ -152,32 +123,27 @@ class Grouping:
         cuts = np.array(sorted(changes), column.at.dtype)
         cells = np.searchsorted(cuts, column.at, "right")
         rules_by_cell = list(itertools.accumulate(map(changes.__getitem__, cuts.tolist()), xor, initial=0))
-        bounds_by_cell = np.append(0, np.cumsum(np.isin(cuts, [*map(as_number, bounds)]))).tolist()
-        by_label_set = [_cell_classes(mask, rules_by_cell, bounds_by_cell) for mask in self._masks]
+        by_label_set = [_cell_classes(mask, rules_by_cell) for mask in self._masks]
         classes = (np.array(by_label_set, np.int32) + VALID).take(self._label_sets * (len(cuts) + 1) + cells)
         for name in partners:
             is_alone = self._columns[name].state != VALID if name in self._columns else is_valid
             classes[is_alone] = cells[is_alone] + len(cuts) + 1 + VALID
         np.copyto(classes, column.state, where=~is_valid)
-        self._split(classes)
+        self._partition.split(classes)
         if column.is_bare is not None:
             self._split_whole_days(column, cuts, cells)
 
     def _split_whole_days(self, column: Column, cuts: NDArray[np.int64], cells: Codes) -> None:
-        """A bare date spans every cell of its day. A check may also look up the bare date of a midnight."""
+        """A bare date spans every cell of its day."""
         assert column.is_bare is not None
-        is_whole_day = column.is_bare
-        if any(check.at_midnight == column.fact for check in CHECKS):
-            is_whole_day = is_whole_day | (column.at // DAY * DAY == column.at)
-        rows = np.flatnonzero(is_whole_day & (column.state == VALID))
+        rows = np.flatnonzero(column.is_bare & (column.state == VALID))
         last = np.searchsorted(cuts, column.at[rows] + DAY - 1, "right")
         classes = np.zeros(len(cells), np.intp)
-        classes[rows] = 2 * np.where(last > cells[rows], last, 0) + column.is_bare[rows]
-        self._split(classes)
+        classes[rows] = 2 * np.where(last > cells[rows], last, 0) + 1
+        self._partition.split(classes)
 
 
-def _cell_classes(mask: int, rules_by_cell: list[int], bounds_by_cell: list[int]) -> list[int]:
-    """Cells are alike if the same rules of the mask hold in them, and no check has a bound between them."""
-    classes: dict[tuple[int, int], int] = {}
-    cells = zip(rules_by_cell, bounds_by_cell, strict=True)
-    return [classes.setdefault((rules & mask, bounds), len(classes)) for rules, bounds in cells]
+def _cell_classes(mask: int, rules_by_cell: list[int]) -> list[int]:
+    """Cells are alike if the same rules of the mask hold in them."""
+    classes: dict[int, int] = {}
+    return [classes.setdefault(rules & mask, len(classes)) for rules in rules_by_cell]

@@ -34,24 +34,23 @@ class Engine:
         self.space = Space([entry.when for entry in self.ranking.entries], edition.facts)
         self._evaluator = Evaluator(self.ranking, self.space, edition.definitions)
         self.outcomes = Cache(self._outcome, 20_000)
-        self.matchers: Cache[tuple[str, ...], Matcher] = Cache(partial(Matcher, self), 256)
+        self._matchers: Cache[tuple[str, ...], Matcher] = Cache(partial(Matcher, self), 256)
 
     def outcome(self, facts: Facts, options: int = 0) -> Outcome:
         """`options` holds the bits of the option rules that are in play."""
-        return self.matchers[tuple(facts)].outcome(facts, options)
+        return self._matchers[tuple(facts)].outcome(facts, options)
 
     def _outcome(self, key: Any) -> Outcome:
         return self._evaluator.outcome(*key) if type(key) is tuple else self._evaluator.outcome(key, ())
 
 
 class Matcher:
-    """How to look up any product that gives these facts. `checks` is the caller's to fill."""
+    """How to look up any product that gives these facts."""
 
     def __init__(self, engine: Engine, names: tuple[str, ...]) -> None:
         self._engine = engine
         self._axes = engine.space.axes
         self._outcomes = engine.outcomes
-        self.checks: Any = None
         facts = engine.edition.facts
         self._later = {fact.not_before: name for name, fact in facts.items() if fact.not_before}
         # Facts with few distinct values are matched together, once for each combination.

@@ -9,8 +9,7 @@ from calkb.facts.keywords import FactInput, FactKeywords
 from calkb.facts.product import Product, ProductWithOwnFacts, product_of
 from calkb.facts.vocabulary import latest_facts
 from calkb.resolver.answering import answer_for
-from calkb.resolver.knowledge_base import KnowledgeBase
-from calkb.resolver.loading import EditionLike, default_edition, load
+from calkb.resolver.loading import EditionLike, load
 from calkb.resolver.results import Resolution
 
 if TYPE_CHECKING:  # a lookup from facts alone never loads the readers
@@ -34,10 +33,7 @@ def resolve(
     """
     if polarisation is not None or (type(product) is not dict and type(product) is not Product):
         return _resolve_reading(product, kb, k, nominal_replica_factor, polarisation)
-    if kb is None:
-        edition = default_edition()
-    else:
-        edition = kb if type(kb) is KnowledgeBase else load(kb)
+    edition = load(kb)
     if not isinstance(product, Product):
         product = product_of(product, edition.facts)
     return answer_for(product, edition, k, nominal_replica_factor)

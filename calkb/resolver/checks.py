@@ -1,95 +1,38 @@
-"""Warnings computed from a product's own values. `resolve` and `resolve_frame` both derive their work from CHECKS."""
+"""Warnings that are computed from a product's own values, in the order in which they are given."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping
 from datetime import date
 from functools import lru_cache
-from typing import NamedTuple
 
 from calkb.engine.parameters import Parameters
 from calkb.errors import MissingFact, Notice, WarningCode
+from calkb.facts.dates import start_of
 from calkb.facts.kinds import StoredNumber
-from calkb.facts.numbers import ANY_SIZE, NEGLIGIBLE_DB, decibels
-from calkb.facts.vocabulary import Facts
-from calkb.resolver.knowledge_base import KnowledgeBase
-from calkb.resolver.limits import K_LABELS, Plausibility, k_differs, k_tolerance
-from calkb.resolver.overrides import Overrides, fill_in
-
-Notices = tuple[Notice, ...]
-Reads = Mapping[str, Callable[[KnowledgeBase], Iterable[float | date]] | None]
-CheckFunction = Callable[[Facts, Parameters, KnowledgeBase, Overrides], Notices]
+from calkb.facts.numbers import ANY_SIZE, decibels
+from calkb.frozen import Json
+from calkb.resolver.check_kit import Lookup, Notices, check
+from calkb.resolver.limits import Plausibility, k_differs, k_tolerance
 
 
-class Check(NamedTuple):
-    """It runs if the facts or options in `needs` are all given, and `unless` is not.
-
-    `reads` names every fact that it looks at. For a date, number or version it gives a function of the edition, which
-    lists the values from which the result can differ. With None, every value is taken to matter. `same_day` names two
-    dates whose falling on one day matters too, and `at_midnight` a time whose bare date it looks up.
-
-    A check may ask what a label that is left out would give. It must not change a label or a date that is given, or a
-    version in text: frames rely on that.
-    """
-
-    run: CheckFunction
-    reads: Reads
-    needs: tuple[str, ...] = ()
-    unless: str | None = None
-    same_day: tuple[str, str] | None = None
-    at_midnight: str | None = None
+@check()
+def _option_k(lookup: Lookup, k: float, mission: str | None = None, product_type: str | None = None) -> Notices:
+    return _if_far_from_every_k("The option k", k, lookup.edition.limits, mission, product_type)
 
 
-CHECKS: list[Check] = []
-
-
-def _check(
-    reads: Reads,
-    needs: tuple[str, ...] = (),
-    unless: str | None = None,
-    same_day: tuple[str, str] | None = None,
-    at_midnight: str | None = None,
-) -> Callable[[CheckFunction], None]:
-    return lambda function: CHECKS.append(Check(function, reads, needs, unless, same_day, at_midnight))
-
-
-def checks_for(*names: str) -> list[CheckFunction]:
-    """The checks to run when these facts and options are given, last first."""
-    return [one.run for one in reversed(CHECKS) if {*one.needs} <= {*names} and one.unless not in names]
-
-
-def _what_if(facts: Facts, edition: KnowledgeBase, options: Overrides) -> Parameters | str:
-    """The parameters for other facts, or the code of the refusal."""
-    outcome = edition.engine.outcome(facts, options.bits)
-    if outcome.refusal:
-        return outcome.refusal.code
-    return fill_in(outcome, facts, options) if outcome.variables else outcome.parameters
-
-
-@_check(reads={"mission": None, "product_type": None}, needs=("k",))
-def _option_k(facts: Facts, parameters: Parameters, edition: KnowledgeBase, options: Overrides) -> Notices:
-    return _if_far_from_every_k("The option k", options.values["k"], edition.limits, *map(facts.get, K_LABELS[:2]))
-
-
-def _around_each_k(edition: KnowledgeBase, *margins_db: float) -> Iterable[float]:
-    for factor in {10 ** (margin / 10) for margin in margins_db}:
-        for k in edition.limits.constants():
-            yield from (k / factor, math.nextafter(k * factor, math.inf))
-
-
-def _header_k_bounds(edition: KnowledgeBase) -> Iterable[float]:
-    tolerances = (rule.value for rule in edition.rules if rule.parameter == "header_k_tolerance_db" and rule.value)
-    return _around_each_k(edition, 0, NEGLIGIBLE_DB, *tolerances, *edition.limits.values("k_distance_db"))
-
-
-@_check(reads={"header_k": _header_k_bounds, **dict.fromkeys(K_LABELS)}, needs=("header_k",), unless="k")
-def _header_k(facts: Facts, parameters: Parameters, edition: KnowledgeBase, options: Overrides) -> Notices:
-    get = facts.get
-    k = parameters.value("k")
-    tolerance = k_tolerance(parameters)
-    labels = get("mission"), get("product_type"), get("swath"), get("polarisation")
-    return _header_k_warnings(edition.limits, facts["header_k"], k, tolerance, labels)
+@check(unless="k")
+def _header_k(
+    lookup: Lookup,
+    header_k: float,
+    mission: str | None = None,
+    product_type: str | None = None,
+    swath: str | None = None,
+    polarisation: str | None = None,
+) -> Notices:
+    labels = mission, product_type, swath, polarisation
+    k = lookup.parameters.value("k")
+    return _header_k_warnings(lookup.edition.limits, header_k, k, k_tolerance(lookup.parameters), labels)
 
 
 @lru_cache(maxsize=4096)
@@ -126,20 +69,20 @@ def _if_far_from_every_k(what: str, k: float, limits: Plausibility, mission: str
     return (Notice(WarningCode.IMPLAUSIBLE, message),)
 
 
-@_check(reads={"header_antenna_applied": None}, needs=("header_antenna_applied",))
-def _antenna_flag(facts: Facts, parameters: Parameters, edition: KnowledgeBase, options: Overrides) -> Notices:
-    applied = parameters.value("applied_pattern")
-    correction = parameters.value("antenna_correction")
+@check()
+def _antenna_flag(lookup: Lookup, header_antenna_applied: bool) -> Notices:
+    applied = lookup.parameters.value("applied_pattern")
+    correction = lookup.parameters.value("antenna_correction")
     has_pattern = bool(applied["multiply"]) if applied else None
     if applied is None and not (correction and correction["multiply"]):
         has_pattern = correction is not None and not correction["divide"]
-    return _if_flag_differs("the antenna pattern", facts["header_antenna_applied"], has_pattern)
+    return _if_flag_differs("the antenna pattern", header_antenna_applied, has_pattern)
 
 
-@_check(reads={"header_range_spreading_applied": None}, needs=("header_range_spreading_applied",))
-def _spreading_flag(facts: Facts, parameters: Parameters, edition: KnowledgeBase, options: Overrides) -> Notices:
-    by_the_rules = parameters.value("range_spreading_applied")
-    return _if_flag_differs("range spreading loss", facts["header_range_spreading_applied"], by_the_rules)
+@check()
+def _spreading_flag(lookup: Lookup, header_range_spreading_applied: bool) -> Notices:
+    by_the_rules = lookup.parameters.value("range_spreading_applied")
+    return _if_flag_differs("range spreading loss", header_range_spreading_applied, by_the_rules)
 
 
 def _if_flag_differs(what: str, by_the_header: bool, by_the_rules: bool | None) -> Notices:
@@ -148,26 +91,16 @@ def _if_flag_differs(what: str, by_the_header: bool, by_the_rules: bool | None) 
     return () if by_the_rules in (None, by_the_header) else (Notice(WarningCode.HEADER_DIFFERS, message),)
 
 
-@_check(
-    reads={
-        "processing_date": lambda edition: edition.limits.values("downloads_since"),
-        "header_k": lambda edition: _around_each_k(edition, *edition.limits.values("processor_tolerance_db")),
-        "mission": None,
-    },
-    needs=("processing_date",),
-    unless="processor",
-    same_day=("processing_date", "acquisition_time"),
-)
-def _processor_not_named(facts: Facts, parameters: Parameters, edition: KnowledgeBase, options: Overrides) -> Notices:
-    """Warn if the product may be a download from ESA. People often give its acquisition day as the processing date."""
-    limits = edition.limits.by_mission[facts.get("mission")]
-    processed = facts["processing_date"]
+def _may_be_a_download(limits: Json, processing_date: date, processed_on_acquisition_day: bool) -> bool:
+    """People often give a download's day of acquisition as its processing date."""
     since = limits.get("downloads_since")
-    acquired = facts.get("acquisition_time")
-    if not (since and (processed >= since or (acquired and processed.toordinal() == acquired.toordinal()))):
-        return ()
-    other = _what_if(facts | {"processor": limits["download_processor"]}, edition, options)
-    return _compare_with_download(edition.limits, facts.get("mission"), parameters, other)
+    return since is not None and (processing_date >= since or processed_on_acquisition_day)
+
+
+@check(_may_be_a_download, unless="processor")
+def _processor_not_named(lookup: Lookup, mission: str | None = None) -> Notices:
+    other = lookup.what_if("processor", lookup.limits["download_processor"])
+    return _compare_with_download(lookup.edition.limits, mission, lookup.parameters, other)
 
 
 @lru_cache(maxsize=4096)
@@ -192,33 +125,33 @@ def _compare_with_download(
     return (Notice(WarningCode.PROCESSOR_UNKNOWN, message),) if differences else ()
 
 
-@_check(reads={"processing_date": lambda edition: edition.limits.values("mistyped_from")}, needs=("processing_date",))
-def _mistyped_year(facts: Facts, parameters: Parameters, edition: KnowledgeBase, options: Overrides) -> Notices:
-    processed = facts["processing_date"]
-    if processed < edition.limits.by_mission[facts.get("mission")].get("mistyped_from", date.max):
-        return ()
-    message = f"processing_date is {processed}, so its year is probably mistyped. The date picks the rules: check it."
-    return (Notice(WarningCode.IMPLAUSIBLE, message),)
+def _is_far_in_the_future(limits: Json, processing_date: date) -> bool:
+    return bool(processing_date >= limits.get("mistyped_from", date.max))
 
 
-@_check(reads={"facility": None, "processor": None, "mission": None}, needs=("facility", "processor"))
-def _namesake(facts: Facts, parameters: Parameters, edition: KnowledgeBase, options: Overrides) -> Notices:
+@check(_is_far_in_the_future)
+def _mistyped_year(lookup: Lookup, processing_date: date) -> Notices:
+    message = f"processing_date is {processing_date}, so its year is probably mistyped."
+    return (Notice(WarningCode.IMPLAUSIBLE, f"{message} The date picks the rules: check it."),)
+
+
+@check()
+def _namesake(lookup: Lookup, facility: str, processor: str) -> Notices:
     """Another agency's processor that has the name of ESA's."""
-    if facts["facility"] in edition.facts.facilities:
+    namesake = lookup.limits.get("namesake")
+    if not namesake or processor != namesake["processor"] or facility in lookup.edition.facts.facilities:
         return ()
-    namesake = edition.limits.by_mission[facts.get("mission")].get("namesake")
-    if not namesake or facts["processor"] != namesake["processor"]:
-        return ()
-    is_theirs = facts["facility"].upper().startswith(namesake["facility_prefix"])
+    is_theirs = facility.upper().startswith(namesake["facility_prefix"])
     return (Notice(WarningCode.OUTSIDE_SOURCES, namesake["message"]),) if is_theirs else ()
 
 
-@_check(reads={}, needs=("acquisition_time",), at_midnight="acquisition_time")
-def _midnight(facts: Facts, parameters: Parameters, edition: KnowledgeBase, options: Overrides) -> Notices:
-    acquired = facts["acquisition_time"]
-    if type(acquired) is date or acquired.hour or acquired not in edition.limits.split_days:
-        return ()
-    if _what_if(facts | {"acquisition_time": acquired.date()}, edition, options) != MissingFact.code:
+def _starts_a_split_day(limits: Json, midnight: date | None) -> bool:
+    return midnight is not None and start_of(midnight) in limits["split_days"]
+
+
+@check(_starts_a_split_day)
+def _midnight(lookup: Lookup, midnight: date) -> Notices:
+    if lookup.what_if("acquisition_time", midnight) != MissingFact.code:
         return ()
     message = (
         "acquisition_time is exactly midnight, on a day during which the answer changes. If a library turned a bare "
@@ -227,22 +160,24 @@ def _midnight(facts: Facts, parameters: Parameters, edition: KnowledgeBase, opti
     return (Notice(WarningCode.BOUNDARY_DAY, message),)
 
 
-# It adds no bounds, since frames keep every version that is a number apart.
-@_check(reads={"processor_version": lambda edition: ()}, needs=("processor_version",))
-def _float_version(facts: Facts, parameters: Parameters, edition: KnowledgeBase, options: Overrides) -> Notices:
-    if type(version := facts["processor_version"]) is not StoredNumber:
-        return ()
+def _is_a_number(limits: Json, processor_version: str) -> bool:
+    return type(processor_version) is StoredNumber
+
+
+@check(_is_a_number)
+def _float_version(lookup: Lookup, processor_version: str) -> Notices:
     message = (
-        f"processor_version came as the number {version}, which may stand for {version}0 and would then get other "
-        "rules. Give versions as text."
+        f"processor_version came as the number {processor_version}, which may stand for {processor_version}0 and would "
+        "then get other rules. Give versions as text."
     )
-    is_same = _what_if(facts | {"processor_version": f"{version}0"}, edition, options) == parameters
+    is_same = lookup.what_if("processor_version", f"{processor_version}0") == lookup.parameters
     return () if is_same else (Notice(WarningCode.VERSION_UNKNOWN, message),)
 
 
-@_check(reads={"mission": None}, needs=("nominal_replica_factor",))
-def _option_factor(facts: Facts, parameters: Parameters, edition: KnowledgeBase, options: Overrides) -> Notices:
-    lowest, highest = edition.limits.by_mission[facts.get("mission")].get("replica_factor", ANY_SIZE)
-    factor = options.values["nominal_replica_factor"]
-    message = f"The option nominal_replica_factor is {factor:g}, outside {lowest:g} to {highest:g}. Is it in dB?"
-    return () if lowest <= factor <= highest else (Notice(WarningCode.IMPLAUSIBLE, message),)
+@check()
+def _option_factor(lookup: Lookup, nominal_replica_factor: float) -> Notices:
+    lowest, highest = lookup.limits.get("replica_factor", ANY_SIZE)
+    if lowest <= nominal_replica_factor <= highest:
+        return ()
+    message = f"The option nominal_replica_factor is {nominal_replica_factor:g}, outside {lowest:g} to {highest:g}."
+    return (Notice(WarningCode.IMPLAUSIBLE, f"{message} Is it in dB?"),)

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from datetime import datetime
-from functools import cache, cached_property
-from typing import Any
+from functools import cache
 
 from calkb.editions.conditions import Within, may_hold
 from calkb.editions.coverage import REQUIRED
@@ -23,6 +22,7 @@ class Plausibility:
     def __init__(self, edition: Edition) -> None:
         self.edition = edition
         self.constants = cache(self._constants)
+        split_days = _split_days(edition)
         references = [one for key, one in edition.references.items() if key.startswith("limits")]
         self.by_mission: dict[str | None, Json] = {
             mission: {
@@ -31,19 +31,9 @@ class Plausibility:
                 if may_hold(one.when, {"mission": mission})
                 for name, value in one.value.items()
             }
+            | {"split_days": split_days}
             for mission in (None, *edition.facts["mission"].values)
         }
-
-    @cached_property
-    def split_days(self) -> frozenset[datetime]:
-        """The starts of the days during which a rule on acquisition_time begins or ends."""
-        conditions = (one for rule in self.edition.rules for one in rule.when if one.fact == "acquisition_time")
-        bounds = {bound for one in conditions if isinstance(one, Within) for bound in one.bounds}
-        return frozenset(start_of(bound.date()) for bound in bounds if bound != start_of(bound.date()))
-
-    def values(self, key: str) -> set[Any]:
-        """One limit, for all missions."""
-        return {limits[key] for limits in self.by_mission.values() if key in limits}
 
     def _constants(self, *labels: str | None) -> tuple[float, ...]:
         """Every K that the edition has for products with these K_LABELS, in rising order."""
@@ -54,6 +44,13 @@ class Plausibility:
                 {rule.value for rule in rules if may_hold(tuple(one for one in rule.when if one.fact in facts), facts)}
             )
         )
+
+
+def _split_days(edition: Edition) -> frozenset[datetime]:
+    """The starts of the days during which a rule on acquisition_time begins or ends."""
+    conditions = (one for rule in edition.rules for one in rule.when if one.fact == "acquisition_time")
+    bounds = {bound for one in conditions if isinstance(one, Within) for bound in one.bounds}
+    return frozenset(start_of(bound.date()) for bound in bounds if bound != start_of(bound.date()))
 
 
 def k_tolerance(parameters: Parameters) -> float:

@@ -23,6 +23,8 @@ NO_OVERRIDES = Overrides({}, 0)
 
 
 def parse_overrides(edition: KnowledgeBase, k: object = None, nominal_replica_factor: object = None) -> Overrides:
+    if k is None and nominal_replica_factor is None:
+        return NO_OVERRIDES
     options: dict[str, float] = {}
     if isinstance(k, str) and k.strip().lower() == "header":
         options["k=header"] = 0
@@ -41,6 +43,8 @@ def parse_overrides(edition: KnowledgeBase, k: object = None, nominal_replica_fa
 
 def fill_in(outcome: Outcome, facts: Facts, options: Overrides) -> Parameters:
     """The outcome's parameters, with the values that come from this product's facts or from options."""
+    if not outcome.variables:
+        return outcome.parameters
     filled = {}
     for name in outcome.variables:
         choice = outcome.choices[name]
@@ -48,4 +52,4 @@ def fill_in(outcome: Outcome, facts: Facts, options: Overrides) -> Parameters:
         if (value := options.values.get(variable, facts.get(variable))) is None:
             raise MissingFact(f"{choice.rule.id} takes {name} from {variable}, which is not given.", variable)
         filled[name] = value * choice.times
-    return outcome.parameters.with_values(filled) if filled else outcome.parameters
+    return outcome.parameters.with_values(filled)

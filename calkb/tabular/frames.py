@@ -81,9 +81,13 @@ def distinct(series: Cells) -> tuple[Codes, list[Any]]:
     native = series.to_native()
     library = series.implementation
     if library.is_pandas_like():
+        # pandas takes 6.10 for 6.1, and true for 1, where one column holds such objects.
+        infer = nw.get_native_namespace(series).api.types.infer_dtype
+        if native.dtype == object and infer(native) not in ("string", "date", "boolean"):
+            return distinct_cells(native.tolist())
         try:
             codes, values = native.factorize()
-        except TypeError:  # cells that cannot be hashed, such as lists
+        except (TypeError, NotImplementedError):  # cells that cannot be hashed, such as lists
             return np.arange(len(series)), series.to_list()
         return codes + 1, [None, *(values.to_numpy() if values.dtype.kind == "f" else values.tolist())]
     if series.dtype.is_nested() or series.dtype in (nw.Object, nw.Unknown):
