@@ -27,7 +27,7 @@ _OPTIONS = {"COMPRESS": "DEFLATE", "LEVEL": 1, "PREDICTOR": "YES", "NUM_THREADS"
 def write_cog(path: Path, scratch: Path, raster: Raster, db: bool, tags: Callable[[], dict[str, str]]) -> None:
     """The raster's values are linear."""
     full = scratch / "full.tif"
-    write_geotiff(full, replace(raster, strips=_writing_overviews(full, raster, db)), tags, is_final=False)
+    write_geotiff(full, replace(raster, strips=_writing_overviews(full, raster, db)), tags)
     with gdal(_CACHE_BYTES):
         import_module("rasterio.shutil").copy(
             full, path, driver="COG", BLOCKSIZE=_TILE, OVERVIEWS="FORCE_USE_EXISTING", **_OPTIONS

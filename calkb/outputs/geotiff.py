@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, BinaryIO
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -85,51 +84,20 @@ def write_rows(dataset: DatasetWriter, row: int, values: Pixels) -> None:
     dataset.write(np.moveaxis(values, -1, 0), window=((row, row + len(values)), (0, values.shape[1])))
 
 
-def _start_writing_to_disk(file: BinaryIO) -> None:
-    """So that the last sync has little to wait for. It also frees the cache of what is on disk already."""
-    if hasattr(os, "posix_fadvise"):
-        with suppress(OSError):  # it is only advice
-            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
-
-
-def write_geotiff(path: Path, raster: Raster, tags: Callable[[], dict[str, str]], is_final: bool = True) -> None:
+def write_geotiff(path: Path, raster: Raster, tags: Callable[[], dict[str, str]]) -> None:
     """`tags` is asked after the last strip, when every warning is known."""
-    row_bytes = 4 * raster.shape[1] * len(raster.bands)
-    with gdal() as rasterio:
-        # With no no-data value yet, GDAL lays out all the strips without writing them. Filling them ourselves
-        # spares every pixel two copies.
-        create_geotiff(path, raster.shape, count=len(raster.bands), endianness="NATIVE", **raster.place).close()
-        start = start_of_pixels(path)
-        with path.open("r+b") as file:
-            for row, values in raster.strips:
-                file.seek(start + row_bytes * row)
-                file.write(np.ascontiguousarray(values, np.float32).data)
-                if is_final:
-                    _start_writing_to_disk(file)
-        with rasterio.open(path, "r+", driver="GTiff") as dataset:
-            for number, band in enumerate(raster.bands, 1):
-                dataset.set_band_description(number, band.description)
-                dataset.update_tags(number, **{"POLARISATION": band.polarisation} if band.polarisation else {})
-            dataset.nodata = math.nan
-            dataset.update_tags(**(written := tags()))
-    check_tags(path, written)
-
-
-def start_of_pixels(path: Path) -> int:
     with (
-        gdal() as rasterio,
-        suppress(rasterio.errors.RasterioError, TypeError),
-        rasterio.open(path, driver="GTiff") as dataset,
+        gdal(),
+        create_geotiff(path, raster.shape, count=len(raster.bands), nodata=math.nan, **raster.place) as dataset,
     ):
-        (tall, width) = dataset.block_shapes[0]
-        height = dataset.height
-        width *= dataset.count
-        start, *rest = (
-            int(dataset.get_tag_item(f"BLOCK_OFFSET_0_{strip}", "TIFF", 1)) for strip in range(-(-height // tall))
-        )
-        if rest == list(range(start, start + 4 * width * height, 4 * width * tall)[1:]):
-            return start
-    raise OSError(0, _INCOMPLETE)
+        for row, values in raster.strips:
+            write_rows(dataset, row, values)
+        for number, band in enumerate(raster.bands, 1):
+            dataset.set_band_description(number, band.description)
+            dataset.update_tags(number, **{"POLARISATION": band.polarisation} if band.polarisation else {})
+        written = tags()
+        dataset.update_tags(**written)
+    check_tags(path, written)
 
 
 def check_tags(path: Path, tags: dict[str, str]) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from calkb.arrays import Array, Pixels
 from calkb.errors import WarningCode
-from calkb.outputs.geotiff import Raster, numbered, write_geotiff
+from calkb.outputs.geotiff import Raster
 from calkb.outputs.map_grid import MapGrid
 from calkb.outputs.resampling import Geocoder, Source
 from calkb.radiometry.relief import LAYOVER, NO_HEIGHT, SHADOW
@@ -95,8 +95,8 @@ class MapMaker:
         blocks = layout.ground_looks
         further_looks = Looks(layout.looks.rows // blocks.rows, layout.looks.columns // blocks.columns)
         strips = averaged(strips, blocks.blocks_in(layout.area.shape), further_looks, bool(plan.elevation.dem))
-        source = Source(scratch / "looks.tif", plan.bands, layout.area, layout.looks)
-        write_geotiff(source.path, Raster(source.shape, source.bands, numbered(strips)), dict, is_final=False)
+        source = Source(scratch / "looks.raw", plan.bands, layout.area, layout.looks)
+        source.write(strips)
         middle_m = float(np.mean(layout.span.ends)) if layout.span else 0.0
         bands = Geocoder(source, grid, plan.image.geolocation, plan.elevation, middle_m).bands()
         place = {"crs": grid.crs, "transform": grid.transform}

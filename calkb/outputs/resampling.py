@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,7 +17,6 @@ from calkb.geolocation.geodesy import dot, length, position_of, unit
 from calkb.geolocation.image_places import Geolocation
 from calkb.geolocation.lattice import Lattice, bilinear
 from calkb.geolocation.segments import Segment
-from calkb.outputs.geotiff import start_of_pixels
 from calkb.outputs.map_grid import MapGrid
 from calkb.radiometry.relief import LAYOVER, NO_HEIGHT, SHADOW
 from calkb.readahead import ReadAhead, map_ahead
@@ -37,7 +36,7 @@ _NEARLY_ONE = 1.05  # within a few percent, bilinear interpolation is wide enoug
 
 @dataclass(frozen=True)
 class Source:
-    """A GeoTIFF of the image's `area`, averaged in blocks of `looks`."""
+    """A scratch file of the image's `area`, averaged in blocks of `looks`. It holds bare float32 values."""
 
     path: Path
     bands: list[Band]
@@ -47,6 +46,15 @@ class Source:
     @property
     def shape(self) -> tuple[int, int]:
         return self.looks.blocks_in(self.area.shape)
+
+    def write(self, strips: Iterable[Pixels]) -> None:
+        with self.path.open("wb") as file:
+            for strip in strips:
+                file.write(np.ascontiguousarray(strip, np.float32).data)
+
+    def mapped(self) -> Pixels:
+        """Rows × columns × bands."""
+        return np.memmap(self.path, np.float32, "r", shape=(*self.shape, len(self.bands)))
 
 
 class _Tile(NamedTuple):
@@ -83,7 +91,6 @@ class Geocoder:
         self._segments = [
             one for one in geolocation.segments if one.rows.start < rows.stop and one.rows.stop > rows.start
         ]
-        self._start = start_of_pixels(source.path)
         self._step = int(np.clip(_NODE_M / grid.resolution_m, 1, _WIDEST_NODE_STEP))
         self._blurs = [_blur_weight(1 / (step * count)) for step, count in zip(grid.steps, source.looks, strict=True)]
 
@@ -189,8 +196,7 @@ class Geocoder:
         is_inside = _is_between(down, first_row, last_row) & _is_between(across, 0, area.width / source.looks.columns)
         if not np.any(is_inside):
             return
-        stored = np.memmap(source.path, np.float32, "r", self._start, (*source.shape, len(source.bands)))
-        window = stored[down.window.start : down.window.stop, across.window.start : across.window.stop]
+        window = source.mapped()[down.window.start : down.window.stop, across.window.start : across.window.stop]
         nearest = None
         for index, band in enumerate(source.bands):
             image = np.array(window[..., index])

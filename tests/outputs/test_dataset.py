@@ -97,6 +97,6 @@ def test_other_engines_pay_nothing(tmp_path):
         "calkb",
         "calkb.layout",
         "calkb.version",
-        "calkb.imaging",
+        "calkb.outputs",
         "calkb.outputs.xarray_engine",
     }
