@@ -132,7 +132,7 @@ def _add_schemas(app: FastAPI, service: Service) -> None:
 
 
 class _DirectLookup:
-    """Takes GET /v1/resolve straight to its function. The router and its layers would add a fifth to its time."""
+    """Takes GET /v1/resolve straight to its function. With `read_query`, that saves a fifth of a request."""
 
     def __init__(self, app: ASGIApp) -> None:
         self._app = app

@@ -20,10 +20,10 @@ from calkb.trail.diffing import diff
 
 from . import schemas
 from .inputs import EDITION_NAMES, read_query, validate
-from .openapi import PlainRoute, operation, parameter, query_parameters, route_name
+from .openapi import operation, parameter, query_parameters, route_name
 from .service import answer, service_of
 
-router = APIRouter(tags=["Knowledge base"], route_class=PlainRoute, generate_unique_id_function=route_name)
+router = APIRouter(tags=["Knowledge base"], generate_unique_id_function=route_name)
 
 
 def _begin(request: Request, model: type[schemas.Request] = schemas.Request) -> tuple[KnowledgeBase, Any]:

@@ -28,12 +28,12 @@ from calkb.resolver.results import json_parts
 
 from . import inputs, schemas
 from .inputs import EDITION_NAMES, OPTION_NAMES, as_object, check_length, read_object, read_query, take_options
-from .openapi import PlainRoute, operation, parameter, route_name
+from .openapi import operation, parameter, route_name
 from .problems import refusal
 from .service import DIGEST_HEADER, JSON_TYPE, answer, service_of
 from .uploads import is_upload, read_upload
 
-router = APIRouter(tags=["Products"], route_class=PlainRoute, generate_unique_id_function=route_name)
+router = APIRouter(tags=["Products"], generate_unique_id_function=route_name)
 
 _WITH_OPTIONS = EDITION_NAMES | set(OPTION_NAMES)
 _NARROWING = frozenset({"parameters"})

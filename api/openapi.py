@@ -1,11 +1,10 @@
-"""Describe the routes in OpenAPI. They read their own input, to keep to the limits and to keep lookups fast."""
+"""Describe the routes in OpenAPI. They read their own input, so as to refuse it before it passes a limit."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Coroutine, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from fastapi import Request, Response
 from fastapi.routing import APIRoute
 from pydantic.json_schema import models_json_schema
 
@@ -35,13 +34,6 @@ _PROBLEMS = {
     431: "The headers are past their limit",
     503: "The audit database cannot be written, so no answer is given",
 }
-
-
-class PlainRoute(APIRoute):
-    """Hands the request straight to its function, which has no parameters for FastAPI to work out."""
-
-    def get_route_handler(self) -> Callable[[Request], Coroutine[object, object, Response]]:
-        return self.endpoint
 
 
 def route_name(route: APIRoute) -> str:
