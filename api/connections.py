@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import asyncio
+import inspect
 from http import HTTPStatus
 
 from httptools import HttpParserUpgrade, HttpRequestParser
-from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
+from uvicorn.protocols.http.flow_control import FlowControl
+from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol, RequestResponseCycle
 
 from .inputs import headers_too_large, query_too_long
 from .problems import refusal
@@ -148,3 +150,19 @@ class WatchedProtocol(BoundedProtocol):
     def resume_writing(self) -> None:
         self._resumed += 1
         super().resume_writing()
+
+
+def fits_uvicorn() -> bool:
+    """Whether uvicorn still has the undocumented names that these protocols use."""
+    needs = {
+        HttpToolsProtocol: {"parser", "url", "headers", "cycle", "flow", "loop", "transport", "on_headers_complete"},
+        RequestResponseCycle: {"response_complete", "more_body"},
+        FlowControl: {"read_paused"},
+    }
+    return all(names <= _names_in(kind) for kind, names in needs.items())
+
+
+def _names_in(kind: type) -> set[str]:
+    """Its methods, and the attributes that they use."""
+    methods = [one for one in vars(kind).values() if inspect.isfunction(one)]
+    return {name for method in methods for name in (method.__name__, *method.__code__.co_names)}

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import asyncio
+import logging
 import os
 import pickle
 import signal
@@ -9,8 +11,9 @@ import socket
 import sys
 import tempfile
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
+from typing import Literal
 
 import uvicorn
 from fastapi import FastAPI
@@ -21,7 +24,6 @@ from calkb.parallel import follow_parent
 from calkb.resolver.loading import EditionLike, load
 
 from .app import create_app
-from .connections import WatchedProtocol
 from .metrics import SHARED_FOLDER_VARIABLE
 from .service import Service
 
@@ -68,10 +70,23 @@ def serve(
             port=port,
             workers=workers,
             access_log=access_log,
-            http=WatchedProtocol,
+            http=http_protocol(),
             ws="none",
             timeout_graceful_shutdown=_GRACE_SECONDS,
         )
+
+
+def http_protocol() -> type[asyncio.Protocol] | Literal["h11"]:
+    """Ours, unless this release of uvicorn has changed what it builds on."""
+    with suppress(ImportError):
+        from .connections import WatchedProtocol, fits_uvicorn
+
+        if fits_uvicorn():
+            return WatchedProtocol
+    logging.getLogger("calkb").warning(
+        "This release of uvicorn is unknown to calkb, so h11 is used. That is slower, and keeps stalled connections."
+    )
+    return "h11"
 
 
 def _try_address(host: str, port: int) -> None:

@@ -6,7 +6,7 @@ import subprocess
 import calkb.api
 import pytest
 import uvicorn
-from calkb.api import connections
+from calkb.api import connections, server
 from fastapi.testclient import TestClient
 
 from tests.support.cases import WORKED_EXAMPLE
@@ -73,3 +73,10 @@ def test_a_stalled_client_leaves_no_traceback_at_shutdown():
         client.get("/healthz")
         client.process.terminate()
         assert b"Traceback" not in client.process.stderr.read()
+
+
+def test_h11_takes_over_if_uvicorn_changes(monkeypatch, caplog):
+    assert server.http_protocol() is connections.WatchedProtocol
+    monkeypatch.setattr(connections, "FlowControl", type("Renamed", (), {}))
+    assert server.http_protocol() == "h11"
+    assert "h11 is used" in caplog.text
