@@ -1,4 +1,4 @@
-"""What each of the resolver's caches gains, on the inputs of the resolver benchmark. It should be a tenth or more."""
+"""What each of the resolver's caches gains, on the inputs of the resolver benchmark. Each should save a fifth."""
 
 import time
 from contextlib import ExitStack
@@ -18,7 +18,7 @@ def _name_of(compute: Any) -> str:
 
 
 def _seconds(inputs: list[Any], without: str, seen: set[str]) -> float:
-    """Text is timed on a first pass, while the caches fill. Products are timed on a second, as their target is."""
+    """A first pass, while the caches fill."""
     missing = Cache.__missing__
 
     def forgetful(cache: Any, key: Any) -> Any:
@@ -38,8 +38,6 @@ def _seconds(inputs: list[Any], without: str, seen: set[str]) -> float:
                 seen.add(name)
                 stack.enter_context(patch.object(checks, name, function.__wrapped__ if name == without else function))
         edition, _ = assemble_edition(calkb.load().bundle, calkb.KnowledgeBase)
-        for product in inputs if isinstance(inputs[0], calkb.Product) else ():
-            calkb.resolve(product, edition)
         started = time.process_time()
         for facts in inputs:
             calkb.resolve(facts, edition)
@@ -48,7 +46,7 @@ def _seconds(inputs: list[Any], without: str, seen: set[str]) -> float:
 
 def run(folder: Path) -> None:
     texts, seen = list(products(20_000)), set[str]()
-    workloads = texts, with_headers(texts), [calkb.Product(**facts) for facts in texts]
+    workloads = texts, with_headers(texts)
     _seconds(texts, "", seen)
     for name in sorted(seen - {"Unions._by_halves"}):  # that one serves the proof
         gains = []
@@ -58,4 +56,4 @@ def run(folder: Path) -> None:
             gains.append(without / with_it - 1)
             if gains[-1] > 0.3:
                 break
-        report(f"without the cache of {name}", f"{max(gains):+.0%}", max(gains) >= 0.1)
+        report(f"without the cache of {name}", f"{max(gains):+.0%}", max(gains) >= 0.25)

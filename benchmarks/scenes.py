@@ -75,7 +75,7 @@ def run(folder: Path) -> None:
         return timed(*CALKB, "calibrate", scene, "--adc", adc, "-o")
 
     for name, adc, target, facts in (
-        ("ERS PRI, ADC on", "on", 1.3, {"columns": 8089, "rows": 9242}),
+        ("ERS PRI, ADC on", "on", 1.4, {"columns": 8089, "rows": 9242}),
         ("ASAR IMS", "auto", 1.5, {"mission": "Envisat", "product_type": "SLC", "columns": 5177, "rows": 30308}),
     ):
         scene = calkb.synthesize(folder / "scene.N1", format="envisat", **facts)

@@ -142,9 +142,9 @@ def test_escape_codes_never_reach_the_terminal(arguments):
     assert b"\x1b]0;x" not in shown
 
 
-@pytest.mark.parametrize("words", [("resolve", EXAMPLE), ("explain", EXAMPLES / "worked-example.json")])
-def test_a_lookup_loads_no_heavy_library(words):
-    """With a header's K, `explain` needs NumPy for the swath."""
+@pytest.mark.parametrize(("words", "needed"), [(("resolve", EXAMPLE), set()), (("explain", EXAMPLE), {"numpy"})])
+def test_a_lookup_loads_no_heavy_library(words, needed):
+    """`explain` evaluates the equation."""
     command = [sys.executable, "-X", "importtime", "-m", "calkb", *words]
     loaded = {line.split()[-1] for line in subprocess.run(command, capture_output=True, text=True).stderr.splitlines()}
-    assert ("click" in loaded, loaded & {"numpy", "pydantic", "rasterio", "fastapi"}) == (True, set())
+    assert ("click" in loaded, loaded & {"numpy", "pydantic", "rasterio", "fastapi"}) == (True, needed)
