@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from functools import lru_cache
@@ -21,6 +21,7 @@ Bound = Any
 Label = str | bool
 Interval = tuple[Bound, Bound]
 _DAY = timedelta(days=1)
+_MOST_SPELT_OUT = 4
 
 
 @lru_cache(maxsize=256)
@@ -64,9 +65,18 @@ class AnyOf:
             return " or ".join((fact.words or (f"not {fact.name}", fact.name))[label] for label in self.accepted)
         left_out = [label for label in labels_of(fact) if label not in self.accepted]
         if OTHER in self.accepted and NONE in self.accepted and left_out:
-            return _about(fact, "not " + " or ".join(map(str, left_out)))
+            return _about(fact, "not " + " or ".join(_by_groups(fact, left_out)))
         words = {OTHER: f"another {fact.name}", NONE: f"no {fact.name} named"}
-        return _about(fact, " or ".join(words.get(label, label) for label in self.accepted))
+        return _about(fact, " or ".join(words.get(label, label) for label in _by_groups(fact, self.accepted)))
+
+
+def _by_groups(fact: Fact, labels: Sequence[Label]) -> list[str]:
+    """A long group goes by its name, as it does in the rules."""
+    names = list(map(str, labels))
+    for group, members in sorted(fact.groups.items(), key=lambda pair: len(pair[1])):
+        if len(members) > _MOST_SPELT_OUT and set(members) <= set(names):
+            names = list(dict.fromkeys(group if name in members else name for name in names))
+    return names
 
 
 @dataclass(frozen=True)
