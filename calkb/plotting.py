@@ -5,13 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from calkb.errors import InvalidFact
 from calkb.files.outputs import PathLike, atomic_output, check_output, require_extra
-
-if TYPE_CHECKING:
-    pass
 
 _FORMATS = (".png", ".svg", ".pdf")
 

@@ -35,7 +35,10 @@ export const filled = (form) => Object.fromEntries([...new FormData(form)].filte
 
 export function setFields(form, values) {
   for (const field of form.querySelectorAll("[name]")) {
-    field.value = values[field.name] ?? field.options?.[0].value ?? "";
+    const value = values[field.name];
+    // A link or a record may give one of several labels, which no list holds.
+    if (field.options && String(value).includes("|")) field.append(html("option", {}, value));
+    field.value = value ?? field.options?.[0].value ?? "";
   }
 }
 

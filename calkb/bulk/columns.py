@@ -18,11 +18,12 @@ from calkb.errors import CalkbError, UnreadableValue
 from calkb.facts.dates import start_of
 from calkb.facts.kinds import Fact, version_numbers
 from calkb.facts.names import read_name
+from calkb.facts.partial import Period
 from calkb.readahead import map_ahead
 from calkb.tabular import frames
 from calkb.tabular.frames import Cells, Codes
 
-ABSENT, INVALID, UNREADABLE, VALID = range(4)
+ABSENT, INVALID, UNREADABLE, PERIOD, VALID = range(5)
 # From a cell to its state and its value.
 CellParser = Callable[[object], tuple[int, Any]]
 DAY = frames.MICROSECONDS_A_DAY
@@ -46,6 +47,7 @@ class Column:
     at: Any = None
     is_bare: NDArray[np.bool_] | None = None
     spellings: Codes | None = None  # equal for cells that are exactly the same
+    periods: Codes | None = None  # equal for equal periods. `at` then has the end that bounds the other date
 
     def is_parsed(self, rows: Codes) -> NDArray[np.bool_]:
         return np.isin(self.state[rows], (ABSENT, VALID)) & (self.classes is None or self.at is None)
@@ -81,6 +83,8 @@ def _read_column(name: str, series: Cells, rows: RowResolver, distinct: tuple[Co
             value = rows.parsed(name, cell).get(name)
         except CalkbError as error:
             return UNREADABLE if isinstance(error, UnreadableValue) else INVALID, None
+        if isinstance(value, Period):
+            return PERIOD, value
         return ABSENT if value is None else VALID, value
 
     if (fact := rows.edition.facts.get(name)) is None:
@@ -140,6 +144,7 @@ def _numbers(fact: Fact, numbers: NDArray[np.float64], parse: CellParser) -> Col
 def _moments(fact: Fact, series: Cells, parse: CellParser) -> Column:
     cell: Callable[[int], Any]
     cells: object
+    periods = None
     if typed := frames.moments_of(series):
         moments, is_bare = typed
         state = ~np.isnat(moments) * np.int8(VALID)
@@ -152,14 +157,20 @@ def _moments(fact: Fact, series: Cells, parse: CellParser) -> Column:
         state = ~np.isnat(moments) * np.int8(VALID)
         remembered = lru_cache(maxsize=4096, typed=True)(parse)
         odd = np.flatnonzero(state == ABSENT)
+        known: dict[Period, int] = {}
+        periods = np.zeros(len(state), np.intp)
         for index, one in zip(odd.tolist(), cells[odd] if is_varied else map(cells.__getitem__, odd), strict=True):
             state[index], moment = remembered(one) if isinstance(one, Hashable) else parse(one)
+            if isinstance(moment, Period):
+                periods[index] = known.setdefault(moment, len(known) + 1)
+                moment = moment.last if fact.not_before else moment.first
             if moment:
                 moments[index] = np.datetime64(microseconds(moment), "us")
                 is_bare[index] = type(moment) is date
         moments = moments[codes]
         is_bare = is_bare[codes]
         state = state[codes]
+        periods = periods[codes] if known else None
         cell = lambda row: cells[codes[row]]  # noqa: E731
     at = moments.view(np.int64)
 
@@ -171,8 +182,8 @@ def _moments(fact: Fact, series: Cells, parse: CellParser) -> Column:
         return [day if bare or type(day) is not date else _EPOCH + _MICROSECOND * since for day, since, bare in found]
 
     if fact.kind == "date":
-        return Column(fact.name, cell, values, state, at=at // DAY * DAY)
-    return Column(fact.name, cell, values, state, at=at, is_bare=is_bare)
+        return Column(fact.name, cell, values, state, at=at // DAY * DAY, periods=periods)
+    return Column(fact.name, cell, values, state, at=at, is_bare=is_bare, periods=periods)
 
 
 def _names(series: Cells) -> Column:

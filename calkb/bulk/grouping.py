@@ -11,12 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calkb.bulk.check_inputs import check_classes
-from calkb.bulk.columns import DAY, VALID, Column, microseconds, read_columns
+from calkb.bulk.columns import DAY, PERIOD, VALID, Column, microseconds, read_columns
 from calkb.bulk.partition import Partition
 from calkb.bulk.rows import RowResolver
 from calkb.editions.conditions import OTHER, label_of
 from calkb.errors import CalkbError
 from calkb.facts.dates import day_of
+from calkb.facts.partial import in_full
 from calkb.facts.product import Product, assemble, reconcile
 from calkb.facts.vocabulary import Facts
 from calkb.lookup.resolving import resolve_with
@@ -41,6 +42,9 @@ class Grouping:
                 self._partition.split(column.classes)
         self._label_sets = self._partition.renumber().copy()
         self._masks = self._rules_by_label_set()
+        for column in self._columns.values():
+            if column.periods is not None:
+                self._partition.split(column.periods)
         ordered = [(column.fact, column) for column in self._columns.values() if column.at is not None]
         self._split_by_order_of_dates([pair for pair in ordered if self._facts[pair[0]].is_dated])
         for _, column in ordered:
@@ -95,15 +99,19 @@ class Grouping:
             # A lenient fact or an unknown name may be dropped from a row, and so narrows nothing.
             if axis.labels and axis.fact.name in self._columns and not axis.fact.lenient:
                 for index, value in enumerate(self._columns[axis.fact.name].values(examples)):
-                    if value is not None and (label := label_of(axis.fact, value)) in axis.labels and label != OTHER:
+                    if (
+                        in_full(value) is not None
+                        and (label := label_of(axis.fact, value)) in axis.labels
+                        and label != OTHER
+                    ):
                         masks[index] &= axis.masks[axis.labels.index(label)]
         return masks
 
     def _split_by_order_of_dates(self, dates: list[tuple[str, Column]]) -> None:
         for (name, later), (other, earlier) in itertools.permutations(dates, 2):
             if other == self._facts[name].not_before:
-                is_swapped = later.at // DAY < earlier.at // DAY
-                self._partition.split(is_swapped & (later.state == VALID) & (earlier.state == VALID))
+                order = np.sign(later.at // DAY - earlier.at // DAY) + 2
+                self._partition.split(order * ((later.state >= PERIOD) & (earlier.state >= PERIOD)))
 
     def _split_by_cell(self, column: Column) -> None:
         """Split the groups at each value where a rule that fits their labels can change."""

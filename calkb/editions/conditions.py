@@ -11,11 +11,12 @@ from typing import Any
 from calkb.errors import did_you_mean, shown
 from calkb.facts.dates import day_of, in_utc, start_of
 from calkb.facts.kinds import Fact, version_numbers
+from calkb.facts.partial import NONE as NONE
+from calkb.facts.partial import OneOf, Period, first_day, labels_in, last_day
 from calkb.facts.vocabulary import Facts, Vocabulary
 from calkb.frozen import Json, iso
 
 OTHER = "other"
-NONE = "none"
 # A date, a time, a number or the parts of a version, as its fact declares.
 Bound = Any
 Label = str | bool
@@ -168,14 +169,19 @@ def comparable(fact: Fact, value: Any) -> Bound:
 
 
 def holds(condition: Condition, facts: Facts) -> bool | None:
-    """Whether the facts meet the condition, or None if a missing fact would decide."""
+    """Whether the facts meet the condition, or None if what is not known would decide."""
     value = facts.get(condition.fact)
     if value is None and not condition.declared.can_be_absent:
         return None
-    is_bare_date = condition.declared.kind == "time" and type(value) is date
-    bounds = condition.bounds if is_bare_date and isinstance(condition, Within) else ()
-    if any(timedelta(0) < bound - start_of(facts[condition.fact]) < _DAY for bound in bounds):
-        return None
+    if isinstance(value, OneOf):
+        results = {condition.accepts(label) for label in labels_in(value)}
+        return results.pop() if len(results) == 1 else None
+    spans_days = isinstance(value, Period) or (condition.declared.kind == "time" and type(value) is date)
+    if value and spans_days and isinstance(condition, Within):
+        start = comparable(condition.declared, first_day(value))
+        if any(start < bound and day_of(bound) <= last_day(value) for bound in condition.bounds):
+            return None
+        return condition.accepts(first_day(value))
     return condition.accepts(value)
 
 
@@ -187,7 +193,8 @@ def days_away(condition: Condition, facts: Facts) -> int:
     """How far a product's date lies outside a condition on that date. Zero for any other condition."""
     if not isinstance(condition, Within) or not condition.declared.is_dated or holds(condition, facts) is not False:
         return 0
-    moment = comparable(condition.declared, facts.get(condition.fact))
+    value = facts.get(condition.fact)
+    moment = comparable(condition.declared, value.first if isinstance(value, Period) else value)
     return 1 + min((abs(bound - moment).days for bound in condition.bounds if moment), default=0)
 
 

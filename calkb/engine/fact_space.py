@@ -14,10 +14,24 @@ from datetime import date, timedelta
 from functools import cache, cached_property
 from operator import and_, xor
 
-from calkb.editions.conditions import NONE, AnyOf, Condition, When, Within, comparable, in_order, labels_of
+from calkb.editions.conditions import (
+    NONE,
+    OTHER,
+    AnyOf,
+    Bound,
+    Condition,
+    When,
+    Within,
+    comparable,
+    in_order,
+    label_of,
+    labels_of,
+)
 from calkb.engine.bits import Unions, bit_range, first_of, members, runs
 from calkb.facts.dates import day_of
 from calkb.facts.kinds import Fact
+from calkb.facts.partial import Period, first_day, labels_in, last_day
+from calkb.facts.vocabulary import Facts
 
 Box = tuple[int, ...]
 
@@ -83,6 +97,17 @@ class Axis:
     def through_day(self, day: date) -> int:
         return bit_range(0, bisect_right(self.days, day) + 1)
 
+    def cells_for(self, value: Bound) -> int:
+        """The cells that a product with this value may be in. An unknown label is one of those that are listed."""
+        if value is None and not self.fact.can_be_absent:
+            return self.cells & ~sum(1 << cell for cell, label in enumerate(self.labels) if label == OTHER)
+        if self.labels:
+            return sum({1 << self.labels.index(label_of(self.fact, label)) for label in labels_in(value)})
+        if isinstance(value, Period) or (self.fact.kind == "time" and type(value) is date):
+            return self.from_day(first_day(value)) & self.through_day(last_day(value))
+        bound = comparable(self.fact, value)
+        return 1 << (self._absent_cell if bound is None else bisect_right(self.cuts, bound))
+
     def condition(self, cells: int) -> Condition:
         """The condition that accepts exactly these cells."""
         if self.labels:
@@ -106,11 +131,22 @@ class Space:
             Axis(fact, tests[fact.name], len(whens)) for fact in in_order(facts.values()) if fact.name in tests
         ]
         self.whole: Box = tuple(axis.cells for axis in self.axes)
-        place = {axis.fact.name: index for index, axis in enumerate(self.axes)}
+        place = self.place = {axis.fact.name: index for index, axis in enumerate(self.axes)}
+        self.later = {fact.not_before: name for name, fact in facts.items() if fact.not_before}
         # Pairs of date axes of which the first never comes before the second.
         self._ordered = [
             (place[name], place[earlier]) for name in place if (earlier := facts[name].not_before or "") in place
         ]
+
+    def cells_at(self, index: int, facts: Facts) -> int:
+        """The cells of one axis that the product may be in. A date is bound by those that come before or after it."""
+        axis = self.axes[index]
+        cells = axis.cells_for(facts.get(axis.fact.name))
+        if earlier := facts.get(axis.fact.not_before or ""):
+            cells &= axis.from_day(first_day(earlier))
+        if later := facts.get(self.later.get(axis.fact.name, "")):
+            cells &= axis.through_day(last_day(later))
+        return cells
 
     def inside(self, box: Box, entry: int) -> Box:
         return tuple([cells & axis.accepted[entry] for axis, cells in zip(self.axes, box, strict=True)])

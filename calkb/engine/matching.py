@@ -13,15 +13,15 @@ from functools import partial, reduce
 from operator import and_, itemgetter
 from typing import Any
 
-from calkb.editions.conditions import OTHER, comparable, label_of
 from calkb.editions.edition import Edition
 from calkb.editions.rules import Rule
-from calkb.engine.bits import Cache, bit_range
+from calkb.engine.bits import Cache, bit_range, first_of
 from calkb.engine.fact_space import Space
-from calkb.engine.outcome import Evaluator, Outcome, UndeterminedAxis
+from calkb.engine.outcome import Evaluator, Known, Outcome, UndeterminedAxis
 from calkb.engine.ranking import Ranking
-from calkb.engine.refusals import not_covered
-from calkb.facts.dates import day_of, start_of
+from calkb.engine.refusals import Refusal, not_covered
+from calkb.facts.dates import start_of
+from calkb.facts.partial import OneOf, Period, labels_in
 from calkb.facts.vocabulary import Facts
 
 _Labelled = tuple[int, tuple[UndeterminedAxis, ...], Outcome | None]
@@ -32,6 +32,7 @@ class Engine:
         self.edition = edition
         self.ranking = Ranking(edition.rules, edition.definitions, options)
         self.space = Space([entry.when for entry in self.ranking.entries], edition.facts)
+        self.closed = [fact for fact in edition.facts.values() if fact.values and not fact.others]
         self._evaluator = Evaluator(self.ranking, self.space, edition.definitions)
         self.outcomes = Cache(self._outcome, 20_000)
         self._matchers: Cache[tuple[str, ...], Matcher] = Cache(partial(Matcher, self), 256)
@@ -39,6 +40,14 @@ class Engine:
     def outcome(self, facts: Facts, options: int = 0) -> Outcome:
         """`options` holds the bits of the option rules that are in play."""
         return self._matchers[tuple(facts)].outcome(facts, options)
+
+    def not_covered(self, facts: Facts) -> Refusal | None:
+        """The refusal for a label that calkb knows, and that this edition does not take."""
+        for fact in self.closed:
+            for label in labels_in(facts.get(fact.name)):
+                if label is not None and label not in fact.values:
+                    return not_covered(self.edition, fact, label)
+        return None
 
     def _outcome(self, key: Any) -> Outcome:
         return self._evaluator.outcome(*key) if type(key) is tuple else self._evaluator.outcome(key, ())
@@ -49,14 +58,12 @@ class Matcher:
 
     def __init__(self, engine: Engine, names: tuple[str, ...]) -> None:
         self._engine = engine
+        self._space = engine.space
         self._axes = engine.space.axes
         self._outcomes = engine.outcomes
-        facts = engine.edition.facts
-        self._later = {fact.not_before: name for name, fact in facts.items() if fact.not_before}
         # Facts with few distinct values are matched together, once for each combination.
         self._repeating = [at for at, axis in enumerate(self._axes) if axis.labels or axis.fact.kind == "version"]
-        self._closed = [fact for fact in facts.values() if fact.values and not fact.others]
-        tested = {*(self._axes[at].fact.name for at in self._repeating), *(fact.name for fact in self._closed)}
+        tested = {*(self._axes[at].fact.name for at in self._repeating), *(fact.name for fact in engine.closed)}
         self._label_names = [name for name in names if name in tested]
         self._labels_in = itemgetter(*self._label_names) if self._label_names else len
         self._by_labels: Cache[object, _Labelled] = Cache(self._match_labels, 1024)
@@ -74,53 +81,37 @@ class Matcher:
         mask, undetermined, refused = self._by_labels[self._labels_in(facts)]
         for name, cuts, masks, has_times, index in self._given:
             value = facts[name]
-            if has_times and type(value) is date:  # a whole day, which may span several cells
+            if type(value) is Period:
+                undetermined += ((index, self._space.cells_at(index, facts), Known.IN_PART),)
+            elif has_times and type(value) is date:  # a whole day, which may span several cells
                 first = bisect_right(cuts, start_of(value))
                 last = bisect_right(self._axes[index].days, value)
                 if first == last:
                     mask &= masks[first]
                 else:
-                    undetermined += ((index, bit_range(first, last + 1), True),)
+                    undetermined += ((index, bit_range(first, last + 1), Known.BY_DAY),)
             else:
                 mask &= masks[bisect_right(cuts, value)]
-        if self._unknown:
-            undetermined += self._possible_cells(facts)
+        for index in self._unknown:
+            undetermined += ((index, self._space.cells_at(index, facts), Known.NOT_AT_ALL),)
         if options:
             mask |= options
         return refused or self._outcomes[(mask, undetermined) if undetermined else mask]
 
     def _match_labels(self, values: object) -> _Labelled:
         facts = dict(zip(self._label_names, values if type(values) is tuple else [values], strict=False))
-        for fact in self._closed:
-            if fact.name in facts and facts[fact.name] not in fact.values:
-                return 0, (), Outcome({}, not_covered(self._engine.edition, fact, facts[fact.name]))
+        if refusal := self._engine.not_covered(facts):
+            return 0, (), Outcome({}, refusal)
         mask = reduce(and_, self._absent, self._engine.ranking.without_options)
         unknown = []
         for index in self._repeating:
             axis = self._axes[index]
             value = facts.get(axis.fact.name)
-            if value is None and not axis.fact.can_be_absent:
-                cells = sum([1 << cell for cell, label in enumerate(axis.labels) if label != OTHER])
-                unknown.append((index, cells, False))
-            elif axis.labels:
-                mask &= axis.masks[axis.labels.index(label_of(axis.fact, value))]
+            cells = axis.cells_for(value)
+            if isinstance(value, OneOf):
+                unknown.append((index, cells, Known.IN_PART))
+            elif value is None and not axis.fact.can_be_absent:
+                unknown.append((index, cells, Known.NOT_AT_ALL))
             else:
-                version = comparable(axis.fact, value)
-                mask &= axis.masks[-1 if version is None else bisect_right(axis.cuts, version)]
+                mask &= axis.masks[first_of(cells)]
         return mask, tuple(one for one in unknown if mask & self._axes[one[0]].tested), None
-
-    def _possible_cells(self, facts: Facts) -> tuple[UndeterminedAxis, ...]:
-        """A date that is left out is still bound by one that must come before or after it."""
-        found = []
-        for index in self._unknown:
-            axis = self._axes[index]
-            earlier = facts.get(axis.fact.not_before or "")
-            later = facts.get(self._later.get(axis.fact.name, ""))
-            if earlier:
-                cells = axis.from_day(day_of(earlier))
-            elif later:
-                cells = axis.through_day(day_of(later))
-            else:
-                cells = axis.cells
-            found.append((index, cells, False))
-        return tuple(found)

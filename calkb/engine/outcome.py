@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import itertools
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from enum import IntEnum
 from functools import partial
 from typing import Any
 
-from calkb.editions.conditions import label_of
 from calkb.editions.rules import SCOPE, WARNINGS, Definition, Rule
 from calkb.engine.bits import Cache, first_of, members
 from calkb.engine.fact_space import Box, Space, with_cells
@@ -20,8 +20,18 @@ from calkb.errors import InvalidFact, Notice
 from calkb.facts.vocabulary import Facts
 
 _MOST_COMPLETIONS = 20_000
-# An axis on which the product's cell is not known: its index, the cells it may be in, and whether a day was given.
-UndeterminedAxis = tuple[int, int, bool]
+
+
+class Known(IntEnum):
+    """How much is known of a fact that does not place a product in one cell."""
+
+    NOT_AT_ALL = 0
+    IN_PART = 1
+    BY_DAY = 2
+
+
+# An axis on which the product's cell is not known: its index, and the cells that the product may be in.
+UndeterminedAxis = tuple[int, int, Known]
 
 
 @dataclass(eq=False, slots=True)
@@ -68,7 +78,7 @@ class Evaluator:
         undetermined = [axis for axis in sorted(undetermined) if mask & self._space.axes[axis[0]].tested]
         if not undetermined:
             verdict = self._verdict(mask)
-            return self._concluded(verdict, [verdict], mask, 0, ())
+            return self._concluded(verdict, [verdict], mask, 0, {})
         box = self._space.whole
         leaves = list[tuple[Box, Verdict]]()
         for index, cells, _ in undetermined:
@@ -81,8 +91,8 @@ class Evaluator:
             is_whole = len(leaves) < _MOST_COMPLETIONS
             levels = sorted(set(_levels_that_matter(tree, 0))) if is_whole else []
             missing = [
-                (self._space.axes[index].fact, has_day)
-                for index, _, has_day in [undetermined[at] for at in levels] or undetermined
+                (self._space.axes[index].fact, known is Known.BY_DAY)
+                for index, _, known in [undetermined[at] for at in levels] or undetermined
             ]
             alternatives = [(verdict.refusal, verdict.choices) for verdict in verdicts]
             return Outcome(_settled(verdicts) if is_whole else {}, missing_facts(missing, alternatives))
@@ -96,7 +106,7 @@ class Evaluator:
             certain = certain & surely
             possible = possible | maybe
         _, earliest = min(leaves, key=lambda leaf: (_distance(leaf[1]), [first_of(cells) for cells in leaf[0]]))
-        unknown = [self._space.axes[index].fact.name for index, _, has_day in undetermined if not has_day]
+        unknown = {self._space.axes[index].fact.name: known for index, _, known in undetermined if known < Known.BY_DAY}
         for name in self._optional:
             if not earliest.refusal and len({verdict.choices[name].meaning for verdict in verdicts}) > 1:
                 earliest = self._with_sure_choice(earliest, name, mask, undetermined, leaves)
@@ -162,7 +172,7 @@ class Evaluator:
         return Verdict(named, None, meaning, candidates, tuple(variables))
 
     def _concluded(
-        self, verdict: Verdict, every: list[Verdict], certain: int, possible: int, unknown: Collection[str]
+        self, verdict: Verdict, every: list[Verdict], certain: int, possible: int, unknown: Mapping[str, Known]
     ) -> Outcome:
         if rule := verdict.refusal:
             return Outcome(_settled(every), refused_by(rule, partial(self._rivals, rule.parameter)))
@@ -186,11 +196,11 @@ class Evaluator:
         mask = self._ranking.rivals[parameter] & self._ranking.without_options
         for axis in self._space.axes:
             if axis.labels and (axis.fact.name in facts or axis.fact.can_be_absent):
-                mask &= axis.masks[axis.labels.index(label_of(axis.fact, facts.get(axis.fact.name)))]
+                mask &= axis.touching(axis.cells_for(facts.get(axis.fact.name)))
         return self._ranking.rules_in(mask)
 
     def _warnings(
-        self, certain: int, possible: int, unknown: Collection[str]
+        self, certain: int, possible: int, unknown: Mapping[str, Known]
     ) -> tuple[tuple[Notice, ...], tuple[Notice, ...]]:
         """Those that come with the answer, and those that are deferred until a value is really used."""
         now: dict[Notice, None] = {}
@@ -200,9 +210,9 @@ class Evaluator:
             if (possible >> self._ranking.place[rule]) & 1 and (names := {one.fact for one in rule.when} & {*unknown}):
                 if rule.code == "advisory":
                     continue
-                notice = Notice(
-                    notice.code, f"This may apply, since no {' or '.join(sorted(names))} is given. {notice.message}"
-                )
+                exact = "exact " if any(unknown[name] is Known.IN_PART for name in names) else ""
+                since = f"no {exact}{' or '.join(sorted(names))} is given"
+                notice = Notice(notice.code, f"This may apply, since {since}. {notice.message}")
             (deferred if rule.deferred else now)[notice] = None
         return tuple(now), tuple(deferred)
 

@@ -9,9 +9,9 @@ from operator import attrgetter
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self, TypeVar, Unpack, cast, overload
 
 from calkb.errors import InvalidFact
-from calkb.facts.dates import day_of
 from calkb.facts.keywords import FactInput, FactKeywords, FactValue
 from calkb.facts.kinds import LabelWithMission, bad_value, unknown_value, version_numbers
+from calkb.facts.partial import PARTIAL_TYPES, first_day, in_full, labels_in, last_day
 from calkb.facts.vocabulary import FACTS, Facts, Vocabulary, latest_facts
 from calkb.frozen import Json
 
@@ -25,7 +25,8 @@ class DeclaresFacts(Protocol):
 class Product:
     """Facts about a SAR product, given as text or typed. Each is an attribute, and None if it is left out.
 
-    `acquisition_time` is a datetime in UTC, or a date if only the day is known. For the facts and
+    `acquisition_time` is a datetime in UTC, or a date if only the day is known. A fact that is known only in
+    part, such as a year, is None as an attribute, and is kept in `to_dict`. For the facts and
     missions of your own edition, pass it as `kb`, loaded.
     """
 
@@ -80,14 +81,14 @@ class Product:
         return assemble(reconcile(vocabulary.parse(facts), vocabulary), vocabulary, cls)
 
     def _remake(self, facts: Facts) -> Product:
-        return product_of(self._facts | facts, self._vocabulary)
+        return product_of(self._facts | changes_to(self, facts), self._vocabulary)
 
     if not TYPE_CHECKING:  # which would then accept any misspelt fact
 
         def __getattr__(self, name: str) -> FactValue | None:
             if name.startswith("_") or name not in self._vocabulary:
                 raise AttributeError(f"a Product has no fact {name!r}")
-            return self._facts.get(name)
+            return in_full(self._facts.get(name))
 
     def to_dict(self) -> Json:
         return self._vocabulary.to_json(self._facts)
@@ -120,7 +121,7 @@ else:
 
 
 def _fact_property(name: str) -> property:
-    return property(lambda product: facts_of(product).get(name))
+    return property(lambda product: in_full(facts_of(product).get(name)))
 
 
 for _name in FACTS:
@@ -151,6 +152,16 @@ def with_facts(product: Product, facts: Facts) -> Product:
     return cast(Product, make(facts, *rest))
 
 
+def changes_to(product: Product, attributes: Facts) -> Facts:
+    """Those that differ from the product's. A fact that is known in part reads as None, and so is no change."""
+    known = facts_of(product)
+    return {name: value for name, value in attributes.items() if value != in_full(known.get(name))}
+
+
+def has_partial(facts: Facts) -> bool:
+    return not PARTIAL_TYPES.isdisjoint(map(type, facts.values()))
+
+
 def is_complex(product: Product) -> bool:
     """Whether its pixels are I and Q, in slant range."""
     return vocabulary_of(product)["product_type"].is_in("complex", product.product_type)
@@ -173,9 +184,9 @@ def reconcile(facts: Facts, vocabulary: Vocabulary, any_facility: bool = False) 
         _check_facility(facts, vocabulary)
     processed = facts.get("processing_date")
     acquired = facts.get("acquisition_time")
-    if processed and acquired and processed.toordinal() < acquired.toordinal():
+    if processed and acquired and last_day(processed) < first_day(acquired):
         raise InvalidFact(
-            f"processing_date {processed} is before the day of acquisition_time, {day_of(acquired)}. "
+            f"processing_date {processed} is before the day of acquisition_time, {first_day(acquired)}. "
             "Check that the two are not swapped.",
             "processing_date",
         )
@@ -196,6 +207,11 @@ def _reconcile_version(facts: Facts, vocabulary: Vocabulary) -> None:
 
 
 def _check_facility(facts: Facts, vocabulary: Vocabulary) -> None:
-    is_free = any(vocabulary[name].is_in("any_facility", facts.get(name)) for name in ("processor", "mission"))
-    if not (is_free or facts.get("foreign_processor")):
-        raise bad_value("facility", facts["facility"], unknown_value(facts["facility"], vocabulary.facilities))
+    is_free = any(
+        vocabulary[name].is_in("any_facility", label)
+        for name in ("processor", "mission")
+        for label in labels_in(facts.get(name))
+    )
+    for facility in map(str, labels_in(facts["facility"])):
+        if not (is_free or facts.get("foreign_processor") or facility in vocabulary.facilities):
+            raise bad_value("facility", facility, unknown_value(facility, vocabulary.facilities))

@@ -12,6 +12,7 @@ from typing import Any
 from calkb.errors import InvalidFact, UnsupportedProduct, did_you_mean, shown
 from calkb.facts.kinds import Fact, bad_value, normalised
 from calkb.facts.names import read_name
+from calkb.facts.partial import Period, labels_in, parse_partial
 from calkb.files.prepared import parsed
 from calkb.frozen import FrozenMap, Json, freeze, iso
 from calkb.layout import RULES
@@ -118,7 +119,7 @@ class Vocabulary(FrozenMap[Fact]):
             elif value is None or (value := plain_value(value)) is None:
                 continue
             try:
-                typed = self._parsers[name](value)
+                typed = parse_partial(self[name], value) or self._parsers[name](value)
             except ValueError as error:
                 raise bad_value(name, value, error) from None
             if typed is not None:
@@ -146,7 +147,8 @@ class Vocabulary(FrozenMap[Fact]):
         named = read_name(product_name)
         mission = self["mission"]
         facts = {name: value for name, value in named.items() if name not in known}
-        if mission.is_in(known.get("mission", ""), mission.canonical(named["mission"])):
+        by_the_name = mission.canonical(named["mission"])
+        if mission.is_in(known.get("mission", ""), by_the_name) or by_the_name in labels_in(known.get("mission")):
             facts["mission"] = named["mission"]
         usable = self["product_type"].usable
         if "product_type" in facts and self["product_type"].canonical(facts["product_type"]) not in usable:
@@ -158,7 +160,7 @@ class Vocabulary(FrozenMap[Fact]):
         written = {name: facts[name] for name in filter(facts.__contains__, self._order)}
         for name in self._dated:
             if name in written:
-                written[name] = iso(written[name])
+                written[name] = str(written[name]) if type(written[name]) is Period else iso(written[name])
         return written
 
     def __reduce__(self) -> tuple[object, ...]:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from calkb.errors import CalkbError, InvalidFact, Notice, TooLarge, UnreadableProduct, WarningCode, shown
-from calkb.facts.product import Product, assemble, facts_of, reconcile, vocabulary_of
+from calkb.facts.product import Product, assemble, changes_to, facts_of, reconcile, vocabulary_of
 from calkb.facts.vocabulary import FACTS, PRODUCT_NAME, Facts, Vocabulary
 from calkb.files.members import Member
 from calkb.frozen import Result
@@ -174,9 +174,8 @@ class _ReadProduct(Product):
     _reading: Reading
 
     def _remake(self, facts: Facts) -> Product:
-        known = facts_of(self)
-        kept = {name: value for name, value in self._reading.facts.items() if facts.get(name, value) is not None}
-        changed = {name: value for name, value in facts.items() if value != known.get(name)}
+        changed = changes_to(self, facts)
+        kept = {name: value for name, value in self._reading.facts.items() if changed.get(name, value) is not None}
         return replace(self._reading, facts=kept).overridden(changed).product(vocabulary_of(self))
 
     def __dask_tokenize__(self) -> object:

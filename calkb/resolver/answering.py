@@ -2,19 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 from calkb.errors import CalkbError, Notice, WarningCode
 from calkb.facts.product import Product, facts_of, with_facts
 from calkb.resolver import checks  # noqa: F401 (importing it declares them)
-from calkb.resolver.check_kit import Lookup, checks_for
+from calkb.resolver.check_kit import Lookup
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.missions import infer_mission
 from calkb.resolver.overrides import fill_in, parse_overrides
 from calkb.resolver.results import Resolution
-
-if TYPE_CHECKING:  # a lookup from facts alone never loads the readers
-    pass
 
 _FACTOR_UNUSED = Notice(
     WarningCode.ADVISORY,
@@ -28,7 +23,6 @@ def answer_for(product: Product, edition: KnowledgeBase, k: object, nominal_repl
     options = parse_overrides(edition, k, nominal_replica_factor)
     facts = facts_of(product)
     outcome = edition.engine.outcome(facts, options.bits)
-    due = checks_for(*facts, *options.values)
     if outcome.refusal:
         outcome, facts = infer_mission(outcome, facts, edition, options.bits)
         if outcome.refusal:
@@ -36,7 +30,7 @@ def answer_for(product: Product, edition: KnowledgeBase, k: object, nominal_repl
         # An assumed mission stays out of the product, so that a stored answer warns again when it is replayed.
         product = with_facts(product, facts) if product.mission else product
     parameters = fill_in(outcome, facts, options)
-    warnings = Lookup(facts, parameters, edition, options).run(due) + outcome.warnings
+    warnings = Lookup(facts, parameters, edition, options).run() + outcome.warnings
     if "nominal_replica_factor" in options.values and "nominal_replica_factor" not in outcome.variables:
         warnings += (_FACTOR_UNUSED,)
     if type(product) is not Product:

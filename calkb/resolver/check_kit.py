@@ -7,13 +7,15 @@ those, so no check can make one row's warnings depend on another row.
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from datetime import date, datetime, time
 from functools import lru_cache
 from typing import NamedTuple
 
 from calkb.engine.parameters import Parameters
 from calkb.errors import Notice
+from calkb.facts.partial import Period, in_full
+from calkb.facts.product import has_partial
 from calkb.facts.vocabulary import Facts
 from calkb.frozen import Json
 from calkb.resolver.knowledge_base import KnowledgeBase
@@ -38,11 +40,21 @@ def _midnight(facts: Facts) -> date | None:
 DERIVED: dict[str, Callable[[Facts], object]] = {"processed_on_acquisition_day": _same_day, "midnight": _midnight}
 
 
+def _for_checks(facts: Facts, edition: KnowledgeBase) -> Facts:
+    """Without what is known only in part. A period of processing stands for its last day, since late dates warn."""
+    return {
+        name: value.last if isinstance(value, Period) else value
+        for name, value in facts.items()
+        if in_full(value) is not None or edition.facts[name].not_before
+    }
+
+
 class Lookup:
     """What a check knows besides the facts that it names."""
 
     def __init__(self, facts: Facts, parameters: Parameters, edition: KnowledgeBase, options: Overrides) -> None:
         self._facts = facts
+        self._known = _for_checks(facts, edition) if has_partial(facts) else facts
         self._options = options
         self.parameters = parameters
         self.edition = edition
@@ -58,7 +70,10 @@ class Lookup:
             return outcome.refusal.code
         return fill_in(outcome, facts, self._options)
 
-    def run(self, checks: Collection[Check]) -> Notices:
+    def run(self) -> Notices:
+        checks = checks_for(*self._facts, *self._options.values)
+        if self._known is not self._facts:
+            checks = tuple(one for one in checks if one.needs <= {*self._known, *self._options.values})
         found: Notices = ()
         for one in checks:
             if one.screen is None or one.screen(self.limits, *self._values(one.screened)):
@@ -66,7 +81,7 @@ class Lookup:
         return found
 
     def _values(self, names: tuple[str, ...]) -> list[object]:
-        facts = self._facts
+        facts = self._known
         options = self._options.values
         return [DERIVED[name](facts) if name in DERIVED else facts.get(name, options.get(name)) for name in names]
 

@@ -16,6 +16,11 @@ from calkb.frozen import Json
 K_LABELS = ("mission", "product_type", "swath", "polarisation")
 
 
+class _ByMission(dict[str | None, Json]):
+    def __missing__(self, several: str) -> Json:
+        return self[None]
+
+
 class Plausibility:
     """What the checks need of an edition, worked out once. Older editions have no limits, and so check nothing."""
 
@@ -24,16 +29,11 @@ class Plausibility:
         self.constants = cache(self._constants)
         split_days = _split_days(edition)
         references = [one for key, one in edition.references.items() if key.startswith("limits")]
-        self.by_mission: dict[str | None, Json] = {
-            mission: {
-                name: value
-                for one in references
-                if may_hold(one.when, {"mission": mission})
-                for name, value in one.value.items()
-            }
-            | {"split_days": split_days}
-            for mission in (None, *edition.facts["mission"].values)
-        }
+        self.by_mission = _ByMission()
+        for mission in (None, *edition.facts["mission"].values):
+            fitting = [one for one in references if may_hold(one.when, {"mission": mission})]
+            limits = {name: value for one in fitting for name, value in one.value.items()}
+            self.by_mission[mission] = limits | {"split_days": split_days}
 
     def _constants(self, *labels: str | None) -> tuple[float, ...]:
         """Every K that the edition has for products with these K_LABELS, in rising order."""

@@ -11,6 +11,7 @@ from typing import Any, Literal, get_args
 from calkb.facts.dates import parse_moment
 from calkb.facts.kinds import Fact, UnreadableCell, bad_value
 from calkb.facts.numbers import ANY_SIZE, Ambiguous, Span, one_of, parse_number
+from calkb.facts.partial import Period, parse_period
 from calkb.facts.vocabulary import BLANKS, plain_value, unboxed
 
 DateOrder = Literal["dmy", "mdy"]
@@ -44,12 +45,19 @@ class CellReader:
     def reading(self, facts: Iterable[Fact]) -> dict[str, Callable[[object], object]]:
         """A function for each of these facts that the conventions bear on."""
         return {
-            fact.name: partial(self.moment, fact.name)
+            fact.name: partial(self.fact_moment, fact.name)
             if fact.is_dated
             else partial(self.number, fact.name, likely=fact.likely or fact.span)
             for fact in facts
             if fact.is_dated or (fact.is_numeric and self._decimal_comma)
         }
+
+    def fact_moment(self, name: str, value: Any) -> date | Period:
+        """A fact may also be a period."""
+        try:
+            return parse_period(value) or self.moment(name, value)
+        except ValueError as error:
+            raise bad_value(name, value, error) from None
 
     def moment(self, name: str, value: Any) -> date:
         try:

@@ -9,6 +9,7 @@ from calkb.errors import InvalidFact, did_you_mean, nearest, shown
 from calkb.facts.kinds import Fact, is_unreadable
 from calkb.facts.names import is_product_name, names_one_mission
 from calkb.facts.numbers import Ambiguous
+from calkb.facts.partial import parse_partial
 from calkb.facts.vocabulary import PRODUCT_NAME, Vocabulary, is_blank, name_key, plain_value, unboxed
 
 SAMPLE_ROWS = 1000
@@ -124,7 +125,9 @@ def _share_of_names(values: list[object]) -> tuple[float, float]:
 def _fits(fact: Fact, heading_key: str, value: object) -> bool:
     """Whether values look like this fact. It is stricter than the parser, as the heading may mean something else."""
     try:
-        typed = fact.parse(value)
+        if parse_partial(fact, value) and not fact.is_dated:
+            return all(_fits(fact, heading_key, part) for part in str(value).split("|"))
+        typed = parse_partial(fact, value) or fact.parse(value)
     except ValueError as error:
         return isinstance(error, Ambiguous)
     if fact.kind == "flag":  # under "Replica", a bare yes says nothing
