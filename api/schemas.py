@@ -297,6 +297,16 @@ class RuleWarning(BaseModel):
     when: dict[str, Any]
 
 
+class OtherReading(BaseModel):
+    """Another way to read a rule's source: a `value`, or `times` the rule's."""
+
+    when: dict[str, Any]
+    value: Value
+    times: float | None
+    also: dict[str, Value]
+    reason: str | None
+
+
 class Rule(BaseModel):
     id: str
     kind: Literal["rule", "gap", "refusal", "warning"]
@@ -312,6 +322,7 @@ class Rule(BaseModel):
     basis: str
     reason: str | None
     warnings: list[RuleWarning]
+    other_readings: list[OtherReading]
 
 
 class Rules(BaseModel):

@@ -46,6 +46,7 @@ _TABLES: dict[str, tuple[str, dict[str, type]]] = {
     ),
     "conditions": ("rule fact value at_least below low high", {"low": _ANY, "high": _ANY}),
     "rule_warnings": ("rule code message conditions", {}),
+    "other_readings": ("rule conditions value times also reason", {"times": float}),
     "lookup_tables": ("id title kind axes unit source", {}),
     "table_values": (
         "table_id x latitude period_from period_before value",
@@ -117,6 +118,13 @@ def _rows(edition: KnowledgeBase) -> dict[str, list[Json]]:
             {"rule": rule.id, **warning, "conditions": compact_json(warning["when"])}
             for rule, row in rules
             for warning in row["warnings"]
+        ],
+        "other_readings": [
+            reading
+            | {"rule": rule.id, "conditions": compact_json(reading["when"]), "also": compact_json(reading["also"])}
+            | {"value": compact_json(reading["value"])}
+            for rule, row in rules
+            for reading in row["other_readings"]
         ],
         "lookup_tables": [table.summary() for table in edition.tables.values()],
         "table_values": [

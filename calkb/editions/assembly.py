@@ -254,7 +254,26 @@ class _Assembler:
             rule = rule.replaced(rank=entry.get("rank", -math.inf), code="no-rule")
         if warnings := tuple(self._rule_warning(rule, warning) for warning in entry.get("warning", ())):
             rule = rule.replaced(warnings=warnings)
+        if readings := tuple(self._other_reading(rule, reading) for reading in entry.get("other_reading", ())):
+            rule = rule.replaced(other_readings=readings)
         self.rules[rule.id] = rule
+
+    def _other_reading(self, rule: Rule, entry: Entry) -> Rule:
+        also = entry.get("also", {})
+        for name in also.keys() - self.definitions.keys():
+            raise ValueError(f"`also` has the unknown parameter {shown(name)}.{did_you_mean(name, self.definitions)}")
+        return Rule(
+            rule.id,
+            "reading",
+            rule.parameter,
+            rule.when + parse_when(entry.get("when", {}), self.facts),
+            rule.source,
+            value=self._value(rule.parameter, entry.get("value")),
+            times=entry.get("times", 1.0),
+            also=FrozenMap({name: self._value(name, value) for name, value in also.items()}),
+            reason=entry.get("reason"),
+            file=rule.file,
+        )
 
     def _check_reference(self, reference_id: str, value: Entry) -> None:
         """The checks read these numbers by name, so one that replaces another must keep them."""
@@ -290,10 +309,15 @@ class _Assembler:
         targets = [rule for rule in self.rules.values() if rule.parameter == parameter and type(rule.value) is float]
         if self.definitions[parameter].kind != "power" or not targets:
             raise ValueError(f"it is unreachable: {parameter} has no inherited linear values to adjust.")
+
+        def adjusted(value: float | None) -> float | None:
+            return value and float(f"{value * 10 ** (entry['db'] / 10):.12g}")
+
         for rule in targets:
             change = f"{entry['id']} adds {entry['db']:+g} dB to {rule.value:.10g}."
             self.rules[rule.id] = rule.replaced(
-                value=float(f"{rule.value * 10 ** (entry['db'] / 10):.12g}"),
+                value=adjusted(rule.value),
+                other_readings=tuple(one.replaced(value=adjusted(one.value)) for one in rule.other_readings),
                 source=f"{rule.source}; {entry['db']:+g} dB by {source}",
                 documents=(*rule.documents, entry["source"]["document"]),
                 reason=" ".join(filter(None, (rule.reason, change, entry.get("reason")))),

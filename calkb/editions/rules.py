@@ -29,6 +29,9 @@ NEUTRAL: dict[str, ParameterValue] = {
 }
 
 
+_NOTHING: FrozenMap[ParameterValue] = FrozenMap({})
+
+
 @dataclass(frozen=True)
 class Definition(Result):
     """A parameter. An edition's own enters σ0 only if `sigma0` is multiply or divide.
@@ -54,9 +57,10 @@ class Definition(Result):
 class Rule:
     """One line of a publication, or one ruling.
 
-    `kind` is rule, gap, refusal or warning. `parameter` is what it competes for: a parameter's
+    `kind` is rule, gap, refusal, warning or reading. `parameter` is what it competes for: a parameter's
     name, or else `scope` or `warnings`. `beyond` matches the products that its document does not
     speak of. An `implicit` rule is generated, to cover what a new mission or type leaves undefined.
+    `other_readings` are other ways to read its source. Each of those may `also` change other parameters.
     """
 
     id: str
@@ -83,6 +87,8 @@ class Rule:
     basis: str = "inferred"
     documents: tuple[str, ...] = ()
     beyond: Rule | None = None
+    other_readings: tuple[Rule, ...] = ()
+    also: Mapping[str, ParameterValue] = _NOTHING
 
     def replaced(self, **changes: Any) -> Rule:
         """Like `dataclasses.replace`, which is slow enough to show in start-up."""
@@ -121,6 +127,16 @@ class Rule:
             "warnings": [
                 {"code": warning.code, "message": warning.message, "when": when_to_json(warning.when)}
                 for warning in self.warnings
+            ],
+            "other_readings": [
+                {
+                    "when": when_to_json(reading.when),
+                    "value": plain(reading.value),
+                    "times": reading.times if reading.value is None else None,
+                    "also": plain(reading.also),
+                    "reason": reading.reason,
+                }
+                for reading in self.other_readings
             ],
         }
 

@@ -116,6 +116,22 @@ class RuleWarning(Strict):
     adc_only: bool = False
 
 
+class OtherReading(Strict):
+    """Another way to read the rule's source: a `value`, or `times` the rule's. `also` changes other parameters too."""
+
+    when: Json = {}
+    value: Any = None
+    times: Positive | None = None
+    also: Json = {}
+    reason: Text | None = None
+
+    @model_validator(mode="after")
+    def _gives_one_thing(self) -> OtherReading:
+        if (self.value is None) == (self.times is None):
+            raise ValueError("give exactly one of value and times")
+        return self
+
+
 class Rule(Conditional):
     rank: Rank = 0
     value: Any = None
@@ -128,6 +144,7 @@ class Rule(Conditional):
     printed_db: float | None = None
     printed_db_conflict: bool = False
     warning: list[RuleWarning] = []
+    other_reading: list[OtherReading] = []
 
     @model_validator(mode="after")
     def _gives_one_thing(self) -> Rule:

@@ -7,7 +7,7 @@ from typing import Any
 
 from calkb.editions.coverage import REQUIRED
 from calkb.editions.edition import Edition
-from calkb.editions.rules import Definition, Problem, Rule, is_pattern
+from calkb.editions.rules import Definition, Problem, Rule, is_pattern, value_text
 from calkb.errors import did_you_mean, shown
 
 
@@ -25,6 +25,21 @@ def value_problems(edition: Edition) -> Iterator[Problem]:
                 fault = value_fault(edition, definition, rule.value)
             if fault:
                 yield Problem(rule.file, rule.id, fault)
+            for reading in rule.other_readings:
+                if fault := _reading_fault(edition, rule, reading):
+                    yield Problem(rule.file, rule.id, f"in its other reading, {fault}")
+
+
+def _reading_fault(edition: Edition, rule: Rule, reading: Rule) -> str | None:
+    values = dict(reading.also)
+    if rule.parameter in values:
+        return "`also` is for parameters other than the rule's own."
+    if reading.value is not None:
+        values[rule.parameter] = reading.value
+    elif edition.definitions[rule.parameter].kind != "power" or rule.outcome == value_text(None):
+        return "times is for a rule that gives a linear power."
+    faults = (value_fault(edition, edition.definitions[name], value) for name, value in values.items())
+    return next(filter(None, faults), None)
 
 
 def _derivation_fault(edition: Edition, rule: Rule, derived: set[str]) -> str | None:

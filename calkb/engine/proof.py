@@ -110,6 +110,9 @@ class Proof:
         for warning in rule.warnings:
             if self._example(self._above(rule), warning) is None:
                 yield Problem(rule.file, rule.id, f"its {warning.code} warning is unreachable.")
+        for reading in rule.other_readings:
+            if self._example(self._above(rule), reading) is None:
+                yield Problem(rule.file, rule.id, "its other reading is unreachable.")
 
     def _overlaps(self, first: Rule) -> Iterator[Problem]:
         later_peers = bit_range(self.ranking.place[first] + 1, self._end_of_rank[first.rank])

@@ -42,7 +42,8 @@ class Ranking:
     ) -> None:
         ranked = sorted((*options, *rules), key=lambda rule: (-rule.rank, rule.id))
         beyond = dict.fromkeys(rule.beyond for rule in ranked if rule.beyond)
-        self.entries = (*ranked, *(warning for rule in ranked for warning in rule.warnings), *beyond)
+        readings = [reading for rule in ranked for reading in rule.other_readings]
+        self.entries = (*ranked, *(warning for rule in ranked for warning in rule.warnings), *beyond, *readings)
         self.place = {entry: index for index, entry in enumerate(self.entries)}
         self.rivals = dict.fromkeys((*definitions, SCOPE, WARNINGS), 0)
         for index, rule in enumerate(ranked):
