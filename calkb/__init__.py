@@ -16,6 +16,7 @@ _HOME_OF = {
     "Calibration": "calkb.outputs.calibration",
     "CalkbError": "calkb.errors",
     "CalkbWarning": "calkb.errors",
+    "Candidates": "calkb.trail.candidate_lists",
     "Explanation": "calkb.trail.explaining",
     "Gains": "calkb.backscatter.gains",
     "KnowledgeBase": "calkb.resolver.knowledge_base",
@@ -31,6 +32,7 @@ _HOME_OF = {
     "batch": "calkb.bulk.tables",
     "calibrate": "calkb.outputs.calibration",
     "calibrate_many": "calkb.outputs.many_scenes",
+    "candidates": "calkb.trail.candidate_lists",
     "check": "calkb.authoring.checking",
     "diff": "calkb.trail.diffing",
     "explain": "calkb.trail.explaining",
@@ -86,6 +88,8 @@ if TYPE_CHECKING:
     from calkb.synthetic.generator import synthesize as synthesize
     from calkb.timeseries.results import Series as Series
     from calkb.timeseries.series import series as series
+    from calkb.trail.candidate_lists import Candidates as Candidates
+    from calkb.trail.candidate_lists import candidates as candidates
     from calkb.trail.diffing import diff as diff
     from calkb.trail.explaining import Explanation as Explanation
     from calkb.trail.explaining import explain as explain

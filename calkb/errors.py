@@ -59,6 +59,9 @@ class WarningLog:
     def extend(self, notices: Iterable[Notice]) -> None:
         self._notices |= dict.fromkeys(notices)
 
+    def has(self, code: WarningCode) -> bool:
+        return any(notice.code == code for notice in self._notices)
+
     @property
     def notices(self) -> tuple[Notice, ...]:
         return tuple(self._notices)
@@ -121,6 +124,10 @@ class UnreadableValue(BadValue):
 
 class MissingFact(CalkbError):
     code = "missing-fact"
+
+
+class InDoubt(CalkbError):
+    code = "in-doubt"
 
 
 class NoRule(CalkbError):

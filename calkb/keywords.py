@@ -11,13 +11,21 @@ from calkb.files.outputs import PathLike
 from calkb.options import AdcMode, AreaLike, HasWkt, Method, Numbers, Quantity
 
 
-class BatchKeywords(TypedDict, total=False):
+class OverrideKeywords(TypedDict, total=False):
     k: SupportsFloat | str | None
     nominal_replica_factor: SupportsFloat | str | None
 
 
+class BatchKeywords(OverrideKeywords, total=False):
+    tolerance_db: SupportsFloat | None
+
+
 class HeaderKeywords(TypedDict, total=False):
     polarisation: str | None
+
+
+class CandidatesKeywords(OverrideKeywords, HeaderKeywords, total=False):
+    pass
 
 
 class ResolveKeywords(BatchKeywords, HeaderKeywords, total=False):

@@ -56,6 +56,7 @@ class Use(Flag):
     HEADER = auto()
     POINT_TARGET = auto()
     RAIN_FOREST = auto()
+    CANDIDATES = auto()
 
 
 _SCENES = Use.CALIBRATE | Use.DATASET
@@ -63,6 +64,7 @@ _TERRAIN = Use.CALIBRATE | Use.SERIES
 _GROUND = _SCENES | Use.SIGMA0 | Use.SERIES  # all that reads from a ScenePlan
 _PIXELS = _GROUND | Use.ADC_CORRECTION | Use.POINT_TARGET | Use.RAIN_FOREST
 _PRODUCTS = _PIXELS | Use.RESOLVE | Use.GAINS
+_OVERRIDDEN = _PRODUCTS | Use.BATCH | Use.CANDIDATES
 _DEGREES = (-360, 360)
 
 
@@ -199,14 +201,21 @@ class Options:
     ] = False
     k: Annotated[
         float | str | None,
-        About(_PRODUCTS | Use.BATCH, "Use this K (linear), or the header's, in place of the rules'.", "NUMBER|header"),
+        About(_OVERRIDDEN, "Use this K (linear), or the header's, in place of the rules'.", "NUMBER|header"),
     ] = None
     nominal_replica_factor: Annotated[
         float | str | None,
-        About(_PRODUCTS | Use.BATCH, "For a nominal replica, use this factor n (as for a PRI).", "NUMBER"),
+        About(_OVERRIDDEN, "For a nominal replica, use this factor n (as for a PRI).", "NUMBER"),
+    ] = None
+    tolerance_db: Annotated[
+        float | None,
+        About(
+            _PRODUCTS | Use.BATCH, "Answer if open facts and readings move σ0 by no more, and refuse otherwise.", "DB"
+        ),
     ] = None
     polarisation: Annotated[
-        str | None, About(_PRODUCTS | Use.HEADER, "Picks the image of a product that has two.", "HH|VV|HV|VH")
+        str | None,
+        About(_PRODUCTS | Use.HEADER | Use.CANDIDATES, "Picks the image of a product that has two.", "HH|VV|HV|VH"),
     ] = None
 
     @classmethod
@@ -223,6 +232,11 @@ class Options:
         """The options that are not at their defaults."""
         values = {name: getattr(self, name) for name in OPTIONS}
         return {name: value for name, value in values.items() if not OPTIONS[name].is_default(value)}
+
+    @property
+    def of_the_lookup(self) -> dict[str, object]:
+        """Those that decide the parameters of a product, whether it comes alone or in a table."""
+        return {name: getattr(self, name) for name in options_for(Use.BATCH)}
 
     def with_absolute_paths(self) -> Self:
         """A copy for workers that run in another folder."""

@@ -16,11 +16,10 @@ from calkb.files.outputs import PathLike
 from calkb.files.read_errors import printable
 from calkb.frozen import Result
 from calkb.lookup.following import as_recorded, recorded_edition
-from calkb.lookup.resolving import resolve
+from calkb.lookup.resolving import resolve, resolve_again
 from calkb.products.discovery import files_under
 from calkb.products.reading import Reading
 from calkb.products.results import read_record
-from calkb.resolver.answering import resolve_again
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike, load
 from calkb.trail.answer_changes import AnswerChange, answer_change

@@ -13,7 +13,7 @@ from calkb.arrays import Pixels
 from calkb.errors import InvalidFact, Notice, WarningLog
 from calkb.frozen import Result
 from calkb.keywords import PixelKeywords
-from calkb.lookup.resolving import resolve_with
+from calkb.lookup.resolving import resolve_for_sigma0
 from calkb.options import Options, Use, takes_options
 from calkb.products.inputs import ProductLike
 from calkb.radiometry.plausibility import check_amplitude
@@ -43,7 +43,7 @@ def adc_correction(
     The array is rows × columns and holds whole lines, from row 0. Zeros and masked pixels are no data.
     """
     given = Options.parse(Use.ADC_CORRECTION, options)
-    resolution = resolve_with(product, kb, given)
+    resolution = resolve_for_sigma0(product, kb, given)
     samples = _checked_samples(dn, resolution.product.columns)
 
     def source(area: Area, strip_rows: int) -> Iterator[Pixels]:

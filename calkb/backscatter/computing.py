@@ -22,7 +22,7 @@ from calkb.errors import InvalidFact, WarningLog
 from calkb.facts.numbers import decibels, finite
 from calkb.keywords import Sigma0Keywords
 from calkb.lookup.recording import record_of, with_recorded_options
-from calkb.lookup.resolving import resolve_with
+from calkb.lookup.resolving import resolve_for_sigma0
 from calkb.options import Options, Use, takes_options
 from calkb.products.inputs import ProductLike
 from calkb.radiometry.plausibility import check_amplitude, check_grid
@@ -64,7 +64,7 @@ def _computed(product: ProductLike, kb: EditionLike, given: Options) -> Sigma0:
         return _of_a_window(product, kb, given, given.window)
     if given.height is not None:
         raise InvalidFact("height goes with a window. For a value, give the incidence_angle at that height.", "height")
-    resolution = resolve_with(product, kb, given)
+    resolution = resolve_for_sigma0(product, kb, given)
     intensity, count, largest = intensity_and_count(given.mean_intensity, given.dn, given.pixels)
     if (surrounding := given.surrounding_intensity) is not None:
         surrounding = finite("surrounding_intensity", surrounding, 0, LARGEST_INTENSITY)

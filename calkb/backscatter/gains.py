@@ -20,7 +20,7 @@ from calkb.files.outputs import PathLike, atomic_output
 from calkb.frozen import FrozenMap, Json, Result
 from calkb.keywords import GainsKeywords
 from calkb.lookup.recording import record_of, with_recorded_options
-from calkb.lookup.resolving import resolve_with
+from calkb.lookup.resolving import resolve_for_sigma0
 from calkb.options import Use, takes_options
 from calkb.products.inputs import ProductLike
 from calkb.products.reading import grid_of, reading_of
@@ -159,7 +159,7 @@ def gains(product: ProductLike, kb: EditionLike = None, **options: Unpack[GainsK
     places = [name for name in ("row", "along_track", "incidence_angles") if name in given.given()]
     if len(places) > 1:
         raise InvalidFact(f"{places[0]} cannot be combined with {places[1]}.", places[0])
-    resolution = resolve_with(product, kb, given)
+    resolution = resolve_for_sigma0(product, kb, given)
     columns = None
     if given.incidence_angles is not None:
         geometry = angle_geometry(resolution, _angles(given.incidence_angles))

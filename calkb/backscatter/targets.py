@@ -13,6 +13,7 @@ from typing import SupportsFloat
 import numpy as np
 
 from calkb.arrays import Vector
+from calkb.doubt.budget import Circumstances, ErrorBudget, error_budget
 from calkb.errors import InvalidFact, MissingFact, Notice, OutOfRange, shown
 from calkb.facts.numbers import between, decibels, finite, whole
 from calkb.frozen import Result
@@ -66,6 +67,7 @@ class Sigma0(Result):
     resolution: Resolution
     warnings: tuple[Notice, ...]
     record: RunRecord
+    error_budget: ErrorBudget
 
 
 def intensity_and_count(mean_intensity: object, dn: object, pixels: object) -> tuple[float, int | None, float]:
@@ -205,6 +207,10 @@ def _result(
         uncertainty = replace(uncertainty, calibration_accuracy_db=None)
     if uncertainty and adc_applied:
         uncertainty = replace(uncertainty, adc_precision_db=swath.limits.get("adc_precision_db"))
+    speckle_db = uncertainty.bounds_90_db if uncertainty else None
+    budget = error_budget(
+        Circumstances(swath.resolution, geometry, method, speckle_db, adc_applied, swath.warnings.has)
+    )
     return Sigma0(
         sigma0=sigma0,
         sigma0_db=in_db("sigma0"),
@@ -222,4 +228,5 @@ def _result(
         resolution=swath.resolution,
         warnings=swath.warnings.notices,
         record=swath.resolution.record,
+        error_budget=budget,
     )

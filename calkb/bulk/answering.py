@@ -105,7 +105,7 @@ class Answered:
         """Parameters that some rows take from a fact of their own, such as the header's K. Other rows have NaN."""
         edition = self._rows.edition
         numbers = self._grouping.numbers
-        options = parse_overrides(edition, self._rows.options.k, self._rows.options.nominal_replica_factor)
+        options = parse_overrides(edition, **self._rows.options.of_the_lookup)
         if {rule.from_fact for rule in (*edition.rules, *OPTION_RULES.values())}.isdisjoint(numbers):
             return {}
         factors = defaultdict[tuple[str, str], Any](lambda: np.full(len(self.answers), np.nan))

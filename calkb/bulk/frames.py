@@ -36,7 +36,7 @@ def resolve_frame(
     edition = load(kb)
     table = frames.as_frame(frame)
     given = Options.parse(Use.BATCH, options)
-    parse_overrides(edition, given.k, given.nominal_replica_factor)
+    parse_overrides(edition, **given.of_the_lookup)
     indexed = frames.with_index(table)
     headings = [str(name) for name in indexed.columns]
     found = ColumnFinder(edition.facts, columns).find(

@@ -49,7 +49,7 @@ class Grouping:
         self._split_by_order_of_dates([pair for pair in ordered if self._facts[pair[0]].is_dated])
         for _, column in ordered:
             self._split_by_cell(column)
-        options = parse_overrides(rows.edition, rows.options.k, rows.options.nominal_replica_factor)
+        options = parse_overrides(rows.edition, **rows.options.of_the_lookup)
         for classes in check_classes(self._columns, rows.edition, set(options.values)):
             self._partition.split(classes)
         self.examples = self._partition.examples()

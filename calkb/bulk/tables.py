@@ -90,7 +90,7 @@ def batch(
     edition = load(kb)
     given = Options.parse(Use.BATCH, options)
     tally = _Tally()
-    parse_overrides(edition, given.k, given.nominal_replica_factor)
+    parse_overrides(edition, **given.of_the_lookup)
     written_as = one_of("format", format, ("csv", "json"))
     finder = ColumnFinder(edition.facts, columns)
     is_path = isinstance(output, str | os.PathLike)

@@ -7,21 +7,25 @@ from collections import defaultdict
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from calkb.cli.output import Page
+from calkb.cli.output import Page, counted
 from calkb.editions.rules import SCOPE, value_text
-from calkb.editions.value_changes import change_text, signed_tables, span_text
+from calkb.editions.value_changes import change_text, signed_tables, size_text, span_text
 from calkb.facts.vocabulary import BUILT_IN_PARAMETERS, MAIN_PARAMETERS, title_of
 from calkb.frozen import compact_json, plain
+from calkb.resolver.limits import k_differs, k_tolerance
 
 if TYPE_CHECKING:
     from calkb import Explanation, KnowledgeBase, Parameter, Resolution
     from calkb.records.run import RunRecord
+    from calkb.trail.candidate_lists import Candidate, Candidates
     from calkb.trail.explaining import Step
 
 # These depend on the product, so the short trail gives their rules. The rest are constants.
 _EXPLAINED_IN_FULL = ("k", "antenna_correction", "applied_pattern", "replica_measure", "pri_replica_factor")
 _NEUTRAL = {"nominal_replica_factor": 1, "adc_level_offset_db": 0}
 _MOST_RIVALS = 2
+_MOST_CANDIDATES = 8
+_SHOWN_OF_A_CANDIDATE = ("k", "nominal_replica_factor", "antenna_correction")
 _LONGEST_OPTIONS = 600
 
 
@@ -52,6 +56,8 @@ def show_resolution(page: Page, resolution: Resolution) -> None:
 
 def show_explanation(page: Page, explanation: Explanation, everything: bool) -> None:
     _show_answer(page, explanation)
+    if explanation.candidates and len(explanation.candidates.answers) > 1:
+        show_candidates(page, explanation.candidates, None if everything else _MOST_CANDIDATES)
     if explanation.recorded:
         _show_record(page, explanation.recorded, explanation)
     for title, notices in (
@@ -71,6 +77,39 @@ def show_explanation(page: Page, explanation: Explanation, everything: bool) -> 
     for document in explanation.references:
         if everything or any(document.short in (explanation.trace[name].source or "") for name in _shown(explanation)):
             page.text(f"[{document.short}] {document}.", 2)
+
+
+def show_candidates(page: Page, found: Candidates, most: int | None = None) -> None:
+    """With `most`, those that would look alike are folded into one row."""
+    apart = f", up to {size_text(found.spread_db)} apart in σ0" if found.spread_db is not None else ""
+    page.heading(f"{counted(len(found.answers), 'candidate')}{apart if len(found.answers) > 1 else ''}")
+    answered = [one.parameters for one in found.answers if one.parameters]
+    names = [
+        "k",
+        *(name for name in found.knowledge_base.definitions if len({one[name].value for one in answered}) > 1),
+    ]
+    shown = [name for name in dict.fromkeys(names) if most is None or name in _SHOWN_OF_A_CANDIDATE]
+    rows: dict[str, list[str]] = {}
+    for one in found.answers:
+        rows.setdefault(_candidate_text(one, shown, found.header_k), []).append(one.when)
+    for text, cases in list(rows.items())[:most]:
+        page.phrases(text, 2, style="bold")
+        page.phrases("; or ".join(list(dict.fromkeys(cases))[:2]) + ("; …" if len(set(cases)) > 2 else ""), 4)
+    if most and len(rows) > most:
+        page.text(f"… and {len(rows) - most} more. `calkb candidates` lists them all.", 2)
+    for fact in found.open_facts:
+        left = "an unknown spread" if fact.spread_db is None else f"up to {size_text(fact.spread_db)}"
+        page.text(f"Knowing {fact.fact} would leave {left}.", 2, "yellow")
+
+
+def _candidate_text(candidate: Candidate, names: list[str], header_k: float | None) -> str:
+    parameters = candidate.parameters
+    if parameters is None:
+        return f"refused: {candidate.error}"
+    texts = [f"{name} = {value_text(parameters[name].value)}" for name in names]
+    if header_k and not k_differs(header_k, parameters.value("k"), k_tolerance(parameters)):
+        texts[0] += " (the header's)"
+    return ", ".join(texts)
 
 
 def _show_formula(page: Page, explanation: Explanation) -> None:
@@ -122,6 +161,7 @@ def _show_answer(page: Page, explanation: Explanation) -> None:
         for name in MAIN_PARAMETERS:
             if name in explanation.used_parameters and explanation.parameters[name].value != _NEUTRAL.get(name):
                 page.item(title_of(name), parameter_text(explanation.parameters[name]), style="bold")
+        page.item("Accuracy", " ".join(explanation.doubts))
     edition = explanation.knowledge_base
     page.item("Edition", f"{edition.name} {edition.version}, by {explanation.software}", label_width=width)
     page.text(edition.digest, 2, "dim")
@@ -210,10 +250,7 @@ def _show_step(page: Page, step: Step, everything: bool) -> None:
         ("because", step.reason),
     ]
     rivals = step.rivals if everything else [rival for rival in step.rivals if rival.expected][:_MOST_RIVALS]
-    rows += [
-        ("not" if rival.failed or step.rule else "maybe", f"{rival.rule} ({rival.gives}): {rival.why}")
-        for rival in rivals
-    ]
+    rows += [("not", f"{rival.rule} ({rival.gives}): {rival.why}") for rival in rivals if rival.failed or step.rule]
     for label, text in rows:
         if text:
             page.item(label, text, 4, 9, "dim", "dim" if label == "not" else "")

@@ -9,7 +9,7 @@ import click
 
 import calkb
 from calkb.cli import options
-from calkb.cli.explanation import show_explanation, show_resolution
+from calkb.cli.explanation import show_candidates, show_explanation, show_resolution
 from calkb.cli.output import (
     Page,
     escape_controls,
@@ -88,4 +88,19 @@ def resolve(product: str | None, facts: dict[str, str], as_json: bool, **choices
     present(calkb.resolve(options.with_facts(product, facts), **choices), as_json, show_resolution)
 
 
-COMMANDS = (explain, resolve)
+@click.command(cls=options.TakesFacts)
+@click.argument("product", required=False)
+@options.combined(options.declared(Use.CANDIDATES), options.kb, options.as_json)
+def candidates(product: str | None, facts: dict[str, str], as_json: bool, **choices: Any) -> None:
+    """List every answer that the facts allow.
+
+    It shows when each holds, how far apart they are in σ0, and which fact would settle most.
+
+    \b
+    Example:
+      calkb candidates --mission ERS-1 --product-type PRI --acquisition-time 1999-05
+    """
+    present(calkb.candidates(options.with_facts(product, facts), **choices), as_json, show_candidates)
+
+
+COMMANDS = (explain, resolve, candidates)

@@ -20,7 +20,7 @@ from calkb.errors import CalkbError, WriteFailed
 from calkb.version import __version__
 
 _SECTIONS = {
-    "Everyday commands": ("explain", "sigma0", "calibrate", "series", "batch"),
+    "Everyday commands": ("explain", "candidates", "sigma0", "calibrate", "series", "batch"),
     "Try it without data": ("demo", "synth"),
     "Pipelines and archives": ("resolve", "gains", "serve", "scan", "affected", "replay"),
     "Rules and editions": ("rules", "table", "diff", "new", "check", "import-xca", "export"),

@@ -54,31 +54,32 @@ def _show_sigma0(page: Page, result: Sigma0) -> None:
         ("σ0", result.sigma0_db, ""),
     ]
     page.columns(("factor", "dB", "rule"), [(name, figure(db, "+.3f") or "", rule) for name, db, rule in rows], "<><")
+    _show_error_budget(page, result)
     if spread := result.uncertainty:
-        accuracy = spread.calibration_accuracy_db
-        adc_db = spread.adc_precision_db
-        page.heading("Uncertainty")
+        page.heading("Speckle")
+        needed = ", ".join(f"{one.pixels} for ±{one.bounds_db:g} dB" for one in spread.pixels_needed[:4])
+        half_db = f"{min(spread.confidence_half_db, 0.99):.0%} within ±0.5 dB"
+        optimism = f"ESA finds it about {spread.enl_optimism:.0%} optimistic"
         page.items(
-            (
-                "Speckle",
-                f"±{spread.bounds_90_db:.2f} dB at 90% confidence; "
-                f"{min(spread.confidence_half_db, 0.99):.0%} within ±0.5 dB",
-            ),
-            (
-                "ENL",
-                f"{spread.enl:.1f} from {spread.pixels} pixels; "
-                f"ESA finds it about {spread.enl_optimism:.0%} optimistic",
-            ),
-            (
-                "Pixels needed",
-                ", ".join(f"{one.pixels} for ±{one.bounds_db:g} dB" for one in spread.pixels_needed[:4]) + ", at 90%",
-            ),
-            (
-                "Calibration",
-                f"±{accuracy:g} dB, on top of the speckle" if accuracy else "no accuracy is claimed for this result",
-            ),
-            ("ADC correction", f"better than ±{adc_db:g} dB, except over cities" if adc_db else None),
+            ("Bounds", f"±{spread.bounds_90_db:.2f} dB at 90% confidence; {half_db}"),
+            ("ENL", f"{spread.enl:.1f} from {spread.pixels} pixels; {optimism}"),
+            ("Pixels needed", f"{needed}, at 90%"),
         )
+
+
+def _bounds_text(low_db: float | None, high_db: float | None) -> str:
+    if low_db is None and high_db is None:
+        return "no known bound"
+    low, high = (figure(one, "+.2f", "dB") or "no known bound" for one in (low_db, high_db))
+    return f"{low} to {high}"
+
+
+def _show_error_budget(page: Page, result: Sigma0) -> None:
+    budget = result.error_budget
+    page.heading(f"Error: {_bounds_text(budget.low_db, budget.high_db)}, by our own sum")
+    page.items(*((term.name, f"{_bounds_text(term.low_db, term.high_db)}. {term.source}") for term in budget.terms))
+    if result.uncertainty is None and result.resolution.get("speckle_model"):
+        page.text("Speckle is not counted. Give pixels for that.", 2)
 
 
 @click.command(cls=options.TakesFacts)

@@ -36,8 +36,9 @@ def _point_cells(point: Point) -> Sequence[str]:
     kind = _kind(point)
     numbers = (point.sigma0_db, point.speckle_90_db, point.gamma0_db)
     angle = f"{point.incidence_angle:.1f}°"
+    error = "/".join(figure(one, "+.1f") or "?" for one in (point.error_low_db, point.error_high_db))
     decibels = (figure(one, ".2f") or "" for one in numbers)
-    return f"{point.acquisition_time:%Y-%m-%d}", kind, point.orbit_state, angle, *decibels, f"{point.k:.7g}"
+    return f"{point.acquisition_time:%Y-%m-%d}", kind, point.orbit_state, angle, *decibels, error, f"{point.k:.7g}"
 
 
 def _group_cells(group: Group) -> Sequence[str]:
@@ -54,9 +55,9 @@ def show_series(page: Page, series: Series) -> None:
     show_edition(page, series.knowledge_base, 10)
     rows = [_point_cells(point) for point in series.points]
     if is_cut := len(rows) > _MOST_POINTS:
-        rows[_MOST_POINTS // 3 : -_MOST_POINTS // 3] = [["…", *[""] * 7]]
+        rows[_MOST_POINTS // 3 : -_MOST_POINTS // 3] = [["…", *[""] * 8]]
     page.heading("Points, in dB" + (" (-o writes them all)" if is_cut else ""))
-    page.columns(("acquired", "product", "pass", "angle", "σ0", "±90%", "γ0", "K"), rows, "<<<>>>>>")
+    page.columns(("acquired", "product", "pass", "angle", "σ0", "±90%", "γ0", "error", "K"), rows, "<<<>>>>>>")
     _show_groups(page, series.groups)
 
 

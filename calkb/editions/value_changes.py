@@ -133,6 +133,11 @@ def db_span(changes: Sequence[Change]) -> tuple[float, float] | None:
     return (min(sizes), max(sizes)) if sizes else None
 
 
+def size_text(db: float) -> str:
+    """A size in dB, with no sign."""
+    return span_text(db, db).removeprefix("+")
+
+
 def span_text(least: float, most: float) -> str:
     """A range of dB as text, with enough digits that a change never shows as zero."""
     largest = max(abs(least), abs(most))

@@ -33,7 +33,7 @@ class Engine:
         self.ranking = Ranking(edition.rules, edition.definitions, options)
         self.space = Space([entry.when for entry in self.ranking.entries], edition.facts)
         self.closed = [fact for fact in edition.facts.values() if fact.values and not fact.others]
-        self._evaluator = Evaluator(self.ranking, self.space, edition.definitions)
+        self.evaluator = Evaluator(self.ranking, self.space, edition.definitions)
         self.outcomes = Cache(self._outcome, 20_000)
         self._matchers: Cache[tuple[str, ...], Matcher] = Cache(partial(Matcher, self), 256)
 
@@ -50,7 +50,7 @@ class Engine:
         return None
 
     def _outcome(self, key: Any) -> Outcome:
-        return self._evaluator.outcome(*key) if type(key) is tuple else self._evaluator.outcome(key, ())
+        return self.evaluator.outcome(*key) if type(key) is tuple else self.evaluator.outcome(key, ())
 
 
 class Matcher:

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from calkb.editions.rules import SCOPE, WARNINGS, Definition, Rule
 from calkb.engine.bits import Cache, first_of, members
@@ -16,7 +16,7 @@ from calkb.engine.fact_space import Box, Space, with_cells
 from calkb.engine.parameters import NO_PARAMETERS, Parameter, Parameters, parameter_of
 from calkb.engine.ranking import Choice, Ranking
 from calkb.engine.refusals import Refusal, missing_facts, refused_by
-from calkb.errors import InvalidFact, Notice
+from calkb.errors import InvalidFact, Notice, TooLarge
 from calkb.facts.vocabulary import Facts
 
 _MOST_COMPLETIONS = 20_000
@@ -60,6 +60,14 @@ class Outcome:
     variables: tuple[str, ...] = ()
 
 
+class Leaf(NamedTuple):
+    """Ways of filling in the facts that the same rules match."""
+
+    box: Box
+    verdict: Verdict
+    mask: int
+
+
 # Each open axis in turn has a branch for each group of its cells. What cannot exist is left out.
 Tree = Verdict | tuple[tuple[int, "Tree"], ...]
 
@@ -80,13 +88,13 @@ class Evaluator:
             verdict = self._verdict(mask)
             return self._concluded(verdict, [verdict], mask, 0, {})
         box = self._space.whole
-        leaves = list[tuple[Box, Verdict]]()
+        leaves = list[Leaf]()
         for index, cells, _ in undetermined:
             box = with_cells(box, index, cells)
         tree = self._grow([index for index, *_ in undetermined], box, mask & self._ranking.deciding, leaves)
         # A completion that cannot exist, such as a date outside the mission, is no alternative.
-        leaves = [leaf for leaf in leaves if leaf[1].is_possible] or leaves
-        verdicts = list(dict.fromkeys(verdict for _, verdict in leaves))
+        leaves = [leaf for leaf in leaves if leaf.verdict.is_possible] or leaves
+        verdicts = list(dict.fromkeys(leaf.verdict for leaf in leaves))
         if len({verdict.meaning for verdict in verdicts}) > 1 and verdicts[0].is_possible:
             is_whole = len(leaves) < _MOST_COMPLETIONS
             levels = sorted(set(_levels_that_matter(tree, 0))) if is_whole else []
@@ -98,19 +106,27 @@ class Evaluator:
             return Outcome(_settled(verdicts) if is_whole else {}, missing_facts(missing, alternatives))
         certain = mask
         possible = 0
-        for box, verdict in leaves:
+        for box, verdict, _ in leaves:
             surely = maybe = mask & (verdict.candidate_warnings | self._ranking.beyond)
             for index, *_ in undetermined:
                 surely &= ~self._space.axes[index].missing(box[index])
                 maybe &= self._space.axes[index].touching(box[index])
             certain = certain & surely
             possible = possible | maybe
-        _, earliest = min(leaves, key=lambda leaf: (_distance(leaf[1]), [first_of(cells) for cells in leaf[0]]))
+        earliest = min(leaves, key=lambda leaf: (_distance(leaf.verdict), list(map(first_of, leaf.box)))).verdict
         unknown = {self._space.axes[index].fact.name: known for index, _, known in undetermined if known < Known.BY_DAY}
         for name in self._optional:
             if not earliest.refusal and len({verdict.choices[name].meaning for verdict in verdicts}) > 1:
                 earliest = self._with_sure_choice(earliest, name, mask, undetermined, leaves)
         return self._concluded(earliest, verdicts, certain, possible & ~certain, unknown)
+
+    def leaves(self, mask: int, box: Box, open_axes: Sequence[int]) -> list[Leaf]:
+        """The box in pieces, without those whose products cannot exist."""
+        leaves = list[Leaf]()
+        self._grow(list(open_axes), box, mask, leaves)
+        if len(leaves) >= _MOST_COMPLETIONS:
+            raise TooLarge(f"The open facts can be filled in {_MOST_COMPLETIONS} ways or more. Give more facts.")
+        return [leaf for leaf in leaves if leaf.verdict.is_possible]
 
     def _with_sure_choice(
         self,
@@ -118,21 +134,21 @@ class Evaluator:
         name: str,
         mask: int,
         undetermined: Sequence[UndeterminedAxis],
-        leaves: list[tuple[Box, Verdict]],
+        leaves: list[Leaf],
     ) -> Verdict:
         """For an optional parameter that the missing facts would change."""
         for leaf in leaves:
             for index, *_ in undetermined:
-                mask &= ~self._space.axes[index].missing(leaf[0][index])
+                mask &= ~self._space.axes[index].missing(leaf.box[index])
         sure = self._ranking.winner(mask, name)
         if sure is None or sure.refuses or sure.from_fact or sure.from_parameter:
             return verdict
         return replace(verdict, choices=verdict.choices | {name: self._ranking.choose(mask, name)}, parameters={})
 
-    def _grow(self, indices: list[int], box: Box, mask: int, leaves: list[tuple[Box, Verdict]]) -> Tree:
+    def _grow(self, indices: list[int], box: Box, mask: int, leaves: list[Leaf]) -> Tree:
         if not indices:
             verdict = self._verdict(mask)
-            leaves.append((box, verdict))
+            leaves.append(Leaf(box, verdict, mask))
             return verdict if verdict.is_possible else ()
         index = indices[0]
         groups = defaultdict[int, int](int)
@@ -142,7 +158,7 @@ class Evaluator:
         for narrowed, cells in groups.items():
             if (
                 len(leaves) >= _MOST_COMPLETIONS
-                and len({leaf[1].meaning for leaf in leaves if leaf[1].is_possible}) > 1
+                and len({leaf.verdict.meaning for leaf in leaves if leaf.verdict.is_possible}) > 1
             ):
                 break  # a fact is missing, whatever the rest would show
             inner = self._space.trimmed(with_cells(box, index, cells))
@@ -181,7 +197,7 @@ class Evaluator:
         parameters = verdict.parameters.get(beyond) or verdict.parameters.setdefault(
             beyond, self._valued(verdict, beyond)
         )
-        now, deferred = self._warnings(fired, possible & ~beyond, unknown)
+        now, deferred = self.warnings(fired, possible & ~beyond, unknown)
         return Outcome(verdict.choices, None, parameters, now, deferred, verdict.variables)
 
     def _valued(self, verdict: Verdict, beyond: int) -> Parameters:
@@ -199,7 +215,7 @@ class Evaluator:
                 mask &= axis.touching(axis.cells_for(facts.get(axis.fact.name)))
         return self._ranking.rules_in(mask)
 
-    def _warnings(
+    def warnings(
         self, certain: int, possible: int, unknown: Mapping[str, Known]
     ) -> tuple[tuple[Notice, ...], tuple[Notice, ...]]:
         """Those that come with the answer, and those that are deferred until a value is really used."""

@@ -113,8 +113,13 @@ class Parameters(FrozenMap[Parameter]):
         def __getitem__(self, key: str) -> Parameter: ...
         def __getitem__(self, key: str) -> Parameter: ...
 
-    def with_values(self, values: dict[str, float]) -> Parameters:
+    def with_values(self, values: Mapping[str, ParameterValue]) -> Parameters:
         return Parameters(self._items | {name: replace(self._items[name], value=one) for name, one in values.items()})
+
+    @cached_property
+    def values_alone(self) -> str:
+        """Equal for parameters that have the same values, whichever rules gave them."""
+        return repr([parameter.value for parameter in self._items.values()])
 
     def __hash__(self) -> int:
         return self._hash

@@ -25,6 +25,7 @@ class Refusal(NamedTuple):
     field: str | None = None
     rule: Rule | None = None
     rivals: Rivals | None = None
+    missing: tuple[str, ...] = ()
 
     def error(self, facts: Facts) -> CalkbError:
         return ERRORS_BY_CODE[self.code](Wording(self, facts), self.field)
@@ -37,17 +38,17 @@ class Wording:
     """
 
     def __init__(self, refusal: Refusal, facts: Facts) -> None:
-        self._refusal = refusal
-        self._facts = facts
+        self.refusal = refusal
+        self.facts = facts
 
     def __call__(self) -> str:
-        return self.for_facts(self._facts)
+        return self.for_facts(self.facts)
 
     def for_facts(self, facts: Facts) -> str:
-        refusal = self._refusal
+        refusal = self.refusal
         message = refusal.message
-        if refusal.field and refusal.rule and refusal.field in self._facts:
-            message = f"{refusal.field} is {plain(facts.get(refusal.field, self._facts[refusal.field]))}. {message}"
+        if refusal.field and refusal.rule and refusal.field in self.facts:
+            message = f"{refusal.field} is {plain(facts.get(refusal.field, self.facts[refusal.field]))}. {message}"
         if not (fitting := self._fitting):
             return message
         nearest = sorted(fitting, key=lambda rule: sum([days_away(one, facts) for one in _dated_conditions(rule)]))
@@ -56,8 +57,8 @@ class Wording:
     @cached_property
     def _fitting(self) -> list[Rule]:
         """The rules that fit the product in everything but its dates."""
-        rivals = self._refusal.rivals(self._facts) if self._refusal.rivals else ()
-        return [rule for rule in rivals if not rule.refuses and may_hold(_undated_ranges(rule), self._facts)]
+        rivals = self.refusal.rivals(self.facts) if self.refusal.rivals else ()
+        return [rule for rule in rivals if not rule.refuses and may_hold(_undated_ranges(rule), self.facts)]
 
 
 @lru_cache(maxsize=1024)
@@ -99,6 +100,7 @@ def missing_facts(facts: list[tuple[Fact, bool]], alternatives: list[tuple[Rule 
         "missing-fact",
         f"The answer depends on {', '.join(missing)}. {_what_is_open(alternatives)} Give {'; '.join(needs)}.",
         missing[0],
+        missing=tuple(missing),
     )
 
 

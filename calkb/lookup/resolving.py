@@ -3,18 +3,24 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, SupportsFloat, Unpack, overload
 
+from calkb.errors import CalkbError
 from calkb.facts.keywords import FactInput, FactKeywords
 from calkb.facts.product import Product, ProductWithOwnFacts, product_of
 from calkb.facts.vocabulary import latest_facts
 from calkb.resolver.answering import answer_for
+from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike, load
+from calkb.resolver.overrides import Overrides, parse_overrides
 from calkb.resolver.results import Resolution
 
 if TYPE_CHECKING:  # a lookup from facts alone never loads the readers
     from calkb.options import Options
     from calkb.products.inputs import ProductLike
+    from calkb.records.run import SavedResult
 
 
 def resolve(
@@ -24,37 +30,56 @@ def resolve(
     k: SupportsFloat | str | None = None,
     nominal_replica_factor: SupportsFloat | str | None = None,
     polarisation: str | None = None,
+    tolerance_db: SupportsFloat | str | None = None,
 ) -> Resolution:
     """The calibration parameters of a Product, a mapping of facts or a path.
 
     `k` is a number or "header", and `nominal_replica_factor` is the PRI factor. Each overrides the
-    rules. `polarisation` picks the image of a product that has two. Raises a CalkbError if there is no answer.
-    A file that calkb wrote supplies its edition and those options, unless they are given.
+    rules. `polarisation` picks the image of a product that has two. `tolerance_db` is the most doubt in σ0 to accept.
+    Raises a CalkbError if there is no answer. A file that calkb wrote supplies its edition and those options, unless
+    they are given.
     """
     if polarisation is not None or (type(product) is not dict and type(product) is not Product):
-        return _resolve_reading(product, kb, k, nominal_replica_factor, polarisation)
+        given = {"k": k, "nominal_replica_factor": nominal_replica_factor, "tolerance_db": tolerance_db}
+        return _resolve_reading(product, kb, given, polarisation)
     edition = load(kb)
     if not isinstance(product, Product):
         product = product_of(product, edition.facts)
-    return answer_for(product, edition, k, nominal_replica_factor)
+    return _answer(product, edition, parse_overrides(edition, k, nominal_replica_factor, tolerance_db))
+
+
+def _answer(product: Product, edition: KnowledgeBase, overrides: Overrides) -> Resolution:
+    if overrides.tolerance_db is None:
+        return answer_for(product, edition, overrides)
+    from calkb.doubt.tolerance import answer_within
+
+    return answer_within(product, edition, overrides, overrides.tolerance_db)
 
 
 def _resolve_reading(
-    given: ProductLike, kb: EditionLike, k: object, nominal_replica_factor: object, polarisation: str | None
+    source: ProductLike, kb: EditionLike, given: Mapping[str, object], polarisation: str | None
 ) -> Resolution:
-    from calkb.lookup.following import edition_and_reading, with_warning_of_differences
+    from calkb.lookup.following import with_warning_of_differences
+
+    product, edition, overrides, saved = as_asked(source, kb, given, polarisation)
+    answer = _answer(product, edition, overrides)
+    return with_warning_of_differences(answer, saved) if saved else answer
+
+
+def as_asked(
+    source: ProductLike, kb: EditionLike, given: Mapping[str, object], polarisation: str | None
+) -> tuple[Product, KnowledgeBase, Overrides, SavedResult | None]:
+    """The product, the edition and the options of a call. A record supplies what is not given."""
+    from calkb.lookup.following import edition_and_reading
     from calkb.products.inputs import as_reading
 
-    read = as_reading(given, None if polarisation is None else {"polarisation": polarisation})
+    read = as_reading(source, None if polarisation is None else {"polarisation": polarisation})
     edition, reading = edition_and_reading(read, kb)
     is_ready = polarisation is None and reading is read
-    product = given if isinstance(given, Product) and is_ready else reading.product(edition.facts)
-    if reading.saved is None:
-        return answer_for(product, edition, k, nominal_replica_factor)
-    recorded = reading.saved.run.options
-    k = recorded.get("k") if k is None else k
-    factor = recorded.get("nominal_replica_factor") if nominal_replica_factor is None else nominal_replica_factor
-    return with_warning_of_differences(answer_for(product, edition, k, factor), reading.saved)
+    product = source if isinstance(source, Product) and is_ready else reading.product(edition.facts)
+    recorded: Mapping[str, object] = reading.saved.run.options if reading.saved else {}
+    options = {name: recorded.get(name) if value is None else value for name, value in given.items()}
+    return product, edition, parse_overrides(edition, **options), reading.saved
 
 
 def resolve_with(product: ProductLike, kb: EditionLike, options: Options) -> Resolution:
@@ -64,7 +89,27 @@ def resolve_with(product: ProductLike, kb: EditionLike, options: Options) -> Res
         k=options.k,
         nominal_replica_factor=options.nominal_replica_factor,
         polarisation=options.polarisation,
+        tolerance_db=options.tolerance_db,
     )
+
+
+def resolve_for_sigma0(product: ProductLike, kb: EditionLike, options: Options) -> Resolution:
+    """Under a tolerance, σ0 can do without a replica power too."""
+    answer = resolve_with(product, kb, options)
+    if answer.tolerance_db is None or options.method == "simplified":
+        return answer
+    from calkb.doubt.tolerance import with_replica_assumed
+
+    return with_replica_assumed(answer)
+
+
+def resolve_again(answer: Resolution, edition: KnowledgeBase) -> Resolution | CalkbError:
+    """The same product with the same options, by another edition."""
+    try:
+        again = _answer(answer.product, edition, parse_overrides(edition, **answer.record.options))
+    except CalkbError as error:
+        return error
+    return replace(again, replica_is_assumed=answer.replica_is_assumed)
 
 
 @overload

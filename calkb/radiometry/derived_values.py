@@ -62,6 +62,21 @@ def has_own_scale(resolution: Resolution) -> bool:
     return bool(product.foreign_processor) or processors.is_in("own_scale", processor)
 
 
+def why_no_accuracy(resolution: Resolution, method: str) -> str:
+    """Why the edition's accuracy does not hold for this answer, and what would change that. Empty if it does hold."""
+    if not resolution.get("accuracy"):
+        return (
+            f"{resolution.knowledge_base.name} claims no accuracy for this product, since no source at hand gives one."
+        )
+    if method == "simplified":
+        return "No accuracy is claimed for the simplified method. Use the comprehensive one."
+    if resolution.parameters["k"].rule.startswith("option."):
+        return "No accuracy is claimed for a K of the caller's choice. Leave out the option k."
+    if has_own_scale(resolution):
+        return "No accuracy is claimed for another processor's scale. Use a product from ESA."
+    return ""
+
+
 def replica_factor(resolution: Resolution) -> float:
     """n."""
     return float(resolution.get("nominal_replica_factor") or 1)
@@ -95,6 +110,8 @@ def replica_fraction(resolution: Resolution) -> tuple[float, float]:
             )
         return factor * needed(resolution, "nominal_replica_power"), reference
     measured = getattr(resolution.product, measure)
+    if measured is None and resolution.replica_is_assumed:
+        return 1.0, 1.0
     if measured is None:
         raise MissingFact(
             "σ0 needs the replica correction, and neither replica_power nor a usable chirp_density is given. "
@@ -102,6 +119,13 @@ def replica_fraction(resolution: Resolution) -> tuple[float, float]:
             measure,
         )
     return measured, reference
+
+
+def lacks_replica(resolution: Resolution) -> bool:
+    """Whether σ0 needs a measure of the replica that the product does not give."""
+    measure = resolution.get("replica_measure") or ""
+    is_needed = resolution.get("replica_in_sigma0") and measure in resolution.knowledge_base.facts
+    return bool(is_needed) and getattr(resolution.product, measure) is None
 
 
 def replica_ratio(resolution: Resolution) -> float:

@@ -28,6 +28,11 @@ from calkb.resolver.results import Resolution
 
 MOST_COLUMNS = 100_000
 _GRID_DEGREE = 7
+# Every fact that this module reads.
+GEOMETRY_FACTS = (
+    *("latitude", "near_incidence_angle", "near_range_time_ms", "range_spacing_m", "satellite_radius_km"),
+    *("columns", "ellipsoid_a_km", "ellipsoid_b_km"),
+)
 
 
 @dataclass(frozen=True)

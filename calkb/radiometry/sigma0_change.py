@@ -73,11 +73,27 @@ def _gain_db(answer: Resolution, terms: Sequence[str], latitude: float | None) -
     return in_db(equation(swath).sigma0)
 
 
-def _own_swath(answer: Resolution) -> Geometry:
+def swath_of_columns(answer: Resolution) -> Geometry | None:
+    """Across the image, if the product has the geometry."""
     columns = answer.product.columns
     if columns and answer.get("geometry_method") and not missing_geometry(answer):
         return column_geometry(answer, np.linspace(0, columns - 1, _POINTS))
-    nominal = answer.get("nominal_geometry")
-    usual = nominal or _ANY_SWATH
-    angles = np.linspace(usual["near_incidence"], usual["far_incidence"], _POINTS)
-    return angle_geometry(answer, angles) if nominal else Geometry(angles, angles * np.nan, angles * np.nan)
+    return None
+
+
+def nominal_angles(answers: Sequence[Resolution]) -> Vector:
+    """The incidence angles that the nominal swaths share."""
+    swaths = [answer.get("nominal_geometry") or _ANY_SWATH for answer in answers]
+    return np.linspace(
+        max(one["near_incidence"] for one in swaths), min(one["far_incidence"] for one in swaths), _POINTS
+    )
+
+
+def swath_at(answer: Resolution, angles: Vector) -> Geometry:
+    if answer.get("nominal_geometry"):
+        return angle_geometry(answer, angles)
+    return Geometry(angles, angles * np.nan, angles * np.nan)
+
+
+def _own_swath(answer: Resolution) -> Geometry:
+    return swath_of_columns(answer) or swath_at(answer, nominal_angles([answer]))

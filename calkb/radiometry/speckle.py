@@ -9,7 +9,7 @@ from functools import cache
 
 from calkb.facts.product import is_complex
 from calkb.frozen import Result
-from calkb.radiometry.derived_values import has_own_scale, needed
+from calkb.radiometry.derived_values import needed, why_no_accuracy
 from calkb.resolver.results import Resolution
 
 _BOUNDS_DB = tuple(half / 2 for half in range(1, 11))
@@ -93,6 +93,6 @@ def speckle_uncertainty(resolution: Resolution, pixels: int, incidence_angle: fl
         _least(lambda bound: confidence(enl, bound) >= 0.9, 60.0),
         confidence(enl, 0.5),
         accuracy["enl_optimism"],
-        accuracy["calibration_db"] if method == "comprehensive" and not has_own_scale(resolution) else None,
+        None if why_no_accuracy(resolution, method) else accuracy["calibration_db"],
         tuple(PixelsNeeded(bound, math.ceil(count * cell) if count > 1 else 1) for bound, count in cells.items()),
     )

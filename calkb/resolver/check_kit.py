@@ -26,7 +26,7 @@ CheckFunction = Callable[..., Notices]
 Screen = Callable[..., bool]
 
 
-def _same_day(facts: Facts) -> bool:
+def is_same_day(facts: Facts) -> bool:
     processed, acquired = facts.get("processing_date"), facts.get("acquisition_time")
     return bool(processed and acquired and processed.toordinal() == acquired.toordinal())
 
@@ -37,10 +37,10 @@ def _midnight(facts: Facts) -> date | None:
 
 
 # A check or a screen may name these too. They have few distinct values, where acquisition_time has one a row.
-DERIVED: dict[str, Callable[[Facts], object]] = {"processed_on_acquisition_day": _same_day, "midnight": _midnight}
+DERIVED: dict[str, Callable[[Facts], object]] = {"processed_on_acquisition_day": is_same_day, "midnight": _midnight}
 
 
-def _for_checks(facts: Facts, edition: KnowledgeBase) -> Facts:
+def known_in_full(facts: Facts, edition: KnowledgeBase) -> Facts:
     """Without what is known only in part. A period of processing stands for its last day, since late dates warn."""
     return {
         name: value.last if isinstance(value, Period) else value
@@ -54,7 +54,7 @@ class Lookup:
 
     def __init__(self, facts: Facts, parameters: Parameters, edition: KnowledgeBase, options: Overrides) -> None:
         self._facts = facts
-        self._known = _for_checks(facts, edition) if has_partial(facts) else facts
+        self._known = known_in_full(facts, edition) if has_partial(facts) else facts
         self._options = options
         self.parameters = parameters
         self.edition = edition

@@ -91,13 +91,13 @@ def _if_flag_differs(what: str, by_the_header: bool, by_the_rules: bool | None) 
     return () if by_the_rules in (None, by_the_header) else (Notice(WarningCode.HEADER_DIFFERS, message),)
 
 
-def _may_be_a_download(limits: Json, processing_date: date, processed_on_acquisition_day: bool) -> bool:
+def may_be_a_download(limits: Json, processing_date: date, processed_on_acquisition_day: bool) -> bool:
     """People often give a download's day of acquisition as its processing date."""
     since = limits.get("downloads_since")
     return since is not None and (processing_date >= since or processed_on_acquisition_day)
 
 
-@check(_may_be_a_download, unless="processor")
+@check(may_be_a_download, unless="processor")
 def _processor_not_named(lookup: Lookup, mission: str | None = None) -> Notices:
     other = lookup.what_if("processor", lookup.limits["download_processor"])
     return _compare_with_download(lookup.edition.limits, mission, lookup.parameters, other)

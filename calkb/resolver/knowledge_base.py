@@ -9,6 +9,7 @@ from calkb.editions.assembly import assemble_edition
 from calkb.editions.edition import Edition
 from calkb.editions.rules import Rule
 from calkb.editions.source_files import Bundle
+from calkb.engine.completions import Completer
 from calkb.engine.matching import Engine
 from calkb.errors import InvalidKnowledgeBase
 from calkb.resolver.limits import Plausibility
@@ -45,6 +46,11 @@ class KnowledgeBase(Edition):
     def engine(self) -> Engine:
         """For calkb's own use."""
         return Engine(self, [rule for rule in OPTION_RULES.values() if rule.parameter in self.definitions])
+
+    @cached_property
+    def completer(self) -> Completer:
+        """For calkb's own use."""
+        return Completer(self.engine)
 
     @cached_property
     def limits(self) -> Plausibility:

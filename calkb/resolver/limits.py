@@ -27,6 +27,8 @@ class Plausibility:
     def __init__(self, edition: Edition) -> None:
         self.edition = edition
         self.constants = cache(self._constants)
+        # The facts that a parameter may take its value from. The option k=header takes it from the header.
+        self.sources_of_values = sorted({"header_k", *(rule.from_fact for rule in edition.rules if rule.from_fact)})
         split_days = _split_days(edition)
         references = [one for key, one in edition.references.items() if key.startswith("limits")]
         self.by_mission = _ByMission()

@@ -28,7 +28,7 @@ def infer_mission(outcome: Outcome, facts: Facts, edition: KnowledgeBase, option
         return _assumed(outcomes, possible, facts, edition) or (outcome, facts)
     if len(possible) > 1:
         message = f"{given} could be {' or '.join(possible)} at these dates, and their answers differ. Give mission."
-        return Outcome({}, Refusal(MissingFact.code, message, "mission")), facts
+        return Outcome({}, Refusal(MissingFact.code, message, "mission", missing=("mission",))), facts
     mission = (possible or missions)[-1]
     return outcomes[mission], facts | {"mission": mission}
 

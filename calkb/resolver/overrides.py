@@ -1,4 +1,4 @@
-"""The options k and nominal_replica_factor, and parameters whose value comes from an option or a fact."""
+"""The options of a lookup, and parameters whose value comes from an option or a fact."""
 
 from __future__ import annotations
 
@@ -13,17 +13,20 @@ from calkb.resolver.knowledge_base import OPTION_RULES, KnowledgeBase
 
 
 class Overrides(NamedTuple):
-    """The options' values, and the bits of their rules."""
+    """The values of the options that override rules, and the bits of their own rules. And the tolerance."""
 
     values: dict[str, float]
     bits: int
+    tolerance_db: float | None = None
 
 
 NO_OVERRIDES = Overrides({}, 0)
 
 
-def parse_overrides(edition: KnowledgeBase, k: object = None, nominal_replica_factor: object = None) -> Overrides:
-    if k is None and nominal_replica_factor is None:
+def parse_overrides(
+    edition: KnowledgeBase, k: object = None, nominal_replica_factor: object = None, tolerance_db: object = None
+) -> Overrides:
+    if k is None and nominal_replica_factor is None and tolerance_db is None:
         return NO_OVERRIDES
     options: dict[str, float] = {}
     if isinstance(k, str) and k.strip().lower() == "header":
@@ -38,7 +41,8 @@ def parse_overrides(edition: KnowledgeBase, k: object = None, nominal_replica_fa
     for name in options:
         if OPTION_RULES[name].parameter not in edition.definitions:
             raise InvalidFact(f"{edition.name} has no use for the option {name}.", name)
-    return Overrides(options, edition.engine.ranking.mask_of(OPTION_RULES[name] for name in options))
+    bits = edition.engine.ranking.mask_of(OPTION_RULES[name] for name in options)
+    return Overrides(options, bits, None if tolerance_db is None else finite("tolerance_db", tolerance_db, 0, 1000))
 
 
 def fill_in(outcome: Outcome, facts: Facts, options: Overrides) -> Parameters:

@@ -34,13 +34,19 @@ _RECORDS: dict[tuple[KnowledgeBase, Parameters], bytes] = {}
 
 @dataclass(frozen=True)
 class Resolution:
-    """The calibration parameters of one product. `adc_warnings` hold only if the ADC loss is corrected."""
+    """The calibration parameters of one product. `adc_warnings` hold only if the ADC loss is corrected.
+
+    `tolerance_db` is the option of that name. Under it, σ0 may take an unknown replica ratio as 1, and
+    `replica_is_assumed` then says so.
+    """
 
     product: Product
     knowledge_base: KnowledgeBase
     parameters: Parameters
     warnings: tuple[Notice, ...]
     adc_warnings: tuple[Notice, ...] = field(repr=False)
+    tolerance_db: float | None = field(default=None, repr=False)
+    replica_is_assumed: bool = field(default=False, repr=False)
 
     @property
     def k(self) -> float:
@@ -89,6 +95,8 @@ class Resolution:
         from calkb.records.run import GRID, OWN_VECTOR, RunRecord, overrides_in
 
         options = overrides_in({name: (one.rule, one.value) for name, one in self.parameters.items()})
+        if self.tolerance_db is not None:
+            options["tolerance_db"] = self.tolerance_db
         run = RunRecord(SOFTWARE, FrozenMap(self.knowledge_base.to_dict()), None, FrozenMap(options), (), (), ())
         reading = reading_of(self.product)
         if not reading.has_headers:
@@ -136,7 +144,7 @@ def _warnings_json(warnings: tuple[Notice, ...]) -> bytes:
 def _record_json(resolution: Resolution) -> bytes:
     """Facts alone have a record that depends only on the edition and the parameters, so it is made once."""
     key = resolution.knowledge_base, resolution.parameters
-    is_shared = type(resolution.product) is Product
+    is_shared = type(resolution.product) is Product and resolution.tolerance_db is None
     if is_shared and (known := _RECORDS.get(key)):
         return known
     text = f',"record":{compact_json(resolution.record.to_dict())}}}'.encode()

@@ -17,7 +17,7 @@ from calkb.editions.source_files import files_of
 from calkb.errors import InvalidFact, WarningLog
 from calkb.geolocation.elevation import Elevation
 from calkb.geolocation.image_places import Geolocation
-from calkb.lookup.resolving import resolve_with
+from calkb.lookup.resolving import resolve_for_sigma0
 from calkb.options import Options
 from calkb.products.inputs import ProductLike, as_reading
 from calkb.radiometry.adc import has_adc_table
@@ -67,12 +67,12 @@ class ScenePlan:
             product = as_reading(product)
             if options.polarisation or any("polarisation" in facts for facts, _ in product.unparsed):
                 raise InvalidFact("Give polarisation or all_polarisations, not both.", "polarisation")
-        first = ProductImage.of(resolve_with(product, edition, options), geolocation)
+        first = ProductImage.of(resolve_for_sigma0(product, edition, options), geolocation)
         _log.debug("read: %s, %d × %d pixels", first.reading.name, first.layout.columns, first.layout.rows)
         if not options.all_polarisations or len(first.channels()) < 2:
             return cls(options, (first,), elevation)
         each = [replace(options, polarisation=polarisation) for polarisation in first.channels()]
-        images = [ProductImage.of(resolve_with(product, edition, one), first.geolocation) for one in each]
+        images = [ProductImage.of(resolve_for_sigma0(product, edition, one), first.geolocation) for one in each]
         return cls(options, tuple(images), elevation)
 
     @property

@@ -18,6 +18,7 @@ class Point(Result):
 
     Speckle keeps the true σ0 within ± `speckle_90_db` with 90% confidence; it is None where no source gives the looks.
     `area_share` is the share of the area that has a value. With `by`, `area` is its value of that property.
+    `error_low_db` and `error_high_db` are the totals of the error budget, and None where we know no bound.
     """
 
     product: str
@@ -44,6 +45,8 @@ class Point(Result):
     warnings: tuple[Notice, ...]
     swath: str | None = None
     area: Label = None
+    error_low_db: float | None = None
+    error_high_db: float | None = None
 
     def sort_key(self) -> tuple[datetime, str, tuple[bool, str]]:
         return start_of(self.acquisition_time), self.product, polarisation_order(self.polarisation)

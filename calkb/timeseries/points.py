@@ -14,6 +14,7 @@ from calkb.arrays import Array
 from calkb.catalog.file_finder import ScanUnit
 from calkb.catalog.footprints import MEAN_EARTH_RADIUS_M, Footprint
 from calkb.catalog.scanning import readings_of
+from calkb.doubt.budget import Circumstances, error_budget
 from calkb.errors import CalkbError, Notice, OutOfRange, UnreadableProduct, WarningCode, WarningLog
 from calkb.facts.numbers import decibels
 from calkb.geolocation.elevation import Elevation
@@ -24,6 +25,7 @@ from calkb.options import Options
 from calkb.parallel import attempt
 from calkb.products.reading import Reading
 from calkb.radiometry.plausibility import check_noise, check_sigma0
+from calkb.radiometry.sigma0_change import swath_at
 from calkb.radiometry.speckle import speckle_uncertainty
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.scenes.multilook import SINGLE, Looks
@@ -239,6 +241,10 @@ def _point(plan: ScenePlan, label: Label, sightings: list[_Sighting], parts: lis
     check_sigma0(resolution, warnings, means.sigma0)
     check_noise(resolution, warnings, means.sigma0)
     speckle = speckle_uncertainty(resolution, means.pixels, means.incidence_angle, "comprehensive")
+    speckle_db = speckle.bounds_90_db if speckle else None
+    adc_applied = any(part.adc_applied for part in parts)
+    geometry = swath_at(resolution, np.array([means.incidence_angle]))
+    budget = error_budget(Circumstances(resolution, geometry, "comprehensive", speckle_db, adc_applied, warnings.has))
     product = resolution.product
     if product.acquisition_time is None:
         raise UnreadableProduct(f"{image.reading.name} does not say when it was acquired.", "acquisition_time")
@@ -257,10 +263,10 @@ def _point(plan: ScenePlan, label: Label, sightings: list[_Sighting], parts: lis
         sigma0_db=decibels(means.sigma0),
         gamma0_db=decibels(means.gamma0),
         beta0_db=decibels(means.beta0),
-        speckle_90_db=speckle.bounds_90_db if speckle else None,
+        speckle_90_db=speckle_db,
         area_share=share,
         height=_by_area(sightings, heights),
-        adc_applied=any(part.adc_applied for part in parts),
+        adc_applied=adc_applied,
         k=resolution.k,
         k_rule=resolution.parameters["k"].rule,
         header_k=product.header_k,
@@ -270,6 +276,8 @@ def _point(plan: ScenePlan, label: Label, sightings: list[_Sighting], parts: lis
         warnings=warnings.notices,
         swath=product.swath,
         area=label,
+        error_low_db=budget.low_db,
+        error_high_db=budget.high_db,
     )
 
 

@@ -52,10 +52,12 @@ class Series(Result):
 def table_of(series: Series) -> tuple[Schema, list[list[Any]]]:
     """The column `warnings` has the codes of the point's own and of the series'."""
     hints = get_type_hints(Point)
-    schema = {name: _column_type(hint) for name, hint in hints.items() if name not in ("swath", "area")}
+    later = ("swath", "area", "error_low_db", "error_high_db")  # so that no released column moves
+    schema = {name: _column_type(hint) for name, hint in hints.items() if name not in later}
     schema |= {"acquisition_time": datetime, "warnings": str, "edition": str, "digest": str, "swath": str}
     if any(point.area is not None for point in series.points):
         schema["area"] = str
+    schema |= {"error_low_db": float, "error_high_db": float}
     edition = series.knowledge_base
     rows = []
     for point in series.points:

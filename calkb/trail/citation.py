@@ -24,15 +24,17 @@ _TEX |= {"~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 _QUANTITIES = {"sigma0": "σ0", "beta0": "β0, which is σ0 / sin α", "gamma0": "γ0, which is σ0 / cos α"}
 
 
-def citation(resolution: Resolution, documents: Sequence[Document], saved: SavedResult | None) -> str:
+def citation(
+    resolution: Resolution, documents: Sequence[Document], saved: SavedResult | None, doubts: list[str]
+) -> str:
     """For a record, it describes that run and names the release that made it."""
     software = (saved.run.software or "calkb") if saved else SOFTWARE
-    paragraph = _methods_paragraph(resolution, documents, saved, software)
+    paragraph = _methods_paragraph(resolution, documents, saved, software, doubts)
     return f"{paragraph}\n\n{_bibtex(resolution.knowledge_base, documents, software)}"
 
 
 def _methods_paragraph(
-    resolution: Resolution, documents: Sequence[Document], saved: SavedResult | None, software: str
+    resolution: Resolution, documents: Sequence[Document], saved: SavedResult | None, software: str, doubts: list[str]
 ) -> str:
     product = resolution.product
     edition = resolution.knowledge_base
@@ -60,9 +62,12 @@ def _methods_paragraph(
         *(
             f"The rules were overridden by the option {name} = {value_text(value)}."
             for name, value in overrides.items()
+            if name != "tolerance_db"
         ),
+        f"A doubt of up to {resolution.tolerance_db:g} dB was accepted." if resolution.tolerance_db else "",
         _adc_sentence(resolution, saved),
         *(_sentences_of_run(saved.run) if saved else ()),
+        *doubts,
         (f"These parameters rest on calkb's own inference: {'; '.join(inferred)}." if inferred else ""),
         (
             f"Caveats: {', '.join(dict.fromkeys(notice.code for notice in resolution.warnings))}."

@@ -3,35 +3,40 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Unpack, cast
 
+from calkb.doubt.budget import IMPLAUSIBLE_INPUT, BudgetTerm, calibration_term
 from calkb.editions.conditions import days_away, describe, holds, may_hold, when_to_json
 from calkb.editions.rules import SCOPE, Document, Rule, value_text
+from calkb.editions.value_changes import span_text
 from calkb.engine.outcome import Outcome
 from calkb.engine.parameters import NO_PARAMETERS, Parameters
-from calkb.errors import CalkbError, InvalidFact, Notice
+from calkb.errors import CalkbError, InvalidFact, Notice, WarningCode
 from calkb.facts.keywords import FactValue
 from calkb.facts.product import Product, facts_of
 from calkb.facts.vocabulary import Facts
 from calkb.frozen import FrozenMap, Json, Result, freeze, plain
 from calkb.keywords import ResolveKeywords
 from calkb.lookup.following import DIFFERS, as_recorded, edition_and_reading
-from calkb.lookup.resolving import resolve_with
+from calkb.lookup.resolving import resolve_again, resolve_for_sigma0, resolve_with
 from calkb.options import Options, Use, options_for, takes_options
 from calkb.products.inputs import ProductLike, as_reading
 from calkb.products.reading import Origin, Reading
 from calkb.radiometry.formula import Formula, formula_of_run
+from calkb.radiometry.obstacles import obstacles
+from calkb.radiometry.sigma0_change import header_k_alone_db
 from calkb.radiometry.terms import used_parameters
 from calkb.records.run import InputFile, RecordKind, RunRecord, SavedResult
-from calkb.resolver.answering import resolve_again
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike, load
 from calkb.resolver.missions import infer_mission
 from calkb.resolver.overrides import parse_overrides
 from calkb.resolver.results import Resolution
 from calkb.trail.answer_changes import AnswerChange, answer_change
+from calkb.trail.candidate_lists import Candidates, candidates_of
 from calkb.trail.citation import citation
 from calkb.version import SOFTWARE
 
@@ -47,6 +52,8 @@ TRAIL_KEYS = (
     "header_k_alone_db",
     "recorded",
     "by_default_edition",
+    "candidates",
+    "accuracy",
 )
 _NEAR_DAYS = 730
 _FAR = 1e6
@@ -90,7 +97,10 @@ class Step(Result):
 
 @dataclass(frozen=True)
 class Explanation:
-    """Holds a `resolution` or an `error`, and in either case whatever was found."""
+    """Holds a `resolution` or an `error`, and in either case whatever was found.
+
+    `candidates` is None if no such product can exist, or if there are too many to list.
+    """
 
     knowledge_base: KnowledgeBase
     facts: FrozenMap[FoundFact]
@@ -103,6 +113,7 @@ class Explanation:
     software: str = SOFTWARE
     by_default_edition: AnswerChange | None = None
     _saved: SavedResult | None = None
+    candidates: Candidates | None = None
 
     @property
     def recorded(self) -> RunRecord | None:
@@ -117,9 +128,16 @@ class Explanation:
         """
         if self.resolution is None or self.resolution.product.header_k is None:
             return None
-        from calkb.radiometry.sigma0_change import header_k_alone_db
-
         return header_k_alone_db(self.resolution)
+
+    @property
+    def accuracy(self) -> BudgetTerm | None:
+        """That of the calibration itself, as an error budget would have it."""
+        if self.resolution is None:
+            return None
+        if any(notice.code == WarningCode.IMPLAUSIBLE for notice in self.warnings):
+            return BudgetTerm("calibration", None, None, IMPLAUSIBLE_INPUT)
+        return calibration_term(self.resolution)
 
     @property
     def parameters(self) -> Parameters:
@@ -139,13 +157,30 @@ class Explanation:
         """The errors and warnings that computing σ0 would raise, although the parameters are known."""
         if self._saved and self._saved.kind is not RecordKind.ANSWER:
             return ()  # that run got its σ0, perhaps with headers that are not here
-        from calkb.radiometry.obstacles import obstacles
-
         return tuple(obstacles(self.resolution)) if self.resolution else ()
 
     @property
     def used_parameters(self) -> tuple[str, ...]:
         return tuple(used_parameters(self.resolution)) if self.resolution else ()
+
+    @property
+    def doubts(self) -> list[str]:
+        """For calkb's own use: the accuracy and any other reading, as sentences."""
+        if self.accuracy is None:
+            return []
+        method = self._saved.run.options.get("method") if self._saved else None
+        term = (
+            calibration_term(self.resolution, "simplified")
+            if self.resolution and method == "simplified"
+            else self.accuracy
+        )
+        sentences = [
+            f"The calibration is good to ±{term.high_db:g} dB ({term.source})." if term.high_db else term.source
+        ]
+        for reading, span in self.candidates.other_readings() if self.candidates else ():
+            sentences.append(f"Another reading of the rule {reading.id} would move σ0 by {span_text(*span)}.")
+            sentences += filter(None, [reading.reason])
+        return sentences
 
     def cite(self) -> str:
         """A methods paragraph, then BibTeX. Raises the refusal if there is no answer."""
@@ -157,7 +192,7 @@ class Explanation:
                 f"{self._saved.run.edition_label} as kb, and no other option. Or cite the product itself.",
                 "kb",
             )
-        return citation(self.resolution, self.references, self._saved)
+        return citation(self.resolution, self.references, self._saved, self.doubts)
 
     def to_dict(self) -> Json:
         explained = {
@@ -187,6 +222,7 @@ def explain(
     outcome = None
     resolution = None
     error = None
+    candidates = None
     known: Facts = {}
     try:
         edition, reading = edition_and_reading(as_reading(product, facts), None if kb is None else edition)
@@ -197,9 +233,16 @@ def explain(
         known = reading.facts
         validated = product if isinstance(product, Product) and not facts else reading.product(edition.facts)
         known = facts_of(validated)
-        overrides = parse_overrides(edition, chosen.k, chosen.nominal_replica_factor)
+        overrides = parse_overrides(edition, **chosen.of_the_lookup)
         outcome, known = infer_mission(edition.engine.outcome(known, overrides.bits), known, edition, overrides.bits)
-        resolution = resolve_with(validated, edition, replace(chosen, polarisation=None))
+        with suppress(CalkbError):  # the answer's own refusal says more
+            candidates = candidates_of(validated, edition, overrides)
+        computed_sigma0 = reading.saved and reading.saved.kind is not RecordKind.ANSWER
+        resolving = resolve_for_sigma0 if computed_sigma0 else resolve_with
+        resolution = resolving(validated, edition, replace(chosen, polarisation=None))
+        if outcome.refusal and candidates:  # under a tolerance, the trail is that of the candidate that was taken
+            known = candidates.facts_behind(resolution)
+            outcome = edition.engine.outcome(known, overrides.bits)
     except CalkbError as refusal:
         error = refusal
     # A processor that was inferred comes from wherever its version did.
@@ -212,7 +255,7 @@ def explain(
     return Explanation(
         edition,
         FrozenMap(found),
-        FrozenMap(_trace(edition, outcome, known) if outcome else {}),
+        FrozenMap(_trace(edition, outcome, known, candidates) if outcome else {}),
         warnings,
         resolution,
         error,
@@ -220,6 +263,7 @@ def explain(
         _references(edition, outcome, warnings) if outcome else (),
         by_default_edition=_by_default_edition(resolution, reading.saved) if resolution and reading.saved else None,
         _saved=reading.saved,
+        candidates=candidates,
     )
 
 
@@ -241,7 +285,7 @@ def _references(edition: KnowledgeBase, outcome: Outcome, warnings: tuple[Notice
     return tuple(document for key, document in edition.bibliography.items() if key in cited)
 
 
-def _trace(edition: KnowledgeBase, outcome: Outcome, facts: Facts) -> dict[str, Step]:
+def _trace(edition: KnowledgeBase, outcome: Outcome, facts: Facts, candidates: Candidates | None) -> dict[str, Step]:
     refusing = outcome.refusal.rule if outcome.refusal else None
     if refusing and refusing.parameter == SCOPE:
         return {SCOPE: _step(refusing, refusing.source, [], facts)}
@@ -251,6 +295,9 @@ def _trace(edition: KnowledgeBase, outcome: Outcome, facts: Facts) -> dict[str, 
         rivals = [
             rule for rule in edition.rules if rule.parameter == name and rule.kind == "rule" and not rule.implicit
         ]
+        if choice is None and candidates:  # the order of the dates rules out more than each rule's own conditions show
+            possible = candidates.rules_for(name)
+            rivals = [rule for rule in rivals if rule.id in possible or not may_hold(rule.when, facts)]
         steps[name] = _step(
             choice.rule if choice else None,
             outcome.parameters.get(name, choice).source if choice else None,
@@ -290,9 +337,9 @@ def _rival(rule: Rule, winner: Rule | None, facts: Facts) -> Rival:
         )
     names = tuple(condition.fact for condition in failed)
     near = not names or (len(names) == 1 and names[0] not in ("mission", "product_type"))
-    is_other = winner is None or winner.outcome != rule.outcome
+    is_other = winner is not None and winner.outcome != rule.outcome
     just_misses = _distance(rule, facts) <= _NEAR_DAYS and not (ranks_lower and failed)
-    expected = near and is_other and just_misses and (rule.value is not None or not winner)
+    expected = near and is_other and just_misses and rule.value is not None
     return Rival(rule.id, rule.outcome, freeze(when_to_json(rule.when)), names, why, near, ranks_lower, expected)
 
 

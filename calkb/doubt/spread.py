@@ -1,0 +1,223 @@
+"""How far a product's alternatives lie apart in σ0, before the ADC loss."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property, lru_cache, reduce
+from typing import SupportsFloat
+
+import numpy as np
+
+from calkb.arrays import Vector
+from calkb.doubt.alternatives import Alternative, Alternatives, alternatives_for
+from calkb.engine.parameters import Parameters
+from calkb.errors import CalkbError
+from calkb.facts.product import Product, assemble, facts_of, with_facts
+from calkb.options import Method, Options
+from calkb.radiometry.equation import equation, total_db
+from calkb.radiometry.geometry import GEOMETRY_FACTS, Geometry
+from calkb.radiometry.obstacles import unknown_terms
+from calkb.radiometry.sigma0_change import at_latitude, nominal_angles, swath_at, swath_of_columns, table_latitudes
+from calkb.radiometry.swath import Swath
+from calkb.radiometry.terms import REPLICA_PARAMETERS, used_parameters
+from calkb.records.run import overrides_in
+from calkb.resolver.knowledge_base import KnowledgeBase
+from calkb.resolver.overrides import Overrides, parse_overrides
+from calkb.resolver.results import Resolution
+
+_OF_THE_REPLICA = {"replica_measure", "replica_in_sigma0"}.union(*REPLICA_PARAMETERS.values())
+_DIGITS = 6
+
+# The parameters that enter σ0 before the ADC loss, with their values. Answers that share them give the same σ0.
+Effect = frozenset[tuple[str, object]]
+
+
+@lru_cache(maxsize=8192)
+def effect_of(edition: KnowledgeBase, parameters: Parameters) -> Effect:
+    answer = Resolution(assemble({}, edition.facts, Product), edition, parameters, (), ())
+    return frozenset((name, parameters.value(name)) for name in used_parameters(answer, with_adc=False))
+
+
+def gain_db(answer: Resolution, geometry: Geometry, latitudes: Sequence[float], method: Method) -> Vector:
+    """From DN² to σ0, as latitudes × columns. A term that no fact at hand can give counts as 0 dB."""
+    answer = replace(answer, replica_is_assumed=True)
+    options = Options(clamp_latitude=True, method=method)
+    own = latitudes if answer.product.latitude is None and table_latitudes(answer) else [None]
+
+    def at(latitude: float | None, only: list[str] | None) -> Vector:
+        swath = Swath(at_latitude(answer, latitude), geometry, options, is_part=True, only=only)
+        return total_db(equation(swath).factors_db, swath)
+
+    try:
+        return np.array([at(latitude, None) for latitude in own])
+    except CalkbError:
+        unknown = unknown_terms(answer)
+        known = [name for name in Swath(answer, geometry, options).terms if name not in unknown]
+        return np.array([at(latitude, known) for latitude in own])
+
+
+class Spread:
+    """A product's alternatives, compared pixel for pixel across its swath. Figures are infinite where unknown."""
+
+    def __init__(self, product: Product, alternatives: Alternatives) -> None:
+        self.alternatives = alternatives
+        self._product = product
+        self._effects = {
+            one: effect_of(alternatives.edition, one.parameters) for one in alternatives.every if one.parameters
+        }
+
+    @property
+    def answered(self) -> list[Alternative]:
+        return list(self._effects)
+
+    @property
+    def refused(self) -> list[Alternative]:
+        return [one for one in self.alternatives.every if one.error]
+
+    @cached_property
+    def distinct(self) -> dict[Effect, Alternative]:
+        """One alternative for each effect."""
+        return {effect: one for one, effect in reversed(self._effects.items())}
+
+    def as_answer(self, alternative: Alternative, product: Product | None = None) -> Resolution:
+        assert alternative.parameters
+        product = product or self._product
+        product = with_facts(product, facts_of(product) | alternative.kind)
+        return Resolution(product, self.alternatives.edition, alternative.parameters, (), ())
+
+    @cached_property
+    def _curves(self) -> dict[Effect, Vector]:
+        answers = {effect: self.as_answer(one) for effect, one in self.distinct.items()}
+        if type(self._product) is not Product:
+            return _curves_of(answers)
+        return _shared_curves(self.alternatives.edition, self._product, _Keyed(answers))
+
+    def among(self, some: Collection[Alternative]) -> float:
+        """The most that two of them differ."""
+        effects = frozenset(self._effects[one] for one in some if one in self._effects)
+        if len(effects) < 2:
+            return 0.0
+        curves = [self._curves[effect] for effect in effects]
+        return _figure(np.max(reduce(np.maximum, curves) - reduce(np.minimum, curves)))
+
+    def change(self, start: Alternative, other: Alternative) -> tuple[float, float]:
+        """The least and the most of σ0 by `other` less σ0 by `start`."""
+        if self._effects[start] == self._effects[other]:
+            return 0.0, 0.0
+        difference = self._curves[self._effects[other]] - self._curves[self._effects[start]]
+        return -_figure(-difference.min()) + 0.0, _figure(difference.max())
+
+    def farthest_from(self, start: Alternative) -> float:
+        if len(self.distinct) < 2:
+            return 0.0
+        own = self._curves[self._effects[start]]
+        lowest, highest = self._envelope
+        return _figure(np.max(np.maximum(highest - own, own - lowest)))
+
+    @cached_property
+    def _envelope(self) -> tuple[Vector, Vector]:
+        return reduce(np.minimum, self._curves.values()), reduce(np.maximum, self._curves.values())
+
+    @cached_property
+    def most_central(self) -> Alternative | None:
+        """The one that lies least far from the farthest other, and is not another reading."""
+        plain = {self._effects[one]: one for one in reversed(self.answered) if not one.reading}
+        return min(sorted(plain.values(), key=self.answered.index), key=self.farthest_from, default=None)
+
+    @cached_property
+    def overall(self) -> float | None:
+        return self.among(self.answered) if self.answered else None
+
+    @cached_property
+    def k_range(self) -> tuple[float, float] | tuple[None, None]:
+        constants = [one.parameters.value("k") for one in self.answered if one.parameters]
+        return (min(constants), max(constants)) if constants else (None, None)
+
+    @cached_property
+    def open_facts(self) -> dict[str, float]:
+        """Each fact that matters, with the spread that could be left once it is known. The most useful is first."""
+        left = {
+            name: (max(map(self.among, groups)), max(map(len, groups)))
+            for name, groups in self.alternatives.by_value_of.items()
+        }
+        return {name: left[name][0] for name in sorted(left, key=left.__getitem__)}
+
+    def alternative_of(self, answer: Resolution) -> Alternative:
+        """The one that gives this answer's σ0."""
+        return self.distinct[effect_of(answer.knowledge_base, answer.parameters)]
+
+
+def _figure(db: SupportsFloat) -> float:
+    return math.inf if math.isnan(db) else round(float(db), _DIGITS) + 0.0
+
+
+def _curves_of(answers: dict[Effect, Resolution]) -> dict[Effect, Vector]:
+    """Where one answer's method cannot place the columns, it takes the geometry of another."""
+    own: dict[Effect, Geometry] = {}
+    for effect, answer in answers.items():
+        with suppress(CalkbError):
+            if geometry := swath_of_columns(answer):
+                own[effect] = geometry
+    angles = nominal_angles(list(answers.values()))
+    latitudes = table_latitudes(*answers.values())
+    curves = {}
+    for effect, answer in answers.items():
+        geometry = own.get(effect) or next(iter(own.values()), None) or swath_at(answer, angles)
+        curves[effect] = gain_db(answer, geometry, latitudes, "comprehensive")
+    return curves
+
+
+class _Keyed(dict[Effect, Resolution]):
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Keyed) and other.keys() == self.keys()
+
+
+@lru_cache(maxsize=512)
+def _shared_curves(edition: KnowledgeBase, product: Product, answers: _Keyed) -> dict[Effect, Vector]:
+    """Cached, since the products of an archive have few distinct sets of effects."""
+    return _curves_of(answers)
+
+
+@lru_cache(maxsize=8192)
+def facts_read(alternatives: Alternatives) -> frozenset[str]:
+    """The numbers that the spread depends on, beside those that pick the rules. Terms that all share cancel."""
+    edition = alternatives.edition
+    effects = {effect_of(edition, one.parameters) for one in alternatives.every if one.parameters}
+    differing = {name for effect in effects for name, _ in effect - frozenset.intersection(*effects)}
+    names = set(alternatives.variables)
+    if differing & _OF_THE_REPLICA:
+        names |= REPLICA_PARAMETERS.keys()
+    if any(edition.definitions[name].kind not in ("power", "decibels") for name in differing - _OF_THE_REPLICA):
+        names.update(GEOMETRY_FACTS)
+    return frozenset(names)
+
+
+def spread_for(product: Product, edition: KnowledgeBase, overrides: Overrides) -> Spread:
+    """It is given only the facts that it reads. So rows of a table that agree in those can share it."""
+    facts = facts_of(product)
+    alternatives = alternatives_for(facts, edition, overrides)
+    if type(product) is not Product:  # its headers may hold a grid
+        return Spread(product, alternatives)
+    return _shared_spread(
+        alternatives, tuple((name, facts[name]) for name in facts_read(alternatives) if name in facts)
+    )
+
+
+@lru_cache(maxsize=8192)
+def _shared_spread(alternatives: Alternatives, numbers: tuple[tuple[str, object], ...]) -> Spread:
+    return Spread(assemble(dict(numbers), alternatives.edition.facts, Product), alternatives)
+
+
+def spread_of(answer: Resolution) -> Spread:
+    options = overrides_in({name: (one.rule, one.value) for name, one in answer.parameters.items()})
+    return spread_for(answer.product, answer.knowledge_base, parse_overrides(answer.knowledge_base, **options))
+
+
+def if_known(db: float | None) -> float | None:
+    return db if db is not None and math.isfinite(db) else None

@@ -1,0 +1,100 @@
+"""Every way of filling in a product's open facts, as boxes of the fact space with what the rules give in each."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from calkb.editions.conditions import holds
+from calkb.editions.rules import WARNINGS, Rule
+from calkb.engine.bits import Cache
+from calkb.engine.fact_space import Box
+from calkb.engine.matching import Engine
+from calkb.engine.outcome import Known, Outcome
+from calkb.errors import Notice, WarningCode
+from calkb.facts.vocabulary import Facts
+
+
+class Completion(NamedTuple):
+    """`readings` are the other readings of the winning rules.
+
+    `in_prose` names the parameters whose rule speaks of another reading only in a warning.
+    """
+
+    box: Box
+    outcome: Outcome
+    readings: tuple[Rule, ...]
+    in_prose: tuple[str, ...]
+
+
+class Completer:
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+        ranking = engine.ranking
+        self._readings = ranking.mask_of(one for one in ranking.entries if one.kind == "reading")
+        self._prose = ranking.mask_of(filter(_speaks_of_a_reading, ranking.entries))
+        self._relevant = ranking.deciding | ranking.beyond | self._readings | self._prose
+        self._known = Cache(self._completions, 20_000)
+
+    def completions(self, facts: Facts, options: int) -> tuple[Completion, ...]:
+        """Products that the same rules fit share one result. So a date or a number that is given narrows no box."""
+        space = self._engine.space
+        mask = (self._engine.ranking.without_options | options) & self._relevant
+        box = []
+        open_axes = []
+        for index, axis in enumerate(space.axes):
+            cells = space.cells_at(index, facts)
+            is_open = cells.bit_count() != 1
+            mask &= axis.touching(cells)
+            box.append(cells if is_open or axis.labels else axis.cells)
+            if is_open:
+                open_axes.append(index)
+        return self._known[mask, tuple(box), tuple(open_axes)]
+
+    def _completions(self, key: tuple[int, Box, tuple[int, ...]]) -> tuple[Completion, ...]:
+        mask, box, open_axes = key
+        tested = [index for index in open_axes if mask & self._engine.space.axes[index].tested]
+        leaves = self._engine.evaluator.leaves(mask, box, tested) if all(box) else []
+        found = []
+        for leaf in leaves:
+            # The order of the dates narrows a given date's axis too, which says nothing of the product.
+            cells = (own if index in open_axes else box[index] for index, own in enumerate(leaf.box))
+            found.append(self._completion(tuple(cells), leaf.mask))
+        return tuple(sorted(found, key=lambda one: bool(one.readings)))
+
+    def _completion(self, box: Box, mask: int) -> Completion:
+        outcome = self._engine.outcomes[mask]
+        if outcome.refusal:
+            return Completion(box, outcome, (), ())
+
+        def of_winners(bits: int) -> list[Rule]:
+            entries = self._engine.ranking.rules_in(mask & bits)
+            return [one for one in entries if outcome.choices[one.parameter].rule.id == one.id]
+
+        readings = of_winners(self._readings)
+        in_prose = {one.parameter for one in of_winners(self._prose)} - {one.parameter for one in readings}
+        return Completion(box, outcome, tuple(readings), tuple(in_prose))
+
+    def warnings(self, filled: Facts, given: Facts, options: int) -> tuple[tuple[Notice, ...], tuple[Notice, ...]]:
+        """The warnings of a filled-in product, now and deferred. Those that the given facts leave open say so."""
+        engine = self._engine
+        winners = [choice.rule for choice in engine.outcome(filled, options).choices.values()]
+        rules = [one for one in engine.edition.rules if one.kind == "warning"]
+        rules += [warning for rule in winners for warning in rule.warnings]
+        fired = [rule for rule in rules if all(holds(condition, filled) for condition in rule.when)]
+        certain = [rule for rule in fired if all(holds(condition, given) for condition in rule.when)]
+        unknown = {
+            name: Known.IN_PART if name in given else Known.NOT_AT_ALL
+            for name in filled
+            if given.get(name) != filled[name]
+        }
+        bits = engine.ranking.mask_of(certain)
+        return engine.evaluator.warnings(bits, engine.ranking.mask_of(fired) & ~bits, unknown)
+
+
+def _speaks_of_a_reading(entry: Rule) -> bool:
+    """Whether it is a rule's warning of the kind by which editions told of another reading before those were data."""
+    if entry.kind != "warning" or entry.deferred or entry.parameter == WARNINGS:
+        return False
+    if entry.code == WarningCode.OUTSIDE_SOURCES:
+        return " dB" in (entry.message or "")
+    return entry.code in (WarningCode.BOUNDARY_DAY, WarningCode.SOURCE_CONFLICT)
