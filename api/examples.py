@@ -25,6 +25,8 @@ def answers() -> dict[str, object]:
     resolution["parameters"] = {"k": resolution["parameters"]["k"]}
     explanation = calkb.explain(PLAIN_FACTS).to_dict() | resolution
     explanation["trace"] = {"k": explanation["trace"]["k"] | {"rivals": explanation["trace"]["k"]["rivals"][:1]}}
+    candidates = explanation["candidates"]
+    candidates["answers"] = [one | {"parameters": resolution["parameters"]} for one in candidates["answers"]]
     rule = edition.rule(resolution["parameters"]["k"]["rule"]).to_dict()
     table = edition.table("G2c")
     listed: Json = {"title": edition.title, "default": True, "versions": [edition.version]}
@@ -32,6 +34,7 @@ def answers() -> dict[str, object]:
     return {
         **dict.fromkeys(("resolve_query", "resolve_body"), resolution),
         **dict.fromkeys(("explain_query", "explain_body", "inspect"), explanation),
+        **dict.fromkeys(("candidates_query", "candidates_body"), candidates),
         "resolve_batch": {"results": [resolution]},
         "sigma0": calkb.sigma0(PLAIN_FACTS, **TARGET).to_dict() | {"resolution": resolution},
         "gains": calkb.gains(FACTS_WITH_GEOMETRY, step=GAINS_STEP).to_dict(),

@@ -13,6 +13,9 @@ from starlette.responses import StreamingResponse
 
 import calkb
 from calkb.backscatter.gains import rows_along_track
+from calkb.bulk.added import candidate_cells
+from calkb.bulk.answering import result_parts
+from calkb.bulk.rows import spread_behind
 from calkb.errors import CalkbError, InvalidFact, TooLarge, did_you_mean, shown
 from calkb.facts.kinds import TRUTH_WORDS
 from calkb.facts.numbers import whole
@@ -20,7 +23,7 @@ from calkb.facts.product import Product, product_of
 from calkb.facts.vocabulary import unboxed
 from calkb.frozen import Json, compact_json
 from calkb.lookup.resolving import resolve
-from calkb.options import OPTIONS, OptionKind
+from calkb.options import OPTIONS, OptionKind, Use, options_for
 from calkb.products.inputs import ProductLike, as_reading
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.overrides import parse_overrides
@@ -93,10 +96,13 @@ async def resolve_batch(request: Request) -> Response:
     edition, options, query = _begin(request, _WITH_OPTIONS | _NARROWING)
     only = _only(edition, query)
     body = await read_object(request, inputs.BATCH_BYTES)
+    with_candidates = unboxed(body.pop("candidates", None)) or False
+    if not isinstance(with_candidates, bool):
+        raise InvalidFact(f"candidates must be true or false, and is {shown(with_candidates)}.", "candidates")
     shared = take_options(body, options)
     products = body.pop("products", None)
     for name in body:
-        raise inputs.unknown_name(name, ("products", *OPTION_NAMES))
+        raise inputs.unknown_name(name, ("products", "candidates", *OPTION_NAMES))
     check_length("products", products, inputs.BATCH_PRODUCTS)
     parse_overrides(edition, **shared)
     audit = service_of(request).audit
@@ -105,16 +111,17 @@ async def resolve_batch(request: Request) -> Response:
     turn_ends = 0.0
     for product in products:
         parts.append(b",")
+        options = shared
+        found: calkb.Resolution | CalkbError
         try:
             facts = as_object("product", product)
             options = take_options(facts, shared)
-            resolution = resolve(facts, edition, **options)
+            found = resolve(facts, edition, **options)
         except CalkbError as error:
-            parts.append(compact_json({"error": error.to_dict()}).encode())
-        else:
-            parts += json_parts(resolution, only)
-            if audit:
-                entries.append((resolution, options, None))
+            found = error
+        parts += result_parts(found, only, _candidate_keys(found, edition, options) if with_candidates else None)
+        if audit and not isinstance(found, CalkbError):
+            entries.append((found, options, None))
         if time.perf_counter() > turn_ends:  # yield to other clients
             await asyncio.sleep(0)
             turn_ends = time.perf_counter() + _TURN_SECONDS
@@ -131,6 +138,35 @@ async def resolve_batch(request: Request) -> Response:
     return StreamingResponse(
         chunks(), 200, {DIGEST_HEADER: edition.digest, "content-length": str(sum(map(len, parts)))}, JSON_TYPE
     )
+
+
+def _candidate_keys(found: calkb.Resolution | CalkbError, edition: KnowledgeBase, options: Json) -> Json:
+    try:
+        return candidate_cells(spread_behind(found, edition, parse_overrides(edition, **options)))
+    except InvalidFact:  # the item's own options are at fault, as its error says
+        return candidate_cells(None)
+
+
+async def _listed(request: Request, edition: KnowledgeBase, facts: Json, options: Json) -> Response:
+    if "tolerance_db" in options:
+        raise inputs.unknown_name("tolerance_db", options_for(Use.CANDIDATES))
+    found = await run_in_threadpool(lambda: compact_json(calkb.candidates(facts, edition, **options).to_dict()))
+    return answer(request, edition, found.encode())
+
+
+@router.get("/v1/candidates", **operation(schemas.Candidates, facts_in_query=True, options=schemas.CandidateOptions))
+async def candidates_query(request: Request) -> Response:
+    """Every set of parameters that the facts allow, how far apart they are in σ0, and which fact would settle most."""
+    edition, options, facts = _begin(request, service_of(request).query_names)
+    return await _listed(request, edition, facts, options)
+
+
+@router.post("/v1/candidates", **operation(schemas.Candidates, body=schemas.CandidatesRequest))
+async def candidates_body(request: Request) -> Response:
+    """The same, with the facts as the body."""
+    edition, options, _ = _begin(request)
+    facts = await read_object(request)
+    return await _listed(request, edition, facts, take_options(facts, options))
 
 
 async def _explained(

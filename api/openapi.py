@@ -19,6 +19,7 @@ from .service import DIGEST_HEADER, JSON_TYPE
 _REFERENCE = "#/components/schemas/{model}"
 _BODY_EXAMPLES: dict[type[schemas.Request], object] = {
     schemas.Lookup: PLAIN_FACTS,
+    schemas.CandidatesRequest: PLAIN_FACTS,
     schemas.Batch: {"products": [example["facts"] for example in PAGE_EXAMPLES[:3]]},
     schemas.Sigma0Request: {"product": PLAIN_FACTS, **TARGET},
     schemas.GainsRequest: {"product": FACTS_WITH_GEOMETRY, "step": GAINS_STEP},
@@ -69,6 +70,7 @@ def operation(
     upload: bool = False,
     also_csv: bool = False,
     more: Sequence[Json] = (),
+    options: type[schemas.Request] = schemas.Options,
 ) -> Json:
     """The arguments of a route's decorator."""
     parameters = [*more]
@@ -77,7 +79,7 @@ def operation(
             parameters.append(parameter(name, f"With an upload: {body.model_fields[name].description}"))
     if facts_in_query or upload:
         parameters.append(parameter(PRODUCT_NAME, schemas.NAME_DESCRIPTION))  # `declare_facts` adds the rest
-        parameters += query_parameters(schemas.Options)
+        parameters += query_parameters(options)
     parameters += [
         parameter("kb", "The edition, as NAME or NAME@VERSION; /v1/editions lists them"),
         parameter(
@@ -108,7 +110,14 @@ def operation(
 def component_schemas() -> Json:
     roots: tuple[Any, ...] = (
         *_BODY_EXAMPLES,
-        *(schemas.BatchResults, schemas.Explanation, schemas.Sigma0, schemas.Gains, schemas.Editions),
+        *(
+            schemas.BatchResults,
+            schemas.Explanation,
+            schemas.Sigma0,
+            schemas.Gains,
+            schemas.Editions,
+            schemas.Candidates,
+        ),
         *(schemas.Rules, schemas.Table, schemas.Tables, schemas.Diff, schemas.Health, schemas.Problem),
     )
     _, document = models_json_schema([(model, "validation") for model in roots], ref_template=_REFERENCE)
@@ -125,7 +134,7 @@ def declare_facts(document: Json, facts: Mapping[str, Fact]) -> None:
     for name, fact in facts.items():
         answered = _JSON_TYPES.get(fact.kind, "string")
         sent = dict.fromkeys((answered, "string", *_ALSO_SENT_AS.get(fact.kind, ())))
-        for model, types in (("Facts", sent), ("Lookup", sent), ("Product", [answered])):
+        for model, types in (("Facts", sent), ("Lookup", sent), ("CandidatesRequest", sent), ("Product", [answered])):
             choices = [{"type": kind} for kind in (*types, "null")]
             models[model].setdefault("properties", {})[name] = {"anyOf": choices, "description": fact.description}
     for methods in document["paths"].values():

@@ -15,6 +15,7 @@ import calkb
 from calkb.backscatter.gains import RowGains
 from calkb.editions.lookup_tables import SUMMARY_FIELDS, LookupTable
 from calkb.editions.rules import Definition
+from calkb.engine.parameters import Parameters as LibraryParameters
 from calkb.errors import ERRORS_BY_CODE, WARNING_CODES
 from calkb.facts.vocabulary import FACTS
 from calkb.frozen import FrozenMap
@@ -50,7 +51,8 @@ def _field(option: Option) -> tuple[Any, Any]:
 
 
 def _request(name: str, use: Use, **fields: Any) -> Any:
-    fields |= {key: _field(option) for key, option in options_for(use).items() if not option.about.needs_image}
+    taken = [one for one in options_for(use).values() if not one.about.needs_image]
+    fields |= {one.name: _field(one) for one in taken if use is not Use.CANDIDATES or one.name not in FACTS}
     return create_model(name, __base__=Request, **fields)
 
 
@@ -68,7 +70,14 @@ class Product(BaseModel):
 
 
 Lookup = create_model("Lookup", __base__=(Options, Facts), __doc__="A product's facts, and the options.")
-Batch = _request("Batch", Use.BATCH, products=(list[Lookup], Field(max_length=BATCH_PRODUCTS)))  # type: ignore[valid-type]
+CandidateOptions = _request("CandidateOptions", Use.CANDIDATES)
+CandidatesRequest = create_model("CandidatesRequest", __base__=(CandidateOptions, Facts), __doc__=Lookup.__doc__)
+Batch = _request(
+    "Batch",
+    Use.BATCH,
+    products=(list[Lookup], Field(max_length=BATCH_PRODUCTS)),  # type: ignore[valid-type]
+    candidates=(bool | None, Field(None, description="Add k_min, k_max, spread_db and open_facts to each result")),
+)
 # Only the edition knows its facts, so the library validates those.
 _PRODUCT = Annotated[Facts, BeforeValidator(lambda facts: {} if isinstance(facts, dict) else facts)], ...
 Sigma0Request = _request("Sigma0Request", Use.SIGMA0, product=_PRODUCT)
@@ -212,12 +221,25 @@ class Resolution(BaseModel):
     record: RunRecord | None = Field(description="How it was made. Null in an explanation that has no answer")
 
 
-class Refused(BaseModel):
+class _CandidateKeys(BaseModel):
+    """With the option `candidates`."""
+
+    k_min: float | None = None
+    k_max: float | None = None
+    spread_db: float | None = None
+    open_facts: str | None = Field(None, description="Their names, with spaces between")
+
+
+class Refused(_CandidateKeys):
     error: Error
 
 
+class BatchResolution(Resolution, _CandidateKeys):
+    pass
+
+
 class BatchResults(BaseModel):
-    results: list[Resolution | Refused]
+    results: list[BatchResolution | Refused]
 
 
 def _json_type(hint: Any) -> Any:
@@ -233,7 +255,7 @@ def _json_type(hint: Any) -> Any:
     if origin in (FrozenMap, Mapping):
         return dict[str, _json_type(parts[-1])]  # type: ignore[misc]
     known: dict[Any, Any] = {calkb.Resolution: Resolution, calkb.KnowledgeBase: Edition, calkb.Notice: Notice}
-    known |= {records.RunRecord: RunRecord, InputFileOfProduct: InputFile}
+    known |= {records.RunRecord: RunRecord, InputFileOfProduct: InputFile, LibraryParameters: Parameters}
     return known.get(hint) or (_model_of(hint) if hasattr(hint, "__dataclass_fields__") else hint)
 
 
@@ -250,6 +272,7 @@ def _model_of(result: Any) -> Any:
 
 Sigma0 = _model_of(calkb.Sigma0)
 Gains = _model_of(calkb.Gains)
+Candidates = _model_of(calkb.Candidates)
 _HINTS = get_type_hints(explaining.Explanation) | {
     name: get_type_hints(one.fget)["return"]
     for name, one in vars(explaining.Explanation).items()

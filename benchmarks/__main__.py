@@ -4,7 +4,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import archives, caches, editions, frames, resolver, scenes, series, service, terrain
+from benchmarks import archives, caches, doubt, editions, frames, resolver, scenes, series, service, terrain
 
 BENCHMARKS = {
     "resolver": resolver.run,
@@ -15,6 +15,7 @@ BENCHMARKS = {
     "terrain": terrain.run,
     "series": series.run,
     "frames": frames.run,
+    "doubt": doubt.run,
     "service": service.run,
     "batch": archives.run_batch,
     "scan": archives.run_scan,

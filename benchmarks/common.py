@@ -4,11 +4,14 @@ import itertools
 import random
 import subprocess
 import sys
+import time
 from bisect import bisect_left
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import datetime, timedelta
 
 import calkb
+from calkb.doubt import alternatives, spread
+from calkb.editions.assembly import assemble_edition
 
 CALKB = [sys.executable, "-m", "calkb"]
 _MISSIONS = {"ERS-1": (datetime(1991, 8, 1), 3100), "ERS-2": (datetime(1995, 7, 13), 5800)}
@@ -91,3 +94,19 @@ def measure(*command: object, statuses: tuple[int, ...] = (0,)) -> tuple[float, 
 
 def report(what: str, figure: str, met: bool | None = None) -> None:
     print(f"  {what:72}{figure:36}{'' if met is None else 'met' if met else 'MISSED'}".rstrip(), flush=True)
+
+
+def seconds_of(function: Callable[..., object], *arguments: object, **options: object) -> float:
+    started = time.perf_counter()
+    function(*arguments, **options)
+    return time.perf_counter() - started
+
+
+def fresh_edition() -> calkb.KnowledgeBase:
+    """The default edition, with its index built and nothing else cached."""
+    for module in (alternatives, spread):
+        for function in vars(module).values():
+            getattr(function, "cache_clear", int)()
+    edition, _ = assemble_edition(calkb.load().bundle, calkb.KnowledgeBase)
+    assert edition.completer and edition.limits
+    return edition

@@ -43,6 +43,7 @@ SAMPLES = {
     "k": {"k": 7e5},
     "nominal_replica_factor": {"nominal_replica_factor": 100},
     "polarisation": {"polarisation": "VV"},
+    "tolerance_db": {"tolerance_db": 2},
     "lat": {"lat": 52.501},
     "lon": {"lon": 5.501},
     "radius": {"radius": 200},
@@ -106,6 +107,11 @@ def test_each_option_reaches_each_interface(use, option, scene, client, run, tmp
             assert [(one["parameters"], one["product"]) for one in answers[1:]] == [
                 (answers[0]["parameters"], answers[0]["product"])
             ] * 3
+    elif use == "candidates":
+        expected = python(calkb.candidates, facts).to_dict()["answers"]
+        found = [command(use, scene), client.post("/v1/candidates", json=facts | given).json()]
+        found.append(client.get("/v1/candidates", params=facts | given).json())
+        assert [one["answers"] for one in found] == [expected] * 3
     elif use == "batch":
         pd.DataFrame([WORKED_EXAMPLE]).to_csv(table := tmp_path / "table.csv", index=False)
         python(calkb.batch, table, written := io.StringIO(), format="json")
@@ -170,6 +176,8 @@ def test_each_option_changes_a_result(option, scene, tmp_path, monkeypatch):
     if option.name in ("polarisation", "all_polarisations", "row", "along_track"):
         product = write_asar(tmp_path / "app.N1", "APP", {"HH": 4e5, "HV": 5e5})
         given |= MATTERS_FOR.get(option.name, {})
+    elif option.name == "tolerance_db":
+        product = WORKED_EXAMPLE | {"facility": None}
     elif option.name in MATTERS_FOR:
         product = calkb.read(scene, **MATTERS_FOR[option.name], acquisition_time="1992-12-01")
     given = {Use.SIGMA0: TARGET, Use.SERIES: PLACE}.get(use, {}) | given

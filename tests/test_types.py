@@ -19,6 +19,7 @@ from calkb.facts.vocabulary import FACTS
 from calkb.options import Use, options_for
 
 KEYWORDS = {
+    Use.CANDIDATES: (keywords.CandidatesKeywords, calkb.candidates),
     Use.RESOLVE: (keywords.ResolveKeywords, calkb.explain),
     Use.BATCH: (keywords.BatchKeywords, calkb.batch, calkb.resolve_frame),
     Use.SIGMA0: (keywords.Sigma0Keywords, calkb.sigma0),

@@ -1,9 +1,9 @@
 // The answer, the trail and the σ0 budget.
 
-import { basisTag, fold, html, notice, refusal, ruleLink, table, words } from "./dom.js";
+import { basisTag, fold, html, notice, refusal, ruleLink, table, valueText, words } from "./dom.js";
 import { inOrder, parametersOf, titleOf } from "./service.js";
 
-const OPTION_TITLES = { kb: "edition", k: "K" };
+const OPTION_TITLES = { kb: "edition", k: "K", tolerance_db: "tolerance in dB" };
 
 function parameterText(explanation, name) {
   const parameter = explanation.parameters[name];
@@ -46,13 +46,62 @@ function overridesView(overrides) {
   return stated.length > 0 && html("p", { id: "overrides", class: "notice" }, `Overridden: ${stated.join(", ")}.`);
 }
 
+const MOST_CANDIDATES = 8;
+const sizeText = (db) => `${db.toFixed(db && db < 0.01 ? 4 : 2)} dB`;
+
+// Candidates that would look alike share a row.
+function candidatesView({ candidates, product }) {
+  if (!candidates || candidates.answers.length < 2) return false;
+  const { answers, spread_db: spread, open_facts: open } = candidates;
+  const valueOf = ({ parameters }, name) => valueText(parameters?.[name]?.value);
+  const answered = answers.filter((one) => one.parameters);
+  const differing = ["nominal_replica_factor", "antenna_correction"].filter(
+    (name) => new Set(answered.map((one) => valueOf(one, name))).size > 1,
+  );
+  const rows = new Map();
+  for (const one of answers) {
+    const isHeaders = one.parameters && Math.abs(one.parameters.k.value / product.header_k - 1) < 1e-5;
+    const k = one.error ? `refused: ${one.error}` : `${valueOf(one, "k")}${isHeaders ? " (the header's)" : ""}`;
+    const cells = [k, ...differing.map((name) => (one.error ? "" : valueOf(one, name)))];
+    const key = cells.join("|");
+    rows.set(key, { cells, cases: new Set([...(rows.get(key)?.cases ?? []), one.when]) });
+  }
+  const casesText = (cases) => [...cases].slice(0, 2).join("; or ") + (cases.size > 2 ? "; …" : "");
+  const titles = differing.map((name) => titleOf(parametersOf(candidates.knowledge_base.name), name));
+  const shown = [...rows.values()].slice(0, MOST_CANDIDATES).map(({ cells, cases }) => [...cells, casesText(cases)]);
+  return html(
+    "div",
+    { id: "candidates" },
+    html("h3", {}, `${answers.length} candidates`, spread !== null && `, up to ${sizeText(spread)} apart in σ0`),
+    table("candidates", ["K", ...titles, "When"], shown),
+    rows.size > shown.length && html("p", { class: "faint" }, `… and ${rows.size - shown.length} more.`),
+    open.map(({ fact, spread_db: left }) =>
+      html("p", {}, `Knowing ${words(fact)} would leave ${left === null ? "an unknown spread" : `up to ${sizeText(left)}`}.`),
+    ),
+  );
+}
+
+function boundsText({ low_db: low, high_db: high }) {
+  const text = (db) => (db === null ? "no known bound" : `${db >= 0 ? "+" : ""}${db.toFixed(2)} dB`);
+  return low === null && high === null ? text(null) : `${text(low)} to ${text(high)}`;
+}
+
+const accuracyView = ({ high_db: db, source }) =>
+  html("p", { id: "accuracy" }, db === null ? source : `The calibration is good to ±${db} dB (${source}).`);
+
 export function answerView(explanation, overrides) {
   const { mission, product_type, swath, polarisation, facility, processor } = explanation.product ?? {};
   const what = [mission, product_type, swath, polarisation].filter(Boolean).join(" ");
   const about = [what, ...(swath ? [] : [facility, processor])].filter(Boolean).join(", ");
   const warnings = (explanation.warnings ?? []).map((warning) => notice(warning));
   if (explanation.code)
-    return [html("h2", {}, about ? `No answer for ${about}` : "No answer"), refusal(explanation), overridesView(overrides), warnings];
+    return [
+      html("h2", {}, about ? `No answer for ${about}` : "No answer"),
+      refusal(explanation),
+      candidatesView(explanation),
+      overridesView(overrides),
+      warnings,
+    ];
   const { name, version, digest } = explanation.knowledge_base;
   const [equation, ...legend] = explanation.formula;
   const parameters = parametersOf(name);
@@ -66,6 +115,8 @@ export function answerView(explanation, overrides) {
         html("div", {}, html("dt", {}, titleOf(parameters, key)), html("dd", {}, parameterText(explanation, key))),
       ),
     ),
+    accuracyView(explanation.accuracy),
+    candidatesView(explanation),
     overridesView(overrides),
     recordView(explanation),
     warnings,
@@ -190,14 +241,18 @@ export function sigma0View(result, { warnings, knowledge_base: edition }) {
         ["σ0", signed(result.sigma0_db), ""],
       ],
     ),
+    html("h3", { id: "error" }, `Error: ${boundsText(result.error_budget)}, by our own sum`),
+    table(
+      "errors",
+      ["Cause", "Bounds", "Source"],
+      result.error_budget.terms.map((term) => [term.name, boundsText(term), term.source]),
+    ),
     spread &&
       html(
         "p",
         { class: "faint" },
         `Speckle: ±${spread.bounds_90_db.toFixed(2)} dB at 90% confidence (ENL ${spread.enl.toFixed(1)}), `,
         `${Math.min(99, Math.round(100 * spread.confidence_half_db))}% within ±0.5 dB.`,
-        spread.calibration_accuracy_db && ` The calibration adds ±${spread.calibration_accuracy_db} dB.`,
-        spread.adc_precision_db && ` The ADC correction is good to ±${spread.adc_precision_db} dB, except over cities.`,
       ),
   ];
 }

@@ -3,7 +3,7 @@
 import { choice, html, show, words } from "./dom.js";
 
 const EVERYDAY_NUMBERS_AND_FLAGS = ["nominal_replica", "header_k", "replica_power"];
-const PLACEHOLDERS = { date: "YYYY-MM-DD", time: "YYYY-MM-DD [hh:mm]" };
+const PLACEHOLDERS = { date: "YYYY[-MM[-DD]]", time: "YYYY-MM-DD [hh:mm]" };
 
 function factField({ name, kind, description, values, others }) {
   const label = words(name)

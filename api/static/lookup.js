@@ -8,7 +8,7 @@
 
 import { call } from "./service.js";
 
-export const OPTIONS = ["kb", "k", "nominal_replica_factor"];
+export const OPTIONS = ["kb", "k", "nominal_replica_factor", "tolerance_db"];
 
 const pick = (values, test) => Object.fromEntries(Object.entries(values).filter(([name, value]) => test(name, value)));
 export const optionsIn = (values) => pick(values, (name) => OPTIONS.includes(name));

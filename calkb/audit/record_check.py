@@ -151,7 +151,8 @@ class RecordCheck:
             self._differ("error", None, error.message)
             return
         now = result.to_dict()
-        for key in now.keys() - set(_COMPARED_APART):
+        keys = now.keys() if saved.run.software == SOFTWARE else now.keys() & saved.content.keys()
+        for key in keys - set(_COMPARED_APART):
             self._compare(key, saved.content.get(key), now[key])
         self._check_warnings(saved.content.get("warnings"), result.warnings)
 

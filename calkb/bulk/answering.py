@@ -3,34 +3,54 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from calkb.bulk.added import CANDIDATE_COLUMNS, AddedColumn, candidate_cells, lookup_columns, parameter_cell
 from calkb.bulk.grouping import Grouping
-from calkb.bulk.rows import RowResolver, error_cell, parameter_cells, warning_codes
+from calkb.bulk.rows import RowResolver, error_cell, spread_behind, warning_codes
+from calkb.doubt.spread import Spread, facts_read
 from calkb.engine.parameters import Parameters
 from calkb.engine.refusals import Wording
 from calkb.errors import CalkbError, InvalidFact, Notice, WarningCode
 from calkb.facts.product import facts_of
+from calkb.frozen import Json, compact_json
 from calkb.resolver.knowledge_base import OPTION_RULES
 from calkb.resolver.missions import infer_mission
-from calkb.resolver.overrides import parse_overrides
-from calkb.resolver.results import Resolution
+from calkb.resolver.results import Resolution, json_parts
 from calkb.tabular.frames import Cells, Codes
 
 Answer = Resolution | CalkbError
 
 
+class Lookups:
+    """The job of resolving every row of a table. `added` are the columns that it gives, with their types."""
+
+    def __init__(self, rows: RowResolver, with_candidates: bool) -> None:
+        self.rows = rows
+        self.with_candidates = with_candidates
+        self.added = lookup_columns(rows.edition, with_candidates)
+
+    def answer(
+        self,
+        count: int,
+        column_at: Callable[[int], Cells],
+        problems: Mapping[int, str] | None = None,
+        cautions: Mapping[int, str] | None = None,
+    ) -> Answered:
+        return Answered(count, column_at, self.rows, problems, cautions, self.with_candidates)
+
+
 class Answered:
     """The answers for a chunk of a table. Rows that must get the same answer share one.
 
-    `groups` gives each row's place in `answers`, and `sets` its place in `cells`, the columns of its parameters.
-    `problems` has the rows that could not be read, and `cautions` those that may have been misread.
+    `groups` gives each row's place in `answers`. `problems` has the rows that could not be read, and `cautions`
+    those that may have been misread.
     """
 
     def __init__(
@@ -40,30 +60,84 @@ class Answered:
         rows: RowResolver,
         problems: Mapping[int, str] | None = None,
         cautions: Mapping[int, str] | None = None,
+        with_candidates: bool = False,
     ) -> None:
         self._rows = rows
         self._problems = problems or {}
+        self._cautions = cautions or {}
+        self._with_candidates = with_candidates
         self._grouping = Grouping(count, column_at, rows)
         self.answers = list(self._grouping.answers_at(self._grouping.examples))
+        self._spreads: list[Spread | None] = []
+        if with_candidates or rows.options.tolerance_db is not None:
+            self._split_by_doubt()
         self.groups = self._grouping.groups.copy()
-        self._cautions = cautions or {}
         for row in {*self._problems, *self._cautions}:
             self.answers.append(self._as_read(row, self.answers[self.groups[row]]))
+            self._spreads.append(self._spread(self.answers[-1]))
             self.groups[row] = len(self.answers) - 1
         # Far fewer sets of parameters than groups occur, and most columns need only those.
         places: dict[Parameters | None, int] = {None: 0}
         numbers = (places.setdefault(getattr(answer, "parameters", None), len(places)) for answer in self.answers)
-        self.sets: Codes = np.fromiter(numbers, np.intp, len(self.answers))[self.groups]
-        self.cells = [parameter_cells(parameters, rows.edition) for parameters in places]
+        self._sets: Codes = np.fromiter(numbers, np.intp, len(self.answers))[self.groups]
+        self._parameters = list(places)
 
-    def counted(self) -> Iterator[tuple[Answer, int]]:
-        """Each answer with its number of rows."""
-        return zip(self.answers, np.bincount(self.groups, minlength=len(self.answers)).tolist(), strict=True)
+    def _spread(self, answer: Answer) -> Spread | None:
+        return spread_behind(answer, self._rows.edition, self._rows.overrides)
 
-    def one_by_one(self) -> Iterator[Answer]:
-        """For JSON, which holds each row's own facts and the messages of its warnings."""
-        for row, answer in enumerate(self._grouping.answers_at(np.arange(len(self.groups)))):
-            yield self._as_read(row, answer)
+    def _split_by_doubt(self) -> None:
+        """How far the candidates lie apart may also depend on numbers that no rule tests, such as the latitude."""
+        spreads = list(map(self._spread, self.answers))
+        parents = self._grouping.split_by_numbers([facts_read(one.alternatives) if one else () for one in spreads])
+        self.answers = [self.answers[parent] for parent in parents]
+        self._spreads = [spreads[parent] for parent in parents]
+        split = np.flatnonzero(np.bincount(parents).take(parents) > 1) if parents else np.zeros(0, np.intp)
+        for group, answer in zip(
+            split.tolist(), self._grouping.answers_at(self._grouping.examples[split]), strict=True
+        ):
+            self.answers[group] = answer
+            self._spreads[group] = self._spread(answer)
+
+    def column(self, name: str, with_messages: bool = True) -> AddedColumn:
+        """Without messages, `error` is the code alone."""
+        if name == "warnings":
+            return AddedColumn(self.warnings, self.groups)
+        if name == "error" and with_messages:
+            return self._errors()
+        if name == "error":
+            return AddedColumn([getattr(answer, "code", None) for answer in self.answers], self.groups)
+        if name in CANDIDATE_COLUMNS and self._with_candidates:
+            return AddedColumn([cells[name] for cells in self._candidate_cells], self.groups)
+        shared = [self._cell(name, parameters) for parameters in self._parameters]
+        if (own := self._own_values.get(name)) is not None:
+            return AddedColumn(np.where(np.isnan(own), np.array(shared, float)[self._sets], own))
+        return AddedColumn(shared, self._sets)
+
+    def _cell(self, name: str, parameters: Parameters | None) -> object:
+        edition = self._rows.edition
+        if name in ("edition", "edition_digest"):
+            return f"{edition.name} {edition.version}" if name == "edition" else edition.digest
+        if parameters is None:
+            return None
+        return parameters["k"].rule if name == "k_rule" else parameter_cell(parameters.value(name))
+
+    @cached_property
+    def _candidate_cells(self) -> list[dict[str, object]]:
+        return list(map(cache(candidate_cells), self._spreads))
+
+    def counted(self) -> Iterator[tuple[CalkbError | None, str, int]]:
+        """For each group that has rows: its error, the codes of its warnings, and the number of its rows."""
+        counts = np.bincount(self.groups, minlength=len(self.answers)).tolist()
+        for answer, codes, rows in zip(self.answers, self.warnings, counts, strict=True):
+            if rows:
+                yield answer if isinstance(answer, CalkbError) else None, codes, rows
+
+    def as_json(self) -> Iterator[str]:
+        """Each row is resolved by itself, since JSON holds its own facts and the messages of its warnings."""
+        for row, found in enumerate(self._grouping.answers_at(np.arange(len(self.groups)))):
+            answer = self._as_read(row, found)
+            more = candidate_cells(self._spread(answer)) if self._with_candidates else {}
+            yield b"".join(result_parts(answer, more=more)).decode()
 
     def _as_read(self, row: int, answer: Answer) -> Answer:
         """The answer, with what went wrong in reading its row."""
@@ -78,9 +152,9 @@ class Answered:
         """The codes of each group."""
         return list(map(warning_codes, self.answers))
 
-    def errors(self) -> tuple[list[str | None], Codes]:
-        """The messages, and each row's place among them. A refusal is worded for each row's own facts."""
-        refused = np.flatnonzero(self.sets == 0)
+    def _errors(self) -> AddedColumn:
+        """A refusal is worded for each row's own facts."""
+        refused = np.flatnonzero(self._sets == 0)
         texts: list[str | None] = [None]
         unworded = []
         for row, group, facts in zip(
@@ -99,13 +173,14 @@ class Answered:
             texts[place] = error_cell(answer)  # the facts themselves are at fault, and the message quotes them
         places = np.zeros(len(self.groups), np.intp)
         places[refused] = np.arange(1, len(texts))
-        return texts, places
+        return AddedColumn(texts, places)
 
-    def own_values(self) -> dict[str, NDArray[np.float64]]:
+    @cached_property
+    def _own_values(self) -> dict[str, NDArray[np.float64]]:
         """Parameters that some rows take from a fact of their own, such as the header's K. Other rows have NaN."""
         edition = self._rows.edition
         numbers = self._grouping.numbers
-        options = parse_overrides(edition, **self._rows.options.of_the_lookup)
+        options = self._rows.overrides
         if {rule.from_fact for rule in (*edition.rules, *OPTION_RULES.values())}.isdisjoint(numbers):
             return {}
         factors = defaultdict[tuple[str, str], Any](lambda: np.full(len(self.answers), np.nan))
@@ -121,17 +196,14 @@ class Answered:
             values[name] = np.fmax(values.get(name, np.nan), times[self.groups] * numbers[fact])
         return values
 
-    def cells_by_row(self) -> tuple[list[dict[str, object]], list[int]]:
-        """`cells` and `sets`, with a further set for each distinct value that rows take from their own facts."""
-        cells = list(self.cells)
-        sets = self.sets.tolist()
-        for name, values in self.own_values().items():
-            known: dict[tuple[int, float], int] = {}
-            rows = np.flatnonzero(~np.isnan(values))
-            for row, value in zip(rows.tolist(), values[rows].tolist(), strict=True):
-                key = sets[row], value
-                if key not in known:
-                    known[key] = len(cells)
-                    cells.append(cells[sets[row]] | {name: value})
-                sets[row] = known[key]
-        return cells, sets
+
+def result_parts(answer: Answer, only: Iterable[str] | None = None, more: Json | None = None) -> list[bytes]:
+    """One item of a batch's JSON, in pieces. `more` are further keys."""
+    parts = list(json_parts(answer, only)) if isinstance(answer, Resolution) else [refusal_json(answer).encode()]
+    if more:
+        parts[-1] = parts[-1][:-1] + b"," + compact_json(more)[1:].encode()
+    return parts
+
+
+def refusal_json(error: CalkbError) -> str:
+    return compact_json({"error": error.to_dict()})

@@ -7,10 +7,9 @@ from collections.abc import Mapping
 from functools import partial
 from typing import TypeVar, Unpack, cast
 
-import numpy as np
-
-from calkb.bulk.answering import Answered
-from calkb.bulk.rows import RowResolver, added_columns, kept_headings
+from calkb.bulk.added import kept_headings
+from calkb.bulk.answering import Answered, Lookups
+from calkb.bulk.rows import RowResolver
 from calkb.errors import CalkbWarning, InvalidFact
 from calkb.keywords import BatchKeywords
 from calkb.options import Options, Use, takes_options
@@ -26,12 +25,17 @@ Frame = TypeVar("Frame")
 
 @takes_options(Use.BATCH)
 def resolve_frame(
-    frame: Frame, kb: EditionLike = None, *, columns: Mapping[str, str] | None = None, **options: Unpack[BatchKeywords]
+    frame: Frame,
+    kb: EditionLike = None,
+    *,
+    columns: Mapping[str, str] | None = None,
+    candidates: bool = False,
+    **options: Unpack[BatchKeywords],
 ) -> Frame:
     """A pandas, Polars or Arrow table of facts, with the columns that `batch` adds. `error` is the code alone.
 
     A pandas index counts as columns. `columns` maps headings to facts. A column that is used under a synonym,
-    or looks misspelt, raises a CalkbWarning.
+    or looks misspelt, raises a CalkbWarning. `candidates` adds k_min, k_max, spread_db and open_facts.
     """
     edition = load(kb)
     table = frames.as_frame(frame)
@@ -51,35 +55,23 @@ def resolve_frame(
     ]
     if by_synonym:
         found.notes.append(f"Columns used: {', '.join(by_synonym)}. Passed through: {found.passed_through}.")
-    answered, _ = answer_frame(table, RowResolver(edition, found, given, CellReader(found.notes)), with_messages=False)
+    job = Lookups(RowResolver(edition, found, given, CellReader(found.notes)), candidates)
+    answered, _ = answer_frame(table, job, with_messages=False)
     for note in found.notes:
         warnings.warn(note, CalkbWarning, stacklevel=2)
     return cast(Frame, answered.to_native())
 
 
-def answer_frame(table: frames.Frame, rows: RowResolver, with_messages: bool) -> tuple[frames.Frame, Answered]:
+def answer_frame(table: frames.Frame, job: Lookups, with_messages: bool) -> tuple[frames.Frame, Answered]:
     """The frame with its answers. Without messages, `error` is the code alone."""
-    indexed = frames.with_index(table)
-    answered = Answered(len(table), partial(frames.column_of, indexed), rows)
-    added = added_columns(rows.edition)
-    own_values = answered.own_values()
-    messages = answered.errors() if with_messages else None
+    answered = job.answer(len(table), partial(frames.column_of, frames.with_index(table)))
+    added = job.added
 
     def column(name: str) -> frames.Series:
-        if name == "warnings":
-            return frames.series_of(table, name, str, answered.warnings, answered.groups)
-        if name == "error" and messages:
-            return frames.series_of(table, name, str, *messages)
-        if name == "error":
-            codes = [getattr(answer, "code", None) for answer in answered.answers]
-            return frames.series_of(table, name, str, codes, answered.groups)
-        shared = [cells.get(name) for cells in answered.cells]
-        if name in own_values:
-            values = np.where(np.isnan(own_values[name]), np.array(shared, float)[answered.sets], own_values[name])
-            return frames.series_of(table, name, float, values)
-        return frames.series_of(table, name, added[name], shared, answered.sets, repeats=added[name] is str)
+        repeats = added[name] is str and name not in ("warnings", "error", "open_facts")
+        return frames.series_of(table, name, added[name], *answered.column(name, with_messages), repeats=repeats)
 
     series = list(map_ahead(column, added))
-    kept = kept_headings([str(name) for name in table.columns], added, rows.columns.notes)
+    kept = kept_headings([str(name) for name in table.columns], added, job.rows.columns.notes)
     renamed = table.rename({old: new for old, new in zip(table.columns, kept, strict=True) if str(old) != new})
     return renamed.with_columns(*series), answered

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from operator import xor
 from typing import Any
 
@@ -21,7 +21,6 @@ from calkb.facts.partial import in_full
 from calkb.facts.product import Product, assemble, reconcile
 from calkb.facts.vocabulary import Facts
 from calkb.lookup.resolving import resolve_with
-from calkb.resolver.overrides import parse_overrides
 from calkb.resolver.results import Resolution
 from calkb.tabular.frames import Cells, Codes
 
@@ -49,12 +48,23 @@ class Grouping:
         self._split_by_order_of_dates([pair for pair in ordered if self._facts[pair[0]].is_dated])
         for _, column in ordered:
             self._split_by_cell(column)
-        options = parse_overrides(rows.edition, **rows.options.of_the_lookup)
-        for classes in check_classes(self._columns, rows.edition, set(options.values)):
+        for classes in check_classes(self._columns, rows.edition, set(rows.overrides.values)):
             self._partition.split(classes)
         self.examples = self._partition.examples()
         self.groups = self._partition.groups
         self.numbers = {name: column.at for name, column in ordered if self._facts[name].is_numeric}
+
+    def split_by_numbers(self, names_by_group: Sequence[Collection[str]]) -> list[int]:
+        """Split each group by the exact values of the numbers named for it. Returns the old number of each new one."""
+        groups = self.groups.copy()
+        for name, values in self.numbers.items():
+            rows = np.flatnonzero(np.array([name in names for names in names_by_group], bool).take(groups))
+            classes = np.zeros(len(groups), np.intp)
+            classes[rows] = np.unique(values[rows], return_inverse=True)[1]
+            self._partition.split(classes)
+        self.examples = self._partition.examples()
+        self.groups = self._partition.groups
+        return list(groups[self.examples].tolist())
 
     def facts_at(self, rows: Codes) -> Iterator[Facts | None]:
         """None for a row with a cell that did not parse."""

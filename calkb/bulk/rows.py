@@ -1,24 +1,23 @@
-"""From one row of a table to its answer, and from an answer to the columns that it adds."""
+"""From one row of a table to its answer."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import lru_cache
 
-from calkb.editions.rules import value_text
-from calkb.engine.parameters import Parameters
-from calkb.errors import BadValue, CalkbError, Notice, UnreadableValue, WarningCode
+from calkb.doubt.spread import Spread, spread_for
+from calkb.engine.refusals import Wording
+from calkb.errors import BadValue, CalkbError, Notice, TooLarge, UnreadableValue, WarningCode
+from calkb.facts.product import Product, assemble
 from calkb.facts.vocabulary import FACTS, PRODUCT_NAME
 from calkb.lookup.resolving import resolve_with
 from calkb.options import Options
 from calkb.resolver.knowledge_base import KnowledgeBase
+from calkb.resolver.overrides import Overrides, parse_overrides
 from calkb.resolver.results import Resolution
 from calkb.tabular.cells import CellReader, filled
 from calkb.tabular.columns import Columns
-
-_KINDS: dict[str, type] = {"power": float, "decibels": float, "number": float, "flag": bool}
 
 
 class RowResolver:
@@ -28,6 +27,7 @@ class RowResolver:
         self.edition = edition
         self.columns = columns
         self.options = options
+        self.overrides = parse_overrides(edition, **options.of_the_lookup)
         self._conventions = cells.reading(edition.facts[name] for name in columns.used if name in edition.facts)
 
     def _facts(self, cells: Iterable[tuple[str, object]]) -> dict[str, object]:
@@ -79,27 +79,6 @@ class RowResolver:
         return replace(answer, warnings=(*answer.warnings, notice))
 
 
-def added_columns(edition: KnowledgeBase) -> dict[str, type]:
-    """Each name with its type. Those that a release added come last, so that no column ever moves."""
-    first, last = (
-        {name: _KINDS.get(one.kind, str) for name, one in edition.definitions.items() if one.appended == side}
-        for side in (False, True)
-    )
-    return first | dict.fromkeys(("k_rule", "edition", "edition_digest", "warnings", "error"), str) | last
-
-
-def parameter_cells(parameters: Parameters | None, edition: KnowledgeBase) -> dict[str, object]:
-    """All the added columns but `warnings` and `error`."""
-    cells = {name: _cell(parameter.value) for name, parameter in (parameters or {}).items()}
-    rule = parameters["k"].rule if parameters else None
-    return cells | {"k_rule": rule, "edition": f"{edition.name} {edition.version}", "edition_digest": edition.digest}
-
-
-@lru_cache(maxsize=1024, typed=True)
-def _cell(value: object) -> object:
-    return value if value is None or isinstance(value, bool | float) else value_text(value).replace("·", "*")
-
-
 def warning_codes(answer: Resolution | CalkbError) -> str:
     return (
         "" if isinstance(answer, CalkbError) else " ".join(dict.fromkeys([notice.code for notice in answer.warnings]))
@@ -110,13 +89,15 @@ def error_cell(answer: Resolution | CalkbError) -> str | None:
     return f"{answer.code}: {answer.message}" if isinstance(answer, CalkbError) else None
 
 
-def kept_headings(headings: Sequence[str], added: Collection[str], notes: list[str]) -> list[str]:
-    """An input column that has the name of an added one is renamed."""
-    kept = list(headings)
-    taken = {*added, *headings}
-    for index, heading in enumerate(headings):
-        if heading in added:
-            while kept[index] in taken:
-                kept[index] = f"input_{kept[index]}"
-            notes.append(f"The column {heading!r} is not used. It passes through as {kept[index]!r}.")
-    return kept
+def spread_behind(answer: Resolution | CalkbError, edition: KnowledgeBase, overrides: Overrides) -> Spread | None:
+    """The candidates of the product that got this answer or refusal. None if its facts were at fault."""
+    if isinstance(answer, Resolution):
+        product = answer.product
+    elif isinstance(answer.wording, Wording):
+        product = assemble(answer.wording.facts, edition.facts, Product)
+    else:
+        return None
+    try:
+        return spread_for(product, edition, overrides)
+    except TooLarge:
+        return None

@@ -4,22 +4,20 @@ from __future__ import annotations
 
 import itertools
 import os
-from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass
 from typing import IO, Any, Literal, Unpack, cast
 
 from calkb.bulk import writers
-from calkb.bulk.answering import Answered
+from calkb.bulk.answering import Answered, Lookups
 from calkb.bulk.frames import answer_frame
 from calkb.bulk.rows import RowResolver
+from calkb.bulk.summary import BatchSummary, Tally
 from calkb.editions.source_files import files_of
-from calkb.errors import CalkbError, InvalidFact, UnreadableProduct
+from calkb.errors import InvalidFact, UnreadableProduct
 from calkb.facts.kinds import StoredNumber
 from calkb.facts.numbers import one_of
 from calkb.files.outputs import PathLike, atomic_output
-from calkb.frozen import FrozenMap, Result
 from calkb.keywords import BatchKeywords
 from calkb.options import Options, Use, takes_options
 from calkb.products.discovery import files_under
@@ -36,36 +34,6 @@ from calkb.tabular.writing import format_of, write_parquet, write_table
 _WANTED = "mission, product_type, facility, …"
 
 
-@dataclass(frozen=True)
-class BatchSummary(Result):
-    """`columns` has the fact that each heading was used as. `notes` are warnings about the table itself."""
-
-    rows: int
-    failed: int
-    by_warning: FrozenMap[int]
-    by_error: FrozenMap[int]
-    notes: tuple[str, ...]
-    columns: FrozenMap[str]
-    passed_through: tuple[str, ...]
-
-
-class _Tally:
-    def __init__(self) -> None:
-        self.rows = 0
-        self.warnings: Counter[str] = Counter()
-        self.errors: Counter[str] = Counter()
-
-    def count(self, answered: Answered) -> None:
-        for (answer, rows), codes in zip(answered.counted(), answered.warnings, strict=True):
-            if not rows:
-                continue
-            self.rows += rows
-            if isinstance(answer, CalkbError):
-                self.errors[answer.code] += rows
-            for code in codes.split():
-                self.warnings[code] += rows
-
-
 @takes_options(Use.BATCH)
 def batch(
     table: TableSource,
@@ -78,6 +46,7 @@ def batch(
     date_order: DateOrder | None = None,
     columns: Mapping[str, str] | None = None,
     sheet: str | None = None,
+    candidates: bool = False,
     **options: Unpack[BatchKeywords],
 ) -> BatchSummary:
     """Resolve a table (a path, a stream or a data frame) into `output`.
@@ -86,10 +55,10 @@ def batch(
 
     A bad row gets its error and the rest go on. `date_order` (dmy or mdy) settles dates like 03/04/1996,
     `columns` maps headings to facts, and `sheet` picks from a workbook.
+    `candidates` adds k_min, k_max, spread_db and open_facts to every row, the refused ones too.
     """
     edition = load(kb)
     given = Options.parse(Use.BATCH, options)
-    tally = _Tally()
     parse_overrides(edition, **given.of_the_lookup)
     written_as = one_of("format", format, ("csv", "json"))
     finder = ColumnFinder(edition.facts, columns)
@@ -102,16 +71,18 @@ def batch(
         sample = rows_that_fit(source.rows, SAMPLE_ROWS)
         found = _columns_of(source, finder, [cells for _, cells, _ in sample])
         resolver = RowResolver(edition, found, given, CellReader(found.notes, source.decimal_comma, date_order))
-        answers = _answered_chunks(itertools.chain(sample, source.rows), resolver, tally)
+        job = Lookups(resolver, candidates)
+        tally = Tally(resolver)
+        answers = _answered_chunks(itertools.chain(sample, source.rows), job, tally)
         target: Any = output
         if is_path:
             inputs = [*files_of(edition.bundle), *_files_read(table)]
             target = stack.enter_context(atomic_output(target, overwrite, inputs))
         if written_as == "parquet" and source.pieces:
-            write_parquet(target, _answered_pieces(source, resolver, tally))
+            write_parquet(target, _answered_pieces(source, job, tally))
         elif written_as in ("parquet", "xlsx"):
             write_table(
-                target, written_as, *writers.typed_rows(found, answers, edition, keep_types=written_as == "xlsx")
+                target, written_as, *writers.typed_rows(found, answers, job.added, keep_types=written_as == "xlsx")
             )
         else:
             stream = (
@@ -119,12 +90,8 @@ def batch(
                 if is_path
                 else target
             )
-            {"csv": writers.write_csv, "json": writers.write_json}[written_as](stream.write, found, answers, edition)
-    notes = tuple(dict.fromkeys((*found.notes, *source.notes)))
-    counts = FrozenMap(tally.warnings), FrozenMap(tally.errors)
-    return BatchSummary(
-        tally.rows, tally.errors.total(), *counts, notes, FrozenMap(found.facts_by_heading), tuple(found.passed_through)
-    )
+            {"csv": writers.write_csv, "json": writers.write_json}[written_as](stream.write, found, answers, job.added)
+    return tally.summary(source.notes)
 
 
 def _files_read(table: TableSource) -> list[PathLike]:
@@ -141,11 +108,11 @@ def _columns_of(source: Table, finder: ColumnFinder, sample: list[list[object]])
     return found
 
 
-def _answered_chunks(rows: Iterator[Row], resolver: RowResolver, tally: _Tally) -> writers.Chunks:
+def _answered_chunks(rows: Iterator[Row], job: Lookups, tally: Tally) -> writers.Chunks:
     def answered(chunk: Chunk) -> tuple[Chunk, Answered]:
-        found = Answered(len(chunk.rows), chunk.column, resolver, chunk.problems, chunk.cautions)
-        resolver.columns.notes.extend(chunk.cautions.values())
-        _note_stored_versions(chunk, resolver.columns)
+        found = job.answer(len(chunk.rows), chunk.column, chunk.problems, chunk.cautions)
+        job.rows.columns.notes.extend(chunk.cautions.values())
+        _note_stored_versions(chunk, job.rows.columns)
         tally.count(found)
         return chunk, found
 
@@ -162,9 +129,9 @@ def _note_stored_versions(chunk: Chunk, columns: Columns) -> None:
                 columns.notes.append(note)
 
 
-def _answered_pieces(source: Table, resolver: RowResolver, tally: _Tally) -> Iterator[object]:
+def _answered_pieces(source: Table, job: Lookups, tally: Tally) -> Iterator[object]:
     assert source.pieces
     for piece in source.pieces():
-        frame, answered = answer_frame(as_frame(piece.to_arrow()), resolver, with_messages=True)
+        frame, answered = answer_frame(as_frame(piece.to_arrow()), job, with_messages=True)
         tally.count(answered)
         yield frame.to_native()

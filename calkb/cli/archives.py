@@ -18,6 +18,7 @@ from calkb.options import Use
 if TYPE_CHECKING:
     from calkb.audit.impact import Impact
     from calkb.audit.replaying import Replay
+    from calkb.bulk.summary import BatchSummary
     from calkb.catalog.scanning import ScanSummary
 
 
@@ -32,6 +33,7 @@ def _tally(counts: Mapping[str, int]) -> str:
 )
 @click.option("--column", "columns", multiple=True, metavar="HEADING=FACT", help="Use this column as that fact.")
 @click.option("--sheet", metavar="NAME", help="The workbook's sheet, if several hold a table.")
+@click.option("--candidates", is_flag=True, help="Add k_min, k_max, spread_db and open_facts to every row.")
 @options.combined(
     options.overwrite, options.date_order, options.encoding, options.declared(Use.BATCH), options.kb, options.as_json
 )
@@ -67,8 +69,23 @@ def batch(table: str, output: str | None, columns: tuple[str, ...], as_json: boo
         f"{counted(summary.rows, 'row')}: {summary.rows - summary.failed} answered, "
         f"{summary.failed} failed{failures}.{warnings}",
     )
+    if summary.by_missing_fact:
+        print_note("", _about_missing_facts(summary))
     if summary.failed:
         sys.exit(1)
+
+
+def _about_missing_facts(summary: BatchSummary) -> str:
+    (fact, rows), *others = summary.by_missing_fact.items()
+    sentences = [f"The missing fact that costs most is {fact}, with {counted(rows, 'row')}."]
+    if others:
+        sentences.append(f"Next come: {_tally(dict(others))}.")
+    for processor, rows in summary.by_processor.items():
+        sentences.append(f"If these are downloads from ESA, processor {processor} would settle {counted(rows, 'row')}.")
+    sentences.append(
+        "--candidates shows how far the answers could lie apart, and --tolerance-db accepts a small doubt."
+    )
+    return " ".join(sentences)
 
 
 def _show_scan(page: Page, summary: ScanSummary) -> None:

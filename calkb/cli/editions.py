@@ -15,7 +15,7 @@ import calkb
 from calkb.cli import options
 from calkb.cli.output import Page, counted, present, print_error, print_json, print_note, results_stream, warn
 from calkb.editions.conditions import describe
-from calkb.editions.rules import Problem
+from calkb.editions.rules import Problem, Rule, value_text
 from calkb.editions.source_files import builtin_names
 from calkb.editions.value_changes import change_text
 from calkb.errors import InvalidKnowledgeBase
@@ -30,6 +30,12 @@ if TYPE_CHECKING:
     from calkb.trail.diffing import Diff, Entry
 
 _MOST_ENTRIES = 12
+
+
+def _other_reading_text(reading: Rule, rule: Rule) -> str:
+    value = f"{reading.times:g} times that" if reading.value is None else value_text(reading.value)
+    narrower = reading.when[len(rule.when) :]
+    return f"{value}, for {describe(narrower)}" if narrower else value
 
 
 @click.command()
@@ -66,6 +72,7 @@ def rules(name: str | None, kb: str | None, as_json: bool) -> None:
             for label, text in (
                 *notes,
                 *(("warns", f"{warning.code}: {warning.message}") for warning in rule.warnings),
+                *(("or else", _other_reading_text(one, rule)) for one in rule.other_readings),
             ):
                 if text:
                     page.item(label, text, 4, 9, "dim")

@@ -80,7 +80,7 @@ def show_explanation(page: Page, explanation: Explanation, everything: bool) -> 
 
 
 def show_candidates(page: Page, found: Candidates, most: int | None = None) -> None:
-    """With `most`, those that would look alike are folded into one row."""
+    """Those that would look alike share a row. With `most`, the list is short."""
     apart = f", up to {size_text(found.spread_db)} apart in σ0" if found.spread_db is not None else ""
     page.heading(f"{counted(len(found.answers), 'candidate')}{apart if len(found.answers) > 1 else ''}")
     answered = [one.parameters for one in found.answers if one.parameters]
@@ -88,13 +88,16 @@ def show_candidates(page: Page, found: Candidates, most: int | None = None) -> N
         "k",
         *(name for name in found.knowledge_base.definitions if len({one[name].value for one in answered}) > 1),
     ]
-    shown = [name for name in dict.fromkeys(names) if most is None or name in _SHOWN_OF_A_CANDIDATE]
+    own = found.knowledge_base.definitions.keys() - BUILT_IN_PARAMETERS
+    wanted = {*(_SHOWN_OF_A_CANDIDATE if most else (*MAIN_PARAMETERS, "replica_measure")), *own}
+    shown = [name for name in dict.fromkeys(names) if name in wanted]
     rows: dict[str, list[str]] = {}
     for one in found.answers:
         rows.setdefault(_candidate_text(one, shown, found.header_k), []).append(one.when)
     for text, cases in list(rows.items())[:most]:
         page.phrases(text, 2, style="bold")
-        page.phrases("; or ".join(list(dict.fromkeys(cases))[:2]) + ("; …" if len(set(cases)) > 2 else ""), 4)
+        cases = list(dict.fromkeys(cases))
+        page.phrases("; or ".join([*cases[:2], "…"] if most and len(cases) > 2 else cases), 4)
     if most and len(rows) > most:
         page.text(f"… and {len(rows) - most} more. `calkb candidates` lists them all.", 2)
     for fact in found.open_facts:

@@ -82,10 +82,9 @@ class Alternatives:
 
 def alternatives_for(facts: Facts, edition: KnowledgeBase, overrides: Overrides) -> Alternatives:
     """There are none if no such product can exist."""
-    found = []
-    if not edition.engine.not_covered(facts | {"mission": _missions(facts, edition)}):
-        for kind in _kinds(facts, edition):
-            found.append(_Kind(kind, edition.completer.completions(facts | kind, overrides.bits)))
+    found = [
+        _Kind(kind, edition.completer.completions(facts | kind, overrides.bits)) for kind in _kinds(facts, edition)
+    ]
     values = {name: facts[name] for name in edition.limits.sources_of_values if name in facts}
     return _gathered(edition, tuple(found), tuple((values | overrides.values).items()))
 
@@ -132,7 +131,7 @@ class _Kind:
         return isinstance(other, _Kind) and other.completions is self.completions and other.facts == self.facts
 
 
-@lru_cache(maxsize=8192)
+@lru_cache(maxsize=20_000)
 def _gathered(edition: KnowledgeBase, kinds: tuple[_Kind, ...], values: tuple[tuple[str, float], ...]) -> Alternatives:
     """Ways that give the same values are one alternative. Another reading counts only if it gives new ones."""
     known = dict(values)

@@ -13,14 +13,21 @@ import numpy as np
 
 from calkb.arrays import Vector
 from calkb.doubt.alternatives import Alternative, Alternatives, alternatives_for
-from calkb.engine.parameters import Parameters
+from calkb.editions.values import ParameterValue
+from calkb.engine.parameters import Parameter, Parameters
 from calkb.errors import CalkbError
 from calkb.facts.product import Product, assemble, facts_of, with_facts
 from calkb.options import Method, Options
 from calkb.radiometry.equation import equation, total_db
 from calkb.radiometry.geometry import GEOMETRY_FACTS, Geometry
 from calkb.radiometry.obstacles import unknown_terms
-from calkb.radiometry.sigma0_change import at_latitude, nominal_angles, swath_at, swath_of_columns, table_latitudes
+from calkb.radiometry.sigma0_change import (
+    at_latitude,
+    nominal_span,
+    swath_across,
+    swath_of_columns,
+    table_latitudes,
+)
 from calkb.radiometry.swath import Swath
 from calkb.radiometry.terms import REPLICA_PARAMETERS, used_parameters
 from calkb.records.run import overrides_in
@@ -32,16 +39,38 @@ _OF_THE_REPLICA = {"replica_measure", "replica_in_sigma0"}.union(*REPLICA_PARAME
 _DIGITS = 6
 
 # The parameters that enter σ0 before the ADC loss, with their values. Answers that share them give the same σ0.
-Effect = frozenset[tuple[str, object]]
+Effect = frozenset[tuple[str, ParameterValue]]
 
 
-@lru_cache(maxsize=8192)
+@lru_cache(maxsize=20_000)
 def effect_of(edition: KnowledgeBase, parameters: Parameters) -> Effect:
     answer = Resolution(assemble({}, edition.facts, Product), edition, parameters, (), ())
-    return frozenset((name, parameters.value(name)) for name in used_parameters(answer, with_adc=False))
+    names = [*used_parameters(answer, with_adc=False), *parameters.keys() & {"nominal_geometry"}]
+    return frozenset((name, parameters.value(name)) for name in names)
 
 
-def gain_db(answer: Resolution, geometry: Geometry, latitudes: Sequence[float], method: Method) -> Vector:
+def _answer_with(effect: Effect, product: Product, edition: KnowledgeBase) -> Resolution:
+    parameters = Parameters({name: Parameter(value, "", "", "") for name, value in effect})
+    return Resolution(product, edition, parameters, (), ())
+
+
+@lru_cache(maxsize=1024)
+def _latitudes(edition: KnowledgeBase, effect: Effect) -> list[float]:
+    return table_latitudes(_answer_with(effect, assemble({}, edition.facts, Product), edition))
+
+
+@lru_cache(maxsize=4096)
+def _nominal_gain_db(
+    edition: KnowledgeBase, product: Product, effect: Effect, span: tuple[float, float], latitudes: tuple[float, ...]
+) -> Vector:
+    """Cached, since the products of an archive have few distinct effects."""
+    answer = _answer_with(effect, product, edition)
+    return gain_db(answer, swath_across(answer, span), latitudes)
+
+
+def gain_db(
+    answer: Resolution, geometry: Geometry, latitudes: Sequence[float], method: Method = "comprehensive"
+) -> Vector:
     """From DN² to σ0, as latitudes × columns. A term that no fact at hand can give counts as 0 dB."""
     answer = replace(answer, replica_is_assumed=True)
     options = Options(clamp_latitude=True, method=method)
@@ -64,6 +93,7 @@ class Spread:
 
     def __init__(self, product: Product, alternatives: Alternatives) -> None:
         self.alternatives = alternatives
+        self._edition = alternatives.edition
         self._product = product
         self._effects = {
             one: effect_of(alternatives.edition, one.parameters) for one in alternatives.every if one.parameters
@@ -90,10 +120,28 @@ class Spread:
 
     @cached_property
     def _curves(self) -> dict[Effect, Vector]:
+        by_latitude = {effect: _latitudes(self._edition, effect) for effect in self.distinct}
+        latitudes = tuple(sorted({north for own in by_latitude.values() for north in own}))
+        if self._product.columns and (curves := self._curves_by_column(latitudes)):
+            return curves
+        span = nominal_span([dict(effect).get("nominal_geometry") for effect in self.distinct])
+        return {
+            effect: _nominal_gain_db(self._edition, self._product, effect, span, latitudes if own else ())
+            for effect, own in by_latitude.items()
+        }
+
+    def _curves_by_column(self, latitudes: Sequence[float]) -> dict[Effect, Vector] | None:
+        """Where one answer's method cannot place the columns, it takes the geometry of another."""
         answers = {effect: self.as_answer(one) for effect, one in self.distinct.items()}
-        if type(self._product) is not Product:
-            return _curves_of(answers)
-        return _shared_curves(self.alternatives.edition, self._product, _Keyed(answers))
+        own: dict[Effect, Geometry] = {}
+        for effect, answer in answers.items():
+            with suppress(CalkbError):
+                if geometry := swath_of_columns(answer):
+                    own[effect] = geometry
+        if not own:
+            return None
+        any_geometry = next(iter(own.values()))
+        return {effect: gain_db(one, own.get(effect, any_geometry), latitudes) for effect, one in answers.items()}
 
     def among(self, some: Collection[Alternative]) -> float:
         """The most that two of them differ."""
@@ -154,37 +202,7 @@ def _figure(db: SupportsFloat) -> float:
     return math.inf if math.isnan(db) else round(float(db), _DIGITS) + 0.0
 
 
-def _curves_of(answers: dict[Effect, Resolution]) -> dict[Effect, Vector]:
-    """Where one answer's method cannot place the columns, it takes the geometry of another."""
-    own: dict[Effect, Geometry] = {}
-    for effect, answer in answers.items():
-        with suppress(CalkbError):
-            if geometry := swath_of_columns(answer):
-                own[effect] = geometry
-    angles = nominal_angles(list(answers.values()))
-    latitudes = table_latitudes(*answers.values())
-    curves = {}
-    for effect, answer in answers.items():
-        geometry = own.get(effect) or next(iter(own.values()), None) or swath_at(answer, angles)
-        curves[effect] = gain_db(answer, geometry, latitudes, "comprehensive")
-    return curves
-
-
-class _Keyed(dict[Effect, Resolution]):
-    def __hash__(self) -> int:  # type: ignore[override]
-        return hash(frozenset(self))
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Keyed) and other.keys() == self.keys()
-
-
-@lru_cache(maxsize=512)
-def _shared_curves(edition: KnowledgeBase, product: Product, answers: _Keyed) -> dict[Effect, Vector]:
-    """Cached, since the products of an archive have few distinct sets of effects."""
-    return _curves_of(answers)
-
-
-@lru_cache(maxsize=8192)
+@lru_cache(maxsize=20_000)
 def facts_read(alternatives: Alternatives) -> frozenset[str]:
     """The numbers that the spread depends on, beside those that pick the rules. Terms that all share cancel."""
     edition = alternatives.edition
@@ -209,7 +227,7 @@ def spread_for(product: Product, edition: KnowledgeBase, overrides: Overrides) -
     )
 
 
-@lru_cache(maxsize=8192)
+@lru_cache(maxsize=20_000)
 def _shared_spread(alternatives: Alternatives, numbers: tuple[tuple[str, object], ...]) -> Spread:
     return Spread(assemble(dict(numbers), alternatives.edition.facts, Product), alternatives)
 

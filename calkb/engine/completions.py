@@ -7,7 +7,7 @@ from typing import NamedTuple
 from calkb.editions.conditions import holds
 from calkb.editions.rules import WARNINGS, Rule
 from calkb.engine.bits import Cache
-from calkb.engine.fact_space import Box
+from calkb.engine.fact_space import Box, with_cells
 from calkb.engine.matching import Engine
 from calkb.engine.outcome import Known, Outcome
 from calkb.errors import Notice, WarningCode
@@ -33,32 +33,38 @@ class Completer:
         self._readings = ranking.mask_of(one for one in ranking.entries if one.kind == "reading")
         self._prose = ranking.mask_of(filter(_speaks_of_a_reading, ranking.entries))
         self._relevant = ranking.deciding | ranking.beyond | self._readings | self._prose
+        self._label_names = [axis.fact.name for axis in engine.space.axes if axis.labels]
+        self._by_labels = Cache(self._label_cells, 1024)
         self._known = Cache(self._completions, 20_000)
 
     def completions(self, facts: Facts, options: int) -> tuple[Completion, ...]:
         """Products that the same rules fit share one result. So a date or a number that is given narrows no box."""
-        space = self._engine.space
-        mask = (self._engine.ranking.without_options | options) & self._relevant
-        box = []
-        open_axes = []
-        for index, axis in enumerate(space.axes):
-            cells = space.cells_at(index, facts)
-            is_open = cells.bit_count() != 1
-            mask &= axis.touching(cells)
-            box.append(cells if is_open or axis.labels else axis.cells)
-            if is_open:
-                open_axes.append(index)
-        return self._known[mask, tuple(box), tuple(open_axes)]
+        fitting, undetermined, refused = self._engine.matchers[tuple(facts)].place(facts)
+        if refused:
+            return ()
+        mask, labels = self._by_labels[tuple(map(facts.get, self._label_names))]
+        open_cells = tuple([(index, cells) for index, cells, _ in undetermined])
+        return self._known[(mask & fitting | options) & self._relevant, labels, open_cells]
 
-    def _completions(self, key: tuple[int, Box, tuple[int, ...]]) -> tuple[Completion, ...]:
-        mask, box, open_axes = key
+    def _label_cells(self, values: tuple[object, ...]) -> tuple[int, Box]:
+        """The rules that may fit these labels, and their box."""
+        given = dict(zip(self._label_names, values, strict=True))
+        space = self._engine.space
+        box = tuple(axis.cells_for(given[axis.fact.name]) if axis.labels else axis.cells for axis in space.axes)
+        return space.touching(box, self._relevant), box
+
+    def _completions(self, key: tuple[int, Box, tuple[tuple[int, int], ...]]) -> tuple[Completion, ...]:
+        mask, box, open_cells = key
+        for index, cells in open_cells:
+            box = with_cells(box, index, cells)
+        open_axes = sorted(index for index, _ in open_cells)
         tested = [index for index in open_axes if mask & self._engine.space.axes[index].tested]
         leaves = self._engine.evaluator.leaves(mask, box, tested) if all(box) else []
         found = []
         for leaf in leaves:
             # The order of the dates narrows a given date's axis too, which says nothing of the product.
-            cells = (own if index in open_axes else box[index] for index, own in enumerate(leaf.box))
-            found.append(self._completion(tuple(cells), leaf.mask))
+            narrowed = (own if index in open_axes else box[index] for index, own in enumerate(leaf.box))
+            found.append(self._completion(tuple(narrowed), leaf.mask))
         return tuple(sorted(found, key=lambda one: bool(one.readings)))
 
     def _completion(self, box: Box, mask: int) -> Completion:
@@ -96,5 +102,5 @@ def _speaks_of_a_reading(entry: Rule) -> bool:
     if entry.kind != "warning" or entry.deferred or entry.parameter == WARNINGS:
         return False
     if entry.code == WarningCode.OUTSIDE_SOURCES:
-        return " dB" in (entry.message or "")
+        return "in place of" in (entry.message or "")
     return entry.code in (WarningCode.BOUNDARY_DAY, WarningCode.SOURCE_CONFLICT)

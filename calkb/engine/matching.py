@@ -24,7 +24,7 @@ from calkb.facts.dates import start_of
 from calkb.facts.partial import OneOf, Period, labels_in
 from calkb.facts.vocabulary import Facts
 
-_Labelled = tuple[int, tuple[UndeterminedAxis, ...], Outcome | None]
+_Placed = tuple[int, tuple[UndeterminedAxis, ...], Outcome | None]
 
 
 class Engine:
@@ -35,11 +35,14 @@ class Engine:
         self.closed = [fact for fact in edition.facts.values() if fact.values and not fact.others]
         self.evaluator = Evaluator(self.ranking, self.space, edition.definitions)
         self.outcomes = Cache(self._outcome, 20_000)
-        self._matchers: Cache[tuple[str, ...], Matcher] = Cache(partial(Matcher, self), 256)
+        self.matchers: Cache[tuple[str, ...], Matcher] = Cache(partial(Matcher, self), 256)
 
     def outcome(self, facts: Facts, options: int = 0) -> Outcome:
         """`options` holds the bits of the option rules that are in play."""
-        return self._matchers[tuple(facts)].outcome(facts, options)
+        mask, undetermined, refused = self.matchers[tuple(facts)].place(facts)
+        if options:
+            mask |= options
+        return refused or self.outcomes[(mask, undetermined) if undetermined else mask]
 
     def not_covered(self, facts: Facts) -> Refusal | None:
         """The refusal for a label that calkb knows, and that this edition does not take."""
@@ -60,13 +63,12 @@ class Matcher:
         self._engine = engine
         self._space = engine.space
         self._axes = engine.space.axes
-        self._outcomes = engine.outcomes
         # Facts with few distinct values are matched together, once for each combination.
         self._repeating = [at for at, axis in enumerate(self._axes) if axis.labels or axis.fact.kind == "version"]
         tested = {*(self._axes[at].fact.name for at in self._repeating), *(fact.name for fact in engine.closed)}
         self._label_names = [name for name in names if name in tested]
         self._labels_in = itemgetter(*self._label_names) if self._label_names else len
-        self._by_labels: Cache[object, _Labelled] = Cache(self._match_labels, 1024)
+        self._by_labels: Cache[object, _Placed] = Cache(self._match_labels, 1024)
         ordered = [(at, axis) for at, axis in enumerate(self._axes) if at not in self._repeating]
         self._given = [
             (axis.fact.name, axis.cuts, axis.masks, axis.fact.kind == "time", at)
@@ -77,7 +79,8 @@ class Matcher:
         self._unknown = [at for at, axis in left_out if not axis.fact.can_be_absent]
         self._absent = [axis.masks[-1] for _, axis in left_out if axis.fact.can_be_absent]
 
-    def outcome(self, facts: Facts, options: int) -> Outcome:
+    def place(self, facts: Facts) -> _Placed:
+        """The rules that fit what is known, the axes that are undetermined, and any refusal of a label."""
         mask, undetermined, refused = self._by_labels[self._labels_in(facts)]
         for name, cuts, masks, has_times, index in self._given:
             value = facts[name]
@@ -94,11 +97,9 @@ class Matcher:
                 mask &= masks[bisect_right(cuts, value)]
         for index in self._unknown:
             undetermined += ((index, self._space.cells_at(index, facts), Known.NOT_AT_ALL),)
-        if options:
-            mask |= options
-        return refused or self._outcomes[(mask, undetermined) if undetermined else mask]
+        return mask, undetermined, refused
 
-    def _match_labels(self, values: object) -> _Labelled:
+    def _match_labels(self, values: object) -> _Placed:
         facts = dict(zip(self._label_names, values if type(values) is tuple else [values], strict=False))
         if refusal := self._engine.not_covered(facts):
             return 0, (), Outcome({}, refusal)

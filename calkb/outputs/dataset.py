@@ -54,7 +54,7 @@ _NAMES = {
 }
 
 
-class _Variable(Variable):  # type: ignore[type-arg]
+class _Variable(Variable):  # type: ignore[type-arg, unused-ignore]
     """xarray names a Dask array after the arguments of `open_dataset`. This adds what they stood for."""
 
     __slots__ = ()

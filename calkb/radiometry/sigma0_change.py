@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
 from calkb.arrays import Vector
+from calkb.editions.values import Fields, ParameterValue
 from calkb.errors import CalkbError
 from calkb.facts.product import facts_of, with_facts
 from calkb.radiometry.equation import equation
@@ -81,12 +83,14 @@ def swath_of_columns(answer: Resolution) -> Geometry | None:
     return None
 
 
-def nominal_angles(answers: Sequence[Resolution]) -> Vector:
+def nominal_span(nominal_geometries: Iterable[ParameterValue]) -> Span:
     """The incidence angles that the nominal swaths share."""
-    swaths = [answer.get("nominal_geometry") or _ANY_SWATH for answer in answers]
-    return np.linspace(
-        max(one["near_incidence"] for one in swaths), min(one["far_incidence"] for one in swaths), _POINTS
-    )
+    swaths = [cast(Fields, one or _ANY_SWATH) for one in nominal_geometries]
+    return max(one["near_incidence"] for one in swaths), min(one["far_incidence"] for one in swaths)
+
+
+def swath_across(answer: Resolution, angles: Span) -> Geometry:
+    return swath_at(answer, np.linspace(*angles, _POINTS))
 
 
 def swath_at(answer: Resolution, angles: Vector) -> Geometry:
@@ -96,4 +100,4 @@ def swath_at(answer: Resolution, angles: Vector) -> Geometry:
 
 
 def _own_swath(answer: Resolution) -> Geometry:
-    return swath_of_columns(answer) or swath_at(answer, nominal_angles([answer]))
+    return swath_of_columns(answer) or swath_across(answer, nominal_span([answer.get("nominal_geometry")]))

@@ -97,7 +97,7 @@ def test_it_fits_a_phone(page):
     page.set_viewport_size({"width": 340, "height": 700})
     page.select_option("#example", "1")
     page.click("text=Compute σ0")
-    expect(page.locator("#sigma0 table")).to_be_visible()
+    expect(page.locator("#sigma0 table.budget")).to_be_visible()
     expect(page.locator("#swath svg[role=img]")).to_be_visible()
     assert page.evaluate("document.documentElement.scrollWidth") <= 340
 
