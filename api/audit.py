@@ -49,7 +49,9 @@ class AuditLog:
 
     def _write(self, waiting: list[tuple[str, Sequence[Entry]]]) -> None:
         rows = [_row(route, *entry) for route, entries in waiting for entry in entries]
-        editions = {entry[0].knowledge_base for _, entries in waiting for entry in entries} - self._stored
+        editions = {entry[0].knowledge_base for _, entries in waiting for entry in entries}
+        editions |= {inputs["was"] for _, entries in waiting for _, inputs, _ in entries if "was" in inputs}
+        editions -= self._stored
         with translating_database_errors("The audit database"), transaction(self._db):
             for edition in editions:
                 store_edition(self._db, edition)
@@ -58,6 +60,8 @@ class AuditLog:
 
 
 def _row(route: str, resolution: Resolution, inputs: Json, result: Any) -> Row:
+    if "was" in inputs:
+        inputs = inputs | {"was": inputs["was"].digest}
     return answer_row(resolution) | {
         "origin": route,
         "inputs": json.dumps(inputs, default=number_as_written) if inputs else "{}",

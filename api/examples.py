@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import json
 from pathlib import Path
 
@@ -28,6 +29,8 @@ def answers() -> dict[str, object]:
     candidates = explanation["candidates"]
     candidates["answers"] = [one | {"parameters": resolution["parameters"]} for one in candidates["answers"]]
     rule = edition.rule(resolution["parameters"]["k"]["rule"]).to_dict()
+    calkb.batch(io.StringIO(json.dumps([PLAIN_FACTS | TARGET])), rows := io.StringIO(), format="json", sigma0=True)
+    row = {key: value for key, value in json.loads(rows.getvalue())["results"][0].items() if key != "input"}
     table = edition.table("G2c")
     listed: Json = {"title": edition.title, "default": True, "versions": [edition.version]}
     listed |= {"documents": {}, "facts": [], "parameters": []}
@@ -37,6 +40,7 @@ def answers() -> dict[str, object]:
         **dict.fromkeys(("candidates_query", "candidates_body"), candidates),
         "resolve_batch": {"results": [resolution]},
         "sigma0": calkb.sigma0(PLAIN_FACTS, **TARGET).to_dict() | {"resolution": resolution},
+        "sigma0_batch": {"results": [row]},
         "gains": calkb.gains(FACTS_WITH_GEOMETRY, step=GAINS_STEP).to_dict(),
         "list_editions": {"editions": [edition.to_dict() | listed]},
         "get_diff": calkb.diff(edition, edition).to_dict(),

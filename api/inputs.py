@@ -127,10 +127,10 @@ def check_length(name: str, value: object, limit: int) -> None:
         raise TooLarge(f"{name} has {len(value)} items, and the limit is {limit}.", name)
 
 
-def take_options(source: Json, inherited: Json | None = None) -> Json:
-    """Remove the resolver's options from `source`, and join them to those of the query."""
+def take_options(source: Json, inherited: Json | None = None, names: Collection[str] = OPTION_NAMES) -> Json:
+    """Remove the options from `source`, and join them to those of the query."""
     options = dict(inherited or {})
-    for name in OPTION_NAMES:
+    for name in names:
         if (value := unboxed(source.pop(name, None))) not in (None, ""):
             if name in options:
                 raise InvalidFact(f"{name} is given twice.", name)

@@ -13,10 +13,10 @@ from starlette.responses import StreamingResponse
 
 import calkb
 from calkb.backscatter.gains import rows_along_track
-from calkb.bulk.added import candidate_cells
+from calkb.bulk.added import candidate_cells, chosen_parameters
 from calkb.bulk.answering import result_parts
 from calkb.bulk.rows import spread_behind
-from calkb.errors import CalkbError, InvalidFact, TooLarge, did_you_mean, shown
+from calkb.errors import CalkbError, InvalidFact, TooLarge, shown
 from calkb.facts.kinds import TRUTH_WORDS
 from calkb.facts.numbers import whole
 from calkb.facts.product import Product, product_of
@@ -35,6 +35,7 @@ from .openapi import operation, parameter, route_name
 from .problems import refusal
 from .service import DIGEST_HEADER, JSON_TYPE, answer, service_of
 from .uploads import is_upload, read_upload
+from .value_batches import VALUE_OPTIONS, ValueBatch
 
 router = APIRouter(tags=["Products"], generate_unique_id_function=route_name)
 
@@ -54,12 +55,7 @@ def _begin(request: Request, allowed: frozenset[str] = _WITH_OPTIONS) -> tuple[K
 
 def _only(edition: KnowledgeBase, query: dict[str, str]) -> tuple[str, ...] | None:
     """Takes `parameters` out of the query."""
-    names = tuple(dict.fromkeys(query.pop("parameters", "").replace(",", " ").split()))
-    for name in names:
-        if name not in edition.definitions:
-            hint = did_you_mean(name, edition.definitions) or f" They are: {', '.join(edition.definitions)}."
-            raise InvalidFact(f"parameters: {shown(name)} is not a parameter.{hint}", "parameters")
-    return names or None
+    return chosen_parameters(edition, query.pop("parameters")) or None if "parameters" in query else None
 
 
 async def _resolved(
@@ -251,6 +247,8 @@ async def _computed(request: Request, name: str, model: type[schemas.Request]) -
     edition, product, given = await read(request, model)
     if name == "gains":
         _check_size_of_gains(product, given)
+    if "was" in given:
+        given["was"] = service_of(request).named(given["was"], "was")
 
     def compute() -> tuple[Any, Response]:
         result = getattr(calkb, name)(product, edition, **given)
@@ -271,6 +269,28 @@ async def sigma0(request: Request) -> Response:
     Send facts and inputs as JSON. Or upload the headers, and put the inputs in the query.
     """
     return await _computed(request, "sigma0", schemas.Sigma0Request)
+
+
+@router.post("/v1/sigma0/batch", **operation(schemas.Sigma0Results, body=schemas.Sigma0Batch))
+async def sigma0_batch(request: Request) -> Response:
+    """σ0 for many items, in order, each with the keys of a table's row. A refused one is `{"error": …}`.
+
+    An item is a body of /v1/sigma0. Options beside `items` hold for all of them.
+    """
+    query = read_query(request, EDITION_NAMES | set(VALUE_OPTIONS))
+    service = service_of(request)
+    edition = service.edition(request, query)
+    body = await read_object(request, inputs.BATCH_BYTES)
+    shared = take_options(body, {name: _from_text(name, text) for name, text in query.items() if text}, VALUE_OPTIONS)
+    items = body.pop("items", None)
+    for name in body:
+        raise inputs.unknown_name(name, ("items", *VALUE_OPTIONS))
+    check_length("items", items, inputs.BATCH_PRODUCTS)
+    batch = ValueBatch(service, edition, shared)
+    results = await run_in_threadpool(batch.results, items)
+    if service.audit:
+        await service.audit.record("/v1/sigma0/batch", await run_in_threadpool(batch.audit_entries))
+    return answer(request, edition, f'{{"results":[{",".join(results)}]}}'.encode())
 
 
 @router.post("/v1/gains", **operation(schemas.Gains, body=schemas.GainsRequest, upload=True))

@@ -22,6 +22,7 @@ _BODY_EXAMPLES: dict[type[schemas.Request], object] = {
     schemas.CandidatesRequest: PLAIN_FACTS,
     schemas.Batch: {"products": [example["facts"] for example in PAGE_EXAMPLES[:3]]},
     schemas.Sigma0Request: {"product": PLAIN_FACTS, **TARGET},
+    schemas.Sigma0Batch: {"items": [{"product": PLAIN_FACTS, **TARGET}]},
     schemas.GainsRequest: {"product": FACTS_WITH_GEOMETRY, "step": GAINS_STEP},
 }
 _JSON_TYPES = {"flag": "boolean", "number": "number", "count": "integer"}
@@ -114,6 +115,7 @@ def component_schemas() -> Json:
             schemas.BatchResults,
             schemas.Explanation,
             schemas.Sigma0,
+            schemas.Sigma0Results,
             schemas.Gains,
             schemas.Editions,
             schemas.Candidates,

@@ -13,6 +13,8 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, RootModel, c
 
 import calkb
 from calkb.backscatter.gains import RowGains
+from calkb.backscatter.targets import OLD_VALUE_KEYS
+from calkb.backscatter.values import NUMBERS
 from calkb.editions.lookup_tables import SUMMARY_FIELDS, LookupTable
 from calkb.editions.rules import Definition
 from calkb.engine.parameters import Parameters as LibraryParameters
@@ -47,6 +49,8 @@ def _any_case(*choices: str) -> Any:
 
 def _field(option: Option) -> tuple[Any, Any]:
     kind = _any_case(*option.choices) if option.choices else _TYPES.get(option.kind, float | str)
+    if option.is_path:  # over HTTP it is a name
+        kind = str
     return kind | None, Field(None, description=option.about.help, max_length=_LONGEST.get(option.name))
 
 
@@ -81,6 +85,11 @@ Batch = _request(
 # Only the edition knows its facts, so the library validates those.
 _PRODUCT = Annotated[Facts, BeforeValidator(lambda facts: {} if isinstance(facts, dict) else facts)], ...
 Sigma0Request = _request("Sigma0Request", Use.SIGMA0, product=_PRODUCT)
+Sigma0Batch = _request(
+    "Sigma0Batch",
+    Use.VALUES,
+    items=(list[Sigma0Request], Field(max_length=BATCH_PRODUCTS)),  # type: ignore[valid-type]
+)
 GainsRequest = _request("GainsRequest", Use.GAINS, product=_PRODUCT)
 
 
@@ -267,10 +276,27 @@ def _model_of(result: Any) -> Any:
     if result in (calkb.Gains, RowGains):
         types |= {name: types[name] | None for name in _NEED_A_GEOMETRY if name in types}
     fields: dict[str, Any] = {name: (kind, ...) for name, kind in types.items()}
+    if result is calkb.Sigma0:
+        fields |= {name: (types[name], None) for name in OLD_VALUE_KEYS}
     return create_model(result.__name__, __doc__=result.__doc__, **fields)
 
 
 Sigma0 = _model_of(calkb.Sigma0)
+_ROW: dict[str, Any] = dict.fromkeys(NUMBERS, (float | None, ...))
+Sigma0Row = create_model(
+    "Sigma0Row",
+    __doc__="A table's row. An old value also has a key correction_TERM_db for each term of its correction.",
+    __config__=ConfigDict(extra="allow"),
+    **_ROW,
+    correction_db=(float | None, None),
+    adc_applied=(bool, ...),
+    k=(float, ...),
+    k_rule=(str, ...),
+    edition=(str, ...),
+    edition_digest=(str, ...),
+    warnings=(str, Field(description="Their codes, with spaces between")),
+)
+Sigma0Results = create_model("Sigma0Results", results=(list[Sigma0Row | Refused], ...))  # type: ignore[valid-type]
 Gains = _model_of(calkb.Gains)
 Candidates = _model_of(calkb.Candidates)
 _HINTS = get_type_hints(explaining.Explanation) | {

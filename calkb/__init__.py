@@ -27,6 +27,7 @@ _HOME_OF = {
     "Resolution": "calkb.resolver.results",
     "Series": "calkb.timeseries.results",
     "Sigma0": "calkb.backscatter.targets",
+    "Sigma0Array": "calkb.backscatter.value_arrays",
     "adc_correction": "calkb.backscatter.adc_arrays",
     "affected": "calkb.audit.impact",
     "batch": "calkb.bulk.tables",
@@ -50,6 +51,8 @@ _HOME_OF = {
     "scan": "calkb.catalog.scanning",
     "series": "calkb.timeseries.series",
     "sigma0": "calkb.backscatter.computing",
+    "sigma0_array": "calkb.backscatter.value_arrays",
+    "sigma0_frame": "calkb.bulk.frames",
     "synthesize": "calkb.synthetic.generator",
 }
 
@@ -66,7 +69,10 @@ if TYPE_CHECKING:
     from calkb.backscatter.gains import Gains as Gains
     from calkb.backscatter.gains import gains as gains
     from calkb.backscatter.targets import Sigma0 as Sigma0
+    from calkb.backscatter.value_arrays import Sigma0Array as Sigma0Array
+    from calkb.backscatter.value_arrays import sigma0_array as sigma0_array
     from calkb.bulk.frames import resolve_frame as resolve_frame
+    from calkb.bulk.frames import sigma0_frame as sigma0_frame
     from calkb.bulk.tables import batch as batch
     from calkb.catalog.scanning import scan as scan
     from calkb.engine.parameters import Parameter as Parameter

@@ -9,3 +9,5 @@ Array = NDArray[Any]
 Vector = NDArray[np.floating[Any]]
 Pixels = NDArray[np.float32]
 Mask = NDArray[np.bool_]
+# All of some values, none of them, or those of a mask.
+Where = bool | Mask

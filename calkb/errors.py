@@ -2,10 +2,17 @@
 
 from __future__ import annotations
 
+import inspect
+import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from enum import StrEnum
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import or_
+from typing import TYPE_CHECKING, Self
+
+if TYPE_CHECKING:
+    from calkb.arrays import Mask, Where
 
 
 class WarningCode(StrEnum):
@@ -33,6 +40,7 @@ class WarningCode(StrEnum):
     __repr__ = str.__repr__
 
 
+_LIBRARIES = ("calkb", "xarray", "numpy", "pandas", "rioxarray", "functools", "contextlib")
 WARNING_CODES = tuple(code.value for code in WarningCode)
 
 
@@ -48,38 +56,72 @@ class Notice:
 
 
 class WarningLog:
-    """Collects the warnings of one run, in order and each once. It is passed to whatever may have one."""
+    """Collects the warnings of one run, in order and each once. It is passed to whatever may have one.
+
+    Among many values, a warning may hold for only some. `where` is then the mask of those.
+    """
 
     def __init__(self, notices: Iterable[Notice] = ()) -> None:
-        self._notices = dict.fromkeys(notices)
+        self.entries: dict[Notice, Where] = dict.fromkeys(notices, True)
 
-    def add(self, code: WarningCode, message: str) -> None:
-        self.extend([Notice(WarningCode(code), message)])
+    def add(self, code: WarningCode, message: str, where: Where = True) -> None:
+        self.extend([Notice(WarningCode(code), message)], where)
 
-    def extend(self, notices: Iterable[Notice]) -> None:
-        self._notices |= dict.fromkeys(notices)
+    def extend(self, notices: Iterable[Notice], where: Where = True) -> None:
+        for notice in notices:
+            self.entries[notice] = self.entries[notice] | where if notice in self.entries else where
 
     def has(self, code: WarningCode) -> bool:
-        return any(notice.code == code for notice in self._notices)
+        return any(notice.code == code for notice in self.entries)
+
+    def where(self, code: WarningCode) -> Where:
+        """The values that have any warning of this code."""
+        masks = [mask for notice, mask in self.entries.items() if notice.code == code]
+        return reduce(or_, masks) if masks else False
 
     @property
     def notices(self) -> tuple[Notice, ...]:
-        return tuple(self._notices)
+        return tuple(self.entries)
 
 
 class CalkbWarning(UserWarning):
-    """Raised through `warnings` where a result has no `.warnings` of its own: frames and xarray datasets."""
+    """Raised through `warnings` where a result has no `.warnings` of its own: frames and xarray datasets.
+
+    `code` is one of the warning codes. A note about a frame's columns is an `advisory`.
+    """
+
+    @property
+    def code(self) -> str:
+        # It is read from the text, since that is all that Dask sends back from a worker.
+        named = str(self).partition("] ")[0].removeprefix("[")
+        return named if named in WARNING_CODES else WarningCode.ADVISORY.value
+
+
+def warn_caller(warning: CalkbWarning) -> None:
+    """The warning points at the user's own line, however deep in calkb and xarray it arises."""
+    frame = inspect.currentframe()
+    level = 1
+    while frame and frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _LIBRARIES:
+        frame = frame.f_back
+        level += 1
+    warnings.warn(warning, stacklevel=level)
 
 
 class CalkbError(Exception):
     """A refusal. `code` says which kind, and `field` names the input at fault, if one is."""
 
     code = "error"
+    where: Mask | None = None
 
     def __init__(self, message: str | Callable[[], str], field: str | None = None) -> None:
         """A message that is costly to write may be given as a function. It is called when the message is read."""
         self._message = message
         self.field = field
+
+    def at(self, where: Mask) -> Self:
+        """For calkb's own use: among many values, only these are refused. The message is about the first of them."""
+        self.where = where
+        return self
 
     @cached_property
     def message(self) -> str:

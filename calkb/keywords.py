@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import SupportsFloat, SupportsIndex, TypedDict
 
 from calkb.files.outputs import PathLike
-from calkb.options import AdcMode, AreaLike, HasWkt, Method, Numbers, Quantity
+from calkb.options import AdcMode, AreaLike, HasDigest, HasWkt, Method, Numbers, Quantity
 
 
 class OverrideKeywords(TypedDict, total=False):
@@ -18,6 +18,13 @@ class OverrideKeywords(TypedDict, total=False):
 
 class BatchKeywords(OverrideKeywords, total=False):
     tolerance_db: SupportsFloat | None
+
+
+class ValuesKeywords(BatchKeywords, total=False):
+    was: PathLike | HasDigest | None
+    method: Method
+    adc: AdcMode
+    clamp_latitude: bool
 
 
 class HeaderKeywords(TypedDict, total=False):
@@ -64,6 +71,9 @@ class Sigma0Keywords(GroundKeywords, total=False):
     slant_range_km: SupportsFloat | None
     pixels: SupportsIndex | None
     surrounding_intensity: SupportsFloat | None
+    old_sigma0_db: SupportsFloat | None
+    old_surrounding_db: SupportsFloat | None
+    was: PathLike | HasDigest | None
     method: Method
 
 

@@ -28,6 +28,13 @@ class HasWkt(Protocol):
     def to_wkt(self) -> str: ...
 
 
+class HasDigest(Protocol):
+    """An edition that is loaded."""
+
+    @property
+    def digest(self) -> str: ...
+
+
 class HasGeoInterface(Protocol):
     """A shapely geometry or a GeoDataFrame."""
 
@@ -43,7 +50,10 @@ AreaLike = PathLike | Mapping[str, object] | HasGeoInterface
 
 
 class Use(Flag):
-    """The calls that take options. DATASET is xarray's engine, and BATCH is also frames."""
+    """The calls that take options.
+
+    DATASET is xarray's engine. BATCH resolves a table or a frame, and VALUES gives σ0 for one, or for an array.
+    """
 
     RESOLVE = auto()
     BATCH = auto()
@@ -57,6 +67,7 @@ class Use(Flag):
     POINT_TARGET = auto()
     RAIN_FOREST = auto()
     CANDIDATES = auto()
+    VALUES = auto()
 
 
 _SCENES = Use.CALIBRATE | Use.DATASET
@@ -64,8 +75,10 @@ _TERRAIN = Use.CALIBRATE | Use.SERIES
 _GROUND = _SCENES | Use.SIGMA0 | Use.SERIES  # all that reads from a ScenePlan
 _PIXELS = _GROUND | Use.ADC_CORRECTION | Use.POINT_TARGET | Use.RAIN_FOREST
 _PRODUCTS = _PIXELS | Use.RESOLVE | Use.GAINS
-_OVERRIDDEN = _PRODUCTS | Use.BATCH | Use.CANDIDATES
+_TABLES = Use.BATCH | Use.VALUES
+_OVERRIDDEN = _PRODUCTS | _TABLES | Use.CANDIDATES
 _DEGREES = (-360, 360)
+_DECIBELS = (-200, 200)
 
 
 class About(NamedTuple):
@@ -123,7 +136,20 @@ class Options:
     surrounding_intensity: Annotated[
         float | None, About(Use.SIGMA0, "The mean DN² around the target, for the ADC correction.")
     ] = None
-    method: Annotated[Method, About(Use.SIGMA0, "The simplified method uses only K and the angle.")] = "comprehensive"
+    old_sigma0_db: Annotated[
+        float | None,
+        About(Use.SIGMA0, "A σ0 that was calibrated otherwise, in place of the mean DN².", "DB", likely=_DECIBELS),
+    ] = None
+    old_surrounding_db: Annotated[
+        float | None, About(Use.SIGMA0, "The same for the mean around the target.", "DB", likely=_DECIBELS)
+    ] = None
+    was: Annotated[
+        PathLike | HasDigest | None,
+        About(Use.SIGMA0 | Use.VALUES, "The edition that gave the old values, such as header-k or snap.", "KB"),
+    ] = None
+    method: Annotated[Method, About(Use.SIGMA0 | Use.VALUES, "The simplified method uses only K and the angle.")] = (
+        "comprehensive"
+    )
     step: Annotated[int, About(Use.GAINS, "Give only every step-th column.")] = 1
     along_track: Annotated[bool, About(Use.GAINS, "Add the gains at rows from the first to the last.")] = False
     incidence_angles: Annotated[
@@ -189,13 +215,13 @@ class Options:
         Sequence[float] | None, _of_files("The map's edges, in its CRS.", parts=("west", "south", "east", "north"))
     ] = None
     like: Annotated[PathLike | None, _of_files("Take the map's CRS and grid from this raster.", "RASTER")] = None
-    adc: Annotated[AdcMode, About(_PIXELS, "Correct ERS's ADC power loss. auto does so where the scene is bright.")] = (
-        "auto"
-    )
+    adc: Annotated[
+        AdcMode, About(_PIXELS | Use.VALUES, "Correct ERS's ADC power loss. auto does so where the scene is bright.")
+    ] = "auto"
     clamp_latitude: Annotated[
         bool,
         About(
-            _PIXELS | Use.GAINS,
+            _PIXELS | Use.GAINS | Use.VALUES,
             "Outside the latitudes of UK-PAF's pattern error table, use its edge rather than refuse.",
         ),
     ] = False
@@ -209,9 +235,7 @@ class Options:
     ] = None
     tolerance_db: Annotated[
         float | None,
-        About(
-            _PRODUCTS | Use.BATCH, "Answer if open facts and readings move σ0 by no more, and refuse otherwise.", "DB"
-        ),
+        About(_PRODUCTS | _TABLES, "Answer if open facts and readings move σ0 by no more, and refuse otherwise.", "DB"),
     ] = None
     polarisation: Annotated[
         str | None,
@@ -223,8 +247,8 @@ class Options:
         """Limits that depend on the product are checked where the option is used."""
         taken = options_for(use)
         for name in given.keys() - taken.keys():
-            call = str(use.name).lower()
-            raise TypeError(f"{call}() got an unexpected keyword argument {name!r}.{did_you_mean(name, taken)}")
+            call = "The call" if use is Use.VALUES else f"{str(use.name).lower()}()"
+            raise TypeError(f"{call} got an unexpected keyword argument {name!r}.{did_you_mean(name, taken)}")
         parsed = {name: taken[name].parse(value) for name, value in given.items() if value is not None}
         return cls(**parsed)  # type: ignore[arg-type]
 
@@ -357,3 +381,11 @@ def takes_options(use: Use) -> Callable[[F], F]:
         return function
 
     return describe
+
+
+# The inputs of σ0 that differ from value to value. They are the arrays of `sigma0_array`, and columns of a table.
+VALUE_INPUTS = tuple(
+    name
+    for name, option in options_for(Use.SIGMA0).items()
+    if name not in (*options_for(Use.VALUES), *options_for(Use.RESOLVE)) and not option.about.needs_image
+)

@@ -221,6 +221,7 @@ export function sigma0View(result, { warnings, knowledge_base: edition }) {
   const inDb = (label, db) => (db === null ? "" : `${label}${db.toFixed(2)} dB`);
   const rules = new Set(Object.values(result.resolution.parameters).map((parameter) => parameter.rule));
   const ruleCell = (rule) => (rules.has(rule) ? ruleLink(rule, edition) : rule);
+  const factorCells = (factor) => [words(factor.name), signed(factor.db), ruleCell(factor.rule)];
   const spread = result.uncertainty;
   return [
     html(
@@ -232,15 +233,19 @@ export function sigma0View(result, { warnings, knowledge_base: edition }) {
       inDb("; γ0 ", result.gamma0_db),
     ),
     newWarnings(result, warnings),
-    table(
-      "budget",
-      ["Factor", "dB", "Rule"],
-      [
-        ["mean intensity", signed(result.intensity_db), ""],
-        ...result.factors.map((factor) => [words(factor.name), signed(factor.db), ruleCell(factor.rule)]),
-        ["σ0", signed(result.sigma0_db), ""],
-      ],
-    ),
+    result.was &&
+      html("h3", { id: "correction" }, `Correction from ${result.was.name}: ${spanText([result.correction_db, result.correction_db])}`),
+    result.corrections?.length > 0 && table("budget corrections", ["Term", "dB", "Rule"], result.corrections.map(factorCells)),
+    result.mean_intensity !== null &&
+      table(
+        "budget",
+        ["Factor", "dB", "Rule"],
+        [
+          ["mean intensity", signed(result.intensity_db), ""],
+          ...result.factors.map(factorCells),
+          ["σ0", signed(result.sigma0_db), ""],
+        ],
+      ),
     html("h3", { id: "error" }, `Error: ${boundsText(result.error_budget)}, by our own sum`),
     table(
       "errors",

@@ -267,7 +267,16 @@ calculator.addEventListener("submit", (event) => {
   event.preventDefault();
   computeSigma0();
 });
-calculator.addEventListener("input", dropSigma0);
+// A value is given as an intensity or as an old σ0. Typing one clears the other.
+const ALTERNATIVES = [
+  ["mean_intensity", "old_sigma0_db"],
+  ["surrounding_intensity", "old_surrounding_db"],
+];
+calculator.addEventListener("input", ({ target }) => {
+  for (const pair of ALTERNATIVES.filter((names) => names.includes(target.name) && target.value))
+    calculator.elements[pair.find((name) => name !== target.name)].value = "";
+  dropSigma0();
+});
 
 byId("clamp").addEventListener("change", () => {
   const wasComputed = byId("sigma0").hasChildNodes();
@@ -294,7 +303,8 @@ for (const type of ["dragover", "dragleave", "drop"]) {
 }
 
 byId("example").append(...examples.map(({ title }, index) => html("option", { value: index }, title)));
-form.elements.kb.append(...editionNames.map((name) => html("option", {}, name)));
+for (const list of [form.elements.kb, calculator.elements.was])
+  list.append(...editionNames.map((name) => html("option", {}, name)));
 byId("example").addEventListener("change", ({ target }) => {
   const picked = target.value;
   if (!examples[picked]) return;

@@ -8,31 +8,27 @@ from typing import Unpack
 
 import numpy as np
 
+from calkb.backscatter.inputs import amplitude_inputs, amplitudes_of
 from calkb.backscatter.targets import (
-    LARGEST_INTENSITY,
     Factor,
     Sigma0,
-    amplitudes_of,
     area_sigma0,
-    intensity_and_count,
-    place_target,
     value_sigma0,
 )
-from calkb.errors import InvalidFact, WarningLog
-from calkb.facts.numbers import decibels, finite
+from calkb.backscatter.values import calibrated, settled
+from calkb.errors import InvalidFact
+from calkb.facts.numbers import decibels
 from calkb.keywords import Sigma0Keywords
 from calkb.lookup.recording import record_of, with_recorded_options
-from calkb.lookup.resolving import resolve_for_sigma0
-from calkb.options import Options, Use, takes_options
+from calkb.lookup.resolving import resolve_with
+from calkb.options import VALUE_INPUTS, Options, Use, takes_options
 from calkb.products.inputs import ProductLike
-from calkb.radiometry.plausibility import check_amplitude, check_grid
-from calkb.radiometry.swath import Swath
 from calkb.radiometry.terms import HEIGHT_TERM
+from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike
 from calkb.scenes.plan import Means, Part, ScenePlan
 
 _MOST_AMPLITUDES_RECORDED = 1000  # more are recorded as their mean and their number
-_FROM_NUMBERS = ("mean_intensity", "dn", "column", "row", "incidence_angle", "look_angle", "slant_range_km")
 
 
 @takes_options(Use.SIGMA0)
@@ -40,43 +36,37 @@ def sigma0(product: ProductLike, kb: EditionLike = None, **options: Unpack[Sigma
     """The backscatter of a target, with each factor in dB.
 
     Give `mean_intensity` (mean DN²) or `dn` (amplitudes), with a `column` (and `row`) or an `incidence_angle`.
+    `old_sigma0_db` with `was` corrects a value that was calibrated otherwise.
     Or give a `window` (column, row, width, height) on a product that has an image, at any `height`.
     """
     product, given = with_recorded_options(Use.SIGMA0, product, options)
     amplitudes = None if given.dn is None else amplitudes_of(given.dn)
     given = replace(given, dn=amplitudes)
-    result = _computed(product, kb, given)
+    ready = settled(given)
+    result = _computed(product, kb, ready)
+    is_old = given.old_sigma0_db is not None or given.old_surrounding_db is not None
+    given = replace(given, was=ready.was.digest if is_old and isinstance(ready.was, KnowledgeBase) else None)
     if amplitudes is not None and amplitudes.size > _MOST_AMPLITUDES_RECORDED:
         given = replace(given, dn=None, mean_intensity=result.mean_intensity, pixels=amplitudes.size)
     return replace(result, record=record_of(result.resolution, Use.SIGMA0, given))
 
 
 def _computed(product: ProductLike, kb: EditionLike, given: Options) -> Sigma0:
-    if given.method == "simplified":
-        if given.adc == "on":
-            raise InvalidFact(
-                "The simplified method has no ADC correction. Leave out adc=on, or use the comprehensive method.", "adc"
-            )
-        if given.height is not None:
-            raise InvalidFact("The simplified method takes no height. Use the comprehensive method.", "height")
-        given = replace(given, adc="off")
+    if given.method == "simplified" and given.height is not None:
+        raise InvalidFact("The simplified method takes no height. Use the comprehensive method.", "height")
     if given.window is not None:
         return _of_a_window(product, kb, given, given.window)
     if given.height is not None:
         raise InvalidFact("height goes with a window. For a value, give the incidence_angle at that height.", "height")
-    resolution = resolve_for_sigma0(product, kb, given)
-    intensity, count, largest = intensity_and_count(given.mean_intensity, given.dn, given.pixels)
-    if (surrounding := given.surrounding_intensity) is not None:
-        surrounding = finite("surrounding_intensity", surrounding, 0, LARGEST_INTENSITY)
-    swath = Swath(resolution, place_target(resolution, given), given, WarningLog(resolution.warnings))
-    check_amplitude(resolution, swath.warnings, largest)
-    if given.row is not None:
-        check_grid(resolution, swath.warnings)
-    return value_sigma0(swath, intensity, count, surrounding)
+    numbers = {name: value for name in VALUE_INPUTS if (value := getattr(given, name)) is not None}
+    if "dn" in numbers:
+        numbers |= amplitude_inputs(numbers["dn"])
+    inputs = {name: np.array([number], float) for name, number in numbers.items()}
+    return value_sigma0(calibrated(resolve_with(product, kb, given), given, inputs))
 
 
 def _of_a_window(product: ProductLike, kb: EditionLike, given: Options, window: Sequence[int]) -> Sigma0:
-    for name in (*_FROM_NUMBERS, "pixels", "surrounding_intensity"):
+    for name in VALUE_INPUTS:
         if getattr(given, name) is not None:
             raise InvalidFact(f"window cannot be combined with {name}, which it takes from the image.", "window")
     plan = ScenePlan.of(product, kb, given)

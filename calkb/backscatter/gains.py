@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calkb.arrays import Vector
-from calkb.backscatter.targets import SMALLEST_ANGLE, inside
+from calkb.backscatter.inputs import SMALLEST_ANGLE, inside
 from calkb.editions.source_files import files_of
 from calkb.errors import CalkbError, InvalidFact, MissingFact, Notice, TooLarge, WarningCode, WarningLog
 from calkb.facts.numbers import between, whole
@@ -166,7 +166,7 @@ def gains(product: ProductLike, kb: EditionLike = None, **options: Unpack[GainsK
         given = replace(given, incidence_angles=geometry.incidence_angle)
     else:
         columns = _columns(resolution.product, given.step)
-        row = None if given.row is None else inside("row", given.row, resolution.product.rows)
+        row = None if given.row is None else inside("row", np.array([given.row]), resolution.product.rows)
         geometry = column_geometry(resolution, columns, row)
     swath = Swath(resolution, geometry, given, WarningLog(resolution.warnings))
     factors = factors_by_column(swath)

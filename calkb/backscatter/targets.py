@@ -5,33 +5,29 @@ from __future__ import annotations
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cache, partial
 from typing import SupportsFloat
 
 import numpy as np
 
 from calkb.arrays import Vector
+from calkb.backscatter.values import CalibratedValues
 from calkb.doubt.budget import Circumstances, ErrorBudget, error_budget
-from calkb.errors import InvalidFact, MissingFact, Notice, OutOfRange, shown
-from calkb.facts.numbers import between, decibels, finite, whole
-from calkb.frozen import Result
-from calkb.options import Options
-from calkb.radiometry.adc import loss_from_surroundings_db
-from calkb.radiometry.derived_values import gives_sigma0_directly
+from calkb.errors import Notice, OutOfRange, WarningCode
+from calkb.facts.numbers import decibels
+from calkb.frozen import Json, Result
 from calkb.radiometry.equation import checked_equation, factors_by_column
-from calkb.radiometry.geometry import Geometry, angle_geometry, column_geometry, unknown_geometry
 from calkb.radiometry.plausibility import check_noise, check_sigma0
 from calkb.radiometry.speckle import Uncertainty, speckle_uncertainty
 from calkb.radiometry.swath import Swath, linear
 from calkb.radiometry.terms import terms_of
 from calkb.records.run import RunRecord
+from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.results import Resolution
 from calkb.scenes.strips import Scene
 
-LARGEST_INTENSITY = 1e30
-SMALLEST_ANGLE = 1e-3
+OLD_VALUE_KEYS = ("was", "correction_db", "corrections")
+_SAME_DB = 1e-12
 
 
 @dataclass(frozen=True)
@@ -48,14 +44,17 @@ class Factor(Result):
 class Sigma0(Result):
     """`intensity_db` plus all the `factors` is `sigma0_db`. Zero intensity has no dB, so those are None.
 
-    Where K gives σ0 with no angle, the geometry is None unless it is given, and so are β0 and γ0.
+    Where σ0 needs no angle, the geometry is None unless it is given, and so are β0 and γ0.
+
+    For an old value, `was` is its edition, and the `corrections` add up to `correction_db`. A term that cancels needs
+    no fact. Without that fact DN² cannot be known, so `mean_intensity` is None.
     """
 
     sigma0: float
     sigma0_db: float | None
     beta0_db: float | None
     gamma0_db: float | None
-    mean_intensity: float
+    mean_intensity: float | None
     intensity_db: float | None
     incidence_angle: float | None
     look_angle: float | None
@@ -68,81 +67,40 @@ class Sigma0(Result):
     warnings: tuple[Notice, ...]
     record: RunRecord
     error_budget: ErrorBudget
+    was: KnowledgeBase | None = None
+    correction_db: float | None = None
+    corrections: tuple[Factor, ...] | None = None
+
+    def to_dict(self) -> Json:
+        """Only an old value has the last three keys."""
+        return {key: one for key, one in super().to_dict().items() if self.was or key not in OLD_VALUE_KEYS}
 
 
-def intensity_and_count(mean_intensity: object, dn: object, pixels: object) -> tuple[float, int | None, float]:
-    """The mean DN², the number of pixels, and the largest amplitude that was given."""
-    count = None if pixels is None else whole("pixels", pixels, 1, 1e12)
-    if dn is None:
-        if mean_intensity is None:
-            raise MissingFact("σ0 needs mean_intensity, a list dn, or a window on an image.", "mean_intensity")
-        return finite("mean_intensity", mean_intensity, 0, LARGEST_INTENSITY), count, 0.0
-    if mean_intensity is not None:
-        raise InvalidFact("Give mean_intensity or dn, not both.", "dn")
-    amplitudes = amplitudes_of(dn)
-    if count not in (None, amplitudes.size):
-        raise InvalidFact(f"pixels is {count}, but dn has {amplitudes.size} values. Leave pixels out.", "pixels")
-    return float(np.mean(amplitudes**2)), amplitudes.size, float(amplitudes.max())
-
-
-def amplitudes_of(dn: object) -> Vector:
-    if isinstance(dn, str | bytes | dict) or not isinstance(dn, Iterable):
-        raise InvalidFact(f"dn must be a list of amplitudes, and is {shown(dn)}.", "dn")
-    largest = math.sqrt(LARGEST_INTENSITY)
-    if isinstance(dn, np.ndarray) and dn.dtype.kind in "iufc":
-        samples = np.ma.compressed(dn)
-        amplitudes: Vector = (np.abs(samples) if dn.dtype.kind == "c" else samples).astype(np.float64)
-        if amplitudes.size:
-            finite("dn", amplitudes.min(), 0, largest)
-            finite("dn", amplitudes.max(), 0, largest)
-    else:
-        amplitudes = np.array([finite("dn", value, 0, largest) for value in dn])
-    if not amplitudes.size:
-        raise InvalidFact("dn is empty.", "dn")
-    return amplitudes
-
-
-def inside(name: str, value: object, count: int | None) -> float:
-    """A column or a row."""
-    place = finite(name, value)
-    last = count - 1 if count else 1e9
-    if not 0 <= place <= last:
-        extent = f"0 to {count - 1}" if count else "which counts from 0"
-        raise OutOfRange(f"{name} {place:g} is outside the image ({extent}).", name)
-    return place
-
-
-def place_target(resolution: Resolution, given: Options) -> Geometry:
-    column = given.column
-    row = given.row
-    incidence_angle = given.incidence_angle
-    look_angle = given.look_angle
-    slant_range_km = given.slant_range_km
-    if row is not None and column is None:
-        raise InvalidFact("row needs column too.", "row")
-    if column is not None:
-        if any(one is not None for one in (incidence_angle, look_angle, slant_range_km)):
-            raise InvalidFact("Give a column, or the angles and range, not both.", "column")
-        place = np.array([inside("column", column, resolution.product.columns)])
-        return column_geometry(resolution, place, None if row is None else inside("row", row, resolution.product.rows))
-    if incidence_angle is None:
-        if gives_sigma0_directly(resolution):
-            return unknown_geometry(1)
-        raise MissingFact("σ0 needs the target's column, or its incidence_angle.", "incidence_angle")
-    incidence = between("incidence_angle", incidence_angle, SMALLEST_ANGLE, 90, "degrees")
-    # From orbit the look angle is always the smaller of the two.
-    look = (
-        None if look_angle is None else between("look_angle", look_angle, 0, incidence, "degrees (the incidence angle)")
+def value_sigma0(value: CalibratedValues) -> Sigma0:
+    """Of a single value."""
+    swath = value.swath
+    factors = {name: float(np.mean(db)) + 0.0 for name, db in value.factors_db.items()}
+    pixels = None if value.pixels is None else int(value.pixels[0])
+    # Where the true DN² is unknown, this is the one that gives σ0 by the known factors.
+    intensity = value.sigma0 / 10 ** (sum(factors.values()) / 10) if value.intensity is None else value.intensity
+    result = _result(swath, float(intensity[0]), pixels, factors, np.ones(1), bool(value.adc_is_corrected))
+    if value.old is None or value.corrections_db is None:
+        return result
+    if value.intensity is None:
+        result = replace(result, mean_intensity=None, intensity_db=None)
+    cited = _citations(value.old.theirs) | _citations(swath.resolution)
+    terms = [Factor(name, float(db[0]), *cited[name]) for name, db in value.corrections_db.items()]
+    return replace(
+        result,
+        adc_applied=bool(value.adc_applied),
+        was=value.old.theirs.knowledge_base,
+        correction_db=sum(term.db for term in terms) + 0.0,
+        corrections=tuple(term for term in terms if abs(term.db) > _SAME_DB),
     )
-    slant_range = None if slant_range_km is None else between("slant_range_km", slant_range_km, 100, 5000, "km")
-    return angle_geometry(resolution, np.array([incidence]), look, slant_range)
 
 
-def value_sigma0(swath: Swath, intensity: float, pixels: int | None, surrounding: float | None) -> Sigma0:
-    loss = cache(partial(loss_from_surroundings_db, swath, swath.options.adc, intensity, surrounding))
-    found = checked_equation(swath, intensity, lambda: 0.0 if (db := loss()) is None else db)
-    factors = {name: float(np.mean(db)) + 0.0 for name, db in found.factors_db.items()}
-    return _result(swath, intensity, pixels, factors, np.ones(1), loss() is not None)
+def _citations(answer: Resolution) -> dict[str, tuple[str | None, str | None]]:
+    return {term.name: term.citation(answer) for term in terms_of(answer)}
 
 
 def area_sigma0(scene: Scene, with_adc: bool) -> Sigma0:
@@ -191,7 +149,7 @@ def _result(
     """`shares` is what each column adds to σ0."""
     geometry = swath.geometry
     method = swath.options.method
-    citations = {term.name: term.citation(swath.resolution) for term in terms_of(swath.resolution, method)}
+    citations = _citations(swath.resolution)
     gain_db = sum(factors.values())
     incidence = _known(geometry.incidence_angle.mean())
 
@@ -201,9 +159,9 @@ def _result(
 
     sigma0 = intensity * 10 ** (gain_db / 10)
     check_sigma0(swath.resolution, swath.warnings, sigma0)
-    is_near_noise = check_noise(swath.resolution, swath.warnings, sigma0)
+    check_noise(swath.resolution, swath.warnings, sigma0)
     uncertainty = speckle_uncertainty(swath.resolution, pixels, incidence, method) if pixels and incidence else None
-    if uncertainty and is_near_noise:
+    if uncertainty and swath.warnings.has(WarningCode.NEAR_NOISE):
         uncertainty = replace(uncertainty, calibration_accuracy_db=None)
     if uncertainty and adc_applied:
         uncertainty = replace(uncertainty, adc_precision_db=swath.limits.get("adc_precision_db"))

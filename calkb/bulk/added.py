@@ -1,16 +1,23 @@
-"""The columns that a table gets."""
+"""The columns that a table gets, and what a job must do to give them."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+import math
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from types import MappingProxyType
+from typing import NamedTuple, Protocol
+
+import numpy as np
 
 from calkb.arrays import Array
+from calkb.bulk.rows import RowResolver
 from calkb.doubt.spread import Spread, if_known
 from calkb.editions.rules import value_text
+from calkb.errors import CalkbError, InvalidFact, did_you_mean, shown
 from calkb.resolver.knowledge_base import KnowledgeBase
-from calkb.tabular.frames import Codes
+from calkb.tabular.columns import Columns
+from calkb.tabular.frames import Cells, Codes
 
 _KINDS: dict[str, type] = {"power": float, "decibels": float, "number": float, "flag": bool}
 ABOUT_THE_ANSWER: dict[str, type] = dict.fromkeys(("k_rule", "edition", "edition_digest", "warnings", "error"), str)
@@ -24,13 +31,30 @@ class AddedColumn(NamedTuple):
     codes: Codes | None = None
 
 
-def lookup_columns(edition: KnowledgeBase, with_candidates: bool) -> dict[str, type]:
+def chosen_parameters(edition: KnowledgeBase, names: str | Iterable[str] | None) -> tuple[str, ...] | None:
+    """Names in a list, or in text with commas between. None stands for all."""
+    if names is None:
+        return None
+    chosen = tuple(dict.fromkeys(names.replace(",", " ").split() if isinstance(names, str) else map(str, names)))
+    for name in chosen:
+        if name not in edition.definitions:
+            hint = did_you_mean(name, edition.definitions) or f" They are: {', '.join(edition.definitions)}."
+            raise InvalidFact(f"parameters: {shown(name)} is not a parameter.{hint}", "parameters")
+    return chosen
+
+
+def parameter_columns(edition: KnowledgeBase, names: Iterable[str]) -> dict[str, type]:
+    return {name: _KINDS.get(edition.definitions[name].kind, str) for name in names}
+
+
+def lookup_columns(edition: KnowledgeBase, only: Sequence[str] | None) -> dict[str, type]:
     """Each name with its type. Those that a release added come last, so that no column ever moves."""
+    if only is not None:
+        return parameter_columns(edition, only) | ABOUT_THE_ANSWER
     first, last = (
-        {name: _KINDS.get(one.kind, str) for name, one in edition.definitions.items() if one.appended == side}
-        for side in (False, True)
+        [name for name, one in edition.definitions.items() if one.appended == side] for side in (False, True)
     )
-    return first | ABOUT_THE_ANSWER | last | (CANDIDATE_COLUMNS if with_candidates else {})
+    return parameter_columns(edition, first) | ABOUT_THE_ANSWER | parameter_columns(edition, last)
 
 
 @lru_cache(maxsize=1024, typed=True)
@@ -45,7 +69,7 @@ def candidate_cells(spread: Spread | None) -> dict[str, object]:
     return dict(zip(CANDIDATE_COLUMNS, cells, strict=True))
 
 
-def kept_headings(headings: Sequence[str], added: Collection[str], notes: list[str]) -> list[str]:
+def kept_headings(headings: Sequence[str], added: Collection[str], columns: Columns) -> list[str]:
     """An input column that has the name of an added one is renamed."""
     kept = list(headings)
     taken = {*added, *headings}
@@ -53,5 +77,43 @@ def kept_headings(headings: Sequence[str], added: Collection[str], notes: list[s
         if heading in added:
             while kept[index] in taken:
                 kept[index] = f"input_{kept[index]}"
-            notes.append(f"The column {heading!r} is not used. It passes through as {kept[index]!r}.")
+            use = "has the name of a result" if heading in columns.facts_by_heading else "is not used"
+            columns.notes.append(f"The column {heading!r} {use}. It passes through as {kept[index]!r}.")
     return kept
+
+
+def cells_of(column: AddedColumn) -> Sequence[object]:
+    """One for each row."""
+    if column.codes is None:
+        return [None if math.isnan(number) else number for number in np.asarray(column.values).tolist()]
+    return [column.values[code] for code in column.codes.tolist()]
+
+
+class Results(Protocol):
+    """What a job gives for a chunk of a table."""
+
+    def column(self, name: str, with_messages: bool = True) -> AddedColumn:
+        """Without messages, `error` is the code alone."""
+
+    def counted(self) -> Iterator[tuple[CalkbError | None, str, int]]:
+        """For rows that fared alike: their error, the codes of their warnings, and their number."""
+
+    def as_json(self) -> Iterator[str]: ...
+
+
+class Job(Protocol):
+    """What is done with every row of a table. `added` are the columns that it gives, with their types."""
+
+    rows: RowResolver
+    added: dict[str, type]
+
+    def answer(self, cells: TableCells) -> Results: ...
+
+
+class TableCells(NamedTuple):
+    """A chunk of a table. `problems` has the rows that could not be read, and `cautions` those that may be misread."""
+
+    length: int
+    column_at: Callable[[int], Cells]
+    problems: Mapping[int, str] = MappingProxyType({})
+    cautions: Mapping[int, str] = MappingProxyType({})

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache, cached_property
 from typing import Any
@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from calkb.bulk.added import CANDIDATE_COLUMNS, AddedColumn, candidate_cells, lookup_columns, parameter_cell
-from calkb.bulk.grouping import Grouping
+from calkb.bulk.added import CANDIDATE_COLUMNS, AddedColumn, TableCells, candidate_cells, lookup_columns, parameter_cell
+from calkb.bulk.grouping import Finer, Grouping
 from calkb.bulk.rows import RowResolver, error_cell, spread_behind, warning_codes
 from calkb.doubt.spread import Spread, facts_read
 from calkb.engine.parameters import Parameters
@@ -23,50 +23,44 @@ from calkb.frozen import Json, compact_json
 from calkb.resolver.knowledge_base import OPTION_RULES
 from calkb.resolver.missions import infer_mission
 from calkb.resolver.results import Resolution, json_parts
-from calkb.tabular.frames import Cells, Codes
+from calkb.tabular.frames import Codes
 
 Answer = Resolution | CalkbError
 
 
 class Lookups:
-    """The job of resolving every row of a table. `added` are the columns that it gives, with their types."""
+    """The job of resolving every row of a table."""
 
-    def __init__(self, rows: RowResolver, with_candidates: bool) -> None:
+    def __init__(self, rows: RowResolver, with_candidates: bool, only: Sequence[str] | None) -> None:
         self.rows = rows
-        self.with_candidates = with_candidates
-        self.added = lookup_columns(rows.edition, with_candidates)
+        self._with_candidates = with_candidates
+        self._only = only
+        self.added = lookup_columns(rows.edition, only) | (CANDIDATE_COLUMNS if with_candidates else {})
 
-    def answer(
-        self,
-        count: int,
-        column_at: Callable[[int], Cells],
-        problems: Mapping[int, str] | None = None,
-        cautions: Mapping[int, str] | None = None,
-    ) -> Answered:
-        return Answered(count, column_at, self.rows, problems, cautions, self.with_candidates)
+    def answer(self, cells: TableCells) -> Answered:
+        return Answered(cells, self.rows, self._with_candidates, self._only)
 
 
 class Answered:
     """The answers for a chunk of a table. Rows that must get the same answer share one.
 
-    `groups` gives each row's place in `answers`. `problems` has the rows that could not be read, and `cautions`
-    those that may have been misread.
+    `groups` gives each row's place in `answers`. `only` narrows the parameters in JSON.
     """
 
     def __init__(
         self,
-        count: int,
-        column_at: Callable[[int], Cells],
+        cells: TableCells,
         rows: RowResolver,
-        problems: Mapping[int, str] | None = None,
-        cautions: Mapping[int, str] | None = None,
         with_candidates: bool = False,
+        only: Sequence[str] | None = None,
+        finer: Finer | None = None,
     ) -> None:
         self._rows = rows
-        self._problems = problems or {}
-        self._cautions = cautions or {}
+        self._problems = cells.problems
+        self._cautions = cells.cautions
+        self._only = only
         self._with_candidates = with_candidates
-        self._grouping = Grouping(count, column_at, rows)
+        self._grouping = Grouping(cells.length, cells.column_at, rows, finer)
         self.answers = list(self._grouping.answers_at(self._grouping.examples))
         self._spreads: list[Spread | None] = []
         if with_candidates or rows.options.tolerance_db is not None:
@@ -137,7 +131,7 @@ class Answered:
         for row, found in enumerate(self._grouping.answers_at(np.arange(len(self.groups)))):
             answer = self._as_read(row, found)
             more = candidate_cells(self._spread(answer)) if self._with_candidates else {}
-            yield b"".join(result_parts(answer, more=more)).decode()
+            yield b"".join(result_parts(answer, self._only, more)).decode()
 
     def _as_read(self, row: int, answer: Answer) -> Answer:
         """The answer, with what went wrong in reading its row."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from operator import xor
 from typing import Any
 
@@ -26,16 +26,21 @@ from calkb.tabular.frames import Cells, Codes
 
 _MOST_LABEL_SETS = 5000  # with more, finding each set's own cuts costs more than it saves
 
+# Gives further classes of rows, which no group may mix.
+Finer = Callable[["Grouping"], Iterable[Codes]]
+
 
 class Grouping:
     """`groups` numbers each row's group, `examples` has one row of each, and `numbers` each numeric fact's values."""
 
-    def __init__(self, count: int, column_at: Callable[[int], Cells], rows: RowResolver) -> None:
+    def __init__(
+        self, count: int, column_at: Callable[[int], Cells], rows: RowResolver, finer: Finer | None = None
+    ) -> None:
         self._rows = rows
         self._facts = rows.edition.facts
         self._engine = rows.edition.engine
         self._partition = Partition(count)
-        self._columns = read_columns({name: column_at(index) for name, index in rows.columns.used.items()}, rows)
+        self._columns = read_columns({name: column_at(index) for name, index in rows.fact_columns.items()}, rows)
         for column in self._columns.values():
             if column.classes is not None:
                 self._partition.split(column.classes)
@@ -50,9 +55,11 @@ class Grouping:
             self._split_by_cell(column)
         for classes in check_classes(self._columns, rows.edition, set(rows.overrides.values)):
             self._partition.split(classes)
+        self.numbers = {name: column.at for name, column in ordered if self._facts[name].is_numeric}
+        for classes in finer(self) if finer else ():
+            self._partition.split(classes)
         self.examples = self._partition.examples()
         self.groups = self._partition.groups
-        self.numbers = {name: column.at for name, column in ordered if self._facts[name].is_numeric}
 
     def split_by_numbers(self, names_by_group: Sequence[Collection[str]]) -> list[int]:
         """Split each group by the exact values of the numbers named for it. Returns the old number of each new one."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from dataclasses import dataclass, field
 
-from calkb.bulk.answering import Answered
+from calkb.bulk.added import Results
 from calkb.bulk.rows import RowResolver
 from calkb.doubt.alternatives import download_processor
 from calkb.engine.refusals import Wording
@@ -42,7 +42,7 @@ class Tally:
         self._missing: Counter[str] = Counter()
         self._by_processor: Counter[str] = Counter()
 
-    def count(self, answered: Answered) -> None:
+    def count(self, answered: Results) -> None:
         for error, codes, rows in answered.counted():
             self._rows += rows
             self._warnings.update(dict.fromkeys(codes.split(), rows))

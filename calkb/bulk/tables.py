@@ -4,25 +4,24 @@ from __future__ import annotations
 
 import itertools
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from typing import IO, Any, Literal, Unpack, cast
 
 from calkb.bulk import writers
-from calkb.bulk.answering import Answered, Lookups
+from calkb.bulk.added import Job, Results, TableCells
 from calkb.bulk.frames import answer_frame
-from calkb.bulk.rows import RowResolver
+from calkb.bulk.requests import TableRequest
 from calkb.bulk.summary import BatchSummary, Tally
 from calkb.editions.source_files import files_of
 from calkb.errors import InvalidFact, UnreadableProduct
 from calkb.facts.kinds import StoredNumber
 from calkb.facts.numbers import one_of
 from calkb.files.outputs import PathLike, atomic_output
-from calkb.keywords import BatchKeywords
+from calkb.keywords import ValuesKeywords
 from calkb.options import Options, Use, takes_options
 from calkb.products.discovery import files_under
-from calkb.resolver.loading import EditionLike, load
-from calkb.resolver.overrides import parse_overrides
+from calkb.resolver.loading import EditionLike
 from calkb.tabular.cells import CellReader, DateOrder
 from calkb.tabular.chunks import Chunk, chunks_of, rows_that_fit
 from calkb.tabular.columns import SAMPLE_ROWS, ColumnFinder, Columns
@@ -34,7 +33,7 @@ from calkb.tabular.writing import format_of, write_parquet, write_table
 _WANTED = "mission, product_type, facility, …"
 
 
-@takes_options(Use.BATCH)
+@takes_options(Use.VALUES)
 def batch(
     table: TableSource,
     output: PathLike | IO[str],
@@ -46,8 +45,10 @@ def batch(
     date_order: DateOrder | None = None,
     columns: Mapping[str, str] | None = None,
     sheet: str | None = None,
+    parameters: str | Iterable[str] | None = None,
     candidates: bool = False,
-    **options: Unpack[BatchKeywords],
+    sigma0: bool = False,
+    **options: Unpack[ValuesKeywords],
 ) -> BatchSummary:
     """Resolve a table (a path, a stream or a data frame) into `output`.
 
@@ -56,12 +57,11 @@ def batch(
     A bad row gets its error and the rest go on. `date_order` (dmy or mdy) settles dates like 03/04/1996,
     `columns` maps headings to facts, and `sheet` picks from a workbook.
     `candidates` adds k_min, k_max, spread_db and open_facts to every row, the refused ones too.
+    `parameters` narrows the parameters' columns. With `sigma0`, each row gets its σ0, as in `sigma0_frame`.
     """
-    edition = load(kb)
-    given = Options.parse(Use.BATCH, options)
-    parse_overrides(edition, **given.of_the_lookup)
+    request = TableRequest.of(kb, Options.parse(Use.VALUES, options), columns, parameters, candidates, sigma0)
     written_as = one_of("format", format, ("csv", "json"))
-    finder = ColumnFinder(edition.facts, columns)
+    finder = request.finder
     is_path = isinstance(output, str | os.PathLike)
     if is_path and (named := format_of(cast(PathLike, output), written_as)) != written_as:
         if written_as == "json":
@@ -70,13 +70,12 @@ def batch(
     with open_table(table, finder.recognise, _WANTED, encoding, sheet) as source, ExitStack() as stack:
         sample = rows_that_fit(source.rows, SAMPLE_ROWS)
         found = _columns_of(source, finder, [cells for _, cells, _ in sample])
-        resolver = RowResolver(edition, found, given, CellReader(found.notes, source.decimal_comma, date_order))
-        job = Lookups(resolver, candidates)
-        tally = Tally(resolver)
+        job = request.job(found, CellReader(found.notes, source.decimal_comma, date_order))
+        tally = Tally(job.rows)
         answers = _answered_chunks(itertools.chain(sample, source.rows), job, tally)
         target: Any = output
         if is_path:
-            inputs = [*files_of(edition.bundle), *_files_read(table)]
+            inputs = [*files_of(request.edition.bundle), *_files_read(table)]
             target = stack.enter_context(atomic_output(target, overwrite, inputs))
         if written_as == "parquet" and source.pieces:
             write_parquet(target, _answered_pieces(source, job, tally))
@@ -108,9 +107,9 @@ def _columns_of(source: Table, finder: ColumnFinder, sample: list[list[object]])
     return found
 
 
-def _answered_chunks(rows: Iterator[Row], job: Lookups, tally: Tally) -> writers.Chunks:
-    def answered(chunk: Chunk) -> tuple[Chunk, Answered]:
-        found = job.answer(len(chunk.rows), chunk.column, chunk.problems, chunk.cautions)
+def _answered_chunks(rows: Iterator[Row], job: Job, tally: Tally) -> writers.Chunks:
+    def answered(chunk: Chunk) -> tuple[Chunk, Results]:
+        found = job.answer(TableCells(len(chunk.rows), chunk.column, chunk.problems, chunk.cautions))
         job.rows.columns.notes.extend(chunk.cautions.values())
         _note_stored_versions(chunk, job.rows.columns)
         tally.count(found)
@@ -129,7 +128,7 @@ def _note_stored_versions(chunk: Chunk, columns: Columns) -> None:
                 columns.notes.append(note)
 
 
-def _answered_pieces(source: Table, job: Lookups, tally: Tally) -> Iterator[object]:
+def _answered_pieces(source: Table, job: Job, tally: Tally) -> Iterator[object]:
     assert source.pieces
     for piece in source.pieces():
         frame, answered = answer_frame(as_frame(piece.to_arrow()), job, with_messages=True)

@@ -6,13 +6,12 @@ import itertools
 import json
 import math
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from functools import lru_cache
 
 import numpy as np
 
-from calkb.bulk.added import AddedColumn, kept_headings
-from calkb.bulk.answering import Answered
+from calkb.bulk.added import AddedColumn, Results, cells_of, kept_headings
 from calkb.facts.vocabulary import plain_value
 from calkb.files.read_errors import printable
 from calkb.tabular import csv_cells
@@ -21,14 +20,14 @@ from calkb.tabular.columns import Columns
 from calkb.tabular.sheets import stored_value
 from calkb.tabular.writing import Schema, distinct_headings
 
-Chunks = Iterator[tuple[Chunk, Answered]]
+Chunks = Iterator[tuple[Chunk, Results]]
 _LINES_A_WRITE = 1000
 
 
 def write_csv(write: Callable[[str], object], columns: Columns, chunks: Chunks, added: Mapping[str, type]) -> None:
-    write(csv_cells.line([*kept_headings(columns.headings, added, columns.notes), *added]) + "\n")
+    write(csv_cells.line([*kept_headings(columns.headings, added, columns), *added]) + "\n")
 
-    def write_chunk(chunk: Chunk, answered: Answered) -> None:
+    def write_chunk(chunk: Chunk, answered: Results) -> None:
         runs = itertools.groupby(map(answered.column, added), lambda column: id(column.codes))
         pieces = [piece for _, run in runs for piece in _csv_pieces(list(run))]
         lines = map(",".join, zip(csv_cells.lines(chunk.rows), *pieces, strict=True))
@@ -66,13 +65,6 @@ def write_json(write: Callable[[str], object], columns: Columns, chunks: Chunks,
     write("\n]}\n")
 
 
-def cells_of(column: AddedColumn) -> Sequence[object]:
-    """One for each row."""
-    if column.codes is None:
-        return [None if math.isnan(number) else number for number in np.asarray(column.values).tolist()]
-    return [column.values[code] for code in column.codes.tolist()]
-
-
 def typed_rows(
     columns: Columns, chunks: Chunks, added: Mapping[str, type], keep_types: bool
 ) -> tuple[Schema, Iterator[list[object]]]:
@@ -86,5 +78,5 @@ def typed_rows(
             for given, *own in zip(chunk.rows, *(cells_of(answered.column(name)) for name in added), strict=True):
                 yield [*map(as_written, given), *own]
 
-    kept = kept_headings(columns.headings, added, columns.notes)
+    kept = kept_headings(columns.headings, added, columns)
     return [*((name, str) for name in kept), *added.items()], rows()

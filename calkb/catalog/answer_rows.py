@@ -7,7 +7,7 @@ import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from functools import lru_cache
+from functools import cache, lru_cache, partial
 from typing import TYPE_CHECKING, Any
 
 from sqlite_utils import Database
@@ -127,7 +127,7 @@ class Stored:
 
 def stored_answers(db: Database, with_superseded: bool) -> Iterator[Stored]:
     """Every row whose facts were valid. Files that could not be read have nothing to compute again."""
-    editions: dict[str, KnowledgeBase] = {}
+    edition_with = cache(partial(_stored_edition, db))
     for table, order in (("products", "location"), ("answers", "id")):
         query = (
             f"SELECT {table}.*, parameters FROM {table} LEFT JOIN parameter_sets ON parameter_set = parameter_sets.id "
@@ -139,17 +139,18 @@ def stored_answers(db: Database, with_superseded: bool) -> Iterator[Stored]:
             label = (
                 row["location"] if table == "products" else f"answer {row['id']} ({row['location'] or row['origin']})"
             )
-            if row["digest"] not in editions:
-                editions[row["digest"]] = _stored_edition(db, row["digest"])
+            edition = edition_with(row["digest"])
             try:
-                vocabulary = editions[row["digest"]].facts
+                vocabulary = edition.facts
                 facts = vocabulary.parse(json.loads(row["facts"]))
                 notices = tuple(Notice(**notice) for notice in json.loads(row["header_warnings"]))
                 product = with_reading(facts, vocabulary, Reading(facts=facts, notices=notices))
                 inputs = dict(json.loads(row.get("inputs") or "{}"))
             except (CalkbError, ValueError, TypeError, AttributeError) as error:
                 raise InvalidDatabase(f"The stored row for {label} is damaged: {error}") from None
-            yield Stored(label, row, editions[row["digest"]], product, inputs)
+            if "was" in inputs:
+                inputs["was"] = edition_with(str(inputs["was"]))
+            yield Stored(label, row, edition, product, inputs)
 
 
 def _stored_edition(db: Database, digest: str) -> KnowledgeBase:

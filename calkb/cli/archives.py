@@ -31,22 +31,27 @@ def _tally(counts: Mapping[str, int]) -> str:
 @click.option(
     "-o", "--output", metavar="OUT", help="Write here, not to stdout. The ending picks .csv, .json, .xlsx or .parquet."
 )
-@click.option("--column", "columns", multiple=True, metavar="HEADING=FACT", help="Use this column as that fact.")
+@click.option(
+    "--column", "columns", multiple=True, metavar="HEADING=FACT", help="Use this column as that fact or input."
+)
 @click.option("--sheet", metavar="NAME", help="The workbook's sheet, if several hold a table.")
 @click.option("--candidates", is_flag=True, help="Add k_min, k_max, spread_db and open_facts to every row.")
+@click.option("--parameters", metavar="NAME,…", help="Give columns for only these parameters, such as k,adc_table.")
+@click.option("--sigma0", is_flag=True, help="Give each row's σ0, from columns such as mean_intensity.")
 @options.combined(
-    options.overwrite, options.date_order, options.encoding, options.declared(Use.BATCH), options.kb, options.as_json
+    options.overwrite, options.date_order, options.encoding, options.declared(Use.VALUES), options.kb, options.as_json
 )
 def batch(table: str, output: str | None, columns: tuple[str, ...], as_json: bool, **choices: Any) -> None:
-    """Resolve every row of a table, or a list of ESA file names.
+    """Resolve every row of a table, or give each its σ0.
 
-    TABLE is CSV, JSON, a workbook, or a Parquet file or folder; - is stdin.
+    TABLE is CSV, JSON, a workbook, a Parquet file or folder, or a list of ESA file names; - is stdin.
 
     A bad row gets its error and the rest go on; the exit status is then 1.
 
     \b
-    Example:
+    Examples:
       calkb batch examples/products.csv -o answers.csv
+      calkb batch examples/old-values.csv --sigma0 --was header-k
     """
     source = sys.stdin.buffer if table == "-" else table
     target = results_stream() if output is None or output == "-" else output

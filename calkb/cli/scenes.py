@@ -39,6 +39,20 @@ def _show_sigma0(page: Page, result: Sigma0) -> None:
         if text:
             page.item(label, text, label_width=10)
     show_edition(page, result.resolution.knowledge_base, 10)
+    if result.was and result.correction_db is not None:
+        page.heading(
+            f"Correction from {result.was.name} {result.was.version}: {figure(result.correction_db, '+.2f', 'dB')}"
+        )
+        terms = [(one.name.replace("_", " "), f"{one.db:+.3f}", one.rule or "") for one in result.corrections or ()]
+        if terms:
+            page.columns(("term", "dB", "rule"), terms, "<><")
+    if result.mean_intensity is not None:
+        _show_factors(page, result)
+    _show_error_budget(page, result)
+    _show_speckle(page, result)
+
+
+def _show_factors(page: Page, result: Sigma0) -> None:
     page.heading(f"Budget ({result.method} method)")
     rows = [
         ("mean intensity", result.intensity_db, f"DN² = {result.mean_intensity:.7g}"),
@@ -54,7 +68,9 @@ def _show_sigma0(page: Page, result: Sigma0) -> None:
         ("σ0", result.sigma0_db, ""),
     ]
     page.columns(("factor", "dB", "rule"), [(name, figure(db, "+.3f") or "", rule) for name, db, rule in rows], "<><")
-    _show_error_budget(page, result)
+
+
+def _show_speckle(page: Page, result: Sigma0) -> None:
     if spread := result.uncertainty:
         page.heading("Speckle")
         needed = ", ".join(f"{one.pixels} for ±{one.bounds_db:g} dB" for one in spread.pixels_needed[:4])
@@ -94,8 +110,10 @@ def sigma0(product: str | None, facts: dict[str, str], as_json: bool, **inputs: 
           --incidence-angle 21.29 --pixels 132
     """
     reading = options.with_facts(product, facts)
-    if reading.saved is None and all(inputs[name] is None for name in ("mean_intensity", "dn", "window")):
-        raise click.UsageError("Give --mean-intensity, --dn or --window.")
+    if reading.saved is None and all(
+        inputs[name] is None for name in ("mean_intensity", "dn", "window", "old_sigma0_db")
+    ):
+        raise click.UsageError("Give --mean-intensity, --dn, --window or --old-sigma0-db.")
     present(calkb.sigma0(reading, **options.typed(inputs)), as_json, _show_sigma0)
 
 

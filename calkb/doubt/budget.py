@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calkb.arrays import Mask, Vector
+from calkb.arrays import Vector, Where
 from calkb.doubt.spread import gain_db, spread_of
 from calkb.doubt.tolerance import has_reading_in_prose, replica_variation_db
 from calkb.errors import CalkbError, WarningCode
@@ -20,7 +20,7 @@ from calkb.frozen import Result
 from calkb.options import Method
 from calkb.radiometry.derived_values import limits_of, why_no_accuracy
 from calkb.radiometry.geometry import Geometry
-from calkb.radiometry.sigma0_change import table_latitudes
+from calkb.radiometry.sigma0_change import nominal_span, swath_across, table_latitudes
 from calkb.resolver.results import Resolution
 
 _IN_QUADRATURE = ("calibration", "speckle", "adc")
@@ -29,7 +29,6 @@ IMPLAUSIBLE_INPUT = "No accuracy is claimed with an implausible input. Correct i
 _NO_PRECISION = "This edition gives no precision for the ADC correction. A later one does."
 
 Bound = float | Vector
-Where = bool | Mask
 
 
 @dataclass(frozen=True)
@@ -78,7 +77,7 @@ class Circumstances(NamedTuple):
 def causes(values: Circumstances) -> list[Cause]:
     """Those that hold for any of the values."""
     found = [*_calibration(values), *_speckle(values), *_adc(values), *_edges_and_noise(values), *_doubts(values)]
-    return [cause for cause in found if np.any(cause.where)]
+    return [cause for cause in found if np.count_nonzero(cause.where)]
 
 
 def totals(found: Sequence[Cause]) -> tuple[Bound, Bound]:
@@ -183,7 +182,11 @@ def _changes(values: Circumstances, others: list[Resolution]) -> tuple[Bound, Bo
     if len(others) < 2:
         return 0.0, 0.0
     latitudes = table_latitudes(values.answer, *others)
-    ours = gain_db(values.answer, values.geometry, latitudes, values.method)
-    changes = [gain_db(other, values.geometry, latitudes, values.method) - ours for other in others]
-    every = np.concatenate(changes)
+    geometry = values.geometry
+    if is_anywhere := np.isnan(geometry.incidence_angle[0]):  # an old value may come without its angle
+        geometry = swath_across(values.answer, nominal_span([values.answer.get("nominal_geometry")]))
+    ours = gain_db(values.answer, geometry, latitudes, values.method)
+    every = np.concatenate([gain_db(other, geometry, latitudes, values.method) - ours for other in others])
+    if is_anywhere:
+        return float(every.min()), float(every.max())
     return every.min(axis=0), every.max(axis=0)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import sys
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from importlib.util import find_spec
@@ -16,7 +15,7 @@ from xarray.backends import BackendArray
 from xarray.core import indexing
 
 from calkb.arrays import Pixels, Vector
-from calkb.errors import CalkbWarning, InvalidFact, Notice, WarningCode
+from calkb.errors import CalkbWarning, InvalidFact, Notice, WarningCode, warn_caller
 from calkb.facts.dates import start_of
 from calkb.geolocation.image_crs import image_crs
 from calkb.options import Options, Use, options_for
@@ -107,10 +106,19 @@ def _backscatter(plan: ScenePlan, known: tuple[Notice, ...], rows: range, column
 
 
 def _emit_warnings(notices: Iterable[Notice]) -> None:
-    # On a cluster's worker, only Dask's own function reaches the user.
-    warn = getattr(sys.modules.get("distributed"), "warn", warnings.warn)
     for notice in notices:
-        warn(f"[{notice.code}] {notice.message}", CalkbWarning)
+        text = f"[{notice.code}] {notice.message}"
+        if _is_on_a_worker():  # only Dask's own function reaches the user from there
+            sys.modules["distributed"].warn(text, CalkbWarning)
+        else:
+            warn_caller(CalkbWarning(text))
+
+
+def _is_on_a_worker() -> bool:
+    try:
+        return bool(sys.modules["distributed"].get_worker())
+    except (KeyError, ValueError):
+        return False
 
 
 def _incidence(plan: ScenePlan, rows: range, columns: range) -> Pixels:

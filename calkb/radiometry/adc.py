@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from calkb.arrays import Pixels, Vector
+from calkb.arrays import Pixels, Vector, Where
 from calkb.errors import MissingFact, WarningCode
 from calkb.facts.numbers import decibels
 from calkb.radiometry.derived_values import adc_divisor, needed, replica_ratio
@@ -72,43 +73,64 @@ class LossTable:
 
     def loss_db(self, level: Vector) -> Vector:
         level_db = 10 * np.log10(np.maximum(level, 1e-30))
-        if level_db.max() > self.levels_db[-1]:
-            self._swath.warnings.add(
-                WarningCode.ADC_SATURATED,
-                f"The ADC level passes the top of table {self._table.id} ({self.levels_db[-1]:g} dB). Its last loss, "
-                f"{self.losses_db[-1]:g} dB, is used there, so σ0 may be too low.",
-            )
+        self._swath.warn(
+            level_db > self.levels_db[-1],
+            WarningCode.ADC_SATURATED,
+            f"The ADC level passes the top of table {self._table.id} ({self.levels_db[-1]:g} dB). Its last loss, "
+            f"{self.losses_db[-1]:g} dB, is used there, so σ0 may be too low.",
+        )
         loss: Vector = np.interp(level_db, self.levels_db, self.losses_db)
         return loss
 
 
-def loss_from_surroundings_db(swath: Swath, mode: str, intensity: float, surrounding: float | None) -> Vector | None:
-    """For a target without an image. None if no correction is made."""
+class PowerLoss(NamedTuple):
+    """The ADC loss of some values, and which of them were corrected."""
+
+    db: float | Vector = 0.0
+    is_applied: Where = False
+
+
+def loss_from_surroundings(swath: Swath, intensity: Vector | None, surrounding: Vector | None) -> PowerLoss:
+    """For targets without an image. Their `intensity` is None if it is not known."""
+    mode = swath.options.adc
     if mode == "off" or not has_adc_table(swath, mode):
-        return None
+        return PowerLoss()
+    if surrounding is None:
+        _warn_unchecked(swath, intensity)
+        return PowerLoss()
+    implied = surrounding / adc_divisor(swath.resolution)
+    check_sigma0(swath.resolution, swath.warnings, implied, "The σ0 that surrounding_intensity implies")
+    is_due = surrounding > (-1 if mode == "on" else threshold_intensity(swath.resolution))
+    loss_db = swath.zeros
+    if is_due.any():
+        with swath.values_at(is_due) as due:
+            loss_db[is_due] = LossTable(due).loss_db(surrounding[is_due] * level_gain(due))
+    return PowerLoss(loss_db, is_due)
+
+
+def _warn_unchecked(swath: Swath, intensity: Vector | None) -> None:
     threshold = threshold_intensity(swath.resolution)
-    if surrounding is not None:
-        implied = surrounding / adc_divisor(swath.resolution)
-        check_sigma0(swath.resolution, swath.warnings, implied, "The σ0 that surrounding_intensity implies")
-        is_due = mode == "on" or surrounding > threshold
-        return LossTable(swath).loss_db(surrounding * level_gain(swath)) if is_due else None
     window = needed(swath.resolution, "adc_window")
     wanted = f"surrounding_intensity, the mean DN² over {window['columns']} × {window['rows']} pixels around the target"
-    if mode == "on":
+    if swath.options.was is not None:
+        wanted += ", or its old σ0 as old_surrounding_db"
+    if swath.options.adc == "on":
         raise MissingFact(f"adc is on, which needs {wanted}.", "surrounding_intensity")
-    if intensity > threshold:
-        swath.warnings.add(
+    is_bright = np.zeros(len(swath.zeros), bool) if intensity is None else intensity > threshold
+    if intensity is not None and is_bright.any():
+        swath.warn(
+            is_bright,
             WarningCode.ADC_UNCHECKED,
-            f"The target is {decibels(intensity / threshold):.1f} dB above the ADC threshold, and no correction "
-            f"is made. If its surroundings are as bright, σ0 is too low. Give {wanted}.",
+            f"The target is {decibels(intensity[is_bright][0] / threshold):.1f} dB above the ADC threshold, and no "
+            f"correction is made. If its surroundings are as bright, σ0 is too low. Give {wanted}.",
         )
-    elif swath.limits.get("adc_always_in_doubt"):
-        swath.warnings.add(
+    if intensity is None or swath.limits.get("adc_always_in_doubt"):
+        swath.warn(
+            ~is_bright,
             WarningCode.ADC_UNCHECKED,
             "No ADC correction is made. The loss comes from the surroundings, not from the target: in a bright "
             f"scene, even a dark target reads several dB low. Give {wanted}.",
         )
-    return None
 
 
 def _fold_rows(

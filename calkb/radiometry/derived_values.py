@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from typing import overload
 
 from calkb.editions.lookup_tables import LookupTable
@@ -17,7 +16,7 @@ from calkb.editions.values import (
     PatternName,
     TextName,
 )
-from calkb.errors import MissingFact, NoRule, Notice, OutOfRange, WarningCode
+from calkb.errors import MissingFact, NoRule, OutOfRange
 from calkb.frozen import Json
 from calkb.products.annotations import LIGHT_KM_PER_MS as LIGHT_KM_PER_MS
 from calkb.products.annotations import OwnFactors
@@ -157,28 +156,6 @@ def orbit_radius_km(earth_km: float, slant_range_km: float, incidence_angle: flo
     return math.sqrt(
         earth_km**2 + slant_range_km**2 + 2 * earth_km * slant_range_km * math.cos(math.radians(incidence_angle))
     )
-
-
-def altitude_warnings(
-    resolution: Resolution, incidence_angle: float, slant_range_km: float, look_angle: float | None = None
-) -> Iterator[Notice]:
-    if not (limits := limits_of(resolution).get("altitude_km")):
-        return
-    earth = earth_radius_km(resolution)
-    orbits = {
-        "slant range": (
-            orbit_radius_km(earth, slant_range_km, incidence_angle),
-            "Check that near_range_time_ms is two-way, and that slant_range_km and satellite_radius_km are in km.",
-        )
-    }
-    if look_angle:
-        orbit = earth * math.sin(math.radians(incidence_angle)) / math.sin(math.radians(look_angle))
-        orbits["look angle"] = orbit, "Check that look_angle and incidence_angle are not mixed up."
-    for what, (orbit, advice) in orbits.items():
-        if not limits[0] <= orbit - earth <= limits[1]:
-            message = f"The {what} and the incidence angle imply an altitude of {round(orbit - earth, -1):.0f} km"
-            yield Notice(WarningCode.IMPLAUSIBLE, f"{message}, outside {limits[0]:g} to {limits[1]:g} km. {advice}")
-            return
 
 
 def latitude_outside(resolution: Resolution, table: LookupTable, clamp: bool = False) -> str | None:

@@ -13,7 +13,7 @@ from calkb.errors import MissingFact
 from calkb.facts.numbers import decibels
 from calkb.radiometry.derived_values import needed, replica_factor, replica_ratio
 from calkb.radiometry.plausibility import check_angles
-from calkb.radiometry.swath import Swath, in_db, linear
+from calkb.radiometry.swath import Swath, linear
 from calkb.radiometry.terms import own_terms
 
 # A number, or one for each column of the swath.
@@ -41,7 +41,7 @@ def equation(swath: Swath, intensity: Factor = 1.0, power_loss_db: Callable[[], 
         factors["nominal_replica"] = -decibels(replica_factor(answer))
     if "incidence_angle" in swath.terms:
         reference_angle = answer.get("reference_incidence_angle") or 90
-        factors["incidence_angle"] = in_db(swath.sine) - decibels(math.sin(math.radians(reference_angle)))
+        factors["incidence_angle"] = swath.sine_db - decibels(math.sin(math.radians(reference_angle)))
     if "antenna_pattern" in swath.terms:
         factors["antenna_pattern"] = swath.antenna_correction_db()
     if "range_spreading" in swath.terms:
@@ -68,11 +68,16 @@ def checked_equation(swath: Swath, intensity: Factor = 1.0, power_loss_db: Calla
     """The same, with the warnings about the angles. It refuses if a term lacks the geometry that it needs."""
     check_angles(swath)
     found = equation(swath, intensity, power_loss_db)
-    for name, db in found.factors_db.items():
-        if np.isnan(db).any():
-            message = f"The term {name} needs the geometry. Give incidence_angle, look_angle and slant_range_km."
-            raise MissingFact(message, "incidence_angle")
+    require_geometry(swath, found.factors_db)
     return found
+
+
+def require_geometry(swath: Swath, factors_db: Mapping[str, Factor]) -> None:
+    for name, db in factors_db.items():
+        if np.isnan(db).any():
+            has_none = np.isnan(swath.geometry.incidence_angle).all() and swath.resolution.get("nominal_geometry")
+            wanted = "column or incidence_angle" if has_none else "incidence_angle, look_angle and slant_range_km"
+            raise MissingFact(f"The term {name} needs the geometry. Give {wanted}.", "incidence_angle")
 
 
 def factors_by_column(swath: Swath) -> dict[str, Vector]:

@@ -12,7 +12,7 @@ from operator import attrgetter
 import numpy as np
 from numpy.typing import NDArray
 
-from calkb.arrays import Vector
+from calkb.arrays import Mask, Vector
 from calkb.errors import MissingFact, OutOfRange, TooLarge
 from calkb.facts.product import facts_of, is_complex
 from calkb.products.annotations import GridRow
@@ -45,6 +45,10 @@ class Geometry:
     look_is_estimated: bool = False
     range_is_estimated: bool = False
 
+    def at(self, chosen: Mask | slice) -> Geometry:
+        vectors = (self.incidence_angle[chosen], self.look_angle[chosen], self.slant_range_km[chosen])
+        return Geometry(*vectors, self.look_is_estimated, self.range_is_estimated)
+
 
 def unknown_geometry(count: int) -> Geometry:
     """For a product whose σ0 needs none."""
@@ -59,12 +63,14 @@ def missing_geometry(resolution: Resolution) -> list[str]:
     return [name for name in needed if getattr(resolution.product, name) is None]
 
 
-def column_geometry(resolution: Resolution, columns: NDArray[np.number], row: float | None = None) -> Geometry:
-    """Columns and rows count from 0. With no row, or no grid to follow, it is that of mid-scene."""
+def column_geometry(resolution: Resolution, columns: NDArray[np.number], row: float | Vector | None = None) -> Geometry:
+    """Columns and rows count from 0. `row` is one for all, or one for each column.
+
+    With no row, or no grid to follow, the geometry is that of mid-scene.
+    """
     if grid := grid_of(resolution.product):
-        return _grid_geometry(
-            resolution, grid, columns, reading_of(resolution.product).middle_row if row is None else row
-        )
+        rows = reading_of(resolution.product).middle_row if row is None else row
+        return _grid_geometry(resolution, grid, columns, np.broadcast_to(rows, columns.shape))
     if gives_sigma0_directly(resolution) and (not resolution.get("geometry_method") or missing_geometry(resolution)):
         return unknown_geometry(len(columns))
     return sphere_geometry(resolution, columns)
@@ -79,27 +85,35 @@ def segment_of(grid: Sequence[GridRow], row: float) -> tuple[int, float]:
 
 
 def _grid_geometry(
-    resolution: Resolution, grid: Sequence[GridRow], columns: NDArray[np.number], row: float
+    resolution: Resolution, grid: Sequence[GridRow], columns: NDArray[np.number], rows: Vector
 ) -> Geometry:
-    index, share = segment_of(grid, row)
-    incidence, slant_range, orbit = _along_grid_row(resolution, grid[index], columns)
-    if share:
-        below = _along_grid_row(resolution, grid[index + 1], columns)
-        incidence = incidence + share * (below[0] - incidence)
-        slant_range = slant_range + share * (below[1] - slant_range)
-        orbit += share * (below[2] - orbit)
-    if not np.all((incidence > 0) & (incidence < 90) & (slant_range > 0) & (slant_range < orbit)):
-        raise OutOfRange("The column lies far outside the product's geolocation grid.", "column")
+    segments = np.maximum(np.searchsorted([line.row for line in grid], rows, "right") - 1, 0)
+    found = np.empty((3, len(columns)))
+    used = np.flatnonzero(np.bincount(segments)).tolist()
+    for index in used:
+        chosen = segments == index
+        values = _along_grid_row(resolution, grid[index], columns[chosen])
+        if index + 1 < len(grid) and np.any(past := np.maximum(rows[chosen] - grid[index].row, 0)):
+            share = past / (grid[index + 1].row - grid[index].row)
+            values += share * (_along_grid_row(resolution, grid[index + 1], columns[chosen]) - values)
+        found[:, chosen] = values
+    incidence, slant_range, orbit = found
+    if not np.all(is_sound := (incidence > 0) & (incidence < 90) & (slant_range > 0) & (slant_range < orbit)):
+        raise OutOfRange("The column lies far outside the product's geolocation grid.", "column").at(~is_sound)
     look = incidence - np.degrees(np.arcsin(slant_range * np.sin(np.radians(incidence)) / orbit))
-    return Geometry(incidence, look, slant_range, grid[index].orbit_km is None and _needs_orbit(resolution))
+    lacks_orbit = any(grid[index].orbit_km is None for index in used)
+    return Geometry(incidence, look, slant_range, lacks_orbit and _needs_orbit(resolution))
 
 
-def _along_grid_row(resolution: Resolution, line: GridRow, columns: NDArray[np.number]) -> tuple[Vector, Vector, float]:
-    """The geometry along a grid row. Linear interpolation would miss by 0.01°, or 0.04 dB at a beam's edge."""
+def _along_grid_row(resolution: Resolution, line: GridRow, columns: NDArray[np.number]) -> Vector:
+    """The incidence angles, slant ranges and orbit radii along a grid row, as three rows.
+
+    Linear interpolation would miss by 0.01°, or 0.04 dB at a beam's edge.
+    """
     incidence, slant_range = (fit(np.asarray(columns, np.float64)) for fit in _fits(line))
     near_range = line.range_time_ms[0] * LIGHT_KM_PER_MS / 2
     orbit = line.orbit_km or orbit_radius_km(earth_radius_km(resolution), near_range, line.incidence_angle[0])
-    return incidence, slant_range, orbit
+    return np.array([incidence, slant_range, np.full_like(incidence, orbit)])
 
 
 @lru_cache(maxsize=64)
@@ -131,7 +145,7 @@ def _measured_radii(resolution: Resolution) -> tuple[float, float] | None:
     if near_range >= product.satellite_radius_km:
         return None
     # The triangle is the same with the ground's radius and the range changing places.
-    return float(range_km(incidence, near_range, product.satellite_radius_km)), product.satellite_radius_km
+    return float(range_km(np.sin(incidence), near_range, product.satellite_radius_km)), product.satellite_radius_km
 
 
 def sphere_geometry(resolution: Resolution, columns: NDArray[np.number]) -> Geometry:
@@ -149,7 +163,7 @@ def sphere_geometry(resolution: Resolution, columns: NDArray[np.number]) -> Geom
     measured = _measured_radii(resolution)
     if method == "B2":
         orbit = facts["satellite_radius_km"]
-        near_range = float(range_km(np.float64(near_incidence), earth, orbit))
+        near_range = float(range_km(np.sin(near_incidence), earth, orbit))
     else:
         near_range = LIGHT_KM_PER_MS * facts["near_range_time_ms"] / 2
         earth, orbit = measured or (earth, orbit_radius_km(earth, near_range, facts["near_incidence_angle"]))
@@ -162,10 +176,9 @@ def sphere_geometry(resolution: Resolution, columns: NDArray[np.number]) -> Geom
             step = np.arcsin(distance_km / earth) if method == "B2" else np.minimum(distance_km / earth, math.pi / 2)
             slant_range = np.sqrt(earth**2 + orbit**2 - 2 * earth * orbit * np.cos(near_earth_angle + step))
         cos_incidence = (orbit**2 - slant_range**2 - earth**2) / (2 * slant_range * earth)
-    if not np.all(cos_incidence > 0):
-        raise OutOfRange(
-            "With this geometry the column lies beyond the horizon. Check it, and range_spacing_m.", "column"
-        )
+    if not np.all(is_visible := cos_incidence > 0):
+        message = "With this geometry the column lies beyond the horizon. Check it, and range_spacing_m."
+        raise OutOfRange(message, "column").at(~is_visible)
     incidence = np.arccos(cos_incidence)
     look = np.degrees(np.arcsin(earth / orbit * np.sin(incidence)))
     return Geometry(np.degrees(incidence), look, slant_range, _needs_orbit(resolution) and not measured)
@@ -174,30 +187,33 @@ def sphere_geometry(resolution: Resolution, columns: NDArray[np.number]) -> Geom
 def angle_geometry(
     resolution: Resolution,
     incidence_angle: Vector,
-    look_angle: float | None = None,
-    slant_range_km: float | None = None,
+    look_angle: Vector | None = None,
+    slant_range_km: Vector | None = None,
 ) -> Geometry:
     """What the caller does not give is derived, for the nominal altitude if need be."""
     if gives_sigma0_directly(resolution) and not (resolution.get("ellipsoid") and resolution.get("nominal_geometry")):
-        ones = np.ones_like(incidence_angle)
-        return Geometry(incidence_angle, ones * (look_angle or np.nan), ones * (slant_range_km or np.nan))
+        unknown = np.full_like(incidence_angle, np.nan)
+        look, slant_range = (unknown if one is None else one for one in (look_angle, slant_range_km))
+        return Geometry(incidence_angle, look, slant_range)
     earth = earth_radius_km(resolution)
     measured = _measured_radii(resolution)
     earth, orbit = measured or (earth, earth + needed(resolution, "nominal_geometry")["altitude_km"])
-    incidence = np.radians(incidence_angle)
-    look = np.degrees(np.arcsin(earth / orbit * np.sin(incidence)))
-    slant_range = range_km(incidence, earth, orbit)
+    sine = np.sin(np.radians(incidence_angle))
+    look = np.degrees(np.arcsin(earth / orbit * sine))
+    slant_range = range_km(sine, earth, orbit)
     return Geometry(
         incidence_angle,
-        look if look_angle is None else np.full_like(look, look_angle),
-        slant_range if slant_range_km is None else np.full_like(look, slant_range_km),
+        look if look_angle is None else look_angle,
+        slant_range if slant_range_km is None else slant_range_km,
         look_is_estimated=look_angle is None and not measured,
         range_is_estimated=slant_range_km is None and not measured,
     )
 
 
-def range_km(incidence: Vector | np.float64, earth: float, orbit: float) -> Vector:
-    slant_range: Vector = np.sqrt(orbit**2 - (earth * np.sin(incidence)) ** 2) - earth * np.cos(incidence)
+def range_km(sine: Vector, earth: float, orbit: float) -> Vector:
+    """From the sine of the incidence angle, and the two radii."""
+    across = np.square(earth * sine)
+    slant_range: Vector = np.sqrt(orbit**2 - across) - np.sqrt(earth**2 - across)
     return slant_range
 
 

@@ -5,14 +5,17 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from calkb.editions.lookup_tables import LookupTable
 from calkb.editions.value_changes import signed_tables
 from calkb.errors import CalkbError, Notice
 from calkb.facts.product import facts_of, with_facts
 from calkb.products.annotations import LIGHT_KM_PER_MS
-from calkb.radiometry.derived_values import altitude_warnings, latitude_outside
+from calkb.radiometry.derived_values import latitude_outside
 from calkb.radiometry.equation import equation
 from calkb.radiometry.geometry import unknown_geometry
+from calkb.radiometry.plausibility import altitude_warnings
 from calkb.radiometry.swath import CLAMPED, Swath
 from calkb.radiometry.terms import terms_of
 from calkb.resolver.results import Resolution
@@ -50,4 +53,5 @@ def obstacles(answer: Resolution) -> Iterator[Notice]:
     product = answer.product
     if product.near_range_time_ms and product.near_incidence_angle and answer.get("geometry_method") != "B2":
         near_range_km = product.near_range_time_ms * LIGHT_KM_PER_MS / 2
-        yield from altitude_warnings(answer, product.near_incidence_angle, near_range_km)
+        found = altitude_warnings(answer, np.array([product.near_incidence_angle]), np.array([near_range_km]))
+        yield from (notice for _, notice in found)

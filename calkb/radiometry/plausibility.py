@@ -3,40 +3,47 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
-from calkb.errors import WarningCode, WarningLog
+import numpy as np
+
+from calkb.arrays import Mask, Vector
+from calkb.errors import Notice, WarningCode, WarningLog
 from calkb.facts.numbers import ANY_SIZE, decibels
 from calkb.products.reading import GIVEN, grid_of, reading_of
-from calkb.radiometry.derived_values import altitude_warnings, limits_of, replica_factor
+from calkb.radiometry.derived_values import earth_radius_km, limits_of, replica_factor
 from calkb.radiometry.swath import EDGE_SLACK, Swath
 from calkb.resolver.results import Resolution
 
 
-def check_sigma0(answer: Resolution, warnings: WarningLog, sigma0: float, what: str = "σ0") -> None:
+def check_sigma0(answer: Resolution, warnings: WarningLog, sigma0: float | Vector, what: str = "σ0") -> None:
     """Warn if an area's mean σ0 is implausible."""
     lowest, highest = limits_of(answer).get("sigma0_db", ANY_SIZE)
-    if sigma0 and not lowest <= (db := decibels(sigma0)) <= highest:
-        slip = (
-            "An amplitude or a value in dB may have been given as an intensity (DN²), or K may be too high."
-            if db < lowest
-            else "An intensity may have been given as an amplitude, a nominal replica left unstated, or K "
-            "may be too low."
-        )
-        warnings.add(WarningCode.IMPLAUSIBLE, f"{what} is {db:+.1f} dB, outside {lowest:g} to {highest:+g} dB. {slip}")
+    values = np.asarray(sigma0)
+    too_low = "An amplitude or a value in dB may have been given as an intensity (DN²), or K may be too high."
+    too_high = "An intensity may have been given as an amplitude, a nominal replica left unstated, or K may be too low."
+    for is_outside, slip in (
+        ((values < 10 ** (lowest / 10)) & (values != 0), too_low),
+        (values > 10 ** (highest / 10), too_high),
+    ):
+        if is_outside.any():
+            message = f"{what} is {decibels(values[is_outside][0]):+.1f} dB, outside {lowest:g} to {highest:+g} dB."
+            warnings.add(WarningCode.IMPLAUSIBLE, f"{message} {slip}", is_outside)
 
 
-def check_noise(answer: Resolution, warnings: WarningLog, sigma0: float) -> bool:
-    """Warn if an area's mean σ0 may be mostly noise, and say whether it is."""
+def check_noise(answer: Resolution, warnings: WarningLog, sigma0: float | Vector) -> None:
+    """Warn if an area's mean σ0 may be mostly noise."""
     floor_db = answer.get("noise_floor_db")
     margin_db = limits_of(answer).get("noise_margin_db")
-    if not isinstance(floor_db, float) or margin_db is None or sigma0 >= 10 ** ((floor_db + margin_db) / 10):
-        return False
-    warnings.add(
-        WarningCode.NEAR_NOISE,
-        f"σ0 lies less than {margin_db:g} dB above the noise floor of {floor_db:g} dB, so half or more of its "
-        "power may be noise. No noise is removed, and the calibration's accuracy does not hold.",
-    )
-    return True
+    if not isinstance(floor_db, float) or margin_db is None:
+        return
+    if (is_near := np.asarray(sigma0) < 10 ** ((floor_db + margin_db) / 10)).any():
+        warnings.add(
+            WarningCode.NEAR_NOISE,
+            f"σ0 lies less than {margin_db:g} dB above the noise floor of {floor_db:g} dB, so half or more of its "
+            "power may be noise. No noise is removed, and the calibration's accuracy does not hold.",
+            is_near,
+        )
 
 
 def check_grid(answer: Resolution, warnings: WarningLog) -> None:
@@ -49,10 +56,11 @@ def check_grid(answer: Resolution, warnings: WarningLog) -> None:
         )
 
 
-def check_amplitude(answer: Resolution, warnings: WarningLog, largest: float) -> None:
-    if largest > (limit := limits_of(answer).get("largest_dn", math.inf)):
-        message = f"dn reaches {largest:g}, and no pixel passes {limit:g}. Are these intensities (DN²)?"
-        warnings.add(WarningCode.IMPLAUSIBLE, message)
+def check_amplitude(answer: Resolution, warnings: WarningLog, largest: float | Vector) -> None:
+    limit = limits_of(answer).get("largest_dn", math.inf)
+    if (is_too_large := np.asarray(largest) > limit).any():
+        message = f"dn reaches {np.max(largest):g}, and no pixel passes {limit:g}. Are these intensities (DN²)?"
+        warnings.add(WarningCode.IMPLAUSIBLE, message, is_too_large)
 
 
 def check_angles(swath: Swath) -> None:
@@ -66,9 +74,38 @@ def check_angles(swath: Swath) -> None:
 
 
 def _check_altitude(swath: Swath) -> None:
-    geometry = swath.geometry
-    first = (float(vector[0]) for vector in (geometry.incidence_angle, geometry.slant_range_km, geometry.look_angle))
-    swath.warnings.extend(altitude_warnings(swath.resolution, *first))
+    geometry = swath.geometry if swath.of_values else swath.geometry.at(slice(1))
+    slant_range = None if geometry.range_is_estimated else geometry.slant_range_km
+    look_angle = None if geometry.look_is_estimated and geometry.range_is_estimated else geometry.look_angle
+    for where, notice in altitude_warnings(swath.resolution, geometry.incidence_angle, slant_range, look_angle):
+        swath.warn(where, WarningCode.IMPLAUSIBLE, notice.message)
+
+
+def altitude_warnings(
+    answer: Resolution, incidence_angle: Vector, slant_range_km: Vector | None, look_angle: Vector | None = None
+) -> Iterator[tuple[Mask, Notice]]:
+    """Each with the values that it holds for. A value gets the first that does."""
+    if not (limits := limits_of(answer).get("altitude_km")):
+        return
+    earth = earth_radius_km(answer)
+    orbits = {}
+    if slant_range_km is not None:
+        cosine = np.cos(np.radians(incidence_angle))
+        advice = "Check that near_range_time_ms is two-way, and that slant_range_km and satellite_radius_km are in km."
+        orbits["slant range"] = np.sqrt(earth**2 + slant_range_km**2 + 2 * earth * slant_range_km * cosine), advice
+    if look_angle is not None:
+        orbit = earth * np.sin(np.radians(incidence_angle)) / np.sin(np.radians(look_angle))
+        orbits["look angle"] = orbit, "Check that look_angle and incidence_angle are not mixed up."
+    is_told = np.zeros(len(incidence_angle), bool)
+    for what, (orbit, advice) in orbits.items():
+        altitude = orbit - earth
+        if (is_off := ((altitude < limits[0]) | (altitude > limits[1])) & ~is_told).any():
+            message = f"The {what} and the incidence angle imply an altitude of {round(altitude[is_off][0], -1):.0f} km"
+            yield (
+                is_off,
+                Notice(WarningCode.IMPLAUSIBLE, f"{message}, outside {limits[0]:g} to {limits[1]:g} km. {advice}"),
+            )
+            is_told |= is_off
 
 
 def _check_spacing(swath: Swath) -> None:
@@ -91,26 +128,26 @@ def _check_pattern_limits(swath: Swath) -> None:
     if not (limits := swath.resolution.get("pattern_limits")):
         return
     angles = swath.relative_look_angle
-    if angles.min() < limits["lowest"] - EDGE_SLACK or angles.max() > limits["highest"] + EDGE_SLACK:
-        swath.warnings.add(
-            WarningCode.PATTERN_EDGE,
-            f"The processor applied the true antenna pattern only from {limits['lowest']:g}° to "
-            f"{limits['highest']:+g}° off boresight. Some of these columns lie beyond, where σ0 can be wrong "
-            "by 1 dB or more.",
-        )
+    swath.warn(
+        (angles < limits["lowest"] - EDGE_SLACK) | (angles > limits["highest"] + EDGE_SLACK),
+        WarningCode.PATTERN_EDGE,
+        f"The processor applied the true antenna pattern only from {limits['lowest']:g}° to "
+        f"{limits['highest']:+g}° off boresight. Some of these columns lie beyond, where σ0 can be wrong "
+        "by 1 dB or more.",
+    )
 
 
 def _check_incidence(swath: Swath) -> None:
     if not (usual := swath.resolution.get("nominal_geometry")):
         return
     incidence = swath.geometry.incidence_angle
-    is_too_steep = incidence.min() < usual["near_incidence"] - usual["margin"]
-    if is_too_steep or incidence.max() > usual["far_incidence"] + usual["margin"]:
-        swath.warnings.add(
-            WarningCode.OUTSIDE_SOURCES,
-            f"An incidence angle lies well outside this mission's {usual['near_incidence']:g}° to "
-            f"{usual['far_incidence']:g}°. Check the geometry, and that angles are in degrees.",
-        )
+    swath.warn(
+        (incidence < usual["near_incidence"] - usual["margin"])
+        | (incidence > usual["far_incidence"] + usual["margin"]),
+        WarningCode.OUTSIDE_SOURCES,
+        f"An incidence angle lies well outside this mission's {usual['near_incidence']:g}° to "
+        f"{usual['far_incidence']:g}°. Check the geometry, and that angles are in degrees.",
+    )
 
 
 def _warn_of_large_omissions(swath: Swath) -> None:

@@ -7,11 +7,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 
+import numpy as np
+
+from calkb.arrays import Vector
 from calkb.facts.product import is_complex
 from calkb.frozen import Result
 from calkb.radiometry.derived_values import needed, why_no_accuracy
 from calkb.resolver.results import Resolution
 
+_DEGREE = 20
 _BOUNDS_DB = tuple(half / 2 for half in range(1, 11))
 
 
@@ -65,15 +69,39 @@ def _looks_needed(error_db: float) -> float:
 
 def pixels_per_cell(resolution: Resolution, incidence_angle: float) -> tuple[float, float]:
     """The nominal resolution in pixels: across columns, and across rows."""
+    across, along = _pixels_per_slant_cell(resolution)
+    return across / (1 if is_complex(resolution.product) else math.sin(math.radians(incidence_angle))), along
+
+
+def _pixels_per_slant_cell(resolution: Resolution) -> tuple[float, float]:
     model = needed(resolution, "speckle_model")
     product = resolution.product
-    range_resolution = model["range_resolution_m"]
-    if not is_complex(product):
-        range_resolution /= math.sin(math.radians(incidence_angle))
     return (
-        range_resolution / (product.range_spacing_m or model["range_spacing_m"]),
+        model["range_resolution_m"] / (product.range_spacing_m or model["range_spacing_m"]),
         model["azimuth_resolution_m"] / (product.azimuth_spacing_m or model["azimuth_spacing_m"]),
     )
+
+
+def _bounds_90_db(enl: float) -> float:
+    return _least(lambda bound: confidence(enl, bound) >= 0.9, 60.0)
+
+
+@cache
+def _bounds_by_deviation(looks: float) -> np.polynomial.Chebyshev:
+    """The 90% bounds against 1 / √ENL, to a billionth of a dB. Solving for each of a million values takes a minute."""
+    solved = np.vectorize(lambda deviation: _bounds_90_db(deviation**-2) / deviation)
+    return np.polynomial.Chebyshev.interpolate(solved, _DEGREE, domain=(0, looks**-0.5))
+
+
+def speckle_bounds_db(resolution: Resolution, pixels: Vector, sine_of_incidence: Vector) -> Vector | None:
+    """`bounds_90_db` of `speckle_uncertainty`, for many values. It is NaN where the angle is not known."""
+    model = resolution.get("speckle_model")
+    if not (model and resolution.get("accuracy")):
+        return None
+    projection = sine_of_incidence ** (0 if is_complex(resolution.product) else 1)
+    cell = np.maximum(1.0, math.prod(_pixels_per_slant_cell(resolution)) / projection)
+    deviation = (model["looks"] * np.maximum(1.0, pixels / cell)) ** -0.5
+    return np.where(np.isnan(sine_of_incidence), np.nan, _bounds_by_deviation(model["looks"])(deviation) * deviation)
 
 
 def speckle_uncertainty(resolution: Resolution, pixels: int, incidence_angle: float, method: str) -> Uncertainty | None:
@@ -90,7 +118,7 @@ def speckle_uncertainty(resolution: Resolution, pixels: int, incidence_angle: fl
     return Uncertainty(
         pixels,
         enl,
-        _least(lambda bound: confidence(enl, bound) >= 0.9, 60.0),
+        _bounds_90_db(enl),
         confidence(enl, 0.5),
         accuracy["enl_optimism"],
         None if why_no_accuracy(resolution, method) else accuracy["calibration_db"],

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import cast
 
 import numpy as np
 
-from calkb.arrays import Vector
+from calkb.arrays import Mask, Vector, Where
 from calkb.editions.rules import value_text
 from calkb.editions.value_changes import SignedTables
-from calkb.errors import OutOfRange, WarningCode, WarningLog
+from calkb.errors import CalkbError, OutOfRange, WarningCode, WarningLog
 from calkb.facts.numbers import decibels
 from calkb.frozen import Json
 from calkb.options import Options
@@ -41,6 +42,7 @@ class Swath:
     """A product's parameters at some columns. Whatever is doubtful about a value goes to `warnings` as it is asked for.
 
     With `is_part`, the checks that concern a whole request are left to the caller. `only` narrows the terms.
+    With `of_values`, each column is a value of its own, which is warned about or refused apart from the others.
     """
 
     resolution: Resolution
@@ -49,10 +51,34 @@ class Swath:
     warnings: WarningLog = field(default_factory=WarningLog)
     is_part: bool = False
     only: Sequence[str] | None = None
+    of_values: bool = False
 
     def part(self, geometry: Geometry) -> Swath:
         """The same columns on another line."""
         return replace(self, geometry=geometry, is_part=True)
+
+    @contextmanager
+    def values_at(self, chosen: Mask) -> Iterator[Swath]:
+        """Some of the values. What is said of them, or raised, is about those alone."""
+
+        def among_all(where: Where | None) -> Mask:
+            mask = chosen.copy()
+            mask[chosen] = True if where is None else where
+            return mask
+
+        some = self if chosen.all() else replace(self, geometry=self.geometry.at(chosen), warnings=WarningLog())
+        try:
+            yield some
+        except CalkbError as error:
+            raise error.at(among_all(error.where)) from None
+        if some is not self:
+            for notice, where in some.warnings.entries.items():
+                self.warnings.extend([notice], among_all(where))
+
+    def warn(self, where: Mask, code: WarningCode, message: str) -> None:
+        """If any column is among those of the mask."""
+        if where.any():
+            self.warnings.add(code, message, where if self.of_values else True)
 
     @cached_property
     def terms(self) -> list[str]:
@@ -72,6 +98,10 @@ class Swath:
     def sine(self) -> Vector:
         """sin α."""
         return np.sin(np.radians(self.geometry.incidence_angle))
+
+    @cached_property
+    def sine_db(self) -> Vector:
+        return in_db(self.sine)
 
     @cached_property
     def relative_look_angle(self) -> Vector:
@@ -125,8 +155,9 @@ class Swath:
         if self.resolution.get("antenna_correction") is None:
             return self._looked_up("the product's σ0 vector", look_angle, angles, own.sigma0_db) - rest
         difference = np.abs(by_the_edition - np.interp(look_angle, angles, own.sigma0_db) + rest)
-        if not self.is_part and difference.max() > self.limits.get("pattern_tolerance_db", math.inf):
-            self.warnings.add(
+        if not self.is_part:
+            self.warn(
+                difference > self.limits.get("pattern_tolerance_db", math.inf),
                 WarningCode.HEADER_DIFFERS,
                 "The edition's antenna pattern and the product's own σ0 vector differ by up to "
                 f"{difference.max():.2f} dB. The edition's is used.",
@@ -149,16 +180,16 @@ class Swath:
             self._warn_estimated()
         beyond = np.maximum(nodes[0] - angles, angles - nodes[-1])
         span = f"{what} ({nodes[0]:g}° to {nodes[-1]:+g}°{' from boresight' if nodes[0] < 0 else ''})"
-        if not self.is_part and beyond.min() > self.limits.get("beyond_table_deg", math.inf):
+        is_far = beyond > self.limits.get("beyond_table_deg", math.inf)
+        if not self.is_part and (is_far.any() if self.of_values else is_far.all()):
             slips = [notice.message for notice in self.warnings.notices if notice.code == WarningCode.IMPLAUSIBLE]
             raise OutOfRange(
-                f"The look angle lies {beyond.min():.1f}° beyond {span}, where the antenna pattern is unknown. "
+                f"The look angle lies {beyond[is_far].min():.1f}° beyond {span}, where the antenna pattern is unknown. "
                 + " ".join(("Check the geometry, and that angles are in degrees.", *slips)),
                 "look_angle",
-            )
-        if beyond.max() > EDGE_SLACK:
-            message = f"Some look angles lie beyond {span}, so its edge value is used there."
-            self.warnings.add(WarningCode.TABLE_EDGE, message)
+            ).at(is_far)
+        message = f"Some look angles lie beyond {span}, so its edge value is used there."
+        self.warn(beyond > EDGE_SLACK, WarningCode.TABLE_EDGE, message)
         db: Vector = np.interp(angles, nodes, values)
         return db
 

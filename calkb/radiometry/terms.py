@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import cast
 
+from calkb.editions.edition import Edition
 from calkb.editions.rules import Definition, value_text
 from calkb.editions.value_changes import SignedTables, signed_tables
 from calkb.editions.values import Pattern
@@ -194,6 +195,12 @@ def terms_of(answer: Resolution, method: str = "comprehensive") -> list[Term]:
     """The terms that apply to this product, in order. The ADC power loss is the last."""
     terms = [term for term in (*TERMS, *own_terms(answer), ADC_TERM) if term.is_in(answer)]
     return [term for term in terms if term.in_simplified] if method == "simplified" else terms
+
+
+def term_names(*editions: Edition) -> list[str]:
+    """Every term that a product can have by any of these editions, in the equation's order."""
+    own = (name for edition in editions for name, definition in edition.definitions.items() if definition.sigma0)
+    return list(dict.fromkeys((*(term.name for term in TERMS), *own, ADC_TERM.name)))
 
 
 def equation_parameters(definitions: Mapping[str, Definition]) -> list[str]:

@@ -13,11 +13,12 @@ from calkb.frozen import FrozenMap, freeze, plain
 from calkb.options import Options, Use, options_for
 from calkb.records.run import InputFile, RecordKind, RunRecord, SavedResult
 
+_OLD_VALUES = ("old_sigma0_db", "old_surrounding_db")
 _GENERAL = ("adc", "clamp_latitude")
 # These go together: to give one is to ask about another target or place, so none of the recorded ones holds.
 _GROUPS = {
     Use.SIGMA0: (
-        ("mean_intensity", "dn", "window", "height", "pixels", "surrounding_intensity"),
+        ("mean_intensity", "dn", "window", "height", "pixels", "surrounding_intensity", *_OLD_VALUES),
         ("column", "row", "incidence_angle", "look_angle", "slant_range_km"),
         ("method",),
     ),
@@ -50,11 +51,19 @@ def _as_json(value: object, is_path: bool) -> object:
     return plain(value)
 
 
+def recorded_was(run: RunRecord) -> str | None:
+    """The digest of the edition that gave the old values. Anything else could be a path, which is never opened."""
+    digest = run.options.get("was")
+    return digest if isinstance(digest, str) and digest.startswith("sha256:") else None
+
+
 def inherited_options(saved: SavedResult, use: Use, given: Mapping[str, object]) -> Options:
     """The options of a call whose product is a record. Those that are given win. The resolver supplies its own."""
     stated = {name: value for name, value in given.items() if value is not None}
     names = [name for name in _GENERAL if name in options_for(use)]
-    if saved.kind is _WRITTEN_BY[use]:
+    if saved.kind is _WRITTEN_BY.get(use):
         names += [name for group in _GROUPS[use] if stated.keys().isdisjoint(group) for name in group]
     recorded = {name: value for name, value in saved.run.options.items() if name in names}
+    if not recorded.keys().isdisjoint(_OLD_VALUES):
+        recorded["was"] = recorded_was(saved.run)
     return Options.parse(use, recorded | stated)

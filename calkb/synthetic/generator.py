@@ -145,7 +145,7 @@ def _resolved(facts: Facts, kb: EditionLike, near_angles: dict[str, float]) -> R
         incidence = math.radians(facts.setdefault("near_incidence_angle", near_angles.get(facts.get("swath", ""), 0)))
         earth = earth_radius_km(resolution)
         orbit = facts["satellite_radius_km"]
-        near_range = float(range_km(np.float64(incidence), earth, orbit))
+        near_range = float(range_km(np.sin(incidence), earth, orbit))
         facts["near_range_time_ms"] = 2 * near_range / LIGHT_KM_PER_MS
     resolution = resolve(facts, kb)
     if resolution.get("antenna_correction") is None and facts["product_type"] == "SLC":

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import math
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from datetime import date
 from functools import partial
 from typing import Any, Literal, get_args
 
+import numpy as np
+
+from calkb.arrays import Vector
 from calkb.facts.dates import parse_moment
 from calkb.facts.kinds import Fact, UnreadableCell, bad_value
 from calkb.facts.numbers import ANY_SIZE, Ambiguous, Span, one_of, parse_number
@@ -38,7 +42,7 @@ def filled(cells: Iterable[tuple[str, object]]) -> dict[str, object]:
 class CellReader:
     def __init__(self, notes: list[str], decimal_comma: bool = False, date_order: str | None = None) -> None:
         self._notes = notes
-        self._decimal_comma = decimal_comma
+        self.has_decimal_comma = decimal_comma
         self._date_order = date_order and one_of("date_order", date_order, DATE_ORDERS)
         self._noted_dots = False
 
@@ -49,7 +53,7 @@ class CellReader:
             if fact.is_dated
             else partial(self.number, fact.name, likely=fact.likely or fact.span)
             for fact in facts
-            if fact.is_dated or (fact.is_numeric and self._decimal_comma)
+            if fact.is_dated or (fact.is_numeric and self.has_decimal_comma)
         }
 
     def fact_moment(self, name: str, value: Any) -> date | Period:
@@ -72,6 +76,23 @@ class CellReader:
 
     def number(self, name: str, value: Any, likely: Span = ANY_SIZE) -> float:
         try:
-            return parse_number(value, likely, self._decimal_comma)
+            return parse_number(value, likely, self.has_decimal_comma)
         except ValueError as error:
             raise bad_value(name, value, error) from None
+
+    def plain_numbers(self, cells: Sequence[object]) -> tuple[Vector, list[int]]:
+        """The numbers that are written plainly, with NaN elsewhere, and the rows whose cells need a closer look."""
+        numbers = [math.nan] * len(cells)
+        odd = []
+        for row, cell in enumerate(cells):
+            try:
+                if type(cell) is float or (type(cell) is str and "_" not in cell and not self.has_decimal_comma):
+                    numbers[row] = float(cell)
+                elif cell is not None:
+                    odd.append(row)
+            except ValueError:
+                if cell != "":
+                    odd.append(row)
+        vector = np.array(numbers)
+        odd += np.flatnonzero(np.isinf(vector)).tolist()
+        return np.where(np.isinf(vector), np.nan, vector), odd

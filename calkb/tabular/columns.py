@@ -3,16 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from calkb.errors import InvalidFact, did_you_mean, nearest, shown
 from calkb.facts.kinds import Fact, is_unreadable
 from calkb.facts.names import is_product_name, names_one_mission
 from calkb.facts.numbers import Ambiguous
 from calkb.facts.partial import parse_partial
-from calkb.facts.vocabulary import PRODUCT_NAME, Vocabulary, is_blank, name_key, plain_value, unboxed
+from calkb.facts.vocabulary import DECLARATIONS, PRODUCT_NAME, Vocabulary, is_blank, name_key, plain_value, unboxed
+from calkb.frozen import freeze
+from calkb.options import VALUE_INPUTS
 
 SAMPLE_ROWS = 1000
+# To find their columns, the inputs of σ0 are treated as facts.
+_INPUTS = {name: Fact(name, "number", **freeze(DECLARATIONS["inputs"].get(name, {}))) for name in VALUE_INPUTS}
+_INPUT_KEYS = {name_key(heading) for name, one in _INPUTS.items() for heading in (name, *one.headings)}
+
+
+def with_inputs(vocabulary: Vocabulary, has_old_values: bool) -> Vocabulary:
+    """The facts, and the inputs of σ0. A column like sigma0_db holds old values only if the user speaks of those."""
+    inputs = {
+        name: replace(one, headings=()) if name.startswith("old_") and not has_old_values else one
+        for name, one in _INPUTS.items()
+    }
+    return Vocabulary({**inputs, **vocabulary})
 
 
 @dataclass
@@ -86,6 +100,8 @@ class ColumnFinder:
         # Of several columns of names, the one that says most is used.
         for index in sorted(free, key=lambda index: _share_of_names(values[index]), reverse=True):
             self._guess(columns, index, values[index])
+        if "column" not in columns.used and "row" not in picked and self._vocabulary.get("row") is _INPUTS["row"]:
+            columns.used.pop("row", None)  # it numbers the table's rows
         return columns
 
     def _use(self, columns: Columns, name: str, index: int, table: str) -> None:
@@ -108,7 +124,7 @@ class ColumnFinder:
         if name and name not in columns.used:
             columns.used[name] = index
             columns.guessed.add(name)
-        elif not name:
+        elif not name and key not in _INPUT_KEYS:
             unused = {name_key(fact): fact for fact in self._vocabulary if fact not in columns.used}
             if meant := unused.get(nearest(key, unused, 0.72) or ""):
                 columns.notes.append(

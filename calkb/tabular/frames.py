@@ -154,11 +154,17 @@ def is_text(series: Cells) -> bool:
     return is_plain_text(series) if isinstance(series, list) else bool(series.dtype == nw.String)
 
 
-def numbers_of(series: Cells) -> NDArray[np.float64] | None:
+def numbers_of(series: Cells, with_float32: bool = False) -> NDArray[np.float64] | None:
     """NaN for a null. None unless the column is of doubles or whole numbers."""
-    if not isinstance(series, list) and (series.dtype == nw.Float64 or series.dtype.is_integer()):
+    if isinstance(series, list):
+        return None
+    if series.dtype == nw.Float64 or series.dtype.is_integer() or (with_float32 and series.dtype.is_float()):
         return np.asarray(series.cast(nw.Float64).fill_null(np.nan).to_numpy(), np.float64)
     return None
+
+
+def listed(series: Cells) -> list[object]:
+    return series if isinstance(series, list) else _listed(series)
 
 
 def moments_of(series: Cells) -> tuple[NDArray[np.datetime64], NDArray[np.bool_]] | None:

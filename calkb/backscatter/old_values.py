@@ -1,0 +1,117 @@
+"""Values that another edition calibrated: undo its equation, so that ours can be applied."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from calkb.arrays import Vector
+from calkb.doubt.tolerance import answer_within
+from calkb.editions.value_changes import signed_tables
+from calkb.engine.refusals import Wording
+from calkb.errors import CalkbError, MissingFact, Notice, WarningCode, WarningLog
+from calkb.radiometry.equation import Factor, equation, require_geometry
+from calkb.radiometry.geometry import Geometry
+from calkb.radiometry.swath import Swath
+from calkb.radiometry.terms import ADC_TERM, Term, terms_of
+from calkb.resolver.answering import answer_for
+from calkb.resolver.knowledge_base import KnowledgeBase
+from calkb.resolver.overrides import NO_OVERRIDES
+from calkb.resolver.results import Resolution
+
+_HARDLY_DB = 0.005
+
+
+@dataclass(frozen=True)
+class OldCalibration:
+    """A product's parameters by the edition of the old values, `theirs`, beside ours."""
+
+    theirs: Resolution
+    ours: Resolution
+
+    @classmethod
+    def of(cls, ours: Resolution, was: KnowledgeBase) -> OldCalibration:
+        try:
+            return cls(_old_answer(ours, was), ours)
+        except CalkbError as error:
+            # Rows of a table share this message, so it must quote none of their own facts.
+            cause = error.wording.refusal.message if isinstance(error.wording, Wording) else error.message
+            raise _of_the_old_edition(error, was, cause) from None
+
+    @property
+    def has_corrected_adc(self) -> bool:
+        return self.theirs.get("adc_table") is not None
+
+    @property
+    def caveats(self) -> list[Notice]:
+        """What the old edition says of its own ADC correction."""
+        return [notice for notice in self.theirs.adc_warnings if notice.code == WarningCode.ADVISORY]
+
+    @property
+    def warnings(self) -> list[Notice]:
+        """Its other warnings are about calibrating by that edition, which we do not do."""
+        return [*(notice for notice in self.theirs.warnings if notice.code == WarningCode.IMPLAUSIBLE), *self.caveats]
+
+    @cached_property
+    def shared_terms(self) -> set[str]:
+        """Those that are the same in both editions, and so cancel."""
+        theirs = {term.name: _content(term, self.theirs) for term in terms_of(self.theirs)}
+        ours = (term for term in terms_of(self.ours) if term is not ADC_TERM)
+        return {term.name for term in ours if theirs.get(term.name) == _content(term, self.ours)}
+
+    def unknown_terms(self, swath: Swath) -> dict[str, CalkbError]:
+        """The shared terms that lack a fact, each with its error."""
+        errors = {}
+        for name in filter(self.shared_terms.__contains__, swath.terms):
+            probe = Swath(swath.resolution, swath.geometry.at(slice(1)), swath.options, is_part=True, only=[name])
+            try:
+                require_geometry(probe, equation(probe).factors_db)
+            except CalkbError as error:
+                errors[name] = error
+        return errors
+
+    def factors_db(self, geometry: Geometry, ours: Swath, left_out: set[str]) -> dict[str, Factor]:
+        """Those of the old equation. If it corrected the ADC loss, that stays in the values."""
+        names = [term.name for term in terms_of(self.theirs) if term.name not in {*left_out, ADC_TERM.name}]
+        options = replace(ours.options, method="comprehensive")
+        swath = Swath(self.theirs, geometry, options, WarningLog(), is_part=True, only=names, of_values=True)
+        try:
+            factors = equation(swath).factors_db
+        except CalkbError as error:
+            raise _of_the_old_edition(error, self.theirs.knowledge_base, error.message) from None
+        require_geometry(swath, factors)
+        for notice, where in swath.warnings.entries.items():
+            ours.warnings.extend([notice], where)
+        return factors
+
+
+def _old_answer(ours: Resolution, was: KnowledgeBase) -> Resolution:
+    """A tolerance covers our own doubt. The old edition may lack a fact only if that hardly moves its σ0."""
+    try:
+        return answer_for(ours.product, was, NO_OVERRIDES)
+    except MissingFact:
+        if ours.tolerance_db is None:
+            raise
+    return answer_within(ours.product, was, NO_OVERRIDES, _HARDLY_DB)
+
+
+def _of_the_old_edition(error: CalkbError, was: KnowledgeBase, cause: str) -> CalkbError:
+    return type(error)(f"The calibration by {was.name} cannot be undone. {cause}", error.field)
+
+
+def _content(term: Term, answer: Resolution) -> object:
+    """All that a term's value rests on, beside the product. Two editions may give one table's name other numbers."""
+    edition = answer.knowledge_base
+    content: dict[str, object] = {}
+    for name in (term.parameter, *term.also_reads(answer)):
+        content[name] = value = answer.get(name)
+        if value is not None and edition.definitions[name].kind == "pattern":
+            content[name] = [(sign, table.headings, table.rows) for sign, table in signed_tables(edition, value)]
+    return term.sign, content
+
+
+def corrections_db(old: dict[str, Factor], new: dict[str, Factor], zeros: Vector) -> dict[str, Vector]:
+    """What each term adds to an old σ0."""
+    return {name: zeros + np.subtract(new.get(name, 0.0), old.get(name, 0.0)) for name in new | old}

@@ -1,0 +1,81 @@
+"""Read the columns that hold the inputs of σ0."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from calkb.arrays import Vector
+from calkb.backscatter.inputs import DN_COUNT, DN_INTENSITY, amplitude_inputs, amplitudes_of
+from calkb.bulk.added import TableCells
+from calkb.bulk.rows import RowResolver
+from calkb.errors import CalkbError
+from calkb.facts.numbers import whole
+from calkb.options import OPTIONS, VALUE_INPUTS
+from calkb.tabular import frames
+from calkb.tabular.cells import CellReader, filled
+
+_SEPARATORS = re.compile(r"[\s,;\[\]]+")
+_SEVERAL_NUMBERS = re.compile(r"[\[;]|,\s|,[^,]*+,|\d\s++\d")
+
+
+class InputColumns(NamedTuple):
+    """A vector for each input, with NaN for a blank. `errors` has the rows with a cell that cannot be read."""
+
+    vectors: dict[str, Vector]
+    errors: dict[int, CalkbError]
+
+
+def read_inputs(cells: TableCells, rows: RowResolver) -> InputColumns:
+    found = InputColumns({}, {})
+    for name in filter(rows.columns.used.__contains__, VALUE_INPUTS):
+        series = cells.column_at(rows.columns.used[name])
+        if (numbers := frames.numbers_of(series, with_float32=True)) is not None:
+            found.vectors[name] = numbers
+        elif name == "dn":
+            _read_amplitudes(frames.listed(series), rows.cells, found)
+        else:
+            _read_numbers(name, frames.listed(series), rows.cells, found)
+    if "pixels" in found.vectors:  # `sigma0` refuses these before it looks at the product
+        pixels = found.vectors["pixels"]
+        for row in np.flatnonzero(np.floor(pixels) < pixels).tolist():
+            try:
+                whole("pixels", pixels[row])
+            except CalkbError as error:
+                found.errors.setdefault(row, error)
+    return found
+
+
+def _read_numbers(name: str, cells: list[object], reader: CellReader, found: InputColumns) -> None:
+    likely = OPTIONS[name].about.likely
+    numbers, odd = reader.plain_numbers(cells)
+    for row in odd:
+        try:
+            if given := filled([(name, cells[row])]):
+                numbers[row] = reader.number(name, given[name], likely)
+        except CalkbError as error:
+            found.errors.setdefault(row, error.with_traceback(None))
+    found.vectors[name] = numbers
+
+
+def _read_amplitudes(cells: list[object], reader: CellReader, found: InputColumns) -> None:
+    """A cell is one amplitude, or a list of them."""
+    largest, odd = reader.plain_numbers(cells)
+    vectors = {"dn": largest, DN_INTENSITY: largest**2, DN_COUNT: largest * 0 + 1}
+    for row in odd:
+        try:
+            if given := filled([("dn", cells[row])]):
+                for name, number in amplitude_inputs(amplitudes_of(_amplitudes_in(given["dn"], reader))).items():
+                    vectors[name][row] = number
+        except CalkbError as error:
+            found.errors.setdefault(row, error.with_traceback(None))
+    found.vectors.update(vectors)
+
+
+def _amplitudes_in(cell: object, reader: CellReader) -> Iterable[object]:
+    if isinstance(cell, str) and _SEVERAL_NUMBERS.search(cell) and not reader.has_decimal_comma:
+        return _SEPARATORS.sub(" ", cell).split()
+    return cell if isinstance(cell, list | tuple | np.ndarray) else [reader.number("dn", cell)]
