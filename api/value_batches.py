@@ -92,7 +92,7 @@ class ValueBatch:
         try:
             job = self._job(options, headings)
         except CalkbError as error:
-            return (refusal_json(error) for _ in rows)
+            return iter([refusal_json(error)] * len(rows))
         return job.answer(TableCells(len(rows), lambda index: [row.get(headings[index]) for row in cells])).as_json()
 
     def audit_entries(self) -> list[tuple[calkb.Resolution, Json, calkb.Sigma0]]:

@@ -4,7 +4,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import archives, caches, doubt, editions, frames, resolver, scenes, series, service, terrain
+from benchmarks import archives, caches, doubt, editions, frames, resolver, scenes, series, service, terrain, values
 
 BENCHMARKS = {
     "resolver": resolver.run,
@@ -15,7 +15,10 @@ BENCHMARKS = {
     "terrain": terrain.run,
     "series": series.run,
     "frames": frames.run,
+    "k-alone": frames.run_k_alone,
     "doubt": doubt.run,
+    "values": values.run,
+    "large-table": values.run_large_table,
     "service": service.run,
     "batch": archives.run_batch,
     "scan": archives.run_scan,

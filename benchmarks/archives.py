@@ -15,12 +15,11 @@ import numpy as np
 import pandas as pd
 
 import calkb
-from benchmarks.common import CALKB, measure, mixed, products, report
+from benchmarks.common import CALKB, PANDAS_COPY, measure, mixed, products, report
 from calkb.catalog.answer_rows import insert_rows
 from calkb.catalog.database import open_database, transaction
 from calkb.files.members import Member
 
-_COPY = "import pandas, sys; pandas.read_{kind}(sys.argv[1]).to_{kind}(sys.argv[2], index=False)"
 _ROWS = 500_000
 _READ_HEADERS = "import glob, sys\nfor path in glob.glob(sys.argv[1] + '/*/*'): open(path, 'rb').read(32768)"
 _PRODUCTS = 5000
@@ -34,7 +33,7 @@ def run_batch(folder: Path) -> None:
         source, copy, output = (folder / f"{name}.{kind}" for name in ("in", "copy", "out"))
         getattr(frame, f"to_{kind}")(source, index=False)
         batch = (*CALKB, "batch", source, "-o", output, "--overwrite")
-        copying = (sys.executable, "-c", _COPY.format(kind=kind), source, copy)
+        copying = (sys.executable, "-c", PANDAS_COPY.format(kind=kind), source, copy)
         rounds = [(measure(*copying)[0], *measure(*batch, statuses=(0, 1))) for _ in range(3)]
         theirs, seconds, peak = map(statistics.median, zip(*rounds, strict=True))
         figure = f"{seconds:.1f} s, {seconds / theirs:.1f} × {theirs:.1f} s, {peak:.0f} MB"

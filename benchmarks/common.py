@@ -14,6 +14,7 @@ from calkb.doubt import alternatives, spread
 from calkb.editions.assembly import assemble_edition
 
 CALKB = [sys.executable, "-m", "calkb"]
+PANDAS_COPY = "import pandas, sys; pandas.read_{kind}(sys.argv[1]).to_{kind}(sys.argv[2], index=False)"
 _MISSIONS = {"ERS-1": (datetime(1991, 8, 1), 3100), "ERS-2": (datetime(1995, 7, 13), 5800)}
 # A child's peak memory starts from its parent's, so a bare Python starts the command.
 _MEASURE = """

@@ -35,6 +35,9 @@ SAMPLES = {
     "slant_range_km": {"slant_range_km": 840},
     "pixels": {"pixels": 50},
     "surrounding_intensity": {"surrounding_intensity": 5e5},
+    "old_sigma0_db": {"old_sigma0_db": -8, "was": "header-k", "mean_intensity": None},
+    "old_surrounding_db": {"old_surrounding_db": -1, "was": "header-k"},
+    "was": {"was": "header-k", "old_sigma0_db": -8, "mean_intensity": None},
     "adc": {"adc": "on", "surrounding_intensity": 5e5},
     "step": {"step": 50},
     "incidence_angles": {"incidence_angles": [20, 21]},
@@ -121,6 +124,15 @@ def test_each_option_reaches_each_interface(use, option, scene, client, run, tmp
         ]
         assert found[0] == found[1] == found[2]
         assert python(calkb.resolve_frame, pd.read_csv(table))["k"][0] == found[0]["k"]["value"]
+    elif use == "values":
+        inputs = {"old_sigma0_db": -8, "incidence_angle": 22} if "was" in given else TARGET
+        inputs = inputs | {"surrounding_intensity": 5e5}
+        pd.DataFrame([facts | inputs]).to_csv(table := tmp_path / "table.csv", index=False)
+        served = client.post("/v1/sigma0/batch", json={"items": [{"product": facts, **inputs}], **given}).json()
+        found = [one["results"][0]["sigma0"] for one in (command("batch", table, "--sigma0"), served)]
+        found += [python(calkb.sigma0_frame, pd.read_csv(table))["sigma0"][0]]
+        found += [python(calkb.sigma0_array, facts, **inputs).sigma0]
+        assert found == pytest.approx([calkb.sigma0(facts, **inputs, **given).sigma0] * 4, rel=1e-12)
     elif use in ("sigma0", "gains"):
         expected = python(getattr(calkb, use), scene).to_dict()["sigma0"]
         assert command(use, scene)["sigma0"] == expected

@@ -21,7 +21,8 @@ from calkb.options import Use, options_for
 KEYWORDS = {
     Use.CANDIDATES: (keywords.CandidatesKeywords, calkb.candidates),
     Use.RESOLVE: (keywords.ResolveKeywords, calkb.explain),
-    Use.BATCH: (keywords.BatchKeywords, calkb.batch, calkb.resolve_frame),
+    Use.BATCH: (keywords.BatchKeywords, calkb.resolve_frame),
+    Use.VALUES: (keywords.ValuesKeywords, calkb.batch, calkb.sigma0_frame, calkb.sigma0_array),
     Use.SIGMA0: (keywords.Sigma0Keywords, calkb.sigma0),
     Use.GAINS: (keywords.GainsKeywords, calkb.gains),
     Use.ADC_CORRECTION: (keywords.PixelKeywords, calkb.adc_correction),

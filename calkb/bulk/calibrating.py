@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from calkb.arrays import Array, Vector
-from calkb.backscatter.inputs import Inputs, require_finite
+from calkb.backscatter.inputs import Inputs
 from calkb.backscatter.values import CORRECTION, NUMBERS, ValueNumbers, calibrated, outcomes, settled
 from calkb.bulk.added import (
     ABOUT_THE_ANSWER,
@@ -41,7 +41,7 @@ _MOST_LINEAR_SIGMA0 = 3
 def require_targets(rows: RowResolver) -> None:
     """Refuse a table in which no row could get σ0."""
     if rows.columns.used.keys().isdisjoint(_TARGETS):
-        advice = "Name its column with the option columns."
+        advice = "Name its column with `columns`."
         message = f"σ0 needs a column of {', '.join(_TARGETS[:-1])} or {_TARGETS[-1]}. {advice}"
         raise InvalidFact(" ".join((message, *rows.columns.notes)), "columns")
 
@@ -106,7 +106,7 @@ class CalibratedRows:
         self._fates: list[_Fate] = []
         self._fate_of = np.zeros(cells.length, np.intp)
         is_read = np.ones(cells.length, bool)
-        for row, error in (self._infinite_cells() | errors).items():
+        for row, error in errors.items():
             if row not in cells.problems:
                 is_read[row] = False
                 self._share(np.array([row]), _Fate(error=error))
@@ -117,16 +117,6 @@ class CalibratedRows:
     def _inputs_at(self, row: int) -> Inputs:
         """The whole vectors of the inputs that this row has."""
         return {name: vector for name, vector in self._inputs.items() if not np.isnan(vector[row])}
-
-    def _infinite_cells(self) -> dict[int, CalkbError]:
-        errors = {}
-        for name, vector in self._inputs.items():
-            for row in np.flatnonzero(np.isinf(vector)).tolist():
-                try:
-                    require_finite({name: vector[row : row + 1]})
-                except CalkbError as error:
-                    errors[row] = error
-        return errors
 
     def _alike(self, rows: Array) -> list[Array]:
         """The rows in sets that have one answer, and the same inputs filled in."""
@@ -163,19 +153,15 @@ class CalibratedRows:
         self._adc_applied[rows] = 1 + found.adc_applied
         for notice in found.caveats:
             self._job.note(notice.message)
-        entries = found.warnings.entries
+        masks = {notice: np.broadcast_to(where, len(rows)) for notice, where in found.warnings.entries.items()}
         partition = Partition(len(rows))
-        for where in entries.values():
-            if np.ndim(where):
-                partition.split(np.asarray(where))
+        for mask in masks.values():
+            if not mask.all():
+                partition.split(mask)
         examples = partition.examples()
         self._fate_of[rows] = len(self._fates) + partition.groups
         for example in examples.tolist():
-            codes = [
-                one.code
-                for one, where in entries.items()
-                if (where[example] if isinstance(where, np.ndarray) and where.ndim else where)
-            ]
+            codes = [notice.code for notice, mask in masks.items() if mask[example]]
             self._fates.append(_Fate(" ".join(dict.fromkeys(codes))))
 
     def _note_linear_values(self) -> None:

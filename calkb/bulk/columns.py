@@ -5,7 +5,7 @@ from __future__ import annotations
 from bisect import bisect_right
 from collections.abc import Callable, Hashable, Mapping
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, timedelta
 from functools import lru_cache
 from typing import Any
@@ -74,11 +74,7 @@ def read_columns(cells: Mapping[str, Cells], rows: RowResolver) -> dict[str, Col
 
 
 def _read_column(name: str, series: Cells, rows: RowResolver, distinct: tuple[Codes, list[Any]] | None) -> Column:
-    quickly = rows.shortcut(name)
-
     def parse(cell: object) -> tuple[int, object]:
-        if quickly and type(cell) is str and (value := quickly(cell)) is not None:
-            return VALID, value
         try:
             value = rows.parsed(name, cell).get(name)
         except CalkbError as error:
@@ -93,6 +89,10 @@ def _read_column(name: str, series: Cells, rows: RowResolver, distinct: tuple[Co
         return _moments(fact, series, parse)
     if fact.is_numeric and (numbers := frames.numbers_of(series)) is not None:
         return _numbers(fact, numbers, parse)
+    if fact.is_numeric and isinstance(series, list):
+        numbers, odd = rows.cells.plain_numbers(series)
+        if not odd:
+            return replace(_numbers(fact, numbers, parse), cell=series.__getitem__)
     codes, cells = distinct or frames.distinct(series)
     states, values = zip(*map(parse, cells), strict=True) if cells else ((), ())
     column = Column(

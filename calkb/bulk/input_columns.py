@@ -9,11 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from calkb.arrays import Vector
-from calkb.backscatter.inputs import DN_COUNT, DN_INTENSITY, amplitude_inputs, amplitudes_of
+from calkb.backscatter.inputs import DN_COUNT, DN_INTENSITY, LARGEST_INTENSITY, amplitude_inputs, amplitudes_of
 from calkb.bulk.added import TableCells
 from calkb.bulk.rows import RowResolver
 from calkb.errors import CalkbError
-from calkb.facts.numbers import whole
 from calkb.options import OPTIONS, VALUE_INPUTS
 from calkb.tabular import frames
 from calkb.tabular.cells import CellReader, filled
@@ -39,14 +38,27 @@ def read_inputs(cells: TableCells, rows: RowResolver) -> InputColumns:
             _read_amplitudes(frames.listed(series), rows.cells, found)
         else:
             _read_numbers(name, frames.listed(series), rows.cells, found)
-    if "pixels" in found.vectors:  # `sigma0` refuses these before it looks at the product
-        pixels = found.vectors["pixels"]
-        for row in np.flatnonzero(np.floor(pixels) < pixels).tolist():
-            try:
-                whole("pixels", pixels[row])
-            except CalkbError as error:
-                found.errors.setdefault(row, error)
+    for name, vector in found.vectors.items():
+        _refuse_early(name, vector, found.errors)
     return found
+
+
+def _refuse_early(name: str, vector: Vector, errors: dict[int, CalkbError]) -> None:
+    """Some values `sigma0` refuses before it looks at the product. A row must get the same error."""
+    if name not in OPTIONS:
+        return
+    is_odd = np.isinf(vector)
+    if name == "pixels":
+        is_odd |= np.floor(vector) < vector
+    if name == "dn":
+        is_odd |= (vector < 0) | (vector > LARGEST_INTENSITY**0.5)
+    for row in np.flatnonzero(is_odd).tolist():
+        try:
+            if name == "dn":
+                amplitudes_of([vector[row]])
+            OPTIONS[name].parse(vector[row])
+        except CalkbError as error:
+            errors.setdefault(row, error.with_traceback(None))
 
 
 def _read_numbers(name: str, cells: list[object], reader: CellReader, found: InputColumns) -> None:

@@ -42,7 +42,7 @@ class TableRequest:
         edition = load(kb)
         parse_overrides(edition, **options.of_the_lookup)
         if not sigma0 and (unused := sorted(options.given().keys() - options_for(Use.BATCH).keys())):
-            raise InvalidFact(f"The option {unused[0]} is for σ0. Give the option sigma0 too.", unused[0])
+            raise InvalidFact(f"`{unused[0]}` is an option of σ0. Give `sigma0=True` too.", unused[0])
         vocabulary = with_inputs(edition.facts, options.was is not None) if sigma0 else edition.facts
         finder = ColumnFinder(vocabulary, columns)
         return cls(edition, settled(options), finder, chosen_parameters(edition, parameters), candidates, sigma0)

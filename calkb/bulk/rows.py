@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -38,11 +38,6 @@ class RowResolver:
             if name in facts:
                 facts[name] = read(facts[name])
         return facts
-
-    def shortcut(self, name: str) -> Callable[[str], object] | None:
-        """Reads a number's usual spelling, and gives None for any other. Conventions of the table rule it out."""
-        fact = self.edition.facts.get(name)
-        return fact.shortcut if fact and fact.kind == "number" and name not in self._conventions else None
 
     def parsed(self, name: str, cell: object) -> dict[str, object]:
         """The facts in one cell."""

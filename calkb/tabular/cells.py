@@ -10,13 +10,13 @@ from functools import partial
 from typing import Any, Literal, get_args
 
 import numpy as np
+from numpy.typing import NDArray
 
-from calkb.arrays import Vector
 from calkb.facts.dates import parse_moment
 from calkb.facts.kinds import Fact, UnreadableCell, bad_value
 from calkb.facts.numbers import ANY_SIZE, Ambiguous, Span, one_of, parse_number
 from calkb.facts.partial import Period, parse_period
-from calkb.facts.vocabulary import BLANKS, plain_value, unboxed
+from calkb.facts.vocabulary import BLANKS, is_blank, plain_value, unboxed
 
 DateOrder = Literal["dmy", "mdy"]
 DATE_ORDERS = get_args(DateOrder)
@@ -67,7 +67,7 @@ class CellReader:
         try:
             moment = parse_moment(value, self._date_order)
         except ValueError as error:
-            hint = ", or give the date order (--date-order dmy or mdy)" if isinstance(error, Ambiguous) else ""
+            hint = ", or give the date order (`date_order` dmy or mdy)" if isinstance(error, Ambiguous) else ""
             raise bad_value(name, value, f"{error}{hint}") from None
         if not (self._date_order or self._noted_dots) and "." in str(value)[:3] and _DOTTED_EITHER_WAY.match(value):
             self._noted_dots = True
@@ -80,19 +80,15 @@ class CellReader:
         except ValueError as error:
             raise bad_value(name, value, error) from None
 
-    def plain_numbers(self, cells: Sequence[object]) -> tuple[Vector, list[int]]:
+    def plain_numbers(self, cells: Sequence[object]) -> tuple[NDArray[np.float64], list[int]]:
         """The numbers that are written plainly, with NaN elsewhere, and the rows whose cells need a closer look."""
         numbers = [math.nan] * len(cells)
-        odd = []
         for row, cell in enumerate(cells):
-            try:
-                if type(cell) is float or (type(cell) is str and "_" not in cell and not self.has_decimal_comma):
+            if type(cell) is float or (type(cell) is str and cell and "_" not in cell and not self.has_decimal_comma):
+                try:  # noqa: SIM105 (suppress would take longer than all the rest)
                     numbers[row] = float(cell)
-                elif cell is not None:
-                    odd.append(row)
-            except ValueError:
-                if cell != "":
-                    odd.append(row)
+                except ValueError:
+                    pass
         vector = np.array(numbers)
-        odd += np.flatnonzero(np.isinf(vector)).tolist()
-        return np.where(np.isinf(vector), np.nan, vector), odd
+        vector[np.isinf(vector)] = np.nan
+        return vector, [row for row in np.flatnonzero(np.isnan(vector)).tolist() if not is_blank(cells[row])]
