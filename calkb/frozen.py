@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import fields, is_dataclass
 from datetime import date, datetime
 from functools import cached_property
+from importlib import import_module
 from typing import Any, TypeVar
 
 V = TypeVar("V")
@@ -94,7 +95,30 @@ def _plain_fields(result: Any) -> Json:
     return {field.name: plain(getattr(result, field.name)) for field in fields(result) if field.name[0] != "_"}
 
 
-class Result:
+class Readable:
+    """Base of results. Their `repr` is short, `str` is the text that a command prints, and a notebook shows a table."""
+
+    def __init_subclass__(cls) -> None:
+        # `dataclass` writes a repr of every field, unless the class itself has one.
+        if "__repr__" not in vars(cls):
+            cls.__repr__ = Readable.__repr__  # type: ignore[method-assign]
+
+    def __repr__(self) -> str:
+        return _displayed("as_repr", self)
+
+    def __str__(self) -> str:
+        return _displayed("as_text", self)
+
+    def _repr_html_(self) -> str:
+        return _displayed("as_html", self)
+
+
+def _displayed(form: str, result: Readable) -> str:
+    """The display knows every result, so it lies above them all. It is loaded when one is first shown."""
+    return str(getattr(import_module("calkb.display.results"), form)(result))
+
+
+class Result(Readable):
     """Base of the dataclasses whose JSON is simply their fields."""
 
     def to_dict(self) -> Json:

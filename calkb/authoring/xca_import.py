@@ -109,7 +109,7 @@ def _check_replaceable(folder: Path, overwrite: bool) -> None:
         ):
             raise OutputExists(f"{folder} holds more than an earlier import, so it is kept. Choose a new folder.")
     if not overwrite:
-        raise OutputExists(f"{folder} exists and is kept. Give --overwrite to replace it.")
+        raise OutputExists(f"{folder} exists and is kept. Give `overwrite=True` to replace it.")
 
 
 def _read_all(paths: list[str], default: KnowledgeBase) -> tuple[dict[str, XcaFile], list[str]]:

@@ -112,9 +112,7 @@ def _old_calibration(answer: Resolution, options: Options, inputs: Inputs) -> Ol
     if inputs.keys().isdisjoint({"old_sigma0_db", "old_surrounding_db"}):
         return None
     if not isinstance(options.was, KnowledgeBase):
-        raise MissingFact(
-            "An old value needs the option was: the edition that gave it, such as header-k or snap.", "was"
-        )
+        raise MissingFact("An old value needs `was`: the edition that gave it, such as header-k or snap.", "was")
     return OldCalibration.of(answer, options.was)
 
 

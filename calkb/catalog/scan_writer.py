@@ -12,7 +12,7 @@ from calkb.catalog.answer_rows import SUPERSEDED, Row, insert_rows
 from calkb.catalog.file_finder import FileFinder, ScanUnit, count_products, folder_key, under
 from calkb.files.read_errors import printable
 
-_ADVICE = "If they are gone for good, scan with --forget-missing."
+_ADVICE = "If they are gone for good, scan with `forget_missing=True`."
 
 
 class ScanWriter:

@@ -13,11 +13,12 @@ import click
 
 import calkb
 from calkb.cli import options
-from calkb.cli.output import Page, counted, present, print_error, print_json, print_note, results_stream, warn
+from calkb.cli.output import present, print_error, print_json, print_note, results_stream, warn
+from calkb.display.editions import show_check, show_diff
+from calkb.display.page import Page, counted
 from calkb.editions.conditions import describe
 from calkb.editions.rules import Problem, Rule, value_text
 from calkb.editions.source_files import builtin_names
-from calkb.editions.value_changes import change_text
 from calkb.errors import InvalidKnowledgeBase
 from calkb.facts.vocabulary import title_of
 from calkb.files.outputs import command_line
@@ -25,11 +26,7 @@ from calkb.frozen import plain
 from calkb.resolver.loading import is_released
 
 if TYPE_CHECKING:
-    from calkb.authoring.xca_import import XcaImport
-    from calkb.resolver.soundness import CheckReport
-    from calkb.trail.diffing import Diff, Entry
-
-_MOST_ENTRIES = 12
+    pass
 
 
 def _other_reading_text(reading: Rule, rule: Rule) -> str:
@@ -152,12 +149,8 @@ def check(edition: str | None, kb: str | None, as_json: bool) -> None:
         failure = next(({"error": report.error()} for report in reports.values() if not report.sound), {})
         print_json({"sound": not problems, "editions": list(reports.values())} | failure)
     for name, report in reports.items():
-        if (sound := report.knowledge_base) and report.sound and not as_json:
-            sizes = (
-                f"{counted(len(sound.rules), 'rule')}, {counted(len(sound.tables), 'table')}, {report.regions} regions"
-            )
-            print(f"{sound.name} {sound.version} is sound: {sizes}.\n  {sound.digest}")
-            _show_examples(report)
+        if report.sound and not as_json:
+            show_check(Page(), report)
         warn(report.warnings)
         for note in report.notes:
             print_note("note: ", note, "yellow")
@@ -165,50 +158,6 @@ def check(edition: str | None, kb: str | None, as_json: bool) -> None:
             print_error(InvalidKnowledgeBase(str(problem)), (f"{name}: " if len(names) > 1 else ""))
     if problems:
         sys.exit(1)
-
-
-def _show_examples(report: CheckReport) -> None:
-    if report.examples:
-        print(f"  {counted(report.examples, 'example')} passed.")
-    if report.unreached:
-        more = len(report.unreached) - _MOST_ENTRIES
-        listed = ", ".join(report.unreached[:_MOST_ENTRIES]) + (f", and {more} more (see --json)" if more > 0 else "")
-        Page().text(f"No example reaches: {listed}.", 2)
-
-
-def _show_every_case(page: Page, found: Diff) -> None:
-    for parameter, group in itertools.groupby(found.changes, lambda difference: difference.change.parameter):
-        page.heading(f"{title_of(parameter)} ({parameter})")
-        for difference in group:
-            page.text(change_text(difference.change), 2, "bold")
-            page.phrases(difference.applies_to, 4)
-
-
-def _show_entries(page: Page, entries: tuple[Entry, ...]) -> None:
-    has_several_parameters = len({entry.parameter for entry in entries}) > 1
-    for entry in entries[:_MOST_ENTRIES]:
-        page.text(f"{entry.parameter}: {entry.text}" if has_several_parameters else entry.text, 2, "bold")
-        page.phrases(entry.applies_to, 4)
-    if len(entries) > _MOST_ENTRIES:
-        page.text(f"and {len(entries) - _MOST_ENTRIES} more", 2)
-
-
-def _show_diff(page: Page, found: Diff, everything: bool) -> None:
-    editions = " to ".join(f"{edition.name} {edition.version}" for edition in (found.before, found.after))
-    page.heading(f"From {editions}: {counted(len(found.summary), 'change') if found.changes else 'no change'}", "bold")
-    for number, topic in enumerate(found.summary, 1):
-        page.item(f"{number}.", f"{topic.title}: {topic.effect}", label_width=4, style="bold")
-        if len(topic.entries) == 1 and not everything:
-            page.phrases(topic.entries[0].applies_to, 8)
-    if everything:
-        _show_every_case(page, found)
-        return
-    for number, topic in enumerate(found.summary, 1):
-        if len(topic.entries) > 1:
-            page.heading(f"{number}. {topic.title}")
-            _show_entries(page, topic.entries)
-    if len(found.changes) > sum(len(topic.entries[:_MOST_ENTRIES]) for topic in found.summary):
-        page.heading(f"--all lists each of the {len(found.changes)} cases exactly.", "dim")
 
 
 @click.command()
@@ -225,7 +174,7 @@ def diff(before: str, after: str, everything: bool, as_json: bool) -> None:
     Example:
       calkb diff esa-1993 esa-2005
     """
-    present(calkb.diff(before, after), as_json, partial(_show_diff, everything=everything))
+    present(calkb.diff(before, after), as_json, partial(show_diff, everything=everything))
 
 
 @click.command()
@@ -244,17 +193,6 @@ def export(output: str, as_json: bool, **choices: Any) -> None:
     )
 
 
-def _show_import(page: Page, made: XcaImport) -> None:
-    page.line((f"Wrote the edition {made.output}", "bold green"))
-    found = f"{counted(made.patterns, 'distinct pattern')} and {counted(made.constants, 'rule')} for older K"
-    page.text(f"{found}, from {counted(made.files, 'file')}. Use it with --kb.", 2)
-    rows = [
-        (f"{one.start:%Y-%m-%d %H:%M:%S}", f"{one.before:%Y-%m-%d %H:%M:%S}", (one.file or "NOT COVERED")[:29])
-        for one in made.periods
-    ]
-    page.columns(("acquired from", "before", "file"), rows, "<<<")
-
-
 @click.command("import-xca")
 @click.argument("paths", nargs=-1, required=True, metavar="FILE|FOLDER...")
 @click.option("-o", "--output", required=True, metavar="FOLDER", help="The edition to write.")
@@ -268,7 +206,7 @@ def import_xca(as_json: bool, **choices: Any) -> None:
     Example:
       calkb import-xca downloads/xca -o my-asar
     """
-    present(calkb.import_xca(**choices), as_json, _show_import)
+    present(calkb.import_xca(**choices), as_json)
 
 
 COMMANDS = (rules, table, new, check, diff, export, import_xca)

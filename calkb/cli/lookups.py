@@ -9,17 +9,9 @@ import click
 
 import calkb
 from calkb.cli import options
-from calkb.cli.explanation import show_candidates, show_explanation, show_resolution
-from calkb.cli.output import (
-    Page,
-    escape_controls,
-    goes_to_one_place,
-    present,
-    print_error,
-    print_json,
-    print_note,
-    warn,
-)
+from calkb.cli.output import goes_to_one_place, present, print_error, print_json, print_note, warn
+from calkb.display.lookups import show_explanation
+from calkb.display.page import Page, escape_controls
 from calkb.options import Use
 from calkb.plotting import check_plot
 
@@ -85,7 +77,7 @@ def resolve(product: str | None, facts: dict[str, str], as_json: bool, **choices
       calkb resolve --mission ERS-2 --product-type PRI --processor PGS \\
           --acquisition-time 1999-05-01
     """
-    present(calkb.resolve(options.with_facts(product, facts), **choices), as_json, show_resolution)
+    present(calkb.resolve(options.with_facts(product, facts), **choices), as_json)
 
 
 @click.command(cls=options.TakesFacts)
@@ -100,7 +92,7 @@ def candidates(product: str | None, facts: dict[str, str], as_json: bool, **choi
     Example:
       calkb candidates --mission ERS-1 --product-type PRI --acquisition-time 1999-05
     """
-    present(calkb.candidates(options.with_facts(product, facts), **choices), as_json, show_candidates)
+    present(calkb.candidates(options.with_facts(product, facts), **choices), as_json)
 
 
 COMMANDS = (explain, resolve, candidates)

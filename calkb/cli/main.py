@@ -8,6 +8,7 @@ import io
 import os
 import signal
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -15,7 +16,8 @@ from typing import Any
 import click
 
 from calkb.cli import archives, editions, lookups, scenes, series, serving, verify
-from calkb.cli.output import JSON_WANTED, escape_controls, print_error, print_json
+from calkb.cli.output import JSON_WANTED, print_error, print_json
+from calkb.display.page import escape_controls
 from calkb.errors import CalkbError, WriteFailed
 from calkb.version import __version__
 
@@ -96,6 +98,8 @@ def main() -> None:
     for stop in (signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)):
         if signal.getsignal(stop) == signal.SIG_DFL:  # nohup ignores SIGHUP
             signal.signal(stop, lambda number, frame: sys.exit(128 + number))
+    # calkb says itself where a raster cannot be placed.
+    warnings.filterwarnings("ignore", "Dataset has no geotransform|The given matrix is equal to Affine.identity")
     # No command does large matrix algebra, and idle BLAS threads spin on the cores that calibration wants.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Searching the libraries' objects for garbage, while they load and again at exit, takes a tenth of a second.

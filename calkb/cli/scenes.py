@@ -11,91 +11,15 @@ import click
 
 import calkb
 from calkb.cli import options
-from calkb.cli.explanation import show_edition
-from calkb.cli.output import Page, figure, present, print_error, print_json, print_note, progress_bar, warn
-from calkb.cli.series import show_series
+from calkb.cli.output import present, print_error, print_json, print_note, progress_bar, warn
+from calkb.display.page import Page
+from calkb.display.scenes import show_calibration, show_gains
+from calkb.display.series import show_series
 from calkb.files.outputs import command_line, require_extra
 from calkb.options import Use
 
 if TYPE_CHECKING:
-    from calkb import Calibration, Sigma0
     from calkb.outputs.many_scenes import SceneOutcome
-
-
-def _show_sigma0(page: Page, result: Sigma0) -> None:
-    in_db = "zero intensity has no value in dB" if result.sigma0_db is None else f"{result.sigma0_db:.2f} dB"
-    page.heading(f"σ0 = {result.sigma0:.4g} ({in_db})", "bold green")
-    parts = (
-        ("incidence {:.2f}°", result.incidence_angle),
-        ("look {:.2f}°", result.look_angle),
-        ("range {:.1f} km", result.slant_range_km),
-    )
-    place = ", ".join(form.format(value) for form, value in parts if value is not None)
-    for label, text in (
-        ("β0", figure(result.beta0_db, ".2f", "dB")),
-        ("γ0", figure(result.gamma0_db, ".2f", "dB")),
-        ("Geometry", place),
-    ):
-        if text:
-            page.item(label, text, label_width=10)
-    show_edition(page, result.resolution.knowledge_base, 10)
-    if result.was and result.correction_db is not None:
-        page.heading(
-            f"Correction from {result.was.name} {result.was.version}: {figure(result.correction_db, '+.2f', 'dB')}"
-        )
-        terms = [(one.name.replace("_", " "), f"{one.db:+.3f}", one.rule or "") for one in result.corrections or ()]
-        if terms:
-            page.columns(("term", "dB", "rule"), terms, "<><")
-    if result.mean_intensity is not None:
-        _show_factors(page, result)
-    _show_error_budget(page, result)
-    _show_speckle(page, result)
-
-
-def _show_factors(page: Page, result: Sigma0) -> None:
-    page.heading(f"Budget ({result.method} method)")
-    rows = [
-        ("mean intensity", result.intensity_db, f"DN² = {result.mean_intensity:.7g}"),
-        *(
-            (
-                factor.name.replace("_", " "),
-                factor.db,
-                (factor.rule or "")
-                + (" (not applied)" if factor.name == "adc_power_loss" and not result.adc_applied else ""),
-            )
-            for factor in result.factors
-        ),
-        ("σ0", result.sigma0_db, ""),
-    ]
-    page.columns(("factor", "dB", "rule"), [(name, figure(db, "+.3f") or "", rule) for name, db, rule in rows], "<><")
-
-
-def _show_speckle(page: Page, result: Sigma0) -> None:
-    if spread := result.uncertainty:
-        page.heading("Speckle")
-        needed = ", ".join(f"{one.pixels} for ±{one.bounds_db:g} dB" for one in spread.pixels_needed[:4])
-        half_db = f"{min(spread.confidence_half_db, 0.99):.0%} within ±0.5 dB"
-        optimism = f"ESA finds it about {spread.enl_optimism:.0%} optimistic"
-        page.items(
-            ("Bounds", f"±{spread.bounds_90_db:.2f} dB at 90% confidence; {half_db}"),
-            ("ENL", f"{spread.enl:.1f} from {spread.pixels} pixels; {optimism}"),
-            ("Pixels needed", f"{needed}, at 90%"),
-        )
-
-
-def _bounds_text(low_db: float | None, high_db: float | None) -> str:
-    if low_db is None and high_db is None:
-        return "no known bound"
-    low, high = (figure(one, "+.2f", "dB") or "no known bound" for one in (low_db, high_db))
-    return f"{low} to {high}"
-
-
-def _show_error_budget(page: Page, result: Sigma0) -> None:
-    budget = result.error_budget
-    page.heading(f"Error: {_bounds_text(budget.low_db, budget.high_db)}, by our own sum")
-    page.items(*((term.name, f"{_bounds_text(term.low_db, term.high_db)}. {term.source}") for term in budget.terms))
-    if result.uncertainty is None and result.resolution.get("speckle_model"):
-        page.text("Speckle is not counted. Give pixels for that.", 2)
 
 
 @click.command(cls=options.TakesFacts)
@@ -114,7 +38,7 @@ def sigma0(product: str | None, facts: dict[str, str], as_json: bool, **inputs: 
         inputs[name] is None for name in ("mean_intensity", "dn", "window", "old_sigma0_db")
     ):
         raise click.UsageError("Give --mean-intensity, --dn, --window or --old-sigma0-db.")
-    present(calkb.sigma0(reading, **options.typed(inputs)), as_json, _show_sigma0)
+    present(calkb.sigma0(reading, **options.typed(inputs)), as_json)
 
 
 @click.command(cls=options.TakesFacts)
@@ -132,9 +56,6 @@ def gains(
     Example:
       calkb gains examples/uk-paf-1993.toml --step 100 -o gains.json
     """
-    from calkb.backscatter.gains import as_table
-    from calkb.tabular.csv_cells import line
-
     found = calkb.gains(options.with_facts(product, facts), **options.typed(inputs))
     if output:
         found.write(output, overwrite=overwrite)
@@ -142,35 +63,8 @@ def gains(
     if as_json:
         print_json(found)
     elif not output:
-        schema, rows = as_table(found)
-        print(line([heading for heading, _ in schema]))
-        for row in rows:
-            print(line(row))
+        show_gains(Page(), found)
     warn(found.warnings)
-
-
-def _show_calibration(page: Page, made: Calibration) -> None:
-    page.line((f"Wrote {made.output}", "bold green"))
-    placement = f"{made.crs} at {made.pixel_size_m:g} m" if made.crs else "by control points (--crs auto gives a map)"
-    adc = f"{'corrected' if made.adc_applied else 'not corrected'} (--adc {made.adc})"
-    shares = {"Layover": made.layover_share, "Shadow": made.shadow_share, "No height": made.no_height_share}
-    page.items(
-        (
-            "Image",
-            f"{made.columns} × {made.rows} pixels of {made.quantity}, {'in dB' if made.db else 'linear'}",
-        ),
-        ("Polarisation", made.polarisation),
-        ("K", f"{made.resolution.k:.10g} ({made.resolution.parameters['k'].rule})"),
-        (
-            "ADC",
-            adc if made.resolution.get("adc_window") else None,
-        ),
-        ("Bands", ", ".join(made.bands) if len(made.bands) > 1 else None),
-        ("Placement", f"{placement}, {made.height}"),
-        *((label, figure(share, ".2%", "of the ground")) for label, share in shares.items()),
-        ("STAC item", made.stac),
-        ("Quicklook", made.quicklook),
-    )
 
 
 @click.command(cls=options.TakesFacts)
@@ -202,7 +96,7 @@ def calibrate(products: tuple[str, ...], facts: dict[str, str], output: str, as_
     if len(products) == 1 and not (scheduler or os.path.isdir(output) or output.endswith(("/", os.sep))):
         with progress_bar("Calibrating") as advance:
             made = calkb.calibrate(options.with_facts(products[0], facts), output, progress=advance, **choices)
-        present(made, as_json, _show_calibration)
+        present(made, as_json)
         return
     tally: Counter[str] = Counter()
     with progress_bar("Calibrating scenes", len(products)) as advance:
@@ -302,7 +196,7 @@ def demo(folder: str, series: bool, overwrite: bool) -> None:
     product = calkb.synthesize(os.path.join(folder, "synthetic-pri"), sigma0_db=truth_db, overwrite=overwrite)
     page.line((f"Wrote the synthetic product {product}. Its true σ0 is {truth_db:g} dB.", ""))
     made = calkb.calibrate(product, os.path.join(folder, "sigma0.tif"), overwrite=overwrite, quicklook=True)
-    _show_calibration(page, made)
+    show_calibration(page, made)
     whole = (0, 0, made.columns, made.rows)
     corrected = calkb.sigma0(product, window=whole, adc="on").sigma0_db
     uncorrected = calkb.sigma0(product, window=whole, adc="off").sigma0_db

@@ -7,7 +7,7 @@ from collections import defaultdict
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from calkb.cli.output import Page, counted
+from calkb.display.page import Page, counted
 from calkb.editions.rules import SCOPE, value_text
 from calkb.editions.value_changes import change_text, signed_tables, size_text, span_text
 from calkb.facts.vocabulary import BUILT_IN_PARAMETERS, MAIN_PARAMETERS, title_of
@@ -54,7 +54,7 @@ def show_resolution(page: Page, resolution: Resolution) -> None:
     page.item("digest", edition.digest, 0, 7, style="dim")
 
 
-def show_explanation(page: Page, explanation: Explanation, everything: bool) -> None:
+def show_explanation(page: Page, explanation: Explanation, everything: bool = False) -> None:
     _show_answer(page, explanation)
     if explanation.candidates and len(explanation.candidates.answers) > 1:
         show_candidates(page, explanation.candidates, None if everything else _MOST_CANDIDATES)

@@ -92,7 +92,7 @@ def check_output(path: PathLike, overwrite: bool, inputs: Iterable[PathLike] = (
         if _is_catalog(target):
             raise OutputExists(f"{path} is a catalog or audit database, which no output replaces. Choose another name.")
     if not overwrite:
-        raise OutputExists(f"{path} exists and is kept. Give --overwrite to replace it.")
+        raise OutputExists(f"{path} exists and is kept. Give `overwrite=True` to replace it.")
 
 
 def sync(path: PathLike) -> None:

@@ -105,7 +105,7 @@ def _if_sea_floor(dem: Mosaic, heights: Array, deepest_m: float) -> Iterator[Not
         yield Notice(
             WarningCode.IMPLAUSIBLE,
             f"{share:.0%} of the ground in {dem.name} lies below {deepest_m} m. If that is the sea floor, the radar "
-            "did not see it: give sea_level (--sea-level) to raise it to zero.",
+            "did not see it: give `sea_level=True` to raise it to zero.",
         )
     if heights.min() < LOWEST_GROUND_M:
         yield Notice(WarningCode.ADVISORY, f"Heights below {LOWEST_GROUND_M} m in {dem.name} are taken as no data.")

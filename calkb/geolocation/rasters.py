@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import re
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from types import ModuleType
@@ -40,12 +39,9 @@ def open_dataset(field: str, name: str, shown_as: str) -> DatasetReader:
 
     try:
         # Listing the folder for every file would take long among thousands of tiles.
-        with (
-            rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN="TRUE"),
-            warnings.catch_warnings(action="ignore", category=rasterio.errors.NotGeoreferencedWarning),
-        ):
+        with rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN="TRUE"):
             return rasterio.open(name)
-    except (rasterio.errors.RasterioError, ValueError) as error:
+    except (rasterio.errors.RasterioError, rasterio.errors.NotGeoreferencedWarning, ValueError) as error:
         raise UnreadableProduct(f"{field}: GDAL cannot read {shown_as}: {error}", field) from None
 
 
@@ -90,8 +86,7 @@ def is_gdal_error(error: Exception) -> bool:
 def gdal(cache_bytes: int = 32 << 20) -> Iterator[ModuleType]:
     import rasterio
 
-    with rasterio.Env(GDAL_CACHEMAX=cache_bytes, GDAL_PAM_ENABLED="NO"), warnings.catch_warnings():
-        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+    with rasterio.Env(GDAL_CACHEMAX=cache_bytes, GDAL_PAM_ENABLED="NO"):
         try:
             yield rasterio
         except Exception as error:

@@ -190,7 +190,7 @@ def refuse_other_polarisation(job: SceneJob, output: PathLike) -> None:
     if (held := tags.get(POLARISATION_TAG, stated and stated[1])) not in (None, own):
         raise OutputExists(
             f"{output} exists and holds the {held} image, not {own}. It is kept. Choose another output, or give "
-            "--overwrite to replace it."
+            "`overwrite=True` to replace it."
         )
 
 

@@ -107,7 +107,7 @@ def _refuse_to_replace(sources: list[str], outputs: list[str]) -> None:
 def mixed_polarisations(outcomes: Iterable[SceneOutcome]) -> tuple[Notice, ...]:
     counts = Counter(outcome.polarisation for outcome in outcomes if outcome.polarisation)
     listed = ", ".join(f"{count} {name}" for name, count in sorted(counts.items()))
-    message = f"The outputs mix polarisations ({listed}), which can differ by 10 dB. Give --polarisation to get one."
+    message = f"The outputs mix polarisations ({listed}), which can differ by 10 dB. Give `polarisation` to get one."
     return (Notice(WarningCode.ADVISORY, message),) if len(counts) > 1 else ()
 
 
@@ -142,7 +142,7 @@ def _calibrate_one(
     if tags.get(RECIPE_TAG) != job.recipe:
         raise OutputExists(
             f"{output} exists, but was not made from this product as it now is, with this edition, "
-            "these options and this version of calkb. It is kept; give --overwrite to replace it."
+            "these options and this version of calkb. It is kept; give `overwrite=True` to replace it."
         )
     if quicklook and not quicklook_path(output).exists():
         write_quicklook(job, output, overwrite)

@@ -155,7 +155,7 @@ class MapGrid:
         if max(np.abs(np.diff(x, axis=axis)).max() for axis in (1, 2)) * self._metres_a_unit() > _TORN_M:
             raise OutOfRange(
                 "The scene crosses the meridian where this CRS is cut, usually 180°, so its map would be as wide "
-                "as the world. Use --crs auto.",
+                "as the world. Use `crs='auto'`.",
                 "crs",
             )
         return x, y

@@ -141,11 +141,7 @@ def read_path(location: str | os.PathLike[str]) -> Reading:
     if not os.path.isfile(path):
         if os.path.exists(path):
             raise UnreadableProduct(f"{name} is not a regular file.")
-        hint = (
-            " For the facts in its name alone, give it as product_name (--product-name)."
-            if is_product_name(path)
-            else ""
-        )
+        hint = " For the facts in its name alone, give it as `product_name`." if is_product_name(path) else ""
         raise UnreadableProduct(f"{name} does not exist.{hint}")
     member = local_file(path)
     if record := read_record(member):

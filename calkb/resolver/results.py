@@ -21,7 +21,7 @@ from calkb.engine.parameters import Parameters, parameters_json
 from calkb.errors import Notice
 from calkb.facts.product import Product
 from calkb.files.read_errors import printable
-from calkb.frozen import FrozenMap, Json, compact_json, plain
+from calkb.frozen import FrozenMap, Json, Readable, compact_json, plain
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.version import SOFTWARE
 
@@ -33,7 +33,7 @@ _RECORDS: dict[tuple[KnowledgeBase, Parameters], bytes] = {}
 
 
 @dataclass(frozen=True)
-class Resolution:
+class Resolution(Readable):
     """The calibration parameters of one product. `adc_warnings` hold only if the ADC loss is corrected.
 
     `tolerance_db` is the option of that name. Under it, σ0 may take an unknown replica ratio as 1, and

@@ -118,7 +118,7 @@ class ColumnFinder:
             if name not in columns.used:
                 columns.notes.append(
                     f"The column {heading!r} only passes through: its values do not look like {name}. "
-                    "To use it anyway, give --column."
+                    "To use it anyway, give `columns`."
                 )
             return
         if name and name not in columns.used:

@@ -47,7 +47,7 @@ def read_workbook(
     tables = [sheet for sheet, count in known.items() if count >= min(2, max(known.values()))]
     if len(tables) > 1 and known[tables[0]]:
         listed = ", ".join(sheet.title for sheet in tables)
-        raise InvalidFact(f"{name} has a table on several sheets: {listed}. Choose one with --sheet.", "sheet")
+        raise InvalidFact(f"{name} has a table on several sheets: {listed}. Choose one with `sheet`.", "sheet")
     if problem := next((sheet.problem for sheet in tables if sheet.problem), None):
         raise problem
     return _table(tables[0], recognise) if tables else None

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from calkb.facts.dates import start_of
 from calkb.files.outputs import PathLike
-from calkb.plotting import figure
+from calkb.plotting import figure, figure_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
@@ -17,12 +20,13 @@ _LEAST_SPAN_DB = 2
 _MOST_PANELS = 8
 
 
-def draw(series: Any, path: PathLike, overwrite: bool, note: str = "", header_only_db: Sequence[float] = ()) -> None:
+def draw(
+    series: Any, path: PathLike | None, overwrite: bool, note: str = "", header_only_db: Sequence[float] = ()
+) -> Figure:
     """`header_only_db` is drawn for comparison, and has a value for each point."""
     points = series.points
     if points[0].area is not None:
-        _draw_areas(series, path, overwrite)
-        return
+        return _draw_areas(series, path, overwrite)
     edition = series.knowledge_base
     rules = {point.k_rule: [one.k for one in points if one.k_rule == point.k_rule] for point in points}
     with figure(path, overwrite, f"{note}σ0 in {series.area}", inches=(3.8, 0.3 + 0.17 * len(rules))) as axes:
@@ -49,9 +53,10 @@ def draw(series: Any, path: PathLike, overwrite: bool, note: str = "", header_on
         by_rule.set(ylim=(len(rules) - 0.4, -0.6), xlabel="Acquisition time (UTC)", ylabel="K rule")
         for panel in axes:
             panel.grid(False, axis="x")
+    return figure_of(values)
 
 
-def _draw_areas(series: Any, path: PathLike, overwrite: bool) -> None:
+def _draw_areas(series: Any, path: PathLike | None, overwrite: bool) -> Figure:
     """A panel for each area."""
     areas = list(dict.fromkeys(point.area for point in series.points))
     shown = areas[:_MOST_PANELS]
@@ -68,6 +73,7 @@ def _draw_areas(series: Any, path: PathLike, overwrite: bool) -> None:
             handles=list(key.values()), loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize=9
         )
         axes[-1].set(xlabel="Acquisition time (UTC)")
+    return figure_of(axes[0])
 
 
 def _draw_points(values: Any, by_rule: Any, points: Sequence[Any], rules: list[str], missions: list[str]) -> list[Any]:

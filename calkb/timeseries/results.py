@@ -5,20 +5,24 @@ from __future__ import annotations
 import json
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any, get_args, get_type_hints
+from typing import TYPE_CHECKING, Any, get_args, get_type_hints
 
 from calkb.errors import Notice
 from calkb.facts.dates import start_of
 from calkb.files.outputs import PathLike, atomic_output
 from calkb.frozen import Result
+from calkb.plotting import Plottable
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.tabular.writing import Schema, format_of, write_table
 from calkb.timeseries.groups import Group
 from calkb.timeseries.point import Point, Skipped
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 
 @dataclass(frozen=True)
-class Series(Result):
+class Series(Result, Plottable):
     """`points` are in order of acquisition. `elsewhere` counts the products that do not show the area.
 
     `warnings` are about the series as a whole; each point has its own too.
@@ -33,11 +37,10 @@ class Series(Result):
     elsewhere: int
     warnings: tuple[Notice, ...]
 
-    def plot(self, path: PathLike, overwrite: bool = False) -> None:
-        """Draw σ0 against time into a .png, .svg or .pdf."""
+    def _draw(self, path: PathLike | None, overwrite: bool) -> Figure:
         from calkb.timeseries.plot import draw
 
-        draw(self, path, overwrite)
+        return draw(self, path, overwrite)
 
     def write(self, path: PathLike, overwrite: bool = False) -> None:
         """One row a point, as CSV, xlsx or Parquet by the path's ending. A .json gets the whole result."""

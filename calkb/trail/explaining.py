@@ -18,7 +18,7 @@ from calkb.errors import CalkbError, InvalidFact, Notice, WarningCode
 from calkb.facts.keywords import FactValue
 from calkb.facts.product import Product, facts_of
 from calkb.facts.vocabulary import Facts
-from calkb.frozen import FrozenMap, Json, Result, freeze, plain
+from calkb.frozen import FrozenMap, Json, Readable, Result, freeze, plain
 from calkb.keywords import ResolveKeywords
 from calkb.lookup.following import DIFFERS, as_recorded, edition_and_reading
 from calkb.lookup.resolving import resolve_again, resolve_for_sigma0, resolve_with
@@ -96,7 +96,7 @@ class Step(Result):
 
 
 @dataclass(frozen=True)
-class Explanation:
+class Explanation(Readable):
     """Holds a `resolution` or an `error`, and in either case whatever was found.
 
     `candidates` is None if no such product can exist, or if there are too many to list.

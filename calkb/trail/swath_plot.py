@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import TYPE_CHECKING, overload
 
 import numpy as np
 
-from calkb.errors import MissingFact, Notice, WarningLog
+from calkb.errors import CalkbWarning, MissingFact, Notice, WarningLog, warn_caller
 from calkb.files.outputs import PathLike
 from calkb.options import Options
-from calkb.plotting import check_plot, figure
+from calkb.plotting import check_plot, figure, figure_of
 from calkb.products.reading import reading_of
 from calkb.radiometry.derived_values import needed
 from calkb.radiometry.equation import factors_by_column
@@ -18,13 +19,25 @@ from calkb.radiometry.swath import Swath
 from calkb.radiometry.terms import divisor_terms
 from calkb.resolver.results import Resolution
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _POINTS = 400
 
 
+@overload
+def plot_corrections(resolution: Resolution, path: None = None, *, clamp_latitude: bool = False) -> Figure: ...
+@overload
 def plot_corrections(
     resolution: Resolution, path: PathLike, *, overwrite: bool = False, clamp_latitude: bool = False
-) -> tuple[Notice, ...]:
-    """Write a PNG, SVG or PDF, and return the warnings. A product without geometry is drawn on the nominal swath."""
+) -> tuple[Notice, ...]: ...
+def plot_corrections(
+    resolution: Resolution, path: PathLike | None = None, *, overwrite: bool = False, clamp_latitude: bool = False
+) -> tuple[Notice, ...] | Figure:
+    """Write a PNG, SVG or PDF, and return the warnings. With no path, return the matplotlib figure.
+
+    A product without geometry is drawn on the nominal swath.
+    """
     check_plot(path, overwrite, reading_of(resolution.product).files)
     product = resolution.product
     usual = needed(resolution, "nominal_geometry")
@@ -64,4 +77,9 @@ def plot_corrections(
         axes.set(xlabel="incidence angle (°), nominal swath" if columns is None else "column", ylabel="correction (dB)")
         axes.margins(x=0)
         axes.legend()
-    return swath.warnings.notices
+    if path is not None:
+        return swath.warnings.notices
+    for notice in swath.warnings.notices:
+        if notice not in resolution.warnings:
+            warn_caller(CalkbWarning(f"[{notice.code}] {notice.message}"))
+    return figure_of(axes)

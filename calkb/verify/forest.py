@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from dataclasses import dataclass
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from calkb.files.outputs import PathLike
 from calkb.frozen import FrozenMap, Result
 from calkb.keywords import RainForestKeywords
 from calkb.options import Options, Use, takes_options
-from calkb.plotting import figure
+from calkb.plotting import Plottable, figure, figure_of
 from calkb.products.inputs import ProductLike
 from calkb.radiometry.swath import linear
 from calkb.resolver.knowledge_base import KnowledgeBase
@@ -27,6 +27,9 @@ from calkb.tabular.tables import TableSource
 from calkb.verify.histogram import LEAST_VALUES, HistogramFit, curves_of, fit_histogram
 from calkb.verify.measurements import MeasuredColumn, Measurements, read_measurements
 from calkb.verify.uniformity import block_moments, uniform_blocks
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _DETECTED_BLOCK = 16
 _COMPLEX_BLOCK = 32
@@ -71,7 +74,7 @@ class Gamma0(Result):
 
 
 @dataclass(frozen=True)
-class RainForest(Gamma0):
+class RainForest(Gamma0, Plottable):
     """`count` is of blocks for an image, and of rows for a table. What the input cannot give is None."""
 
     nominal_gamma0_db: float
@@ -84,7 +87,7 @@ class RainForest(Gamma0):
     adc_applied: bool | None = None
     resolution: Resolution | None = None
 
-    def plot(self, path: PathLike, overwrite: bool = False) -> None:
+    def _draw(self, path: PathLike | None, overwrite: bool) -> Figure:
         title = f"Rain forest: γ0 {self.gamma0_db:.2f} dB, {self.error_db:+.2f} dB from nominal"
         with figure(path, overwrite, title, panels=2) as (swath, histogram):
             for name, part in (self.beams or {"measured": self}).items():
@@ -104,6 +107,7 @@ class RainForest(Gamma0):
             histogram.set(xlabel="γ0 (dB)", ylabel="count")
             swath.legend()
             histogram.legend()
+        return figure_of(swath)
 
 
 @takes_options(Use.RAIN_FOREST)

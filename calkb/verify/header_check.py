@@ -21,7 +21,7 @@ from calkb.geolocation.image_places import ORBIT_TOLERANCE_M, Geolocation
 from calkb.keywords import HeaderKeywords
 from calkb.lookup.resolving import resolve, resolve_with
 from calkb.options import Options, Use, takes_options
-from calkb.plotting import figure
+from calkb.plotting import Plottable, figure, figure_of
 from calkb.products.inputs import ProductLike
 from calkb.products.reading import grid_of, reading_of
 from calkb.radiometry.derived_values import LIGHT_KM_PER_MS, limits_of, spreading_exponent
@@ -32,6 +32,9 @@ from calkb.radiometry.terms import pattern_tables
 from calkb.resolver.limits import K_LABELS
 from calkb.resolver.loading import EditionLike, load
 from calkb.resolver.results import Resolution
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -66,7 +69,7 @@ class Comparison(Result):
 
 
 @dataclass(frozen=True)
-class HeaderCheck(Result):
+class HeaderCheck(Result, Plottable):
     """`agrees` is about the comparisons that could be made."""
 
     agrees: bool
@@ -74,7 +77,7 @@ class HeaderCheck(Result):
     resolution: Resolution
     warnings: tuple[Notice, ...]
 
-    def plot(self, path: PathLike, overwrite: bool = False) -> None:
+    def _draw(self, path: PathLike | None, overwrite: bool) -> Figure:
         title = f"calkb minus the header: {'all within' if self.agrees else 'not all within'} the dotted tolerances"
         with figure(path, overwrite, title, panels=2) as panels:
             for axes, unit in zip(panels, ("°", "dB"), strict=True):
@@ -84,6 +87,7 @@ class HeaderCheck(Result):
                 axes.set(xlabel="column", ylabel=f"difference ({unit})")
                 if axes.lines:
                     axes.legend()
+        return figure_of(panels[0])
 
 
 @takes_options(Use.HEADER)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,6 +11,7 @@ from calkb.errors import MeasurementFailed
 from calkb.frozen import Result
 
 LEAST_VALUES = 100
+_CONVERGED = (1, 2, 3, 4)
 _LEAST_BINS = 8
 
 
@@ -36,7 +36,7 @@ def robust_std(values: Vector) -> float:
 
 
 def fit_histogram(values_db: Vector, bin_db: float) -> HistogramFit:
-    from scipy.optimize import OptimizeWarning, curve_fit
+    from scipy.optimize import leastsq
 
     median = float(np.median(values_db))
     spread = robust_std(values_db)
@@ -51,13 +51,10 @@ def fit_histogram(values_db: Vector, bin_db: float) -> HistogramFit:
     counts = np.histogram(values_db - origin, np.append(centres, centres[-1] + bin_db) - bin_db / 2)[0].astype(
         np.float64
     )
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", OptimizeWarning)
-            start = (len(values_db) * bin_db / spread / 2.5, median - origin, spread, 0, 0, 0)
-            fitted, _ = curve_fit(_model, centres, counts, start, maxfev=5000)
-    except RuntimeError:
-        raise MeasurementFailed("The fit to the γ0 histogram did not converge.") from None
+    start = (len(values_db) * bin_db / spread / 2.5, median - origin, spread, 0, 0, 0)
+    fitted, *_, status = leastsq(lambda tried: _model(centres, *tried) - counts, start, full_output=True, maxfev=5000)
+    if status not in _CONVERGED:
+        raise MeasurementFailed("The fit to the γ0 histogram did not converge.")
     fine = np.linspace(centres[0], centres[-1], 40 * half + 1)
     peak = float(fine[_model(fine, *fitted).argmax()])
     width = abs(float(fitted[2]))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,9 +15,12 @@ from calkb.facts.numbers import finite
 from calkb.files.outputs import PathLike
 from calkb.files.read_errors import translating_read_errors
 from calkb.frozen import Result, freeze
-from calkb.plotting import figure
+from calkb.plotting import Plottable, figure, figure_of
 from calkb.resolver.loading import EditionLike, load
 from calkb.verify.measurements import MeasuredColumn, read_measurements
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _COLUMNS = {
     "i": MeasuredColumn("number", "i|real|inphase"),
@@ -47,7 +50,7 @@ class Channel(Result):
 
 
 @dataclass(frozen=True)
-class RawQuality(Result):
+class RawQuality(Result, Plottable):
     """`power_loss_map_db` has a row of blocks for each stretch of azimuth. A block with no figure is None."""
 
     samples: int
@@ -60,13 +63,14 @@ class RawQuality(Result):
     source: str
     warnings: tuple[Notice, ...]
 
-    def plot(self, path: PathLike, overwrite: bool = False) -> None:
+    def _draw(self, path: PathLike | None, overwrite: bool) -> Figure:
         with figure(path, overwrite, f"ADC power loss by block ({self.power_loss_db:.2f} dB overall)") as (axes,):
             picture = axes.imshow(np.array(self.power_loss_map_db, float), aspect="auto")
             axes.figure.colorbar(picture, label="power loss (dB)")
             axes.set(xlabel="block in range", ylabel="block in azimuth")
             axes.locator_params(integer=True, min_n_ticks=1)
             axes.grid(False)
+        return figure_of(axes)
 
 
 def _output_std(input_std: float, levels: int) -> float:

@@ -5,16 +5,20 @@ from __future__ import annotations
 import statistics
 from dataclasses import dataclass, field
 from datetime import date, timedelta
+from typing import TYPE_CHECKING
 
 from calkb.errors import InvalidFact, MeasurementFailed, MissingFact, Notice, shown
 from calkb.facts.dates import start_of
 from calkb.facts.numbers import finite
 from calkb.files.outputs import PathLike
 from calkb.frozen import Result
-from calkb.plotting import figure
+from calkb.plotting import Plottable, figure, figure_of
 from calkb.tabular.cells import DateOrder
 from calkb.tabular.tables import TableSource
 from calkb.verify.measurements import MeasuredColumn, Measurements, read_measurements
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _DB = "(db|dbm[2²]|dbsm)?"
 _COLUMNS = {
@@ -28,7 +32,7 @@ _YEAR = timedelta(days=365.25)
 
 
 @dataclass(frozen=True)
-class Stability(Result):
+class Stability(Result, Plottable):
     """`stability_db` is the deviation dividing by N, and `sample_std_db` by N - 1.
 
     `accuracy_db` is the mean distance from the nominal RCS, and `max_variation_db` is ± half the range.
@@ -47,7 +51,7 @@ class Stability(Result):
     warnings: tuple[Notice, ...]
     _series: tuple[tuple[date, float], ...] = field(repr=False)
 
-    def plot(self, path: PathLike, overwrite: bool = False) -> None:
+    def _draw(self, path: PathLike | None, overwrite: bool) -> Figure:
         times = [start_of(day) for day, _ in self._series]
         values = [value for _, value in self._series]
         with figure(
@@ -67,6 +71,7 @@ class Stability(Result):
                 axes.plot(times, line, label=f"trend {self.trend_db_per_year:+.3f} dB a year")
             axes.set(ylabel="RCS (dBm²)")
             axes.legend()
+        return figure_of(axes)
 
 
 def stability(
@@ -109,7 +114,7 @@ def _of_one_target(found: Measurements, target: str | None) -> Measurements:
     names = ", ".join(sorted({label for label in labels if label}))
     if target is None:
         if len(set(labels) - {None}) > 1:
-            raise MissingFact(f"{found.name} holds several targets ({names}). Choose one with --target.", "target")
+            raise MissingFact(f"{found.name} holds several targets ({names}). Choose one with `target`.", "target")
         return found
     if target not in labels:
         raise InvalidFact(
@@ -128,6 +133,6 @@ def _nominal(found: Measurements, given: float | None) -> float | None:
     listed = set(found.columns.get("nominal_rcs", ())) - {None}
     if len(listed) > 1:
         raise InvalidFact(
-            f"{found.name} gives several nominal RCS for one target. Give one with --nominal-rcs.", "nominal_rcs"
+            f"{found.name} gives several nominal RCS for one target. Give one with `nominal_rcs`.", "nominal_rcs"
         )
     return listed.pop() if listed else None

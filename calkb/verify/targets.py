@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Unpack
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from calkb.files.outputs import PathLike
 from calkb.frozen import Result
 from calkb.keywords import PixelKeywords
 from calkb.options import Options, Use, takes_options
-from calkb.plotting import figure
+from calkb.plotting import Plottable, figure, figure_of
 from calkb.products.annotations import LIGHT_KM_PER_MS
 from calkb.products.inputs import ProductLike
 from calkb.products.pixels import read_samples
@@ -31,6 +31,9 @@ from calkb.scenes.product_image import ProductImage
 from calkb.scenes.strips import Area
 from calkb.verify.impulse import OVERSAMPLING, SIDE_LOBE_CELLS, Response, measure_response
 from calkb.verify.sites import Sighting, find_site, with_warnings
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _SEARCH_PIXELS = 10
 _SITE_SEARCH_M = 400
@@ -56,7 +59,7 @@ class QualityFigure(Result):
 
 
 @dataclass(frozen=True)
-class PointTarget(Result):
+class PointTarget(Result, Plottable):
     """`rcs_dbm2` is by the integral method. `implied_k` is the K that would make it the nominal RCS."""
 
     target: str | None
@@ -82,7 +85,7 @@ class PointTarget(Result):
     _chip: Vector = field(repr=False, compare=False)
     _cuts: tuple[Vector, Vector] = field(repr=False, compare=False)
 
-    def plot(self, path: PathLike, overwrite: bool = False) -> None:
+    def _draw(self, path: PathLike | None, overwrite: bool) -> Figure:
         facts = facts_of(self.resolution.product)
         with figure(path, overwrite, f"Point target of {self.rcs_dbm2:.2f} dBm²", panels=2) as (picture, profile):
             reach = len(self._chip) / 2
@@ -102,6 +105,7 @@ class PointTarget(Result):
             limit = SIDE_LOBE_CELLS * max(self.range_resolution_m, self.azimuth_resolution_m)
             profile.set(xlabel="distance (m)", ylabel="dB from the peak", xlim=(-limit, limit), ylim=(-50, 2))
             profile.legend()
+        return figure_of(picture)
 
 
 @takes_options(Use.POINT_TARGET)

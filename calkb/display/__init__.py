@@ -1,0 +1,1 @@
+"""Results as people read them: the text that commands print, and tables for notebooks."""
