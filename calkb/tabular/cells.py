@@ -20,6 +20,7 @@ from calkb.facts.vocabulary import BLANKS, is_blank, plain_value, unboxed
 
 DateOrder = Literal["dmy", "mdy"]
 DATE_ORDERS = get_args(DateOrder)
+_DATE_ORDER_NOTE = "Some dates can be read in two ways. `date_order` settles them: dmy or mdy."
 _DOTTED_EITHER_WAY = re.compile(r"(0?\d|1[0-2])\. ?(?!\1\.)(0?\d|1[0-2])\.")
 
 
@@ -67,7 +68,9 @@ class CellReader:
         try:
             moment = parse_moment(value, self._date_order)
         except ValueError as error:
-            hint = ", or give the date order (`date_order` dmy or mdy)" if isinstance(error, Ambiguous) else ""
+            hint = ", or give the date order" if isinstance(error, Ambiguous) else ""
+            if hint and _DATE_ORDER_NOTE not in self._notes:
+                self._notes.append(_DATE_ORDER_NOTE)
             raise bad_value(name, value, f"{error}{hint}") from None
         if not (self._date_order or self._noted_dots) and "." in str(value)[:3] and _DOTTED_EITHER_WAY.match(value):
             self._noted_dots = True

@@ -71,7 +71,7 @@ def test_bad_files_are_named_and_skipped(files, tmp_path, run):
 
 def test_only_an_earlier_import_is_replaced(files, tmp_path):
     calkb.import_xca(files, tmp_path / "mine")
-    with pytest.raises(calkb.CalkbError, match="--overwrite"):
+    with pytest.raises(calkb.CalkbError, match="overwrite=True"):
         calkb.import_xca(files / "a", tmp_path / "mine")
     assert calkb.import_xca(files / "a", tmp_path / "mine", overwrite=True).files == 1
     (tmp_path / "mine/k.toml").write_text("# my own work")

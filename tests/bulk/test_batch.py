@@ -74,7 +74,7 @@ def test_the_columns(run):
     [
         ("x,ERS-3,PRI", "mission"),
         ("x,ERS-1,PRI,D-PAF,1996\0-01", "processing_date"),
-        ("x,ERS-1,PRI,D-PAF,03/04/1996", "ambiguous.*--date-order"),
+        ("x,ERS-1,PRI,D-PAF,03/04/1996", "ambiguous.*date order"),
         ("x,ERS-1,PRI,D-PAF,1996-01-01,,666110,6,8", "surplus is '8'"),
         ('"x,ERS-1,PRI', "never closed"),
         ("x,ERS-1,PRI,D-PAF", "missing-fact"),

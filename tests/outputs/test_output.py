@@ -53,7 +53,7 @@ def test_slc_columns_are_placed_by_ground_distance_even_across_the_date_line(tmp
 
 def test_existing_files_are_kept(scene, tmp_path):
     (tmp_path / "o.tif").write_text("mine")
-    with refused("output-exists", "--overwrite"):
+    with refused("output-exists", "overwrite=True"):
         calkb.calibrate(scene, tmp_path / "o.tif")
     assert (tmp_path / "o.tif").read_text() == "mine"
     with refused("output-exists", "the input itself"):

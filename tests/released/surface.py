@@ -24,6 +24,8 @@ def arguments(name, function):
         place = f" at {index}" * (one.kind <= one.POSITIONAL_OR_KEYWORD)
         default = "" if one.default is one.empty else f" = {one.default!r}"
         yield f"{name}({one.name}{place}{default})"
+        if place:  # an argument that was required may get a default
+            yield f"{name}({one.name}{place})"
 
 
 def python_names():

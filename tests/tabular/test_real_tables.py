@@ -65,7 +65,7 @@ def test_a_workbook_as_people_save_it(tmp_path):
     path = workbook(tmp_path / "a.xlsx", Notes=[["Mission"], ["Ask the archive"]], Products=messy)
     assert constants(path) == EXPECTED
     two = workbook(tmp_path / "b.xlsx", Old=[HEADINGS, ROWS[0]], New=[HEADINGS, ROWS[1]])
-    with refused("invalid-fact", "Old, New.*--sheet"):
+    with refused("invalid-fact", "Old, New.*`sheet`"):
         constants(two)
     assert constants(two, sheet="New") == EXPECTED[1:]
     path.write_bytes(path.read_bytes()[:2000])
