@@ -9,7 +9,7 @@ from dataclasses import fields, is_dataclass
 from datetime import date, datetime
 from functools import cached_property
 from importlib import import_module
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 V = TypeVar("V")
 # A JSON object, as it is read from a file or given by `to_dict`.
@@ -129,11 +129,11 @@ compact_json = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
 
 
 def is_same(then: object, now: object) -> bool:
-    """Compare JSON with a tolerance, since maths libraries differ in the last bits between platforms."""
+    """Compare JSON. Another tool may have rounded the earlier numbers to ten digits, or to ten decimals."""
     if isinstance(then, dict) and isinstance(now, dict):
         return then.keys() == now.keys() and all(is_same(then[key], now[key]) for key in then)
     if isinstance(then, list) and isinstance(now, list):
         return len(then) == len(now) and all(map(is_same, then, now))
-    if isinstance(then, float) and isinstance(now, float):
-        return math.isclose(then, now, rel_tol=1e-11)
+    if type(then) in (int, float) and isinstance(now, float):
+        return math.isclose(cast(float, then), now, rel_tol=5e-9) or then == round(now, 10)
     return bool(then == now)

@@ -1,2 +1,4 @@
 __version__ = "1.4.0"
 SOFTWARE = f"calkb {__version__}"
+AUTHOR = "The calkb developers"
+RELEASE_YEAR = 2026

@@ -25,18 +25,24 @@ function todayText({ knowledge_base: { name, version }, changes, sigma0_db: span
   return `${edition} ${effect} (${changes.map((change) => change.parameter).join(", ")}).`;
 }
 
-function recordView({ recorded, by_default_edition: today }) {
+function recordView({ recorded, recorded_sigma0_db: db, by_default_edition: today, product: facts }) {
   if (!recorded) return false;
   const { software, knowledge_base: edition, product_name: product, options, inputs } = recorded;
   const stated = Object.entries(options).filter(([, value]) => value !== false);
+  const overridden = (recorded.overridden_facts ?? [])
+    .filter((name) => name !== "polarisation")
+    .map((name) => `${words(name)} = ${facts[name]}`);
   return html(
     "div",
     { id: "recorded" },
     html("h3", {}, "Recorded run"),
     html("p", {}, `${software ?? "calkb"}, ${edition.name} ${edition.version}${product ? `, from ${product}` : ""}.`),
+    db !== null && html("p", {}, `The recorded σ0 is ${db.toFixed(2)} dB.`),
+    overridden.length > 0 &&
+      html("p", { class: "notice" }, `Overridden in that run, on top of the header: ${overridden.join(", ")}.`),
     stated.length > 0 && html("p", {}, stated.map(([name, value]) => `${name} = ${value}`).join(", ")),
     inputs.map(({ file, sha256 }) => html("p", { class: "faint" }, `${file}: SHA-256 ${sha256.slice(0, 16)}…`)),
-    today && html("p", {}, todayText(today)),
+    html("p", {}, today ? todayText(today) : "Without that edition, we cannot tell what today's default would change."),
   );
 }
 

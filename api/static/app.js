@@ -66,6 +66,7 @@ function chooseView() {
 function remember(query) {
   const search = `?${new URLSearchParams(query)}`;
   if (search !== location.search || location.hash) history.pushState(null, "", search);
+  history.replaceState({ file: source.upload ? source.name : null }, ""); // a reload keeps this, and not the file
   lookedUp = location.search;
 }
 
@@ -101,7 +102,9 @@ async function present(lookup, explanation) {
   if (lookup !== current) return;
   lookup.explanation = explanation;
   const introduction = lookup.source.example && html("p", { class: "example" }, examples[0].introduction);
-  show("answer", introduction, answerView(explanation, overridesOf(lookup)));
+  const lost = `This is the answer for the facts alone. To see all that the file held, drop it again: ${lookup.source.lostFile}.`;
+  const reminder = lookup.source.lostFile && html("p", { id: "lost-file", class: "notice" }, lost);
+  show("answer", introduction, reminder, answerView(explanation, overridesOf(lookup)));
   markInvalid(form, explanation.field);
   byId("trail-card").hidden = !Object.keys(explanation.facts ?? {}).length;
   if (explanation.facts) show("trail", trailView(explanation));
@@ -227,12 +230,12 @@ async function openAddress() {
   lookedUp = location.search;
   const query = Object.fromEntries(new URLSearchParams(location.search));
   if (!Object.keys(query).length) return showOpeningExample();
-  takeProduct(query, {}, {});
+  takeProduct(query, { lostFile: history.state?.file }, {});
   const lookup = begin("Looking it up…");
   const explanation = await explain({ source, values: query });
   // The address may spell a value in a way that the lists do not.
   if (lookup === current && !isStale() && explanation.product && !query.product_name) {
-    takeProduct({ ...query, ...explanation.product }, {}, {});
+    takeProduct({ ...query, ...explanation.product }, { lostFile: source.lostFile }, {});
     Object.assign(lookup, { source, values: filled(form) });
   }
   await present(lookup, explanation);

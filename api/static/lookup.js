@@ -3,6 +3,7 @@
 // `source` is the product as it came:
 //   values   what it put into the form: its facts, and for a record or a link also its edition and options
 //   files    the dropped files, if any, and `upload`, their headers
+//   lostFile the name of a file that these facts came from, before the page was reloaded
 //   example  the opening example, whose facts are kept out of the form
 // The form holds the rest, so a lookup is a source and the form's values.
 

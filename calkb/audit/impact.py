@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
-from calkb.audit.sources import is_database, listed, record_at
-from calkb.catalog.answer_rows import stored_answers
+from calkb.audit.sources import NO_RECORD, advice_for_table, is_database, listed, record_at, record_in
+from calkb.catalog.answer_rows import stored_answers, unanswerable_rows
 from calkb.catalog.database import open_database
 from calkb.editions.value_changes import Change
 from calkb.errors import CalkbError, Notice, UnreadableProduct, WarningCode
-from calkb.files.members import local_file
+from calkb.files.databases import identify
 from calkb.files.outputs import PathLike
 from calkb.files.read_errors import printable
 from calkb.frozen import Result
@@ -19,12 +19,11 @@ from calkb.lookup.following import as_recorded, recorded_edition
 from calkb.lookup.resolving import resolve, resolve_again
 from calkb.products.discovery import files_under
 from calkb.products.reading import Reading
-from calkb.products.results import read_record
+from calkb.products.results import reading_from
+from calkb.records.run import SavedSeries
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike, load
 from calkb.trail.answer_changes import AnswerChange, answer_change
-
-Found = Iterator[tuple[str, AnswerChange | CalkbError]]
 
 
 @dataclass(frozen=True)
@@ -40,65 +39,142 @@ class AffectedProduct(Result):
 
 
 @dataclass(frozen=True)
+class SetAside(Result):
+    location: str
+    reason: str
+
+
+@dataclass(frozen=True)
 class Impact(Result):
-    """`warnings` name the records in a folder that could not be compared."""
+    """Each product that was `examined` is `affected`, unchanged, or one of which we `cannot_tell`.
+
+    `skipped` are the files and rows that hold no answer to compare. `warnings` name those of them that are damaged.
+    """
 
     knowledge_base: KnowledgeBase
     examined: int
     affected: tuple[AffectedProduct, ...]
     warnings: tuple[Notice, ...] = ()
+    cannot_tell: tuple[SetAside, ...] = ()
+    skipped: tuple[SetAside, ...] = ()
 
 
-def affected(db: PathLike | Iterable[PathLike], kb: EditionLike) -> Impact:
-    """Compare stored answers with what the edition `kb` would give. Give databases, records or folders of records."""
-    edition = load(kb)
-    found = []
-    warnings = []
-    examined = 0
+def affected(db: PathLike | Iterable[PathLike], kb: EditionLike, *, was: EditionLike = None) -> Impact:
+    """Compare stored answers with what the edition `kb` would give. Give databases, records or folders of records.
+
+    `was` is the edition that the records were made with, if it is neither built in nor a release in the folder `kb`.
+    """
+    survey = _Survey(load(kb), None if was is None else load(was))
     for path in listed(db):
-        for label, change in _changes_at(path, edition):
-            if isinstance(change, CalkbError):
-                warnings.append(Notice(WarningCode.ADVISORY, f"{label} was not compared: {change.message}"))
-                continue
-            examined += 1
-            if change.changes:
-                found.append(AffectedProduct(label, change.changes, change.sigma0_db))
-    return Impact(edition, examined, tuple(found), tuple(warnings))
+        if os.path.isdir(path):
+            survey.add_folder(path)
+        elif is_database(path):
+            survey.add_database(path)
+        else:
+            survey.add_file(printable(path), record_at(path))
+    return survey.impact()
 
 
-def _changes_at(path: str, edition: KnowledgeBase) -> Found:
-    if os.path.isdir(path):
-        yield from _in_a_folder(path, edition)
-    elif is_database(path):
+class _Survey:
+    def __init__(self, edition: KnowledgeBase, was: KnowledgeBase | None) -> None:
+        self._edition = edition
+        self._was = was
+        self._examined = 0
+        self._affected: list[AffectedProduct] = []
+        self._warnings: list[Notice] = []
+        self._cannot_tell: list[SetAside] = []
+        self._skipped: list[SetAside] = []
+
+    def impact(self) -> Impact:
+        set_aside = tuple(self._cannot_tell), tuple(self._skipped)
+        return Impact(self._edition, self._examined, tuple(self._affected), tuple(self._warnings), *set_aside)
+
+    def _add(self, location: str, change: AnswerChange) -> None:
+        self._examined += 1
+        if change.changes:
+            self._affected.append(AffectedProduct(location, change.changes, change.sigma0_db))
+
+    def _add_unknown(self, location: str, reason: str) -> None:
+        self._examined += 1
+        self._cannot_tell.append(SetAside(location, reason))
+
+    def add_database(self, path: str) -> None:
         with open_database(path, write=False) as catalog:
             for stored in stored_answers(catalog, with_superseded=False):
-                yield stored.label, answer_change(stored.resolve(stored.edition), stored.resolve(edition), edition)
-    else:
-        yield printable(path), _of_a_record(record_at(path), edition)
+                answers = stored.resolve(stored.edition), stored.resolve(self._edition)
+                self._add(stored.label, answer_change(*answers, self._edition))
+            if unread := unanswerable_rows(catalog):
+                reason = "Their products could not be read, so they have no answer."
+                self._skipped.append(SetAside(f"{unread} of the rows of {printable(path)}", reason))
 
+    def add_folder(self, folder: str) -> None:
+        before = self._examined + len(self._warnings)
+        for path in files_under(folder):
+            name = printable(path)
+            try:
+                if (record := record_in(path)) is None:
+                    self._skipped.append(SetAside(name, _why_skipped(path)))
+                else:
+                    self.add_file(name, record)
+            except CalkbError as error:
+                self._skipped.append(SetAside(name, "It cannot be read."))
+                self._warnings.append(Notice(WarningCode.ADVISORY, f"{name} was not compared: {error.message}"))
+        if self._examined + len(self._warnings) == before:
+            raise UnreadableProduct(
+                f"{printable(folder)} holds no GeoTIFF, netCDF or JSON that calkb wrote. For products, run `scan`."
+            )
 
-def _in_a_folder(folder: str, edition: KnowledgeBase) -> Found:
-    has_any = False
-    for path in files_under(folder):
+    def add_file(self, name: str, found: Reading | SavedSeries) -> None:
+        if isinstance(found, Reading):
+            self._add_record(name, found)
+            return
+        if found.run is None:
+            self._add_unknown(name, "A series from before 1.4.0 holds no records of its products.")
+        for product, saved in found.records.items():
+            self._add_record(f"{name} ({printable(product)})", reading_from(name, saved))
+
+    def _add_record(self, location: str, reading: Reading) -> None:
+        saved = reading.saved
+        assert saved
+        if saved.holds_only_k:
+            self._add_unknown(location, "A STAC item from before 1.3.0 holds only K. Give its GeoTIFF.")
+            return
+        recorded = recorded_edition(saved, self._edition, self._was)
+        saved = replace(saved, edition=recorded)
+        lacking = f"The edition {saved.run.edition_label} ({saved.run.knowledge_base['digest'][:19]}) is not at hand"
+        advice = "Give it as `was`." if self._was is None else "`was` is another edition."
         try:
-            if (reading := read_record(local_file(path))) is None:
-                continue
-            yield reading.name, _of_a_record(reading, edition)
+            answer = resolve(replace(reading, saved=saved), recorded or self._edition)
         except CalkbError as error:
-            yield printable(path), error
-        has_any = True
-    if not has_any:
-        raise UnreadableProduct(
-            f"{printable(folder)} holds no GeoTIFF or JSON that calkb wrote. For products, run `scan`."
-        )
+            if recorded is None:
+                self._add_unknown(location, f"{lacking}. {advice}")
+            elif "error" in saved.answer:
+                self._add_refusal(location, reading, error)
+            else:
+                raise
+            return
+        then = as_recorded(answer, saved)
+        change = answer_change(then, resolve_again(answer, self._edition), self._edition) if then else None
+        if change is None or not (recorded or change.changes):
+            cause = "Its values cannot be read" if recorded else f"{lacking}, and its tables may differ"
+            self._add_unknown(location, f"{cause}. {'' if recorded else advice}".strip())
+            return
+        self._add(location, change)
+        if recorded is None:
+            notice = Notice(WarningCode.ADVISORY, f"{lacking}, so a change in its tables is not counted. {advice}")
+            self._warnings += [notice] if notice not in self._warnings else []
+
+    def _add_refusal(self, location: str, reading: Reading, error: CalkbError) -> None:
+        try:
+            self._add(location, answer_change(error, resolve(reading, self._edition), self._edition))
+        except CalkbError as again:
+            self._add(location, answer_change(error, again, self._edition))
 
 
-def _of_a_record(reading: Reading, edition: KnowledgeBase) -> AnswerChange:
-    """If its edition is not at hand, the recorded values are read with the new edition's tables."""
-    saved = reading.saved
-    assert saved
-    answer = resolve(reading, recorded_edition(saved) or edition)
-    then = as_recorded(answer, saved)
-    if then is None:
-        raise UnreadableProduct(f"{saved.file} has values that only {saved.run.edition_label} can interpret.")
-    return answer_change(then, resolve_again(answer, edition), edition)
+def _why_skipped(path: str) -> str:
+    if not os.path.getsize(path):
+        return "It is empty."
+    if identify(path)[0]:
+        return "It is a database. Give it by its own name."
+    advice = advice_for_table(path)
+    return NO_RECORD if advice is None else advice.replace(printable(path), "TABLE")

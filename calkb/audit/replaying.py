@@ -1,34 +1,48 @@
-"""`calkb.replay`: compute stored answers again. A database holds their editions too."""
+"""`calkb.replay`: compute stored answers again, and say what could not be checked."""
 
 from __future__ import annotations
 
-import json
-from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
-from calkb.audit.record_check import Mismatch, RecordCheck
+from calkb.audit.database_check import check_database
+from calkb.audit.findings import Findings, Mismatch
+from calkb.audit.json_checks import check_answer, check_numbers
+from calkb.audit.record_check import AtHand, RecordCheck
+from calkb.audit.scene_checks import check_scene
+from calkb.audit.series_check import check_series
 from calkb.audit.sources import is_database, listed, record_at
-from calkb.catalog.answer_rows import FACT_COLUMNS, UPLOADED, Stored, answer_row, recorded_numbers, stored_answers
-from calkb.catalog.database import open_database
-from calkb.errors import CalkbError, InvalidFact
+from calkb.errors import CalkbError, InvalidFact, MissingFact, Unavailable, UnreadableProduct, WriteFailed
 from calkb.files.outputs import PathLike
-from calkb.frozen import Result, freeze, is_same
+from calkb.files.read_errors import printable
+from calkb.frozen import Result
+from calkb.options import AreaLike
 from calkb.products.inputs import ProductLike
-from calkb.resolver.loading import EditionLike
-from calkb.resolver.results import Resolution
+from calkb.products.reading import Reading
+from calkb.records.run import RecordKind, SavedSeries
+from calkb.resolver.loading import EditionLike, load
+from calkb.version import SOFTWARE
+
+_CHECKS = {RecordKind.ANSWER: check_answer, RecordKind.SIGMA0: check_numbers, RecordKind.GAINS: check_numbers}
+_INPUTS = ("product", "dem", "geoid", "area", "was")
 
 
 @dataclass(frozen=True)
 class Replay(Result):
+    """`checked` counts the answers that were computed again.
+
+    For each file, `compared` says what was checked, and `not_checked` what was not, and why.
+    """
+
     checked: int
     differences: tuple[Mismatch, ...]
+    compared: tuple[str, ...]
+    not_checked: tuple[str, ...]
 
 
 @dataclass(frozen=True)
 class RecordReplay(Replay):
-    """`pixels` counts those that were compared. `notes` say what was left unchecked."""
+    """`pixels` counts those that were compared. `notes` is an earlier name for `not_checked`."""
 
     pixels: int
     notes: tuple[str, ...]
@@ -39,92 +53,69 @@ def replay(
     *,
     product: ProductLike | None = None,
     kb: EditionLike = None,
+    was: EditionLike = None,
     dem: PathLike | Sequence[PathLike] | None = None,
     geoid: PathLike | None = None,
+    area: AreaLike | None = None,
 ) -> Replay:
-    """Compute again every answer in a database, or the results in records.
+    """Compute again every answer in a database, or the results in records, and compare all that they hold.
 
-    A database needs nothing else. A record's pixels are compared if its `product` is given, with its `dem` and `geoid`
-    raster if it had those. `kb` is the folder of a record's edition, if that is not built in.
+    A database needs nothing else. A record's pixels are compared if its `product` is given, with any `dem`, `geoid`
+    raster and `area` that it had. For a series, `product` is the folder or catalog of its products.
+    `kb` is the folder of a record's edition if that is not built in, and `was` that of an old value's.
     """
-    differences = []
-    notes = []
-    checked = pixels = 0
     paths = listed(db)
     records = [path for path in paths if not is_database(path)]
     if not records and (product is not None or dem is not None):
         raise InvalidFact("product and dem go with a record. A database is replayed from its own rows.", "product")
+    editions = tuple(load(one) for one in (kb, was) if one is not None and records)
+    at_hand = AtHand(product, editions, dem, geoid, area)
+    findings = Findings()
     for path in paths:
-        if path in records:
-            check = RecordCheck(record_at(path), product, kb, dem, geoid)
-            check.run()
-            checked += 1
-            pixels += check.pixels
-            differences += check.differences
-            notes += check.notes
+        if path not in records:
+            check_database(path, findings)
             continue
-        with open_database(path, write=False) as catalog:
-            for stored in stored_answers(catalog, with_superseded=True):
-                checked += 1
-                differences += [
-                    Mismatch(stored.label, what, freeze(then), freeze(now))
-                    for what, then, now in _pairs(stored)
-                    if not is_same(then, now)
-                ]
-    if records:
-        return RecordReplay(checked, tuple(differences), pixels, tuple(notes))
-    return Replay(checked, tuple(differences))
+        try:
+            _check_file(path, at_hand, findings)
+        except CalkbError as error:
+            if len(paths) == 1:
+                raise
+            findings.leave(printable(path), error.message, ["everything"])
+            if isinstance(error, UnreadableProduct) and error.field is None:
+                findings.differences.append(Mismatch(printable(path), "the file cannot be read", error.message, None))
+    found = findings.answers, tuple(findings.differences), tuple(findings.compared), findings.not_checked_in_words()
+    return RecordReplay(*found, findings.pixels, found[-1]) if records else Replay(*found)
 
 
-def _loaded(text: Any) -> Any:
+def _check_file(path: str, at_hand: AtHand, findings: Findings) -> None:
+    record = record_at(path)
+    if isinstance(record, SavedSeries):
+        check_series(printable(path), record, at_hand, findings)
+    elif record.saved and record.saved.holds_only_k:
+        findings.leave(record.name, record.notices[0].message, ["everything"])
+    else:
+        before = len(findings.differences)
+        findings.answers += _check_record(record, at_hand, findings)
+        made_by = record.saved and record.saved.run.software
+        if made_by != SOFTWARE and len(findings.differences) > before:
+            why = f"It was made by {made_by or 'an earlier release'}. The changelog says what has been corrected since."
+            findings.leave(record.name, why, ["the cause of its differences"])
+
+
+def _check_record(record: Reading, at_hand: AtHand, findings: Findings) -> bool:
+    """Returns whether it counts as checked."""
+    check = RecordCheck(record, at_hand, findings)
+    edition = check.edition()
+    source = check.source() if edition else None
+    if edition is None or source is None:
+        return True
     try:
-        return json.loads(text)
-    except (ValueError, TypeError):
-        return text
-
-
-def _pairs(stored: Stored) -> Iterator[tuple[str, object, object]]:
-    """Each stored value with the recomputed one. Warnings and errors go by code, since a release may reword them."""
-    row = stored.row
-    answer = stored.resolve(stored.edition)
-    yield "error", row["error_code"], answer.code if isinstance(answer, CalkbError) else None
-    if not isinstance(answer, Resolution) or row["error_code"]:
-        return
-    again = answer_row(answer)
-    yield from ((column, row[column], again[column]) for column in ("k", "k_rule", *FACT_COLUMNS))
-    # Rows of 1.0.0 have no basis, and lack the warnings that only later code raises.
-    is_early = '"basis":' not in (row["parameters"] or "")
-    if row["parameters"] != again["parameters"].decode():
-        then = _loaded(row["parameters"])
-        for name, now in answer.parameters.to_dict().items():
-            now = {key: value for key, value in now.items() if not (is_early and key == "basis")}
-            yield f"parameters.{name}", then.get(name) if isinstance(then, dict) else then, now
-    if row["warnings"] != again["warnings"]:
-        notices = _loaded(row["warnings"])
-        is_readable = isinstance(notices, list) and all(isinstance(notice, dict) for notice in notices)
-        codes = [notice.get("code") for notice in notices] if is_readable else notices
-        yield "warnings", codes, _comparable([notice.code for notice in answer.warnings], codes, is_early)
-    # The numbers of an upload rest on its geolocation grid, which is not stored.
-    if row.get("result") and not row["origin"].endswith(UPLOADED):
-        then = _loaded(row["result"])
-        numbers = _recompute(stored)
-        if isinstance(then, dict) and isinstance(numbers, dict):
-            is_from_another_release = then.pop("software", None) != numbers.pop("software")
-            numbers["warnings"] = _comparable(numbers["warnings"], then.get("warnings"), is_from_another_release)
-        yield "result", then, numbers
-
-
-def _comparable(codes: list[str], stored: object, is_early: bool) -> object:
-    is_among = isinstance(stored, list) and Counter(map(str, stored)) <= Counter(codes)
-    return stored if is_early and is_among else codes
-
-
-def _recompute(stored: Stored) -> object:
-    from calkb.backscatter.computing import sigma0
-    from calkb.backscatter.gains import gains
-
-    compute: Any = gains if stored.row["origin"].endswith("gains") else sigma0
-    try:
-        return recorded_numbers(compute(stored.product, stored.edition, **stored.inputs))
-    except (CalkbError, TypeError) as error:
-        return f"refused: {error}"
+        return _CHECKS.get(check.saved.kind, check_scene)(check, source, edition)
+    except (UnreadableProduct, Unavailable, WriteFailed):
+        raise
+    except CalkbError as error:
+        if isinstance(error, MissingFact) and error.field in _INPUTS:
+            raise
+        check.comparer.differ("error", None, f"{error.code}: {error.message}")
+        check.comparer.leave("The run is refused now.", "everything else")
+        return True

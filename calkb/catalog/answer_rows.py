@@ -127,7 +127,7 @@ class Stored:
 
 def stored_answers(db: Database, with_superseded: bool) -> Iterator[Stored]:
     """Every row whose facts were valid. Files that could not be read have nothing to compute again."""
-    edition_with = cache(partial(_stored_edition, db))
+    edition_with = cache(partial(stored_edition, db))
     for table, order in (("products", "location"), ("answers", "id")):
         query = (
             f"SELECT {table}.*, parameters FROM {table} LEFT JOIN parameter_sets ON parameter_set = parameter_sets.id "
@@ -153,7 +153,7 @@ def stored_answers(db: Database, with_superseded: bool) -> Iterator[Stored]:
             yield Stored(label, row, edition, product, inputs)
 
 
-def _stored_edition(db: Database, digest: str) -> KnowledgeBase:
+def stored_edition(db: Database, digest: str) -> KnowledgeBase:
     try:
         (row,) = db.query("SELECT files FROM editions WHERE digest = ?", [digest])
         edition = rebuild(bundle_from_json(row["files"]))
@@ -164,3 +164,9 @@ def _stored_edition(db: Database, digest: str) -> KnowledgeBase:
             f"The stored edition {digest} has been altered: its content now has the digest {edition.digest}."
         )
     return edition
+
+
+def unanswerable_rows(db: Database) -> int:
+    """How many rows `stored_answers` leaves out."""
+    query = "SELECT count(*) FROM {} WHERE NOT coalesce(facts_valid, 0)"
+    return sum(db.execute(query.format(table)).fetchone()[0] for table in ("products", "answers"))

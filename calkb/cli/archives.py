@@ -80,8 +80,9 @@ def scan(as_json: bool, **choices: Any) -> None:
 @click.command()
 @click.argument("db", nargs=-1, required=True, metavar="DB|RECORD|FOLDER...")
 @click.option("--kb", required=True, envvar="CALKB_KB", metavar="NAME|FOLDER", help="The edition to try.")
+@click.option("--was", metavar="KB", help="The edition that the records were made with, if it is not at hand.")
 @options.as_json
-def affected(db: tuple[str, ...], kb: str, as_json: bool) -> None:
+def affected(db: tuple[str, ...], kb: str, was: str | None, as_json: bool) -> None:
     """List the products or results that an edition would change.
 
     Give a catalog, files that calkb wrote, or a folder of those.
@@ -91,20 +92,27 @@ def affected(db: tuple[str, ...], kb: str, as_json: bool) -> None:
       calkb affected catalog.db --kb examples/my-edition
       calkb affected maps --kb esa-2016
     """
-    present(calkb.affected(db, kb), as_json)
+    present(calkb.affected(db, kb, was=was), as_json)
 
 
 @click.command(cls=options.TakesDem)
 @click.argument("db", nargs=-1, required=True, metavar="DB|RECORD...")
-@click.option("--product", metavar="PRODUCT", help="A record's product, to check its checksums and every pixel.")
+@click.option(
+    "--product",
+    metavar="PRODUCT",
+    help="A record's product, to check its checksums and every pixel. For a series, their folder.",
+)
 @options.declared(Use.CALIBRATE, "dem")
 @click.option("--geoid", metavar="RASTER", help="The geoid that a map was made with, if that was a raster.")
+@click.option("--area", metavar="FILE", help="The area that a series was made for.")
 @click.option("--kb", envvar="CALKB_KB", metavar="FOLDER", help="A record's edition, if it is not built in.")
+@click.option("--was", metavar="FOLDER", help="The same for the edition of an old value.")
 @options.as_json
 def replay(db: tuple[str, ...], as_json: bool, **sources: Any) -> None:
     """Recompute a database's answers, or a file that calkb wrote.
 
     It uses the editions that they were made with, and exits with 1 on a difference.
+    It lists whatever it could not check.
 
     \b
     Examples:

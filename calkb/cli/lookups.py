@@ -21,6 +21,7 @@ from calkb.plotting import check_plot
 @click.option(
     "--all", "everything", is_flag=True, help="Show every fact and parameter, and every rule that did not apply."
 )
+@click.option("--was", metavar="KB", help="The edition that a record was made with, if it is not at hand.")
 @click.option("--cite", is_flag=True, help="Print a methods paragraph for a paper, and BibTeX.")
 @options.combined(
     options.plot,

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import click
 from click.core import ParameterSource
 
-from calkb.cli.output import COMMAND, JSON_WANTED
+from calkb.cli.output import FLAGS, JSON_WANTED
 from calkb.errors import shown
 from calkb.facts.kinds import TRUTH_WORDS
 from calkb.facts.numbers import ANY_SIZE, Span, parse_number
@@ -190,7 +190,7 @@ def with_facts(product: str | None, facts: dict[str, str]) -> Reading:
 
 def _note_json(ctx: click.Context, param: click.Parameter, wanted: bool) -> bool:
     ctx.meta[JSON_WANTED] = wanted
-    ctx.meta[COMMAND] = ctx.command  # an error is printed after the command's own context has closed
+    ctx.meta[FLAGS] = {one.name: max(one.opts, key=len) for one in ctx.command.params if isinstance(one, click.Option)}
     return wanted
 
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import io
 import json
 import os
-import re
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -20,8 +19,7 @@ from calkb.frozen import plain
 
 Shown = TypeVar("Shown")
 JSON_WANTED = "calkb.json"
-COMMAND = "calkb.command"
-_KEYWORD = re.compile(r"`(?P<name>\w++)(?:=(?P<value>[^`]{1,40}))?`")
+FLAGS = "calkb.flags"
 
 
 class _EscapingStdout(io.StringIO):
@@ -44,6 +42,12 @@ def goes_to_one_place() -> bool:
         return False
 
 
+def command_page(stream: IO[str] | None = None) -> Page:
+    """A page that knows the flags of the command that is running."""
+    context = click.get_current_context(silent=True)
+    return Page(stream, context.meta.get(FLAGS) if context else None)
+
+
 def print_json(result: Any) -> None:
     print(json.dumps(plain(result), indent=2, allow_nan=False))
 
@@ -52,31 +56,15 @@ def present(result: Shown, as_json: bool, render: Callable[[Page, Shown], None] 
     if as_json:
         print_json(result)
     else:
-        render(Page(), result)
+        render(command_page(), result)
     warn(getattr(result, "warnings", ()))
 
 
 def print_note(label: str, message: str, style: str = "") -> None:
     """One unbroken line on stderr, so that logs can be searched."""
     sys.stdout.flush()
-    Page(sys.stderr).line((label, style), (_with_flags(message), ""))
-
-
-def _with_flags(message: str) -> str:
-    """The library's messages name keywords, as `overwrite=True` or `sheet`. Here those are flags."""
-    context = click.get_current_context(silent=True)
-    command = context.meta.get(COMMAND, context.command) if context else None
-    flags = (
-        {one.name: max(one.opts, key=len) for one in command.params if isinstance(one, click.Option)} if command else {}
-    )
-
-    def as_flag(found: re.Match[str]) -> str:
-        if found["name"] not in flags:
-            return found[0]
-        value = (found["value"] or "True").strip("\"'")
-        return flags[found["name"]] + ("" if value == "True" else f" {value}")
-
-    return _KEYWORD.sub(as_flag, message)
+    page = command_page(sys.stderr)
+    page.line((label, style), (page.worded(message), ""))
 
 
 def warn(notices: Iterable[Notice], about: str = "") -> None:

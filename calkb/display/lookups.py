@@ -7,7 +7,7 @@ from collections import defaultdict
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from calkb.display.page import Page, counted
+from calkb.display.page import Page, counted, figure
 from calkb.editions.rules import SCOPE, value_text
 from calkb.editions.value_changes import change_text, signed_tables, size_text, span_text
 from calkb.facts.vocabulary import BUILT_IN_PARAMETERS, MAIN_PARAMETERS, title_of
@@ -135,11 +135,16 @@ def _show_record(page: Page, run: RunRecord, explanation: Explanation) -> None:
         ("Made by", run.software),
         ("Edition", run.edition_label),
         ("Product", run.product_name),
+        ("Recorded σ0", figure(explanation.recorded_sigma0_db, ".2f", "dB")),
+        ("Overridden", _overridden_text(run, explanation)),
         ("Options", textwrap.shorten(options, _LONGEST_OPTIONS) or None),
         *((one.file, f"{one.bytes} bytes checked, sha256:{one.sha256[:16]}…") for one in run.inputs),
     )
     today = explanation.by_default_edition
     if today is None:
+        if explanation.resolution:
+            advice = "Give the recorded edition with --was."
+            page.heading(f"We cannot tell what today's default edition would change. {advice}", "bold yellow")
         return
     edition = f"Today's default edition, {today.knowledge_base.name} {today.knowledge_base.version},"
     if not today.changes:
@@ -148,6 +153,13 @@ def _show_record(page: Page, run: RunRecord, explanation: Explanation) -> None:
     effect = f"σ0 by {span_text(*today.sigma0_db)}, before ADC loss" if today.sigma0_db else "the answer"
     page.heading(f"{edition} would change {effect}", "bold yellow")
     page.items(*((change.parameter, change_text(change)) for change in today.changes))
+
+
+def _overridden_text(run: RunRecord, explanation: Explanation) -> str | None:
+    facts = explanation.facts
+    names = [name for name in run.overridden_facts or () if name in facts and name != "polarisation"]
+    listed = ", ".join(f"{name} = {value_text(plain(facts[name].value))}" for name in names)
+    return f"{listed}, given on top of the header" if names else None
 
 
 def _show_answer(page: Page, explanation: Explanation) -> None:

@@ -7,13 +7,14 @@ import re
 import shutil
 import sys
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import IO
 
 _PIPED_WIDTH = 80
 
 
 _WIDEST = 100
+_KEYWORD = re.compile(r"`(?P<name>\w++)(?:=(?P<value>[^`]{1,40}))?`")
 
 
 def escape_controls(text: str) -> str:
@@ -28,7 +29,8 @@ def escape_controls(text: str) -> str:
 class Page:
     """Wraps lines itself, so that piped text has no padding and no boxes. Rich colours it on a terminal."""
 
-    def __init__(self, stream: IO[str] | None = None) -> None:
+    def __init__(self, stream: IO[str] | None = None, flags: Mapping[str, str] | None = None) -> None:
+        self._flags = flags or {}
         self._stream = stream or sys.stdout
         self._console = None
         self.width = _PIPED_WIDTH
@@ -38,6 +40,17 @@ class Page:
             self._console = Console(file=self._stream, highlight=False, markup=False, emoji=False, soft_wrap=True)
             self.width = max(40, min(shutil.get_terminal_size().columns, _WIDEST))
         self._is_empty = True
+
+    def worded(self, message: str) -> str:
+        """The library's messages name keywords, as `overwrite=True` or `sheet`. A command shows its flags instead."""
+
+        def as_flag(found: re.Match[str]) -> str:
+            if found["name"] not in self._flags:
+                return found[0]
+            value = (found["value"] or "True").strip("\"'")
+            return self._flags[found["name"]] + ("" if value == "True" else f" {value}")
+
+        return _KEYWORD.sub(as_flag, message)
 
     def line(self, *pieces: tuple[str, str]) -> None:
         """Each piece is text and its style."""

@@ -3,45 +3,60 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
+from typing import cast
 
 from calkb.editions.rules import value_text
 from calkb.editions.source_files import released_names
 from calkb.editions.value_changes import span_text
 from calkb.editions.value_checks import value_fault
 from calkb.engine.parameters import Parameters
-from calkb.errors import Notice, WarningCode, shown
+from calkb.errors import CalkbError, Notice, WarningCode, shown
 from calkb.facts.vocabulary import PRODUCT_NAME
 from calkb.frozen import freeze, is_same, plain
 from calkb.products.reading import Reading
 from calkb.records.run import SavedResult
+from calkb.resolver.answering import answer_for
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike, load
+from calkb.resolver.overrides import parse_overrides
 from calkb.resolver.results import Resolution
 
 DIFFERS = WarningCode.RECORDED_DIFFERS
 
 
-def recorded_edition(saved: SavedResult, own: KnowledgeBase | None = None) -> KnowledgeBase | None:
-    """`own` if it has the recorded digest, or else the release that has. The record's names are never opened."""
-    digest = saved.run.knowledge_base["digest"]
-    if own is not None and own.digest == digest:
-        return own
+def edition_with_digest(digest: str, *given: EditionLike) -> KnowledgeBase | None:
+    """One of those that the user gave, or else the built-in release. What a record names is never opened."""
+    for edition in map(load, filter(None, given)):
+        if edition.digest == digest:
+            return edition
     return load(digest) if digest in released_names() else None
 
 
-def edition_and_reading(reading: Reading, kb: EditionLike) -> tuple[KnowledgeBase, Reading]:
-    """The edition to use. If a record's own is not at hand, the reading warns, and loses that edition's facts."""
+def recorded_edition(saved: SavedResult, *given: EditionLike) -> KnowledgeBase | None:
+    return edition_with_digest(saved.run.knowledge_base["digest"], cast(EditionLike, saved.edition), *given)
+
+
+def edition_and_reading(reading: Reading, kb: EditionLike, was: EditionLike = None) -> tuple[KnowledgeBase, Reading]:
+    """The edition to use. If a record's own is not at hand, the reading warns, and loses that edition's facts.
+
+    The record's own is looked for in `kb` and in `was`.
+    """
     saved = reading.saved
     if saved is None:
         return load(kb), reading
-    recorded = recorded_edition(saved, None if kb is None else load(kb))
-    edition = recorded if recorded and kb is None else load(kb)
+    chosen = None if kb is None else load(kb)
+    recorded = recorded_edition(saved, chosen, was)
+    edition = chosen or recorded or load()
+    if recorded is not saved.edition:
+        reading = replace(reading, saved=replace(saved, edition=recorded))
     if recorded or any(notice.code == DIFFERS for notice in reading.notices):
         return edition, reading
     message = (
         f"{saved.file} was made with the edition {saved.run.edition_label} ({saved.run.knowledge_base['digest']}), "
-        f"which is not at hand. {edition.name} {edition.version} is used instead. Give that edition's folder as kb."
+        f"which is not at hand. {edition.name} {edition.version} is used instead, and its tables may differ. "
+        "Give that edition's folder as `kb`."
     )
     unparsed = list(reading.unparsed)
     if unparsed:
@@ -51,7 +66,13 @@ def edition_and_reading(reading: Reading, kb: EditionLike) -> tuple[KnowledgeBas
 
 
 def as_recorded(answer: Resolution, saved: SavedResult) -> Resolution | None:
-    """The answer with the recorded values in place of its own. None if its edition cannot interpret them."""
+    """The answer as the record has it: its values, with its edition's tables if that is at hand.
+
+    None if the values cannot be interpreted.
+    """
+    if (own := recorded_edition(saved)) and own != answer.knowledge_base:
+        with suppress(CalkbError):
+            answer = answer_for(answer.product, own, parse_overrides(own, **_overrides(saved)))
     edition = answer.knowledge_base
     parameters = dict(answer.parameters)
     for name, recorded, _ in differences(answer, saved):
@@ -62,6 +83,10 @@ def as_recorded(answer: Resolution, saved: SavedResult) -> Resolution | None:
             return None
         parameters[name] = replace(parameters[name], value=value)
     return replace(answer, parameters=Parameters(parameters))
+
+
+def _overrides(saved: SavedResult) -> dict[str, object]:
+    return {name: saved.run.options.get(name) for name in ("k", "nominal_replica_factor")}
 
 
 def differences(answer: Resolution, saved: SavedResult) -> Iterator[tuple[str, object, object]]:
@@ -77,17 +102,19 @@ def with_warning_of_differences(answer: Resolution, saved: SavedResult) -> Resol
         f"{name} is {_text(now)}, and was recorded as {_text(recorded)}"
         for name, recorded, now in differences(answer, saved)
     ]
-    if not listed:
+    if not listed and saved.edition in (None, answer.knowledge_base):
         return answer
     from calkb.radiometry.sigma0_change import sigma0_change
 
     then = as_recorded(answer, saved)
     span = sigma0_change(then, answer) if then else None
+    if not listed and not any(span or ()):
+        return answer
     effect = f"σ0 changes by {span_text(*span)}, before ADC loss" if span else "The change in σ0 cannot be computed"
     edition = answer.knowledge_base
     message = (
         f"This answer, by {edition.name} {edition.version}, is not the one that {saved.file} records by "
-        f"{saved.run.edition_label}: {'; '.join(listed)}. {effect}."
+        f"{saved.run.edition_label}: {'; '.join(listed) or 'a table has other values'}. {effect}."
     )
     return replace(answer, warnings=(Notice(DIFFERS, message), *answer.warnings))
 

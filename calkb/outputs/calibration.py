@@ -169,7 +169,7 @@ def to_geotiff(
         elif os.path.exists(output) and is_ours(path):
             job.part.warnings.add(
                 WarningCode.ADVISORY,
-                f"{path.name} is from an earlier run, and is not updated. Give --{name} to update it.",
+                f"{path.name} is from an earlier run, and is not updated. Give `{name}=True` to update it.",
             )
     if job.plan.options.stac:
         check_item(job, Path(output))
@@ -238,29 +238,35 @@ def write_quicklook(job: SceneJob, geotiff: PathLike, overwrite: bool) -> None:
         draft.write_bytes(quicklook_png(Path(geotiff), job.plan.options.db, across / along))
 
 
-def provenance(job: SceneJob, use: Use = Use.CALIBRATE) -> dict[str, str]:
-    edition = job.plan.resolution.knowledge_base
-    options = job.plan.options
-    others = {
-        f"CALKB_RESOLUTION_{one.polarisation}": compact_json(one.resolution.to_dict()) for one in job.plan.images[1:]
-    }
-    if (floor_db := job.plan.resolution.get("noise_floor_db")) is not None:
-        others["CALKB_NOISE_FLOOR_DB"] = value_text(floor_db)
-    if job.plan.adc_applied and (precision_db := job.part.swath.limits.get("adc_precision_db")):
-        others["CALKB_ADC_PRECISION_DB"] = value_text(precision_db)
-    return others | {
-        "CALKB_SOURCE": job.plan.image.layout.member.base_name,
-        POLARISATION_TAG: job.plan.polarisations or "unknown",
+def tags_of_the_answer(answer: Resolution, options: Options) -> dict[str, str]:
+    """Those that need neither the product's headers nor its pixels."""
+    edition = answer.knowledge_base
+    tags = {
         "CALKB_QUANTITY": options.quantity,
         "CALKB_UNIT": "dB" if options.db else "linear",
         "CALKB_ADC": options.adc,
-        "CALKB_ADC_APPLIED": compact_json(job.plan.adc_applied),
-        "CALKB_TERMS": " ".join(job.part.terms),
-        "CALKB_HEIGHT": job.plan.height_text,
         "CALKB_EDITION": f"{edition.name} {edition.version}",
         "CALKB_DIGEST": edition.digest,
+        RESOLUTION_TAG: compact_json(answer.to_dict()),
+    }
+    if (floor_db := answer.get("noise_floor_db")) is not None:
+        tags["CALKB_NOISE_FLOOR_DB"] = value_text(floor_db)
+    return tags
+
+
+def provenance(job: SceneJob, use: Use = Use.CALIBRATE) -> dict[str, str]:
+    plan = job.plan
+    tags = tags_of_the_answer(plan.resolution, plan.options)
+    tags |= {f"{RESOLUTION_TAG}_{one.polarisation}": compact_json(one.resolution.to_dict()) for one in plan.images[1:]}
+    if plan.adc_applied and (precision_db := job.part.swath.limits.get("adc_precision_db")):
+        tags["CALKB_ADC_PRECISION_DB"] = value_text(precision_db)
+    return tags | {
+        "CALKB_SOURCE": plan.image.layout.member.base_name,
+        POLARISATION_TAG: plan.polarisations or "unknown",
+        "CALKB_ADC_APPLIED": compact_json(plan.adc_applied),
+        "CALKB_TERMS": " ".join(job.part.terms),
+        "CALKB_HEIGHT": plan.height_text,
         RECORD_TAG: compact_json(job.record(use).to_dict()),
-        RESOLUTION_TAG: compact_json(job.plan.resolution.to_dict()),
         "CALKB_WARNINGS": compact_json(plain(job.part.warnings.notices)),
     }
 

@@ -98,10 +98,11 @@ def _slice_of(plan: ScenePlan, rows: range, columns: range) -> Part:
     return Part(plan, area, is_slice=True)
 
 
-def _backscatter(plan: ScenePlan, known: tuple[Notice, ...], rows: range, columns: range) -> Pixels:
+def _backscatter(plan: ScenePlan, known: tuple[Notice, ...] | None, rows: range, columns: range) -> Pixels:
     part = _slice_of(plan, rows, columns)
     values = _picked((strip[..., 0] for strip in part.values()), rows, columns)
-    _emit_warnings(notice for notice in part.warnings.notices if notice not in known)
+    if known is not None:
+        _emit_warnings(notice for notice in part.warnings.notices if notice not in known)
     return in_decibels(values) if plan.options.db else values
 
 
@@ -185,6 +186,14 @@ def _raise_warnings_early(job: SceneJob) -> None:
 def open_scene(product: ProductLike, kb: EditionLike, given: Mapping[str, object]) -> Dataset:
     options, facts = _split_arguments(given)
     job = SceneJob.of(ScenePlan.of(as_reading(product, facts), kb, options), may_be_a_map=False)
+    dataset = dataset_of(job)
+    _emit_warnings(job.part.warnings.notices)
+    return dataset
+
+
+def dataset_of(job: SceneJob, warns: bool = True) -> Dataset:
+    """Unless `warns` is false, a slice raises the warnings that only its pixels show."""
+    options = job.plan.options
     plan = job.plan
     image = job.plan.image
     shape = job.part.area.shape
@@ -200,7 +209,7 @@ def open_scene(product: ProductLike, kb: EditionLike, given: Mapping[str, object
 
     variables = {}
     for one, band in zip(plan.images, plan.bands, strict=True):
-        compute = partial(_backscatter, plan.for_image(one), job.part.warnings.notices)
+        compute = partial(_backscatter, plan.for_image(one), job.part.warnings.notices if warns else None)
         polarisation = one.polarisation or "unknown"
         variables[band.name] = variable(
             options.quantity, np.float32, compute, units=band.unit, polarisation=polarisation
@@ -222,5 +231,4 @@ def open_scene(product: ProductLike, kb: EditionLike, given: Mapping[str, object
     if reference is not None:
         coordinates["spatial_ref"] = reference
     tags = {name.lower(): text for name, text in provenance(job, Use.DATASET).items()}
-    _emit_warnings(job.part.warnings.notices)
     return Dataset(variables, coordinates, {"Conventions": "CF-1.11", "source": f"calkb {__version__}", **tags})

@@ -21,6 +21,7 @@ from calkb.geolocation.geodesy import degrees_of
 from calkb.outputs.geotiff import read_tags
 from calkb.outputs.map_grid import MapGrid, outline_points
 from calkb.outputs.scene_job import SceneJob
+from calkb.resolver.results import Resolution
 from calkb.scenes.strips import Area
 from calkb.version import __version__
 
@@ -77,29 +78,39 @@ def _ground_sample_m(grid: MapGrid) -> float:
     return float(f"{grid.ground_pixel_m:.4g}")
 
 
-def write_item(job: SceneJob, geotiff: Path, path: Path, overwrite: bool) -> None:
-    product = job.plan.resolution.product
-    edition = job.plan.resolution.knowledge_base
-    options = job.plan.options
-    grid = job.grid
-    assert product.acquisition_time  # check_item saw to that
-    geometry, bbox = geojson_and_bbox(_footprint(job))
-    properties: Json = {
-        "datetime": iso(start_of(product.acquisition_time)),
+def properties_of(answer: Resolution) -> Json:
+    """Those that follow from the answer alone."""
+    product = answer.product
+    edition = answer.knowledge_base
+    return {
+        "datetime": product.acquisition_time and iso(start_of(product.acquisition_time)),
         "platform": (product.mission or "unknown").lower(),
         "instruments": ["asar" if product.mission == "Envisat" else "ami-sar"],
         "sar:instrument_mode": _MODES.get(product.product_type or "", "IM"),
         "sar:frequency_band": "C",
-        "sar:polarizations": [image.polarisation for image in job.plan.images if image.polarisation] or ["VV"],
         "sar:observation_direction": "right",
-        "sat:orbit_state": job.plan.image.geolocation.orbit_state(job.part.area.row + job.part.area.height / 2),
         "processing:software": {"calkb": __version__},
-        "processing:lineage": f"{options.quantity} of {job.plan.image.layout.member.base_name}, {job.plan.height_text}",
-        "proj:code": None,
         "calkb:edition": f"{edition.name} {edition.version}",
         "calkb:digest": edition.digest,
-        "calkb:k": job.plan.resolution.k,
-        "calkb:k_rule": job.plan.resolution.parameters["k"].rule,
+        "calkb:k": answer.k,
+        "calkb:k_rule": answer.parameters["k"].rule,
+    }
+
+
+def write_item(job: SceneJob, geotiff: Path, path: Path, overwrite: bool) -> None:
+    with atomic_output(path, overwrite, job.plan.input_files) as draft:
+        draft.write_text(json.dumps(item_of(job, geotiff, path.stem), indent=2) + "\n", encoding="utf-8")
+
+
+def item_of(job: SceneJob, geotiff: Path, name: str) -> Json:
+    options = job.plan.options
+    grid = job.grid
+    geometry, bbox = geojson_and_bbox(_footprint(job))
+    properties = properties_of(job.plan.resolution) | {
+        "sar:polarizations": [image.polarisation for image in job.plan.images if image.polarisation] or ["VV"],
+        "sat:orbit_state": job.plan.image.geolocation.orbit_state(job.part.area.row + job.part.area.height / 2),
+        "processing:lineage": f"{options.quantity} of {job.plan.image.layout.member.base_name}, {job.plan.height_text}",
+        "proj:code": None,
         "calkb:warnings": json.loads(read_tags(geotiff)["CALKB_WARNINGS"]),
         "calkb:adc_applied": job.plan.adc_applied,
         "calkb:record": job.record().to_dict(),
@@ -120,16 +131,14 @@ def write_item(job: SceneJob, geotiff: Path, path: Path, overwrite: bool) -> Non
         "raster:sampling": "area",
         "bands": [{"name": band.name, "unit": band.unit} for band in job.plan.output_bands],
     }
-    item = {
+    return {
         "type": "Feature",
         "stac_version": "1.1.0",
         "stac_extensions": [f"https://stac-extensions.github.io/{name}/schema.json" for name in _EXTENSIONS],
-        "id": path.stem,
+        "id": name,
         "geometry": geometry,
         "bbox": bbox,
         "properties": properties,
         "links": [],
         "assets": {options.quantity: asset},
     }
-    with atomic_output(path, overwrite, job.plan.input_files) as draft:
-        draft.write_text(json.dumps(item, indent=2) + "\n", encoding="utf-8")

@@ -35,6 +35,9 @@ def with_options(run: RunRecord, use: Use, options: Options, more_inputs: Iterab
         is_an_override = name in options_for(Use.BATCH)  # the answer itself shows those
         if is_an_override or value is None or not option.about.changes_result:
             continue
+        if name == "geoid":
+            with suppress(ValueError):
+                value = parse_number(value)  # a height, and no file's name
         stated[name] = freeze(_as_json(value, option.is_path))
     return replace(run, options=FrozenMap(stated | dict(run.options)), inputs=(*run.inputs, *more_inputs))
 
@@ -43,8 +46,6 @@ def _as_json(value: object, is_path: bool) -> object:
     if is_path and isinstance(value, list | tuple):
         return [_as_json(one, is_path) for one in value]
     if is_path and isinstance(value, str | os.PathLike):
-        with suppress(ValueError):
-            return parse_number(value)  # a geoid's height
         return printable(os.path.basename(os.path.abspath(value)))
     if hasattr(value, "to_wkt"):
         return value.to_wkt()

@@ -5,6 +5,8 @@ from __future__ import annotations
 import json
 import math
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -17,8 +19,9 @@ from calkb.files.text import detect_encoding
 from calkb.files.tiff_tags import SIGNATURE
 from calkb.frozen import FrozenMap, Json, freeze
 from calkb.options import OPTIONS
+from calkb.records import netcdf
 from calkb.records.limits import check_count_of_values, check_size_of_answer, json_text
-from calkb.records.run import FORMAT, InputFile, RecordKind, RunRecord, SavedResult, overrides_in
+from calkb.records.run import FORMAT, InputFile, RecordKind, RunRecord, SavedResult, SavedSeries, overrides_in
 from calkb.records.tags import RECORD_TAG, RESOLUTION_TAG, SOFTWARE_TAG, calkb_tags
 from calkb.version import __version__
 
@@ -40,15 +43,45 @@ def may_be_record(head: bytes) -> bool:
     return bool(re.search(SIGNATURE, head)) or text.lstrip("\ufeff \t\r\n").startswith(("{", "[", "/"))
 
 
+@contextmanager
+def _naming_damage(member: Member) -> Iterator[None]:
+    try:
+        yield
+    except _Damaged as fault:
+        raise UnreadableProduct(f"{member.name} is a damaged record of calkb: {fault}.") from None
+
+
+class IsASeries(UnreadableProduct):
+    """The file is the JSON of a series, and so about more than one product."""
+
+
+def read_series(member: Member) -> SavedSeries:
+    with _naming_damage(member):
+        content = _checked("it", _json_content(member, is_upload=False), dict)
+        edition: Json = {"product": {}, "knowledge_base": content.get("knowledge_base")}
+        if "records" not in content and "record" not in content:
+            _edition(edition)
+            return SavedSeries(member.base_name, None, {}, content)
+        run = _run(member.base_name, _part(content, "record", dict), edition, None)
+        records = {}
+        for entry in _part(content, "records", list):
+            answer = _part(_checked("a record", entry, dict), "resolution", dict)
+            own = _run(member.base_name, _part(answer, "record", dict), answer, None)
+            label = f"{_part(entry, 'product', str)}, {_optional(entry, 'polarisation', str)}".removesuffix(", None")
+            records[label] = SavedResult(member.base_name, RecordKind.SCENE, own, answer, entry)
+        return SavedSeries(member.base_name, run, records, content)
+
+
 def read_saved(member: Member, is_upload: bool = False) -> SavedResult | None:
     """None if the file is no record."""
     head = first_bytes(member)
-    if not may_be_record(head):
-        return None
-    try:
-        saved = _from_geotiff(member, is_upload) if re.search(SIGNATURE, head) else _from_json(member, is_upload)
-    except _Damaged as fault:
-        raise UnreadableProduct(f"{member.name} is a damaged record of calkb: {fault}.") from None
+    with _naming_damage(member):
+        if re.search(netcdf.SIGNATURE, head):
+            saved = _from_tags(member, RecordKind.DATASET, netcdf.calkb_attributes(member))
+        elif re.search(SIGNATURE, head):
+            saved = _from_geotiff(member, is_upload)
+        else:
+            saved = _from_json(member, is_upload) if may_be_record(head) else None
     if saved is None:
         return None
     if is_upload:
@@ -58,17 +91,22 @@ def read_saved(member: Member, is_upload: bool = False) -> SavedResult | None:
     return saved
 
 
-def _from_json(member: Member, is_upload: bool) -> SavedResult | None:
+def _json_content(member: Member, is_upload: bool) -> object:
     text = json_text(member, ('"knowledge_base"', '"calkb:digest"'), is_upload)
     if text is None:
         return None
     content = _parsed("its text", text)
-    if isinstance(content, list) and len(content) == 1:
-        content = content[0]
+    return content[0] if isinstance(content, list) and len(content) == 1 else content
+
+
+def _from_json(member: Member, is_upload: bool) -> SavedResult | None:
+    content = _json_content(member, is_upload)
     if not isinstance(content, dict):
         return None
     if "stac_version" in content:
-        return _from_stac(member.base_name, _part(content, "properties", dict))
+        return _from_stac(member.base_name, content)
+    if "knowledge_base" in content and not content.keys().isdisjoint(("points", "groups")):
+        raise IsASeries(f"{member.name} is a series, of several products. `calkb replay` and `calkb affected` take it.")
     if "resolution" in content:
         kind = _kind_of_result(content)
         answer = _part(content, "resolution", dict)
@@ -85,12 +123,14 @@ def _from_json(member: Member, is_upload: bool) -> SavedResult | None:
 
 
 def _kind_of_result(content: Json) -> RecordKind:
-    if "factors" in content:
+    """By more than one key, so that a result which has lost one is still known."""
+    if not content.keys().isdisjoint(("factors", "sigma0_db")):
         return RecordKind.SIGMA0
-    return RecordKind.GAINS if "factors_db" in content else RecordKind.SCENE
+    return RecordKind.SCENE if content.keys().isdisjoint(("factors_db", "sigma0")) else RecordKind.GAINS
 
 
-def _from_stac(file: str, properties: Json) -> SavedResult:
+def _from_stac(file: str, item: Json) -> SavedResult:
+    properties = _part(item, "properties", dict)
     if "calkb:resolution" in properties:
         answer = _part(properties, "calkb:resolution", dict)
     else:
@@ -102,9 +142,7 @@ def _from_stac(file: str, properties: Json) -> SavedResult:
         }
     version_of_calkb = (_optional(properties, "processing:software", dict) or {}).get("calkb")
     run = _run(file, properties.get("calkb:record"), answer, version_of_calkb and f"calkb {version_of_calkb}")
-    return SavedResult(
-        file, RecordKind.SCENE, run, answer, properties, _optional(properties, "calkb:adc_applied", bool)
-    )
+    return SavedResult(file, RecordKind.SCENE, run, answer, item, _optional(properties, "calkb:adc_applied", bool))
 
 
 def _from_geotiff(member: Member, is_upload: bool) -> SavedResult | None:
@@ -115,16 +153,20 @@ def _from_geotiff(member: Member, is_upload: bool) -> SavedResult | None:
             if member.size is None or member.size <= len(first_bytes(member)):
                 return None
             raise UnreadableProduct(f"{member.name} is a TIFF whose tags cannot be read: {error}.") from None
-    if not tags:
-        return None
     if is_upload:
         check_count_of_values(member.name, list(tags.values()))
+    return _from_tags(member, RecordKind.GEOTIFF, tags)
+
+
+def _from_tags(member: Member, kind: RecordKind, tags: dict[str, str]) -> SavedResult | None:
+    if not tags:
+        return None
     answer = _checked(RESOLUTION_TAG, _parsed(RESOLUTION_TAG, _part(tags, RESOLUTION_TAG, str)), dict)
     stored = _parsed(RECORD_TAG, tags[RECORD_TAG]) if RECORD_TAG in tags else None
     run = _run(member.base_name, stored, answer, tags.get(SOFTWARE_TAG))
     if run.format is None:
         run = replace(_with_older_options(run, _options_in_tags(tags)), product_name=tags.get("CALKB_SOURCE"))
-    return SavedResult(member.base_name, RecordKind.GEOTIFF, run, answer, tags, tags.get("CALKB_ADC_APPLIED") == "true")
+    return SavedResult(member.base_name, kind, run, answer, tags, tags.get("CALKB_ADC_APPLIED") == "true")
 
 
 def _options_in_tags(tags: dict[str, str]) -> Json:

@@ -6,8 +6,12 @@ import builtins
 import hashlib
 from dataclasses import dataclass, field
 from enum import Enum
+from typing import TYPE_CHECKING
 
 from calkb.frozen import FrozenMap, Json, Result
+
+if TYPE_CHECKING:
+    from calkb.options import HasDigest
 
 FORMAT = 1
 GRID = "geolocation grid"
@@ -57,11 +61,15 @@ class RecordKind(Enum):
     GAINS = "gains"
     GEOTIFF = "GeoTIFF"
     SCENE = "scene"
+    DATASET = "netCDF"
 
 
 @dataclass(frozen=True)
 class SavedResult:
-    """A record as it was read. `answer` is the JSON of its resolution, and `content` all of its JSON or its tags."""
+    """A record as it was read. `answer` is the JSON of its resolution, and `content` all of its JSON or its tags.
+
+    `edition` is the one that it was made with, once that has been found.
+    """
 
     file: str
     kind: RecordKind
@@ -69,11 +77,27 @@ class SavedResult:
     answer: Json = field(repr=False)
     content: Json = field(repr=False)
     adc_applied: bool | None = None
+    edition: HasDigest | None = field(default=None, repr=False)
+
+    @property
+    def holds_only_k(self) -> bool:
+        """As a STAC item from before 1.3.0 does."""
+        return self.kind is RecordKind.SCENE and self.run.format is None and self.values.keys() == {"k"}
 
     @property
     def values(self) -> Json:
         """Those of the parameters."""
         return {name: parameter["value"] for name, parameter in self.answer["parameters"].items()}
+
+
+@dataclass(frozen=True)
+class SavedSeries:
+    """The JSON of a series. Before 1.4.0 it had no `run`, and no `records` of its products."""
+
+    file: str
+    run: RunRecord | None
+    records: dict[str, SavedResult]
+    content: Json = field(repr=False)
 
 
 def overrides_in(parameters: dict[str, tuple[str, object]]) -> dict[str, object]:

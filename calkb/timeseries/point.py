@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date, datetime
 
 from calkb.errors import CalkbError, Notice
 from calkb.facts.dates import start_of
-from calkb.frozen import Result
+from calkb.frozen import Json, Result
 from calkb.scenes.product_image import polarisation_order
 from calkb.timeseries.places import Label
 
@@ -47,6 +47,11 @@ class Point(Result):
     area: Label = None
     error_low_db: float | None = None
     error_high_db: float | None = None
+    _answer: Json = field(default_factory=dict, repr=False, compare=False)
+
+    def record(self) -> Json:
+        """The parameters of its product, and how they were found."""
+        return {"product": self.product, "polarisation": self.polarisation, "resolution": self._answer}
 
     def sort_key(self) -> tuple[datetime, str, tuple[bool, str]]:
         return start_of(self.acquisition_time), self.product, polarisation_order(self.polarisation)

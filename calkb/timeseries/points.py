@@ -187,13 +187,15 @@ def _points(plan: ScenePlan, areas: dict[Label, list[_Sighting]]) -> Mapping[Lab
         plan = plan.for_many_areas()
     measured = {one.patch: attempt(partial(_measure, plan), one) for one in sightings}
 
+    answer = plan.resolution.to_dict()
+
     def point_for(label: Label) -> Point:
         parts = []
         for one in areas[label]:
             if isinstance(part := measured[one.patch], CalkbError):
                 raise part
             parts.append(part)
-        return _point(plan, label, areas[label], parts)
+        return replace(_point(plan, label, areas[label], parts), _answer=answer)
 
     return {label: attempt(point_for, label) for label in areas}
 

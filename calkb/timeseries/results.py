@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import json
 from dataclasses import dataclass
 from datetime import datetime
@@ -10,8 +11,9 @@ from typing import TYPE_CHECKING, Any, get_args, get_type_hints
 from calkb.errors import Notice
 from calkb.facts.dates import start_of
 from calkb.files.outputs import PathLike, atomic_output
-from calkb.frozen import Result
+from calkb.frozen import Json, Result
 from calkb.plotting import Plottable
+from calkb.records.run import RunRecord
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.tabular.writing import Schema, format_of, write_table
 from calkb.timeseries.groups import Group
@@ -36,6 +38,12 @@ class Series(Result, Plottable):
     skipped: tuple[Skipped, ...]
     elsewhere: int
     warnings: tuple[Notice, ...]
+    record: RunRecord | None = None
+
+    def to_dict(self) -> Json:
+        """`records` has one for each product and polarisation."""
+        one_of_each = {(point.product, point.polarisation): point for point in self.points}
+        return super().to_dict() | {"records": copy.deepcopy([point.record() for point in one_of_each.values()])}
 
     def _draw(self, path: PathLike | None, overwrite: bool) -> Figure:
         from calkb.timeseries.plot import draw
@@ -56,7 +64,7 @@ def table_of(series: Series) -> tuple[Schema, list[list[Any]]]:
     """The column `warnings` has the codes of the point's own and of the series'."""
     hints = get_type_hints(Point)
     later = ("swath", "area", "error_low_db", "error_high_db")  # so that no released column moves
-    schema = {name: _column_type(hint) for name, hint in hints.items() if name not in later}
+    schema = {name: _column_type(hint) for name, hint in hints.items() if name not in later and name[0] != "_"}
     schema |= {"acquisition_time": datetime, "warnings": str, "edition": str, "digest": str, "swath": str}
     if any(point.area is not None for point in series.points):
         schema["area"] = str

@@ -18,6 +18,7 @@ from calkb.editions.source_files import files_of
 from calkb.errors import ERRORS_BY_CODE, CalkbError, InvalidFact, Notice, OutOfRange, WarningCode
 from calkb.facts.product import Product
 from calkb.files.outputs import PathLike, check_output, same_file
+from calkb.frozen import FrozenMap, plain
 from calkb.geolocation.elevation import Elevation
 from calkb.geolocation.geodesy import angle_between, degrees_of, unwrapped
 from calkb.keywords import SeriesKeywords
@@ -26,6 +27,9 @@ from calkb.parallel import executor_for
 from calkb.plotting import check_plot
 from calkb.products.inputs import ProductLike
 from calkb.products.reading import Reading
+from calkb.records.options import with_options
+from calkb.records.run import RunRecord
+from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike, load
 from calkb.tabular.writing import format_of
 from calkb.timeseries.groups import groups_of
@@ -34,6 +38,7 @@ from calkb.timeseries.point import Point, Skipped
 from calkb.timeseries.points import Measurement, Outcomes
 from calkb.timeseries.results import Series
 from calkb.timeseries.selection import Elsewhere, Selection
+from calkb.version import SOFTWARE
 
 _REASONS_IN_AN_ERROR = 3
 _AREAS_NAMED = 10
@@ -73,6 +78,7 @@ def series(
         check_plot(plot, overwrite, named)
     if output is not None and plot is not None and same_file(output, plot):
         raise InvalidFact("output and plot name the same file.", "plot")
+    record = _record(edition, given, elevation)
     given = replace(given, area=None)  # the workers have the place
     outcomes = Outcomes()
     done = 0
@@ -100,13 +106,22 @@ def series(
     height = str(elevation) if elevation else "at the height that each product's processor assumed"
     warnings = (*_warnings(points, bool(elevation)), *place.warnings, *found.warnings, *_without_points(place, points))
     made = Series(
-        edition, place.name, height, points, tuple(groups_of(points)), skipped, len(found.elsewhere), warnings
+        edition, place.name, height, points, tuple(groups_of(points)), skipped, len(found.elsewhere), warnings, record
     )
     if output is not None:
         made.write(output, overwrite)
     if plot is not None:
         made.plot(plot, overwrite)
     return made
+
+
+def _record(edition: KnowledgeBase, given: Options, elevation: Elevation) -> RunRecord:
+    """An area is recorded by the name of its file, if it has one."""
+    if given.area is not None and not (isinstance(given.area, str | os.PathLike) and os.path.exists(given.area)):
+        given = replace(given, area="a geometry")
+    overrides = {name: plain(value) for name, value in given.of_the_lookup.items() if value is not None}
+    run = RunRecord(SOFTWARE, FrozenMap(edition.to_dict()), None, FrozenMap(overrides), (), (), ())
+    return with_options(run, Use.SERIES, given, elevation.inputs)
 
 
 def _warnings(points: tuple[Point, ...], has_height: bool) -> Iterator[Notice]:

@@ -7,13 +7,15 @@ from collections.abc import Iterator, Sequence
 
 from calkb.editions.rules import Document, value_text
 from calkb.facts.dates import day_of
+from calkb.facts.product import facts_of
 from calkb.facts.vocabulary import title_of
+from calkb.frozen import plain
 from calkb.radiometry.formula import formula_of_run
 from calkb.radiometry.terms import used_parameters
 from calkb.records.run import RunRecord, SavedResult
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.results import Resolution
-from calkb.version import SOFTWARE
+from calkb.version import AUTHOR, RELEASE_YEAR, SOFTWARE
 
 # BibTeX counts even escaped braces, so they are written as commands.
 _TEX = {"σ0": r"$\sigma^0$", "γ0": r"$\gamma^0$", **{mark: "\\" + mark for mark in "&%$#_"}}
@@ -21,6 +23,19 @@ _TEX |= {"{": r"\textbraceleft{}", "}": r"\textbraceright{}", "\\": r"\textbacks
 _TEX |= {"~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 
 
+_SENTENCE_END = re.compile(r"(?<=\.) (?=[A-Zσ`])")
+# The paragraph states these facts in words of their own.
+_STATED = (
+    "mission",
+    "product_type",
+    "swath",
+    "polarisation",
+    "acquisition_time",
+    "processing_date",
+    "processor",
+    "facility",
+    "header_k",
+)
 _QUANTITIES = {"sigma0": "σ0", "beta0": "β0, which is σ0 / sin α", "gamma0": "γ0, which is σ0 / cos α"}
 
 
@@ -40,17 +55,26 @@ def _methods_paragraph(
     edition = resolution.knowledge_base
     constant = resolution.parameters["k"]
     kind = " ".join(filter(None, (product.mission, product.product_type, product.swath, product.polarisation)))
+    facts = facts_of(product)
+    deciding = [name for name in _facts_that_chose_k(resolution) if facts.get(name) not in (None, False)]
     made = [
         f"acquired on {day_of(product.acquisition_time)}" if product.acquisition_time else "",
         f"processed on {product.processing_date}" if product.processing_date else "",
         f"by {product.processor}" if product.processor else "",
-        f"at {product.facility}" if product.facility and not product.processor else "",
+        f"at {product.facility}" if product.facility and (not product.processor or "facility" in deciding) else "",
+        *(
+            f"with {name.replace('_', ' ')} {value_text(plain(facts[name]))}"
+            for name in deciding
+            if name not in _STATED
+        ),
     ]
     formula = formula_of_run(resolution, saved)
     overrides = resolution.record.options
     inferred = [
         title_of(name) for name in used_parameters(resolution) if resolution.parameters[name].basis == "inferred"
     ]
+    # The first sentence of a warning states its cause. The rest is advice to the user.
+    caveats = dict.fromkeys(_SENTENCE_END.split(notice.message)[0] for notice in resolution.warnings)
     sentences = [
         f"The {kind} product ({', '.join(filter(None, made)) or 'undated'}) was calibrated with {software}, "
         f"edition {edition.name} {edition.version} ({edition.digest}), "
@@ -69,14 +93,15 @@ def _methods_paragraph(
         *(_sentences_of_run(saved.run) if saved else ()),
         *doubts,
         (f"These parameters rest on calkb's own inference: {'; '.join(inferred)}." if inferred else ""),
-        (
-            f"Caveats: {', '.join(dict.fromkeys(notice.code for notice in resolution.warnings))}."
-            if resolution.warnings
-            else ""
-        ),
+        f"Caveats: {' '.join(caveats)}" if caveats else "",
         f"Sources: {'; '.join(document.short for document in documents)}.",
     ]
     return " ".join(filter(None, sentences))
+
+
+def _facts_that_chose_k(resolution: Resolution) -> list[str]:
+    rules = [rule for rule in resolution.knowledge_base.rules if rule.id == resolution.parameters["k"].rule]
+    return list(dict.fromkeys(condition.fact for rule in rules for condition in rule.when))
 
 
 def _adc_sentence(resolution: Resolution, saved: SavedResult | None) -> str:
@@ -125,7 +150,9 @@ def _bibtex(edition: KnowledgeBase, documents: Sequence[Document], release: str)
         "",
         title,
         "",
+        authors=(AUTHOR,),
         publisher=f"{version}, edition {edition.name} {edition.version}, {edition.digest}",
+        year=RELEASE_YEAR,
     )
     return "\n\n".join(map(_bibtex_entry, (software, *documents)))
 

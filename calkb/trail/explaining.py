@@ -54,6 +54,7 @@ TRAIL_KEYS = (
     "by_default_edition",
     "candidates",
     "accuracy",
+    "recorded_sigma0_db",
 )
 _NEAR_DAYS = 730
 _FAR = 1e6
@@ -99,6 +100,7 @@ class Step(Result):
 class Explanation(Readable):
     """Holds a `resolution` or an `error`, and in either case whatever was found.
 
+    For a record, `by_default_edition` is None if we cannot tell what today's default edition would change.
     `candidates` is None if no such product can exist, or if there are too many to list.
     """
 
@@ -119,6 +121,12 @@ class Explanation(Readable):
     def recorded(self) -> RunRecord | None:
         """If the product is a file that calkb wrote: how that was made."""
         return self._saved.run if self._saved else None
+
+    @property
+    def recorded_sigma0_db(self) -> float | None:
+        """If the product is the JSON of a σ0: that value, as the file has it."""
+        db = self._saved.content.get("sigma0_db") if self._saved else None
+        return db if isinstance(db, float) else None
 
     @property
     def header_k_alone_db(self) -> tuple[float, float] | None:
@@ -209,11 +217,13 @@ def explain(
     kb: EditionLike = None,
     *,
     facts: Mapping[str, object] | None = None,
+    was: EditionLike = None,
     **options: Unpack[ResolveKeywords],
 ) -> Explanation:
     """Like `resolve`, with the trail. A refusal is returned in `.error`, not raised.
 
     `facts` add to those of the product, or replace them. For a file that calkb wrote, it is the trail of that run.
+    `was` is the edition of that run, if it is neither built in nor `kb`.
     """
     edition = load(kb)
     chosen = Options.parse(Use.RESOLVE, options)
@@ -225,13 +235,14 @@ def explain(
     candidates = None
     known: Facts = {}
     try:
-        edition, reading = edition_and_reading(as_reading(product, facts), None if kb is None else edition)
+        edition, reading = edition_and_reading(as_reading(product, facts), None if kb is None else edition, was)
         if reading.saved:
             recorded = {name: reading.saved.run.options.get(name) for name in options_for(Use.BATCH)}
             chosen = Options.parse(Use.RESOLVE, recorded | chosen.given())
         reading = reading.with_parsed_facts(edition.facts)
         known = reading.facts
-        validated = product if isinstance(product, Product) and not facts else reading.product(edition.facts)
+        is_ready = not (facts or reading.saved)
+        validated = product if isinstance(product, Product) and is_ready else reading.product(edition.facts)
         known = facts_of(validated)
         overrides = parse_overrides(edition, **chosen.of_the_lookup)
         outcome, known = infer_mission(edition.engine.outcome(known, overrides.bits), known, edition, overrides.bits)
@@ -270,7 +281,9 @@ def explain(
 def _by_default_edition(answer: Resolution, saved: SavedResult) -> AnswerChange | None:
     """What today's default edition would change in the recorded result. None if that cannot be told."""
     then = as_recorded(answer, saved)
-    return answer_change(then, resolve_again(answer, load()), load()) if then else None
+    change = answer_change(then, resolve_again(answer, load()), load()) if then else None
+    # Without the recorded edition its tables are unknown, so equal parameters show nothing.
+    return change if change and (change.changes or saved.edition) else None
 
 
 def _references(edition: KnowledgeBase, outcome: Outcome, warnings: tuple[Notice, ...]) -> tuple[Document, ...]:

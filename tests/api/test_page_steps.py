@@ -1,6 +1,7 @@
 """One step after another on the page: nothing of the first product may reach the second."""
 
 import itertools
+import json
 import shutil
 
 import pytest
@@ -141,3 +142,21 @@ def test_the_real_headers_get_their_k_in_any_order(page, samples):
         explain(page)
         expect_answer(page, expected[path])
         expect(page.locator("#swath svg[role=img]")).to_be_visible()
+
+
+def test_an_old_value_is_corrected(page):
+    page.select_option("#example", "1")
+    page.fill("[name=old_sigma0_db]", "-10")
+    page.select_option("[name=was]", "snap")
+    page.click("text=Compute σ0")
+    expect(page.locator("#correction")).to_have_text("Correction from snap: -0.81 dB")
+
+
+def test_a_records_view_shows_its_overrides_and_asks_for_the_file_after_a_reload(page, files, tmp_path):
+    result = calkb.sigma0(calkb.read(files / "scene", facility="I-PAF"), mean_intensity=4e5, column=3)
+    (saved := tmp_path / "saved.json").write_text(json.dumps(result.to_dict()))
+    page.set_input_files("#files", saved)
+    expect(page.locator("#recorded")).to_contain_text("facility = I-PAF")
+    expect(page.locator("#recorded")).to_contain_text(f"{result.sigma0_db:.2f} dB")
+    page.reload()
+    expect(page.locator("#lost-file")).to_contain_text("drop it again: saved.json")

@@ -18,13 +18,13 @@ ERS_2 = {"mission": "ERS2"}
 @pytest.mark.parametrize(
     ("change", "differences"),
     [
-        (lambda result: result | {"sigma0": result["sigma0"] * (1 + 1e-13)}, 0),
-        (lambda result: result | {"sigma0": result["sigma0"] * (1 + 1e-9)}, 1),
+        (lambda result: result | {"sigma0": result["sigma0"] * (1 + 5e-10)}, 0),
+        (lambda result: result | {"sigma0": result["sigma0"] * (1 + 1e-8)}, 1),
         (lambda result: {name: one for name, one in result.items() if name != "beta0_db"}, 1),
         (lambda result: result | {"more": 1}, 1),
     ],
 )
-def test_replay_forgives_only_the_last_bits(tmp_path, change, differences):
+def test_replay_forgives_only_a_rounding_to_ten_digits(tmp_path, change, differences):
     with TestClient(create_app(audit=(audit := tmp_path / "audit.db"))) as client:
         client.post("/v1/sigma0", json={"product": WORKED_EXAMPLE, "mean_intensity": 475000, "incidence_angle": 21})
     (row,) = sql(audit, "SELECT result FROM answers")

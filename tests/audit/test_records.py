@@ -1,9 +1,11 @@
 """Files that calkb wrote, read back. The products are synthetic."""
 
 import json
+import re
 import shutil
 from functools import reduce
 from operator import getitem
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -91,7 +93,7 @@ def test_a_geotiff_and_its_item_are_explained_and_replayed(scene, tmp_path, opti
         assert {name: explanation.recorded.options[name] for name in options if name != "kb"} == {
             name: value for name, value in options.items() if name != "kb"
         }
-        assert "no pixels" in calkb.replay(path).notes[0]
+        assert any("no pixels" in note for note in calkb.replay(path).not_checked)
         assert str(tmp_path.parent).encode() not in (tmp_path / path).read_bytes()
     assert [one.file for one in made.record.inputs][3:] == [path.name for path in rasters.values()]
     replayed = calkb.replay("map.tif", product=scene, **rasters)
@@ -211,6 +213,14 @@ def test_a_citation_describes_the_run(scene):
     assert "PowerLoss" not in paragraph
 
 
+def test_a_citation_is_ready_to_paste():
+    facts = WORKED_EXAMPLE | {"processor": "VMP", "processing_date": "1997-01-20", "processor_version": "6.8"}
+    cited = calkb.explain(facts).cite()
+    assert "by VMP, at UK-PAF" in cited and "Caveats: The note puts 1997-01-20 in two rows" in cited
+    assert "boundary-day" not in cited
+    assert re.search(r"@misc{calkb,\s+author = {{The calkb developers}},.*?year = {20\d\d}", cited, re.DOTALL)
+
+
 @pytest.mark.parametrize("release", ["1.0.0", "1.1.0", "1.2.0", "1.3.0"])
 def test_the_files_of_each_release(release):
     shutil.unpack_archive(ROOT / "tests/released" / release / "records.tar.gz", "old", filter="data")
@@ -221,8 +231,9 @@ def test_the_files_of_each_release(release):
         assert found_by_replay(f"old/{name}") == []
     recorded = calkb.explain("old/map.tif").recorded
     assert (recorded.software, recorded.options["quantity"]) == (f"calkb {release}", "gamma0")
-    if release in ("1.0.0", "1.3.0"):
-        assert found_by_replay("old/map.tif", product="old/scene") == []
+    replayed = calkb.replay(sorted(Path("old").glob("map.*")), product="old/scene")
+    assert replayed.differences == () and "the wording" in " ".join(replayed.not_checked)
+    assert ("resampler changed" in " ".join(replayed.not_checked)) == (release in ("1.1.0", "1.2.0"))
     if release == "1.2.0":
         assert recorded.options["height"] == 300
         assert "holds only K, 700000" in message(calkb.explain("old/map.json"), "advisory")

@@ -142,7 +142,7 @@ def test_replay_needs_neither_the_edition_nor_the_products(archive, catalog, own
     calkb.scan(archive, catalog, own_edition)
     shutil.rmtree(own_edition)
     shutil.rmtree(archive)
-    assert run("replay", catalog).stdout == "Recomputed 14 answers: no differences\n"
+    assert run("replay", catalog).stdout.startswith("Recomputed 14 answers: no differences, but")
 
 
 @pytest.mark.parametrize(
@@ -193,5 +193,5 @@ def test_a_migration_is_applied_whole_or_not_at_all(catalog, monkeypatch):
     assert (sql(catalog, "PRAGMA user_version"), "orbit" in product_rows(catalog)[0]) == ([{"user_version": 2}], False)
     monkeypatch.setattr(database, "MIGRATIONS", [*first, add_column])
     calkb.scan([], catalog)
-    assert calkb.replay(catalog).to_dict() == {"checked": 7, "differences": []}
+    assert (calkb.replay(catalog).checked, calkb.replay(catalog).differences) == (7, ())
     assert (sql(catalog, "PRAGMA user_version"), "orbit" in product_rows(catalog)[0]) == ([{"user_version": 3}], True)

@@ -55,7 +55,8 @@ DATABASES = {
 
 @pytest.mark.parametrize(("name", "answers"), DATABASES.items())
 def test_a_database_opens_whole_and_replays(tmp_path, name, answers):
-    assert calkb.replay(thawed(name, tmp_path)).to_dict() == {"checked": answers, "differences": []}
+    replayed = calkb.replay(thawed(name, tmp_path))
+    assert (replayed.checked, replayed.differences) == (answers, ())
 
 
 def migrate(path):
