@@ -98,6 +98,12 @@ def export(output: PathLike, kb: EditionLike = None, *, overwrite: bool = False)
             table.insert_all({column: row.get(column) for column in columns} for row in rows[name])
         for name, indexed in _INDEXES:
             db.table(name).create_index(indexed)
+
+        def query_answers(facts: Json) -> bool:
+            return connection.execute(rows["queries"][0]["sql"], {"facts": compact_json(facts)}).fetchone()[-1] is None
+
+        rows["test_cases"] = list(case_rows(edition, query_answers))
+        db.table("test_cases").insert_all(rows["test_cases"])
         connection.commit()
     return {name: len(found) for name, found in rows.items()}
 
@@ -134,7 +140,7 @@ def _rows(edition: KnowledgeBase) -> dict[str, list[Json]]:
         "facts": [_fact_row(fact) for fact in edition.facts.values()],
         "fact_values": [row for fact in edition.facts.values() for row in _label_rows(fact)],
         "queries": [{"name": "resolve", "sql": query, "description": _RESOLVE}],
-        "test_cases": list(case_rows(edition)),
+        "test_cases": [],
     }
 
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from datetime import timedelta
 from typing import NamedTuple
@@ -21,6 +22,9 @@ from calkb.resolver.knowledge_base import KnowledgeBase
 
 _SIGMA0_CASES_OF_A_MISSION = 24
 _DRAWS_AT_A_BOUND = 40
+_BASES_OF_A_KIND = 12
+_FEW = 4
+_ANOTHER_FACILITY = "Elsewhere"
 _BRIGHTNESS = 0.5  # mean DN² over K, which is above ERS-1's ADC threshold
 
 
@@ -31,12 +35,17 @@ class Case(NamedTuple):
     inputs: Json | None = None
 
 
-def case_rows(edition: KnowledgeBase) -> Iterator[Json]:
+def case_rows(edition: KnowledgeBase, query_answers: Callable[[Json], bool]) -> Iterator[Json]:
+    """`query_answers` tells whether the export's own query has an answer for some facts."""
     witnesses = Witnesses(edition)
     found = ((rule, witnesses.of(rule)) for rule in edition.rules if rule.kind != "warning")
     of_rules = [Case(rule.id, rule, facts) for rule, facts in found if facts is not None]
     at_bounds = [case for inside in of_rules for case in _at_bounds(witnesses, inside)]
-    for case in (*of_rules, *at_bounds, *_with_sigma0(edition, of_rules)):
+    of_k = [case for case in of_rules if case.rule.parameter == REQUIRED and case.rule.kind == "rule"]
+    left_out = list(_with_a_fact_left_out(edition, of_k))
+    # With a fact left out, the query may refuse where calkb answers. Another engine may then do the same.
+    fair = [case for case in left_out if "error" in _expected(edition, case) or query_answers(case.facts)]
+    for case in (*of_rules, *at_bounds, *_with_sigma0(edition, of_rules), *fair, *_with_other_labels(edition, of_k)):
         yield {
             "id": case.id,
             "rule": case.rule.id,
@@ -57,30 +66,88 @@ def _expected(edition: KnowledgeBase, case: Case) -> Json:
 
 
 def _at_bounds(witnesses: Witnesses, inside: Case) -> Iterator[Case]:
-    """The last moment before each of the rule's dates, and the date itself."""
+    """On either side of each of the rule's dates, numbers and versions."""
     rule = inside.rule
+    edition = witnesses.edition
     for condition in rule.when:
-        if not isinstance(condition, Within) or not condition.declared.is_dated:
-            continue
-        fact = condition.declared
-        tick = timedelta(seconds=1) if fact.kind == "time" else timedelta(days=1)
-        for bound in dict.fromkeys(condition.bounds):
-            own_side = bound if condition.accepts(bound) else bound - tick
-            others = itertools.islice(witnesses.candidates(rule), _DRAWS_AT_A_BOUND)
-            base = inside.facts
-            for facts in itertools.chain([base], others):
-                if rule in deciding_rules(witnesses.edition, _moved(witnesses.edition, facts, fact, own_side)):
-                    base = facts
-                    break
-            for side, moment in (("before", bound - tick), ("from", bound)):
-                name = f"{rule.id} {fact.name} {side} {written_bound(bound)}"
-                yield Case(name, rule, _moved(witnesses.edition, base, fact, moment))
+        for bound in dict.fromkeys(condition.bounds) if isinstance(condition, Within) else ():
+            fact = condition.declared
+            values = _values_near(fact, bound)
+            is_inside = condition.accepts(written_bound(bound) if fact.kind == "version" else bound)
+            own_side = values["from" if is_inside else "before"]
+            bases = itertools.chain([inside.facts], itertools.islice(witnesses.candidates(rule), _DRAWS_AT_A_BOUND))
+            deciding = (one for one in bases if rule in deciding_rules(edition, _moved(edition, one, fact, own_side)))
+            base = next(deciding, inside.facts)
+            for side, value in values.items():
+                yield Case(
+                    f"{rule.id} {fact.name} {side} {written_bound(bound)}", rule, _moved(edition, base, fact, value)
+                )
 
 
-def _moved(edition: KnowledgeBase, facts: Json, fact: Fact, moment: Bound) -> Json:
-    """The facts with this date changed. Another date follows if it must keep its order."""
-    moved = facts | {fact.name: iso(moment)}
-    day = iso(moment)[:10]
+def _values_near(fact: Fact, bound: Bound) -> dict[str, object]:
+    """The bound itself, a value just before it, and any that an engine is likely to put on the wrong side."""
+    if fact.kind == "date":
+        return {"before": iso(bound - timedelta(days=1)), "from": iso(bound)}
+    if fact.kind == "time":
+        return {"before": iso(bound - timedelta(seconds=1)), "from": iso(bound), "on the day of": iso(bound.date())}
+    if fact.kind == "count":
+        return {"before": math.ceil(bound) - 1, "from": math.ceil(bound)}
+    if fact.kind == "number":
+        return {"before": float(f"{bound - max(abs(bound), 1e-3) * 1e-6:.9g}"), "from": bound}
+    *start, last = bound if len(bound) > 1 else (*bound, 0)
+    # As text or as a float, 6.10 would come before 6.8, and 6.9 after 6.10.
+    versions = {
+        "before": (*start, last - 1) if last else (*start[:-1], max(start[-1] - 1, 0), 9),
+        "from": (*start, last),
+        "with a longer last part than": (*start, 10 ** len(str(last))),
+        "with a shorter last part than": (*start, min(last, 9)),
+        "with a longer first part than": (10 ** len(str(start[0])), 0),
+    }
+    return {side: ".".join(map(str, parts)) for side, parts in versions.items()}
+
+
+def _with_a_fact_left_out(edition: KnowledgeBase, of_k: list[Case]) -> Iterator[Case]:
+    """The mission stays, since calkb may infer it. So does the type, since it may imply other facts."""
+    for case in _spread_out(of_k, _BASES_OF_A_KIND):
+        for name in case.facts:
+            if name not in ("mission", "product_type") and not edition.facts[name].can_be_absent:
+                facts = {other: value for other, value in case.facts.items() if other != name}
+                yield Case(f"{case.id} without {name}", case.rule, facts)
+
+
+def _with_other_labels(edition: KnowledgeBase, of_k: list[Case]) -> Iterator[Case]:
+    """A label that is not covered, one that implies another fact, and a facility that is not listed."""
+    for case in _spread_out(of_k, _BASES_OF_A_KIND // 4):
+        yield Case(f"{case.id} at another facility", case.rule, case.facts | {"facility": _ANOTHER_FACILITY})
+    for fact in edition.facts.values():
+        for label, implied in fact.implies.items():
+            for case in [
+                one for one in of_k if one.facts.get(fact.name) == label or one.facts.items() >= implied.items()
+            ][:_FEW]:
+                facts = {name: value for name, value in case.facts.items() if name not in implied}
+                yield Case(
+                    f"{case.id} as {label}, with what that implies left out", case.rule, facts | {fact.name: label}
+                )
+        for label in fact.known:
+            if label not in (*fact.values, *fact.groups) and of_k:
+                yield Case(
+                    f"{of_k[0].id} as {label}, which is not covered", of_k[0].rule, of_k[0].facts | {fact.name: label}
+                )
+
+
+def _spread_out(cases: list[Case], most: int) -> Iterator[Case]:
+    """Some for each mission with each processor."""
+    kinds: dict[object, list[Case]] = {}
+    for case in cases:
+        kinds.setdefault((case.facts.get("mission"), case.facts.get("processor")), []).append(case)
+    for alike in kinds.values():
+        yield from alike[:: 1 + len(alike) // most]
+
+
+def _moved(edition: KnowledgeBase, facts: Json, fact: Fact, value: object) -> Json:
+    """The facts with this one changed. A date is followed by any other that must keep its order."""
+    moved: Json = facts | {fact.name: value}
+    day = str(value)[:10]
     for later in edition.facts.values():
         if later.name in moved and later.not_before in moved and moved[later.name] < moved[later.not_before][:10]:
             if later.name == fact.name:

@@ -9,7 +9,7 @@ from random import Random
 
 from calkb.editions.rules import Rule
 from calkb.engine.proof import Proof
-from calkb.engine.sampling import facts_in
+from calkb.engine.sampling import facts_in, number_between
 from calkb.errors import CalkbError
 from calkb.facts.product import facts_of, product_of
 from calkb.frozen import Json
@@ -48,6 +48,13 @@ def deciding_rules(edition: KnowledgeBase, facts: Json) -> list[Rule]:
             return [outcome.refusal.rule] if outcome.refusal.rule else []
         return [choice.rule for choice in outcome.choices.values()]
     return []
+
+
+def with_source_of(rule: Rule, edition: KnowledgeBase, facts: Json) -> Json:
+    """With a value for the fact that the rule takes its own from, if no rule has tested that."""
+    if not rule.from_fact or rule.from_fact in facts:
+        return facts
+    return facts | {rule.from_fact: number_between(edition.facts[rule.from_fact], None, None)}
 
 
 def with_measured_facts(facts: Json) -> Json:

@@ -92,7 +92,7 @@ def _value_in(axis: Axis, cell: int) -> object:
     low, high = (None, *axis.cuts, None)[cell : cell + 2]
     if fact.kind == "version":
         return written_bound(low) or "0.1"
-    return _date_between(fact, low, high) if fact.is_dated else _number_between(fact, low, high)
+    return _date_between(fact, low, high) if fact.is_dated else number_between(fact, low, high)
 
 
 def _date_between(fact: Fact, low: Bound, high: Bound) -> Bound:
@@ -103,7 +103,7 @@ def _date_between(fact: Fact, low: Bound, high: Bound) -> Bound:
     return low + timedelta((high - low).days // 2)
 
 
-def _number_between(fact: Fact, low: float | None, high: float | None) -> float:
+def number_between(fact: Fact, low: float | None, high: float | None) -> float:
     lowest, highest = fact.likely or fact.span
     is_a_scale = lowest > 0 and math.isfinite(highest)
     usual = round(math.sqrt(lowest * highest), 1) if is_a_scale else min(max(1.0, lowest), highest)

@@ -13,6 +13,7 @@ from calkb.frozen import plain
 from tests.released.surface import boundary_products
 from tests.support.cases import EXAMPLES, ROOT, WORKED_EXAMPLE
 from tests.support.catalogs import sql
+from tests.support.plain_engine import BUGS, PlainEngine
 
 NEEDED = ("mission", "product_type", "facility", "processing_date", "acquisition_time")
 
@@ -151,3 +152,19 @@ def test_the_example_for_the_shell(export, tmp_path):
     script = (EXAMPLES / "resolve.sql").read_text()
     printed = subprocess.check_output(["sqlite3", export.path], input=script, text=True, cwd=tmp_path)
     assert "k|k.ers2.pri.uk-paf.1995-07|1000000.0|\n" in printed
+
+
+def cases_that_fail(export, engine):
+    for case in reversed(list(export.cases())):  # those that are made to catch bugs come last
+        case["expected"].pop("sigma0_db", None)
+        if engine.resolve(case["facts"]) != case["expected"]:
+            yield case["id"]
+
+
+def test_a_plain_engine_passes_the_cases(export):
+    assert list(cases_that_fail(export, PlainEngine(export.path))) == []
+
+
+@pytest.mark.parametrize("bug", BUGS)
+def test_the_cases_catch_each_plausible_bug(export, bug):
+    assert next(cases_that_fail(export, PlainEngine(export.path, bug)), None)
