@@ -12,7 +12,7 @@ from calkb.editions.coverage import REQUIRED, implicit_rules, narrowed
 from calkb.editions.digest import content_digest
 from calkb.editions.edition import Edition
 from calkb.editions.lookup_tables import LookupTable, parse_table
-from calkb.editions.plausibility import doubt_about
+from calkb.editions.plausibility import doubt_about, doubt_about_axes
 from calkb.editions.rule_tables import TableRow, contents_of
 from calkb.editions.rules import BASES, SCOPE, SITE_PREFIX, WARNINGS, Definition, Document, Problem, Reference, Rule
 from calkb.editions.source_files import MANIFEST, TABLE_INDEX, Bundle, Layer, all_texts, parse_toml
@@ -61,6 +61,7 @@ class _Assembler:
         self.references: dict[str, Reference] = {}
         self.tables: dict[str, LookupTable] = {}
         self.problems: list[Problem] = []
+        self.stated_in_db: set[str] = set()
         self.vocabularies = list(self._vocabularies())
         self.facts = self.vocabularies[-1]
 
@@ -97,6 +98,8 @@ class _Assembler:
                 self._warn_of_slips(own, inherited)
             for rule in implicit_rules(manifest["name"], own, self.definitions, self.facts, before, now):
                 self.rules[rule.id] = rule
+        if seek_slips:
+            self._warn_of_axes()
         if REQUIRED not in self.definitions:
             message = f'the parameter {REQUIRED} is not defined. Is `extends = "…"` missing?'
             self.problems.append(Problem(f"{self.bundle[-1].folder}/{MANIFEST}", None, message))
@@ -129,11 +132,20 @@ class _Assembler:
             by_parameter[rule.parameter].append(rule)
         for rule in own:
             definition = self.definitions.get(rule.parameter)
-            if definition and (doubt := doubt_about(rule, definition, by_parameter[rule.parameter])):
-                warning = self._rule_warning(
-                    rule, {"code": "implausible", "message": f"In the rule {rule.id}, {doubt}"}
-                )
-                self.rules[rule.id] = rule.replaced(warnings=(*rule.warnings, warning.replaced(implicit=True)))
+            states_db = rule.id in self.stated_in_db
+            if definition and (doubt := doubt_about(rule, definition, by_parameter[rule.parameter], states_db)):
+                self._warn(rule, doubt)
+
+    def _warn_of_axes(self) -> None:
+        """Such a table once loaded, so it still does. Each answer that it enters warns."""
+        for table in self.tables.values():
+            if doubt := doubt_about_axes(table):
+                for rule in [one for one in self.rules.values() if table.id in _tables_named(one.value)]:
+                    self._warn(rule, doubt)
+
+    def _warn(self, rule: Rule, doubt: str) -> None:
+        warning = self._rule_warning(rule, {"code": "implausible", "message": f"In the rule {rule.id}, {doubt}"})
+        self.rules[rule.id] = rule.replaced(warnings=(*rule.warnings, warning.replaced(implicit=True)))
 
     def _add_documents(self, file: str, manifest: Entry) -> None:
         for key, entry in manifest.get("documents", {}).items():
@@ -231,6 +243,12 @@ class _Assembler:
         if kind == "adjustment":
             self._adjust(parameter, entry, source)
             return
+        if "db" in entry:
+            if self.definitions[parameter].kind != "power":
+                raise ValueError(f"db is for parameters of kind power. Give {parameter} a value.")
+            entry = entry | {"value": float(f"{10 ** (entry['db'] / 10):.12g}")}
+        if entry.keys() & {"db", "printed_db"}:
+            self.stated_in_db.add(entry["id"])
         _check_printed_db(entry)
         document = entry["source"]["document"]
         plain_keys = ("rank", "from_fact", "from_parameter", "times", "code", "message", "field", "reason")
@@ -322,6 +340,13 @@ class _Assembler:
                 documents=(*rule.documents, entry["source"]["document"]),
                 reason=" ".join(filter(None, (rule.reason, change, entry.get("reason")))),
             )
+
+
+def _tables_named(value: object) -> list[object]:
+    """A pattern lists its tables, and an ADC table is named outright."""
+    if not isinstance(value, FrozenMap):
+        return [value]
+    return [name for names in value.values() if isinstance(names, tuple) for name in names]
 
 
 def _check_printed_db(entry: Entry) -> None:

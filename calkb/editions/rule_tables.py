@@ -16,7 +16,7 @@ from calkb.files.prepared import parsed, prepared_from
 from calkb.frozen import Json
 
 EXAMPLE = "example"
-_KEYS = ("id", "value", "rank", "printed_db", "reason", "basis", "at")
+_KEYS = ("id", "value", "db", "rank", "printed_db", "reason", "basis", "at")
 _NUMBER = re.compile(r"[+\-−]?[\d.,\s']*\d(?:[eE][+-]?\d+)?")
 _DECIMAL = r"[+\-−]?\d*([.,])\d+"
 
@@ -133,7 +133,7 @@ def _decimal_mark(columns: list[str], rows: list[list[str]]) -> str | None:
     numeric = [
         index
         for index, (name, _, end) in enumerate(column.partition(".") for column in columns)
-        if name in ("value", "printed_db") or (end and (name not in FACTS or FACTS[name].is_numeric))
+        if name in ("value", "db", "printed_db") or (end and (name not in FACTS or FACTS[name].is_numeric))
     ]
     cells = (row[index].strip() for row in rows for index in numeric)
     marks = {found[1] for cell in cells if not EITHER_MARK.fullmatch(cell) and (found := re.fullmatch(_DECIMAL, cell))}

@@ -135,6 +135,7 @@ class OtherReading(Strict):
 class Rule(Conditional):
     rank: Rank = 0
     value: Any = None
+    db: Annotated[float, Field(ge=-300, le=300)] | None = None
     unused: Literal[True] | None = None
     from_fact: str | None = None
     from_parameter: str | None = None
@@ -148,8 +149,11 @@ class Rule(Conditional):
 
     @model_validator(mode="after")
     def _gives_one_thing(self) -> Rule:
-        if sum(part is not None for part in (self.value, self.unused, self.from_fact, self.from_parameter)) != 1:
-            raise ValueError("give exactly one of value, unused, from_fact and from_parameter")
+        if (
+            sum(part is not None for part in (self.value, self.db, self.unused, self.from_fact, self.from_parameter))
+            != 1
+        ):
+            raise ValueError("give exactly one of value, db, unused, from_fact and from_parameter")
         if self.times is not None and self.from_fact is None and self.from_parameter is None:
             raise ValueError("times goes with from_fact or from_parameter")
         return self

@@ -133,6 +133,7 @@ def test_a_new_name_gets_one_message_whose_entries_close_its_gaps(folder, added,
         path = folder / f"{name}.toml"
         path.write_text((path.read_text() if path.exists() else f'parameter = "{name}"\n') + entries)
     assert [str(one) for one in calkb.check(folder).problems] == []
+    assert [one.message for one in calkb.check(folder).warnings if "The rule k." not in one.message] == []
     product = I_PAF | facts | {"acquisition_time": "1999-05-01", "processing_date": "1999-06-01"}
     assert calkb.sigma0(product, folder, mean_intensity=9e4, incidence_angle=23).sigma0 == pytest.approx(0.1)
 
@@ -179,3 +180,44 @@ def test_palsar_needs_an_angle_only_for_beta0_and_gamma0(run):
     assert calkb.check(PALSAR).warnings == ()
     with refused("no-rule", "no factor for this beam"):
         calkb.resolve(facts | {"processing_date": "2008-01-01", "beam": "WB1", "polarisation": "HH"}, PALSAR)
+
+
+def new_mission(folder, gives):
+    (folder / "edition.toml").write_text(
+        'format = 1\nname = "x"\nversion = "1"\nextends = "esa-2016"\nmissions = ["X"]\n[documents.d]\ntitle = "D"\n'
+    )
+    rule = '[[rule]]\nid = "x.{0}"\nwhen = {{ mission = "X" }}\n{1}\nsource = {{ document = "d", at = "1" }}\n'
+    for parameter, text in gives.items():
+        (folder / f"{parameter}.toml").write_text(f'parameter = "{parameter}"\n' + rule.format(parameter, text))
+    return folder
+
+
+@pytest.mark.parametrize(
+    ("gives", "said"),
+    [
+        ({"k": "value = 85.34", "k_gives_sigma0": "value = true"}, "looks like dB"),
+        ({"k": 'from_fact = "header_k"'}, "can get no σ0"),
+        ({"k": "db = 19.3", "k_gives_sigma0": "value = true"}, None),
+    ],
+)
+def test_slips_in_a_new_mission(tmp_path, gives, said):
+    warnings = [one.message for one in calkb.check(new_mission(tmp_path, gives)).warnings]
+    assert len(warnings) == bool(said) and all(said in one for one in warnings)
+
+
+def test_k_in_decibels_and_an_absurd_sigma0_of_a_new_mission(tmp_path):
+    folder = new_mission(tmp_path, {"k": "db = 20", "k_gives_sigma0": "value = true"})
+    found = calkb.sigma0({"mission": "X", "product_type": "PRI"}, folder, mean_intensity=1e7)
+    assert (found.sigma0_db, [one.code for one in found.warnings]) == (pytest.approx(50), ["implausible"])
+
+
+@pytest.mark.parametrize(("axis", "unit"), [("column", "pixels"), ("incidence_angle", "deg"), ("look_angle", "rad")])
+def test_a_pattern_over_another_axis_fails_the_check_and_still_loads(folder, axis, unit):
+    (tables := folder / "tables").mkdir(exist_ok=True)
+    (tables / "index.toml").write_text(
+        f'[table.G2c]\ntitle = "Ours"\nkind = "pattern"\nunit = "dB"\naxes = [{{ name = "{axis}", unit = "{unit}" }}]\n'
+        'source = { document = "rulings", at = "page 1" }\n'
+    )
+    (tables / "G2c.csv").write_text(f"{axis},gain_db\n0,-1\n5000,0\n")
+    assert "reads it as the look angle" in str(calkb.check(folder).problems[0])
+    assert any("table G2c" in one.message for one in calkb.resolve(EXAMPLES / "uk-paf-1993.toml", folder).warnings)
