@@ -5,7 +5,7 @@ python3 run.py test [pytest arguments]              the tests
 python3 run.py test-lowest [pytest arguments]       the same, with the lowest versions that pyproject.toml allows
 python3 run.py lint                                 ruff, mypy, the import layers and `calkb check`
 python3 run.py bench [name]                         the benchmarks
-python3 run.py release                              freeze the built-in editions whose version is new
+python3 run.py release                              `calkb release`: freeze the built-in editions whose version is new
 """
 
 import hashlib
@@ -24,7 +24,6 @@ TASKS = {
         "dev",
         [["ruff", "check", "."], ["ruff", "format", "--check", "."], ["mypy"], ["tests.layers"], ["calkb", "check"]],
     ),
-    "release": ("dev", [["calkb.authoring.releasing"]]),
     "bench": ("bench", [["benchmarks"]]),
 }
 

@@ -37,6 +37,7 @@ _HOME_OF = {
     "check": "calkb.authoring.checking",
     "diff": "calkb.trail.diffing",
     "explain": "calkb.trail.explaining",
+    "explain_answer": "calkb.audit.stored_answer",
     "export": "calkb.authoring.export",
     "gains": "calkb.backscatter.gains",
     "import_xca": "calkb.authoring.xca_import",
@@ -45,6 +46,7 @@ _HOME_OF = {
     "new": "calkb.authoring.starting",
     "plot_corrections": "calkb.trail.swath_plot",
     "read": "calkb.lookup.resolving",
+    "release": "calkb.authoring.releasing",
     "replay": "calkb.audit.replaying",
     "resolve": "calkb.lookup.resolving",
     "resolve_frame": "calkb.bulk.frames",
@@ -60,8 +62,10 @@ if TYPE_CHECKING:
     from calkb import verify as verify
     from calkb.audit.impact import affected as affected
     from calkb.audit.replaying import replay as replay
+    from calkb.audit.stored_answer import explain_answer as explain_answer
     from calkb.authoring.checking import check as check
     from calkb.authoring.export import export as export
+    from calkb.authoring.releasing import release as release
     from calkb.authoring.starting import new as new
     from calkb.authoring.xca_import import import_xca as import_xca
     from calkb.backscatter.adc_arrays import adc_correction as adc_correction

@@ -11,6 +11,7 @@ _PACKAGE = Path(__file__).resolve().parent
 _ROOT = _PACKAGE if (_PACKAGE / "rules").is_dir() else _PACKAGE.parent
 
 RULES = _ROOT / "rules"
+IS_CHECKOUT = _ROOT != _PACKAGE
 
 
 class _CheckoutFinder:
@@ -22,5 +23,5 @@ class _CheckoutFinder:
 
 
 def expose_service() -> None:
-    if _ROOT != _PACKAGE:
+    if IS_CHECKOUT:
         sys.meta_path.insert(0, _CheckoutFinder)

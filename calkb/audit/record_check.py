@@ -9,7 +9,7 @@ from calkb.audit.findings import Comparer, Findings
 from calkb.errors import MissingFact, UnreadableProduct
 from calkb.files.outputs import PathLike
 from calkb.frozen import Json, plain
-from calkb.lookup.following import DIFFERS, edition_with_digest, recorded_edition
+from calkb.lookup.following import DIFFERS, recorded_edition
 from calkb.lookup.resolving import resolve_for_sigma0, resolve_with
 from calkb.options import AreaLike, Options, Use, options_for
 from calkb.products.inputs import ProductLike, as_reading
@@ -17,6 +17,7 @@ from calkb.products.reading import GIVEN, Origin, Reading
 from calkb.records.options import recorded_was
 from calkb.records.run import InputFile, RecordKind, RunRecord, SavedResult
 from calkb.resolver.knowledge_base import KnowledgeBase
+from calkb.resolver.loading import with_digest
 from calkb.resolver.results import Resolution
 from calkb.version import SOFTWARE
 
@@ -47,7 +48,7 @@ class AtHand:
                 raise MissingFact(f"{message} calkb opens no file that a record names.", name)
             options[name] = getattr(self, name)
         if "was" in options:
-            options["was"] = edition_with_digest(recorded_was(run) or "", *self.editions)
+            options["was"] = with_digest(recorded_was(run) or "", *self.editions)
             if options["was"] is None:
                 raise MissingFact(f"The edition of the old value in {file} is not at hand. Give it as `was`.", "was")
         return options

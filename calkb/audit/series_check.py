@@ -9,10 +9,10 @@ from calkb.audit.record_check import NEEDS_PRODUCT, AtHand, RecordCheck, compare
 from calkb.errors import CalkbError, UnreadableProduct
 from calkb.facts.dates import parse_moment
 from calkb.frozen import Json, plain
-from calkb.lookup.following import edition_with_digest
 from calkb.options import Use
 from calkb.products.results import reading_from
 from calkb.records.run import SavedSeries
+from calkb.resolver.loading import with_digest
 from calkb.resolver.results import Resolution
 from calkb.timeseries.groups import groups_of
 from calkb.timeseries.point import Point
@@ -29,7 +29,7 @@ def check_series(location: str, saved: SavedSeries, at_hand: AtHand, findings: F
         findings.leave(location, "A series from before 1.4.0 holds no records of its products.", ["everything"])
         return
     comparer = comparer_for(findings, location, saved.run)
-    edition = edition_with_digest(saved.run.knowledge_base["digest"], *at_hand.editions)
+    edition = with_digest(saved.run.knowledge_base["digest"], *at_hand.editions)
     if edition is None:
         comparer.differ("knowledge_base", dict(saved.run.knowledge_base), None)
         comparer.leave(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import cache, lru_cache, partial
@@ -14,7 +14,7 @@ from sqlite_utils import Database
 
 from calkb.editions.source_files import bundle_from_json, bundle_to_json
 from calkb.engine.parameters import parameters_json
-from calkb.errors import CalkbError, InvalidDatabase, Notice
+from calkb.errors import CalkbError, InvalidDatabase, NotFound, Notice
 from calkb.facts.product import Product
 from calkb.facts.vocabulary import Facts
 from calkb.frozen import Json, compact_json, iso, plain
@@ -35,6 +35,10 @@ UPLOADED = " (upload)"  # ends the origin of an answer that came from headers
 FACT_COLUMNS = ("mission", "product_type", "facility", "processor", "processing_date", "acquisition_time", "header_k")
 
 Row = dict[str, Any]
+_ROWS = (
+    "SELECT {table}.*, parameters FROM {table} LEFT JOIN parameter_sets ON parameter_set = parameter_sets.id "
+    "WHERE facts_valid"
+)
 
 
 @lru_cache(maxsize=1024)
@@ -129,28 +133,33 @@ def stored_answers(db: Database, with_superseded: bool) -> Iterator[Stored]:
     """Every row whose facts were valid. Files that could not be read have nothing to compute again."""
     edition_with = cache(partial(stored_edition, db))
     for table, order in (("products", "location"), ("answers", "id")):
-        query = (
-            f"SELECT {table}.*, parameters FROM {table} LEFT JOIN parameter_sets ON parameter_set = parameter_sets.id "
-            f"WHERE facts_valid ORDER BY {table}.{order}"
-        )
-        for row in db.query(query):
-            if row.get("origin") == SUPERSEDED and not with_superseded:
-                continue
-            label = (
-                row["location"] if table == "products" else f"answer {row['id']} ({row['location'] or row['origin']})"
-            )
-            edition = edition_with(row["digest"])
-            try:
-                vocabulary = edition.facts
-                facts = vocabulary.parse(json.loads(row["facts"]))
-                notices = tuple(Notice(**notice) for notice in json.loads(row["header_warnings"]))
-                product = with_reading(facts, vocabulary, Reading(facts=facts, notices=notices))
-                inputs = dict(json.loads(row.get("inputs") or "{}"))
-            except (CalkbError, ValueError, TypeError, AttributeError) as error:
-                raise InvalidDatabase(f"The stored row for {label} is damaged: {error}") from None
-            if "was" in inputs:
-                inputs["was"] = edition_with(str(inputs["was"]))
-            yield Stored(label, row, edition, product, inputs)
+        for row in db.query(f"{_ROWS.format(table=table)} ORDER BY {table}.{order}"):
+            if with_superseded or row.get("origin") != SUPERSEDED:
+                yield _stored(row, edition_with)
+
+
+def stored_answer(db: Database, number: int) -> Stored:
+    for row in db.query(f"{_ROWS.format(table='answers')} AND answers.id = ?", [number]):
+        return _stored(row, partial(stored_edition, db))
+    (last,) = db.execute("SELECT max(id) FROM answers").fetchone()
+    raise NotFound(
+        f"The database has no answer {number}. {f'Its last is {last}.' if last else 'It has none.'}", "answer"
+    )
+
+
+def _stored(row: Row, edition_with: Callable[[str], KnowledgeBase]) -> Stored:
+    label = f"answer {row['id']} ({row['location'] or row['origin']})" if "id" in row else row["location"]
+    edition = edition_with(row["digest"])
+    try:
+        facts = edition.facts.parse(json.loads(row["facts"]))
+        notices = tuple(Notice(**notice) for notice in json.loads(row["header_warnings"]))
+        product = with_reading(facts, edition.facts, Reading(facts=facts, notices=notices))
+        inputs = dict(json.loads(row.get("inputs") or "{}"))
+    except (CalkbError, ValueError, TypeError, AttributeError) as error:
+        raise InvalidDatabase(f"The stored row for {label} is damaged: {error}") from None
+    if "was" in inputs:
+        inputs["was"] = edition_with(str(inputs["was"]))
+    return Stored(label, row, edition, product, inputs)
 
 
 def stored_edition(db: Database, digest: str) -> KnowledgeBase:

@@ -91,7 +91,7 @@ def files_in_use() -> list[str]:
 
 
 @contextmanager
-def open_database(path: PathLike, *, write: bool) -> Iterator[Database]:
+def open_database(path: PathLike, *, write: bool, busy_seconds: float = _BUSY_SECONDS) -> Iterator[Database]:
     """Without `write` the file never changes, so that older releases can go on reading it."""
     if os.path.exists(path) and os.path.getsize(path):
         _refuse_unless_ours(path, *identify(path))
@@ -102,11 +102,11 @@ def open_database(path: PathLike, *, write: bool) -> Iterator[Database]:
     with translating_database_errors(path), ExitStack() as stack:
         _open_paths.append(real)
         stack.callback(_open_paths.remove, real)
-        db = _connect(stack, real) if write else _connect_to_read(stack, path, real)
+        db = _connect(stack, real, busy_seconds) if write else _connect_to_read(stack, path, real)
         _migrate(path, db)
         if write:
-            _enable_wal(db)
-            stack.callback(_disable_wal, db)
+            _enable_wal(db, busy_seconds)
+            stack.callback(_disable_wal, db, real, identity(real))
         yield db
 
 
@@ -116,10 +116,10 @@ def empty_catalog() -> Database:
     return db
 
 
-def _connect(stack: ExitStack, target: Path | str) -> Database:
+def _connect(stack: ExitStack, target: Path | str, busy_seconds: float = _BUSY_SECONDS) -> Database:
     """The target is a path, or a URI as text."""
     connection = sqlite3.connect(
-        target, timeout=_BUSY_SECONDS, isolation_level=None, check_same_thread=False, uri=isinstance(target, str)
+        target, timeout=busy_seconds, isolation_level=None, check_same_thread=False, uri=isinstance(target, str)
     )
     return Database(stack.enter_context(closing(connection)), execute_plugins=False)
 
@@ -149,9 +149,9 @@ def _temporary_path(stack: ExitStack) -> Path:
     return Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="calkb-")), "copy")
 
 
-def _enable_wal(connection: Database) -> None:
+def _enable_wal(connection: Database, busy_seconds: float) -> None:
     """Enter WAL mode, with retries: when two processes switch at once, SQLite fails one without waiting."""
-    deadline = time.monotonic() + _BUSY_SECONDS
+    deadline = time.monotonic() + busy_seconds
     while True:
         try:
             connection.execute("PRAGMA journal_mode = WAL")
@@ -163,8 +163,19 @@ def _enable_wal(connection: Database) -> None:
     connection.execute("PRAGMA synchronous = FULL")
 
 
-def _disable_wal(connection: Database) -> None:
-    """Leave WAL mode if no other connection is open."""
+def identity(path: PathLike) -> tuple[int, int] | None:
+    """Tells a file from another that takes its name later. None if there is none."""
+    try:
+        status = os.stat(path)
+    except OSError:
+        return None
+    return status.st_dev, status.st_ino
+
+
+def _disable_wal(connection: Database, path: Path, opened: tuple[int, int] | None) -> None:
+    """Leave WAL mode if no other connection is open. That deletes the log by name, so the name must still be ours."""
+    if identity(path) != opened:
+        return
     with suppress(sqlite3.Error):
         connection.execute("PRAGMA busy_timeout = 0")
         connection.execute("PRAGMA journal_mode = DELETE")

@@ -1,4 +1,4 @@
-"""`rules`, `table`, `new`, `check`, `diff` and `export`."""
+"""`rules`, `table`, `new`, `check`, `release`, `diff` and `export`."""
 
 from __future__ import annotations
 
@@ -23,6 +23,7 @@ from calkb.errors import InvalidKnowledgeBase
 from calkb.facts.vocabulary import title_of
 from calkb.files.outputs import command_line
 from calkb.frozen import plain
+from calkb.layout import IS_CHECKOUT
 from calkb.resolver.loading import is_released
 
 if TYPE_CHECKING:
@@ -161,6 +162,30 @@ def check(edition: str | None, kb: str | None, as_json: bool) -> None:
 
 
 @click.command()
+@click.argument("folder", required=False)
+@options.as_json
+def release(folder: str | None, as_json: bool) -> None:
+    """Freeze an edition under its version, after checking it.
+
+    It goes into FOLDER/releases, and FOLDER@VERSION then names it. In calkb's own checkout, leave out
+    FOLDER to release the built-in editions.
+
+    \b
+    Example:
+      calkb release our-edition
+    """
+    if folder is not None:
+        present(calkb.release(folder), as_json)
+        return
+    if not IS_CHECKOUT:
+        raise click.UsageError("Give the FOLDER of an edition.")
+    from calkb.authoring.releasing import release_built_in
+
+    for made in release_built_in():
+        present(made, as_json)
+
+
+@click.command()
 @click.argument("before", metavar="KB")
 @click.argument("after", metavar="KB")
 @click.option("--all", "everything", is_flag=True, help="List every case, rather than fold similar ones together.")
@@ -209,4 +234,4 @@ def import_xca(as_json: bool, **choices: Any) -> None:
     present(calkb.import_xca(**choices), as_json)
 
 
-COMMANDS = (rules, table, new, check, diff, export, import_xca)
+COMMANDS = (rules, table, new, check, release, diff, export, import_xca)

@@ -21,6 +21,7 @@ from calkb.plotting import check_plot
 @click.option(
     "--all", "everything", is_flag=True, help="Show every fact and parameter, and every rule that did not apply."
 )
+@click.option("--answer", metavar="ID", help="Explain this answer of the audit database that is given as PRODUCT.")
 @click.option("--was", metavar="KB", help="The edition that a record was made with, if it is not at hand.")
 @click.option("--cite", is_flag=True, help="Print a methods paragraph for a paper, and BibTeX.")
 @options.combined(
@@ -45,7 +46,12 @@ def explain(product: str | None, everything: bool, cite: bool, as_json: bool, **
     drawing = {name: choices.pop(name) for name in ("overwrite", "clamp_latitude")}
     if plot:
         check_plot(plot, drawing["overwrite"])
-    explanation = calkb.explain(options.require_product(product, choices["facts"]), **choices)
+    if (answer := choices.pop("answer")) is None:
+        explanation = calkb.explain(options.require_product(product, choices["facts"]), **choices)
+    elif product is None or choices.pop("was"):
+        raise click.UsageError("--answer goes with an audit database, which holds its edition.")
+    else:
+        explanation = calkb.explain_answer(product, answer, **options.typed(choices, from_environment=False))
     plot_warnings: tuple[calkb.Notice, ...] = ()
     citation = explanation.cite() if cite and explanation.resolution else None
     if citation and not as_json:

@@ -25,7 +25,7 @@ _SECTIONS = {
     "Everyday commands": ("explain", "candidates", "sigma0", "calibrate", "series", "batch"),
     "Try it without data": ("demo", "synth"),
     "Pipelines and archives": ("resolve", "gains", "serve", "scan", "affected", "replay"),
-    "Rules and editions": ("rules", "table", "diff", "new", "check", "import-xca", "export"),
+    "Rules and editions": ("rules", "table", "diff", "new", "check", "release", "import-xca", "export"),
     "Checks": ("verify",),
 }
 

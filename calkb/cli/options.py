@@ -178,10 +178,11 @@ def require_product(product: str | None, facts: dict[str, str]) -> ProductLike:
     return {} if product is None else product
 
 
-def typed(arguments: Json) -> Json:
+def typed(arguments: Json, from_environment: bool = True) -> Json:
     """Without those at their defaults, which a record may supply."""
     source_of = click.get_current_context().get_parameter_source
-    return {name: value for name, value in arguments.items() if source_of(name) is not ParameterSource.DEFAULT}
+    untyped = [ParameterSource.DEFAULT] if from_environment else [ParameterSource.DEFAULT, ParameterSource.ENVIRONMENT]
+    return {name: value for name, value in arguments.items() if source_of(name) not in untyped}
 
 
 def with_facts(product: str | None, facts: dict[str, str]) -> Reading:

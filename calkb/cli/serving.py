@@ -22,7 +22,7 @@ import click
     "editions",
     multiple=True,
     metavar="NAME|FOLDER",
-    help="Also serve this edition. The first one given is the default.",
+    help="Also serve this edition, and its releases. The first one given is the default.",
 )
 @click.option("--audit", metavar="DB", help="Record every answer in this database before sending it.")
 @click.option("--cors", multiple=True, metavar="ORIGIN", help="Let pages from this origin call the service.")
@@ -30,6 +30,8 @@ import click
 @click.option("--access-log", is_flag=True, help="Log every request.")
 def serve(editions: tuple[str, ...], **choices: Any) -> None:
     """Start the HTTP service and its web page.
+
+    SIGHUP loads the editions again, and drops no request.
 
     \b
     Example:

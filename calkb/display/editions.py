@@ -10,6 +10,7 @@ from calkb.editions.value_changes import change_text
 from calkb.facts.vocabulary import title_of
 
 if TYPE_CHECKING:
+    from calkb.authoring.releasing import Release
     from calkb.authoring.xca_import import XcaImport
     from calkb.resolver.soundness import CheckReport
     from calkb.trail.diffing import Diff, Entry
@@ -79,3 +80,11 @@ def show_import(page: Page, made: XcaImport) -> None:
         for one in made.periods
     ]
     page.columns(("acquired from", "before", "file"), rows, "<<<")
+
+
+def show_release(page: Page, made: Release) -> None:
+    label = f"{made.knowledge_base.name}@{made.knowledge_base.version}"
+    page.line((f"Released {label} into {made.output}" if made.is_new else f"{label} is unchanged.", "bold green"))
+    page.text(made.knowledge_base.digest, 2, "dim")
+    if made.changes:
+        show_diff(page, made.changes)

@@ -29,6 +29,7 @@ _RENDERERS: dict[str, Callable[[Page, Any], None]] = {
     "Replay": audit.show_replay,
     "CheckReport": editions.show_check,
     "Diff": editions.show_diff,
+    "Release": editions.show_release,
     "XcaImport": editions.show_import,
     "PointTarget": verify.show_point_target,
     "RainForest": verify.show_forest,

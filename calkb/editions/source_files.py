@@ -23,6 +23,8 @@ from calkb.layout import RULES
 
 MANIFEST = "edition.toml"
 TABLE_INDEX = "index.toml"
+RELEASES = "releases"
+_LARGEST_RELEASE = 64 * MIB
 _SHORTEST_DIGEST = len("sha256:") + 12
 _NAME_AND_VERSION = re.compile(r"\s*(\S+)\s+(\d\S*)\s*")
 _LONGEST_CHAIN = 16
@@ -71,8 +73,61 @@ def released_names() -> dict[str, str]:
     }
 
 
-def release_file(name: str) -> Path:
-    return RULES / "releases" / f"{name}.json"
+def release_file(name: str, folder: Path = RULES) -> Path:
+    return folder / RELEASES / f"{name}.json"
+
+
+def release_files(folder: Path) -> list[Path]:
+    """Those of a user's edition, from the lowest version to the highest."""
+    return sorted((folder / RELEASES).glob("[!.]*@*.json"), key=lambda path: version_order(version_of(path)))
+
+
+def version_of(release: Path) -> str:
+    return release.stem.rpartition("@")[2]
+
+
+def version_order(version: str) -> list[tuple[int, str]]:
+    """Sorts 1.10 after 1.9."""
+    return [(int(part), "") if part.isdecimal() else (-1, part) for part in re.findall(r"\d+|[^\d.]+", version)]
+
+
+def releases_beside(bundle: Bundle) -> list[Path]:
+    """The releases in the folders that these files were read from, if those are a user's."""
+    places = [Path(layer.folder) for layer in bundle]
+    folders = [place.parent.parent if place.suffix == ".json" else place for place in places]
+    return [path for folder in folders if os.path.isfile(folder / MANIFEST) for path in release_files(folder)]
+
+
+def frozen_layer(layer: Layer, extends: str | Json | None) -> Json:
+    """What a release's file holds. `extends` is a built-in release's name, or another frozen layer."""
+    files = {"rules": layer.rule_files, "tables": layer.table_files}
+    return {"extends": extends} | {key: {name: text.split("\n") for name, text in own} for key, own in files.items()}
+
+
+def read_frozen(path: Path) -> Json:
+    try:
+        with translating_read_errors(str(path)), path.open("rb") as stream:
+            return dict(json.loads(read_text(str(path), stream, _LARGEST_RELEASE)))
+    except (CalkbError, ValueError, TypeError, RecursionError):
+        raise damaged_release(path) from None
+
+
+def damaged_release(path: Path | str) -> InvalidKnowledgeBase:
+    return InvalidKnowledgeBase(f"The release {printable(str(path))} is damaged, or was edited. Restore it.", "kb")
+
+
+def _thawed(stored: Json, label: str) -> Bundle:
+    try:
+        rules, tables = (
+            tuple((file, "\n".join(lines)) for file, lines in stored[key].items()) for key in ("rules", "tables")
+        )
+        parent = stored["extends"]
+        below = _read_release(parent) if isinstance(parent, str) else _thawed(parent, label) if parent else ()
+    except (KeyError, TypeError, AttributeError):
+        raise damaged_release(label) from None
+    if MANIFEST not in dict(rules):
+        raise damaged_release(label)
+    return (*below, Layer(label, rules, f"{label}/tables", tables))
 
 
 def _read_release(name: str) -> Bundle:
@@ -80,14 +135,7 @@ def _read_release(name: str) -> Bundle:
     if version not in releases().get(edition, {}):
         known = ", ".join(releases().get(edition, ()))
         raise InvalidKnowledgeBase(f"{edition} has no released version {shown(version)}. It has: {known}.", "kb")
-    stored = json.loads(release_file(name).read_text(encoding="utf-8"))
-    rules, tables = (
-        tuple((file, "\n".join(lines)) for file, lines in stored[key].items()) for key in ("rules", "tables")
-    )
-    return (
-        *(_read_release(stored["extends"]) if stored["extends"] else ()),
-        Layer(name, rules, f"{name}/tables", tables),
-    )
+    return _thawed(read_frozen(release_file(name)), name)
 
 
 def on_earlier_releases(bundle: Bundle) -> Iterator[tuple[str, Bundle]]:
@@ -117,7 +165,10 @@ def _release_with_digest(given: str) -> str:
 
 
 def locate(name_or_folder: str, relative_to: Path | None = None) -> Path | str:
-    """A folder, or a release's name. A built-in name always means that edition; write ./name for such a folder."""
+    """A folder, a built-in release's name, or the file of a user's release.
+
+    A built-in name always means that edition. Write ./name for a folder of such a name.
+    """
     names = builtin_names()
     if name_or_folder.strip().startswith("sha256:"):
         return _release_with_digest(name_or_folder.strip())
@@ -133,6 +184,8 @@ def locate(name_or_folder: str, relative_to: Path | None = None) -> Path | str:
         if (folder / MANIFEST).is_file():
             return folder
         exists = folder.is_dir()
+        if not exists and (release := _own_release(name_or_folder, relative_to or Path())):
+            return release
     except (OSError, ValueError):
         exists = False
     if exists:
@@ -144,11 +197,25 @@ def locate(name_or_folder: str, relative_to: Path | None = None) -> Path | str:
     )
 
 
+def _own_release(written: str, relative_to: Path) -> Path | None:
+    """For FOLDER@VERSION."""
+    name, _, version = written.rpartition("@")
+    if not name or not (relative_to / name / MANIFEST).is_file():
+        return None
+    files = {version_of(path): path for path in release_files(relative_to / name)}
+    if version not in files:
+        known = f"It has: {', '.join(files)}." if files else "Make one with `calkb release`."
+        raise InvalidKnowledgeBase(f"{printable(name)} has no released version {shown(version)}. {known}", "kb")
+    return files[version]
+
+
 def read_bundle(folder: Path | str) -> Bundle:
     layers: list[Layer] = []
     while len(layers) < _LONGEST_CHAIN:
         if isinstance(folder, str):
             return (*_read_release(folder), *layers)
+        if folder.is_file():
+            return (*_thawed(read_frozen(folder), printable(str(folder))), *layers)
         rule_files = _read_files(folder, ".toml", ".csv")
         manifest = parse_toml(f"{folder}/{MANIFEST}", dict(rule_files)[MANIFEST])
         tables = manifest.get("tables", "tables")

@@ -5,43 +5,39 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import cast
 
 from calkb.editions.rules import value_text
-from calkb.editions.source_files import released_names
 from calkb.editions.value_changes import span_text
 from calkb.editions.value_checks import value_fault
 from calkb.engine.parameters import Parameters
 from calkb.errors import CalkbError, Notice, WarningCode, shown
 from calkb.facts.vocabulary import PRODUCT_NAME
 from calkb.frozen import freeze, is_same, plain
+from calkb.layout import RULES
 from calkb.products.reading import Reading
 from calkb.records.run import SavedResult
 from calkb.resolver.answering import answer_for
 from calkb.resolver.knowledge_base import KnowledgeBase
-from calkb.resolver.loading import EditionLike, load
+from calkb.resolver.loading import EditionLike, load, place_of, with_digest
 from calkb.resolver.overrides import parse_overrides
 from calkb.resolver.results import Resolution
 
 DIFFERS = WarningCode.RECORDED_DIFFERS
 
 
-def edition_with_digest(digest: str, *given: EditionLike) -> KnowledgeBase | None:
-    """One of those that the user gave, or else the built-in release. What a record names is never opened."""
-    for edition in map(load, filter(None, given)):
-        if edition.digest == digest:
-            return edition
-    return load(digest) if digest in released_names() else None
-
-
 def recorded_edition(saved: SavedResult, *given: EditionLike) -> KnowledgeBase | None:
-    return edition_with_digest(saved.run.knowledge_base["digest"], cast(EditionLike, saved.edition), *given)
+    """It is looked for among the built-in releases and in what the user gave. What a record names is never opened."""
+    editions = [load(one) for one in (cast(EditionLike, saved.edition), *given) if one is not None]
+    return with_digest(saved.run.knowledge_base["digest"], *editions)
 
 
 def edition_and_reading(reading: Reading, kb: EditionLike, was: EditionLike = None) -> tuple[KnowledgeBase, Reading]:
     """The edition to use. If a record's own is not at hand, the reading warns, and loses that edition's facts.
 
-    The record's own is looked for in `kb` and in `was`.
+    The record's own is looked for in `kb` and in `was`. A folder stands for all its releases, so the recorded one is
+    used. FOLDER@VERSION picks another.
     """
     saved = reading.saved
     if saved is None:
@@ -49,6 +45,8 @@ def edition_and_reading(reading: Reading, kb: EditionLike, was: EditionLike = No
     chosen = None if kb is None else load(kb)
     recorded = recorded_edition(saved, chosen, was)
     edition = chosen or recorded or load()
+    if chosen and recorded and recorded.name == chosen.name and _is_a_users_folder(kb):
+        edition = with_digest(recorded.digest, chosen) or chosen
     if recorded is not saved.edition:
         reading = replace(reading, saved=replace(saved, edition=recorded))
     if recorded or any(notice.code == DIFFERS for notice in reading.notices):
@@ -63,6 +61,13 @@ def edition_and_reading(reading: Reading, kb: EditionLike, was: EditionLike = No
         facts, origin = unparsed[0]
         unparsed[0] = {name: one for name, one in facts.items() if name in (*edition.facts, PRODUCT_NAME)}, origin
     return edition, replace(reading, notices=(Notice(DIFFERS, message), *reading.notices), unparsed=tuple(unparsed))
+
+
+def _is_a_users_folder(kb: EditionLike) -> bool:
+    if kb is None or isinstance(kb, KnowledgeBase):
+        return False
+    place = place_of(kb)
+    return isinstance(place, Path) and place.is_dir() and place.parent != RULES
 
 
 def as_recorded(answer: Resolution, saved: SavedResult) -> Resolution | None:

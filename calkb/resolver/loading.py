@@ -7,7 +7,16 @@ from functools import cache
 from pathlib import Path
 
 from calkb.editions.assembly import assemble_edition, assemble_prepared
-from calkb.editions.source_files import Bundle, locate, read_bundle, releases
+from calkb.editions.source_files import (
+    Bundle,
+    damaged_release,
+    locate,
+    read_bundle,
+    read_frozen,
+    released_names,
+    releases,
+    releases_beside,
+)
 from calkb.errors import InvalidKnowledgeBase
 from calkb.layout import RULES
 from calkb.resolver.knowledge_base import KnowledgeBase
@@ -18,7 +27,7 @@ _builtin: dict[str, KnowledgeBase] = {}
 
 
 def load(kb: EditionLike = None) -> KnowledgeBase:
-    """A built-in edition as NAME, NAME@VERSION or its digest, or the edition in a folder, which is read anew."""
+    """A built-in edition as NAME, NAME@VERSION or its digest. Or one's own as FOLDER or FOLDER@VERSION, read anew."""
     if type(kb) is str and kb in _builtin:
         return _builtin[kb]
     if isinstance(kb, KnowledgeBase):
@@ -26,10 +35,35 @@ def load(kb: EditionLike = None) -> KnowledgeBase:
     if kb is None:
         return default_edition()
     place = place_of(kb)
+    if isinstance(place, Path) and place.is_file():
+        return load_release(place)
     bundle = read_bundle(place)
     if isinstance(place, Path) and (place.parent != RULES or kb != place.name):
         return _proved(bundle)
     return _builtin.setdefault(str(kb), _released(bundle) or _proved(bundle))
+
+
+def load_release(path: Path) -> KnowledgeBase:
+    """From the file of a user's release. It must still have the digest that it was given."""
+    edition = _proved(read_bundle(path))
+    if edition.digest != read_frozen(path).get("digest"):
+        raise damaged_release(path)
+    return edition
+
+
+def own_releases(edition: KnowledgeBase) -> list[KnowledgeBase]:
+    """Those in the edition's folder."""
+    return list(map(load_release, releases_beside(edition.bundle[-1:])))
+
+
+def with_digest(digest: str, *given: KnowledgeBase) -> KnowledgeBase | None:
+    """One of these editions, a built-in release, or a release in one of their folders."""
+    if found := next((edition for edition in given if edition.digest == digest), None):
+        return found
+    if digest in released_names():
+        return load(digest)
+    paths = (path for edition in given for path in releases_beside(edition.bundle))
+    return next((load_release(path) for path in paths if read_frozen(path).get("digest") == digest), None)
 
 
 @cache

@@ -235,7 +235,7 @@ def explain(
     candidates = None
     known: Facts = {}
     try:
-        edition, reading = edition_and_reading(as_reading(product, facts), None if kb is None else edition, was)
+        edition, reading = edition_and_reading(as_reading(product, facts), kb, was)
         if reading.saved:
             recorded = {name: reading.saved.run.options.get(name) for name in options_for(Use.BATCH)}
             chosen = Options.parse(Use.RESOLVE, recorded | chosen.given())
