@@ -5,6 +5,7 @@ from __future__ import annotations
 import mimetypes
 from collections.abc import AsyncIterator, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
+from dataclasses import replace
 from typing import Any
 
 from fastapi import FastAPI, Response
@@ -26,9 +27,9 @@ from calkb.version import __version__
 from . import browsing, inputs, lookups, schemas
 from .examples import STATIC
 from .metrics import Measured, Metrics
-from .openapi import add_examples, component_schemas, declare_facts, route_name
+from .openapi import add_examples, component_schemas, declare_facts, problem_response, route_name
 from .problems import on_error, refusal
-from .service import DIGEST_HEADER, Service
+from .service import ANSWER_HEADER, DIGEST_HEADER, Service
 
 _DESCRIPTION = f"""Which calibration parameters apply to an ERS or Envisat SAR product, and why; and σ0 with them.
 
@@ -49,8 +50,22 @@ def create_app(
     root_path: str = "",
 ) -> FastAPI:
     """The ASGI application. It serves the built-in editions and `editions`, of which the first is the default."""
-    service = Service.of([editions] if isinstance(editions, str) else editions)
-    metrics = Metrics(service.editions.values())
+    return app_for(Service.of([editions] if isinstance(editions, str) else editions), audit, cors, root_path)
+
+
+def serve_instead(app: FastAPI, service: Service) -> None:
+    """Put other editions in place. A request that is running keeps those that it has."""
+    old: Service = app.state.service
+    app.state.service = replace(
+        service, audit=old.audit, reading_an_upload=old.reading_an_upload, successor=old.successor
+    )
+    app.openapi_schema = None
+
+
+def app_for(
+    service: Service, audit: PathLike | None, cors: Sequence[str], root_path: str, access_log: bool = False
+) -> FastAPI:
+    metrics = Metrics()
     root_path = f"/{root_path.strip('/')}".rstrip("/")
 
     @asynccontextmanager
@@ -59,7 +74,8 @@ def create_app(
             if audit:
                 from .audit import audit_log
 
-                service.audit = await stack.enter_async_context(audit_log(audit, service.editions.values()))
+                opened = await stack.enter_async_context(audit_log(audit, service.served, metrics.audit_failures.inc))
+                app.state.service.audit = opened
             yield
 
     app = FastAPIOffline(
@@ -75,8 +91,8 @@ def create_app(
     app.state.service = service
     # Routes are tried in order, and lookups are the hot path.
     app.router.routes[:0] = [*lookups.router.routes, *browsing.router.routes]
-    _add_service_routes(app, service, metrics)
-    _add_schemas(app, service)
+    _add_service_routes(app, metrics)
+    _add_schemas(app)
     app.add_middleware(_DirectLookup)
     if cors:
         app.add_middleware(
@@ -84,15 +100,15 @@ def create_app(
             allow_origins=cors,
             allow_methods=["GET", "HEAD", "POST"],
             allow_headers=["*"],
-            expose_headers=["ETag", DIGEST_HEADER],
+            expose_headers=["ETag", DIGEST_HEADER, ANSWER_HEADER],
         )
     app.add_middleware(_LimitedHeaders)
-    app.add_middleware(Measured, metrics=metrics)
+    app.add_middleware(Measured, metrics=metrics, logs_access=access_log)
     app.add_middleware(_HeadAndPrefix, prefix=root_path)
     return app
 
 
-def _add_service_routes(app: FastAPI, service: Service, metrics: Metrics) -> None:
+def _add_service_routes(app: FastAPI, metrics: Metrics) -> None:
     page = (STATIC / "index.html").read_text(encoding="utf-8")
 
     @app.get("/", include_in_schema=False)
@@ -102,14 +118,20 @@ def _add_service_routes(app: FastAPI, service: Service, metrics: Metrics) -> Non
     @app.get("/healthz", tags=["Operations"])
     async def health() -> schemas.Health:
         """Whether the service is up, and its default edition."""
-        return schemas.Health(
-            status="ok", version=__version__, knowledge_base=schemas.Edition(**service.default.to_dict())
-        )
+        edition = schemas.Edition(**app.state.service.default.to_dict())
+        return schemas.Health(status="ok", version=__version__, knowledge_base=edition)
+
+    @app.get("/readyz", tags=["Operations"], responses={503: problem_response(503)})
+    async def ready() -> schemas.Health:
+        """Whether answers can be given. They cannot while the audit database cannot be written."""
+        if audit := app.state.service.audit:
+            await audit.check()
+        return await health()
 
     @app.get("/metrics", tags=["Operations"], response_class=PlainTextResponse)
     def prometheus_metrics() -> Response:
         """Request counts and times, for Prometheus."""
-        return Response(metrics.render(), media_type=CONTENT_TYPE_LATEST)
+        return Response(metrics.render(app.state.service.served), media_type=CONTENT_TYPE_LATEST)
 
     # Python asks the Windows registry, which may call a script text/plain. Browsers then refuse to run it.
     for ending, media_type in ((".js", "text/javascript"), (".css", "text/css"), (".json", "application/json")):
@@ -117,14 +139,14 @@ def _add_service_routes(app: FastAPI, service: Service, metrics: Metrics) -> Non
     app.mount("/static", StaticFiles(directory=STATIC))
 
 
-def _add_schemas(app: FastAPI, service: Service) -> None:
+def _add_schemas(app: FastAPI) -> None:
     generate = app.openapi
 
     def openapi() -> Json:
         document = generate()
         if schemas.Problem.__name__ not in document["components"]["schemas"]:
             document["components"]["schemas"] |= component_schemas()
-            declare_facts(document, service.facts)
+            declare_facts(document, app.state.service.facts)
             add_examples(document)
         return document
 

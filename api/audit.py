@@ -1,65 +1,116 @@
-"""Write answers to disk before they are sent."""
+"""Write answers to disk before they are sent. If that fails, no answer is sent."""
 
 from __future__ import annotations
 
 import asyncio
 import json
-from collections.abc import AsyncIterator, Iterable, Sequence
+import logging
+from collections.abc import AsyncIterator, Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
-from sqlite_utils import Database
+from starlette.concurrency import run_in_threadpool
 
-from calkb.catalog.answer_rows import UPLOADED, Row, answer_row, insert_rows, recorded_numbers, store_edition
-from calkb.catalog.database import open_database, transaction
-from calkb.files.databases import translating_database_errors
+from calkb.catalog.answer_rows import UPLOADED, Row, answer_row, recorded_numbers
+from calkb.errors import CalkbError, WriteFailed
 from calkb.files.outputs import PathLike
 from calkb.frozen import Json, compact_json
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.results import Resolution
 from calkb.tabular.csv_cells import number_as_written
 
-Entry = tuple[Resolution, Json, object]
+from .audit_file import NAME, AuditFile
+
+if TYPE_CHECKING:
+    from calkb import Gains, Sigma0
+
+    # An answer, its inputs, and any result that was computed with it.
+    Entry = tuple[Resolution, Json, Sigma0 | Gains | None]
+
+_PATIENCE_SECONDS = 4.5
+_SECONDS_TO_START = 60
+_log = logging.getLogger("calkb")
+
+
+class _Waiting(NamedTuple):
+    rows: list[Row]
+    editions: set[KnowledgeBase]
+    first_id: asyncio.Future[int]
 
 
 class AuditLog:
     """Answers that arrive during one commit share the next, so the cost of a sync is spread over them."""
 
-    def __init__(self, db: Database, writer: ThreadPoolExecutor) -> None:
-        self._db = db
+    def __init__(self, file: AuditFile, writer: ThreadPoolExecutor, count_failure: Callable[[], None]) -> None:
+        self._file = file
         self._writer = writer
-        self._waiting: list[tuple[str, Sequence[Entry]]] = []
-        self._next_commit: asyncio.Task[None] | None = None
-        self._turn = asyncio.Lock()
-        self._stored: set[KnowledgeBase] = set()
+        self._count_failure = count_failure
+        self._waiting: list[_Waiting] = []
+        self._committing: asyncio.Task[None] | None = None
+        self._is_failing = False
 
-    async def record(self, route: str, entries: Sequence[Entry], is_upload: bool = False) -> None:
-        """Returns once they are on disk. Each entry is a resolution, the inputs, and any σ0 or gains result."""
-        self._waiting.append((route + UPLOADED if is_upload else route, entries))
-        self._next_commit = self._next_commit or asyncio.create_task(self._commit())
-        await asyncio.shield(self._next_commit)
+    async def record(self, route: str, entries: Sequence[Entry], is_upload: bool = False) -> range:
+        """Returns their ids, once they are on disk."""
 
-    async def _commit(self) -> None:
-        async with self._turn:
-            waiting = self._waiting
+        def as_rows() -> list[Row]:
+            return [_row(route + UPLOADED if is_upload else route, *entry) for entry in entries]
+
+        rows = as_rows() if len(entries) < 10 else await run_in_threadpool(as_rows)
+        editions = {answer.knowledge_base for answer, _, _ in entries}
+        editions |= {inputs["was"] for _, inputs, _ in entries if "was" in inputs}
+        try:
+            first = await self._write(rows, editions)
+        except WriteFailed:
+            self._count_failure()
+            raise
+        return range(first, first + len(rows))
+
+    async def check(self) -> None:
+        """Raises if an answer could not be stored now."""
+        await self._write([], set())
+
+    async def _write(self, rows: list[Row], editions: set[KnowledgeBase]) -> int:
+        first_id: asyncio.Future[int] = asyncio.get_running_loop().create_future()
+        self._waiting.append(_Waiting(rows, editions, first_id))
+        if self._committing is None:
+            self._committing = asyncio.create_task(self._commit_all())
+        try:
+            async with asyncio.timeout(_PATIENCE_SECONDS):
+                first = await first_id
+        except (TimeoutError, CalkbError, OSError) as error:
+            if not self._is_failing:
+                _log.error("No answers can be given. %s", str(error) or f"{NAME} is locked, or does not respond.")
+            self._is_failing = True
+            raise WriteFailed(f"{NAME} cannot be written, so no answer is given. The server's log says why.") from None
+        if self._is_failing:
+            _log.warning("%s can be written again.", NAME)
+        self._is_failing = False
+        return first
+
+    async def _commit_all(self) -> None:
+        while waiting := [one for one in self._waiting if not one.first_id.done()]:
             self._waiting = []
-            self._next_commit = None
-            await asyncio.get_running_loop().run_in_executor(self._writer, self._write, waiting)
+            rows = [row for one in waiting for row in one.rows]
+            editions = set().union(*(one.editions for one in waiting))
+            try:
+                first = await asyncio.get_running_loop().run_in_executor(
+                    self._writer, self._file.append, rows, editions
+                )
+            except Exception as error:
+                for one in waiting:
+                    if not one.first_id.done():
+                        one.first_id.set_exception(error)
+                continue
+            for one in waiting:
+                if not one.first_id.done():  # else its request has given up
+                    one.first_id.set_result(first)
+                first += len(one.rows)
+        self._waiting = []
+        self._committing = None
 
-    def _write(self, waiting: list[tuple[str, Sequence[Entry]]]) -> None:
-        rows = [_row(route, *entry) for route, entries in waiting for entry in entries]
-        editions = {entry[0].knowledge_base for _, entries in waiting for entry in entries}
-        editions |= {inputs["was"] for _, entries in waiting for _, inputs, _ in entries if "was" in inputs}
-        editions -= self._stored
-        with translating_database_errors("The audit database"), transaction(self._db):
-            for edition in editions:
-                store_edition(self._db, edition)
-            insert_rows(self._db, "answers", rows)
-        self._stored |= editions
 
-
-def _row(route: str, resolution: Resolution, inputs: Json, result: Any) -> Row:
+def _row(route: str, resolution: Resolution, inputs: Json, result: Sigma0 | Gains | None) -> Row:
     if "was" in inputs:
         inputs = inputs | {"was": inputs["was"].digest}
     return answer_row(resolution) | {
@@ -70,9 +121,14 @@ def _row(route: str, resolution: Resolution, inputs: Json, result: Any) -> Row:
 
 
 @asynccontextmanager
-async def audit_log(path: PathLike, editions: Iterable[KnowledgeBase]) -> AsyncIterator[AuditLog]:
-    with open_database(path, write=True) as db, ThreadPoolExecutor(1) as writer:
-        with transaction(db):
-            for edition in editions:
-                store_edition(db, edition)
-        yield AuditLog(db, writer)
+async def audit_log(
+    path: PathLike, editions: Iterable[KnowledgeBase], count_failure: Callable[[], None]
+) -> AsyncIterator[AuditLog]:
+    file = AuditFile(path)
+    try:
+        file.open(_SECONDS_TO_START)
+        file.append([], set(editions))
+        with ThreadPoolExecutor(1) as writer:
+            yield AuditLog(file, writer, count_failure)
+    finally:
+        file.close()

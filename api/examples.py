@@ -48,6 +48,6 @@ def answers() -> dict[str, object]:
         "get_rule": rule,
         "list_tables": named | {"tables": [table.summary()]},
         "get_table": table.to_dict(),
-        "health": named | {"status": "ok", "version": __version__},
+        **{name: named | {"status": "ok", "version": __version__} for name in ("health", "ready")},
         "prometheus_metrics": "# TYPE calkb_requests_total counter\n",
     }

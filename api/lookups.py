@@ -32,8 +32,8 @@ from calkb.resolver.results import json_parts
 from . import inputs, schemas
 from .inputs import EDITION_NAMES, OPTION_NAMES, as_object, check_length, read_object, read_query, take_options
 from .openapi import operation, parameter, route_name
-from .problems import refusal
-from .service import DIGEST_HEADER, JSON_TYPE, answer, service_of
+from .problems import note_refusals, refusal
+from .service import DIGEST_HEADER, JSON_TYPE, answer, audited, service_of
 from .uploads import is_upload, read_upload
 from .value_batches import VALUE_OPTIONS, ValueBatch
 
@@ -66,9 +66,8 @@ async def _resolved(
     options: Json,
 ) -> Response:
     resolution = resolve(facts, edition, **options)
-    if audit := service_of(request).audit:
-        await audit.record("/v1/resolve", [(resolution, options, None)])
-    return answer(request, edition, b"".join(json_parts(resolution, only)))
+    response = answer(request, edition, b"".join(json_parts(resolution, only)))
+    return await audited(request, response, "/v1/resolve", [(resolution, options, None)])
 
 
 @router.get("/v1/resolve", **operation(schemas.Resolution, facts_in_query=True, more=_ONLY))
@@ -116,13 +115,13 @@ async def resolve_batch(request: Request) -> Response:
         except CalkbError as error:
             found = error
         parts += result_parts(found, only, _candidate_keys(found, edition, options) if with_candidates else None)
-        if audit and not isinstance(found, CalkbError):
+        if isinstance(found, CalkbError):
+            note_refusals(request.scope, [found.code])
+        elif audit:
             entries.append((found, options, None))
         if time.perf_counter() > turn_ends:  # yield to other clients
             await asyncio.sleep(0)
             turn_ends = time.perf_counter() + _TURN_SECONDS
-    if audit:
-        await audit.record("/v1/resolve/batch", entries)
     parts = [b'{"results":[', *parts[1:], b"]}"]
 
     async def chunks() -> AsyncIterator[bytes]:
@@ -131,9 +130,8 @@ async def resolve_batch(request: Request) -> Response:
             yield b"".join(parts[first : first + _PARTS_IN_A_CHUNK])
             await asyncio.sleep(0)
 
-    return StreamingResponse(
-        chunks(), 200, {DIGEST_HEADER: edition.digest, "content-length": str(sum(map(len, parts)))}, JSON_TYPE
-    )
+    headers = {DIGEST_HEADER: edition.digest, "content-length": str(sum(map(len, parts)))}
+    return await audited(request, StreamingResponse(chunks(), 200, headers, JSON_TYPE), "/v1/resolve/batch", entries)
 
 
 def _candidate_keys(found: calkb.Resolution | CalkbError, edition: KnowledgeBase, options: Json) -> Json:
@@ -175,9 +173,7 @@ async def _explained(
         return explanation.resolution, answer(request, edition, compact_json(explanation.to_dict()).encode())
 
     resolution, response = await run_in_threadpool(compute)
-    if resolution and (audit := service_of(request).audit):
-        await audit.record(route, [(resolution, options, None)])
-    return response
+    return await audited(request, response, route, [(resolution, options, None)] if resolution else [])
 
 
 @router.get("/v1/explain", **operation(schemas.Explanation, facts_in_query=True))
@@ -257,9 +253,7 @@ async def _computed(request: Request, name: str, model: type[schemas.Request]) -
         return result, answer(request, edition, ("{" + ",".join(members) + "}").encode())
 
     result, response = await run_in_threadpool(compute)
-    if audit := service_of(request).audit:
-        await audit.record(f"/v1/{name}", [(result.resolution, given, result)], is_from_headers)
-    return response
+    return await audited(request, response, f"/v1/{name}", [(result.resolution, given, result)], is_from_headers)
 
 
 @router.post("/v1/sigma0", **operation(schemas.Sigma0, body=schemas.Sigma0Request, upload=True))
@@ -288,9 +282,10 @@ async def sigma0_batch(request: Request) -> Response:
     check_length("items", items, inputs.BATCH_PRODUCTS)
     batch = ValueBatch(service, edition, shared)
     results = await run_in_threadpool(batch.results, items)
-    if service.audit:
-        await service.audit.record("/v1/sigma0/batch", await run_in_threadpool(batch.audit_entries))
-    return answer(request, edition, f'{{"results":[{",".join(results)}]}}'.encode())
+    note_refusals(request.scope, batch.refusal_codes())
+    response = answer(request, edition, f'{{"results":[{",".join(results)}]}}'.encode())
+    entries = await run_in_threadpool(batch.audit_entries) if service.audit else []
+    return await audited(request, response, "/v1/sigma0/batch", entries)
 
 
 @router.post("/v1/gains", **operation(schemas.Gains, body=schemas.GainsRequest, upload=True))

@@ -1,31 +1,37 @@
-"""Prometheus metrics, summed over the workers when there are several."""
+"""Prometheus metrics, summed over the workers when there are several, and the access log."""
 
 from __future__ import annotations
 
+import logging
 import os
 import time
 from collections.abc import Awaitable, Iterable
+from urllib.parse import quote
 
 from prometheus_client import (
     CollectorRegistry,
     Counter,
-    Gauge,
     Histogram,
     ProcessCollector,
     generate_latest,
     multiprocess,
 )
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from calkb.resolver.knowledge_base import KnowledgeBase
 
+from .problems import REFUSALS
+
+ACCESS_LOG = "calkb.access"
 SHARED_FOLDER_VARIABLE = "PROMETHEUS_MULTIPROC_DIR"
 _METHODS = frozenset({"GET", "HEAD", "POST", "OPTIONS"})
 _BUCKETS = (0.0005, 0.002, 0.01, 0.05, 0.25, 1, 5)
 
 
 class Metrics:
-    def __init__(self, editions: Iterable[KnowledgeBase]) -> None:
+    def __init__(self) -> None:
         registry = self._registry = CollectorRegistry()
         self._requests = Counter(
             "calkb_requests", "Requests answered", ("route", "method", "status"), registry=registry
@@ -33,15 +39,14 @@ class Metrics:
         self._seconds = Histogram(
             "calkb_request_seconds", "Time to answer", ("route",), registry=registry, buckets=_BUCKETS
         )
-        loaded = Gauge(
-            "calkb_edition_info",
-            "The loaded editions",
-            ("name", "version", "digest"),
-            registry=registry,
-            multiprocess_mode="max",
+        self.refusals = Counter(
+            "calkb_refusals", "Requests and items of a batch that were refused", ("code",), registry=registry
         )
-        for edition in editions:
-            loaded.labels(**edition.to_dict()).set(1)
+        self.audit_failures = Counter(
+            "calkb_audit_failures",
+            "Requests refused because the audit database could not be written",
+            registry=registry,
+        )
         ProcessCollector(registry=registry)
         self._series: dict[tuple[str, str, int], tuple[Counter, Histogram]] = {}
 
@@ -54,16 +59,34 @@ class Metrics:
         requests.inc()
         histogram.observe(seconds)
 
-    def render(self) -> bytes:
-        if SHARED_FOLDER_VARIABLE not in os.environ:
-            return generate_latest(self._registry)
-        registry = CollectorRegistry()
-        multiprocess.MultiProcessCollector(registry)  # type: ignore[no-untyped-call]
-        return generate_latest(registry)
+    def render(self, served: Iterable[KnowledgeBase]) -> bytes:
+        registry = self._registry
+        if SHARED_FOLDER_VARIABLE in os.environ:
+            registry = CollectorRegistry()
+            multiprocess.MultiProcessCollector(registry)  # type: ignore[no-untyped-call]
+        editions = CollectorRegistry()
+        editions.register(_Editions(served))
+        return generate_latest(registry) + generate_latest(editions)
+
+
+class _Editions(Collector):
+    """Not a gauge of the usual kind, since among several workers that would keep an edition for ever."""
+
+    def __init__(self, served: Iterable[KnowledgeBase]) -> None:
+        self._served = served
+
+    def collect(self) -> Iterable[GaugeMetricFamily]:
+        family = GaugeMetricFamily(
+            "calkb_edition_info", "The editions that are served", labels=("name", "version", "digest")
+        )
+        for edition in self._served:
+            family.add_metric((edition.name, edition.version, edition.digest), 1)
+        return [family]
 
 
 class Measured:
-    def __init__(self, app: ASGIApp, metrics: Metrics) -> None:
+    def __init__(self, app: ASGIApp, metrics: Metrics, logs_access: bool) -> None:
+        self._logs_access = logs_access
         self._app = app
         self._metrics = metrics
 
@@ -83,4 +106,17 @@ class Measured:
             await self._app(scope, receive, note_status)
         finally:
             route = getattr(scope.get("route"), "path", "other")
-            self._metrics.observe(route, scope["method"], status, time.perf_counter() - started)
+            seconds = time.perf_counter() - started
+            self._metrics.observe(route, scope["method"], status, seconds)
+            for code in scope.get(REFUSALS, ()):
+                self._metrics.refusals.labels(code).inc()
+            if self._logs_access:
+                _log_access(scope, status, seconds)
+
+
+def _log_access(scope: Scope, status: int, seconds: float) -> None:
+    target = quote(scope["path"]) + (
+        "?" + quote(scope["query_string"], safe="%&=+:,/@") if scope["query_string"] else ""
+    )
+    client = (scope.get("client") or ["-"])[0]
+    logging.getLogger(ACCESS_LOG).info('%s "%s %s" %d %.1f ms', client, scope["method"], target, status, 1000 * seconds)

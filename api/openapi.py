@@ -103,9 +103,12 @@ def operation(
     responses: dict[int, object] = {200: {"description": "The answer", "content": content, "headers": digest}}
     if not (body or upload):
         responses[304] = {"description": "The ETag in If-None-Match still holds"}
-    for status, meaning in _PROBLEMS.items():
-        responses[status] = {"description": meaning, "content": {problems.MEDIA_TYPE: _json_of(schemas.Problem)}}
+    responses |= {status: problem_response(status) for status in _PROBLEMS}
     return {"responses": responses, "openapi_extra": extra}
+
+
+def problem_response(status: int) -> Json:
+    return {"description": _PROBLEMS[status], "content": {problems.MEDIA_TYPE: _json_of(schemas.Problem)}}
 
 
 def component_schemas() -> Json:

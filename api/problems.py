@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from http import HTTPStatus
 
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import Response
+from starlette.types import Receive, Scope, Send
 
 from calkb.errors import CalkbError, TooLarge
 from calkb.frozen import Json, compact_json
 
 MEDIA_TYPE = "application/problem+json"
+REFUSALS = "calkb.refusals"
 _STATUS = {
     "too-large": 413,
     "not-found": 404,
@@ -45,9 +47,24 @@ class HeadersTooLarge(TooLarge):
 _STATUS_OF_LIMIT: dict[type[CalkbError], int] = {QueryTooLong: 414, HeadersTooLarge: 431}
 
 
+def note_refusals(scope: Scope, codes: Iterable[str]) -> None:
+    """For the metrics."""
+    scope.setdefault(REFUSALS, []).extend(codes)
+
+
+class _Problem(Response):
+    code: str
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        note_refusals(scope, [self.code])
+        await super().__call__(scope, receive, send)
+
+
 def problem(status: int, members: Json, headers: Mapping[str, str] | None = None) -> Response:
     document = {"type": "about:blank", "title": HTTPStatus(status).phrase, "status": status, **members}
-    return Response(compact_json(document), status, headers, MEDIA_TYPE)
+    response = _Problem(compact_json(document), status, headers, MEDIA_TYPE)
+    response.code = members["code"]
+    return response
 
 
 def refusal(error: CalkbError, found: Json | None = None) -> Response:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import logging
+import logging.config
 import os
 import pickle
 import signal
@@ -18,16 +19,31 @@ from typing import Literal
 import uvicorn
 from fastapi import FastAPI
 
-from calkb.errors import Unavailable
+from calkb.errors import CalkbError, Unavailable
 from calkb.files.outputs import PathLike
 from calkb.parallel import follow_parent
-from calkb.resolver.loading import EditionLike, load
+from calkb.resolver.loading import EditionLike
 
-from .app import create_app
-from .metrics import SHARED_FOLDER_VARIABLE
-from .service import Service
+from .app import app_for
+from .metrics import ACCESS_LOG, SHARED_FOLDER_VARIABLE
+from .reloading import Published, publish, reload_on_hangup
 
-_SETTINGS_VARIABLE = "CALKB_WORKER_SETTINGS"
+_FOLDER_VARIABLE = "CALKB_WORKER_FOLDER"
+_SETTINGS = "settings"
+_EDITIONS = "editions"
+_LOGGING = {
+    "version": 1,
+    "disable_existing_loggers": False,
+    "formatters": {"timed": {"format": "%(asctime)s %(levelname)s %(message)s", "datefmt": "%Y-%m-%dT%H:%M:%S%z"}},
+    "handlers": {
+        stream: {"class": "logging.StreamHandler", "formatter": "timed", "stream": f"ext://sys.{stream}"}
+        for stream in ("stdout", "stderr")
+    },
+    "loggers": {
+        name: {"handlers": [stream], "level": "INFO", "propagate": False}
+        for name, stream in (("uvicorn", "stderr"), ("calkb", "stderr"), (ACCESS_LOG, "stdout"))
+    },
+}
 _GRACE_SECONDS = 10
 
 
@@ -43,37 +59,49 @@ def serve(
     access_log: bool,
 ) -> None:
     """Start the workers, after checking the editions, the database and the address."""
-    loaded = [load(edition) for edition in editions]
-    Service.of(loaded)
-    _try_address(host, port)
+    logging.config.dictConfig(_LOGGING)
     with ExitStack() as stack:
-        if audit:
-            from calkb.catalog.database import open_database
-
-            stack.enter_context(open_database(audit, write=True))
-        # The workers get the editions as they were proved here, whatever happens to the folders.
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="calkb-")))
-        settings = {"editions": loaded, "audit": audit, "cors": cors, "root_path": root_path}
-        (folder / "settings").write_bytes(pickle.dumps(settings))
-        os.environ[_SETTINGS_VARIABLE] = str(folder / "settings")
+        _try_address(host, port)
+        publish(editions, folder / _EDITIONS)
+        reload_on_hangup(editions, folder / _EDITIONS, audit)
+        if audit:
+            _settle(audit)
+            stack.callback(_settle_if_there, audit)
+        settings = {"audit": audit, "cors": cors, "root_path": root_path, "access_log": access_log}
+        (folder / _SETTINGS).write_bytes(pickle.dumps(settings))
+        os.environ[_FOLDER_VARIABLE] = str(folder)
         if workers > 1:
             os.environ[SHARED_FOLDER_VARIABLE] = str(folder)
         # uvicorn raises the signal again once it has shut down, and by then there is nothing left to stop.
         for stop in (signal.SIGINT, signal.SIGTERM):
             signal.signal(stop, lambda number, frame: None)
-        if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup ignores it
-            signal.signal(signal.SIGHUP, lambda number, frame: signal.raise_signal(signal.SIGTERM))
         uvicorn.run(
             f"{__name__}:worker_app",
             factory=True,
             host=host,
             port=port,
             workers=workers,
-            access_log=access_log,
+            access_log=False,
+            log_config=_LOGGING,
             http=http_protocol(),
             ws="none",
             timeout_graceful_shutdown=_GRACE_SECONDS,
         )
+
+
+def _settle(audit: PathLike) -> None:
+    """Make or migrate the database. Once the workers have gone, this also leaves it as one file."""
+    from calkb.catalog.database import open_database
+
+    with open_database(audit, write=True):
+        pass
+
+
+def _settle_if_there(audit: PathLike) -> None:
+    if os.path.exists(audit):
+        with suppress(CalkbError):
+            _settle(audit)
 
 
 def http_protocol() -> type[asyncio.Protocol] | Literal["h11"]:
@@ -101,4 +129,10 @@ def worker_app() -> FastAPI:
     follow_parent(lambda: signal.raise_signal(signal.SIGTERM))
     # Uploads and explanations run in threads. Short turns keep them from holding up the event loop.
     sys.setswitchinterval(0.001)
-    return create_app(**pickle.loads(Path(os.environ[_SETTINGS_VARIABLE]).read_bytes()))
+    folder = Path(os.environ[_FOLDER_VARIABLE])
+    published = Published(folder / _EDITIONS)
+    service = published.if_new()
+    assert service
+    app = app_for(service, **pickle.loads((folder / _SETTINGS).read_bytes()))
+    published.follow(app)
+    return app

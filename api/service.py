@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -18,15 +18,16 @@ from calkb.facts.kinds import Fact
 from calkb.facts.vocabulary import PRODUCT_NAME
 from calkb.products.reading import Reading
 from calkb.resolver.knowledge_base import KnowledgeBase
-from calkb.resolver.loading import EditionLike, is_released, load
+from calkb.resolver.loading import EditionLike, is_released, load, own_releases
 
 from .inputs import EDITION_NAMES, OPTION_NAMES
 from .problems import DigestMismatch, PreconditionFailed
 
 if TYPE_CHECKING:
-    from .audit import AuditLog
+    from .audit import AuditLog, Entry
 
 DIGEST_HEADER = "X-Calkb-Digest"
+ANSWER_HEADER = "X-Calkb-Answer"
 _PINNED = "calkb.pinned"
 _CHOSEN = "calkb.chosen"
 _FOR_GOOD = "public, max-age=31536000, immutable"
@@ -37,27 +38,53 @@ JSON_TYPE = "application/json"
 class Service:
     editions: dict[str, KnowledgeBase]
     default: KnowledgeBase
+    own_releases: Sequence[KnowledgeBase] = ()
     audit: AuditLog | None = None
     # Uploads are read one at a time, so that many at once take no more memory than one.
     reading_an_upload: asyncio.Lock = field(default_factory=asyncio.Lock)
+    # Gives the service that follows this one, if the editions have just been loaded again.
+    successor: Callable[[], Service] | None = None
 
     @classmethod
-    def of(cls, wanted: Sequence[EditionLike]) -> Service:
-        """Load the wanted editions and the built-in ones. The first wanted one is the default."""
+    def of(cls, wanted: Sequence[EditionLike], releases: Sequence[KnowledgeBase] | None = None) -> Service:
+        """Load the wanted editions and the built-in ones. The first wanted one is the default.
+
+        The `releases` of the wanted ones are read from their folders, unless they are given.
+        """
         chosen = [load(edition) for edition in wanted] or [load()]
+        if releases is None:
+            releases = [one for edition in chosen for one in own_releases(edition)]
         editions: dict[str, KnowledgeBase] = {}
         for edition in chosen:
             is_earlier = is_released(edition) and edition != load(edition.name)
+            is_earlier |= edition in releases and editions.get(edition.name, edition) != edition
             name = f"{edition.name}@{edition.version}" if is_earlier else edition.name
             if editions.setdefault(name, edition) != edition:
                 raise InvalidKnowledgeBase(f"Two different editions are named {edition.name}. Rename one.", "kb")
         editions |= {name: load(name) for name in builtin_names() if name not in editions}
-        return cls(editions, chosen[0])
+        return cls(editions, chosen[0], releases)
+
+    @property
+    def served(self) -> list[KnowledgeBase]:
+        """Beside the earlier releases of the built-in editions, which are loaded when first asked for."""
+        return list(dict.fromkeys((*self.editions.values(), *self.own_releases)))
 
     def edition(self, request: Request, query: dict[str, str]) -> KnowledgeBase:
         """Takes `kb` and `digest` out of the query. A name is only ever looked up, never opened."""
         name = query.pop("kb", None)
         pins = {query.pop("digest", ""), _header(request, b"x-calkb-digest")} - {""}
+        try:
+            edition = self.chosen(name, pins)
+        except (NotFound, DigestMismatch):
+            if self.successor is None:
+                raise
+            edition = self.successor().chosen(name, pins)  # another worker may have answered by it already
+        # An audit must see every answer, so no proxy may give one in our place.
+        request.scope[_PINNED] = bool(pins) and not self.audit
+        request.scope[_CHOSEN] = bool(name or pins)
+        return edition
+
+    def chosen(self, name: str | None, pins: set[str]) -> KnowledgeBase:
         edition = self.named(name) if name else self.default
         for pin in pins:
             may_choose = len(pins) == 1 and not matches_digest(pin, edition.digest)
@@ -67,9 +94,6 @@ class Service:
                 raise DigestMismatch(
                     f"You pinned {shown(pin, 80)}, but {edition.name} here is {edition.digest}.", "digest"
                 )
-        # An audit must see every answer, so no proxy may give one in our place.
-        request.scope[_PINNED] = bool(pins) and not self.audit
-        request.scope[_CHOSEN] = bool(name or pins)
         return edition
 
     def edition_for(self, request: Request, edition: KnowledgeBase, upload: Reading) -> KnowledgeBase:
@@ -89,7 +113,7 @@ class Service:
         return self.editions.get(name) or load(self.versions[name])
 
     def _with_digest(self, digest: str) -> KnowledgeBase | None:
-        served: dict[str, EditionLike] = {**self.released, **{one.digest: one for one in self.editions.values()}}
+        served: dict[str, EditionLike] = {**self.released, **{one.digest: one for one in self.served}}
         return next((load(one) for whole, one in served.items() if matches_digest(digest, whole)), None)
 
     @cached_property
@@ -100,12 +124,14 @@ class Service:
     def versions(self) -> dict[str, EditionLike]:
         """By NAME@VERSION. Earlier releases are loaded when first asked for."""
         earlier: dict[str, EditionLike] = {name: name for name in self.released.values()}
-        return earlier | {f"{edition.name}@{edition.version}": edition for edition in self.editions.values()}
+        # A release keeps its version, even while the folder's files differ from it.
+        named = (*self.own_releases, *self.editions.values(), *self.own_releases)
+        return earlier | {f"{edition.name}@{edition.version}": edition for edition in named}
 
     @cached_property
     def facts(self) -> dict[str, Fact]:
         """The facts of all the served editions."""
-        return {name: fact for edition in reversed(self.editions.values()) for name, fact in edition.facts.items()}
+        return {name: fact for edition in reversed(self.served) for name, fact in edition.facts.items()}
 
     @cached_property
     def query_names(self) -> frozenset[str]:
@@ -125,6 +151,16 @@ def _header(request: Request, name: bytes) -> str:
 def service_of(request: Request) -> Service:
     service: Service = request.scope["app"].state.service
     return service
+
+
+async def audited(
+    request: Request, response: Response, route: str, entries: Sequence[Entry], is_upload: bool = False
+) -> Response:
+    """The response, once any audit holds its answers. It then has their ids."""
+    if (audit := service_of(request).audit) and entries:
+        ids = await audit.record(route, entries, is_upload)
+        response.headers[ANSWER_HEADER] = f"{ids[0]}-{ids[-1]}" if route.endswith("/batch") else str(ids[0])
+    return response
 
 
 def answer(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -24,6 +25,7 @@ from .inputs import LIST_VALUES, as_object, check_length, take_options, unknown_
 from .service import Service
 
 VALUE_OPTIONS = tuple(options_for(Use.VALUES))
+_REFUSED = '{"error"'
 _KEYS = frozenset(("product", "polarisation", *VALUE_INPUTS, *VALUE_OPTIONS))
 
 
@@ -95,12 +97,15 @@ class ValueBatch:
             return iter([refusal_json(error)] * len(rows))
         return job.answer(TableCells(len(rows), lambda index: [row.get(headings[index]) for row in cells])).as_json()
 
+    def refusal_codes(self) -> list[str]:
+        return [json.loads(result)["error"]["code"] for result in self._results if result.startswith(_REFUSED)]
+
     def audit_entries(self) -> list[tuple[calkb.Resolution, Json, calkb.Sigma0]]:
         """An audit keeps each answer with its factors, as /v1/sigma0 gives them."""
         entries = {}
         for options, rows in self._tables.values():
             for row in rows:
-                if not self._results[row.place].startswith('{"error"'):
+                if not self._results[row.place].startswith(_REFUSED):
                     given = row.inputs | self._loaded(options)
                     result = calkb.sigma0(row.facts, self._edition, **given)
                     entries[row.place] = result.resolution, given, result

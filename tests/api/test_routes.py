@@ -206,7 +206,7 @@ def test_schemathesis_finds_nothing(client, tmp_path):
         [*launch, *arguments, "--phases", "examples,coverage,fuzzing"], cwd=tmp_path, capture_output=True, text=True
     )
     assert finished.returncode == 0, finished.stdout[-6000:]
-    assert re.search(r"Tested: 19\b", finished.stdout)
+    assert re.search(r"Tested: 20\b", finished.stdout)
 
 
 def test_a_wrong_method_is_told_the_right_ones(client):

@@ -34,7 +34,8 @@ def test_an_own_edition_with_workers_audit_and_a_clean_stop(own_edition, tmp_pat
         client.post("/v1/gains", json={"product": UK_1993})
         assert 'calkb_requests_total{method="GET",route="/v1/resolve",status="200"} 20.0' in client.get("/metrics").text
     assert (client.process.returncode, os.listdir(tmp_path)) == (0, ["audit.db"])
-    assert calkb.replay(audit).to_dict() == {"checked": 25, "differences": []}
+    replayed = calkb.replay(audit)
+    assert (replayed.checked, replayed.differences) == (25, ())
     assert len(calkb.affected(audit, "esa-2005").affected) == 23
     sql(audit, "UPDATE answers SET inputs = replace(inputs, '400', '401')")
     assert [difference.what for difference in calkb.replay(audit).differences] == ["result"]
@@ -91,11 +92,7 @@ def test_cors_is_opt_in_and_a_proxy_may_strip_its_prefix_or_not(client):
             assert proxied.get(path).status_code == proxied.get(path.removeprefix("/calkb")).status_code == 200
 
 
-def test_a_hangup_leaves_no_temporary_folder(tmp_path):
-    with serving(
-        env=os.environ | {"TMPDIR": str(tmp_path)}, preexec_fn=lambda: signal.signal(signal.SIGHUP, signal.SIG_DFL)
-    ) as client:
+def test_stopping_leaves_no_temporary_folder(tmp_path):
+    with serving(env=os.environ | {"TMPDIR": str(tmp_path)}):
         assert list(tmp_path.glob("calkb-*"))
-        client.process.send_signal(signal.SIGHUP)
-        client.process.wait(30)
     assert not list(tmp_path.glob("calkb-*"))
