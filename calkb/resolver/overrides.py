@@ -19,6 +19,12 @@ class Overrides(NamedTuple):
     bits: int
     tolerance_db: float | None = None
 
+    def as_options(self) -> dict[str, object]:
+        options: dict[str, object] = {**self.values, "tolerance_db": self.tolerance_db}
+        if options.pop("k=header", None) is not None:
+            options["k"] = "header"
+        return {name: value for name, value in options.items() if value is not None}
+
 
 NO_OVERRIDES = Overrides({}, 0)
 

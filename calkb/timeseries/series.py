@@ -18,7 +18,7 @@ from calkb.editions.source_files import files_of
 from calkb.errors import ERRORS_BY_CODE, CalkbError, InvalidFact, Notice, OutOfRange, WarningCode
 from calkb.facts.product import Product
 from calkb.files.outputs import PathLike, check_output, same_file
-from calkb.frozen import FrozenMap, plain
+from calkb.frozen import FrozenMap
 from calkb.geolocation.elevation import Elevation
 from calkb.geolocation.geodesy import angle_between, degrees_of, unwrapped
 from calkb.keywords import SeriesKeywords
@@ -31,6 +31,7 @@ from calkb.records.options import with_options
 from calkb.records.run import RunRecord
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike, load
+from calkb.resolver.overrides import parse_overrides
 from calkb.tabular.writing import format_of
 from calkb.timeseries.groups import groups_of
 from calkb.timeseries.places import Place, place_text
@@ -119,7 +120,7 @@ def _record(edition: KnowledgeBase, given: Options, elevation: Elevation) -> Run
     """An area is recorded by the name of its file, if it has one."""
     if given.area is not None and not (isinstance(given.area, str | os.PathLike) and os.path.exists(given.area)):
         given = replace(given, area="a geometry")
-    overrides = {name: plain(value) for name, value in given.of_the_lookup.items() if value is not None}
+    overrides = parse_overrides(edition, **given.of_the_lookup).as_options()
     run = RunRecord(SOFTWARE, FrozenMap(edition.to_dict()), None, FrozenMap(overrides), (), (), ())
     return with_options(run, Use.SERIES, given, elevation.inputs)
 

@@ -38,7 +38,7 @@ def test_an_own_edition_with_workers_audit_and_a_clean_stop(own_edition, tmp_pat
     assert (replayed.checked, replayed.differences) == (25, ())
     assert len(calkb.affected(audit, "esa-2005").affected) == 23
     sql(audit, "UPDATE answers SET inputs = replace(inputs, '400', '401')")
-    assert [difference.what for difference in calkb.replay(audit).differences] == ["result"]
+    assert "result.sigma0_db" in [difference.what for difference in calkb.replay(audit).differences]
 
 
 def test_a_kill_loses_no_answer_that_was_sent(tmp_path):

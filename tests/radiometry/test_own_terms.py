@@ -59,7 +59,8 @@ def every_way(scene, kb, folder):
             client.post("/v1/sigma0", json={"product": facts, **numbers}).json()["sigma0"],
             client.post("/v1/gains", json={"product": facts}).json()["sigma0"][100],
         ]
-    assert calkb.replay(folder / "audit.db").to_dict() == {"checked": 2, "differences": []}
+    replayed = calkb.replay(folder / "audit.db")
+    assert (replayed.checked, replayed.differences) == (2, ())
     with rasterio.open(folder / "one.tif") as one, rasterio.open(many.output) as other:
         written = [one.read(1)[5, 100], other.read(1)[5, 100]]
     return [
