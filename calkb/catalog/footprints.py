@@ -8,6 +8,7 @@ import math
 from typing import Any, NamedTuple
 
 from calkb.frozen import compact_json
+from calkb.products.annotations import degrees_of, normal_at
 from calkb.products.reading import Reading
 
 MEAN_EARTH_RADIUS_M = 6_371_000
@@ -36,10 +37,9 @@ class Footprint(NamedTuple):
         lines = [list(line) for _, line in itertools.groupby(points, lambda point: point.row)]
         lines = [*lines[: -1 : 1 + len(lines) // _MOST_LINES], lines[-1]]
         ring = [*(line[0] for line in lines), *(line[-1] for line in reversed(lines))]
-        normals = [_normal(point.latitude, point.longitude) for point in ring]
-        x, y, z = map(sum, zip(*normals, strict=True))
-        centre = math.degrees(math.atan2(z, math.hypot(x, y))), math.degrees(math.atan2(y, x))
-        radius = MEAN_EARTH_RADIUS_M * max(math.dist(_normal(*centre), normal) for normal in normals)
+        normals = [normal_at(point.latitude, point.longitude) for point in ring]
+        centre = degrees_of(map(sum, zip(*normals, strict=True)))
+        radius = MEAN_EARTH_RADIUS_M * max(math.dist(normal_at(*centre), normal) for normal in normals)
         heights = [point.height_m for point in points]
         outline = [[round(point.longitude, 6), round(point.latitude, 6)] for point in ring]
         return cls(*centre, radius, min(heights), max(heights), outline)
@@ -53,8 +53,3 @@ def footprint_cells(reading: Reading) -> tuple[object, ...]:
     """The columns of the table `footprints` after the location. All are NULL for a product with no tie points."""
     footprint = Footprint.of(reading)
     return (*footprint[:-1], compact_json(footprint.outline)) if footprint else (None,) * len(Footprint._fields)
-
-
-def _normal(latitude: float, longitude: float) -> tuple[float, float, float]:
-    north, east = math.radians(latitude), math.radians(longitude)
-    return math.cos(north) * math.cos(east), math.cos(north) * math.sin(east), math.sin(north)

@@ -166,7 +166,7 @@ def _read_geometry(reading: Reading, headers: Headers, track: Track) -> None:
     reading.middle_row = track.middle_row
     reading.tie_points = track.tie_points()
     reading.orbit = track.orbit()
-    reading.gaps = track.gaps()
+    reading.gaps = tuple(row for row in track.gaps() if 0 <= row < (headers.count("MDS1") or math.inf) - 1)
     if reading.grid and reading.grid[-1].row < 0.99 * headers.count("MDS1") - 1:
         last = reading.grid[-1].row
         reading.warn(
@@ -270,6 +270,7 @@ def _read_image(reading: Reading, headers: Headers, track: Track, number: int) -
             bytes_after,
             track.slices,
             track.has_unknown_restarts,
+            tuple((line.row, line.seconds) for line in track.lines if track.rows_cut_off),
         )
         if image.row_bytes + LINE_PREFIX == data_set.record_bytes:
             reading.image = image

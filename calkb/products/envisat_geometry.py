@@ -5,17 +5,20 @@ from __future__ import annotations
 import itertools
 import math
 from bisect import bisect_right
+from datetime import UTC, datetime
 from functools import cached_property
 from typing import NamedTuple
 
+from calkb.facts.dates import parse_moment, start_of
 from calkb.facts.numbers import interpolate
 from calkb.facts.vocabulary import FACTS
-from calkb.products.annotations import LIGHT_KM_PER_MS, AntennaRecord, GridRow, StateVector, TiePoint
+from calkb.products.annotations import LIGHT_KM_PER_MS, AntennaRecord, GridRow, StateVector, TiePoint, between_rows
 from calkb.products.envisat_headers import GRID, PARAMETERS, Headers, shortest
 
 TIE_POINTS = 11
 _FIRST_LINE = 25
 _LAST_LINE = 279
+_EPOCH = datetime(2000, 1, 1, tzinfo=UTC)
 
 
 class _Line(NamedTuple):
@@ -33,7 +36,10 @@ def _seconds(headers: Headers, data_set: str, index: int, offset: int) -> float:
 
 
 class Track:
-    """Line numbers start again in each slice of a long product, so rows are found by adding up the line counts."""
+    """Line numbers start again in each slice of a long product, so rows are found by adding up the line counts.
+
+    A cropped product keeps the whole grid. Rows count from the image's first line, so the grid's may be negative.
+    """
 
     def __init__(self, headers: Headers) -> None:
         self._headers = headers
@@ -50,16 +56,30 @@ class Track:
             self.lines += (first, last)[:count]
             row = row + count
             expected = number + count
-        self.slices = tuple(slices)
         # The grid's numbers may run on where those of the image's lines start again.
         self.has_unknown_restarts = len(slices) < 2 and headers.count(PARAMETERS) > 1
         self._times = [line.seconds for line in self.lines]
         self._is_timed = len(self._times) > 1 and all(self._times) and self._times[0] < self._times[-1]
+        self._image_rows = headers.count("MDS1") or row
+        self.rows_cut_off = self._rows_before_the_image(row - self._image_rows)
+        self.lines = [line._replace(row=line.row - self.rows_cut_off) for line in self.lines]
+        self.slices = tuple((first - self.rows_cut_off, number) for first, number in slices)
+
+    def _rows_before_the_image(self, spare_rows: int) -> int:
+        if spare_rows <= 0 or not self._is_timed:
+            return 0
+        try:
+            start = parse_moment(self._headers.keyword("FIRST_LINE_TIME")[0])
+        except ValueError:
+            return 0  # it is reported as a damaged acquisition_time
+        (row,) = self._rows_at([(start_of(start) - _EPOCH).total_seconds()])
+        return max(0, round(row))
 
     def _rows_at(self, times: list[float]) -> list[float]:
         """Without times to go by, the records are taken to span the image evenly."""
         if not (self._is_timed and all(times)):
-            return [index * self.lines[-1].row / max(len(times) - 1, 1) for index in range(len(times))]
+            first, last = self.lines[0].row, self.lines[-1].row
+            return [first + index * (last - first) / max(len(times) - 1, 1) for index in range(len(times))]
         timed = sorted({line.seconds: line.row for line in self.lines}.items())
         return [interpolate(moment, [seconds for seconds, _ in timed], [row for _, row in timed]) for moment in times]
 
@@ -99,7 +119,8 @@ class Track:
         starts: list[float] = [row for row, _ in self.slices]
         if len(starts) != count:
             times = [_seconds(headers, PARAMETERS, index, 0) for index in range(count)]
-            even = [index * (self.lines[-1].row + 1) / count for index in range(count)]
+            first, last = self.lines[0].row, self.lines[-1].row
+            even = [first + index * (last + 1 - first) / count for index in range(count)]
             starts = self._rows_at(times) if self._is_timed and all(times) else even
         slices = (max(bisect_right(starts, line.row + 1.5) - 1, 0) for line in self.lines if line.offset == _FIRST_LINE)
         return [height if abs(height := heights[index]) < 10_000 else 0.0 for index in slices]
@@ -127,7 +148,8 @@ class Track:
     def middle_row(self) -> float:
         """The first line of the middle record, where the product's own facts of geometry are taken."""
         count = self._headers.count(GRID)
-        return next((line.row for line in self.lines if line.record == count // 2 > 0), self.lines[-1].row / 2)
+        halfway = (self.lines[0].row + self.lines[-1].row) / 2
+        return next((line.row for line in self.lines if line.record == count // 2 > 0), halfway)
 
     def gaps(self) -> tuple[int, ...]:
         """The rows after which the time jumps, where a child product joins scenes that are not neighbours."""
@@ -153,7 +175,10 @@ class Track:
                     sample, nanoseconds, latitude, longitude = values[index::TIE_POINTS]
                     timing = line.seconds or math.nan, nanoseconds * LIGHT_KM_PER_MS / 2000 or math.nan
                     points.append(TiePoint(sample - 1, line.row, latitude / 1e6, longitude / 1e6, height, *timing))
-        return tuple(points) if len({(point.latitude, point.longitude) for point in points}) >= 4 else ()
+        if len({(point.latitude, point.longitude) for point in points}) < 4:
+            return ()
+        is_cropped = self.lines[0].row < 0 or self.lines[-1].row >= self._image_rows
+        return between_rows(points, 0, self._image_rows - 1) if is_cropped else tuple(points)
 
     def antenna_records(self, data_set: str) -> tuple[AntennaRecord, ...]:
         indices = range(self._headers.count(data_set) if self.lines else 0)

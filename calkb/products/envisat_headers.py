@@ -40,10 +40,14 @@ class DataSet:
 
 @dataclass(frozen=True)
 class EnvisatImage(ImageLayout):
-    """`slices` has the first row of each run of line numbers, and that row's number."""
+    """`slices` has the first row of each run of line numbers, and that row's number.
+
+    `line_times` has rows of the grid with their seconds, if the image starts further on than the grid.
+    """
 
     slices: tuple[tuple[int, int], ...] = ()
     has_unknown_restarts: bool = False
+    line_times: tuple[tuple[int, float], ...] = ()
 
     @property
     def sample_type(self) -> str:
@@ -53,15 +57,27 @@ class EnvisatImage(ImageLayout):
         days, seconds, microseconds = records[:, :12].copy().view(">i4").T
         flags = records[:, 12]
         numbers = records[:, 13:17].copy().view(">u4")[:, 0]
-        sound: ndarray = (numbers == 0) | (numbers == rows + 1)  # some writers leave them zero
+        times = days * 86_400.0 + seconds + microseconds / 1e6
+        sound: ndarray = numbers == 0  # some writers leave numbers or times zero
+        sound |= (numbers == rows + 1) & ((times != 0) | (not self.line_times))
         for first, number in self.slices:
             sound |= (rows >= first) & (numbers == rows - first + number)
         if self.has_unknown_restarts:
-            sound |= numbers <= rows + (self.slices[0][1] if self.slices else 1)
+            first, number = self.slices[0] if self.slices else (0, 1)
+            sound |= numbers <= rows - first + number
+        if self.line_times:
+            sound &= (times == 0) | (abs(self._rows_at(times) - rows) < 0.5)
         sound &= (abs(days) < 20_000) & (seconds >= 0) & (seconds <= 86_400)
         records[flags != 0, self.prefix :] = 0
         sound &= (microseconds >= 0) & (microseconds <= 10**6) & ((flags == 0) | (flags == 255))
         return sound
+
+    def _rows_at(self, times: ndarray) -> ndarray:
+        import numpy as np
+
+        rows, seconds = np.array(sorted(self.line_times, key=lambda line: line[1])).T
+        found: ndarray = np.interp(times, seconds, rows)
+        return found
 
 
 class Headers:
