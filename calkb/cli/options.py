@@ -96,11 +96,11 @@ def _with_dem_repeated(args: list[str]) -> list[str]:
     """`--dem *.hgt` comes as one flag and many files."""
     if "--dem" not in args:
         return args
-    from calkb.geolocation.tiles import RASTER_ENDING
+    from calkb.geolocation.downloads import may_hold_heights
 
     spelt_out: list[str] = []
     for argument in args:
-        if spelt_out[-2:-1] == ["--dem"] and RASTER_ENDING.search(argument) and not argument.startswith("-"):
+        if spelt_out[-2:-1] == ["--dem"] and may_hold_heights(argument) and not argument.startswith("-"):
             spelt_out.append("--dem")
         spelt_out.append(argument)
     return spelt_out

@@ -13,6 +13,7 @@ from calkb.errors import InvalidFact, Notice, OutOfRange, WarningCode
 from calkb.geolocation.elevation import Elevation
 from calkb.geolocation.image_places import HIGHEST_GROUND_M, LOWEST_GROUND_M
 from calkb.geolocation.mosaic import Mosaic
+from calkb.geolocation.overlaps import overlap_warnings
 
 _SEA_FLOOR_M = -30
 _SEA_FLOOR_ON_THE_ELLIPSOID_M = -110
@@ -44,6 +45,9 @@ def dem_warnings(elevation: Elevation, survey: Survey) -> Iterator[Notice]:
     dem = elevation.dem
     assert dem
     yield from _if_an_image(dem, survey.centre)
+    yield from overlap_warnings(elevation)
+    if dem.damaged:
+        yield Notice(WarningCode.ADVISORY, f"A zip in {dem.name} is left out, and may hold a tile. {dem.damaged[0]}")
     if survey.highest_m > HIGHEST_GROUND_M:
         message = f"{dem.name} reaches {survey.highest_m:.0f} m, which no ground does. If it is in feet, set its unit."
         raise OutOfRange(message, "dem")

@@ -9,7 +9,7 @@ from contextlib import suppress
 import numpy as np
 
 from calkb.arrays import Array
-from calkb.errors import InvalidFact, OutOfRange, shown
+from calkb.errors import InvalidFact, Notice, OutOfRange, shown
 from calkb.facts.numbers import parse_number
 from calkb.files.outputs import require_extra
 from calkb.files.read_errors import MIB, printable, translating_read_errors
@@ -38,6 +38,7 @@ class Elevation:
         self.dem: Mosaic | None = None
         self.geoid: Mosaic | float | None = None
         self._checksums: dict[str, InputFile] = {}
+        self.compared_tiles: dict[tuple[str, str], Notice | None] = {}
         if options.dem is None:
             return
         require_extra("raster", "rasterio", "A DEM")
@@ -45,7 +46,13 @@ class Elevation:
             self.geoid = None if options.geoid is None else parse_number(options.geoid)
         geoid_paths = _paths("geoid", options.geoid) if options.geoid is not None and self.geoid is None else []
         not_a_tile = next(iter(geoid_paths), None)
-        self.dem = Mosaic("dem", _paths("dem", options.dem), sea_level=options.sea_level, not_a_tile=not_a_tile)
+        self.dem = Mosaic(
+            "dem",
+            _paths("dem", options.dem),
+            sea_level=options.sea_level,
+            not_a_tile=not_a_tile,
+            above_geoid=bool(geoid_paths or self.geoid),
+        )
         if geoid_paths:
             self.geoid = Mosaic("geoid", geoid_paths, holds_rim=True)
 
@@ -70,7 +77,8 @@ class Elevation:
     @property
     def used_files(self) -> list[str]:
         layouts = [layout for raster in self._rasters for layout in raster.used]
-        return [file for layout in layouts for file in layout.files[:_MOST_FILES_CHECKED] if os.path.exists(file)]
+        files = dict.fromkeys(file for layout in layouts for file in layout.files[:_MOST_FILES_CHECKED])
+        return list(filter(os.path.exists, files))
 
     @property
     def inputs(self) -> tuple[InputFile, ...]:

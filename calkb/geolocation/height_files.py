@@ -14,13 +14,13 @@ import numpy as np
 from calkb.arrays import Array
 from calkb.errors import InvalidFact, UnreadableProduct
 from calkb.files.read_errors import MIB, translating_read_errors
+from calkb.geolocation.downloads import file_holding, is_called_ellipsoidal, is_zip, rasters_in_zip, zip_and_name
 from calkb.geolocation.rasters import open_dataset, placed_crs
 
 if TYPE_CHECKING:
     from rasterio.io import DatasetReader
 
 Window = tuple[range, range]  # rows and columns
-AUXILIARY = re.compile(r"[_.](num|swb|msk|stk|edm|flm|hem|wbm|srcmask|ql\w*)\.tiff?$", re.IGNORECASE)
 _UNITS = {
     r"us ?(survey )?(ft|foot|feet)|(ft|foot) ?us": 1200 / 3937,
     r"(international|intl)?(ft|foot|feet)": 0.3048,
@@ -37,7 +37,7 @@ _VRT_RECTANGLE = re.compile(r"<DstRect\s([^<>]*+)>")
 
 
 class HeightFile:
-    """Open until `close`. It is not safe for threads."""
+    """`path` may be ZIP/NAME. It is open until `close`. It is not safe for threads."""
 
     def __init__(self, field: str, path: str) -> None:
         self.field = field
@@ -49,15 +49,14 @@ class HeightFile:
         self.crs = placed_crs(field, path, dataset)
         self.transform = dataset.transform
         self.shape = dataset.shape
-        self.files = tuple(dict.fromkeys((path, *filter(os.path.isfile, dataset.files))))
+        self.files = tuple(dict.fromkeys((file_holding(path), *filter(os.path.isfile, dataset.files))))
         self.is_our_result = "CALKB_QUANTITY" in dataset.tags()
         colours = [colour.name for colour in dataset.colorinterp]
         self._is_picture = {"red", "green"} <= {*colours}
         self._alpha = colours.index("alpha") + 1 if "alpha" in colours[1:] else None
         self._has_mask_band = {flag.name for flag in dataset.mask_flag_enums[0]}.isdisjoint({"all_valid", "nodata"})
         wkt = self.crs.to_wkt(version="WKT2_2019")
-        # ISCE adds this ending when it moves a DEM onto the ellipsoid.
-        self.is_ellipsoidal = "ellipsoidal height" in wkt.lower() or ".wgs84" in os.path.basename(path).lower()
+        self.is_ellipsoidal = "ellipsoidal height" in wkt.lower() or is_called_ellipsoidal(path)
         vertical = re.search(r'LENGTHUNIT\["([^"]*)', wkt.partition("VERTCRS")[2])
         self.unit = dataset.units[0] or (vertical[1] if vertical else "")
         self.tiled_parts = self._tiled_parts()
@@ -69,10 +68,13 @@ class HeightFile:
         from rasterio.io import MemoryFile
 
         name = self.path
-        if hgt := _unpacked_hgt(self.path):
-            name = self._open.enter_context(MemoryFile(hgt[1], filename=hgt[0])).name
-        elif os.path.isfile(self.path) and self.path.lower().endswith(".zip"):
-            name = f"/vsizip/{{{self.path}}}/{_raster_in_zip(self.path)}"
+        if is_zip(self.path):
+            rasters_in_zip(self.path)  # only a damaged zip is not listed by its parts, and this says what is wrong
+        if (hgt := _unpacked_hgt(self.path)) is not None:
+            own_name = re.sub(r"(?i)\.gz$", "", os.path.basename(self.path))  # which places the tile
+            name = self._open.enter_context(MemoryFile(hgt, filename=own_name)).name
+        elif packed := zip_and_name(self.path):
+            name = f"/vsizip/{{{packed[0]}}}/{packed[1]}"
         dataset = open_dataset(self.field, name, self.path)
         variables = [one for one in dataset.subdatasets if one.rpartition(":")[2].lower() in _NAMES_OF_HEIGHTS]
         if dataset.count or not variables:
@@ -151,29 +153,16 @@ class HeightFile:
         raw[is_void] = np.nan
 
 
-def _unpacked_hgt(path: str) -> tuple[str, bytes] | None:
-    """An SRTM tile's name and content. Unpacking it whole checks its checksum, which GDAL would not."""
-    lower = path.lower()
-    if not os.path.isfile(path) or not lower.endswith((".hgt.gz", ".zip")):
-        return None
-    with translating_read_errors(path), ExitStack() as stack:
-        if lower.endswith(".gz"):
-            name = path[:-3]
-            stream = stack.enter_context(gzip.open(path))
-            return os.path.basename(name), stream.read(_LARGEST_HGT)
-        name = _raster_in_zip(path)
-        if not name.lower().endswith(".hgt"):
-            return None
-        entry = stack.enter_context(stack.enter_context(zipfile.ZipFile(path)).open(name))
-        return os.path.basename(name), entry.read(_LARGEST_HGT)
-
-
-def _raster_in_zip(path: str) -> str:
-    with translating_read_errors(path), zipfile.ZipFile(path) as archive:
-        names = [name for name in archive.namelist() if not os.path.basename(name).startswith(".")]
-    rasters = [
-        name for name in names if re.search(r"\.(hgt|tiff?|bil|dt\d)$", name.lower()) and not AUXILIARY.search(name)
-    ]
-    if len(rasters) != 1:
-        raise UnreadableProduct(f"{path} holds {len(rasters)} rasters of heights, not one. Unpack it into a folder.")
-    return rasters[0]
+def _unpacked_hgt(path: str) -> bytes | None:
+    """An SRTM tile's content. Unpacking it whole checks its checksum, which GDAL would not."""
+    if path.lower().endswith(".hgt.gz") and os.path.isfile(path):
+        with translating_read_errors(path), gzip.open(path) as stream:
+            return stream.read(_LARGEST_HGT)
+    if path.lower().endswith(".hgt") and (packed := zip_and_name(path)):
+        with (
+            translating_read_errors(packed[0]),
+            zipfile.ZipFile(packed[0]) as archive,
+            archive.open(packed[1]) as entry,
+        ):
+            return entry.read(_LARGEST_HGT)
+    return None

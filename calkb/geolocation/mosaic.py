@@ -6,19 +6,22 @@ import math
 import os
 import threading
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from enum import Enum, auto
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from calkb.arrays import Array
+from calkb.geolocation.downloads import file_holding
 from calkb.geolocation.geodesy import degrees_of, unwrapped
 from calkb.geolocation.height_files import HeightFile, Window
 from calkb.geolocation.image_places import LOWEST_GROUND_M
 from calkb.geolocation.lattice import Lattice, bilinear
+from calkb.geolocation.pixel_blocks import at_the_centres, block_means, with_rim_held
 from calkb.geolocation.rasters import METRES_A_DEGREE, apply_affine, transformed
-from calkb.geolocation.tiles import Tile, list_tiles
+from calkb.geolocation.tiles import Tile, TileList
 
 if TYPE_CHECKING:
     from rasterio.crs import CRS
@@ -28,8 +31,10 @@ _SAMPLES_A_READ = 1 << 16
 _PIXELS_A_READ = 1 << 22
 _MOST_OPEN_FILES = 12
 _SAME_GRID = 0.01  # of a pixel
-_OFF_CENTRE = 0.05  # of a block
 _PIXELS_AROUND = 3
+
+# From a window and its thinning to one pixel of each block.
+_Reader = Callable[[Window, int], Array | None]
 
 
 class Wanted(Enum):
@@ -53,6 +58,15 @@ class _Grid(NamedTuple):
 
     transform: Affine
     tiles: list[_Placed]
+
+
+class _Near(NamedTuple):
+    """A grid that has tiles near some places, with their coordinates in its CRS."""
+
+    crs: CRS
+    grid: _Grid
+    x: Array
+    y: Array
 
 
 class _Layout(NamedTuple):
@@ -80,6 +94,7 @@ class Mosaic:
         sea_level: bool = False,
         holds_rim: bool = False,
         not_a_tile: str | None = None,
+        above_geoid: bool = False,
     ) -> None:
         self.field = field
         self.name = ", ".join(os.path.basename(os.path.abspath(source)) for source in sources[:3])
@@ -90,7 +105,9 @@ class Mosaic:
         self._open: dict[str, HeightFile] = {}
         self._layouts: dict[str, _Layout | None] = {}
         self._used: set[str] = set()
-        tiles = list_tiles(field, sources, not_a_tile)
+        listed = TileList(field, sources, not_a_tile, above_geoid)
+        tiles = self._tiles = listed.tiles
+        self.damaged = listed.damaged
         self._files = dict.fromkeys(tile.path for tile in tiles)
         by_crs = defaultdict(list)
         for tile in tiles:
@@ -108,7 +125,15 @@ class Mosaic:
     @property
     def files(self) -> list[str]:
         """Every tile, and whatever else GDAL reads with those that were named."""
-        return [path for path in self._files if self._layouts.get(path, True)]
+        return list(dict.fromkeys(file_holding(path) for path in self._files if self._layouts.get(path, True)))
+
+    @property
+    def used_tiles(self) -> list[Tile]:
+        return [tile for tile in self._tiles if tile.path in self._used]
+
+    def paths_at(self, normal: Array) -> list[str]:
+        """The tiles near a place. Each wins over those after it."""
+        return [tile.path for near in self._grids(normal[None, None], 0) for tile in near.grid.tiles]
 
     def pixel_m(self, normal: Array) -> float:
         """The finest pixel near a place, or of any tile that has been read."""
@@ -146,8 +171,7 @@ class Mosaic:
                 self._layouts[tile.path] = layout
             return self._layouts[tile.path]
 
-    def _grids(self, normals: Array, spacing_m: float) -> Iterator[tuple[CRS, _Grid, Array, Array]]:
-        """Each grid that has tiles near these places, with their coordinates in its CRS."""
+    def _grids(self, normals: Array, spacing_m: float) -> Iterator[_Near]:
         latitudes, longitudes = degrees_of(normals)
         for crs, tiles, bounds in self._by_crs:
             x, y = (longitudes, latitudes) if crs is None else transformed("EPSG:4326", crs, longitudes, latitudes)
@@ -167,30 +191,71 @@ class Mosaic:
                 for index in np.flatnonzero(is_near):
                     if layout := self._layout(tiles[index]):
                         _place(grids, tiles[index].path, layout, shift)
-            yield from ((crs, grid, x, y) for grid in grids)
+            yield from (_Near(crs, grid, x, y) for grid in grids)
 
     def sample(self, normals: Array, lattice: Lattice, spacing_m: float, wanted: Wanted = Wanted.HEIGHTS) -> Array:
         """On the grid whose nodes have these normals, with NaN for none. A finer raster is averaged."""
         heights = np.full(lattice.shape, np.nan, np.float32)
-        for crs, grid, x, y in self._grids(normals, spacing_m):
-            if crs.is_geographic:
-                last_centre = 90 - 0.501 * abs(grid.transform.e)
-                y = np.clip(y, -last_centre, last_centre)
-            thinning = max(1, int(spacing_m / _pixel_m(crs, grid)))
-            nodes = [one / thinning - 0.5 for one in apply_affine(~grid.transform, x, y)[::-1]]  # rows, then columns
-            origin = [math.floor(one.min()) for one in nodes]  # so that float32 is precise enough
-            rows, columns = (lattice.expand(one - start) for one, start in zip(nodes, origin, strict=True))
-            step = max(16, _SAMPLES_A_READ // len(rows))
-            for first in range(0, rows.shape[1], step):
-                part = np.s_[:, first : first + step]
-                down = _around(rows[part], origin[0])
-                across = _around(columns[part], origin[1])
-                if (blocks := self._blocks(grid, (down, across), thinning, wanted)) is not None:
-                    found = bilinear(
-                        blocks, rows[part] + (origin[0] - down[0]), columns[part] + (origin[1] - across[0])
-                    )
-                    np.copyto(heights[part], found, where=np.isnan(heights[part]))
+        grids = list(self._grids(normals, spacing_m))
+        for near in grids:
+            self._fill(heights, near, lattice, spacing_m, partial(self._joined, near.grid, wanted=wanted), wanted)
+        # No grid reaches past the centres of its last pixels, which leaves a strip between two of them.
+        for near in grids if len(grids) > 1 and wanted is Wanted.HEIGHTS else ():
+            if np.isnan(heights).any():
+                others = [other for other in grids if other is not near]
+                self._fill(heights, near, lattice, spacing_m, partial(self._with_neighbours, near, others), wanted)
         return heights
+
+    def _fill(
+        self, heights: Array, near: _Near, lattice: Lattice, spacing_m: float, read: _Reader, wanted: Wanted
+    ) -> None:
+        crs, grid, x, y = near
+        if crs.is_geographic:
+            last_centre = 90 - 0.501 * abs(grid.transform.e)
+            y = np.clip(y, -last_centre, last_centre)
+        thinning = max(1, int(spacing_m / _pixel_m(crs, grid)))
+        nodes = [one / thinning - 0.5 for one in apply_affine(~grid.transform, x, y)[::-1]]  # rows, then columns
+        origin = [math.floor(one.min()) for one in nodes]  # so that float32 is precise enough
+        rows, columns = (lattice.expand(one - start) for one, start in zip(nodes, origin, strict=True))
+        step = max(16, _SAMPLES_A_READ // len(rows))
+        for first in range(0, rows.shape[1], step):
+            part = np.s_[:, first : first + step]
+            down = _around(rows[part], origin[0])
+            across = _around(columns[part], origin[1])
+            if (blocks := self._blocks(read, (down, across), thinning, wanted)) is not None:
+                found = bilinear(blocks, rows[part] + (origin[0] - down[0]), columns[part] + (origin[1] - across[0]))
+                np.copyto(heights[part], found, where=np.isnan(heights[part]))
+
+    def _with_neighbours(self, near: _Near, others: list[_Near], window: Window, thinning: int) -> Array | None:
+        """A grid's pixels, carried on past its tiles with the heights of other grids."""
+        if (pixels := self._joined(near.grid, window, thinning, Wanted.HEIGHTS)) is None:
+            pixels = np.full((len(window[0]), len(window[1])), np.nan, np.float32)
+        is_wanted = np.isnan(pixels)
+        for tile in near.grid.tiles:
+            down, across = _overlap(window[0], tile.rows, 1)[0], _overlap(window[1], tile.columns, 1)[0]
+            if down and across:
+                is_wanted[down.start : down.stop, across.start : across.stop] = False  # a void stays one
+        for other in others:
+            rows, columns = np.nonzero(is_wanted & np.isnan(pixels))
+            if len(rows):
+                x, y = apply_affine(near.grid.transform, columns + window[1].start + 0.5, rows + window[0].start + 0.5)
+                if other.crs != near.crs:
+                    x, y = transformed(near.crs, other.crs, x, y)
+                pixels[rows, columns] = self._up_to_the_edge(other, x, y, _pixel_m(near.crs, near.grid))
+        return pixels
+
+    def _up_to_the_edge(self, near: _Near, x: Array, y: Array, spacing_m: float) -> Array | float:
+        """Heights at these coordinates, wherever they lie on a pixel that has one."""
+        if not np.isfinite([x, y]).all():
+            return np.nan
+        thinning = max(1, int(spacing_m / _pixel_m(near.crs, near.grid)))
+        columns, rows = (one / thinning - 0.5 for one in apply_affine(~near.grid.transform, x, y))
+        down, across = _around(rows, 0), _around(columns, 0)
+        if (pixels := self._joined(near.grid, (down, across), thinning, Wanted.HEIGHTS)) is None:
+            return np.nan
+        rows, columns = rows - down.start, columns - across.start
+        is_void = np.isnan(pixels[np.rint(rows).astype(int), np.rint(columns).astype(int)])
+        return np.where(is_void, np.nan, bilinear(with_rim_held(pixels), rows, columns))
 
     def pixels_around(self, normal: Array, reach: int) -> Array:
         """The raster's own pixels near a place. It is empty if there are none."""
@@ -201,22 +266,20 @@ class Mosaic:
                 return pixels
         return np.empty((0, 0))
 
-    def _blocks(self, grid: _Grid, blocks: Window, thinning: int, wanted: Wanted) -> Array | None:
+    def _blocks(self, read: _Reader, blocks: Window, thinning: int, wanted: Wanted) -> Array | None:
         if thinning == 1 or wanted is not Wanted.HEIGHTS:
-            found = self._joined(grid, blocks, thinning, wanted)
-            return _with_rim_held(found) if self._holds_rim and found is not None else found
+            found = read(blocks, thinning)
+            return with_rim_held(found) if self._holds_rim and found is not None else found
         down, across = blocks
         columns = range(across.start * thinning, across.stop * thinning)
         step = max(1, _PIXELS_A_READ // (len(columns) * thinning))
         strips = []
         for top in down[::step]:
             rows = range(top * thinning, min(top + step, down.stop) * thinning)
-            pixels = self._joined(grid, (rows, columns), 1, wanted)
+            pixels = read((rows, columns), 1)
             shape = len(rows) // thinning, len(across)
-            strips.append(
-                np.full((3, *shape), np.nan, np.float32) if pixels is None else _block_means(pixels, thinning)
-            )
-        return _at_the_centres(*np.concatenate(strips, axis=1))
+            strips.append(np.full((3, *shape), np.nan, np.float32) if pixels is None else block_means(pixels, thinning))
+        return at_the_centres(*np.concatenate(strips, axis=1))
 
     def _joined(self, grid: _Grid, blocks: Window, thinning: int, wanted: Wanted) -> Array | None:
         """One pixel from each block, from whichever tile has it. None if no tile reaches the window."""
@@ -298,39 +361,3 @@ def _overlap(blocks: range, pixels: range, thinning: int) -> tuple[range, range]
     stop = min(blocks.stop, math.ceil(pixels.stop / thinning))
     own = range(max(first * thinning - pixels.start, 0), min(stop * thinning - pixels.start, len(pixels)))
     return range(first - blocks.start, stop - blocks.start), own
-
-
-def _block_means(pixels: Array, side: int) -> Array:
-    """Each block's mean without its voids, and how far down and across from its centre that lies, in blocks."""
-
-    def sums(values: Array) -> Array:
-        rows = values.reshape(-1, side, values.shape[1]).sum(axis=1, dtype=np.float32)
-        return np.asarray(np.einsum("ijk->ij", rows.reshape(len(rows), -1, side)))
-
-    means = sums(pixels) / side**2
-    if not np.isnan(means).any():
-        return np.stack([means, np.zeros_like(means), np.zeros_like(means)])
-    is_known = ~np.isnan(pixels)
-    counts = sums(is_known)
-    counts[counts < side**2 / 2] = np.nan
-    down, across = ((np.arange(size, dtype=np.float32) % side + 0.5) / side - 0.5 for size in pixels.shape)
-    totals = sums(np.where(is_known, pixels, 0)), sums(is_known * down[:, None]), sums(is_known * across)
-    return np.asarray(np.stack(totals) / counts)
-
-
-def _at_the_centres(means: Array, down: Array, across: Array) -> Array:
-    """A block with voids is off its centre, which on a slope would bend the ground."""
-    heights = means.copy()
-    for axis, offsets in enumerate((down, across)):
-        if np.nan_to_num(offsets).any():
-            shifts = np.gradient(means, axis=axis) * offsets
-            heights -= np.where(np.isnan(shifts) & (np.abs(offsets) < _OFF_CENTRE), 0, shifts)
-    return heights
-
-
-def _with_rim_held(values: Array) -> Array:
-    for lines in (values, values.T):
-        before = lines.copy()
-        np.copyto(lines[1:], before[:-1], where=np.isnan(lines[1:]))
-        np.copyto(lines[:-1], before[1:], where=np.isnan(lines[:-1]))
-    return values

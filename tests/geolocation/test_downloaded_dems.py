@@ -2,8 +2,10 @@
 
 import gc
 import gzip
+import shutil
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import netCDF4
 import numpy as np
@@ -14,6 +16,8 @@ from hypothesis import strategies as st
 
 import calkb
 from calkb.geolocation import tiles
+from calkb.geolocation.geodesy import normal_of
+from calkb.geolocation.lattice import Lattice
 from calkb.geolocation.mosaic import Mosaic
 from calkb.radiometry.relief import with_layover_widened
 from tests.scenes.test_terrain import bands
@@ -186,3 +190,88 @@ def test_a_dem_that_is_let_go_leaves_the_callers_gdal_settings_alone():
     # The settings belong to a thread, and the test of stackstac leaves some behind in this one.
     with ThreadPoolExecutor(1) as fresh:
         fresh.submit(open_and_let_go).result()
+
+
+def heights_in(scene, dem, **options):
+    made, found = mapped(scene, dem, **options)
+    return made, np.nan_to_num(found).tobytes()
+
+
+@pytest.mark.parametrize(
+    ("geoidal", "ellipsoidal"),
+    [("TDM1_EDEM_10_N52E005_EDEM_EGM.tif", "TDM1_EDEM_10_N52E005_EDEM_W84.tif"), ("a.dem", "a.dem.wgs84")],
+)
+def test_of_two_datums_the_geoid_picks_one(scene, tmp_path, geoidal, ellipsoidal):
+    (tmp_path / "both").mkdir()
+    bumpy = SLOPE + 60 * np.sin(EAST_M / 400).astype("float32")
+    files = utm(f"both/{geoidal}", bumpy, driver="GTiff"), utm(f"both/{ellipsoidal}", bumpy + 43, driver="GTiff")
+    for geoid, file in ((43, files[0]), (0, files[1]), (None, files[1])):
+        made, found = heights_in(scene, "both", geoid=geoid)
+        assert (found, made.warnings) == (heights_in(scene, file, geoid=geoid)[1], ())
+
+
+@pytest.mark.parametrize("is_zipped", [False, True])
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("DEM/TDM1_DEM__30_N52E005_DEM.tif", "AUXFILES/TDM1_DEM__30_N52E005_AMP.tif"),
+        ("DEM/Copernicus_DSM_10_N52_00_E005_00_DEM.tif", "AUXFILES/Copernicus_DSM_10_N52_00_E005_00_NEW.tif"),
+        ("ALPSMLC30_N052E005_DSM.tif", "ALPSMLC30_N052E005_ANY.tif"),
+        ("srtm_38_02.tif", "srtm_38_02_num.tif"),
+    ],
+)
+def test_the_heights_are_found_among_the_files_of_a_download(scene, tmp_path, names, is_zipped):
+    for name, values in zip(names, (SLOPE, SLOPE[:, ::-1] * 2), strict=True):
+        (tmp_path / "download" / name).parent.mkdir(parents=True, exist_ok=True)
+        utm(f"download/{name}", values)
+    if is_zipped:
+        shutil.make_archive("zips/any name", "zip", "download")
+    made, found = heights_in(scene, "zips" if is_zipped else "download")
+    assert (found, made.warnings) == (heights_in(scene, utm("alone.tif", SLOPE))[1], ())
+
+
+def test_a_zip_of_many_tiles_beside_a_picture_and_a_damaged_zip(scene, tmp_path):
+    for folder in ("tiles", "other"):
+        (tmp_path / folder).mkdir()
+    utm("tiles/west.tif", SLOPE[:, :150])
+    utm("tiles/east.tif", SLOPE[:, 150:], left=150)
+    utm("other/picture.tif", np.ones((3, 300, 300), "uint8"))
+    whole = Path(shutil.make_archive("zips/tiles", "zip", "tiles"))
+    shutil.make_archive("zips/a picture", "zip", "other")
+    Path("zips/cut.zip").write_bytes(whole.read_bytes()[:300])
+    made, found = heights_in(scene, "zips")
+    assert found == heights_in(scene, whole)[1] == heights_in(scene, "tiles")[1]
+    assert "cut.zip" in message(made, "advisory")
+
+
+@pytest.mark.parametrize(("offset", "warns"), [(8, False), (43, True)])
+def test_files_of_a_folder_that_overlap_are_compared(scene, tmp_path, offset, warns):
+    (tmp_path / "both").mkdir()
+    files = utm("both/a.tif", SLOPE), utm("both/b.tif", SLOPE[1::3, 1::3] + offset, step=90)
+    made, _ = mapped(scene, "both")
+    assert ("implausible" in codes(made)) == warns
+    if warns:
+        assert "a.tif and b.tif cover the same ground, and differ by 43 m" in message(made, "implausible")
+        assert "a.tif is used" in message(made, "implausible")
+    assert mapped(scene, list(files))[0].warnings == ()  # whoever names the files chose their order
+
+
+@pytest.mark.parametrize("spacing_m", [10, 30, 100, 700])
+@pytest.mark.parametrize(("latitude", "widths"), [(50, (1.5, 1)), (60, (2, 1.5)), (-70, (2, 3))])
+def test_tiles_on_different_grids_meet(tmp_path, latitude, widths, spacing_m):
+    def plane(latitudes, longitudes):
+        return 3000 + 9000 * (latitudes - latitude) + 4000 * (longitudes - 9.1)
+
+    second = 1 / 3600
+    for north, width in zip((latitude + 0.1, latitude), widths, strict=True):
+        latitudes, longitudes = north - second * np.arange(360), 9 + width * second * np.arange(int(720 / width))
+        grid = rasterio.Affine(width * second, 0, 9 - width * second / 2, 0, -second, north + second / 2)
+        values = plane(latitudes[:, None], longitudes).astype("float32")
+        shape = {"height": len(latitudes), "width": len(longitudes), "count": 1, "dtype": "float32"}
+        with rasterio.open(f"{north}.tif", "w", "GTiff", crs="EPSG:4326", transform=grid, **shape) as file:
+            file.write(values, 1)
+    longitudes, latitudes = np.meshgrid(np.linspace(9.08, 9.12, 21), latitude + np.linspace(-0.02, 0.02, 501))
+    found = Mosaic("dem", [str(tmp_path)]).sample(
+        normal_of(latitudes, longitudes), Lattice((500, 20), (1, 1)), spacing_m
+    )
+    np.testing.assert_allclose(found, plane(latitudes, longitudes)[:-1, :-1], atol=0.05)
