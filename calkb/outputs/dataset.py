@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import math
 import sys
 from collections.abc import Callable, Iterable, Mapping
@@ -131,7 +132,7 @@ def _place(image: ProductImage, height: float | None, part: int, rows: range, co
 
 
 def _spatial_reference(job: SceneJob) -> _Variable | None:
-    """CF's attributes describe the latitudes and longitudes. rioxarray and GDAL go by `spatial_ref` instead."""
+    """CF's attributes describe the latitudes and longitudes. rioxarray goes by `spatial_ref` instead."""
     from rasterio.crs import CRS
 
     wkt, miss_m = image_crs(job.plan.image.geolocation, job.plan.elevation.height)
@@ -148,7 +149,8 @@ def _spatial_reference(job: SceneJob) -> _Variable | None:
     attributes = {
         "grid_mapping_name": "latitude_longitude",
         "crs_wkt": CRS.from_epsg(4326).to_wkt(),
-        "spatial_ref": wkt,
+        # GDAL would apply this CRS to a saved slice as if it began at row 0. It reads only WKT, unlike rioxarray.
+        "spatial_ref": json.dumps(CRS.from_wkt(wkt).to_dict(projjson=True)),
         # Without this attribute, GDAL reads a netCDF from the last row up. It would go stale in a slice, so it has
         # tabs, which GDAL does not parse. GDAL then warps by the latitudes and longitudes.
         "GeoTransform": "-0.5\t1\t0\t-0.5\t0\t1",

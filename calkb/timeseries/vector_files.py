@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import os
+import threading
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from calkb.errors import InvalidFact, TooLarge, UnreadableProduct
 from calkb.files.outputs import require_extra
@@ -12,6 +15,7 @@ from calkb.frozen import Json
 
 MOST_FEATURES = 100_000
 _LARGEST_FILE = 256 * MIB
+_SETTINGS_LOCK = threading.Lock()
 _ENDINGS = (".gpkg", ".shp", ".zip", ".kml", ".kmz", ".fgb")
 
 
@@ -34,9 +38,25 @@ def read_vector_file(path: str) -> tuple[Json, str]:
     file, layer = _split(path)
     name = printable(file)
     try:
-        return _read(name, _source(name, file), layer)
+        with _without_pictures():
+            return _read(name, _source(name, file), layer)
     except (DataSourceError, DataLayerError, ShapelyError, UnicodeError, NotImplementedError) as error:
         raise UnreadableProduct(f"area: {name} cannot be read: {error}", "area") from None
+
+
+@contextmanager
+def _without_pictures() -> Iterator[None]:
+    """GDAL would give a KML's GroundOverlay as a polygon."""
+    import pyogrio
+
+    setting = "LIBKML_READ_GROUND_OVERLAY"
+    with _SETTINGS_LOCK:
+        before = pyogrio.get_gdal_config_option(setting)
+        pyogrio.set_gdal_config_options({setting: False})
+        try:
+            yield
+        finally:
+            pyogrio.set_gdal_config_options({setting: before})
 
 
 def _source(name: str, file: str) -> str:
@@ -69,12 +89,18 @@ def _read(name: str, source: str, wanted: str | None) -> tuple[Json, str]:
         raise InvalidFact(f"area: the layers of {name} are: {listed}. Pick one, as FILE#LAYER.", "area")
     features: list[Json] = []
     for layer in chosen:
-        about, _, geometries, columns = pyogrio.raw.read(source, layer=layer, max_features=MOST_FEATURES + 1)
+        about, ids, geometries, columns = pyogrio.raw.read(
+            source, layer=layer, max_features=MOST_FEATURES + 1, return_fids=True
+        )
         if not about["crs"] or "undefined" in about["crs"].lower():
             raise InvalidFact(f"area: {name} has no CRS. A shapefile needs its .prj beside it.", "area")
-        values = [column.tolist() for column in columns]
+        values = {field: column.tolist() for field, column in zip(about["fields"], columns, strict=True)}
+        # A GIS shows the features' numbers as a column. A KML's start again in each folder.
+        id_column = pyogrio.read_info(source, layer=layer).get("fid_column") or "fid"
+        if not is_kml and id_column.lower() not in map(str.lower, values):
+            values[id_column] = ids.tolist()
         for index, geometry in enumerate(shapely.from_wkb(geometries)):
-            properties = {field: column[index] for field, column in zip(about["fields"], values, strict=True)}
+            properties = {field: column[index] for field, column in values.items()}
             shape = None if geometry is None or geometry.is_empty else geometry.__geo_interface__
             features.append({"type": "Feature", "properties": properties, "geometry": shape})
     return {"type": "FeatureCollection", "features": features}, about["crs"]

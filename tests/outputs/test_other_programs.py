@@ -11,6 +11,7 @@ import pytest
 import rasterio
 import rioxarray
 import xarray as xr
+from rasterio.vrt import WarpedVRT
 from rasterio.warp import reproject, transform
 
 import calkb
@@ -72,6 +73,10 @@ def test_gdal_reads_the_netcdf_upright_and_in_its_place(tmp_path, rows):
     with rasterio.open(f"netcdf:{path}:sigma0") as read:
         reproject(rasterio.band(read, 1), warped, dst_crs="EPSG:32632", dst_transform=grid)
     assert brightest_place(warped, grid) == pytest.approx(TARGET, abs=5)
+    with rasterio.open(f"netcdf:{path}:sigma0") as read, WarpedVRT(read, crs="EPSG:32632") as warped:
+        assert brightest_place(warped.read(1), warped.transform) == pytest.approx(TARGET, abs=15)
+    with pytest.raises(rioxarray.exceptions.MissingCRS):
+        rioxarray.open_rasterio(f"netcdf:{path}:sigma0").rio.reproject("EPSG:32632")
 
 
 @pytest.mark.parametrize("crs", ["+proj=eqearth +lon_0=15", "+proj=laea +lat_0=46 +lon_0=8", "3035"])

@@ -135,3 +135,26 @@ def test_a_name_that_is_no_valid_text_is_written_escaped(scene, run, tmp_path):
         run("series", scene, "--area", tmp_path / "area.json", "--by", "name", "--height", 0, *outputs).exit_code == 0
     )
     assert "A\\ud800" in (tmp_path / "out.csv").read_text()
+
+
+@pytest.mark.parametrize(("ending", "first"), [("gpkg", 1), ("shp", 0)])
+def test_the_features_own_numbers_can_name_the_areas(scene, alone, tmp_path, ending, first):
+    path = str(tmp_path / f"fields.{ending}")
+    pyogrio.raw.write(path, shapely.to_wkb(list(FIELDS.values())), [], [], crs="EPSG:32631", geometry_type="Polygon")
+    found = calkb.series(scene, area=path, by="fid", height=0)
+    expected = {number: alone[name].sigma0_db for number, name in enumerate(FIELDS, first)}
+    assert {one.area: one.sigma0_db for one in found.points} == pytest.approx(expected)
+
+
+def test_a_kmls_picture_is_no_area(scene, tmp_path):
+    ring = "<coordinates>5.495,52.498 5.505,52.498 5.505,52.502 5.495,52.498</coordinates>"
+    drawn = (
+        f"<Placemark><Polygon><outerBoundaryIs><LinearRing>{ring}</LinearRing></outerBoundaryIs></Polygon></Placemark>"
+    )
+    box = "<north>52.52</north><south>52.48</south><east>5.54</east><west>5.46</west>"
+    picture = f"<GroundOverlay><Icon><href>a.png</href></Icon><LatLonBox>{box}</LatLonBox></GroundOverlay>"
+    pixels = []
+    for content in (drawn, drawn + picture):
+        (path := tmp_path / "area.kml").write_text(f"<kml><Document>{content}</Document></kml>")
+        pixels.append(calkb.series(scene, area=path, height=0).points[0].pixels)
+    assert pixels[0] == pixels[1]
