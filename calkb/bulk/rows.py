@@ -29,7 +29,7 @@ class RowResolver:
         self.options = options
         self.overrides = parse_overrides(edition, **options.of_the_lookup)
         self.cells = cells
-        self.fact_columns = {name: at for name, at in columns.used.items() if name in (*edition.facts, PRODUCT_NAME)}
+        self.fact_names = [name for name in columns.used if name in (*edition.facts, PRODUCT_NAME)]
         self._conventions = cells.reading(edition.facts[name] for name in columns.used if name in edition.facts)
 
     def _facts(self, cells: Iterable[tuple[str, object]]) -> dict[str, object]:

@@ -100,11 +100,12 @@ class Fact:
         }
 
     def _spelt(self, value: str, spelling: str) -> str:
-        if spelling[:4] not in self.prefixes:
-            return value
-        label = LabelWithMission(value)
-        label.mission = self.prefixes[spelling[:4]]
-        return label
+        for prefix, mission in self.prefixes.items():
+            if spelling.startswith(prefix):
+                label = LabelWithMission(value)
+                label.mission = mission
+                return label
+        return value
 
     def canonical(self, text: str) -> object:
         """The value that this spelling stands for, or None. Some names may be followed by a version: ASAR/5.00P01."""

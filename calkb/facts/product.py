@@ -171,7 +171,7 @@ def reconcile(facts: Facts, vocabulary: Vocabulary, any_facility: bool = False) 
     """Apply the checks that need more than one fact."""
     if type(kind := facts.get("product_type")) is LabelWithMission:
         facts["product_type"] = str(kind)
-        facts.setdefault("mission", kind.mission)
+        _take_mission(facts, kind.mission, vocabulary)
     if "on_demand" in facts and "processing_date" in facts:
         del facts["on_demand"]
     if "processor" not in facts:
@@ -193,6 +193,15 @@ def reconcile(facts: Facts, vocabulary: Vocabulary, any_facility: bool = False) 
     if ("ellipsoid_a_km" in facts) != ("ellipsoid_b_km" in facts):
         raise InvalidFact("Give both ellipsoid_a_km and ellipsoid_b_km, or neither.", "ellipsoid_a_km")
     return facts
+
+
+def _take_mission(facts: Facts, by_the_type: str, vocabulary: Vocabulary) -> None:
+    given = facts.setdefault("mission", by_the_type)
+    if not vocabulary["mission"].is_in("ERS", by_the_type):
+        return  # SAR_ and ASA_ yield to a mission that is given
+    if by_the_type not in vocabulary["mission"].members_of(labels_in(given)):
+        raise InvalidFact(f"product_type is written as one of {by_the_type}, but mission is {given}.", "mission")
+    facts["mission"] = by_the_type
 
 
 def _reconcile_version(facts: Facts, vocabulary: Vocabulary) -> None:

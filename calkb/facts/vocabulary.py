@@ -147,6 +147,8 @@ class Vocabulary(FrozenMap[Fact]):
         named = read_name(product_name)
         mission = self["mission"]
         facts = {name: value for name, value in named.items() if name not in known}
+        if "/" in known.get("processor_version", ""):
+            facts.pop("processor", None)  # the version names it, and other processors copy ESA's names
         by_the_name = mission.canonical(named["mission"])
         if mission.is_in(known.get("mission", ""), by_the_name) or by_the_name in labels_in(known.get("mission")):
             facts["mission"] = named["mission"]

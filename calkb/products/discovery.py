@@ -25,6 +25,10 @@ from calkb.records.reading import may_be_record
 from calkb.records.run import RecordKind
 
 _EXPORTS = {"a GeoTIFF": SIGNATURE, "BEAM-DIMAP": rb"<Dimap_Document", "an ENVI image": rb"\AENVI\s"}
+_WEB_PAGE = re.compile(
+    rb"(?:\xef\xbb\xbf)?(?:\s|<\?xml[^>]*>|<!--.*?-->)*+<(?:!doctype\s+html|html|head|body|meta|script|title)\b",
+    re.IGNORECASE | re.DOTALL,
+)
 CEOS = CeosFormat()
 FORMATS: tuple[ProductFormat, ...] = (CEOS, EnvisatFormat())
 _MOST_RECORDS = 16
@@ -127,6 +131,11 @@ def _product_or_facts(name: str, members: list[Member], limits: ReadLimits) -> R
     if not found and len(members) == 1:
         if members[0].size == 0:
             raise UnreadableProduct(f"{name} is empty.")
+        if _WEB_PAGE.match(first_bytes(members[0])):
+            raise UnreadableProduct(
+                f"{name} is a web page, not a product. A download that was not signed in saves the sign-in page "
+                "under the product's name. Sign in, and fetch it again."
+            )
         if looks_like_facts(members[0]):
             return read_fact_file(members[0])
     return only_product(name, found)

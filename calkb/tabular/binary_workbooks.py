@@ -79,9 +79,11 @@ def read_xlsb(archive: ZipFile, stream: IO[bytes], new_sheet: NewSheet) -> None:
         end = 12 + 2 * int.from_bytes(record[8:12], "little")
         link_id = record[12:end].decode("utf-16-le")
         title = record[end + 4 :].decode("utf-16-le")
-        if not (sheet := new_sheet(title)):
+        link = links.pop(link_id)
+        holds_cells = link["Type"].endswith("/worksheet")  # and not a chart, a dialog or macros
+        if not (holds_cells and (sheet := new_sheet(title))):
             continue
-        path = links.pop(link_id)["Target"].removeprefix("/xl/")
+        path = link["Target"].removeprefix("/xl/")
         row = 0
         last = (0, 0)
         errors = dict[int, dict[int, str]]()

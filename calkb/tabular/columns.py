@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from calkb.errors import InvalidFact, did_you_mean, nearest, shown
 from calkb.facts.kinds import Fact, is_unreadable
-from calkb.facts.names import is_product_name, names_one_mission
+from calkb.facts.names import worth_of_name
 from calkb.facts.numbers import Ambiguous
 from calkb.facts.partial import parse_partial
 from calkb.facts.vocabulary import DECLARATIONS, PRODUCT_NAME, Vocabulary, is_blank, name_key, plain_value, unboxed
@@ -18,6 +19,9 @@ SAMPLE_ROWS = 1000
 # To find their columns, the inputs of σ0 are treated as facts.
 _INPUTS = {name: Fact(name, "number", **freeze(DECLARATIONS["inputs"].get(name, {}))) for name in VALUE_INPUTS}
 _INPUT_KEYS = {name_key(heading) for name, one in _INPUTS.items() for heading in (name, *one.headings)}
+_NUMBER_KEYS = set(map(name_key, DECLARATIONS["columns"]["satellite_number"]))
+_MISLEADING_WORDS = set(DECLARATIONS["columns"]["misleading_words"])
+_WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 
 
 def with_inputs(vocabulary: Vocabulary, has_old_values: bool) -> Vocabulary:
@@ -31,20 +35,30 @@ def with_inputs(vocabulary: Vocabulary, has_old_values: bool) -> Vocabulary:
 
 @dataclass
 class Columns:
-    """`used` has each fact's column. The `guessed` ones were not named outright, or are newer than `batch` itself."""
+    """`used` has each fact's column. The `guessed` ones were not named outright, or are newer than `batch` itself.
+
+    Where several columns hold a fact, `sources` lists them, and a row takes the first cell that is filled.
+    """
 
     headings: list[str]
     used: dict[str, int] = field(default_factory=dict)
     guessed: set[str] = field(default_factory=set)
     notes: list[str] = field(default_factory=list)
+    sources: dict[str, list[int]] = field(default_factory=dict)
+    satellite_number: int | None = None
 
     @property
     def facts_by_heading(self) -> dict[str, str]:
-        return {self.headings[index]: name for name, index in sorted(self.used.items(), key=lambda pair: pair[1])}
+        return {self.headings[index]: name for index, name in sorted(self._facts_by_index.items())}
+
+    @property
+    def _facts_by_index(self) -> dict[int, str]:
+        number = {} if self.satellite_number is None else {self.satellite_number: "mission"}
+        return {index: name for name, index in self.used.items()} | number
 
     @property
     def passed_through(self) -> list[str]:
-        return [heading for index, heading in enumerate(self.headings) if index not in self.used.values()]
+        return [heading for index, heading in enumerate(self.headings) if index not in self._facts_by_index]
 
 
 class ColumnFinder:
@@ -82,24 +96,27 @@ class ColumnFinder:
             if name:
                 self._use(columns, name, keys.index(key), table)
         picked = set(columns.used)
-        free = [index for index, key in enumerate(keys) if key not in self._chosen]
-        for index in list(free):
-            name = self._vocabulary.name_of(headings[index])
-            if name and name not in picked and not (name in columns.used and self._is_lenient(name)):
-                self._use(columns, name, index, table)
-                columns.guessed |= {name} if self._is_lenient(name) else set()
-                free.remove(index)
-        values = {
-            index: [
-                plain_value(unboxed(row[index]))
-                for row in sample
-                if not (is_blank(row[index]) or is_unreadable(row[index]))
-            ]
-            for index in free
-        }
+        values = {index: _filled(sample, index) for index, key in enumerate(keys) if key not in self._chosen}
+        named = {index: name for index in values if (name := self._vocabulary.name_of(headings[index]))}
+        offers: dict[str, list[int]] = {}
+        for index, name in named.items():
+            offers.setdefault(name, []).append(index)
         # Of several columns of names, the one that says most is used.
-        for index in sorted(free, key=lambda index: _share_of_names(values[index]), reverse=True):
-            self._guess(columns, index, values[index])
+        others = sorted(values.keys() - named.keys(), key=lambda index: (_worth_of_names(values[index]), -index))
+        unknown = []
+        for index in reversed(others):
+            if guess := self._guess(keys[index], values[index]):
+                offers.setdefault(guess, []).append(index)
+            else:
+                unknown.append(index)
+        for name in filter(lambda name: name not in picked, offers):
+            filled = [index for index in offers[name] if any(not is_blank(row[index]) for row in sample)]
+            self._choose(columns, name, offers[name], filled, table)
+        for index in unknown:
+            if keys[index] in _NUMBER_KEYS and "mission" in columns.used and columns.satellite_number is None:
+                columns.satellite_number = index
+            elif note := self._note_on(columns, headings[index], values[index]):
+                columns.notes.append(note)
         if "column" not in columns.used and "row" not in picked and self._vocabulary.get("row") is _INPUTS["row"]:
             columns.used.pop("row", None)  # it numbers the table's rows
         return columns
@@ -109,33 +126,55 @@ class ColumnFinder:
             both = f"{columns.headings[columns.used[name]]!r} and {columns.headings[index]!r}"
             raise InvalidFact(f"{table} has two columns for {name}: {both}.", name)
 
-    def _guess(self, columns: Columns, index: int, values: list[object]) -> None:
-        heading = columns.headings[index]
-        name = self._synonyms.get(key := name_key(heading))
-        if _share_of_names(values)[0] >= 0.5:
-            name = PRODUCT_NAME
-        elif name and 2 * sum(_fits(self._vocabulary[name], key, value) for value in values) < len(values):
-            if name not in columns.used:
-                columns.notes.append(
-                    f"The column {heading!r} only passes through: its values do not look like {name}. "
-                    "To use it anyway, give `columns`."
-                )
-            return
-        if name and name not in columns.used:
-            columns.used[name] = index
+    def _guess(self, key: str, values: list[object]) -> str | None:
+        if _worth_of_names(values)[0]:
+            return PRODUCT_NAME
+        name = self._synonyms.get(key)
+        return name if name and _most_fit(self._vocabulary[name], key, values) else None
+
+    def _choose(self, columns: Columns, name: str, offered: list[int], filled: list[int], table: str) -> None:
+        """`offered` has the best heading first. An empty column never wins over one of the `filled`."""
+        outright = [index for index in filled if self._vocabulary.name_of(columns.headings[index])]
+        used = (filled or offered)[0]
+        for index in (used, *(() if self._is_lenient(name) else outright)):
+            self._use(columns, name, index, table)
+        if self._is_lenient(name) or not self._vocabulary.name_of(columns.headings[used]):
             columns.guessed.add(name)
-        elif not name and key not in _INPUT_KEYS:
-            unused = {name_key(fact): fact for fact in self._vocabulary if fact not in columns.used}
-            if meant := unused.get(nearest(key, unused, 0.72) or ""):
-                columns.notes.append(
-                    f"The column {heading!r} is not a fact, so it only passes through. Did you mean {meant}?"
-                )
+        # A gap may mean that a product lacks the fact, and a second column of names may be of other files.
+        fills_gaps = name in self._vocabulary and name not in _INPUTS and not self._vocabulary[name].can_be_absent
+        sources = offered if fills_gaps else offered[: offered.index(used) + 1]
+        if len(sources) > 1:
+            columns.sources[name] = sources
+
+    def _note_on(self, columns: Columns, heading: str, values: list[object]) -> str | None:
+        key = name_key(heading)
+        if name := self._synonyms.get(key):
+            misfit = f"The column {heading!r} only passes through: its values do not look like {name}."
+            return None if name in columns.used else f"{misfit} To use it anyway, give `columns`."
+        if key in _INPUT_KEYS or not values or not _MISLEADING_WORDS.isdisjoint(map(str.lower, _WORD.findall(heading))):
+            return None
+        unused = {name_key(name): fact for name, fact in self._vocabulary.items() if name not in columns.used}
+        meant = unused.get(nearest(key, unused, 0.72) or "")
+        if meant and _most_fit(meant, key, values):
+            return f"The column {heading!r} is not a fact, so it only passes through. Did you mean {meant.name}?"
+        return None
 
 
-def _share_of_names(values: list[object]) -> tuple[float, float]:
-    """The share that are product names, and the share that also tell the satellite."""
-    names = list(filter(is_product_name, values))
-    return len(names) / (len(values) or 1), sum(map(names_one_mission, names)) / (len(values) or 1)
+def _filled(sample: Sequence[Sequence[object]], index: int) -> list[object]:
+    cells = (row[index] for row in sample)
+    return [plain_value(unboxed(cell)) for cell in cells if not (is_blank(cell) or is_unreadable(cell))]
+
+
+def _worth_of_names(values: list[object]) -> tuple[float, ...]:
+    """Whether most are product names. If so, the shares that name an image, a product, and the satellite."""
+    if not values:
+        return (0,)
+    products, images, missions = (sum(one) / len(values) for one in zip(*map(worth_of_name, values), strict=True))
+    return (1, images, products, missions) if products >= 0.5 else (0,)
+
+
+def _most_fit(fact: Fact, heading_key: str, values: list[object]) -> bool:
+    return 2 * sum(_fits(fact, heading_key, value) for value in values) >= len(values)
 
 
 def _fits(fact: Fact, heading_key: str, value: object) -> bool:

@@ -53,11 +53,20 @@ def read_workbook(
     return _table(tables[0], recognise) if tables else None
 
 
+def _package(stream: IO[bytes]) -> zipfile.ZipFile:
+    """Some writers on Windows put backslashes in the names of the parts."""
+    archive = zipfile.ZipFile(stream)
+    for entry in archive.infolist():
+        entry.filename = entry.filename.replace("\\", "/").lstrip("/")
+        archive.NameToInfo[entry.filename] = entry
+    return archive
+
+
 def _read_sheets(name: str, stream: IO[bytes], new_sheet: NewSheet) -> None:
     try:
         # Only the first bytes tell: an xls can hold a zip, Excel's theme.
         stream.seek(0)
-        archive = zipfile.ZipFile(stream) if stream.read(len(_ZIP_START)) == _ZIP_START else None
+        archive = _package(stream) if stream.read(len(_ZIP_START)) == _ZIP_START else None
         size = sum(entry.file_size for entry in archive.infolist()) if archive else stream.seek(0, os.SEEK_END)
         is_binary = archive is None or "xl/workbook.bin" in archive.namelist()
         limit = _LARGEST_BINARY if is_binary else _LARGEST_UNPACKED

@@ -105,7 +105,8 @@ class XlsxReader:
         names = {name.lower(): name for name in self._archive.namelist()}
         links = {}
         for _, link in _elements(self._archive, posixpath.join(folder, "_rels", f"{file}.rels"), ("Relationship",)):
-            path = posixpath.normpath(posixpath.join("/", folder, link.attrib["Target"])).lstrip("/")
+            target = link.attrib["Target"].replace("\\", "/")
+            path = posixpath.normpath(posixpath.join("/", folder, target)).lstrip("/")
             if path.lower() in names:
                 links[link.attrib["Id"]] = link.attrib["Type"].rpartition("/")[2], names[path.lower()]
         return links

@@ -76,7 +76,7 @@ def write_ods(path, grid, more=""):
     return path
 
 
-def write_xlsb(path, grid):
+def write_xlsb(path, grid, with_chart=False):
     """Only the records that readers need, by [MS-XLSB]."""
 
     def record(kind, data=b""):
@@ -101,8 +101,14 @@ def write_xlsb(path, grid):
     kinds = "http://schemas.openxmlformats.org/officeDocument/2006/relationships/"
     with zipfile.ZipFile(path, "w") as archive:
         book = record(156, struct.pack("<II", 0, 1) + wide("rId1") + wide("Sheet")) + record(144) + record(132)
+        links = link.format(f"{kinds}worksheet", "worksheets/sheet1.bin")
+        if with_chart:
+            book = record(156, struct.pack("<II", 0, 2) + wide("rId2") + wide("Chart")) + book
+            chart = link.format(f"{kinds}chartsheet", "chartsheets/sheet1.bin").replace("rId1", "rId2")
+            links = (chart + links).replace("</Relationships><Relationships>", "")
+            archive.writestr("xl/chartsheets/sheet1.bin", record(129) + record(130))
         archive.writestr("xl/workbook.bin", book)
         archive.writestr("_rels/.rels", link.format(f"{kinds}officeDocument", "xl/workbook.bin"))
-        archive.writestr("xl/_rels/workbook.bin.rels", link.format(f"{kinds}worksheet", "worksheets/sheet1.bin"))
+        archive.writestr("xl/_rels/workbook.bin.rels", links)
         archive.writestr("xl/worksheets/sheet1.bin", sheet + record(130))
     return path
