@@ -73,9 +73,14 @@ def test_the_footprint_is_that_of_the_lines_that_are_there(samples, tmp_path):
     assert (outline[:, 1].min(), outline[:, 1].max()) == pytest.approx((corners.min(), corners.max()), abs=1e-4)
     with rasterio.open(calkb.calibrate(crop, tmp_path / "crop.tif").output) as made:
         assert all(0 <= point.row <= made.height for point in made.gcps[0])
-    for line, expected in ((FIRST + COUNT // 2, 1), (FIRST + 3 * COUNT, 0)):
-        place = {"lat": float(whole.latitude[line, 2500]), "lon": float(whole.longitude[line, 2500])}
-        assert len(calkb.series(crop, radius=300, **place).points) == expected
+
+    def series_at(line):
+        place = whole.isel(row=line, column=2500)
+        return calkb.series(crop, lat=float(place.latitude), lon=float(place.longitude), radius=300)
+
+    assert len(series_at(FIRST + COUNT // 2).points) == 1
+    with refused("out-of-range", "lies elsewhere.* 9 km away"):
+        series_at(FIRST + 3 * COUNT)
 
 
 @pytest.mark.parametrize("numbered", [True, False])
