@@ -24,6 +24,7 @@ from calkb.resolver.overrides import Overrides, fill_in
 Notices = tuple[Notice, ...]
 CheckFunction = Callable[..., Notices]
 Screen = Callable[..., bool]
+_MIDNIGHT = time()
 
 
 def is_same_day(facts: Facts) -> bool:
@@ -33,7 +34,7 @@ def is_same_day(facts: Facts) -> bool:
 
 def _midnight(facts: Facts) -> date | None:
     acquired = facts.get("acquisition_time")
-    return acquired.date() if isinstance(acquired, datetime) and acquired.time() == time() else None
+    return acquired.date() if isinstance(acquired, datetime) and acquired.time() == _MIDNIGHT else None
 
 
 # A check or a screen may name these too. They have few distinct values, where acquisition_time has one a row.
@@ -74,16 +75,14 @@ class Lookup:
         checks = checks_for(*self._facts, *self._options.values)
         if self._known is not self._facts:
             checks = tuple(one for one in checks if one.needs <= {*self._known, *self._options.values})
+        values: Facts = {**self._options.values, **self._known}
+        for name, derive in DERIVED.items():
+            values[name] = derive(self._known)
         found: Notices = ()
         for one in checks:
-            if one.screen is None or one.screen(self.limits, *self._values(one.screened)):
-                found += one.function(self, *self._values(one.reads))
+            if one.screen is None or one.screen(self.limits, *map(values.get, one.screened)):
+                found += one.function(self, *map(values.get, one.reads))
         return found
-
-    def _values(self, names: tuple[str, ...]) -> list[object]:
-        facts = self._known
-        options = self._options.values
-        return [DERIVED[name](facts) if name in DERIVED else facts.get(name, options.get(name)) for name in names]
 
 
 class Check(NamedTuple):
