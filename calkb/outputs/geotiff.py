@@ -76,6 +76,9 @@ def create_geotiff(path: Path, shape: tuple[int, int], **more: object) -> Datase
         "bigtiff": "IF_SAFER",
         "interleave": "pixel",
         "photometric": "minisblack",
+        # Every block that is given is written, and no other. GDAL would else fill the rest of an interrupted file.
+        "sparse_ok": True,
+        "@write_empty_tiles_synchronously": True,
     }
     return rasterio.open(path, "w", driver="GTiff", height=shape[0], width=shape[1], **layout | more)
 

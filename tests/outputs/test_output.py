@@ -111,6 +111,14 @@ def test_an_interrupted_run_leaves_nothing_under_the_final_name(tmp_path, stop):
     assert not list(tmp_path.glob(".*"))
 
 
+def test_lines_with_no_data_are_stored_too(tmp_path):
+    """Some readers of TIFF fail on a strip that is left out."""
+    pixels = np.full((40, 500), 300)
+    pixels[8:32] = 0
+    with rasterio.open(calkb.calibrate(write_envisat(tmp_path / "x.E1", pixels), tmp_path / "o.tif").output) as made:
+        assert all(made.block_size(1, *block) for block, _ in made.block_windows(1))
+
+
 @pytest.mark.parametrize("example", ["uk-paf-1993.toml", "worked-example.json"])
 def test_the_plot_names_each_correction(run, tmp_path, example):
     assert run("explain", EXAMPLES / example, "--plot", tmp_path / "p.svg").exit_code == 0
