@@ -13,6 +13,7 @@ from typing import Any, Unpack, overload
 
 import numpy as np
 
+from calkb.geolocation.rasters import gdal
 from calkb.arrays import Pixels
 from calkb.editions.rules import value_text
 from calkb.errors import InvalidFact, Notice, OutputExists, WarningCode, WriteFailed
@@ -205,7 +206,7 @@ def _write(job: SceneJob, path: Path, progress: Progress) -> None:
         shares = {f"CALKB_{name.upper()}_SHARE": f"{one:.6f}" for name, one in job.shares.items()}
         return provenance(job) | own | shares
 
-    with ExitStack() as stack:
+    with gdal(), ExitStack() as stack:  # GDAL would else keep much of a DEM in its cache
         strips = stack.enter_context(closing(job.strips(lambda share: progress(round(rows * share), total))))
         scratch = stack.enter_context(scratch_folder(path)) if options.cog or job.grid else path.parent
         if job.map_maker:
