@@ -7,6 +7,7 @@ import re
 from collections.abc import Sequence
 
 from calkb.errors import TooLarge
+from calkb.files.json_toml import STRING
 from calkb.files.members import Member
 from calkb.files.read_errors import MIB, translating_read_errors
 from calkb.files.text import decode_stray_bytes, decoder_for
@@ -15,6 +16,7 @@ LARGEST_JSON = 64 * MIB
 LARGEST_UPLOADED_JSON = 32 * MIB
 MOST_UPLOADED_VALUES = 3_000_000
 MOST_UPLOADED_PARTS = 200_000  # objects, lists and strings
+MOST_UPLOADED_TEXT = 8 * MIB
 LARGEST_UPLOADED_ANSWER = 1_000_000  # values and characters
 
 
@@ -39,7 +41,12 @@ def json_text(member: Member, keys: Sequence[str], is_upload: bool) -> str | Non
     if is_upload:
         check_count_of_values(member.name, pieces)
     pieces[-1] = pieces[-1].rstrip("\0\x1a")
-    return "".join(pieces)
+    text = "".join(pieces)
+    if is_upload and sum(found.end() - found.start() for found in re.finditer(STRING, text)) > MOST_UPLOADED_TEXT:
+        raise TooLarge(
+            f"The strings in {member.name} take more than {MOST_UPLOADED_TEXT // MIB} MiB, the limit for an upload."
+        )
+    return text
 
 
 def _in_ascii(text: str) -> str:

@@ -5,8 +5,9 @@ from __future__ import annotations
 import json
 import math
 import re
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -27,6 +28,7 @@ from calkb.version import __version__
 
 T = TypeVar("T")
 _LONGEST_EDITED = 4 * MIB  # nobody types comments into a longer file, and looking for them is slow
+_ONE_UPLOAD_AT_A_TIME = threading.Lock()  # parsed JSON can take five times its size, and threads gain nothing
 _DIGEST = re.compile(r"sha256:[0-9a-f]{64}")
 _TYPE_NAMES = {dict: "an object", list: "a list", str: "text", int: "a whole number", bool: "true or false"}
 _HEIGHT = re.compile(r"at a height of (-?[\d.]+) m")
@@ -80,8 +82,11 @@ def read_saved(member: Member, is_upload: bool = False) -> SavedResult | None:
             saved = _from_tags(member, RecordKind.DATASET, netcdf.calkb_attributes(member))
         elif re.search(SIGNATURE, head):
             saved = _from_geotiff(member, is_upload)
+        elif may_be_record(head):
+            with _ONE_UPLOAD_AT_A_TIME if is_upload else nullcontext():
+                saved = _from_json(member, is_upload)
         else:
-            saved = _from_json(member, is_upload) if may_be_record(head) else None
+            saved = None
     if saved is None:
         return None
     if is_upload:
