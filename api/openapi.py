@@ -14,7 +14,7 @@ from calkb.frozen import Json
 
 from . import problems, schemas
 from .examples import FACTS_WITH_GEOMETRY, GAINS_STEP, PAGE_EXAMPLES, PLAIN_FACTS, TARGET, answers
-from .service import DIGEST_HEADER, JSON_TYPE
+from .service import ANSWER_HEADER, DIGEST_HEADER, JSON_TYPE
 
 _REFERENCE = "#/components/schemas/{model}"
 _BODY_EXAMPLES: dict[type[schemas.Request], object] = {
@@ -100,7 +100,9 @@ def operation(
         extra["requestBody"]["content"]["multipart/form-data"] = {"schema": form}
     content = {JSON_TYPE: _json_of(response)} | ({"text/csv": {"schema": {"type": "string"}}} if also_csv else {})
     digest = {DIGEST_HEADER: {"description": "The digest of the edition used", "schema": {"type": "string"}}}
-    responses: dict[int, object] = {200: {"description": "The answer", "content": content, "headers": digest}}
+    stored = {"description": "With an audit, the id of the stored answer, or FIRST-LAST", "schema": {"type": "string"}}
+    headers = digest | {ANSWER_HEADER: stored}
+    responses: dict[int, object] = {200: {"description": "The answer", "content": content, "headers": headers}}
     if not (body or upload):
         responses[304] = {"description": "The ETag in If-None-Match still holds"}
     responses |= {status: problem_response(status) for status in _PROBLEMS}

@@ -36,7 +36,10 @@ class _Item(NamedTuple):
 
 
 class ValueBatch:
-    """`shared` are the options for every item. Items that have the same options make one table."""
+    """One request for many values of σ0.
+
+    `shared` are the options for every item. Items that have the same options make one table.
+    """
 
     def __init__(self, service: Service, edition: KnowledgeBase, shared: Json) -> None:
         self._service = service

@@ -16,26 +16,40 @@ if TYPE_CHECKING:
 
 
 class WarningCode(StrEnum):
-    """To callers, each is plain text."""
+    """The kind of a warning. To callers, each is plain text."""
 
-    BOUNDARY_DAY = "boundary-day"
-    HEADER_DIFFERS = "header-differs"
-    HEADER_K_USED = "header-k-used"
-    SOURCE_CONFLICT = "source-conflict"
-    OUTSIDE_SOURCES = "outside-sources"
-    VERSION_UNKNOWN = "version-unknown"
-    ESTIMATED = "estimated"
-    TABLE_EDGE = "table-edge"
-    PATTERN_EDGE = "pattern-edge"
-    ADC_UNCHECKED = "adc-unchecked"
-    ADC_SATURATED = "adc-saturated"
-    ADVISORY = "advisory"
-    IMPLAUSIBLE = "implausible"
-    PROCESSOR_UNKNOWN = "processor-unknown"
-    QUALITY_FLAG = "quality-flag"
-    MISSION_ASSUMED = "mission-assumed"
-    NEAR_NOISE = "near-noise"
-    RECORDED_DIFFERS = "recorded-differs"
+    meaning: str
+
+    def __new__(cls, code: str, meaning: str = "") -> Self:
+        member = str.__new__(cls, code)
+        member._value_ = code
+        member.meaning = meaning
+        return member
+
+    BOUNDARY_DAY = "boundary-day", "The sources can be read two ways on this day. The message gives the other reading."
+    HEADER_DIFFERS = "header-differs", "The header contradicts the rules or itself."
+    HEADER_K_USED = "header-k-used", "No published row gives K, so the header's is used."
+    SOURCE_CONFLICT = "source-conflict", "The sources contradict each other."
+    OUTSIDE_SOURCES = (
+        "outside-sources",
+        "The answer rests on our inference, or an input is far from anything that ESA reports.",
+    )
+    VERSION_UNKNOWN = "version-unknown", "The applied pattern depends on a VMP version that is not known."
+    ESTIMATED = "estimated", "A value was derived, or replaced by a stand-in."
+    TABLE_EDGE = "table-edge", "An angle or latitude lies outside a table, so the value at its edge was used."
+    PATTERN_EDGE = "pattern-edge", "The processor did not apply the true pattern in these columns."
+    ADC_UNCHECKED = "adc-unchecked", "An ADC correction may be due, and none was made."
+    ADC_SATURATED = "adc-saturated", "The level is above the ADC table, so σ0 may be too low."
+    ADVISORY = "advisory", "Something to know that changes no number."
+    IMPLAUSIBLE = "implausible", "An input is probably a mistake. The message names it."
+    PROCESSOR_UNKNOWN = "processor-unknown", "The answer may be for the wrong processor."
+    QUALITY_FLAG = "quality-flag", "The processor flagged gaps, missing lines or a failed chirp."
+    MISSION_ASSUMED = "mission-assumed", "No mission was given. ERS-2 was assumed, and it could be Envisat."
+    NEAR_NOISE = "near-noise", "σ0 lies close to the noise floor, or below it."
+    RECORDED_DIFFERS = (
+        "recorded-differs",
+        "A record holds other values than come out now, or its edition is not at hand.",
+    )
 
     __repr__ = str.__repr__
 
@@ -153,6 +167,8 @@ class CalkbError(Exception):
 
 
 class InvalidFact(CalkbError):
+    """An unknown name, a bad value, or facts that contradict each other."""
+
     code = "invalid-fact"
 
 
@@ -165,63 +181,91 @@ class UnreadableValue(BadValue):
 
 
 class MissingFact(CalkbError):
+    """The answer depends on a fact that was not given."""
+
     code = "missing-fact"
 
 
 class InDoubt(CalkbError):
+    """Another reading of the sources moves σ0 by more than `tolerance_db`."""
+
     code = "in-doubt"
 
 
 class NoRule(CalkbError):
+    """The sources do not cover this product."""
+
     code = "no-rule"
 
 
 class Uncalibrated(CalkbError):
+    """ESA says that the product cannot be calibrated."""
+
     code = "uncalibrated"
 
 
 class OutOfRange(CalkbError):
+    """An impossible angle, a place outside the image or a table, or an area that no product covers."""
+
     code = "out-of-range"
 
 
 class UnsupportedProduct(CalkbError):
+    """A sound product of a kind that the edition does not calibrate."""
+
     code = "unsupported-product"
 
 
 class UnreadableProduct(CalkbError):
+    """A missing, damaged, truncated or foreign file."""
+
     code = "unreadable-product"
 
 
 class InvalidKnowledgeBase(CalkbError):
+    """An edition that is missing or not sound."""
+
     code = "invalid-knowledge-base"
 
 
 class TooLarge(CalkbError):
+    """The input is past a stated limit."""
+
     code = "too-large"
 
 
 class NotFound(CalkbError):
+    """An unknown rule, table, route or stored answer."""
+
     code = "not-found"
 
 
 class OutputExists(CalkbError):
+    """The output would replace a file."""
+
     code = "output-exists"
 
 
 class WriteFailed(CalkbError):
+    """The output cannot be written."""
+
     code = "write-failed"
 
 
 class InvalidDatabase(CalkbError):
+    """A foreign, newer or damaged database."""
+
     code = "invalid-database"
 
 
 class MeasurementFailed(CalkbError):
+    """A check of `verify` found nothing that it could measure."""
+
     code = "measurement-failed"
 
 
 class Unavailable(CalkbError):
-    """An optional package, a port, a cluster or a worker is not to be had."""
+    """An extra is not installed, a port is in use, or a worker or cluster is lost."""
 
     code = "unavailable"
 

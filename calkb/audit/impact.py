@@ -28,7 +28,9 @@ from calkb.trail.answer_changes import AnswerChange, answer_change
 
 @dataclass(frozen=True)
 class AffectedProduct(Result):
-    """`sigma0_db` is the least and the most that σ0 moves across the product's swath, before ADC loss.
+    """A product whose answer another edition would change.
+
+    `sigma0_db` is the least and the most that σ0 moves across the product's swath, before ADC loss.
 
     It is None if one of the editions gives no σ0.
     """

@@ -29,7 +29,9 @@ _INPUTS = ("product", "dem", "geoid", "area", "was")
 
 @dataclass(frozen=True)
 class Replay(Result):
-    """`checked` counts the answers that were computed again.
+    """What was found by computing stored answers again.
+
+    `checked` counts the answers that were computed again.
 
     For each file, `compared` says what was checked, and `not_checked` what was not, and why.
     """
@@ -42,7 +44,10 @@ class Replay(Result):
 
 @dataclass(frozen=True)
 class RecordReplay(Replay):
-    """`pixels` counts those that were compared. `notes` is an earlier name for `not_checked`."""
+    """What was found by making files of results again.
+
+    `pixels` counts those that were compared. `notes` is an earlier name for `not_checked`.
+    """
 
     pixels: int
     notes: tuple[str, ...]

@@ -38,7 +38,10 @@ from calkb.trail.diffing import Diff, diff
 
 @dataclass(frozen=True)
 class Release(Result):
-    """`is_new` is false if this very edition was released already. `changes` are from the version before, if any."""
+    """An edition that is frozen under its version.
+
+    `is_new` is false if this very edition was released already. `changes` are from the version before, if any.
+    """
 
     knowledge_base: KnowledgeBase
     output: str

@@ -59,7 +59,10 @@ message = "K is from the imported XCA file in force on the processing date. It i
 
 @dataclass(frozen=True)
 class XcaImport(Result):
-    """`constants` counts the rules for K. `warnings` names each file that was skipped."""
+    """An edition that was made from ESA's XCA files.
+
+    `constants` counts the rules for K. `warnings` names each file that was skipped.
+    """
 
     output: str
     knowledge_base: KnowledgeBase

@@ -42,7 +42,9 @@ class Factor(Result):
 
 @dataclass(frozen=True)
 class Sigma0(Result):
-    """`intensity_db` plus all the `factors` is `sigma0_db`. Zero intensity has no dB, so those are None.
+    """The backscatter of one target, with its factors and its errors.
+
+    `intensity_db` plus all the `factors` is `sigma0_db`. Zero intensity has no dB, so those are None.
 
     Where σ0 needs no angle, the geometry is None unless it is given, and so are β0 and γ0.
 

@@ -53,7 +53,10 @@ def settled(options: Options) -> Options:
 
 @dataclass(frozen=True)
 class CalibratedValues:
-    """`intensity` is None for old values if a term that cancels is unknown. `factors_db` then lacks that term."""
+    """Many values of one product, after the equation.
+
+    `intensity` is None for old values if a term that cancels is unknown. `factors_db` then lacks that term.
+    """
 
     swath: Swath
     intensity: Vector | None

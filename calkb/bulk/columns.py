@@ -33,7 +33,9 @@ _MICROSECOND = timedelta(microseconds=1)
 
 @dataclass
 class Column:
-    """`cell` gives a row's cell, and `values` some rows' parsed values, with None for one that is not valid.
+    """One fact's column of a table, parsed.
+
+    `cell` gives a row's cell, and `values` some rows' parsed values, with None for one that is not valid.
 
     Rows of one of the `classes` have the same label. Dates and numbers are in `at` instead, dates in microseconds.
     A product name has both: its kind, and its acquisition time. It is left to the parser.

@@ -32,7 +32,10 @@ Finer = Callable[["Grouping"], Iterable[Codes]]
 
 
 class Grouping:
-    """`groups` numbers each row's group, `examples` has one row of each, and `numbers` each numeric fact's values."""
+    """The rows of a chunk, in groups that must get the same answer.
+
+    `groups` numbers each row's group, `examples` has one row of each, and `numbers` each numeric fact's values.
+    """
 
     def __init__(
         self, count: int, column_at: Callable[[int], Cells], rows: RowResolver, finer: Finer | None = None

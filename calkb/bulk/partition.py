@@ -11,7 +11,7 @@ _MOST_COUNTED = 1 << 22
 
 
 class Partition:
-    """`groups` has each row's number, which is below `count`."""
+    """Rows in groups, which can be split further. `groups` has each row's number, which is below `count`."""
 
     def __init__(self, rows: int) -> None:
         self.groups: Codes = np.zeros(rows, np.intp)

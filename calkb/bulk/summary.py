@@ -16,7 +16,9 @@ from calkb.frozen import FrozenMap, Result
 
 @dataclass(frozen=True)
 class BatchSummary(Result):
-    """`columns` has the fact that each heading was used as. `notes` are warnings about the table itself.
+    """What `batch` did with a table.
+
+    `columns` has the fact that each heading was used as. `notes` are warnings about the table itself.
 
     `by_missing_fact` counts the rows that each missing fact costs, the most first. `by_processor` counts those of them
     that would be answered if the products were downloads from ESA, by that processor's name.

@@ -39,7 +39,9 @@ _PRODUCT_NAME = re.compile(r"\.((e1|e2|n1|tar)(\.(gz|bz2|xz|z))?|zip|tgz|7z)$", 
 
 @dataclass(frozen=True)
 class ScanSummary(Result):
-    """`read`, `unchanged`, `vanished` and `kept_unseen` are about this run; the other counts, about the whole catalog.
+    """What `scan` did, and what the catalog now holds.
+
+    `read`, `unchanged`, `vanished` and `kept_unseen` are about this run; the other counts, about the whole catalog.
 
     `kept_unseen` counts products that could not be read. Their rows stay, and `warnings` says why.
     """

@@ -20,7 +20,10 @@ SUMMARY_FIELDS = ("id", "title", "kind", "axes", "unit", "source")
 
 @dataclass(frozen=True)
 class LookupTable:
-    """`rows` are as in the CSV. A table by latitude has one column per look angle in `headings[1:]`."""
+    """One of an edition's tables, such as an antenna pattern.
+
+    `rows` are as in the CSV. A table by latitude has one column per look angle in `headings[1:]`.
+    """
 
     id: str
     title: str

@@ -21,7 +21,9 @@ SignedTables = Sequence[tuple[int, LookupTable]]
 
 @dataclass(frozen=True)
 class Change(Result):
-    """`db` is after minus before. For tables it is the largest change, and `db_range` holds them all.
+    """How one parameter differs between two answers.
+
+    `db` is after minus before. For tables it is the largest change, and `db_range` holds them all.
 
     A term of an edition's own also has its `unit`, and in `sigma0_db` the least and the most that it moves σ0.
     """

@@ -15,7 +15,9 @@ from calkb.facts.vocabulary import Facts
 
 
 class Completion(NamedTuple):
-    """`readings` are the other readings of the winning rules.
+    """One way to fill in the open facts, with the rules that then win.
+
+    `readings` are the other readings of the winning rules.
 
     `in_prose` names the parameters whose rule speaks of another reading only in a warning.
     """

@@ -37,7 +37,7 @@ _VRT_RECTANGLE = re.compile(r"<DstRect\s([^<>]*+)>")
 
 
 class HeightFile:
-    """`path` may be ZIP/NAME. It is open until `close`. It is not safe for threads."""
+    """One open raster of heights. `path` may be ZIP/NAME. It is open until `close`. It is not safe for threads."""
 
     def __init__(self, field: str, path: str) -> None:
         self.field = field

@@ -20,7 +20,10 @@ _TERMS = [(first, second) for second in range(_DEGREE + 1) for first in range(_D
 
 
 class ImageCrs(NamedTuple):
-    """`miss_m` is the furthest that it puts a pixel from its place."""
+    """A CRS whose coordinates are an image's columns and rows.
+
+    `miss_m` is the furthest that it puts a pixel from its place.
+    """
 
     wkt: str
     miss_m: float

@@ -22,7 +22,9 @@ GeometryAt = Callable[[Array, float], Geometry]
 
 
 class Segment:
-    """`lines` has each tie line's columns and normals, by row. Beyond them, the ground is extended straight on.
+    """A run of lines with no gap, and one assumed height.
+
+    `lines` has each tie line's columns and normals, by row. Beyond them, the ground is extended straight on.
 
     Without an orbit, `geometry` gives the header's angles and ranges, from which the satellite is placed.
     """

@@ -32,7 +32,10 @@ _CRS_TAGS = (34735, 34736, 34737)
 
 
 class Tile(NamedTuple):
-    """`bounds` may be a pixel too wide. A tile that is not `named` was found in a folder."""
+    """One raster of a DEM, and where it lies.
+
+    `bounds` may be a pixel too wide. A tile that is not `named` was found in a folder.
+    """
 
     path: str
     crs: CRS
@@ -41,7 +44,7 @@ class Tile(NamedTuple):
 
 
 class TileList:
-    """The `tiles`, in the order given, and the zips of a folder that are `damaged`.
+    """The rasters of a DEM, in the order given, and the errors of any zips that could not be read.
 
     `not_a_tile` is the geoid, which may lie in the same folder. `above_geoid` picks one of two datums.
     """

@@ -13,13 +13,13 @@ from typing import Any, Unpack, overload
 
 import numpy as np
 
-from calkb.geolocation.rasters import gdal
 from calkb.arrays import Pixels
 from calkb.editions.rules import value_text
 from calkb.errors import InvalidFact, Notice, OutputExists, WarningCode, WriteFailed
 from calkb.files.outputs import PathLike, atomic_output, check_output, require_extra, scratch_folder
 from calkb.files.read_errors import printable
 from calkb.frozen import Json, Result, compact_json, plain
+from calkb.geolocation.rasters import gdal
 from calkb.keywords import CalibrateKeywords
 from calkb.options import OPTIONS, AdcMode, Options, Quantity, Use, takes_options
 from calkb.outputs.cog import write_cog

@@ -40,7 +40,9 @@ class DataSet:
 
 @dataclass(frozen=True)
 class EnvisatImage(ImageLayout):
-    """`slices` has the first row of each run of line numbers, and that row's number.
+    """Where the lines of an Envisat-format image are, and how each is checked.
+
+    `slices` has the first row of each run of line numbers, and that row's number.
 
     `line_times` has rows of the grid with their seconds, if the image starts further on than the grid.
     """

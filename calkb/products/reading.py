@@ -17,7 +17,7 @@ from calkb.records.run import InputFile, SavedResult
 
 @dataclass(frozen=True)
 class Origin(Result):
-    """`bytes` counts from 1 within the record, as ESA's CEOS specifications do."""
+    """Where in the files a fact was read. `bytes` counts from 1 within the record, as ESA's CEOS specifications do."""
 
     file: str | None = None
     record: str | None = None

@@ -86,7 +86,7 @@ class Lookup:
 
 
 class Check(NamedTuple):
-    """`function` reads the facts and options in `reads`, and `screen` those in `screened`."""
+    """One computed warning. `function` reads the facts and options in `reads`, and `screen` those in `screened`."""
 
     function: CheckFunction
     reads: tuple[str, ...]

@@ -23,7 +23,9 @@ _MOST_PROBLEMS_SHOWN = 10
 
 @dataclass(frozen=True)
 class CheckReport(Result):
-    """`regions` counts the parts of the space of facts that were searched. Only `problems` are faults.
+    """What `check` found in an edition.
+
+    `regions` counts the parts of the space of facts that were searched. Only `problems` are faults.
 
     `warnings` are likely slips. `examples` counts those that were run, and `unreached` lists the rules that they miss.
     """

@@ -35,7 +35,9 @@ def with_inputs(vocabulary: Vocabulary, has_old_values: bool) -> Vocabulary:
 
 @dataclass
 class Columns:
-    """`used` has each fact's column. The `guessed` ones were not named outright, or are newer than `batch` itself.
+    """Which column of a table holds which fact.
+
+    `used` has each fact's column. The `guessed` ones were not named outright, or are newer than `batch` itself.
 
     Where several columns hold a fact, `sources` lists them, and a row takes the first cell that is filled.
     """
@@ -62,7 +64,10 @@ class Columns:
 
 
 class ColumnFinder:
-    """`chosen` is the user's own mapping of headings to facts. An empty fact keeps a column from being used."""
+    """Finds a table's columns of facts, by their headings and their values.
+
+    `chosen` is the user's own mapping of headings to facts. An empty fact keeps a column from being used.
+    """
 
     def __init__(self, vocabulary: Vocabulary, chosen: Mapping[str, str] | None = None) -> None:
         self._vocabulary = vocabulary

@@ -38,7 +38,9 @@ TableSource = str | os.PathLike[str] | IO[bytes] | IO[str] | _Frame
 
 @dataclass(frozen=True)
 class Table:
-    """`known` maps each recognised name to its column. `notes` may grow while `rows` is read.
+    """A table that is being read.
+
+    `known` maps each recognised name to its column. `notes` may grow while `rows` is read.
 
     A table that is stored by column also comes as `pieces`, which are frames. Use those or `rows`, not both.
     """

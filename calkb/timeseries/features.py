@@ -32,7 +32,10 @@ _LONGEST_EDGE_M = 1000  # a straight line in a projection bends in degrees
 
 
 class Feature(NamedTuple):
-    """`shapes` are polygons and points. There are none if the feature has no geometry."""
+    """One feature of a file of areas.
+
+    `shapes` are polygons and points. There are none if the feature has no geometry.
+    """
 
     properties: Mapping[str, object]
     shapes: list[BaseGeometry]

@@ -32,7 +32,10 @@ _MOST_NAMED = 5
 
 
 class Place(Disc):
-    """`areas` has the patches of each value of `by`. Without that, its one label is None."""
+    """The ground that a series measures.
+
+    `areas` has the patches of each value of `by`. Without that, its one label is None.
+    """
 
     def __init__(self, options: Options, elevation: Elevation) -> None:
         self.warnings: list[Notice] = []

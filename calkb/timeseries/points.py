@@ -117,7 +117,10 @@ class Measurement:
 
 
 class _Sighting(NamedTuple):
-    """`pixels` has the rows and the columns of the patch's points, and NaN for those outside the image."""
+    """A patch, as one image shows it.
+
+    `pixels` has the rows and the columns of the patch's points, and NaN for those outside the image.
+    """
 
     patch: Patch
     pixels: Array

@@ -25,7 +25,9 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Series(Result, Plottable):
-    """`points` are in order of acquisition. `elsewhere` counts the products that do not show the area.
+    """The backscatter of one place through many products.
+
+    `points` are in order of acquisition. `elsewhere` counts the products that do not show the area.
 
     `warnings` are about the series as a whole; each point has its own too.
     """

@@ -47,7 +47,10 @@ class Elsewhere:
 
 
 class Selection:
-    """`units` are the files to open. `readings` are products that were given already read, or cannot be reached."""
+    """The products that may show a place.
+
+    `units` are the files to open. `readings` are products that were given already read, or cannot be reached.
+    """
 
     def __init__(self, sources: Iterable[ProductLike], place: Place) -> None:
         self.units: dict[str, ScanUnit] = {}

@@ -49,7 +49,10 @@ class Candidate(Result):
 
 @dataclass(frozen=True)
 class OpenFact(Result):
-    """`spread_db` is the most that could be left once the fact is known."""
+    """A fact that is missing, and could change the answer.
+
+    `spread_db` is the most that could be left once the fact is known.
+    """
 
     fact: str
     spread_db: float | None
@@ -57,7 +60,9 @@ class OpenFact(Result):
 
 @dataclass(frozen=True)
 class Candidates(Result):
-    """`spread_db` is the most that two `answers` differ in σ0 for one pixel, before the ADC loss.
+    """Every answer that a product's facts allow.
+
+    `spread_db` is the most that two `answers` differ in σ0 for one pixel, before the ADC loss.
 
     The most useful of the `open_facts` comes first.
     """

@@ -49,7 +49,10 @@ _COLUMNS = {
 
 @dataclass(frozen=True)
 class ProfilePoint(Result):
-    """`residual_db` is from the mean γ0 of the whole, and `error_db` from the forest's nominal γ0."""
+    """The forest's γ0 at one angle.
+
+    `residual_db` is from the mean γ0 of the whole, and `error_db` from the forest's nominal γ0.
+    """
 
     incidence_angle: float
     relative_look_angle: float | None
@@ -62,7 +65,10 @@ class ProfilePoint(Result):
 
 @dataclass(frozen=True)
 class Gamma0(Result):
-    """`gamma0_db` averages intensities. `mean_error_db` and `std_db` (over N - 1) are of dB, as in ESA's reports."""
+    """The statistics of γ0 over some of the forest.
+
+    `gamma0_db` averages intensities. `mean_error_db` and `std_db` (over N - 1) are of dB, as in ESA's reports.
+    """
 
     count: int
     gamma0_db: float
@@ -75,7 +81,10 @@ class Gamma0(Result):
 
 @dataclass(frozen=True)
 class RainForest(Gamma0, Plottable):
-    """`count` is of blocks for an image, and of rows for a table. What the input cannot give is None."""
+    """A check of the calibration against rain forest.
+
+    `count` is of blocks for an image, and of rows for a table. What the input cannot give is None.
+    """
 
     nominal_gamma0_db: float
     source: str

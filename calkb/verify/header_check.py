@@ -49,7 +49,10 @@ _NOT_IN_THE_HEADER = {
 
 @dataclass(frozen=True)
 class Comparison(Result):
-    """`difference` is calkb's value minus the header's, at its largest. `agrees` is None if it cannot be checked."""
+    """One quantity, by calkb and by the header.
+
+    `difference` is calkb's value minus the header's, at its largest. `agrees` is None if it cannot be checked.
+    """
 
     name: str
     unit: str = ""
@@ -70,7 +73,10 @@ class Comparison(Result):
 
 @dataclass(frozen=True)
 class HeaderCheck(Result, Plottable):
-    """`agrees` is about the comparisons that could be made."""
+    """A check of calkb against what ESA's processor wrote into a product.
+
+    `agrees` is about the comparisons that could be made.
+    """
 
     agrees: bool
     comparisons: tuple[Comparison, ...]

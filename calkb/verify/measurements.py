@@ -20,7 +20,10 @@ _LARGEST = 1000.0
 
 @dataclass(frozen=True)
 class MeasuredColumn:
-    """`spellings` is a pattern for the heading, in lower case and without spaces or punctuation."""
+    """A column that a check looks for in a table.
+
+    `spellings` is a pattern for the heading, in lower case and without spaces or punctuation.
+    """
 
     kind: str
     spellings: str

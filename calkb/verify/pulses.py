@@ -29,7 +29,10 @@ _QUANTITIES = {
 
 @dataclass(frozen=True)
 class PulseCheck(Result):
-    """`within` is our verdict, and `flag` the file's own (true is 1, within the thresholds)."""
+    """One power in a QCP file, against its thresholds.
+
+    `within` is our verdict, and `flag` the file's own (true is 1, within the thresholds).
+    """
 
     sequence: int
     quantity: str

@@ -51,7 +51,10 @@ class Channel(Result):
 
 @dataclass(frozen=True)
 class RawQuality(Result, Plottable):
-    """`power_loss_map_db` has a row of blocks for each stretch of azimuth. A block with no figure is None."""
+    """The statistics of raw echoes, and the power that the converter lost.
+
+    `power_loss_map_db` has a row of blocks for each stretch of azimuth. A block with no figure is None.
+    """
 
     samples: int
     coding: str

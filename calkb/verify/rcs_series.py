@@ -33,7 +33,9 @@ _YEAR = timedelta(days=365.25)
 
 @dataclass(frozen=True)
 class Stability(Result, Plottable):
-    """`stability_db` is the deviation dividing by N, and `sample_std_db` by N - 1.
+    """How steady a target's RCS is through time.
+
+    `stability_db` is the deviation dividing by N, and `sample_std_db` by N - 1.
 
     `accuracy_db` is the mean distance from the nominal RCS, and `max_variation_db` is ± half the range.
     """

@@ -49,7 +49,10 @@ _FALSE_ALARM = 1e-7  # the chance that a pixel of speckle passes for a target
 
 @dataclass(frozen=True)
 class QualityFigure(Result):
-    """`specification` is ESA's upper bound, and `published` what the facility measured in 1993."""
+    """One measure of a point target's sharpness.
+
+    `specification` is ESA's upper bound, and `published` what the facility measured in 1993.
+    """
 
     name: str
     measured: float | None
@@ -60,7 +63,10 @@ class QualityFigure(Result):
 
 @dataclass(frozen=True)
 class PointTarget(Result, Plottable):
-    """`rcs_dbm2` is by the integral method. `implied_k` is the K that would make it the nominal RCS."""
+    """A point target's measured RCS and sharpness.
+
+    `rcs_dbm2` is by the integral method. `implied_k` is the K that would make it the nominal RCS.
+    """
 
     target: str | None
     column: float
