@@ -126,7 +126,9 @@ def test_the_query_refuses_another_spelling(export, slip):
     assert export.by_sql(WORKED_EXAMPLE | slip) == {"error": "invalid-fact"}
 
 
-@pytest.mark.parametrize(("release", "edition"), [("1.2.0", "esa-2016@1.1.0"), ("1.3.0", "esa-2016@1.2.0")])
+@pytest.mark.parametrize(
+    ("release", "edition"), [("1.2.0", "esa-2016@1.1.0"), ("1.3.0", "esa-2016@1.2.0"), ("1.4.0", "esa-2016@1.3.0")]
+)
 def test_a_released_export_is_still_there_row_for_row(tmp_path, release, edition):
     packed = ROOT / "tests/released" / release / "export.db.gz"
     (old := tmp_path / "old.db").write_bytes(gzip.decompress(packed.read_bytes()))

@@ -50,6 +50,7 @@ DATABASES = {
     "1.1.0/both.db": 71,
     "1.2.0/both.db": 71,
     "1.3.0/both.db": 71,
+    "1.4.0/both.db": 71,
 }
 
 
