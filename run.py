@@ -4,6 +4,7 @@ python3 run.py explain examples/uk-paf-1993.toml    any calkb command
 python3 run.py test [pytest arguments]              the tests
 python3 run.py test-lowest [pytest arguments]       the same, with the lowest versions that pyproject.toml allows
 python3 run.py lint                                 ruff, mypy, the import layers and `calkb check`
+python3 run.py docs                                 write the generated pages of the manual
 python3 run.py bench [name]                         the benchmarks
 python3 run.py release                              `calkb release`: freeze the built-in editions whose version is new
 """
@@ -24,6 +25,7 @@ TASKS = {
         "dev",
         [["ruff", "check", "."], ["ruff", "format", "--check", "."], ["mypy"], ["tests.layers"], ["calkb", "check"]],
     ),
+    "docs": ("dev", [["docs.generate"]]),
     "bench": ("bench", [["benchmarks"]]),
 }
 

@@ -15,12 +15,17 @@ from pathlib import Path
 import pytest
 
 from tests.support.cases import EXAMPLES, ROOT, WORKED_EXAMPLE
-from tests.support.manual import console_examples
+from tests.support.manual import follow
 from tests.support.server import serving
 
 USE_EVERYTHING = "import calkb, calkb.api; calkb.api.create_app(); print(calkb.__file__, calkb.load('esa-1993').name)"
 pytestmark = pytest.mark.skipif(not shutil.which("git"), reason="needs git")
 SCRIPTS = "Scripts" if os.name == "nt" else "bin"
+WITH_EXAMPLES = [
+    path
+    for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")))
+    if re.search("```(console|pycon)", path.read_text(encoding="utf-8"))
+]
 GIT = ["git", "-c", "user.name=test", "-c", "user.email=test@example.invalid"]
 
 
@@ -94,25 +99,55 @@ def test_a_core_install_inspects_a_real_header(core_service, samples):
     assert reply.json()["parameters"]["k"]["value"] == 666110
 
 
+def install(folder, *what):
+    """The scripts of a new environment."""
+    call(sys.executable, "-m", "venv", "--without-pip", "env", cwd=folder)
+    python = folder / "env" / SCRIPTS / "python"
+    call(
+        sys.executable,
+        "-m",
+        "uv",
+        "pip",
+        "install",
+        "--python",
+        python,
+        "--compile-bytecode",
+        "--no-deps",
+        *what,
+        cwd=folder,
+    )
+    # Borrow the dependencies, to save the download. A path in a .pth file does not bring that folder's own calkb.
+    site = call(python, "-c", "import sysconfig; print(sysconfig.get_path('purelib'))", cwd=folder).strip()
+    Path(site, "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    return python.parent
+
+
 @pytest.mark.parametrize("way", ["wheel", "git", "editable"])
 def test_install(checkout, wheel, tmp_path, way):
-    call(sys.executable, "-m", "venv", "--without-pip", "env", cwd=tmp_path)
-    scripts = tmp_path / "env" / SCRIPTS
-    python, pip = scripts / "python", [sys.executable, "-m", "pip"]
-    what = {"wheel": [wheel], "git": [f"git+{checkout.as_uri()}"], "editable": ["--editable", checkout]}[way]
-    call(*pip, "--python", python, "install", "--no-deps", *what, cwd=tmp_path)
-    # Borrow the dependencies, to save the download. A path in a .pth file does not bring that folder's own calkb.
-    site = call(python, "-c", "import sysconfig; print(sysconfig.get_path('purelib'))", cwd=tmp_path).strip()
-    with open(os.path.join(site, "borrowed.pth"), "w") as paths:
-        paths.write(sysconfig.get_path("purelib"))
+    what = {"wheel": [wheel], "git": [f"calkb @ git+{checkout.as_uri()}"], "editable": ["--editable", checkout]}[way]
+    scripts = install(tmp_path, *what)
     assert "1072611.2" in call(scripts / "calkb", "explain", EXAMPLES / "uk-paf-1993.toml", cwd=tmp_path)
-    assert call(python, "-c", USE_EVERYTHING, cwd=tmp_path).startswith(str(checkout if way == "editable" else tmp_path))
-    assert call(python, "-c", USE_EVERYTHING, cwd=checkout).startswith(str(checkout))
-    if way != "editable":
-        (empty := tmp_path / "empty").mkdir()
-        for command, expected in console_examples((ROOT / "docs/tutorial.md").read_text(encoding="utf-8")):
-            printed = call(scripts / command[0], *command[1:], cwd=empty)
-            assert expected.fullmatch(printed), (command, printed)
+    used = call(scripts / "python", "-c", USE_EVERYTHING, cwd=tmp_path)
+    assert used.startswith(str(checkout if way == "editable" else tmp_path))
+    assert call(scripts / "python", "-c", USE_EVERYTHING, cwd=checkout).startswith(str(checkout))
+
+
+@pytest.fixture(scope="module")
+def from_the_wheel(wheel, tmp_path_factory):
+    return install(tmp_path_factory.mktemp("manual"), wheel)
+
+
+@pytest.mark.parametrize("path", WITH_EXAMPLES, ids=lambda path: path.name)
+def test_the_manuals_examples_run_outside_the_checkout(from_the_wheel, tmp_path, monkeypatch, path):
+    text = path.read_text(encoding="utf-8")
+    if lacking := [tool for tool in ("curl", "sqlite3") if f"$ {tool}" in text and not shutil.which(tool)]:
+        pytest.skip(f"needs {lacking[0]}")
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    if path.parent.name != "guides":  # which need nothing but calkb
+        shutil.copytree(EXAMPLES, tmp_path / "examples")
+    follow(text, from_the_wheel, tmp_path)
+    for picture in re.findall(r"\(\.\./pictures/(.*)\)", text):
+        assert (tmp_path / picture).exists()
 
 
 def rejected_lines(checker, core, path):
@@ -136,8 +171,8 @@ def test_the_manuals_examples_pass_mypy(core, tmp_path):
     statements = [
         '# mypy: disable-error-code="import-not-found, import-untyped", allow-redefinition'
     ]  # the core has no pandas
-    for page in ("README.md", "docs/python.md"):
-        text = (ROOT / page).read_text(encoding="utf-8").replace("\n```", "\n\n```")
+    for page in WITH_EXAMPLES:
+        text = page.read_text(encoding="utf-8").replace("\n```", "\n\n```")
         statements += [example.source for example in doctest.DocTestParser().get_examples(text)]
     (path := tmp_path / "manual.py").write_text("\n".join(statements), encoding="utf-8")
     rejected, printed = rejected_lines("mypy", core, path)
