@@ -46,6 +46,7 @@ def install(extras: str, lowest: bool = False) -> str:
     if lowest:  # which pip cannot resolve
         steps.append([*pip, "uv"])
         pip = [python, "-m", "uv", "pip", "install", "--quiet", "--python", python, "--resolution", "lowest-direct"]
+        pip.append("--compile-bytecode")  # as pip does
     for step in (*steps, [*pip, "--editable", f".[{extras}]"]):
         finished = subprocess.run(step, cwd=ROOT, stdin=subprocess.DEVNULL, capture_output=True, text=True)
         if finished.returncode:

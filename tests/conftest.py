@@ -17,6 +17,7 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 os.environ.pop("CALKB_KB", None)
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each of the many processes that tests start compiles calkb again
 
 
 NO_SAMPLES = "CALKB_SAMPLES is not set"

@@ -69,14 +69,17 @@ def test_the_query_equals_resolve_on_20000_boundary_cases(export, quarter):
 )
 def test_the_query_passes_the_cases_and_never_gives_another_value(tmp_path, kb):
     export = Export(tmp_path / "e.db", kb)
+    of_the_default = {rule.id for rule in calkb.load().rules}
     answered = 0
     for number, case in enumerate(export.cases()):
+        if kb and case["rule"] in of_the_default and number % 8:
+            continue  # the default edition's own run has all of those
         facts = case["facts"]
         case["expected"].pop("sigma0_db", None)
         assert export.by_sql(facts) == case["expected"], case["id"]
         if case["id"] == case["rule"] and "error" not in case["expected"]:
             assert case["rule"] in [rule for _, rule, _, _ in export.rows(facts)]
-        for name in facts if number % 7 == 0 else ():
+        for name in facts if number % 8 == 0 else ():
             found = export.by_sql(facts | {name: None})
             assert "error" in found or found == export.by_python(facts | {name: None}), (facts, name)
             answered += "error" not in found
@@ -126,6 +129,12 @@ def test_the_query_refuses_another_spelling(export, slip):
     assert export.by_sql(WORKED_EXAMPLE | slip) == {"error": "invalid-fact"}
 
 
+def spelt_out(rows):
+    for row in rows:
+        for spelling in json.loads(row.pop("spellings")):
+            yield spelling, *row.values()
+
+
 @pytest.mark.parametrize(
     ("release", "edition"), [("1.2.0", "esa-2016@1.1.0"), ("1.3.0", "esa-2016@1.2.0"), ("1.4.0", "esa-2016@1.3.0")]
 )
@@ -140,7 +149,10 @@ def test_a_released_export_is_still_there_row_for_row(tmp_path, release, edition
     tables = {table for table, _ in released} - {"test_cases", "queries"}
     for table in tables:
         query = f"SELECT {', '.join(name for owner, name in released if owner == table)} FROM {table}"
-        assert sql(new, query) == sql(old, query)
+        if table == "fact_values":  # calkb learns more names and spellings, which are in no digest
+            assert set(spelt_out(sql(old, query))) <= set(spelt_out(sql(new, query)))
+        else:
+            assert sql(new, query) == sql(old, query)
     added = [row["name"] for row in sql(new, listing) if row["owner"] in tables and tuple(row.values()) not in released]
     assert len(set(added) - {name for _, name in released}) == len(added)
     assert sql(new, "PRAGMA foreign_key_check") == []
