@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import calkb
-from tests.support.cases import GEOMETRY, WORKED_EXAMPLE
+from tests.support.cases import GEOMETRY, STRIDE, WORKED_EXAMPLE
 from tests.support.products import envisat_bytes, write_ceos
 
 WITH_GEOMETRY = WORKED_EXAMPLE | GEOMETRY
@@ -200,7 +200,8 @@ def test_the_openapi_examples_work_and_fit_their_schemas(client):
 
 def test_schemathesis_finds_nothing(client, tmp_path):
     checks = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
-    arguments = ["run", f"{client.base_url}/openapi.json", "--seed", "1", "--max-examples", "25", "--checks", checks]
+    arguments = ["run", f"{client.base_url}/openapi.json", "--seed", "1", "--checks", checks]
+    arguments += ["--max-examples", str(25 // STRIDE)]
     launch = [sys.executable, "-c", "from schemathesis.cli import schemathesis; schemathesis()"]
     finished = subprocess.run(
         [*launch, *arguments, "--phases", "examples,coverage,fuzzing"], cwd=tmp_path, capture_output=True, text=True

@@ -1,6 +1,7 @@
 """Whatever is done to a file, `replay` and `affected` find it, or say that they did not look."""
 
 import copy
+import itertools
 import json
 import re
 import shutil
@@ -19,7 +20,7 @@ from calkb.api import create_app
 from fastapi.testclient import TestClient
 
 import calkb
-from tests.support.cases import EXAMPLES, ROOT, WORKED_EXAMPLE, refused
+from tests.support.cases import EXAMPLES, ROOT, STRIDE, WORKED_EXAMPLE, refused
 from tests.support.orbiting import write_raster
 
 pytestmark = pytest.mark.filterwarnings("ignore::calkb.CalkbWarning")
@@ -108,7 +109,7 @@ def test_each_change_in_json_is_found_or_listed(kind, with_product, scene):
     Path("saved.json").write_text(json.dumps(content))
     assert calkb.replay("saved.json", **given).differences == ()
     unnoticed = []
-    for keys, is_removed, edited in edits_of(content):
+    for keys, is_removed, edited in itertools.islice(edits_of(content), 0, None, STRIDE):
         Path("saved.json").write_text(json.dumps(edited))
         if not is_noticed("saved.json", keys, is_removed, **given):
             unnoticed.append((keys, is_removed))

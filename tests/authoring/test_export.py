@@ -11,7 +11,7 @@ import pytest
 import calkb
 from calkb.frozen import plain
 from tests.released.surface import boundary_products
-from tests.support.cases import EXAMPLES, ROOT, WORKED_EXAMPLE
+from tests.support.cases import EXAMPLES, ROOT, STRIDE, WORKED_EXAMPLE
 from tests.support.catalogs import sql
 from tests.support.plain_engine import BUGS, PlainEngine
 
@@ -60,7 +60,7 @@ def whole_products():
 def test_the_query_equals_resolve_on_20000_boundary_cases(export, quarter):
     products = list(itertools.islice(whole_products(), quarter, 20_000, 4))
     assert len(products) == 5000
-    for facts in products:
+    for facts in products[::STRIDE]:
         assert export.by_sql(facts) == export.by_python(facts), facts
 
 
@@ -72,14 +72,14 @@ def test_the_query_passes_the_cases_and_never_gives_another_value(tmp_path, kb):
     of_the_default = {rule.id for rule in calkb.load().rules}
     answered = 0
     for number, case in enumerate(export.cases()):
-        if kb and case["rule"] in of_the_default and number % 8:
-            continue  # the default edition's own run has all of those
+        if case["rule"] in of_the_default and number % STRIDE:
+            continue
         facts = case["facts"]
         case["expected"].pop("sigma0_db", None)
         assert export.by_sql(facts) == case["expected"], case["id"]
         if case["id"] == case["rule"] and "error" not in case["expected"]:
             assert case["rule"] in [rule for _, rule, _, _ in export.rows(facts)]
-        for name in facts if number % 8 == 0 else ():
+        for name in facts if number % 7 == 0 else ():
             found = export.by_sql(facts | {name: None})
             assert "error" in found or found == export.by_python(facts | {name: None}), (facts, name)
             answered += "error" not in found

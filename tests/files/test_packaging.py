@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import calkb
-from tests.support.cases import WORKED_EXAMPLE, refused
+from tests.support.cases import STRIDE, WORKED_EXAMPLE, refused
 from tests.support.products import write_ceos, write_envisat
 
 PIXELS = np.arange(600).reshape(20, 30) + 200
@@ -175,7 +175,7 @@ JUNK = st.one_of(
 )
 
 
-@settings(max_examples=700)
+@settings(max_examples=700 // STRIDE)
 @given(st.data())
 def test_damaged_files_never_give_a_traceback(fuzz_targets, data):
     path = data.draw(st.sampled_from(fuzz_targets))

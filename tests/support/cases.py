@@ -1,5 +1,6 @@
 """Facts and helpers that many tests start from."""
 
+import os
 import sys
 from contextlib import contextmanager
 from pathlib import Path
@@ -27,6 +28,8 @@ GEOMETRY = {
     "range_spacing_m": 12.5,
     "columns": 8000,
 }
+# The longest sweeps take every case under .ci/run, and otherwise one in this many.
+STRIDE = 1 if os.environ.get("CALKB_THOROUGH") else 7
 
 
 def facts(kind, processed=None, acquired=None, **more):
