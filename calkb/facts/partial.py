@@ -36,11 +36,11 @@ def in_full(value: object) -> object:
 
 
 def first_day(moment: date | Period) -> date:
-    return moment.first if isinstance(moment, Period) else day_of(moment)
+    return day_of(moment) if isinstance(moment, date) else moment.first
 
 
 def last_day(moment: date | Period) -> date:
-    return moment.last if isinstance(moment, Period) else day_of(moment)
+    return day_of(moment) if isinstance(moment, date) else moment.last
 
 
 def parse_partial(fact: Fact, value: object) -> Period | OneOf | date | str | None:

@@ -8,9 +8,10 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable
+from dataclasses import dataclass
 from datetime import date, datetime, time
 from functools import lru_cache
-from typing import NamedTuple
+from operator import itemgetter
 
 from calkb.engine.parameters import Parameters
 from calkb.errors import Notice
@@ -24,6 +25,8 @@ from calkb.resolver.overrides import Overrides, fill_in
 Notices = tuple[Notice, ...]
 CheckFunction = Callable[..., Notices]
 Screen = Callable[..., bool]
+_Derive = Callable[[Facts], object]
+_Picker = Callable[[Facts], tuple[object, ...]]
 _MIDNIGHT = time()
 
 
@@ -38,7 +41,7 @@ def _midnight(facts: Facts) -> date | None:
 
 
 # A check or a screen may name these too. They have few distinct values, where acquisition_time has one a row.
-DERIVED: dict[str, Callable[[Facts], object]] = {"processed_on_acquisition_day": is_same_day, "midnight": _midnight}
+DERIVED: dict[str, _Derive] = {"processed_on_acquisition_day": is_same_day, "midnight": _midnight}
 
 
 def known_in_full(facts: Facts, edition: KnowledgeBase) -> Facts:
@@ -48,6 +51,20 @@ def known_in_full(facts: Facts, edition: KnowledgeBase) -> Facts:
         for name, value in facts.items()
         if in_full(value) is not None or edition.facts[name].not_before
     }
+
+
+class _Arguments(Facts):
+    """All that a check or a screen may name. A fact that is not given is None."""
+
+    def __missing__(self, key: str | _Derive) -> object:
+        return None if isinstance(key, str) else key(self)
+
+
+def _picker(*names: str) -> _Picker:
+    """Takes these from the arguments. A derived value goes by its function, so no edition's own fact can hide it."""
+    keys = [DERIVED.get(name, name) for name in names]
+    pick = itemgetter(*keys)
+    return pick if len(keys) > 1 else lambda arguments: (pick(arguments),)
 
 
 class Lookup:
@@ -75,17 +92,16 @@ class Lookup:
         checks = checks_for(*self._facts, *self._options.values)
         if self._known is not self._facts:
             checks = tuple(one for one in checks if one.needs <= {*self._known, *self._options.values})
-        values: Facts = {**self._options.values, **self._known}
-        for name, derive in DERIVED.items():
-            values[name] = derive(self._known)
+        values = _Arguments(self._known, lookup=self, limits=self.limits, **self._options.values)
         found: Notices = ()
         for one in checks:
-            if one.screen is None or one.screen(self.limits, *map(values.get, one.screened)):
-                found += one.function(self, *map(values.get, one.reads))
+            if one.screen is None or one.screen(*one.screen_arguments(values)):
+                found += one.function(*one.arguments(values))
         return found
 
 
-class Check(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Check:
     """One computed warning. `function` reads the facts and options in `reads`, and `screen` those in `screened`."""
 
     function: CheckFunction
@@ -94,6 +110,8 @@ class Check(NamedTuple):
     screened: tuple[str, ...]
     needs: frozenset[str]
     unless: str | None
+    arguments: _Picker
+    screen_arguments: _Picker
 
 
 CHECKS: list[Check] = []
@@ -111,8 +129,10 @@ def check(screen: Screen | None = None, unless: str | None = None) -> Callable[[
             list(inspect.signature(one).parameters.values())[1:] if one else [] for one in (function, screen)
         )
         needs = frozenset(one.name for one in (*reads, *screened) if one.default is one.empty) - DERIVED.keys()
-        names = [tuple(one.name for one in listed) for listed in (reads, screened)]
-        CHECKS.append(Check(function, names[0], screen, names[1], needs, unless))
+        read_names = tuple(one.name for one in reads)
+        screened_names = tuple(one.name for one in screened)
+        pickers = _picker("lookup", *read_names), _picker("limits", *screened_names)
+        CHECKS.append(Check(function, read_names, screen, screened_names, needs, unless, *pickers))
         checks_for.cache_clear()
 
     return declare

@@ -8,7 +8,6 @@ from functools import lru_cache
 
 from calkb.engine.parameters import Parameters
 from calkb.errors import MissingFact, Notice, WarningCode
-from calkb.facts.dates import start_of
 from calkb.facts.kinds import StoredNumber
 from calkb.facts.numbers import ANY_SIZE, decibels
 from calkb.frozen import Json
@@ -139,14 +138,14 @@ def _mistyped_year(lookup: Lookup, processing_date: date) -> Notices:
 def _namesake(lookup: Lookup, facility: str, processor: str) -> Notices:
     """Another agency's processor that has the name of ESA's."""
     namesake = lookup.limits.get("namesake")
-    if not namesake or processor != namesake["processor"] or facility in lookup.edition.facts.facilities:
+    if namesake is None or processor != namesake["processor"] or facility in lookup.edition.facts.facilities:
         return ()
     is_theirs = facility.upper().startswith(namesake["facility_prefix"])
     return (Notice(WarningCode.OUTSIDE_SOURCES, namesake["message"]),) if is_theirs else ()
 
 
 def _starts_a_split_day(limits: Json, midnight: date | None) -> bool:
-    return midnight is not None and start_of(midnight) in limits["split_days"]
+    return midnight in limits["split_days"]
 
 
 @check(_starts_a_split_day)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from datetime import datetime
+from datetime import date
 from functools import cache
 
 from calkb.editions.conditions import Within, may_hold
@@ -48,11 +48,11 @@ class Plausibility:
         )
 
 
-def _split_days(edition: Edition) -> frozenset[datetime]:
-    """The starts of the days during which a rule on acquisition_time begins or ends."""
+def _split_days(edition: Edition) -> frozenset[date]:
+    """The days during which a rule on acquisition_time begins or ends."""
     conditions = (one for rule in edition.rules for one in rule.when if one.fact == "acquisition_time")
     bounds = {bound for one in conditions if isinstance(one, Within) for bound in one.bounds}
-    return frozenset(start_of(bound.date()) for bound in bounds if bound != start_of(bound.date()))
+    return frozenset(bound.date() for bound in bounds if bound != start_of(bound.date()))
 
 
 def k_tolerance(parameters: Parameters) -> float:

@@ -28,12 +28,12 @@ _builtin: dict[str, KnowledgeBase] = {}
 
 def load(kb: EditionLike = None) -> KnowledgeBase:
     """A built-in edition as NAME, NAME@VERSION or its digest. Or one's own as FOLDER or FOLDER@VERSION, read anew."""
+    if kb is None:
+        return default_edition()
     if type(kb) is str and kb in _builtin:
         return _builtin[kb]
     if isinstance(kb, KnowledgeBase):
         return kb
-    if kb is None:
-        return default_edition()
     place = place_of(kb)
     if isinstance(place, Path) and place.is_file():
         return load_release(place)

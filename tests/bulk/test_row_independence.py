@@ -13,7 +13,7 @@ import calkb
 from calkb.resolver import check_kit
 from tests.bulk.test_frames import varied_rows
 from tests.support.cases import codes, facts
-from tests.support.editions import drawn_edition, drawn_own_facts
+from tests.support.editions import drawn_edition, drawn_own_facts, edition
 
 PGS = facts("ERS-2 PRI", None, "1999-05-01", processor="PGS")
 
@@ -45,7 +45,7 @@ def assert_rows_stand_alone(rows, kb=None):
 @pytest.mark.parametrize("seed", range(6))
 def test_shuffled_rows_under_an_edition_with_facts_of_its_own(tmp_path, seed):
     draw = random.Random(seed)
-    edition = drawn_edition(tmp_path, draw)
+    ours = drawn_edition(tmp_path, draw)
     products = [row for row in varied_rows(seed, 200) if row["acquisition_time"] and row["mission"] != "ERS-3"][:40]
     rows = []
     for _ in range(400):
@@ -56,7 +56,7 @@ def test_shuffled_rows_under_an_edition_with_facts_of_its_own(tmp_path, seed):
             moment = row["acquisition_time"]
             row["acquisition_time"] = draw.choice([moment.date(), datetime(*moment.timetuple()[:3])])
         rows.append(row)
-    assert len({str(one) for one in assert_rows_stand_alone(rows, edition)}) > 10
+    assert len({str(one) for one in assert_rows_stand_alone(rows, ours)}) > 10
 
 
 def test_the_rows_that_once_shared_an_answer():
@@ -85,6 +85,12 @@ def test_a_check_added_by_the_recipe_fires_on_its_own_rows(declare, screen):
 
     rows = [PGS | {"latitude": north, "acquisition_time": f"1999-05-0{day}"} for north in (1, 32, 33) for day in (1, 2)]
     assert ["estimated" in warnings for _, warnings in assert_rows_stand_alone(rows)] == [False] * 5 + [True]
+
+
+def test_an_editions_own_fact_hides_nothing_that_a_check_reads(tmp_path):
+    own = "".join(f'[facts.{name}]\nkind = "flag"\n' for name in ("midnight", "limits", "lookup"))
+    row = PGS | {"acquisition_time": "2004-09-04T00:00:00", "midnight": False, "limits": True, "lookup": True}
+    assert "boundary-day" in codes(calkb.resolve(row, edition(tmp_path, "esa-2016", own)))
 
 
 def test_a_check_cannot_change_a_label_that_rows_are_grouped_by(declare):
