@@ -4,6 +4,7 @@ import doctest
 import json
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -12,10 +13,15 @@ import zipfile
 from importlib.metadata import distributions
 from pathlib import Path
 
+import numpy as np
 import pytest
+import rasterio
 
+import calkb
+from tests.support.asar import write_asar, write_xca
 from tests.support.cases import EXAMPLES, ROOT, WORKED_EXAMPLE
-from tests.support.manual import follow
+from tests.support.manual import blocks, follow
+from tests.support.orbiting import write_raster
 from tests.support.server import serving
 
 USE_EVERYTHING = "import calkb, calkb.api; calkb.api.create_app(); print(calkb.__file__, calkb.load('esa-1993').name)"
@@ -148,6 +154,42 @@ def test_the_manuals_examples_run_outside_the_checkout(from_the_wheel, tmp_path,
     follow(text, from_the_wheel, tmp_path)
     for picture in re.findall(r"\(\.\./pictures/(.*)\)", text):
         assert (tmp_path / picture).exists()
+
+
+def with_the_readers_files(guide):
+    """The commands of a guide that need files of the reader's own. The tests below supply synthetic ones."""
+    (block,) = blocks((ROOT / "docs/guides" / guide).read_text(encoding="utf-8"), "sh")
+    return [shlex.split(line)[1:] for line in block.splitlines()]
+
+
+def test_the_guides_dem_example_runs(from_the_wheel, tmp_path):
+    calkb.synthesize(tmp_path / "download.E1", format="envisat", rows=300, columns=400, sigma0_db=-9)
+    (tmp_path / "tiles").mkdir()
+    for name, metres in (("tiles/Copernicus_DSM_10_DEM.tif", 20), ("us_nga_egm08_25.tif", 44)):
+        write_raster(tmp_path / name, np.full((400, 400), metres, np.float32), "EPSG:4326", 3, 54.5, 0.01)
+    (arguments,) = with_the_readers_files("scenes.md")
+    call(from_the_wheel / "calkb", *arguments, cwd=tmp_path)
+    with rasterio.open(tmp_path / "hills.tif") as written:
+        assert 10 * np.log10(np.nanmean(written.read(1))) == pytest.approx(-9, abs=0.1)
+
+
+def test_the_guides_xca_example_runs(from_the_wheel, tmp_path):
+    (tmp_path / "downloads").mkdir()
+    write_xca(tmp_path / "downloads/xca/ASA_XCA")
+    write_asar(tmp_path / "ASA_APS_1P.N1", "APS", {"HH": 4e4, "VV": 4e4}, sigma0=(0.5, 0.2))
+    for arguments in with_the_readers_files("own-rules.md"):
+        call(from_the_wheel / "calkb", *arguments, cwd=tmp_path)
+    with rasterio.open(tmp_path / "aps.tif") as written:
+        assert written.read(1).mean() == pytest.approx(0.5, rel=0.01)
+
+
+def test_the_guides_deployment_runs(from_the_wheel, tmp_path):
+    call(from_the_wheel / "calkb", "new", "our-edition", cwd=tmp_path)
+    ((_, *arguments),) = with_the_readers_files("service.md")
+    arguments = [argument.removeprefix("/srv/") for argument in arguments]
+    with serving(*arguments, program=[from_the_wheel / "calkb"], cwd=tmp_path) as client:
+        reply = client.get("/calkb/v1/resolve", params=WORKED_EXAMPLE)
+    assert (reply.json()["knowledge_base"]["name"], reply.headers["x-calkb-answer"]) == ("our-edition", "1")
 
 
 def rejected_lines(checker, core, path):
