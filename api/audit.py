@@ -40,7 +40,7 @@ class _Waiting(NamedTuple):
 
 
 class AuditLog:
-    """Answers that arrive during one commit share the next, so the cost of a sync is spread over them."""
+    """Stores the service's answers. Those that arrive during one commit share the next, and so one sync to disk."""
 
     def __init__(self, file: AuditFile, writer: ThreadPoolExecutor, count_failure: Callable[[], None]) -> None:
         self._file = file

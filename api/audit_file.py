@@ -23,7 +23,10 @@ _LOG_FILES = ("-wal", "-shm")
 
 
 class AuditFile:
-    """For use by one thread at a time. Only its first opening makes the file, so that a deletion is never hidden."""
+    """The audit database, for one thread at a time.
+
+    Only its first opening makes the file, so that a deletion is never hidden.
+    """
 
     def __init__(self, path: PathLike) -> None:
         self._path = Path(path).absolute()
@@ -77,7 +80,9 @@ class AuditFile:
         self._stack.close()
 
     def _let_go(self, db: Database) -> None:
-        """Make the file that was moved whole, and keep its log from being applied to the one that takes its name.
+        """Finish with a database that was moved away.
+
+        Its log is written into it and then deleted, or SQLite would apply that log to the file that takes its name.
 
         The write lock keeps two workers from doing that at once.
         """

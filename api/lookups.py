@@ -214,7 +214,7 @@ async def _from_a_body(request: Request, model: type[schemas.Request]) -> tuple[
 
 
 async def _from_an_upload(request: Request, model: type[schemas.Request]) -> tuple[KnowledgeBase, Product, Json]:
-    """The query holds the inputs, and any facts that go on top of the headers'."""
+    """The edition, product and options of an upload. Its query holds the inputs, and any facts to override."""
     names = schemas.inputs_of(model)
     edition, options, facts = _begin(request, service_of(request).query_names | set(names))
     given = {name: _from_text(name, text) for name in names if (text := facts.pop(name, ""))}

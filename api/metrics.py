@@ -70,7 +70,10 @@ class Metrics:
 
 
 class _Editions(Collector):
-    """Not a gauge of the usual kind, since among several workers that would keep an edition for ever."""
+    """The metric that lists the editions being served.
+
+    A usual gauge will not do: with several workers, it would keep an edition that is no longer served.
+    """
 
     def __init__(self, served: Iterable[KnowledgeBase]) -> None:
         self._served = served

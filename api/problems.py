@@ -37,18 +37,18 @@ HTTP_CODES = (DigestMismatch.code, PreconditionFailed.code, "bad-request", "meth
 
 
 class QueryTooLong(TooLarge):
-    """HTTP has a status of its own for this."""
+    """A query past its limit. It gets the status 414."""
 
 
 class HeadersTooLarge(TooLarge):
-    """And for this."""
+    """Headers past their limit. They get the status 431."""
 
 
 _STATUS_OF_LIMIT: dict[type[CalkbError], int] = {QueryTooLong: 414, HeadersTooLarge: 431}
 
 
 def note_refusals(scope: Scope, codes: Iterable[str]) -> None:
-    """For the metrics."""
+    """Leave the codes of a request's refusals where the metrics will count them."""
     scope.setdefault(REFUSALS, []).extend(codes)
 
 

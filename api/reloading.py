@@ -66,7 +66,7 @@ def reload_on_hangup(wanted: Sequence[EditionLike], path: Path, audit: PathLike 
 
 
 class Published:
-    """A worker's view of that file."""
+    """Tells a worker when the main process has published other editions."""
 
     def __init__(self, path: Path) -> None:
         self._path = path

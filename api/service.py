@@ -66,7 +66,7 @@ class Service:
 
     @property
     def served(self) -> list[KnowledgeBase]:
-        """Beside the earlier releases of the built-in editions, which are loaded when first asked for."""
+        """The editions that are loaded. Earlier releases of the built-in ones are loaded on demand, and not listed."""
         return list(dict.fromkeys((*self.editions.values(), *self.own_releases)))
 
     def edition(self, request: Request, query: dict[str, str]) -> KnowledgeBase:
@@ -156,7 +156,7 @@ def service_of(request: Request) -> Service:
 async def audited(
     request: Request, response: Response, route: str, entries: Sequence[Entry], is_upload: bool = False
 ) -> Response:
-    """The response, once any audit holds its answers. It then has their ids."""
+    """Store the answers, if there is an audit, and return the response with their ids."""
     if (audit := service_of(request).audit) and entries:
         ids = await audit.record(route, entries, is_upload)
         response.headers[ANSWER_HEADER] = f"{ids[0]}-{ids[-1]}" if route.endswith("/batch") else str(ids[0])

@@ -78,7 +78,7 @@ class ValueBatch:
         self._tables.setdefault(repr(options), (options, []))[1].append(_Item(place, self._facts[key], inputs))
 
     def _loaded(self, options: Json) -> Json:
-        """The name of an edition is only ever looked up, never opened."""
+        """The options with `was` as a served edition. A client's name is never opened as a path."""
         if (was := options.get("was")) is None:
             return options
         if not isinstance(was, str):

@@ -63,7 +63,7 @@ def check_database(path: str, findings: Findings) -> None:
 
 
 def _gaps(db: Database) -> list[tuple[int, int]]:
-    """Answers are numbered from 1, and calkb deletes none."""
+    """The ids that are missing. Answers are numbered from 1, and calkb deletes none."""
     query = (
         "SELECT before + 1, id - 1 FROM (SELECT id, lag(id, 1, 0) OVER (ORDER BY id) AS before FROM answers) "
         "WHERE id > before + 1"

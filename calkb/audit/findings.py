@@ -34,7 +34,7 @@ class Mismatch(Result):
 
 @dataclass
 class Findings:
-    """Of all the files of one replay. `answers` counts those that were computed again."""
+    """What one replay has found in all its files. `answers` counts those that were computed again."""
 
     answers: int = 0
     pixels: int = 0
@@ -93,7 +93,7 @@ class Comparer:
         self._compare(stored, plain(now), what, what)
 
     def _compare(self, stored: object, now: object, what: str, path: str) -> None:
-        """`what` has the places in lists, and `path` has not."""
+        """Compare one value, and all below it. `what` is its path with the indices of lists, and `path` is without."""
         key = path.rpartition(".")[2]
         is_left_out = not self.is_current and (key in _WORDING or stored is ABSENT)
         if why := self._skipped.of(path):

@@ -55,7 +55,10 @@ def check_answer(check: RecordCheck, source: Reading, edition: KnowledgeBase) ->
 
 
 def _can_be_repeated(stored: object, error: CalkbError | None) -> bool:
-    """A refusal keeps neither its options nor a fact that was faulty."""
+    """Whether a stored answer or refusal holds enough to be made again.
+
+    A refusal keeps neither its options nor a fact that was faulty.
+    """
     if not isinstance(stored, dict):
         return True
     if error is not None and stored.get("message") == error.message:
@@ -92,7 +95,7 @@ def _needs_the_product(check: RecordCheck, answer: Resolution) -> bool:
 
 
 def _check_budget(check: RecordCheck, answer: Resolution) -> None:
-    """That the factors start from K and add up to the result."""
+    """Check that the stored factors start from K and add up to the result."""
     try:
         budgets = list(_budgets(check.saved.content))
         for place, (factors_db, total_db, linear) in enumerate(budgets):

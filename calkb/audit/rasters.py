@@ -44,7 +44,9 @@ def _opened(path: str | Path, level: int | None = None) -> Iterator[DatasetReade
 
 
 def on_the_files_grid(comparer: Comparer, path: str, options: Options, is_before_records: bool) -> Options:
-    """For a record that names its grid or its CRS by a file, or, before 1.3.0, not at all.
+    """The options that put a replay on the raster's own grid.
+
+    A record may name its grid or its CRS by a file, and before 1.3.0 it did not name them at all.
 
     The pixels must then fit the place that the file itself claims.
     """

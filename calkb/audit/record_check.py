@@ -55,7 +55,10 @@ class AtHand:
 
 
 def comparer_for(findings: Findings, location: str, run: RunRecord | None) -> Comparer:
-    """The record of a run is what it was repeated from. It is compared only as far as a product confirms it."""
+    """A Comparer for one file.
+
+    It skips the record's options and overrides: the run is repeated from those, so they would always agree.
+    """
     comparer = Comparer(findings, location, run is not None and run.software == SOFTWARE)
     for record in ("record", "*.record", "*calkb:record", "*CALKB_RECORD"):
         comparer.skip(AS_GIVEN, *(f"{record}.{key}" for key in ("software", "options", "overridden_facts")))

@@ -65,7 +65,7 @@ def check_scene(check: RecordCheck, source: Reading, edition: KnowledgeBase) -> 
 
 
 def _parsed(tags: Mapping[str, object]) -> Json:
-    """With JSON in place of its text."""
+    """The tags, with those that hold JSON parsed."""
     parsed = dict(tags)
     for name, text in tags.items():
         if name.startswith("CALKB_") and isinstance(text, str) and text.startswith(("{", "[")):

@@ -38,7 +38,10 @@ def listed(paths: PathLike | Iterable[PathLike]) -> list[str]:
 
 
 def is_database(path: str) -> bool:
-    """Whatever cannot be a record counts, so that opening it as a database says what is wrong with it."""
+    """Whether to open this path as a database.
+
+    That is done with anything that cannot be a record, since the attempt says what is wrong with it.
+    """
     if not os.path.isfile(path) or identify(path)[0]:
         return True
     member = local_file(path)

@@ -96,7 +96,10 @@ def _lost_ranges(witnesses: Witnesses, own: list[Rule]) -> Iterator[Notice]:
 
 
 def _is_a_copy(rule: Rule, edition: KnowledgeBase) -> bool:
-    """Whether it repeats an inherited rule for a new name, as `check` itself proposes. It loses what its model does."""
+    """Whether the rule repeats an inherited one for a new name, as `check` itself proposes.
+
+    Such a rule loses wherever the inherited one does, and that is no slip.
+    """
     manifest = contents_of(edition.bundle[-1])[MANIFEST]
     when = when_to_json(rule.when)
     renamed = [fact for key, fact in MANIFEST_KEYS.items() if when.get(fact) in manifest.get(key, ())]

@@ -26,7 +26,7 @@ _OUTCOMES = ("error", "warnings", "sigma0_db")
 
 
 class ExampleRun:
-    """Those of the editions that it extends are not run: it may well override what they expect."""
+    """A run of an edition's own examples. Inherited ones are not run, since it may override what they expect."""
 
     def __init__(self, edition: KnowledgeBase) -> None:
         self._edition = edition

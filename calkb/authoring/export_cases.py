@@ -66,7 +66,7 @@ def _expected(edition: KnowledgeBase, case: Case) -> Json:
 
 
 def _at_bounds(witnesses: Witnesses, inside: Case) -> Iterator[Case]:
-    """On either side of each of the rule's dates, numbers and versions."""
+    """Cases on either side of each of the rule's dates, numbers and versions."""
     rule = inside.rule
     edition = witnesses.edition
     for condition in rule.when:
@@ -107,7 +107,7 @@ def _values_near(fact: Fact, bound: Bound) -> dict[str, object]:
 
 
 def _with_a_fact_left_out(edition: KnowledgeBase, of_k: list[Case]) -> Iterator[Case]:
-    """The mission stays, since calkb may infer it. So does the type, since it may imply other facts."""
+    """Cases that each lack one fact. The mission and the type always stay, since calkb can infer or imply from them."""
     for case in _spread_out(of_k, _BASES_OF_A_KIND):
         for name in case.facts:
             if name not in ("mission", "product_type") and not edition.facts[name].can_be_absent:
@@ -116,7 +116,7 @@ def _with_a_fact_left_out(edition: KnowledgeBase, of_k: list[Case]) -> Iterator[
 
 
 def _with_other_labels(edition: KnowledgeBase, of_k: list[Case]) -> Iterator[Case]:
-    """A label that is not covered, one that implies another fact, and a facility that is not listed."""
+    """Cases with a label that is not covered, one that implies another fact, or a facility that is not listed."""
     for case in _spread_out(of_k, _BASES_OF_A_KIND // 4):
         yield Case(f"{case.id} at another facility", case.rule, case.facts | {"facility": _ANOTHER_FACILITY})
     for fact in edition.facts.values():
@@ -136,7 +136,7 @@ def _with_other_labels(edition: KnowledgeBase, of_k: list[Case]) -> Iterator[Cas
 
 
 def _spread_out(cases: list[Case], most: int) -> Iterator[Case]:
-    """Some for each mission with each processor."""
+    """An even sample of the cases: at most `most` for each mission with each processor."""
     kinds: dict[object, list[Case]] = {}
     for case in cases:
         kinds.setdefault((case.facts.get("mission"), case.facts.get("processor")), []).append(case)
@@ -158,7 +158,7 @@ def _moved(edition: KnowledgeBase, facts: Json, fact: Fact, value: object) -> Js
 
 
 def _with_sigma0(edition: KnowledgeBase, of_rules: list[Case]) -> Iterator[Case]:
-    """For rules of K and of the antenna pattern, spread evenly over each mission's."""
+    """Cases that also expect a σ0. They are an even sample of each mission's rules of K and of the antenna pattern."""
     chosen = [case for case in of_rules if case.rule.parameter in (REQUIRED, "antenna_correction")]
     for mission in edition.facts["mission"].values:
         cases = []

@@ -87,7 +87,7 @@ def release(folder: PathLike) -> Release:
 
 
 def _frozen(bundle: Bundle) -> Json:
-    """A built-in release that it extends is named. Any other edition is frozen with it."""
+    """The content of a release's file. A built-in parent is only named, and any other parent is frozen with it."""
     *below, own = bundle
     extends = (released_names().get(rebuild(tuple(below)).digest) or _frozen(tuple(below))) if below else None
     return frozen_layer(own, extends)
@@ -101,7 +101,7 @@ def _write(path: Path, content: Json) -> None:
 
 
 def release_built_in() -> list[Release]:
-    """Each after those that it extends. The default one is also stored parsed, for a quick start."""
+    """Release every built-in edition, parents first. The default one is also stored parsed, for a quick start."""
     made = [release(name) for name in sorted(builtin_names(), key=lambda name: len(read_bundle(RULES / name)))]
     with translating_write_errors(RULES):
         store_prepared(to_prepare())

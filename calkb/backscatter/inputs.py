@@ -115,7 +115,7 @@ def target_of(inputs: Inputs) -> Target:
 
 
 def inside(name: str, places: Vector, count: int | None) -> Vector:
-    """Columns or rows."""
+    """Return these columns or rows, or refuse those that lie outside the image."""
     if (is_outside := (places < 0) | (places > (count - 1 if count else 1e9))).any():
         extent = f"0 to {count - 1}" if count else "which counts from 0"
         raise OutOfRange(f"{name} {places[is_outside][0]:g} is outside the image ({extent}).", name).at(is_outside)
@@ -123,7 +123,10 @@ def inside(name: str, places: Vector, count: int | None) -> Vector:
 
 
 def geometry_of(answer: Resolution, inputs: Inputs) -> Geometry:
-    """It is unknown if none is given and none may be needed: where K gives σ0 directly, and for an old value."""
+    """The geometry that the inputs give.
+
+    They may give none where K gives σ0 directly, or for an old value. It is then unknown.
+    """
     product = answer.product
     if "row" in inputs and "column" not in inputs:
         raise InvalidFact("row needs column too.", "row")

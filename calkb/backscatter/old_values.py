@@ -51,12 +51,12 @@ class OldCalibration:
 
     @property
     def warnings(self) -> list[Notice]:
-        """Its other warnings are about calibrating by that edition, which we do not do."""
+        """The old edition's warnings that bear on a correction. The rest are about calibrating by it."""
         return [*(notice for notice in self.theirs.warnings if notice.code == WarningCode.IMPLAUSIBLE), *self.caveats]
 
     @cached_property
     def shared_terms(self) -> set[str]:
-        """Those that are the same in both editions, and so cancel."""
+        """The terms that are the same in both editions, and so cancel."""
         theirs = {term.name: _content(term, self.theirs) for term in terms_of(self.theirs)}
         ours = (term for term in terms_of(self.ours) if term is not ADC_TERM)
         return {term.name for term in ours if theirs.get(term.name) == _content(term, self.ours)}
@@ -73,7 +73,7 @@ class OldCalibration:
         return errors
 
     def factors_db(self, geometry: Geometry, ours: Swath, left_out: set[str]) -> dict[str, Factor]:
-        """Those of the old equation. If it corrected the ADC loss, that stays in the values."""
+        """The factors of the old equation. If it corrected the ADC loss, that stays in the values."""
         names = [term.name for term in terms_of(self.theirs) if term.name not in {*left_out, ADC_TERM.name}]
         options = replace(ours.options, method="comprehensive")
         swath = Swath(self.theirs, geometry, options, WarningLog(), is_part=True, only=names, of_values=True)
@@ -88,7 +88,10 @@ class OldCalibration:
 
 
 def _old_answer(ours: Resolution, was: KnowledgeBase) -> Resolution:
-    """A tolerance covers our own doubt. The old edition may lack a fact only if that hardly moves its σ0."""
+    """The product's parameters by the old edition.
+
+    Under a tolerance it may lack a fact, but only one that hardly moves its σ0. The tolerance itself is for our doubt.
+    """
     try:
         return answer_for(ours.product, was, NO_OVERRIDES)
     except MissingFact:

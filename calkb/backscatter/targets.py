@@ -32,7 +32,7 @@ _SAME_DB = 1e-12
 
 @dataclass(frozen=True)
 class Factor(Result):
-    """A term that no rule of the edition stands behind has no `rule` or `source`."""
+    """One term of the equation, in dB. `rule` and `source` are None if no rule of the edition stands behind it."""
 
     name: str
     db: float
@@ -79,7 +79,7 @@ class Sigma0(Result):
 
 
 def value_sigma0(value: CalibratedValues) -> Sigma0:
-    """Of a single value."""
+    """The result for a single value that has been through the equation."""
     swath = value.swath
     factors = {name: float(np.mean(db)) + 0.0 for name, db in value.factors_db.items()}
     pixels = None if value.pixels is None else int(value.pixels[0])

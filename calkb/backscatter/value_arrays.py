@@ -149,7 +149,7 @@ def _flattened(
 
 
 def _as_floats(name: str, given: object) -> Vector:
-    """With NaN for a masked or missing value. A complex `dn` gives its amplitude."""
+    """An input as floats, with NaN for a masked or missing value. A complex `dn` gives its amplitude."""
     if hasattr(given, "to_numpy") and hasattr(given, "isna"):  # pandas has a missing value of its own
         given = given.to_numpy(na_value=np.nan)
     try:

@@ -69,12 +69,12 @@ class CalibratedValues:
 
     @property
     def adc_is_corrected(self) -> Where:
-        """By us, or before."""
+        """Whether the ADC loss is corrected, either now or when the old value was made."""
         return True if self.old and self.old.has_corrected_adc else self.adc_applied
 
 
 def calibrated(answer: Resolution, options: Options, inputs: Inputs) -> CalibratedValues:
-    """Raises the first refusal that any value meets. `options` must be settled."""
+    """Take the inputs through the equation, or raise the first refusal that any meets. `options` must be settled."""
     require_finite(inputs)
     old = _old_calibration(answer, options, inputs)
     if old is None and options.was is not None:
@@ -181,7 +181,7 @@ def _numbers(values: CalibratedValues) -> ValueNumbers:
 def outcomes(
     answer: Resolution, options: Options, inputs: Inputs, places: Array
 ) -> Iterator[tuple[Array, ValueNumbers | CalkbError]]:
-    """The values at these places of the inputs, some at a time: their places, and their numbers or their refusal."""
+    """Calibrate the inputs at these places, a block at a time. Yields places with their numbers or their refusal."""
     for start in range(0, len(places), _BLOCK):
         left = places[start : start + _BLOCK]
         while len(left):

@@ -25,7 +25,10 @@ CANDIDATE_COLUMNS: dict[str, type] = {"k_min": float, "k_max": float, "spread_db
 
 
 class AddedColumn(NamedTuple):
-    """A row's cell is `values[codes[row]]`. Without codes there is a number for each row, with NaN for none."""
+    """One column that calkb adds to a table.
+
+    A row's cell is `values[codes[row]]`. Without codes there is a number for each row, with NaN for none.
+    """
 
     values: Sequence[object] | Array
     codes: Codes | None = None
@@ -48,7 +51,7 @@ def parameter_columns(edition: KnowledgeBase, names: Iterable[str]) -> dict[str,
 
 
 def lookup_columns(edition: KnowledgeBase, only: Sequence[str] | None) -> dict[str, type]:
-    """Each name with its type. Those that a release added come last, so that no column ever moves."""
+    """The columns that a lookup adds, with their types. Newer ones come last, so that no column ever moves."""
     if only is not None:
         return parameter_columns(edition, only) | ABOUT_THE_ANSWER
     first, last = (
@@ -83,7 +86,7 @@ def kept_headings(headings: Sequence[str], added: Collection[str], columns: Colu
 
 
 def cells_of(column: AddedColumn) -> Sequence[object]:
-    """One for each row."""
+    """The column as a plain list, with a cell for each row."""
     if column.codes is None:
         return [None if math.isnan(number) else number for number in np.asarray(column.values).tolist()]
     return [column.values[code] for code in column.codes.tolist()]

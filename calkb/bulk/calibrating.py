@@ -71,7 +71,7 @@ class Calibrating:
 
     def answer(self, cells: TableCells) -> CalibratedRows:
         def finer(grouping: Grouping) -> Iterator[Codes]:
-            """σ0 reads the exact numbers of a product, and the old edition has rules of its own."""
+            """Split further: σ0 reads a product's exact numbers, and the old edition has rules of its own."""
             for values in grouping.numbers.values():
                 yield np.unique(values, return_inverse=True)[1]
             if self._old_rows:
@@ -191,7 +191,7 @@ class CalibratedRows:
 
     @cached_property
     def _errors(self) -> AddedColumn:
-        """Each message is the one that the row would get alone."""
+        """The column `error`. Each message is the one that the row would get alone."""
         texts: list[object] = [fate.error and error_cell(fate.error) for fate in self._fates]
         places = self._fate_of.copy()
         of_the_lookup = np.array([fate.is_of_the_lookup for fate in self._fates], bool)[self._fate_of]
@@ -222,7 +222,7 @@ class CalibratedRows:
         return ((fate.error, fate.warnings, rows) for fate, rows in zip(self._fates, counts, strict=True) if rows)
 
     def as_json(self) -> Iterator[str]:
-        """An answer has the added keys, but for `error`. A refusal has that alone."""
+        """Each row as JSON. An answer has the added keys but for `error`, and a refusal has that alone."""
         names = [name for name in self._job.added if name != "error"]
         columns = [cells_of(self.column(name)) for name in ("error", *names)]
         for fate, text, *cells in zip(self._fate_of.tolist(), *columns, strict=True):

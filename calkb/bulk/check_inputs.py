@@ -70,7 +70,7 @@ def _screened(check: Check, inputs: list[_Input | None], edition: KnowledgeBase,
 
 
 def _input(name: str | None, columns: Mapping[str, Column], edition: KnowledgeBase) -> _Input | None:
-    """None for what cannot differ within a group: a label, an option, or a fact that has no column."""
+    """A check's argument in every row. None if it cannot differ in a group: a label, an option, or an absent fact."""
     if name in DERIVED or name == "acquisition_time":
         return _from_the_time(name, columns)
     column = columns.get(name or "")
@@ -112,7 +112,7 @@ def _from_the_time(name: str | None, columns: Mapping[str, Column]) -> _Input | 
 
 
 def _codes(keys: Array, is_valid: Mask) -> Codes:
-    """Equal for equal keys, and 0 where there is none. Days are few enough to serve as their own codes."""
+    """A code for each key, with 0 where there is none. Days are few enough to serve as their own codes."""
     codes = np.zeros(len(keys), np.intp)
     valid = keys[is_valid]
     if valid.size and valid.dtype.kind == "i" and np.ptp(valid) < 1 << 16:

@@ -65,7 +65,10 @@ def moment_at(since_epoch: int, is_day: bool) -> date:
 
 
 def read_columns(cells: Mapping[str, Cells], rows: RowResolver) -> dict[str, Column]:
-    """The distinct labels are found on other threads. Cells are parsed in order, since a table learns as it reads."""
+    """Parse each column of facts.
+
+    The distinct labels are found on other threads. Cells are parsed in order, since a table learns as it reads.
+    """
     facts = rows.edition.facts
     labels = [name for name in cells if name in facts and not (facts[name].is_dated or facts[name].is_numeric)]
     with closing(map_ahead(frames.distinct, [cells[name] for name in labels])) as distinct:

@@ -38,7 +38,7 @@ class TableRequest:
         candidates: bool,
         sigma0: bool,
     ) -> TableRequest:
-        """Whatever is wrong with the request is raised before any row is read."""
+        """Check and prepare a request, so that any fault in it is raised before a row is read."""
         edition = load(kb)
         parse_overrides(edition, **options.of_the_lookup)
         if not sigma0 and (unused := sorted(options.given().keys() - options_for(Use.BATCH).keys())):

@@ -42,7 +42,7 @@ class Alternative:
 
 @dataclass(eq=False)
 class Alternatives:
-    """Products that the same rules fit share one of these.
+    """All the answers that a product may get. Products that the same rules fit share one of these.
 
     `in_prose` names the parameters with another reading that is not data. `variables` are the facts that give a value.
     The `implied` facts differ only because the type does.
@@ -81,7 +81,7 @@ class Alternatives:
 
 
 def alternatives_for(facts: Facts, edition: KnowledgeBase, overrides: Overrides) -> Alternatives:
-    """There are none if no such product can exist."""
+    """The answers that these facts allow. There are none if no such product can exist."""
     found = [
         _Kind(kind, edition.completer.completions(facts | kind, overrides.bits)) for kind in _kinds(facts, edition)
     ]

@@ -33,7 +33,7 @@ Bound = float | Vector
 
 @dataclass(frozen=True)
 class BudgetTerm(Result):
-    """A bound is None where we know of none. `source` then says what would close it."""
+    """One source of error in σ0. A bound is None where we know of none, and `source` then says what would close it."""
 
     name: str
     low_db: float | None
@@ -54,7 +54,7 @@ class ErrorBudget(Result):
 
 
 class Cause(NamedTuple):
-    """A term for the values `where` it holds. Causes of one name never hold for the same value."""
+    """One term of the budget, for the values `where` it holds. Two of one name never hold for the same value."""
 
     name: str
     where: Where
@@ -75,13 +75,13 @@ class Circumstances(NamedTuple):
 
 
 def causes(values: Circumstances) -> list[Cause]:
-    """Those that hold for any of the values."""
+    """The terms of the budget that hold for any of the values."""
     found = [*_calibration(values), *_speckle(values), *_adc(values), *_edges_and_noise(values), *_doubts(values)]
     return [cause for cause in found if np.count_nonzero(cause.where)]
 
 
 def totals(found: Sequence[Cause]) -> tuple[Bound, Bound]:
-    """On each side, calibration, speckle and ADC are added in quadrature, and then the rest as they are."""
+    """The low and the high total. Calibration, speckle and ADC are added in quadrature, and the rest as they are."""
     sides = []
     for sign, bounds in ((-1, [one.low_db for one in found]), (1, [one.high_db for one in found])):
         squares: Bound = 0.0
@@ -96,7 +96,7 @@ def totals(found: Sequence[Cause]) -> tuple[Bound, Bound]:
 
 
 def error_budget(value: Circumstances) -> ErrorBudget:
-    """For one σ0. If that is the mean over many columns, each bound is the widest among them."""
+    """The budget of one σ0. If that is the mean over many columns, each bound is the widest among them."""
     found = [
         one._replace(low_db=float(np.min(one.low_db)), high_db=float(np.max(one.high_db))) for one in causes(value)
     ]

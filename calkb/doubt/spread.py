@@ -217,7 +217,7 @@ def facts_read(alternatives: Alternatives) -> frozenset[str]:
 
 
 def spread_for(product: Product, edition: KnowledgeBase, overrides: Overrides) -> Spread:
-    """It is given only the facts that it reads. So rows of a table that agree in those can share it."""
+    """The spread of a product's alternatives. Products share one if they agree in the facts that it reads."""
     facts = facts_of(product)
     alternatives = alternatives_for(facts, edition, overrides)
     if type(product) is not Product:  # its headers may hold a grid

@@ -79,7 +79,10 @@ def _excess(spread: Spread, start: Alternative, tolerance_db: float) -> str:
 
 
 def has_reading_in_prose(spread: Spread) -> bool:
-    """The choice of geometry is left out, since it hardly moves σ0."""
+    """Whether σ0 uses a parameter whose other reading an older edition gives only in words.
+
+    The choice of geometry is left out, since it hardly moves σ0.
+    """
     used = {name for effect in spread.distinct for name, _ in effect} - {"geometry_method"}
     return not used.isdisjoint(spread.alternatives.in_prose)
 

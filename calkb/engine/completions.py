@@ -40,7 +40,10 @@ class Completer:
         self._known = Cache(self._completions, 20_000)
 
     def completions(self, facts: Facts, options: int) -> tuple[Completion, ...]:
-        """Products that the same rules fit share one result. So a date or a number that is given narrows no box."""
+        """Every way to fill in the open facts.
+
+        Products that the same rules fit share one result. So a date or a number that is given narrows no box.
+        """
         fitting, undetermined, refused = self._engine.matchers[tuple(facts)].place(facts)
         if refused:
             return ()
@@ -100,7 +103,7 @@ class Completer:
 
 
 def _speaks_of_a_reading(entry: Rule) -> bool:
-    """Whether it is a rule's warning of the kind by which editions told of another reading before those were data."""
+    """Whether this is a warning that describes another reading. Older editions held those only as warnings."""
     if entry.kind != "warning" or entry.deferred or entry.parameter == WARNINGS:
         return False
     if entry.code == WarningCode.OUTSIDE_SOURCES:

@@ -50,7 +50,10 @@ class Verdict:
 
 @dataclass(eq=False, slots=True)
 class Outcome:
-    """Shared by all the products of a cell. With a refusal, `choices` holds what is settled all the same."""
+    """The parameters or the refusal that all the products of a cell share.
+
+    With a refusal, `choices` holds what is settled all the same.
+    """
 
     choices: dict[str, Choice]
     refusal: Refusal | None = None
@@ -136,7 +139,7 @@ class Evaluator:
         undetermined: Sequence[UndeterminedAxis],
         leaves: list[Leaf],
     ) -> Verdict:
-        """For an optional parameter that the missing facts would change."""
+        """For an optional parameter that the missing facts would change, take the best rule that surely fits."""
         for leaf in leaves:
             for index, *_ in undetermined:
                 mask &= ~self._space.axes[index].missing(leaf.box[index])
@@ -234,7 +237,7 @@ class Evaluator:
 
 
 def _distance(verdict: Verdict) -> tuple[bool, float]:
-    """If no completion is possible, the refusal to show is that of the one which passes the most tests."""
+    """A sort key. If no completion is possible, the one that passes the most tests gives the refusal."""
     return not verdict.is_covered, verdict.refusal.rank if verdict.refusal and not verdict.is_possible else 0
 
 

@@ -151,7 +151,11 @@ def _encode(parameters: Parameters, names: Iterable[str]) -> bytes:
 
 
 def parameter_of(choice: Choice, definition: Definition, beyond: Collection[Rule]) -> Parameter:
-    """A document that is taken `beyond` what it speaks of supports only an inference."""
+    """The parameter that a choice gives, with its source and its basis.
+
+    The 2004 note does not cover PGS, so a rule from it is marked `inferred` for a PGS product. `beyond` holds the
+    entries that say so of this product.
+    """
     notes = dict.fromkeys(rule.beyond.source for rule in choice.rules if rule.beyond and rule.beyond in beyond)
     basis = BASES[-1] if notes else max((rule.basis for rule in choice.rules), key=BASES.index)
     source = "; ".join((choice.source, *notes))

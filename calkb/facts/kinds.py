@@ -45,7 +45,7 @@ class LabelWithMission(str):
 
 @dataclass(frozen=True, eq=False)
 class Fact:
-    """docs/rules.md explains the keys."""
+    """The declaration of one fact. docs/rules.md explains the keys."""
 
     name: str
     kind: str

@@ -38,7 +38,7 @@ def is_zip(path: str) -> bool:
 
 
 def rasters_in_zip(path: str) -> list[str]:
-    """Each as ZIP/NAME."""
+    """The rasters in a zip, each as ZIP/NAME."""
     with translating_read_errors(path), zipfile.ZipFile(path) as archive:
         return [f"{path}/{name}" for name in sorted(archive.namelist()) if is_raster(name)]
 
@@ -59,7 +59,7 @@ def is_called_ellipsoidal(path: str) -> bool:
 
 
 def heights_among(paths: Iterable[str], above_geoid: bool) -> list[str]:
-    """Without the other layers of a tile that has a file called its heights, and with one datum where it has two."""
+    """The files that hold heights. A tile's other layers are left out, and so is one of two datums."""
     names = {path: os.path.basename(path).lower() for path in paths}
     tiles = {path: found[0] for path, name in names.items() if (found := _TILE.match(name))}
     called_heights = {path for path in tiles if _CALLED_HEIGHTS.search(names[path])}

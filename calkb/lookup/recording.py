@@ -20,7 +20,7 @@ def record_of(answer: Resolution, use: Use, options: Options, more_inputs: Itera
 
 
 def with_recorded_options(use: Use, product: ProductLike, given: Mapping[str, object]) -> tuple[ProductLike, Options]:
-    """The product, read, and the options."""
+    """Read the product and parse the options. If the product is a record, it supplies those that are not given."""
     options = Options.parse(use, given)
     if type(product) in (dict, Product):
         return product, options

@@ -84,7 +84,7 @@ def _check_altitude(swath: Swath) -> None:
 def altitude_warnings(
     answer: Resolution, incidence_angle: Vector, slant_range_km: Vector | None, look_angle: Vector | None = None
 ) -> Iterator[tuple[Mask, Notice]]:
-    """Each with the values that it holds for. A value gets the first that does."""
+    """Warnings of an unlikely altitude, each with the values that it holds for. A value gets the first that does."""
     if not (limits := limits_of(answer).get("altitude_km")):
         return
     earth = earth_radius_km(answer)

@@ -38,7 +38,7 @@ def tags_of(dataset: Dataset) -> dict[str, str]:
 
 
 def calkb_attributes(member: Member) -> dict[str, str]:
-    """HDF5's library knows no limits of time or memory, so it gets no upload."""
+    """Read our attributes from a netCDF on disk. An upload is refused, since HDF5 limits neither time nor memory."""
     if member.steps or not isinstance(member.root, str):
         raise UnsupportedProduct(
             f"{member.name} is a netCDF file. One that calkb saved is read only from disk, and unpacked: "

@@ -19,7 +19,7 @@ _FACTOR_UNUSED = Notice(
 
 
 def answer_for(product: Product, edition: KnowledgeBase, overrides: Overrides) -> Resolution:
-    """Raises the refusal, if that is the outcome."""
+    """The product's parameters and warnings. Raises the refusal, if that is the outcome."""
     facts = facts_of(product)
     outcome = edition.engine.outcome(facts, overrides.bits)
     if outcome.refusal:
@@ -36,7 +36,7 @@ def answer_for(product: Product, edition: KnowledgeBase, overrides: Overrides) -
 
 
 def own_warnings(product: Product, lookup: Lookup) -> tuple[Notice, ...]:
-    """Those of the product's headers, and those that are computed from its facts."""
+    """The warnings from the product's headers, and those that are computed from its facts."""
     if type(product) is Product:
         return lookup.run()
     from calkb.products.reading import reading_of

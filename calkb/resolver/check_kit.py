@@ -45,7 +45,10 @@ DERIVED: dict[str, _Derive] = {"processed_on_acquisition_day": is_same_day, "mid
 
 
 def known_in_full(facts: Facts, edition: KnowledgeBase) -> Facts:
-    """Without what is known only in part. A period of processing stands for its last day, since late dates warn."""
+    """The facts without those that are known only in part.
+
+    A period of processing stays, as its last day, because the checks warn of late dates.
+    """
     return {
         name: value.last if isinstance(value, Period) else value
         for name, value in facts.items()

@@ -38,7 +38,7 @@ def _header_k(
 def _header_k_warnings(
     limits: Plausibility, header_k: float, k: float, tolerance: float, labels: tuple[str | None, ...]
 ) -> Notices:
-    """Cached, since an archive's headers hold few distinct K."""
+    """The warnings about a header's K. Cached, since an archive's headers hold few distinct K."""
     far_off = _if_far_from_every_k("The header's K", header_k, limits, *labels[:2])
     if k_differs(header_k, k, tolerance):
         return (_two_constants(header_k, k, "The rules win; the option k=header takes the header's."), *far_off)

@@ -14,7 +14,7 @@ from calkb.resolver.limits import k_differs, k_tolerance
 
 
 def infer_mission(outcome: Outcome, facts: Facts, edition: KnowledgeBase, options: int) -> tuple[Outcome, Facts]:
-    """For a refusal: the outcome and the facts with the one mission that fits, or else what was given."""
+    """Try a refused product as each mission. If just one fits, return its outcome and facts, and else those given."""
     declared = edition.facts["mission"]
     given = facts.get("mission")
     may_assume = given is None and outcome.refusal and outcome.refusal.code == MissingFact.code
