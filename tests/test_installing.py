@@ -19,7 +19,7 @@ import rasterio
 
 import calkb
 from tests.support.asar import write_asar, write_xca
-from tests.support.cases import EXAMPLES, ROOT, WORKED_EXAMPLE
+from tests.support.cases import EXAMPLES, ROOT, WORKED_EXAMPLE, thorough
 from tests.support.manual import blocks, follow
 from tests.support.orbiting import write_raster
 from tests.support.server import serving
@@ -109,25 +109,15 @@ def install(folder, *what):
     """The scripts of a new environment."""
     call(sys.executable, "-m", "venv", "--without-pip", "env", cwd=folder)
     python = folder / "env" / SCRIPTS / "python"
-    call(
-        sys.executable,
-        "-m",
-        "uv",
-        "pip",
-        "install",
-        "--python",
-        python,
-        "--compile-bytecode",
-        "--no-deps",
-        *what,
-        cwd=folder,
-    )
+    uv = [sys.executable, "-m", "uv"]
+    call(*uv, "pip", "install", "--python", python, "--compile-bytecode", "--no-deps", *what, cwd=folder)
     # Borrow the dependencies, to save the download. A path in a .pth file does not bring that folder's own calkb.
     site = call(python, "-c", "import sysconfig; print(sysconfig.get_path('purelib'))", cwd=folder).strip()
     Path(site, "borrowed.pth").write_text(sysconfig.get_path("purelib"))
     return python.parent
 
 
+@thorough
 @pytest.mark.parametrize("way", ["wheel", "git", "editable"])
 def test_install(checkout, wheel, tmp_path, way):
     what = {"wheel": [wheel], "git": [f"calkb @ git+{checkout.as_uri()}"], "editable": ["--editable", checkout]}[way]
@@ -183,6 +173,7 @@ def test_the_guides_xca_example_runs(from_the_wheel, tmp_path):
         assert written.read(1).mean() == pytest.approx(0.5, rel=0.01)
 
 
+@thorough
 def test_the_guides_deployment_runs(from_the_wheel, tmp_path):
     call(from_the_wheel / "calkb", "new", "our-edition", cwd=tmp_path)
     ((_, *arguments),) = with_the_readers_files("service.md")
@@ -201,6 +192,7 @@ def rejected_lines(checker, core, path):
     return {int(line) for line in re.findall(r"\.py:(\d+):(?:\d+ -)? error", printed)}, printed
 
 
+@thorough
 @pytest.mark.parametrize("checker", ["mypy", "pyright"])
 def test_a_type_checker_rejects_the_wrong_calls_alone(core, tmp_path, checker):
     path = Path(shutil.copy(ROOT / "tests/typing/calls.py", tmp_path))
@@ -209,6 +201,7 @@ def test_a_type_checker_rejects_the_wrong_calls_alone(core, tmp_path, checker):
     assert rejected == {number for number, line in enumerate(lines, 1) if line.endswith("# wrong")}, printed
 
 
+@thorough
 def test_the_manuals_examples_pass_mypy(core, tmp_path):
     statements = [
         '# mypy: disable-error-code="import-not-found, import-untyped", allow-redefinition'

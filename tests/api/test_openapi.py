@@ -6,6 +6,7 @@ import jsonschema
 import pytest
 
 import calkb
+from tests.support.cases import thorough
 
 PACKAGES = ["openapi-typescript@7", "openapi-fetch@0", "typescript@5"]
 
@@ -20,6 +21,7 @@ def test_every_operation_has_an_id_and_an_example_that_fits_its_schema(client):
     assert document["components"]["schemas"]["Parameters"]["properties"].keys() == calkb.load().definitions.keys()
 
 
+@thorough
 @pytest.mark.skipif(not shutil.which("npm"), reason="needs npm")
 def test_a_generated_typescript_client_compiles_under_strict(client, tmp_path):
     (tmp_path / "openapi.json").write_bytes(client.get("/openapi.json").content)

@@ -8,6 +8,7 @@ import pytest
 from playwright.sync_api import expect
 
 import calkb
+from tests.support.cases import STRIDE
 from tests.support.products import write_ceos
 
 NAME = "SAR_IMP_1PNESA19990501_205906_00000017G158_00458_26498_0000.E2"
@@ -66,7 +67,8 @@ WAYS = (give_example, give_name, give_headers, give_record)
 
 @pytest.mark.parametrize("first", [*WAYS, give_link])
 def test_a_second_product_replaces_all_of_the_first(page, files, first):
-    for second in set(WAYS) - {first}:
+    later = WAYS.index(first) + 1 if first in WAYS else 0
+    for second in [way for way in WAYS[later:] + WAYS[:later] if way is not first][::STRIDE]:
         for give in (first, second):
             expected = give(page, files)
             expect_answer(page, *expected)

@@ -203,9 +203,8 @@ def test_schemathesis_finds_nothing(client, tmp_path):
     arguments = ["run", f"{client.base_url}/openapi.json", "--seed", "1", "--checks", checks]
     arguments += ["--max-examples", str(25 // STRIDE)]
     launch = [sys.executable, "-c", "from schemathesis.cli import schemathesis; schemathesis()"]
-    finished = subprocess.run(
-        [*launch, *arguments, "--phases", "examples,coverage,fuzzing"], cwd=tmp_path, capture_output=True, text=True
-    )
+    arguments += ["--phases", "examples,coverage,fuzzing" if STRIDE == 1 else "examples,fuzzing"]
+    finished = subprocess.run([*launch, *arguments], cwd=tmp_path, capture_output=True, text=True)
     assert finished.returncode == 0, finished.stdout[-6000:]
     assert re.search(r"Tested: 20\b", finished.stdout)
 

@@ -11,7 +11,7 @@ import pytest
 import calkb
 from calkb.frozen import plain
 from tests.released.surface import boundary_products
-from tests.support.cases import EXAMPLES, ROOT, STRIDE, WORKED_EXAMPLE
+from tests.support.cases import EXAMPLES, ROOT, STRIDE, WORKED_EXAMPLE, thorough
 from tests.support.catalogs import sql
 from tests.support.plain_engine import BUGS, PlainEngine
 
@@ -65,7 +65,12 @@ def test_the_query_equals_resolve_on_20000_boundary_cases(export, quarter):
 
 
 @pytest.mark.parametrize(
-    "kb", [None, "esa-1993-updated", *sorted(one.parent for one in EXAMPLES.glob("*/edition.toml"))]
+    "kb",
+    [
+        None,
+        "esa-1993-updated",
+        *(pytest.param(one.parent, marks=thorough) for one in sorted(EXAMPLES.glob("*/edition.toml"))),
+    ],
 )
 def test_the_query_passes_the_cases_and_never_gives_another_value(tmp_path, kb):
     export = Export(tmp_path / "e.db", kb)

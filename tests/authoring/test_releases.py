@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import calkb
-from tests.support.cases import EXAMPLES, ROOT, WORKED_EXAMPLE, edit, refused
+from tests.support.cases import EXAMPLES, ROOT, WORKED_EXAMPLE, edit, refused, thorough
 
 
 @pytest.fixture
@@ -19,6 +19,7 @@ def checkout(tmp_path):
     )
 
 
+@thorough
 def test_a_change_fails_the_check_until_it_is_released(checkout, tmp_path):
     before = calkb.load().digest
     edit(tmp_path / "rules/esa-2016/k.csv", "297166.6", "297000")

@@ -14,7 +14,7 @@ import pyarrow as pa
 import pytest
 
 import calkb
-from tests.support.cases import EXAMPLES, WORKED_EXAMPLE, codes, facts, refused
+from tests.support.cases import EXAMPLES, STRIDE, WORKED_EXAMPLE, codes, facts, refused
 
 EDGES = [
     *("1991-07-17", "1992-04-02", "1992-09-01", "1993-04-08", "1995-07-13", "1995-07-16", "1997-01-20", "1998-02-24"),
@@ -82,7 +82,7 @@ KINDS = {
 @pytest.mark.parametrize("typed", [True, False])
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_frame_equals_resolve_row_by_row(kind, typed):
-    rows, draw = list(varied_rows(f"{kind}{typed}")), random.Random(1)
+    rows, draw = list(varied_rows(f"{kind}{typed}", 300 + 1200 // STRIDE)), random.Random(1)
     rows = rows if typed else [as_text(row, draw) for row in rows]
     frame = KINDS[kind](rows)
     answered = calkb.resolve_frame(frame)
@@ -91,7 +91,7 @@ def test_a_frame_equals_resolve_row_by_row(kind, typed):
     for row, answer in zip(rows, found, strict=True):
         expected, answer["warnings"] = row_by_row(row), set(answer["warnings"].split())
         assert {name: answer[name] for name in expected} == expected, row
-    assert sum(answer["error"] is None for answer in found) > 100
+    assert sum(answer["error"] is None for answer in found) > len(rows) / 15
 
 
 def test_our_own_example_once_pandas_has_read_it():

@@ -10,7 +10,7 @@ import pytest
 
 import calkb
 from calkb.catalog import database
-from tests.support.cases import WORKED_EXAMPLE, edit, refused
+from tests.support.cases import WORKED_EXAMPLE, edit, refused, thorough
 from tests.support.catalogs import product_rows, sql
 from tests.support.products import write_ceos, write_envisat
 from tests.support.server import CALKB, wait_until
@@ -81,7 +81,7 @@ def test_naming_one_file_of_a_product_scans_that_product_alone(archive, tmp_path
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs signals")
-@pytest.mark.parametrize("jobs", ["1", "2"])
+@pytest.mark.parametrize("jobs", [pytest.param("1", marks=thorough), "2"])
 def test_a_killed_scan_resumes_to_the_same_rows(tmp_path, jobs):
     first = write_ceos(tmp_path / "in/0")
     for number in range(1, 1500):

@@ -30,6 +30,7 @@ GEOMETRY = {
 }
 # The longest sweeps take every case under .ci/run, and otherwise one in this many.
 STRIDE = 1 if os.environ.get("CALKB_THOROUGH") else 7
+thorough = pytest.mark.skipif(STRIDE > 1, reason="is slow, so it runs under .ci/run or with CALKB_THOROUGH=1")
 
 
 def facts(kind, processed=None, acquired=None, **more):
