@@ -7,7 +7,7 @@ from typing import Any
 from unittest.mock import patch
 
 import calkb
-from benchmarks.common import products, report, with_headers
+from benchmarks.common import is_answered, products, report, with_headers
 from calkb.editions.assembly import assemble_edition
 from calkb.engine.bits import Cache
 from calkb.resolver import checks
@@ -46,7 +46,10 @@ def _seconds(inputs: list[Any], without: str, seen: set[str]) -> float:
 
 def run(folder: Path) -> None:
     texts, seen = list(products(20_000)), set[str]()
-    workloads = texts, with_headers(texts)
+    # Downloads from ESA whose processor nobody noted.
+    unnamed = ({name: facts[name] for name in facts if not name.startswith("processor")} for facts in texts)
+    downloads = list(filter(is_answered, (facts | {"processing_date": "2016-03-25"} for facts in unnamed)))
+    workloads = texts, with_headers(texts), downloads
     _seconds(texts, "", seen)
     for name in sorted(seen - {"Unions._by_halves"}):  # that one serves the proof
         gains = []

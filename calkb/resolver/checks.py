@@ -29,21 +29,13 @@ def _header_k(
     swath: str | None = None,
     polarisation: str | None = None,
 ) -> Notices:
-    labels = mission, product_type, swath, polarisation
     k = lookup.parameters.value("k")
-    return _header_k_warnings(lookup.edition.limits, header_k, k, k_tolerance(lookup.parameters), labels)
-
-
-@lru_cache(maxsize=4096)
-def _header_k_warnings(
-    limits: Plausibility, header_k: float, k: float, tolerance: float, labels: tuple[str | None, ...]
-) -> Notices:
-    """The warnings about a header's K. Cached, since an archive's headers hold few distinct K."""
-    far_off = _if_far_from_every_k("The header's K", header_k, limits, *labels[:2])
+    tolerance = k_tolerance(lookup.parameters)
+    far_off = _if_far_from_every_k("The header's K", header_k, lookup.edition.limits, mission, product_type)
     if k_differs(header_k, k, tolerance):
         return (_two_constants(header_k, k, "The rules win; the option k=header takes the header's."), *far_off)
-    if header_k == k and limits.by_mission[labels[0]].get("header_k_against_table"):
-        listed = limits.constants(*labels)
+    if header_k == k and lookup.limits.get("header_k_against_table"):
+        listed = lookup.edition.limits.constants(mission, product_type, swath, polarisation)
         if listed and all(k_differs(header_k, one, tolerance) for one in listed):
             nearest = min(listed, key=lambda one: abs(decibels(one / k)))
             return (*far_off, _two_constants(k, nearest, "The header's is used."))
