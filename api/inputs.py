@@ -131,7 +131,7 @@ def take_options(source: Json, inherited: Json | None = None, names: Collection[
     """Remove the options from `source`, and join them to those of the query."""
     options = dict(inherited or {})
     for name in names:
-        if (value := unboxed(source.pop(name, None))) not in (None, ""):
+        if name in source and (value := unboxed(source.pop(name))) not in (None, ""):
             if name in options:
                 raise InvalidFact(f"{name} is given twice.", name)
             options[name] = value
