@@ -14,7 +14,6 @@ from calkb.facts.vocabulary import plain_value
 from calkb.frozen import iso
 
 _LINES_AT_A_LOOK = 100
-_NEEDS_CARE = re.compile(r'[",\r\n]|^[\s\ufeff]*[=+\-@＝＋－＠]|^\t')
 _ODD_START = re.compile(r",[ =+\-@＝＋－＠]")
 _FORMULA = re.compile(r"[\s\ufeff]*[=+\-@＝＋－＠]|[\t\r]")
 _NUMBER = re.compile(r"[+-]?(\d++[.,]?\d*+|[.,]\d++)([eE][+-]?\d++)?")
@@ -40,11 +39,10 @@ def as_text(value: object) -> str:
 
 def cell(value: object) -> str:
     text = value if type(value) is str else as_text(value)
-    if not _NEEDS_CARE.search(text):
-        return text
     if _FORMULA.match(text) and not _NUMBER.fullmatch(text):
         text = "'" + text
-    return '"' + text.replace('"', '""') + '"' if any(mark in text for mark in '",\r\n') else text
+    needs_quotes = "," in text or '"' in text or "\n" in text or "\r" in text
+    return '"' + text.replace('"', '""') + '"' if needs_quotes else text
 
 
 def line(values: Collection[Any]) -> str:
