@@ -41,11 +41,12 @@ request = function()
   return wrk.format("GET", paths[count %% #paths + 1] .. "&replica_power=" .. (100000 + count / 100))
 end
 """
+_BATCH = "/v1/resolve/batch"
 _open = urllib.request.build_opener(urllib.request.ProxyHandler({})).open
 
 
 @contextmanager
-def _server(*command: str) -> Iterator[tuple[str, psutil.Process]]:
+def running(*command: str) -> Iterator[tuple[str, psutil.Process]]:
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
     process = subprocess.Popen([*command, "--port", str(port)], stderr=subprocess.DEVNULL)
@@ -68,16 +69,16 @@ def _wrk(url: str, script: Path, seconds: int) -> tuple[float, int]:
     return float(re.findall(r"Requests/sec:\s*([\d.]+)", output)[0]), sum(map(int, re.findall(r"\d+", faults)))
 
 
-def _batch(url: str, body: bytes) -> float:
+def seconds_of_a_batch(url: str, body: bytes) -> float:
     started = time.perf_counter()
-    with _open(f"{url}/v1/resolve/batch", body) as response:
+    with _open(url, body) as response:
         while response.read(1 << 20):
             pass
     return time.perf_counter() - started
 
 
 def _slowest_lookup_during_a_batch(url: str, body: bytes, path: str) -> float:
-    batch, slowest = threading.Thread(target=_batch, args=(url, body)), 0.0
+    batch, slowest = threading.Thread(target=seconds_of_a_batch, args=(url + _BATCH, body)), 0.0
     batch.start()
     while batch.is_alive():
         started = time.perf_counter()
@@ -93,7 +94,7 @@ def _upload(url: str, content: bytes) -> None:
 def hostile_uploads() -> None:
     """Each shape at the sizes where one limit or another starts to hold, two at a time."""
     slowest = peak = 0.0
-    with _server(*CALKB, "serve") as (url, process), ThreadPoolExecutor(2) as senders:
+    with running(*CALKB, "serve") as (url, process), ThreadPoolExecutor(2) as senders:
         for shape, size in itertools.product(hostile.UPLOADS, (1_000_000, 4_000_000, 32_000_000)):
             content = shape(size)
             sent = [senders.submit(_upload, url, content) for _ in range(2)]
@@ -116,10 +117,10 @@ def run(folder: Path) -> None:
     paths, script = [f"/v1/resolve?{urlencode(facts)}" for facts in listed], folder / "queries.lua"
     (folder / "paths").write_text("\n".join(paths))
     script.write_text(_SCRIPT % (folder / "paths"))
-    with _server(*CALKB, "serve") as (url, process):
+    with running(*CALKB, "serve") as (url, process):
         answered = [path for path, facts in zip(paths[:200], listed, strict=False) if is_answered(facts)]
         size = round(statistics.mean(len(_open(f"{url}{path}&replica_power=100000.5").read()) for path in answered))
-        with _server(sys.executable, "-c", _BARE, str(size)) as (bare_url, _):
+        with running(sys.executable, "-c", _BARE, str(size)) as (bare_url, _):
             rounds = [(_wrk(bare_url, script, 5)[0], _wrk(url, script, 5)[0]) for _ in range(5)]
         bare, ours = map(statistics.median, zip(*rounds, strict=True))
         report(f"bare FastAPI route, {size} bytes", f"{bare:.0f} requests/s")
@@ -133,7 +134,7 @@ def run(folder: Path) -> None:
             not errors and after < 1.05 * before,
         )
         body = json.dumps({"products": listed}).encode()
-        rate = len(listed) / statistics.median(_batch(url, body) for _ in range(5))
+        rate = len(listed) / statistics.median(seconds_of_a_batch(url + _BATCH, body) for _ in range(5))
         report(
             "POST /v1/resolve/batch (target 30,000/s)",
             f"{rate:.0f} products/s, {rate / bare:.1f} × bare",

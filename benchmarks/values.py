@@ -2,16 +2,16 @@
 
 import csv
 import itertools
+import json
 import statistics
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from calkb.api import create_app
-from fastapi.testclient import TestClient
 
 import calkb
 from benchmarks.common import CALKB, measure, products, report, seconds_of, with_headers
+from benchmarks.service import running, seconds_of_a_batch
 
 _EARLY_PRI = {
     "mission": "ERS-1",
@@ -68,15 +68,19 @@ def run(folder: Path) -> None:
     report("sigma0_frame, a million rows of 1,000 products (target 3 × resolve_frame)", figure, ours <= 3 * plain)
 
     rows = pd.DataFrame(values).head(20_000).to_dict("records")
-    with TestClient(create_app()) as client:
-        for count, target in ((100, 10_000), (1000, 10_000), (20_000, None)):
-            some = scenes[:count] if target else with_headers(list(products(count)))
-            items = [{"product": one, **row} for one, row in zip(itertools.cycle(some), rows)]
-            seconds = seconds_of(lambda items=items: client.post("/v1/sigma0/batch", json={"items": items}))
-            what = f"POST /v1/sigma0/batch, 20,000 items of {count:,} products" + (
-                " (target 10,000/s)" if target else ""
-            )
-            report(what, f"{20_000 / seconds:,.0f} items/s", target and 20_000 / seconds >= target)
+    for count, target in ((100, 10_000), (1000, 10_000), (20_000, None)):
+        some = scenes[:count] if target else with_headers(list(products(count)))
+        items = [{"product": one, **row} for one, row in zip(itertools.cycle(some), rows)]
+        body = json.dumps({"items": items}).encode()
+        rate = len(items) / statistics.median(_first_batch_of_a_server(body) for _ in range(3))
+        what = f"POST /v1/sigma0/batch, 20,000 items of {count:,} products" + (" (target 10,000/s)" if target else "")
+        report(what, f"{rate:,.0f} items/s", target and rate >= target)
+
+
+def _first_batch_of_a_server(body: bytes) -> float:
+    """A new server each time, so that it has seen none of the products."""
+    with running(*CALKB, "serve") as (url, _):
+        return seconds_of_a_batch(f"{url}/v1/sigma0/batch", body)
 
 
 def run_large_table(folder: Path) -> None:
