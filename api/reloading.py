@@ -59,8 +59,10 @@ def reload_on_hangup(wanted: Sequence[EditionLike], path: Path, audit: PathLike 
                     Path(audit).touch()
                     _log.warning("The audit database was gone, so a new one is begun.")
                 publish(wanted, path)
-            except (CalkbError, OSError) as error:
-                _log.error("The editions were not loaded again, and the old ones stay. %s", error)
+            except Exception as error:  # whatever it was, the next signal must find this thread waiting
+                is_foreseen = isinstance(error, CalkbError | OSError)
+                message = "The editions were not loaded again, and the old ones stay. %s"
+                _log.error(message, error, exc_info=not is_foreseen)
 
     threading.Thread(target=wait, name="calkb-reload", daemon=True).start()
 

@@ -11,8 +11,8 @@ import signal
 import socket
 import sys
 import tempfile
-from collections.abc import Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Literal
 
@@ -61,7 +61,7 @@ def serve(
     """Start the workers, after checking the editions, the database and the address."""
     logging.config.dictConfig(_LOGGING)
     with ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="calkb-")))
+        folder = Path(stack.enter_context(_lasting_folder()))
         _try_address(host, port)
         publish(editions, folder / _EDITIONS)
         reload_on_hangup(editions, folder / _EDITIONS, audit)
@@ -88,6 +88,19 @@ def serve(
             ws="none",
             timeout_graceful_shutdown=_GRACE_SECONDS,
         )
+
+
+@contextmanager
+def _lasting_folder() -> Iterator[str]:
+    """A temporary folder for the workers. It is locked, or systemd would clear it after some days without a change."""
+    with tempfile.TemporaryDirectory(prefix="calkb-") as folder, ExitStack() as stack:
+        with suppress(ImportError, OSError):  # Windows, and some network disks, have no such lock
+            import fcntl
+
+            descriptor = os.open(folder, os.O_RDONLY)
+            stack.callback(os.close, descriptor)
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
+        yield folder
 
 
 def _settle(audit: PathLike) -> None:

@@ -80,6 +80,17 @@ def test_an_edition_is_revised_and_released_under_two_clients(workers, own_editi
     assert re.search(r'127.0.0.1 "GET /v1/resolve\?mission=ERS-1\S+" 200 [\d.]+ ms', log.read_text())
 
 
+def test_the_workers_folder_is_locked_against_the_clearing_of_old_temporary_files(tmp_path):
+    fcntl = pytest.importorskip("fcntl")
+    with serving(env=os.environ | {"TMPDIR": str(tmp_path)}):
+        (folder,) = tmp_path.glob("calkb-*")
+        descriptor = os.open(folder, os.O_RDONLY)
+        with pytest.raises(BlockingIOError):
+            fcntl.flock(descriptor, fcntl.LOCK_SH | fcntl.LOCK_NB)  # as systemd-tmpfiles asks, before it clears one
+        os.close(descriptor)
+    assert not folder.exists()
+
+
 def test_an_audit_that_cannot_be_written_stops_the_answers_until_it_can(tmp_path):
     audit, log = tmp_path / "audit.db", tmp_path / "log"
     with log.open("w") as stream, serving("--audit", audit, stderr=stream) as client:
