@@ -19,7 +19,7 @@ from calkb.frozen import Json, plain
 _ANOTHER_NAME = "Elsewhere"
 _DAYS_BEYOND = 200  # from the only bound of an open period
 _CHANCE_OF_ABSENT = 0.6
-_ANY_DAY = date(2000, 1, 1)  # for a date that nothing bounds
+_ANY_DAY = date(2000, 1, 1)  # an example for a date that no rule bounds, so any other day would do as well
 _DAY = timedelta(days=1)
 _HALF_A_DAY = _DAY / 2
 

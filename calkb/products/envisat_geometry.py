@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 import math
 from bisect import bisect_right
-from datetime import UTC, datetime
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,12 +12,11 @@ from calkb.facts.dates import parse_moment, start_of
 from calkb.facts.numbers import interpolate
 from calkb.facts.vocabulary import FACTS
 from calkb.products.annotations import LIGHT_KM_PER_MS, AntennaRecord, GridRow, StateVector, TiePoint, between_rows
-from calkb.products.envisat_headers import GRID, PARAMETERS, Headers, shortest
+from calkb.products.envisat_headers import GRID, MJD2000, PARAMETERS, Headers, shortest
 
 TIE_POINTS = 11
 _FIRST_LINE = 25
 _LAST_LINE = 279
-_EPOCH = datetime(2000, 1, 1, tzinfo=UTC)
 
 
 class _Line(NamedTuple):
@@ -72,7 +70,7 @@ class Track:
             start = parse_moment(self._headers.keyword("FIRST_LINE_TIME")[0])
         except ValueError:
             return 0  # it is reported as a damaged acquisition_time
-        (row,) = self._rows_at([(start_of(start) - _EPOCH).total_seconds()])
+        (row,) = self._rows_at([(start_of(start) - MJD2000).total_seconds()])
         return max(0, round(row))
 
     def _rows_at(self, times: list[float]) -> list[float]:

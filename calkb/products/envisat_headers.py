@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import struct
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from typing import IO, TYPE_CHECKING, Any
 
 from calkb.errors import TooLarge, UnreadableProduct
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 
 MAGIC = b'PRODUCT="'
 MAIN_HEADER_BYTES = 1247
+MJD2000 = datetime(2000, 1, 1, tzinfo=UTC)  # the file format counts its times from here; no rule depends on it
 PARAMETERS = "MAIN PROCESSING PARAMS ADS"
 CHIRP = "CHIRP PARAMS ADS"
 GRID = "GEOLOCATION GRID ADS"

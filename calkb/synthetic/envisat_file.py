@@ -6,14 +6,13 @@ import math
 import struct
 from collections.abc import Iterator
 from dataclasses import replace
-from datetime import UTC, datetime
 
 import numpy as np
 
 from calkb.facts.numbers import decibels
 from calkb.facts.vocabulary import FACTS
 from calkb.products.envisat import LINE_PREFIX, LONG_PARAMETERS_BYTES
-from calkb.products.envisat_headers import CHIRP, GRID, MAIN_HEADER_BYTES, PARAMETERS
+from calkb.products.envisat_headers import CHIRP, GRID, MAIN_HEADER_BYTES, MJD2000, PARAMETERS
 from calkb.products.reading import reading_of
 from calkb.radiometry.derived_values import LIGHT_KM_PER_MS
 from calkb.radiometry.swath import linear
@@ -22,7 +21,6 @@ from calkb.synthetic.scene import SyntheticScene
 
 _DESCRIPTOR_BYTES = 280
 _GRID_RECORD_M = 25_000
-_MJD2000 = datetime(2000, 1, 1, tzinfo=UTC)  # the file format counts its times from here; no rule depends on it
 
 
 def _lines(lines: list[str], length: int) -> bytes:
@@ -30,7 +28,7 @@ def _lines(lines: list[str], length: int) -> bytes:
 
 
 def _time(scene: SyntheticScene, seconds: float) -> bytes:
-    since = scene.orbit.time(seconds) - _MJD2000
+    since = scene.orbit.time(seconds) - MJD2000
     return struct.pack(">iII", since.days, since.seconds, since.microseconds)
 
 
