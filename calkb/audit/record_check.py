@@ -25,6 +25,8 @@ AS_GIVEN = "The run was repeated from these, so they are taken as the file state
 NEEDS_PRODUCT = "Only the product can confirm these, and no pixels were compared. Give it as `product`."
 RENAMED = "These name files, which may have been renamed. The checksums agree."
 _FROM_A_RECORD = "They came from another record."
+_KEYS_OF_A_RECORD = ("record", "*.record", "*calkb:record", "*CALKB_RECORD")
+_FROM_FACTS = (RecordKind.ANSWER, RecordKind.SIGMA0, RecordKind.GAINS)
 
 
 @dataclass(frozen=True)
@@ -60,11 +62,16 @@ def comparer_for(findings: Findings, location: str, run: RunRecord | None) -> Co
     It skips the record's options and overrides: the run is repeated from those, so they would always agree.
     """
     comparer = Comparer(findings, location, run is not None and run.software == SOFTWARE)
-    for record in ("record", "*.record", "*calkb:record", "*CALKB_RECORD"):
+    for record in _KEYS_OF_A_RECORD:
         comparer.skip(AS_GIVEN, *(f"{record}.{key}" for key in ("software", "options", "overridden_facts")))
     if run is None or run.format is None:
         comparer.leave("The file has none, as none had before 1.3.0.", "record")
     return comparer
+
+
+def report_missing_edition(comparer: Comparer, run: RunRecord) -> None:
+    comparer.differ("knowledge_base", dict(run.knowledge_base), None)
+    comparer.leave(f"Its edition, {run.edition_label}, is not at hand. Give its folder as `kb`.", "everything")
 
 
 class RecordCheck:
@@ -80,13 +87,9 @@ class RecordCheck:
         self.comparer.allow_warnings(_FROM_A_RECORD, DIFFERS)
 
     def edition(self) -> KnowledgeBase | None:
-        run = self.saved.run
         edition = recorded_edition(self.saved, *self.at_hand.editions)
         if edition is None:
-            self.comparer.differ("knowledge_base", dict(run.knowledge_base), None)
-            self.comparer.leave(
-                f"Its edition, {run.edition_label}, is not at hand. Give its folder as `kb`.", "everything"
-            )
+            report_missing_edition(self.comparer, self.saved.run)
         return edition
 
     def source(self) -> Reading | None:
@@ -131,8 +134,7 @@ class RecordCheck:
 
     def _of_the_headers(self) -> tuple[str, ...]:
         keys = ("product_name", "inputs", "annotations")
-        records = ("record", "*.record", "*calkb:record", "*CALKB_RECORD")
-        return "inputs", "facts.*.origin", *(f"{record}.{key}" for record in records for key in keys)
+        return "inputs", "facts.*.origin", *(f"{record}.{key}" for record in _KEYS_OF_A_RECORD for key in keys)
 
     def has_inputs(self, inputs: Iterable[InputFile]) -> bool:
         """Whether the record has their checksums. Each that it lacks is a difference."""
@@ -157,6 +159,3 @@ class RecordCheck:
         self.comparer.compare({key: stored[key] for key in stored.keys() & known.keys()}, known, what)
         self.comparer.leave(NEEDS_PRODUCT, *(prefix + key for key in stored if key not in known))
         self.comparer.leave(NEEDS_PRODUCT, "any key that was removed")
-
-
-_FROM_FACTS = (RecordKind.ANSWER, RecordKind.SIGMA0, RecordKind.GAINS)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import fields, replace
 
 from calkb.audit.findings import Findings
-from calkb.audit.record_check import NEEDS_PRODUCT, AtHand, RecordCheck, comparer_for
+from calkb.audit.record_check import NEEDS_PRODUCT, AtHand, RecordCheck, comparer_for, report_missing_edition
 from calkb.errors import CalkbError, UnreadableProduct
 from calkb.facts.dates import parse_moment
 from calkb.frozen import Json, plain
@@ -31,10 +31,7 @@ def check_series(location: str, saved: SavedSeries, at_hand: AtHand, findings: F
     comparer = comparer_for(findings, location, saved.run)
     edition = with_digest(saved.run.knowledge_base["digest"], *at_hand.editions)
     if edition is None:
-        comparer.differ("knowledge_base", dict(saved.run.knowledge_base), None)
-        comparer.leave(
-            f"Its edition, {saved.run.edition_label}, is not at hand. Give its folder as `kb`.", "everything"
-        )
+        report_missing_edition(comparer, saved.run)
         return
     findings.answers += len(saved.records)
     if at_hand.product is not None:
