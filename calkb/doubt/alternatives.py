@@ -151,8 +151,9 @@ def _gathered(edition: KnowledgeBase, kinds: tuple[_Kind, ...], values: tuple[tu
     for kind, one, result in ways:
         add(result, None, kind, one.box)
     for kind, one, result in ways:
-        for reading in one.readings if isinstance(result, Parameters) else ():
-            add(_read_otherwise(result, one.outcome, reading), reading, kind, one.box)
+        if isinstance(result, Parameters):
+            for reading in one.readings:
+                add(_read_otherwise(result, one.outcome, reading), reading, kind, one.box)
     outcomes = {one.outcome for _, one, _ in ways}
     return Alternatives(
         edition,
@@ -180,8 +181,7 @@ def _result(outcome: Outcome, values: dict[str, float]) -> Parameters | str:
         return error.code
 
 
-def _read_otherwise(parameters: Parameters | str, outcome: Outcome, reading: Rule) -> Parameters:
-    assert isinstance(parameters, Parameters)
+def _read_otherwise(parameters: Parameters, outcome: Outcome, reading: Rule) -> Parameters:
     current = parameters.value(reading.parameter)
     value = current * reading.times if isinstance(current, float) and reading.value is None else reading.value
     changes = {reading.parameter: value, **reading.also}

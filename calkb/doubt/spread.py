@@ -30,10 +30,9 @@ from calkb.radiometry.sigma0_change import (
 )
 from calkb.radiometry.swath import Swath
 from calkb.radiometry.terms import REPLICA_PARAMETERS, used_parameters
-from calkb.records.run import overrides_in
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.overrides import Overrides, parse_overrides
-from calkb.resolver.results import Resolution
+from calkb.resolver.results import Resolution, overrides_behind
 
 _OF_THE_REPLICA = {"replica_measure", "replica_in_sigma0"}.union(*REPLICA_PARAMETERS.values())
 _DIGITS = 6
@@ -233,7 +232,7 @@ def _shared_spread(alternatives: Alternatives, numbers: tuple[tuple[str, object]
 
 
 def spread_of(answer: Resolution) -> Spread:
-    options = overrides_in({name: (one.rule, one.value) for name, one in answer.parameters.items()})
+    options = overrides_behind(answer.parameters)
     return spread_for(answer.product, answer.knowledge_base, parse_overrides(answer.knowledge_base, **options))
 
 

@@ -92,9 +92,9 @@ class Resolution(Readable):
         """How this answer was made. A file of facts is no input, since the answer holds all of it."""
         from calkb.products.ceos_names import name_without_path
         from calkb.products.reading import grid_of, reading_of
-        from calkb.records.run import GRID, OWN_VECTOR, RunRecord, overrides_in
+        from calkb.records.run import GRID, OWN_VECTOR, RunRecord
 
-        options = overrides_in({name: (one.rule, one.value) for name, one in self.parameters.items()})
+        options = overrides_behind(self.parameters)
         if self.tolerance_db is not None:
             options["tolerance_db"] = self.tolerance_db
         run = RunRecord(SOFTWARE, FrozenMap(self.knowledge_base.to_dict()), None, FrozenMap(options), (), (), ())
@@ -121,6 +121,13 @@ class Resolution(Readable):
             "warnings": [notice.to_dict() for notice in self.warnings],
             "record": self.record.to_dict(),
         }
+
+
+def overrides_behind(parameters: Parameters) -> dict[str, object]:
+    """The options that overrode the rules to give these parameters."""
+    from calkb.records.run import overrides_in
+
+    return overrides_in({name: (one.rule, one.value) for name, one in parameters.items()})
 
 
 def json_parts(resolution: Resolution, only: Iterable[str] | None = None) -> tuple[bytes, bytes, bytes]:
