@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from calkb.bulk.check_inputs import check_classes
 from calkb.bulk.columns import DAY, PERIOD, VALID, Column, microseconds, read_columns
-from calkb.bulk.joined_columns import cells_of
+from calkb.bulk.joined_columns import joined_cells
 from calkb.bulk.partition import Partition
 from calkb.bulk.rows import RowResolver
 from calkb.editions.conditions import OTHER, label_of
@@ -44,7 +44,9 @@ class Grouping:
         self._facts = rows.edition.facts
         self._engine = rows.edition.engine
         self._partition = Partition(count)
-        self._columns = read_columns({name: cells_of(name, rows.columns, column_at) for name in rows.fact_names}, rows)
+        self._columns = read_columns(
+            {name: joined_cells(name, rows.columns, column_at) for name in rows.fact_names}, rows
+        )
         for column in self._columns.values():
             if column.classes is not None:
                 self._partition.split(column.classes)

@@ -11,7 +11,7 @@ import numpy as np
 from calkb.arrays import Vector
 from calkb.backscatter.inputs import DN_COUNT, DN_INTENSITY, LARGEST_INTENSITY, amplitude_inputs, amplitudes_of
 from calkb.bulk.added import TableCells
-from calkb.bulk.joined_columns import cells_of
+from calkb.bulk.joined_columns import joined_cells
 from calkb.bulk.rows import RowResolver
 from calkb.errors import CalkbError
 from calkb.options import OPTIONS, VALUE_INPUTS
@@ -32,7 +32,7 @@ class InputColumns(NamedTuple):
 def read_inputs(cells: TableCells, rows: RowResolver) -> InputColumns:
     found = InputColumns({}, {})
     for name in filter(rows.columns.used.__contains__, VALUE_INPUTS):
-        series = cells_of(name, rows.columns, cells.column_at)
+        series = joined_cells(name, rows.columns, cells.column_at)
         if (numbers := frames.numbers_of(series, with_float32=True)) is not None:
             found.vectors[name] = numbers
         elif name == "dn":

@@ -12,7 +12,7 @@ from calkb.tabular.columns import Columns
 from calkb.tabular.frames import Cells
 
 
-def cells_of(name: str, columns: Columns, column_at: Callable[[int], Cells]) -> Cells:
+def joined_cells(name: str, columns: Columns, column_at: Callable[[int], Cells]) -> Cells:
     first, *others = columns.sources.get(name, [columns.used[name]])
     cells = column_at(first)
     for index in others:
