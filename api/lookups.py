@@ -15,7 +15,7 @@ import calkb
 from calkb.backscatter.gains import rows_along_track
 from calkb.bulk.added import candidate_cells, chosen_parameters
 from calkb.bulk.answering import result_parts
-from calkb.bulk.rows import spread_behind
+from calkb.bulk.rows import doubt_behind
 from calkb.errors import CalkbError, InvalidFact, TooLarge, shown
 from calkb.facts.kinds import TRUTH_WORDS
 from calkb.facts.numbers import whole
@@ -136,7 +136,7 @@ async def resolve_batch(request: Request) -> Response:
 
 def _candidate_keys(found: calkb.Resolution | CalkbError, edition: KnowledgeBase, options: Json) -> Json:
     try:
-        return candidate_cells(spread_behind(found, edition, parse_overrides(edition, **options)))
+        return candidate_cells(doubt_behind(found, edition, parse_overrides(edition, **options)))
     except InvalidFact:  # the item's own options are at fault, as its error says
         return candidate_cells(None)
 

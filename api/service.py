@@ -13,7 +13,7 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from calkb.editions.source_files import builtin_names, matches_digest, released_names
-from calkb.errors import InvalidKnowledgeBase, NotFound, shown
+from calkb.errors import InvalidFact, InvalidKnowledgeBase, NotFound, shown
 from calkb.facts.kinds import Fact
 from calkb.facts.vocabulary import PRODUCT_NAME
 from calkb.products.reading import Reading
@@ -72,7 +72,11 @@ class Service:
     def edition(self, request: Request, query: dict[str, str]) -> KnowledgeBase:
         """Takes `kb` and `digest` out of the query. A name is only ever looked up, never opened."""
         name = query.pop("kb", None)
-        pins = {query.pop("digest", ""), _header(request, b"x-calkb-digest")} - {""}
+        pins = {value.decode("latin-1") for key, value in request.scope["headers"] if key == b"x-calkb-digest"}
+        if "digest" in query:
+            pins.add(query.pop("digest"))
+        if not all(map(str.strip, pins)):
+            raise InvalidFact("digest is empty, so it pins no edition. Give a digest, or leave it out.", "digest")
         try:
             edition = self.chosen(name, pins)
         except (NotFound, DigestMismatch):

@@ -50,6 +50,7 @@ class WarningCode(StrEnum):
         "recorded-differs",
         "A record holds other values than come out now, or its edition is not at hand.",
     )
+    FACTS_CONFLICT = "facts-conflict", "Two facts contradict each other. The message names both, and the change in σ0."
 
     __repr__ = str.__repr__
 

@@ -151,7 +151,8 @@ class RecordCheck:
         lookup = Options.parse(Use.BATCH, self.at_hand.options(self.saved.file, self.saved.run, Use.BATCH))
         is_lookup = self.saved.kind is RecordKind.ANSWER or "old_sigma0_db" in self.saved.run.options
         method = "simplified" if self.saved.run.options.get("method") == "simplified" else lookup.method
-        return (resolve_with if is_lookup else resolve_for_sigma0)(source, edition, replace(lookup, method=method))
+        options = replace(lookup, method=method, clamp_latitude=self.saved.run.options.get("clamp_latitude") is True)
+        return (resolve_with if is_lookup else resolve_for_sigma0)(source, edition, options)
 
     def compare_the_known(self, stored: Json, known: Json, what: str = "") -> None:
         """Without the product only some keys can be written again. The others are listed."""

@@ -11,8 +11,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from calkb.arrays import Array
-from calkb.bulk.rows import RowResolver
-from calkb.doubt.spread import Spread, if_known
+from calkb.bulk.rows import Doubt, RowResolver
+from calkb.doubt.spread import if_known
+from calkb.doubt.tolerance import open_facts
 from calkb.editions.rules import value_text
 from calkb.errors import CalkbError, InvalidFact, did_you_mean, shown
 from calkb.resolver.knowledge_base import KnowledgeBase
@@ -65,10 +66,11 @@ def parameter_cell(value: object) -> object:
     return value if value is None or isinstance(value, bool | float) else value_text(value).replace("·", "*")
 
 
-def candidate_cells(spread: Spread | None) -> dict[str, object]:
-    if spread is None or not spread.alternatives.every:
+def candidate_cells(doubt: Doubt | None) -> dict[str, object]:
+    if doubt is None or not doubt.spread.alternatives.every:
         return dict.fromkeys(CANDIDATE_COLUMNS)
-    cells = (*spread.k_range, if_known(spread.overall), " ".join(spread.open_facts))
+    spread = doubt.spread
+    cells = (*spread.k_range, if_known(spread.overall), " ".join(open_facts(spread, doubt.product)))
     return dict(zip(CANDIDATE_COLUMNS, cells, strict=True))
 
 

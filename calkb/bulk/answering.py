@@ -5,23 +5,23 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from calkb.bulk.added import CANDIDATE_COLUMNS, AddedColumn, TableCells, candidate_cells, lookup_columns, parameter_cell
-from calkb.bulk.grouping import Finer, Grouping
-from calkb.bulk.rows import RowResolver, error_cell, spread_behind, warning_codes
-from calkb.doubt.spread import Spread, facts_read
+from calkb.bulk.grouping import Finer, Grouping, GroupingByPath
+from calkb.bulk.rows import Doubt, RowResolver, doubt_behind, error_cell, warning_codes
+from calkb.doubt.spread import facts_read
 from calkb.engine.parameters import Parameters
 from calkb.engine.refusals import Wording
 from calkb.errors import CalkbError, InvalidFact, Notice, WarningCode
 from calkb.facts.product import facts_of
 from calkb.frozen import Json, compact_json
+from calkb.resolver.answering import outcome_for
 from calkb.resolver.knowledge_base import OPTION_RULES
-from calkb.resolver.missions import infer_mission
 from calkb.resolver.results import Resolution, json_parts
 from calkb.tabular.frames import Codes
 
@@ -60,15 +60,19 @@ class Answered:
         self._cautions = cells.cautions
         self._only = only
         self._with_candidates = with_candidates
-        self._grouping = Grouping(cells.length, cells.column_at, rows, finer)
+        self._grouping: Grouping | GroupingByPath
+        if rows.product_files:
+            self._grouping = GroupingByPath(cells.length, cells.column_at, rows)
+        else:
+            self._grouping = Grouping(cells.length, cells.column_at, rows, finer)
         self.answers = list(self._grouping.answers_at(self._grouping.examples))
-        self._spreads: list[Spread | None] = []
+        self._doubts: list[Doubt | None] = []
         if with_candidates or rows.options.tolerance_db is not None:
             self._split_by_doubt()
         self.groups = self._grouping.groups.copy()
         for row in {*self._problems, *self._cautions}:
             self.answers.append(self._as_read(row, self.answers[self.groups[row]]))
-            self._spreads.append(self._spread(self.answers[-1]))
+            self._doubts.append(self._doubt(self.answers[-1]))
             self.groups[row] = len(self.answers) - 1
         # Far fewer sets of parameters than groups occur, and most columns need only those.
         places: dict[Parameters | None, int] = {None: 0}
@@ -76,21 +80,23 @@ class Answered:
         self._sets: Codes = np.fromiter(numbers, np.intp, len(self.answers))[self.groups]
         self._parameters = list(places)
 
-    def _spread(self, answer: Answer) -> Spread | None:
-        return spread_behind(answer, self._rows.edition, self._rows.overrides)
+    def _doubt(self, answer: Answer) -> Doubt | None:
+        return doubt_behind(answer, self._rows.edition, self._rows.overrides)
 
     def _split_by_doubt(self) -> None:
         """How far the candidates lie apart may also depend on numbers that no rule tests, such as the latitude."""
-        spreads = list(map(self._spread, self.answers))
-        parents = self._grouping.split_by_numbers([facts_read(one.alternatives) if one else () for one in spreads])
+        doubts = list(map(self._doubt, self.answers))
+        parents = self._grouping.split_by_numbers(
+            [facts_read(one.spread.alternatives) if one else () for one in doubts]
+        )
         self.answers = [self.answers[parent] for parent in parents]
-        self._spreads = [spreads[parent] for parent in parents]
+        self._doubts = [doubts[parent] for parent in parents]
         split = np.flatnonzero(np.bincount(parents).take(parents) > 1) if parents else np.zeros(0, np.intp)
         for group, answer in zip(
             split.tolist(), self._grouping.answers_at(self._grouping.examples[split]), strict=True
         ):
             self.answers[group] = answer
-            self._spreads[group] = self._spread(answer)
+            self._doubts[group] = self._doubt(answer)
 
     def column(self, name: str, with_messages: bool = True) -> AddedColumn:
         """Without messages, `error` is the code alone."""
@@ -117,7 +123,7 @@ class Answered:
 
     @cached_property
     def _candidate_cells(self) -> list[dict[str, object]]:
-        return list(map(cache(candidate_cells), self._spreads))
+        return list(map(candidate_cells, self._doubts))
 
     def counted(self) -> Iterator[tuple[CalkbError | None, str, int]]:
         """For each group that has rows: its error, the codes of its warnings, and the number of its rows."""
@@ -130,7 +136,7 @@ class Answered:
         """Each row is resolved by itself, since JSON holds its own facts and the messages of its warnings."""
         for row, found in enumerate(self._grouping.answers_at(np.arange(len(self.groups)))):
             answer = self._as_read(row, found)
-            more = candidate_cells(self._spread(answer)) if self._with_candidates else {}
+            more = candidate_cells(self._doubt(answer)) if self._with_candidates else {}
             yield b"".join(result_parts(answer, self._only, more)).decode()
 
     def _as_read(self, row: int, answer: Answer) -> Answer:
@@ -181,9 +187,10 @@ class Answered:
         for group, answer in enumerate(self.answers):
             if isinstance(answer, Resolution):
                 facts = facts_of(answer.product)
-                outcome, _ = infer_mission(edition.engine.outcome(facts, options.bits), facts, edition, options.bits)
+                outcome, _ = outcome_for(facts, edition, options.bits)
                 for name in outcome.variables:
-                    if (choice := outcome.choices[name]).variable in numbers:
+                    choice = outcome.choices[name]
+                    if choice.variable and choice.variable in numbers:
                         factors[name, choice.variable][group] = choice.times
         values: dict[str, Any] = {}
         for (name, fact), times in factors.items():

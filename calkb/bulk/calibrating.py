@@ -60,7 +60,9 @@ class Calibrating:
         self.options = settled(rows.options)
         self.with_candidates = with_candidates
         was = self.options.was if isinstance(self.options.was, KnowledgeBase) else None
-        self._old_rows = was and RowResolver(was, replace(rows.columns, notes=[]), Options(), rows.cells)
+        self._old_rows = was and RowResolver(
+            was, replace(rows.columns, notes=[]), Options(), rows.cells, rows.table_facts
+        )
         has_old_values = "old_sigma0_db" in rows.columns.used
         terms = term_names(rows.edition, was) if was and has_old_values else []
         numbers = [*NUMBERS, CORRECTION] if has_old_values else NUMBERS

@@ -7,7 +7,7 @@ from collections.abc import Callable, Hashable, Mapping
 from contextlib import closing
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, timedelta
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -50,6 +50,15 @@ class Column:
     is_bare: NDArray[np.bool_] | None = None
     spellings: Codes | None = None  # equal for cells that are exactly the same
     periods: Codes | None = None  # equal for equal periods. `at` then has the end that bounds the other date
+    other_end: NDArray[np.int64] | None = None  # of a period, and otherwise the same as `at`
+
+    @cached_property
+    def days(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """The first and the last day of each date or period, counted from 1970."""
+        days = self.at // DAY
+        if self.other_end is None:
+            return days, days
+        return np.minimum(days, self.other_end // DAY), np.maximum(days, self.other_end // DAY)
 
     def is_parsed(self, rows: Codes) -> NDArray[np.bool_]:
         return np.isin(self.state[rows], (ABSENT, VALID)) & (self.classes is None or self.at is None)
@@ -150,6 +159,7 @@ def _moments(fact: Fact, series: Cells, parse: CellParser) -> Column:
     cell: Callable[[int], Any]
     cells: object
     periods = None
+    other_end = None
     if typed := frames.moments_of(series):
         moments, is_bare = typed
         state = ~np.isnat(moments) * np.int8(VALID)
@@ -176,6 +186,9 @@ def _moments(fact: Fact, series: Cells, parse: CellParser) -> Column:
         is_bare = is_bare[codes]
         state = state[codes]
         periods = periods[codes] if known else None
+        if periods is not None:
+            ends = [0, *(microseconds(one.first if fact.not_before else one.last) for one in known)]
+            other_end = np.where(periods > 0, np.array(ends).take(periods), moments.view(np.int64))
         cell = lambda row: cells[codes[row]]  # noqa: E731
     at = moments.view(np.int64)
 
@@ -187,8 +200,8 @@ def _moments(fact: Fact, series: Cells, parse: CellParser) -> Column:
         return [day if bare or type(day) is not date else _EPOCH + _MICROSECOND * since for day, since, bare in found]
 
     if fact.kind == "date":
-        return Column(fact.name, cell, values, state, at=at // DAY * DAY, periods=periods)
-    return Column(fact.name, cell, values, state, at=at, is_bare=is_bare, periods=periods)
+        return Column(fact.name, cell, values, state, at=at // DAY * DAY, periods=periods, other_end=other_end)
+    return Column(fact.name, cell, values, state, at=at, is_bare=is_bare, periods=periods, other_end=other_end)
 
 
 def _names(series: Cells) -> Column:
@@ -198,7 +211,7 @@ def _names(series: Cells) -> Column:
     times = []
     for cell in cells:
         try:
-            facts = read_name(cell)
+            facts = read_name(cell).facts
         except CalkbError:
             facts = {}
         time = facts.pop("acquisition_time", "")

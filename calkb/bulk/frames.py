@@ -7,14 +7,14 @@ from functools import partial
 from typing import TypeVar, Unpack, cast
 
 from calkb.bulk.added import Job, Results, TableCells, kept_headings
-from calkb.bulk.requests import TableRequest
+from calkb.bulk.requests import TableChoices, TableRequest
 from calkb.errors import CalkbWarning, InvalidFact, warn_caller
 from calkb.keywords import BatchKeywords, ValuesKeywords
 from calkb.options import Options, Use, takes_options
 from calkb.readahead import map_ahead
 from calkb.resolver.loading import EditionLike
 from calkb.tabular import frames
-from calkb.tabular.cells import CellReader
+from calkb.tabular.cells import DateOrder
 from calkb.tabular.columns import SAMPLE_ROWS
 
 Frame = TypeVar("Frame")
@@ -26,6 +26,9 @@ def resolve_frame(
     kb: EditionLike = None,
     *,
     columns: Mapping[str, str] | None = None,
+    facts: Mapping[str, object] | None = None,
+    date_order: DateOrder | None = None,
+    read_headers: bool = False,
     parameters: str | Iterable[str] | None = None,
     candidates: bool = False,
     **options: Unpack[BatchKeywords],
@@ -35,9 +38,18 @@ def resolve_frame(
     A pandas index counts as columns. `columns` maps headings to facts. A column that is used under a synonym,
     or looks misspelt, raises a CalkbWarning. `parameters` narrows the parameters' columns.
     `candidates` adds k_min, k_max, spread_db and open_facts.
+    `facts`, `date_order` and `read_headers` are as in `batch`. Paths are relative to the current folder.
     """
-    request = TableRequest.of(kb, Options.parse(Use.BATCH, options), columns, parameters, candidates, sigma0=False)
-    return _answered(frame, request)
+    choices = TableChoices(
+        columns=columns,
+        facts=facts,
+        date_order=date_order,
+        read_headers=read_headers,
+        parameters=parameters,
+        candidates=candidates,
+        sigma0=False,
+    )
+    return _answered(frame, TableRequest(kb, Options.parse(Use.BATCH, options), choices))
 
 
 @takes_options(Use.VALUES)
@@ -46,6 +58,9 @@ def sigma0_frame(
     kb: EditionLike = None,
     *,
     columns: Mapping[str, str] | None = None,
+    facts: Mapping[str, object] | None = None,
+    date_order: DateOrder | None = None,
+    read_headers: bool = False,
     parameters: str | Iterable[str] | None = None,
     candidates: bool = False,
     **options: Unpack[ValuesKeywords],
@@ -55,15 +70,24 @@ def sigma0_frame(
     Columns are found as in `resolve_frame`. A row that is refused has the code in `error`, and the rest go on.
     `parameters` adds columns for more parameters than K.
     """
-    request = TableRequest.of(kb, Options.parse(Use.VALUES, options), columns, parameters, candidates, sigma0=True)
-    return _answered(frame, request)
+    choices = TableChoices(
+        columns=columns,
+        facts=facts,
+        date_order=date_order,
+        read_headers=read_headers,
+        parameters=parameters,
+        candidates=candidates,
+        sigma0=True,
+    )
+    return _answered(frame, TableRequest(kb, Options.parse(Use.VALUES, options), choices))
 
 
 def _answered(frame: Frame, request: TableRequest) -> Frame:
     table = frames.as_frame(frame)
     indexed = frames.with_index(table)
     headings = [str(name) for name in indexed.columns]
-    found = request.finder.find("The frame", headings, list(frames.rows_of(indexed.head(SAMPLE_ROWS))))
+    sample = list(frames.rows_of(indexed.head(SAMPLE_ROWS)))
+    found = request.finder.find("The frame", headings, sample)
     if not found.used:
         raise InvalidFact("The frame has no column of facts (mission, product_type, facility, …).", "frame")
     by_synonym = [
@@ -73,7 +97,7 @@ def _answered(frame: Frame, request: TableRequest) -> Frame:
     ]
     if by_synonym:
         found.notes.append(f"Columns used: {', '.join(by_synonym)}. Passed through: {found.passed_through}.")
-    answered, _ = answer_frame(table, request.job(found, CellReader(found.notes)), with_messages=False)
+    answered, _ = answer_frame(table, request.job(found, sample), with_messages=False)
     for note in found.notes:
         warn_caller(CalkbWarning(note))
     return cast(Frame, answered.to_native())

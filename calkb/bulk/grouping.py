@@ -12,17 +12,19 @@ from numpy.typing import NDArray
 
 from calkb.bulk.check_inputs import check_classes
 from calkb.bulk.columns import DAY, PERIOD, VALID, Column, microseconds, read_columns
-from calkb.bulk.joined_columns import joined_cells
+from calkb.bulk.conflicts import conflict_classes
 from calkb.bulk.partition import Partition
 from calkb.bulk.rows import RowResolver
+from calkb.bulk.table_facts import own_cells, with_table_facts
 from calkb.editions.conditions import OTHER, label_of
 from calkb.errors import CalkbError
 from calkb.facts.dates import day_of
 from calkb.facts.partial import in_full
 from calkb.facts.product import Product, assemble, reconcile
-from calkb.facts.vocabulary import Facts
+from calkb.facts.vocabulary import PRODUCT_NAME, Facts
 from calkb.lookup.resolving import resolve_with
 from calkb.resolver.results import Resolution
+from calkb.tabular import frames
 from calkb.tabular.frames import Cells, Codes
 
 _MOST_LABEL_SETS = 5000  # with more, finding each set's own cuts costs more than it saves
@@ -44,9 +46,7 @@ class Grouping:
         self._facts = rows.edition.facts
         self._engine = rows.edition.engine
         self._partition = Partition(count)
-        self._columns = read_columns(
-            {name: joined_cells(name, rows.columns, column_at) for name in rows.fact_names}, rows
-        )
+        self._columns = read_columns(with_table_facts(own_cells(rows, column_at), count, rows), rows)
         for column in self._columns.values():
             if column.classes is not None:
                 self._partition.split(column.classes)
@@ -55,6 +55,8 @@ class Grouping:
         for column in self._columns.values():
             if column.periods is not None:
                 self._partition.split(column.periods)
+        for classes in conflict_classes(self._columns, self._facts["processor"]):
+            self._partition.split(classes)
         ordered = [(column.fact, column) for column in self._columns.values() if column.at is not None]
         self._split_by_order_of_dates([pair for pair in ordered if self._facts[pair[0]].is_dated])
         for _, column in ordered:
@@ -112,8 +114,11 @@ class Grouping:
                 yield error.with_traceback(None)
 
     def _rules_by_label_set(self) -> list[int]:
-        """The rules that fit the labels that each set gives. One that it leaves out may be anything."""
-        if self._partition.count > _MOST_LABEL_SETS or not len(self._label_sets):
+        """The rules that fit the labels that each set gives. One that it leaves out may be anything.
+
+        So may one that is in a conflict, since the losing fact is a candidate. A name can contradict most labels.
+        """
+        if self._partition.count > _MOST_LABEL_SETS or not len(self._label_sets) or PRODUCT_NAME in self._columns:
             self._label_sets[:] = 0
             return [-1]
         masks = [-1] * self._partition.count
@@ -126,6 +131,7 @@ class Grouping:
                         in_full(value) is not None
                         and (label := label_of(axis.fact, value)) in axis.labels
                         and label != OTHER
+                        and label not in axis.fact.since
                     ):
                         masks[index] &= axis.masks[axis.labels.index(label)]
         return masks
@@ -178,3 +184,29 @@ def _cell_classes(mask: int, rules_by_cell: list[int]) -> list[int]:
     """Cells are alike if the same rules of the mask hold in them."""
     classes: dict[int, int] = {}
     return [classes.setdefault(rules & mask, len(classes)) for rules in rules_by_cell]
+
+
+class GroupingByPath:
+    """The same for rows that start from a product's headers. They share an answer only if all their facts are equal."""
+
+    def __init__(self, count: int, column_at: Callable[[int], Cells], rows: RowResolver) -> None:
+        self._rows = rows
+        own = own_cells(rows, column_at)
+        # With the paths first, the groups of one product follow each other.
+        self._cells = {name: frames.distinct(own[name]) for name in sorted(own, key=PRODUCT_NAME.__ne__)}
+        partition = Partition(count)
+        for codes, _ in self._cells.values():
+            partition.split(codes)
+        self.examples = partition.examples()
+        self.groups = partition.groups
+        self.numbers: dict[str, NDArray[np.float64]] = {}
+
+    def split_by_numbers(self, names_by_group: Sequence[Collection[str]]) -> list[int]:
+        return list(range(len(self.examples)))
+
+    def facts_at(self, rows: Codes) -> Iterator[Facts | None]:
+        return (None for _ in rows)
+
+    def answers_at(self, rows: Codes) -> Iterator[Resolution | CalkbError]:
+        for row in rows.tolist():
+            yield self._rows([(name, cells[codes[row]]) for name, (codes, cells) in self._cells.items()])

@@ -5,14 +5,19 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
+from calkb.bulk.headers import ProductFiles
 from calkb.doubt.spread import Spread, spread_for
 from calkb.engine.refusals import Wording
 from calkb.errors import BadValue, CalkbError, Notice, TooLarge, UnreadableValue, WarningCode
+from calkb.facts.named_facts import with_name
 from calkb.facts.product import Product, assemble
-from calkb.facts.vocabulary import FACTS, PRODUCT_NAME
+from calkb.facts.vocabulary import FACTS, PRODUCT_NAME, Facts
 from calkb.lookup.resolving import resolve_with
 from calkb.options import Options
+from calkb.products.inputs import ProductLike
+from calkb.products.reading import Reading
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.overrides import Overrides, parse_overrides
 from calkb.resolver.results import Resolution
@@ -21,9 +26,24 @@ from calkb.tabular.columns import Columns
 
 
 class RowResolver:
-    """Gives a row what `resolve` gives it, once the table's own conventions for dates and numbers are undone."""
+    """Gives a row what `resolve` gives it, once the table's own conventions for dates and numbers are undone.
 
-    def __init__(self, edition: KnowledgeBase, columns: Columns, options: Options, cells: CellReader) -> None:
+    `table_facts` hold for the rows that do not give them. With `product_files`, a product's name is its path.
+    """
+
+    def __init__(
+        self,
+        edition: KnowledgeBase,
+        columns: Columns,
+        options: Options,
+        cells: CellReader,
+        table_facts: Facts | None = None,
+        product_files: ProductFiles | None = None,
+    ) -> None:
+        self.table_facts = {
+            name: value for name, value in (table_facts or {}).items() if name in (*edition.facts, PRODUCT_NAME)
+        }
+        self.product_files = product_files
         self.edition = edition
         self.columns = columns
         self.options = options
@@ -45,11 +65,21 @@ class RowResolver:
 
     def __call__(self, cells: Sequence[tuple[str, object]]) -> Resolution | CalkbError:
         try:
-            return resolve_with(self._facts(cells), self.edition, self.options)
+            return resolve_with(self._product(self._facts(cells)), self.edition, self.options)
         except BadValue as error:
             return self._without(error, cells) if self._may_ignore(error, dict(cells)) else error
         except CalkbError as error:
             return error
+
+    def _product(self, facts: dict[str, object]) -> ProductLike:
+        """With `product_files`, the row's cells go on top of the headers, and the table's facts below them."""
+        if self.product_files is None:
+            return facts
+        path = facts.pop(PRODUCT_NAME, self.table_facts.get(PRODUCT_NAME))
+        reading = Reading() if path is None else self.product_files.reading(path)
+        given = {*reading.with_parsed_facts(self.edition.facts).facts, *reading.damaged, PRODUCT_NAME}
+        missing = {name: value for name, value in self.table_facts.items() if name not in given}
+        return reading.overridden(missing | facts)
 
     def _may_ignore(self, error: BadValue, cells: dict[str, object]) -> bool:
         """Whether a bad cell may be ignored. Release 1.0.0 did not read these columns, so ERS rows must still pass."""
@@ -60,7 +90,8 @@ class RowResolver:
             return False  # the lost value could change the answer
         for source in ("mission", PRODUCT_NAME):
             with suppress(CalkbError):
-                if mission := self.parsed(source, cells.get(source)).get("mission"):
+                facts = self.parsed(source, cells.get(source))
+                if mission := with_name(facts, facts.get(PRODUCT_NAME), self.edition.facts).get("mission"):
                     return mission == "ERS" or FACTS["mission"].is_in("ERS", mission)
         return False
 
@@ -86,7 +117,14 @@ def error_cell(answer: Resolution | CalkbError) -> str | None:
     return f"{answer.code}: {answer.message}" if isinstance(answer, CalkbError) else None
 
 
-def spread_behind(answer: Resolution | CalkbError, edition: KnowledgeBase, overrides: Overrides) -> Spread | None:
+class Doubt(NamedTuple):
+    """A product, and how far its candidates lie apart."""
+
+    product: Product
+    spread: Spread
+
+
+def doubt_behind(answer: Resolution | CalkbError, edition: KnowledgeBase, overrides: Overrides) -> Doubt | None:
     """The candidates of the product that got this answer or refusal. None if its facts were at fault."""
     if isinstance(answer, Resolution):
         product = answer.product
@@ -95,6 +133,6 @@ def spread_behind(answer: Resolution | CalkbError, edition: KnowledgeBase, overr
     else:
         return None
     try:
-        return spread_for(product, edition, overrides)
+        return Doubt(product, spread_for(product, edition, overrides))
     except TooLarge:
         return None

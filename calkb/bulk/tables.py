@@ -11,7 +11,7 @@ from typing import IO, Any, Literal, Unpack, cast
 from calkb.bulk import writers
 from calkb.bulk.added import Job, Results, TableCells
 from calkb.bulk.frames import answer_frame
-from calkb.bulk.requests import TableRequest
+from calkb.bulk.requests import TableChoices, TableRequest
 from calkb.bulk.summary import BatchSummary, Tally
 from calkb.editions.source_files import files_of
 from calkb.errors import InvalidFact, UnreadableProduct
@@ -22,7 +22,7 @@ from calkb.keywords import ValuesKeywords
 from calkb.options import Options, Use, takes_options
 from calkb.products.discovery import files_under
 from calkb.resolver.loading import EditionLike
-from calkb.tabular.cells import CellReader, DateOrder
+from calkb.tabular.cells import DateOrder
 from calkb.tabular.chunks import Chunk, chunks_of, rows_that_fit
 from calkb.tabular.columns import SAMPLE_ROWS, ColumnFinder, Columns
 from calkb.tabular.delimited import Row
@@ -44,6 +44,8 @@ def batch(
     encoding: str | None = None,
     date_order: DateOrder | None = None,
     columns: Mapping[str, str] | None = None,
+    facts: Mapping[str, object] | None = None,
+    read_headers: bool = False,
     sheet: str | None = None,
     parameters: str | Iterable[str] | None = None,
     candidates: bool = False,
@@ -56,10 +58,21 @@ def batch(
 
     A bad row gets its error and the rest go on. `date_order` (dmy or mdy) settles dates like 03/04/1996,
     `columns` maps headings to facts, and `sheet` picks from a workbook.
+    `facts` hold for each row that does not give them. With `read_headers`, the column of product names holds paths,
+    relative to the table, and each row starts from that product's headers.
     `candidates` adds k_min, k_max, spread_db and open_facts to every row, the refused ones too.
     `parameters` narrows the parameters' columns. With `sigma0`, each row gets its σ0, as in `sigma0_frame`.
     """
-    request = TableRequest.of(kb, Options.parse(Use.VALUES, options), columns, parameters, candidates, sigma0)
+    choices = TableChoices(
+        columns=columns,
+        facts=facts,
+        date_order=date_order,
+        read_headers=read_headers,
+        parameters=parameters,
+        candidates=candidates,
+        sigma0=sigma0,
+    )
+    request = TableRequest(kb, Options.parse(Use.VALUES, options), choices, _folder_of(table))
     written_as = one_of("format", format, ("csv", "json"))
     finder = request.finder
     is_path = isinstance(output, str | os.PathLike)
@@ -69,8 +82,9 @@ def batch(
         written_as = named
     with open_table(table, finder.recognise, _WANTED, encoding, sheet) as source, ExitStack() as stack:
         sample = rows_that_fit(source.rows, SAMPLE_ROWS)
-        found = _columns_of(source, finder, [cells for _, cells, _ in sample])
-        job = request.job(found, CellReader(found.notes, source.decimal_comma, date_order))
+        first_rows = [cells for _, cells, _ in sample]
+        found = _columns_of(source, finder, first_rows)
+        job = request.job(found, first_rows, source.decimal_comma)
         tally = Tally(job.rows)
         answers = _answered_chunks(itertools.chain(sample, source.rows), job, tally)
         target: Any = output
@@ -91,6 +105,12 @@ def batch(
             )
             {"csv": writers.write_csv, "json": writers.write_json}[written_as](stream.write, found, answers, job.added)
     return tally.summary(source.notes)
+
+
+def _folder_of(table: TableSource) -> str:
+    """Where the table's paths start from. For a frame or a stream, that is the current folder."""
+    path = table if isinstance(table, str | os.PathLike) else getattr(table, "name", None)
+    return os.path.dirname(path) if isinstance(path, str | os.PathLike) else ""
 
 
 def _files_read(table: TableSource) -> list[PathLike]:

@@ -14,12 +14,12 @@ from sqlite_utils import Database
 
 from calkb.editions.source_files import bundle_from_json, bundle_to_json
 from calkb.engine.parameters import parameters_json
-from calkb.errors import CalkbError, InvalidDatabase, NotFound, Notice
-from calkb.facts.product import Product
+from calkb.errors import CalkbError, InvalidDatabase, NotFound, Notice, WarningCode
+from calkb.facts.product import Product, with_conflicts_found
 from calkb.facts.vocabulary import Facts
 from calkb.frozen import Json, compact_json, iso, plain
-from calkb.lookup.resolving import resolve
-from calkb.options import Use, options_for
+from calkb.lookup.resolving import resolve_with
+from calkb.options import Options, Use, options_for
 from calkb.products.reading import Reading, reading_of, with_reading
 from calkb.resolver.knowledge_base import KnowledgeBase, rebuild
 from calkb.resolver.limits import k_differs, k_tolerance
@@ -124,7 +124,8 @@ class Stored:
 
     def resolve(self, edition: KnowledgeBase) -> Resolution | CalkbError:
         try:
-            return resolve(self.product, edition, **{name: self.inputs.get(name) for name in options_for(Use.RESOLVE)})
+            given = {name: self.inputs.get(name) for name in (*options_for(Use.RESOLVE), "clamp_latitude")}
+            return resolve_with(self.product, edition, Options.parse(Use.SIGMA0, given))
         except CalkbError as error:
             return error
 
@@ -152,6 +153,7 @@ def _stored(row: Row, edition_with: Callable[[str], KnowledgeBase]) -> Stored:
     edition = edition_with(row["digest"])
     try:
         facts = edition.facts.parse(json.loads(row["facts"]))
+        facts = with_conflicts_found(facts, edition.facts, has_headers=not _is_from_facts(row))
         notices = tuple(Notice(**notice) for notice in json.loads(row["header_warnings"]))
         product = with_reading(facts, edition.facts, Reading(facts=facts, notices=notices))
         inputs = dict(json.loads(row.get("inputs") or "{}"))
@@ -160,6 +162,14 @@ def _stored(row: Row, edition_with: Callable[[str], KnowledgeBase]) -> Stored:
     if "was" in inputs:
         inputs["was"] = edition_with(str(inputs["was"]))
     return Stored(label, row, edition, product, inputs)
+
+
+def _is_from_facts(row: Row) -> bool:
+    """Whether the row is known to come from no headers. Facts on top of headers are overrides, and no conflict."""
+    if "id" in row and not row["location"]:
+        return not (row["origin"] or "").endswith(UPLOADED)
+    # A catalog does not say whether a file held headers or only facts, but only the latter can have this warning.
+    return f'"code":"{WarningCode.FACTS_CONFLICT}"' in (row["warnings"] or "")
 
 
 def stored_edition(db: Database, digest: str) -> KnowledgeBase:

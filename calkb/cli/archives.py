@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
@@ -13,26 +13,24 @@ from calkb.cli.output import present, print_note, progress_bar, results_stream
 from calkb.display.archives import batch_report
 from calkb.options import Use
 
-if TYPE_CHECKING:
-    pass
 
-
-@click.command()
+@click.command(cls=options.TakesTableFacts)
 @click.argument("table")
 @click.option(
     "-o", "--output", metavar="OUT", help="Write here, not to stdout. The ending picks .csv, .json, .xlsx or .parquet."
 )
 @click.option(
-    "--column", "columns", multiple=True, metavar="HEADING=FACT", help="Use this column as that fact or input."
+    "--column", "headings", multiple=True, metavar="HEADING=FACT", help="Use this column as that fact or input."
 )
 @click.option("--sheet", metavar="NAME", help="The workbook's sheet, if several hold a table.")
+@click.option("--read-headers", is_flag=True, help="Open the products that the table names, and read their headers.")
 @click.option("--candidates", is_flag=True, help="Add k_min, k_max, spread_db and open_facts to every row.")
 @click.option("--parameters", metavar="NAME,…", help="Give columns for only these parameters, such as k,adc_table.")
 @click.option("--sigma0", is_flag=True, help="Give each row's σ0, from columns such as mean_intensity.")
 @options.combined(
     options.overwrite, options.date_order, options.encoding, options.declared(Use.VALUES), options.kb, options.as_json
 )
-def batch(table: str, output: str | None, columns: tuple[str, ...], as_json: bool, **choices: Any) -> None:
+def batch(table: str, output: str | None, headings: tuple[str, ...], as_json: bool, **choices: Any) -> None:
     """Resolve every row of a table, or give each its σ0.
 
     TABLE is CSV, JSON, a workbook, a Parquet file or folder, or a list of ESA file names; - is stdin.
@@ -47,7 +45,7 @@ def batch(table: str, output: str | None, columns: tuple[str, ...], as_json: boo
     source = sys.stdin.buffer if table == "-" else table
     target = results_stream() if output is None or output == "-" else output
     summary = calkb.batch(
-        source, target, format="json" if as_json else "csv", columns=options.pairs("--column", columns), **choices
+        source, target, format="json" if as_json else "csv", columns=options.pairs("--column", headings), **choices
     )
     for label, text in batch_report(summary):
         print_note(label, text, "yellow")

@@ -118,6 +118,8 @@ def _split_list(ctx: click.Context, param: click.Parameter, given: tuple[str, ..
 class TakesFacts(TakesDem):
     """A command with a flag for every fact. They reach its function as one dict, `facts`."""
 
+    facts_title = "Facts (in place of a PRODUCT, or to override its headers)"
+
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         for name, fact in FACTS.items():
@@ -153,13 +155,17 @@ class TakesFacts(TakesDem):
         return super().invoke(ctx)
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        for title, is_fact in (("Options", False), ("Facts (in place of a PRODUCT, or to override its headers)", True)):
+        for title, is_fact in (("Options", False), (self.facts_title, True)):
             flags = [param for param in self.get_params(ctx) if isinstance(param, click.Option)]
             records = [
                 flag.get_help_record(ctx) for flag in flags if (flag.name in (*_FACT_FLAGS, "own_facts")) == is_fact
             ]
             with formatter.section(title):
                 formatter.write_dl([record for record in records if record])
+
+
+class TakesTableFacts(TakesFacts):
+    facts_title = "Facts (for each row that does not give them)"
 
 
 def pairs(flag: str, given: Iterable[str], taken: Collection[str] = ()) -> dict[str, str]:
@@ -192,6 +198,8 @@ def with_facts(product: str | None, facts: dict[str, str]) -> Reading:
 def _note_json(ctx: click.Context, param: click.Parameter, wanted: bool) -> bool:
     ctx.meta[JSON_WANTED] = wanted
     ctx.meta[FLAGS] = {one.name: max(one.opts, key=len) for one in ctx.command.params if isinstance(one, click.Option)}
+    if "headings" in ctx.meta[FLAGS]:  # the library calls that keyword `columns`, which is also a fact
+        ctx.meta[FLAGS]["columns"] = ctx.meta[FLAGS]["headings"]
     return wanted
 
 

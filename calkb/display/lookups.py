@@ -80,9 +80,10 @@ def show_explanation(page: Page, explanation: Explanation, everything: bool = Fa
 
 
 def show_candidates(page: Page, found: Candidates, most: int | None = None) -> None:
-    """Those that would look alike share a row. With `most`, the list is short."""
-    apart = f", up to {size_text(found.spread_db)} apart in σ0" if found.spread_db is not None else ""
-    page.heading(f"{counted(len(found.answers), 'candidate')}{apart if len(found.answers) > 1 else ''}")
+    """Those that would look alike share a row, and count as one. With `most`, the list is short."""
+    from calkb.doubt.wording import what_it_would_settle
+    from calkb.radiometry.terms import REPLICA_PARAMETERS
+
     answered = [one.parameters for one in found.answers if one.parameters]
     names = [
         "k",
@@ -94,6 +95,8 @@ def show_candidates(page: Page, found: Candidates, most: int | None = None) -> N
     rows: dict[str, list[str]] = {}
     for one in found.answers:
         rows.setdefault(_candidate_text(one, shown, found.header_k), []).append(one.when)
+    apart = f", up to {size_text(found.spread_db)} apart in σ0" if found.spread_db is not None else ""
+    page.heading(f"{counted(len(rows), 'candidate')}{apart if len(rows) > 1 else ''}")
     for text, cases in list(rows.items())[:most]:
         page.phrases(text, 2, style="bold")
         cases = list(dict.fromkeys(cases))
@@ -101,8 +104,10 @@ def show_candidates(page: Page, found: Candidates, most: int | None = None) -> N
     if most and len(rows) > most:
         page.text(f"… and {len(rows) - most} more. `calkb candidates` lists them all.", 2)
     for fact in found.open_facts:
-        left = "an unknown spread" if fact.spread_db is None else f"up to {size_text(fact.spread_db)}"
-        page.text(f"Knowing {fact.fact} would leave {left}.", 2, "yellow")
+        if fact.fact in REPLICA_PARAMETERS:
+            page.text(f"σ0 also needs {fact.fact}, which is not given.", 2, "yellow")
+        else:
+            page.text(what_it_would_settle(fact.fact, fact.least_db, fact.spread_db), 2, "yellow")
 
 
 def _candidate_text(candidate: Candidate, names: list[str], header_k: float | None) -> str:

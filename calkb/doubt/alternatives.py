@@ -14,9 +14,9 @@ from calkb.engine.fact_space import Box
 from calkb.engine.outcome import Outcome
 from calkb.engine.parameters import Parameters
 from calkb.errors import MissingFact, TooLarge
-from calkb.facts.partial import labels_in, one_of_labels
+from calkb.facts.conflicts import by_the_losers, could_be_the_same_day, sets_of_losers
+from calkb.facts.partial import labels_in, last_day, one_of_labels
 from calkb.facts.vocabulary import Facts
-from calkb.resolver.check_kit import is_same_day, known_in_full
 from calkb.resolver.checks import may_be_a_download
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.overrides import NO_OVERRIDES, Overrides, fill_in
@@ -29,15 +29,22 @@ class Alternative:
     """One set of parameters or one error's code, with the boxes of the products that get it.
 
     `kind` has the mission, the type and any processor that were filled in for the first of those. `reading` is the
-    other reading that gives it, if no filling-in does. `also_by_reading` are further products that get it by one.
+    other reading that gives it, if no filling-in does.
+    `losers` are the facts in conflict that the losing side must be right about, if only that gives it.
+    `other_boxes` are further products that get it by other readings or losers.
     """
 
     parameters: Parameters | None
     error: str | None
     reading: Rule | None
     kind: Facts
+    losers: tuple[str, ...]
     boxes: list[Box] = field(default_factory=list)
-    also_by_reading: list[Box] = field(default_factory=list)
+    other_boxes: list[Box] = field(default_factory=list)
+
+    def facts_for(self, facts: Facts) -> Facts:
+        """A product's facts as this alternative takes them."""
+        return by_the_losers(facts, self.losers) | self.kind
 
 
 @dataclass(eq=False)
@@ -70,7 +77,7 @@ class Alternatives:
             by_cell: dict[int, set[Alternative]] = {}
             for one in self.every:
                 cells = 0
-                for box in (*one.boxes, *one.also_by_reading):
+                for box in (*one.boxes, *one.other_boxes):
                     cells |= box[index]
                 for cell in members(cells):
                     by_cell.setdefault(cell, set()).add(one)
@@ -82,9 +89,11 @@ class Alternatives:
 
 def alternatives_for(facts: Facts, edition: KnowledgeBase, overrides: Overrides) -> Alternatives:
     """The answers that these facts allow. There are none if no such product can exist."""
-    found = [
-        _Kind(kind, edition.completer.completions(facts | kind, overrides.bits)) for kind in _kinds(facts, edition)
-    ]
+    found = []
+    for losers in sets_of_losers(facts):
+        taken = by_the_losers(facts, losers)
+        for kind in _kinds(taken, edition):
+            found.append(_Kind(kind, losers, edition.completer.completions(taken | kind, overrides.bits)))
     values = {name: facts[name] for name in edition.limits.sources_of_values if name in facts}
     return _gathered(edition, tuple(found), tuple((values | overrides.values).items()))
 
@@ -111,24 +120,34 @@ def download_processor(facts: Facts, edition: KnowledgeBase) -> str | None:
     limits = edition.limits.by_mission[facts.get("mission")]
     if "processor" in facts or "processor_version" in facts or "download_processor" not in limits:
         return None
-    known = known_in_full(facts, edition)
-    processed = known.get("processing_date")
-    is_open = processed is None or may_be_a_download(limits, processed, is_same_day(known))
-    return str(limits["download_processor"]) if is_open else None
+    processor = str(limits["download_processor"])
+    processed = facts.get("processing_date")
+    if processed is None or may_be_a_download(limits, last_day(processed), False):
+        return processor
+    if "downloads_since" not in limits or not could_be_the_same_day(facts):
+        return None
+    if "acquisition_time" in facts:
+        return processor
+    # The mission may have ended before that day.
+    on_that_day = facts | {"processor": processor, "acquisition_time": processed}
+    return processor if edition.completer.completions(on_that_day, 0) else None
 
 
 class _Kind:
     """One mission and type with its completions. Those are shared, so their identity makes a quick key."""
 
-    def __init__(self, facts: Facts, completions: tuple[Completion, ...]) -> None:
+    def __init__(self, facts: Facts, losers: tuple[str, ...], completions: tuple[Completion, ...]) -> None:
         self.facts = facts
+        self.losers = losers
         self.completions = completions
 
     def __hash__(self) -> int:
         return id(self.completions)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Kind) and other.completions is self.completions and other.facts == self.facts
+        if not isinstance(other, _Kind) or other.completions is not self.completions:
+            return False
+        return other.facts == self.facts and other.losers == self.losers
 
 
 @lru_cache(maxsize=20_000)
@@ -137,17 +156,18 @@ def _gathered(edition: KnowledgeBase, kinds: tuple[_Kind, ...], values: tuple[tu
     known = dict(values)
     found: dict[object, Alternative] = {}
 
-    def add(result: Parameters | str, reading: Rule | None, kind: Facts, box: Box) -> None:
+    def add(result: Parameters | str, reading: Rule | None, kind: _Kind, box: Box) -> None:
         parameters, error = (None, result) if isinstance(result, str) else (result, None)
         key = error or (parameters and parameters.values_alone)
         if key not in found:
-            found[key] = Alternative(parameters, error, reading, kind)
+            found[key] = Alternative(parameters, error, reading, kind.facts, kind.losers)
         one = found[key]
-        (one.boxes if reading is one.reading else one.also_by_reading).append(box)
+        is_its_own_way = reading is one.reading and kind.losers == one.losers
+        (one.boxes if is_its_own_way else one.other_boxes).append(box)
         if len(found) > MOST_ALTERNATIVES:
             raise TooLarge(f"The product has more than {MOST_ALTERNATIVES} candidates. Give more facts.")
 
-    ways = [(kind.facts, one, _result(one.outcome, known)) for kind in kinds for one in kind.completions]
+    ways = [(kind, one, _result(one.outcome, known)) for kind in kinds for one in kind.completions]
     for kind, one, result in ways:
         add(result, None, kind, one.box)
     for kind, one, result in ways:

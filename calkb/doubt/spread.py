@@ -7,7 +7,7 @@ from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, lru_cache, reduce
-from typing import SupportsFloat
+from typing import NamedTuple, SupportsFloat
 
 import numpy as np
 
@@ -87,6 +87,13 @@ def gain_db(
         return np.array([at(latitude, known) for latitude in own])
 
 
+class SpreadLeft(NamedTuple):
+    """The least and the most spread that could be left once a fact is known, depending on its value."""
+
+    least_db: float
+    most_db: float
+
+
 class Spread:
     """A product's alternatives, compared pixel for pixel across its swath. Figures are infinite where unknown."""
 
@@ -114,7 +121,7 @@ class Spread:
     def as_answer(self, alternative: Alternative, product: Product | None = None) -> Resolution:
         assert alternative.parameters
         product = product or self._product
-        product = with_facts(product, facts_of(product) | alternative.kind)
+        product = with_facts(product, alternative.facts_for(facts_of(product)))
         return Resolution(product, self.alternatives.edition, alternative.parameters, (), ())
 
     @cached_property
@@ -169,10 +176,13 @@ class Spread:
         return reduce(np.minimum, self._curves.values()), reduce(np.maximum, self._curves.values())
 
     @cached_property
-    def most_central(self) -> Alternative | None:
-        """The one that lies least far from the farthest other, and is not another reading."""
-        plain = {self._effects[one]: one for one in reversed(self.answered) if not one.reading}
-        return min(sorted(plain.values(), key=self.answered.index), key=self.farthest_from, default=None)
+    def by_centrality(self) -> list[Alternative]:
+        """Those that could be taken as the answer. The first lies least far from the farthest other."""
+        plain: dict[Effect, Alternative] = {}
+        for one in self.answered:
+            if not (one.reading or one.losers):
+                plain.setdefault(self._effects[one], one)
+        return sorted(plain.values(), key=self.farthest_from)
 
     @cached_property
     def overall(self) -> float | None:
@@ -184,13 +194,18 @@ class Spread:
         return (min(constants), max(constants)) if constants else (None, None)
 
     @cached_property
-    def open_facts(self) -> dict[str, float]:
+    def open_facts(self) -> dict[str, SpreadLeft]:
         """Each fact that matters, with the spread that could be left once it is known. The most useful is first."""
-        left = {
-            name: (max(map(self.among, groups)), max(map(len, groups)))
-            for name, groups in self.alternatives.by_value_of.items()
-        }
-        return {name: left[name][0] for name in sorted(left, key=left.__getitem__)}
+        ranked = []
+        for name, groups in self.alternatives.by_value_of.items():
+            left = [self.among(group) for group in groups]
+            ranked.append((max(left), max(map(len, groups)), min(left), name))
+        ranked.sort(key=lambda one: one[:3])
+        return {name: SpreadLeft(least, most) for most, _, least, name in ranked}
+
+    def change_to(self, start: Alternative, parameters: Parameters) -> tuple[float, float]:
+        """As `change`, for the alternative that has these parameters."""
+        return self.change(start, self.distinct[effect_of(self._edition, parameters)])
 
     def alternative_of(self, answer: Resolution) -> Alternative:
         """The one that gives this answer's σ0."""

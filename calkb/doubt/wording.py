@@ -8,10 +8,12 @@ from operator import or_
 
 from calkb.doubt.alternatives import Alternative, Alternatives
 from calkb.editions.conditions import describe
+from calkb.editions.value_changes import size_text
 from calkb.engine.bits import bit_range, first_of
 from calkb.engine.fact_space import Axis
 
 _MOST_CASES = 3
+_SETTLED_DB = 0.005  # a smaller spread prints as 0.00 dB
 Cells = tuple[int, ...]
 
 
@@ -27,8 +29,9 @@ def conditions_in_words(alternatives: Alternatives) -> dict[Alternative, str]:
         texts = [_case_text(axes, case, possible) for case in _merged(own, len(axes))]
         more = f"; or in {len(texts) - _MOST_CASES} more cases" if len(texts) > _MOST_CASES else ""
         when = "; or ".join(texts[:_MOST_CASES]) + more
-        reading = f"if {one.reading.id} is read otherwise" if one.reading else ""
-        found[one] = ", ".join(filter(None, (when, reading))) or "as given"
+        reading = f"by the other reading of the rule {one.reading.id}" if one.reading else ""
+        losers = f"if the conflict over {' and '.join(one.losers)} goes the other way" if one.losers else ""
+        found[one] = ", ".join(filter(None, (when, losers, reading))) or "as given"
     return found
 
 
@@ -61,3 +64,17 @@ def _open_ended(axis: Axis, cells: int, possible: int) -> int:
     below = bit_range(0, first) if cells >> first & 1 else 0
     above = bit_range(last, len(axis.cuts) + 1) if cells >> last & 1 else 0
     return cells | below | above
+
+
+def what_it_would_settle(fact: str, least_db: float | None, most_db: float | None) -> str:
+    """A sentence on how much it would help to know an open fact."""
+    subject = f"The {fact.replace('_', ' ')}"
+    if most_db is not None and most_db < _SETTLED_DB:
+        return f"{subject} settles it."
+    if least_db is not None and least_db < _SETTLED_DB:
+        return f"{subject} may settle it."
+    if most_db is None or math.isinf(most_db):
+        return f"{subject} matters too."
+    if least_db is not None and most_db - least_db >= _SETTLED_DB:
+        return f"{subject} narrows it to {size_text(least_db)} at best, and {size_text(most_db)} at worst."
+    return f"{subject} narrows it to {size_text(most_db)}."

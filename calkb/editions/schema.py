@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from datetime import date
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, StringConstraints, ValidationError, model_validator
@@ -55,6 +56,7 @@ class Fact(Strict):
     span: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None
     spellings: dict[Text, list[Text]] = {}
     groups: dict[Text, list[Text]] = {}
+    since: dict[Text, date] = {}
     headings: list[Text] = []
 
 

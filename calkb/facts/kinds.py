@@ -6,6 +6,7 @@ import itertools
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import date
 from decimal import Decimal
 from functools import cached_property, lru_cache
 from typing import Any, TypeVar, cast
@@ -57,6 +58,7 @@ class Fact:
     groups: Mapping[str, Sequence[str]] = field(default_factory=dict)
     implies: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     prefixes: Mapping[str, str] = field(default_factory=dict)
+    since: Mapping[str, date] = field(default_factory=dict)
     span: Span = ANY_SIZE
     likely: Span | None = None
     not_before: str | None = None

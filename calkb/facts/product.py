@@ -9,8 +9,18 @@ from operator import attrgetter
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self, TypeVar, Unpack, cast, overload
 
 from calkb.errors import InvalidFact
+from calkb.facts.conflicts import (
+    CONFLICTS,
+    PRODUCT_NAME,
+    by_the_named_processor,
+    conflicts_in,
+    predates,
+    processor_against_date,
+    with_conflicts,
+)
 from calkb.facts.keywords import FactInput, FactKeywords, FactValue
 from calkb.facts.kinds import LabelWithMission, bad_value, unknown_value, version_numbers
+from calkb.facts.named_facts import with_name
 from calkb.facts.partial import PARTIAL_TYPES, first_day, in_full, labels_in, last_day
 from calkb.facts.vocabulary import FACTS, Facts, Vocabulary, latest_facts
 from calkb.frozen import Json
@@ -81,7 +91,8 @@ class Product:
         return assemble(reconcile(vocabulary.parse(facts), vocabulary), vocabulary, cls)
 
     def _remake(self, facts: Facts) -> Product:
-        return product_of(self._facts | changes_to(self, facts), self._vocabulary)
+        own = {name: value for name, value in self._facts.items() if name != CONFLICTS}
+        return product_of(own | changes_to(self, facts), self._vocabulary)
 
     if not TYPE_CHECKING:  # which would then accept any misspelt fact
 
@@ -167,8 +178,14 @@ def is_complex(product: Product) -> bool:
     return vocabulary_of(product)["product_type"].is_in("complex", product.product_type)
 
 
-def reconcile(facts: Facts, vocabulary: Vocabulary, any_facility: bool = False) -> Facts:
-    """Apply the checks that need more than one fact."""
+def reconcile(facts: Facts, vocabulary: Vocabulary, any_facility: bool = False, has_headers: bool = False) -> Facts:
+    """Put the facts together: take in those of the name, find the conflicts, and refuse what cannot be.
+
+    A fact that is put on top of a product's headers is an override, so with `has_headers` it is no conflict.
+    """
+    if PRODUCT_NAME in facts:
+        product_name = facts.pop(PRODUCT_NAME)
+        facts = with_name(facts, product_name, vocabulary)
     if type(kind := facts.get("product_type")) is LabelWithMission:
         facts["product_type"] = str(kind)
         _take_mission(facts, kind.mission, vocabulary)
@@ -181,6 +198,8 @@ def reconcile(facts: Facts, vocabulary: Vocabulary, any_facility: bool = False) 
             facts.setdefault(name, value)
     facility = facts.get("facility")
     if facility and facility not in vocabulary.facilities and not any_facility:
+        if not set(labels_in(facility)) <= set(vocabulary.facilities):
+            facts = by_the_named_processor(facts, vocabulary["processor"]) or facts
         _check_facility(facts, vocabulary)
     processed = facts.get("processing_date")
     acquired = facts.get("acquisition_time")
@@ -192,7 +211,27 @@ def reconcile(facts: Facts, vocabulary: Vocabulary, any_facility: bool = False) 
         )
     if ("ellipsoid_a_km" in facts) != ("ellipsoid_b_km" in facts):
         raise InvalidFact("Give both ellipsoid_a_km and ellipsoid_b_km, or neither.", "ellipsoid_a_km")
+    if processed and "processor" in facts and not has_headers:
+        return _with_date_checked(facts, vocabulary)
     return facts
+
+
+def with_conflicts_found(stored: Facts, vocabulary: Vocabulary, has_headers: bool) -> Facts:
+    """Facts that were reconciled before they were stored, with their conflicts again."""
+    facts = with_name(stored, stored.get(PRODUCT_NAME), vocabulary)
+    return facts if has_headers else _with_date_checked(facts, vocabulary)
+
+
+def _with_date_checked(facts: Facts, vocabulary: Vocabulary) -> Facts:
+    """Add the conflict of an ERS product whose processing date is too early for its processor."""
+    declared = vocabulary["processor"]
+    if not predates(facts, facts.get("processor"), declared):
+        return facts
+    missions = vocabulary["mission"].members_of(labels_in(facts.get("mission")))
+    if not all(vocabulary["mission"].is_in("ERS", mission) for mission in missions):
+        return facts
+    others = [conflict for conflict in conflicts_in(facts) if conflict.fact != "processor"]
+    return with_conflicts(facts, [*others, processor_against_date(facts, declared)])
 
 
 def _take_mission(facts: Facts, by_the_type: str, vocabulary: Vocabulary) -> None:

@@ -9,10 +9,11 @@ from decimal import Decimal
 from functools import cache
 from typing import Any
 
-from calkb.errors import InvalidFact, UnsupportedProduct, did_you_mean, shown
+from calkb.errors import InvalidFact, did_you_mean, shown
+from calkb.facts.conflicts import PRODUCT_NAME as PRODUCT_NAME
+from calkb.facts.conflicts import Facts as Facts
 from calkb.facts.kinds import Fact, bad_value, normalised
-from calkb.facts.names import read_name
-from calkb.facts.partial import Period, labels_in, parse_partial
+from calkb.facts.partial import Period, parse_partial
 from calkb.files.prepared import parsed
 from calkb.frozen import FrozenMap, Json, freeze, iso
 from calkb.layout import RULES
@@ -20,9 +21,6 @@ from calkb.layout import RULES
 DECLARATIONS = parsed((RULES / "vocabulary.toml").read_text(encoding="utf-8-sig"))
 BUILT_IN_PARAMETERS: tuple[str, ...] = tuple(DECLARATIONS["parameters"]["titles"])
 MAIN_PARAMETERS: tuple[str, ...] = tuple(DECLARATIONS["parameters"]["main"])
-PRODUCT_NAME = "product_name"
-# Parsed facts by name. An edition declares their types, so no type checker can know them.
-Facts = dict[str, Any]
 # The keys by which a manifest adds values to a built-in fact.
 MANIFEST_KEYS = {
     "missions": "mission",
@@ -79,7 +77,7 @@ class Vocabulary(FrozenMap[Fact]):
         self._names = {normalised(spelling): name for name, fact in facts.items() for spelling in (*fact.aliases, name)}
         self._names[normalised(PRODUCT_NAME)] = PRODUCT_NAME
         self._dated = [name for name, fact in facts.items() if fact.is_dated]
-        self._order = tuple(facts)
+        self._order = (*facts, PRODUCT_NAME)
         self.facilities = facts["facility"].values
 
     def extended(self, manifest: Json) -> Vocabulary:
@@ -102,7 +100,7 @@ class Vocabulary(FrozenMap[Fact]):
         return self._names.get(name_key(spelling))
 
     def parse(self, given: Mapping[str, object]) -> Facts:
-        """Typed values under their proper names, without the absent ones."""
+        """Typed values under their proper names, without the absent ones. A product's name is left as it is."""
         facts = {}
         shortcuts = self._shortcuts
         for name, value in given.items():
@@ -138,25 +136,7 @@ class Vocabulary(FrozenMap[Fact]):
             renamed[name] = value
         product_name = renamed.pop(PRODUCT_NAME, None)
         facts = self.parse(renamed)
-        return facts | self.facts_in_name(product_name, facts)
-
-    def facts_in_name(self, product_name: object, known: Facts) -> Facts:
-        """The facts in a name that are not `known` already. It also narrows the mission ERS to ERS-1 or ERS-2."""
-        if is_blank(product_name := plain_value(unboxed(product_name))):
-            return {}
-        named = read_name(product_name)
-        mission = self["mission"]
-        facts = {name: value for name, value in named.items() if name not in known}
-        if "/" in known.get("processor_version", ""):
-            facts.pop("processor", None)  # the version names it, and other processors copy ESA's names
-        by_the_name = mission.canonical(named["mission"])
-        if mission.is_in(known.get("mission", ""), by_the_name) or by_the_name in labels_in(known.get("mission")):
-            facts["mission"] = named["mission"]
-        usable = self["product_type"].usable
-        if "product_type" in facts and self["product_type"].canonical(facts["product_type"]) not in usable:
-            what = f"{shown(product_name, 120)} names a product of type {facts['product_type']}"
-            raise UnsupportedProduct(f"{what}, which calkb does not calibrate.", PRODUCT_NAME)
-        return self.parse(facts)
+        return facts if is_blank(product_name) else facts | {PRODUCT_NAME: product_name}
 
     def to_json(self, facts: Facts) -> Json:
         written = {name: facts[name] for name in filter(facts.__contains__, self._order)}
@@ -171,7 +151,7 @@ class Vocabulary(FrozenMap[Fact]):
 
 def _with_more(fact: Fact, entry: Json) -> Fact:
     """The fact with more values, spellings and groups. A group may list an earlier group for all its members."""
-    may_grow = {"values", "spellings", "groups", "description"}
+    may_grow = {"values", "spellings", "groups", "since", "description"}
     if changed := [key for key in entry.keys() - may_grow if freeze(entry[key]) != freeze(getattr(fact, key))]:
         raise ValueError(f"the fact {fact.name} is already declared, so its `{min(changed)}` cannot change.")
     spellings = dict(fact.spellings)
@@ -181,6 +161,7 @@ def _with_more(fact: Fact, entry: Json) -> Fact:
         fact,
         values=tuple(dict.fromkeys((*fact.values, *entry.get("values", ())))),
         spellings=FrozenMap(spellings),
+        since=FrozenMap({**fact.since, **entry.get("since", {})}),
     )
     for group, more in entry.get("groups", {}).items():
         members = (*grown.groups.get(group, ()), *grown.members_of(more))

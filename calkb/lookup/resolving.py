@@ -8,8 +8,9 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, SupportsFloat, Unpack, overload
 
 from calkb.errors import CalkbError
+from calkb.facts.conflicts import CONFLICTS
 from calkb.facts.keywords import FactInput, FactKeywords
-from calkb.facts.product import Product, ProductWithOwnFacts, product_of
+from calkb.facts.product import Product, ProductWithOwnFacts, facts_of, product_of
 from calkb.facts.vocabulary import latest_facts
 from calkb.resolver.answering import answer_for
 from calkb.resolver.knowledge_base import KnowledgeBase
@@ -50,18 +51,30 @@ def resolve(
 
 def _answer(product: Product, edition: KnowledgeBase, overrides: Overrides) -> Resolution:
     if overrides.tolerance_db is None:
-        return answer_for(product, edition, overrides)
-    from calkb.doubt.tolerance import answer_within
+        answer = answer_for(product, edition, overrides)
+    else:
+        from calkb.doubt.tolerance import answer_within
 
-    return answer_within(product, edition, overrides, overrides.tolerance_db)
+        answer = answer_within(product, edition, overrides, overrides.tolerance_db)
+    if CONFLICTS not in facts_of(answer.product):
+        return answer
+    from calkb.doubt.conflict_warnings import with_conflict_warnings
+
+    return with_conflict_warnings(answer, overrides)
 
 
 def _resolve_reading(
-    source: ProductLike, kb: EditionLike, given: Mapping[str, object], polarisation: str | None
+    source: ProductLike,
+    kb: EditionLike,
+    given: Mapping[str, object],
+    polarisation: str | None,
+    clamp_latitude: bool = False,
 ) -> Resolution:
     from calkb.lookup.following import with_warning_of_differences
 
     product, edition, overrides, saved = as_asked(source, kb, given, polarisation)
+    if clamp_latitude or (saved and saved.run.options.get("clamp_latitude")):
+        overrides = overrides._replace(clamp_latitude=True)
     answer = _answer(product, edition, overrides)
     return with_warning_of_differences(answer, saved) if saved else answer
 
@@ -83,6 +96,8 @@ def as_asked(
 
 
 def resolve_with(product: ProductLike, kb: EditionLike, options: Options) -> Resolution:
+    if options.clamp_latitude and options.tolerance_db is not None:
+        return _resolve_reading(product, kb, options.of_the_lookup, options.polarisation, clamp_latitude=True)
     return resolve(
         product,
         kb,
@@ -106,7 +121,9 @@ def resolve_for_sigma0(product: ProductLike, kb: EditionLike, options: Options) 
 def resolve_again(answer: Resolution, edition: KnowledgeBase) -> Resolution | CalkbError:
     """The same product with the same options, by another edition."""
     try:
-        again = _answer(answer.product, edition, parse_overrides(edition, **answer.record.options))
+        again = _answer(
+            answer.product, edition, parse_overrides(edition, **answer.record.options)._replace(clamp_latitude=True)
+        )
     except CalkbError as error:
         return error
     return replace(again, replica_is_assumed=answer.replica_is_assumed)

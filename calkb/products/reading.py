@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from calkb.errors import CalkbError, InvalidFact, Notice, TooLarge, UnreadableProduct, WarningCode, shown
+from calkb.facts.conflicts import CONFLICTS
+from calkb.facts.named_facts import with_name
 from calkb.facts.product import Product, assemble, changes_to, facts_of, reconcile, vocabulary_of
 from calkb.facts.vocabulary import FACTS, PRODUCT_NAME, Facts, Vocabulary
 from calkb.files.members import Member
@@ -110,34 +112,28 @@ class Reading:
         if not self.unparsed:
             return self
         copy = replace(self.copy(), unparsed=())
+        copy.facts.pop(CONFLICTS, None)
         for given, origin in self.unparsed:
             if len(given) > _MOST_FACTS + len(vocabulary):
                 raise TooLarge(f"{len(given)} facts are given, which is past the limit.")
             names = [vocabulary.name_of(str(spelling)) or str(spelling) for spelling in given]
-            for name, (spelling, value) in sorted(
-                zip(names, given.items(), strict=True), key=lambda one: one[0] == PRODUCT_NAME
-            ):
+            for name, (spelling, value) in zip(names, given.items(), strict=True):
                 try:
                     if name in vocabulary and names.count(name) > 1:
                         raise InvalidFact(f"{name} is given twice.", name)
-                    if name == PRODUCT_NAME:
-                        parsed = vocabulary.facts_in_name(value, copy.facts)
-                        place = Origin(PRODUCT_NAME)
-                    else:
-                        parsed = vocabulary.parse({spelling: value})
-                        place = origin
+                    parsed = vocabulary.parse({spelling: value})
                 except CalkbError as error:
                     copy.facts.pop(name, None)
-                    copy.damaged[name] = (
-                        type(error)(f"{origin}: {error.message}", error.field) if origin.file else error
-                    )
+                    copy.damaged[name] = _found_in(origin, error)
                     continue
                 for fact, typed in parsed.items():
-                    copy.keep(fact, typed, place)
+                    copy.keep(fact, typed, origin)
                 if parsed:
                     copy.damaged.pop(name, None)
         is_picked = "polarisation" in copy.facts and copy.origins["polarisation"].record is None
-        return _in_polarisation(copy) if is_picked and copy.polarisations else copy
+        if is_picked and copy.polarisations:
+            copy = _in_polarisation(copy)
+        return _with_facts_in_name(copy, vocabulary)
 
     def product(self, vocabulary: Vocabulary) -> Product:
         reading = self.with_parsed_facts(vocabulary)
@@ -145,7 +141,30 @@ class Reading:
             raise problem
         # A header may name any station. Whether the rules cover it is for them to say.
         from_header = reading.origins.get("facility", GIVEN).record is not None
-        return with_reading(reconcile(dict(reading.facts), vocabulary, from_header), vocabulary, reading)
+        has_headers = reading.has_headers or bool(reading.saved and reading.saved.run.inputs)
+        return with_reading(reconcile(dict(reading.facts), vocabulary, from_header, has_headers), vocabulary, reading)
+
+
+def _with_facts_in_name(reading: Reading, vocabulary: Vocabulary) -> Reading:
+    """The name comes last, so that every fact that is given outright can be checked against it."""
+    if PRODUCT_NAME not in reading.facts:
+        return reading
+    product_name = reading.facts.pop(PRODUCT_NAME)
+    origin = reading.origins.pop(PRODUCT_NAME)
+    try:
+        facts = with_name(reading.facts, product_name, vocabulary)
+    except CalkbError as error:
+        reading.damaged[PRODUCT_NAME] = _found_in(origin, error)
+        return reading
+    for name, value in facts.items():
+        if name != CONFLICTS and value != reading.facts.get(name):
+            reading.origins[name] = origin if name == PRODUCT_NAME else Origin(PRODUCT_NAME)
+    reading.facts = facts
+    return reading
+
+
+def _found_in(origin: Origin, error: CalkbError) -> CalkbError:
+    return type(error)(f"{origin}: {error.message}", error.field) if origin.file else error
 
 
 def _in_polarisation(reading: Reading) -> Reading:

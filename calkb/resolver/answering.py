@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from calkb.engine.outcome import Outcome
 from calkb.errors import Notice, WarningCode
+from calkb.facts.conflicts import by_the_named_processor
 from calkb.facts.product import Product, facts_of, with_facts
+from calkb.facts.vocabulary import Facts
 from calkb.resolver import checks  # noqa: F401 (importing it declares them)
 from calkb.resolver.check_kit import Lookup
 from calkb.resolver.knowledge_base import KnowledgeBase
@@ -18,12 +21,23 @@ _FACTOR_UNUSED = Notice(
 )
 
 
+def outcome_for(facts: Facts, edition: KnowledgeBase, option_bits: int) -> tuple[Outcome, Facts]:
+    """What the rules give, and the facts that they give it for.
+
+    Those have the mission if it can be inferred, and the processor of a name if the processing date leaves no answer.
+    """
+    outcome, settled = infer_mission(edition.engine.outcome(facts, option_bits), facts, edition, option_bits)
+    if outcome.refusal and (by_the_name := by_the_named_processor(facts, edition.facts["processor"])):
+        return outcome_for(by_the_name, edition, option_bits)
+    return outcome, settled
+
+
 def answer_for(product: Product, edition: KnowledgeBase, overrides: Overrides) -> Resolution:
     """The product's parameters and warnings. Raises the refusal, if that is the outcome."""
     facts = facts_of(product)
     outcome = edition.engine.outcome(facts, overrides.bits)
     if outcome.refusal:
-        outcome, facts = infer_mission(outcome, facts, edition, overrides.bits)
+        outcome, facts = outcome_for(facts, edition, overrides.bits)
         if outcome.refusal:
             raise outcome.refusal.error(facts)
         # An assumed mission stays out of the product, so that a stored answer warns again when it is replayed.

@@ -6,6 +6,8 @@ import math
 from datetime import date
 from functools import lru_cache
 
+from calkb.editions.conditions import NONE, AnyOf
+from calkb.editions.rules import Rule
 from calkb.engine.parameters import Parameters
 from calkb.errors import MissingFact, Notice, WarningCode
 from calkb.facts.kinds import StoredNumber
@@ -13,6 +15,8 @@ from calkb.facts.numbers import ANY_SIZE, decibels
 from calkb.frozen import Json
 from calkb.resolver.check_kit import Lookup, Notices, check
 from calkb.resolver.limits import Plausibility, k_differs, k_tolerance
+
+_MOST_OWNERS = 3
 
 
 @check()
@@ -33,13 +37,34 @@ def _header_k(
     tolerance = k_tolerance(lookup.parameters)
     far_off = _if_far_from_every_k("The header's K", header_k, lookup.edition.limits, mission, product_type)
     if k_differs(header_k, k, tolerance):
-        return (_two_constants(header_k, k, "The rules win; the option k=header takes the header's."), *far_off)
+        whose = _whose_k(header_k, lookup.edition.limits.k_rules(mission, product_type, None, None), tolerance)
+        return (_two_constants(header_k, k, f"{whose}The rules win; the option k=header takes the header's."), *far_off)
     if header_k == k and lookup.limits.get("header_k_against_table"):
         listed = lookup.edition.limits.constants(mission, product_type, swath, polarisation)
         if listed and all(k_differs(header_k, one, tolerance) for one in listed):
             nearest = min(listed, key=lambda one: abs(decibels(one / k)))
             return (*far_off, _two_constants(k, nearest, "The header's is used."))
     return far_off
+
+
+def _whose_k(header_k: float, rules: tuple[Rule, ...], tolerance_db: float) -> str:
+    """A sentence on the products that have the header's K, if any do. It is a clue to a wrong fact."""
+    owners = dict.fromkeys(_owner_of(rule) for rule in rules if not k_differs(header_k, rule.value, tolerance_db))
+    return f"{header_k:.10g} is {', and '.join(list(owners)[:_MOST_OWNERS])}. " if owners else ""
+
+
+@lru_cache(maxsize=256)
+def _owner_of(rule: Rule) -> str:
+    """Such as "UK-PAF's K for products processed before 1992-09-01"."""
+    conditions = {one.fact: one for one in rule.when if one.fact not in ("mission", "product_type")}
+    makers = [one for one in map(conditions.get, ("facility", "processor")) if isinstance(one, AnyOf)]
+    maker = next((one for one in makers if NONE not in one.accepted), None)
+    owner = f"{maker}'s K" if maker else "the K"
+    dates = [str(one) for one in conditions.values() if one.declared.is_dated]
+    beams = [str(conditions[name]) for name in ("swath", "polarisation") if name in conditions]
+    if not dates and not beams:
+        return owner if maker else f"the K of the rule {rule.id}"
+    return " ".join(filter(None, (f"{owner} for", *beams, "products", " and ".join(dates))))
 
 
 def _two_constants(header_k: float, k: float, outcome: str) -> Notice:

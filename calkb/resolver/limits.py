@@ -8,6 +8,7 @@ from functools import cache
 from calkb.editions.conditions import Within, may_hold
 from calkb.editions.coverage import REQUIRED
 from calkb.editions.edition import Edition
+from calkb.editions.rules import Rule
 from calkb.engine.parameters import Parameters
 from calkb.facts.dates import start_of
 from calkb.facts.numbers import NEGLIGIBLE_DB
@@ -26,6 +27,7 @@ class Plausibility:
 
     def __init__(self, edition: Edition) -> None:
         self.edition = edition
+        self.k_rules = cache(self._k_rules)
         self.constants = cache(self._constants)
         # The facts that a parameter may take its value from. The option k=header takes it from the header.
         self.sources_of_values = sorted({"header_k", *(rule.from_fact for rule in edition.rules if rule.from_fact)})
@@ -35,17 +37,19 @@ class Plausibility:
         for mission in (None, *edition.facts["mission"].values):
             fitting = [one for one in references if may_hold(one.when, {"mission": mission})]
             limits = {name: value for one in fitting for name, value in one.value.items()}
+            if since := edition.facts["processor"].since.get(limits.get("download_processor", "")):
+                limits.setdefault("downloads_since", since)
             self.by_mission[mission] = limits | {"split_days": split_days}
 
-    def _constants(self, *labels: str | None) -> tuple[float, ...]:
-        """Every K that the edition has for products with these K_LABELS, in rising order."""
+    def _k_rules(self, *labels: str | None) -> tuple[Rule, ...]:
+        """The rules that give a K to some product with these K_LABELS."""
         facts = dict(zip(K_LABELS, labels, strict=False))
         rules = [rule for rule in self.edition.rules if rule.parameter == REQUIRED and rule.value]
-        return tuple(
-            sorted(
-                {rule.value for rule in rules if may_hold(tuple(one for one in rule.when if one.fact in facts), facts)}
-            )
-        )
+        return tuple(rule for rule in rules if may_hold(tuple(one for one in rule.when if one.fact in facts), facts))
+
+    def _constants(self, *labels: str | None) -> tuple[float, ...]:
+        """Every K of those rules, in rising order."""
+        return tuple(sorted({rule.value for rule in self.k_rules(*labels)}))
 
 
 def _split_days(edition: Edition) -> frozenset[date]:

@@ -13,11 +13,15 @@ from calkb.resolver.knowledge_base import OPTION_RULES, KnowledgeBase
 
 
 class Overrides(NamedTuple):
-    """The values of the options that override rules, and the bits of their own rules. And the tolerance."""
+    """The values of the options that override rules, and the bits of their own rules. And the tolerance.
+
+    With `clamp_latitude`, a latitude outside a table is no reason for the tolerance to refuse.
+    """
 
     values: dict[str, float]
     bits: int
     tolerance_db: float | None = None
+    clamp_latitude: bool = False
 
     def as_options(self) -> dict[str, object]:
         options: dict[str, object] = {**self.values, "tolerance_db": self.tolerance_db}

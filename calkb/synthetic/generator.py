@@ -14,8 +14,10 @@ from typing import Literal, Unpack, overload
 import numpy as np
 
 from calkb.errors import InvalidFact, UnsupportedProduct
+from calkb.facts.conflicts import PRODUCT_NAME, with_conflicts
 from calkb.facts.dates import day_of
 from calkb.facts.keywords import FactInput, FactKeywords
+from calkb.facts.named_facts import with_name
 from calkb.facts.numbers import finite, one_of, whole
 from calkb.facts.vocabulary import FACTS, Facts
 from calkb.files.outputs import PathLike, atomic_output, translating_write_errors
@@ -82,7 +84,9 @@ def synthesize(
     """
     format = one_of("format", format, FORMATS)
     defaults = tomllib.loads(Path(__file__).with_name("defaults.toml").read_text(encoding="utf-8"))
-    given = load(kb).facts.parse(facts)
+    vocabulary = load(kb).facts
+    given = vocabulary.parse(facts)
+    given = with_conflicts(with_name(given, given.get(PRODUCT_NAME), vocabulary), ())
     kind = {name: given.get(name, defaults["facts"][0][name]) for name in ("mission", "product_type")}
     format = "envisat" if set(kind.values()) & set(defaults["envisat_format_only"]) else format
     fitting = [table for table in defaults["facts"] if {format, *kind.values()} & set(table.pop("for", [format]))]

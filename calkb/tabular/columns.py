@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from calkb.errors import InvalidFact, did_you_mean, nearest, shown
@@ -20,6 +20,8 @@ SAMPLE_ROWS = 1000
 _INPUTS = {name: Fact(name, "number", **freeze(DECLARATIONS["inputs"].get(name, {}))) for name in VALUE_INPUTS}
 _INPUT_KEYS = {name_key(heading) for name, one in _INPUTS.items() for heading in (name, *one.headings)}
 _NUMBER_KEYS = set(map(name_key, DECLARATIONS["columns"]["satellite_number"]))
+_PATH_KEYS = set(map(name_key, DECLARATIONS["columns"]["paths"]))
+_MOST_PATHS_TRIED = 20
 _MISLEADING_WORDS = set(DECLARATIONS["columns"]["misleading_words"])
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 
@@ -67,9 +69,16 @@ class ColumnFinder:
     """Finds a table's columns of facts, by their headings and their values.
 
     `chosen` is the user's own mapping of headings to facts. An empty fact keeps a column from being used.
+    With `is_a_path`, a column of paths counts as the product's name, whatever its files are called.
     """
 
-    def __init__(self, vocabulary: Vocabulary, chosen: Mapping[str, str] | None = None) -> None:
+    def __init__(
+        self,
+        vocabulary: Vocabulary,
+        chosen: Mapping[str, str] | None = None,
+        is_a_path: Callable[[object], bool] | None = None,
+    ) -> None:
+        self._is_a_path = is_a_path
         self._vocabulary = vocabulary
         self._synonyms = {name_key(heading): name for name, fact in vocabulary.items() for heading in fact.headings}
         self._chosen: dict[str, tuple[str, str | None]] = {}
@@ -86,7 +95,8 @@ class ColumnFinder:
         name = self._vocabulary.name_of(heading)
         if name and not self._is_lenient(name) and not self._chosen:
             return name
-        return f"~{key}" if name or key in self._synonyms or key in self._chosen else None
+        is_known = name or key in self._synonyms or key in self._chosen or (self._is_a_path and key in _PATH_KEYS)
+        return f"~{key}" if is_known else None
 
     def _is_lenient(self, name: str) -> bool:
         return name == PRODUCT_NAME or self._vocabulary[name].lenient
@@ -107,7 +117,7 @@ class ColumnFinder:
         for index, name in named.items():
             offers.setdefault(name, []).append(index)
         # Of several columns of names, the one that says most is used.
-        others = sorted(values.keys() - named.keys(), key=lambda index: (_worth_of_names(values[index]), -index))
+        others = sorted(values.keys() - named.keys(), key=lambda index: (self._worth(values[index]), -index))
         unknown = []
         for index in reversed(others):
             if guess := self._guess(keys[index], values[index]):
@@ -131,8 +141,15 @@ class ColumnFinder:
             both = f"{columns.headings[columns.used[name]]!r} and {columns.headings[index]!r}"
             raise InvalidFact(f"{table} has two columns for {name}: {both}.", name)
 
+    def _worth(self, values: list[object]) -> tuple[bool, tuple[float, ...]]:
+        """How well a column would serve as the product's name. Paths that exist beat mere names."""
+        tried = values[:_MOST_PATHS_TRIED]
+        has_paths = bool(self._is_a_path and any(map(self._is_a_path, tried)))
+        return has_paths, _worth_of_names(values)
+
     def _guess(self, key: str, values: list[object]) -> str | None:
-        if _worth_of_names(values)[0]:
+        has_paths, worth = self._worth(values)
+        if worth[0] or (has_paths and (key in _PATH_KEYS or key not in self._synonyms)):
             return PRODUCT_NAME
         name = self._synonyms.get(key)
         return name if name and _most_fit(self._vocabulary[name], key, values) else None

@@ -5,22 +5,24 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Unpack
 
+from calkb.doubt.conflict_warnings import bare_conflict_warnings
 from calkb.doubt.spread import Spread, if_known, spread_for
-from calkb.doubt.tolerance import has_reading_in_prose
+from calkb.doubt.tolerance import has_reading_in_prose, open_facts
 from calkb.doubt.wording import conditions_in_words
 from calkb.editions.rules import Rule
 from calkb.engine.parameters import Parameters
 from calkb.engine.sampling import filled_in
 from calkb.errors import Notice, TooLarge, WarningCode
+from calkb.facts.conflicts import conflicts_in
 from calkb.facts.keywords import FactValue
-from calkb.facts.product import Product, facts_of
+from calkb.facts.product import Product, facts_of, with_facts
 from calkb.facts.vocabulary import Facts
 from calkb.frozen import FrozenMap, Result
 from calkb.keywords import CandidatesKeywords
 from calkb.lookup.resolving import as_asked
 from calkb.options import Options, Use, takes_options
 from calkb.products.inputs import ProductLike
-from calkb.resolver.answering import answer_for
+from calkb.resolver.answering import answer_for, outcome_for
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike
 from calkb.resolver.overrides import Overrides
@@ -51,11 +53,12 @@ class Candidate(Result):
 class OpenFact(Result):
     """A fact that is missing, and could change the answer.
 
-    `spread_db` is the most that could be left once the fact is known.
+    `spread_db` is the most spread that could be left once the fact is known, and `least_db` the least.
     """
 
     fact: str
     spread_db: float | None
+    least_db: float | None
 
 
 @dataclass(frozen=True)
@@ -87,7 +90,9 @@ class Candidates(Result):
         found = []
         for one in every:
             if one.reading:
-                as_we_read = next(other for other in every if not other.reading and one.boxes[0] in other.boxes)
+                as_we_read = next(
+                    other for other in every if not other.reading and one.boxes[0] in (*other.boxes, *other.other_boxes)
+                )
                 found.append((one.reading, self._spread.change(as_we_read, one)))
         return found
 
@@ -98,7 +103,7 @@ class Candidates(Result):
     def facts_behind(self, answer: Resolution) -> Facts:
         """For calkb's own use: one whole product that gets this answer."""
         one = next(one for one in self._spread.answered if one.parameters == answer.parameters)
-        return filled_in(self.knowledge_base.engine.space, one.boxes[0], facts_of(self._product) | one.kind)
+        return filled_in(self.knowledge_base.engine.space, one.boxes[0], one.facts_for(facts_of(self._product)))
 
 
 @takes_options(Use.CANDIDATES)
@@ -113,6 +118,8 @@ def candidates(product: ProductLike, kb: EditionLike = None, **options: Unpack[C
 
 
 def candidates_of(product: Product, edition: KnowledgeBase, overrides: Overrides) -> Candidates:
+    if conflicts_in(facts_of(product)):  # the winner may depend on whether the rules have an answer for it
+        product = with_facts(product, outcome_for(facts_of(product), edition, overrides.bits)[1])
     spread = spread_for(product, edition, overrides)
     every = spread.alternatives.every
     if not every:
@@ -125,7 +132,7 @@ def candidates_of(product: Product, edition: KnowledgeBase, overrides: Overrides
     words = conditions_in_words(spread.alternatives)
     answers = []
     for one in every:
-        facts = filled_in(edition.engine.space, one.boxes[0], facts_of(product) | one.kind)
+        facts = filled_in(edition.engine.space, one.boxes[0], one.facts_for(facts_of(product)))
         reading = one.reading.id if one.reading else None
         answers.append(
             Candidate(words[one], FrozenMap(edition.facts.to_json(facts)), reading, one.parameters, one.error)
@@ -136,9 +143,12 @@ def candidates_of(product: Product, edition: KnowledgeBase, overrides: Overrides
         k_min,
         k_max,
         if_known(spread.overall),
-        tuple(OpenFact(name, if_known(left_db)) for name, left_db in spread.open_facts.items()),
+        tuple(
+            OpenFact(name, if_known(left.most_db), if_known(left.least_db))
+            for name, left in open_facts(spread, product).items()
+        ),
         edition,
-        (_IN_PROSE,) if has_reading_in_prose(spread) else (),
+        bare_conflict_warnings(facts_of(product)) + ((_IN_PROSE,) if has_reading_in_prose(spread) else ()),
         product,
         spread,
     )

@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Unpack, cast
 
 from calkb.doubt.budget import IMPLAUSIBLE_INPUT, BudgetTerm, calibration_term
+from calkb.doubt.conflict_warnings import bare_conflict_warnings
 from calkb.editions.conditions import days_away, describe, holds, may_hold, when_to_json
 from calkb.editions.rules import SCOPE, Document, Rule, value_text
 from calkb.editions.value_changes import span_text
@@ -17,7 +18,7 @@ from calkb.engine.parameters import NO_PARAMETERS, Parameters
 from calkb.errors import CalkbError, InvalidFact, Notice, WarningCode
 from calkb.facts.keywords import FactValue
 from calkb.facts.product import Product, facts_of
-from calkb.facts.vocabulary import Facts
+from calkb.facts.vocabulary import PRODUCT_NAME, Facts
 from calkb.frozen import FrozenMap, Json, Readable, Result, freeze, plain
 from calkb.keywords import ResolveKeywords
 from calkb.lookup.following import DIFFERS, as_recorded, edition_and_reading
@@ -30,9 +31,9 @@ from calkb.radiometry.obstacles import obstacles
 from calkb.radiometry.sigma0_change import header_k_alone_db
 from calkb.radiometry.terms import used_parameters
 from calkb.records.run import InputFile, RecordKind, RunRecord, SavedResult
+from calkb.resolver.answering import outcome_for
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike, load
-from calkb.resolver.missions import infer_mission
 from calkb.resolver.overrides import parse_overrides
 from calkb.resolver.results import Resolution
 from calkb.trail.answer_changes import AnswerChange, answer_change
@@ -239,13 +240,14 @@ def explain(
         if reading.saved:
             recorded = {name: reading.saved.run.options.get(name) for name in options_for(Use.BATCH)}
             chosen = Options.parse(Use.RESOLVE, recorded | chosen.given())
+            chosen = replace(chosen, clamp_latitude=reading.saved.run.options.get("clamp_latitude") is True)
         reading = reading.with_parsed_facts(edition.facts)
         known = reading.facts
         is_ready = not (facts or reading.saved)
         validated = product if isinstance(product, Product) and is_ready else reading.product(edition.facts)
         known = facts_of(validated)
         overrides = parse_overrides(edition, **chosen.of_the_lookup)
-        outcome, known = infer_mission(edition.engine.outcome(known, overrides.bits), known, edition, overrides.bits)
+        outcome, known = outcome_for(known, edition, overrides.bits)
         with suppress(CalkbError):  # the answer's own refusal says more
             candidates = candidates_of(validated, edition, overrides)
         computed_sigma0 = reading.saved and reading.saved.kind is not RecordKind.ANSWER
@@ -260,9 +262,11 @@ def explain(
     inferred = reading.origins.get("processor_version", Origin())
     stated = facts_of(resolution.product) if resolution else known
     found = {
-        name: FoundFact(stated[name], reading.origins.get(name, inferred)) for name in edition.facts if name in stated
+        name: FoundFact(stated[name], reading.origins.get(name, inferred))
+        for name in (*edition.facts, PRODUCT_NAME)
+        if name in stated
     }
-    warnings = resolution.warnings if resolution else reading.notices
+    warnings = resolution.warnings if resolution else (*bare_conflict_warnings(known), *reading.notices)
     return Explanation(
         edition,
         FrozenMap(found),

@@ -41,7 +41,8 @@ def test_esas_catalogue_is_answered_as_csv_tsv_and_frame():
 
 @pytest.mark.parametrize(("number", "expected"), [("2.0", 93325.3), ("", "missing-fact"), ("3", "missing-fact")])
 def test_the_satellites_number_is_never_guessed(number, expected):
-    assert batch(CATALOGUE.replace("ERS,2", f"ERS,{number}"))[0][2] == expected
+    with_no_telling_orbit = CATALOGUE.replace("_04492_", "_14492_")
+    assert batch(with_no_telling_orbit.replace("ERS,2", f"ERS,{number}"))[0][2] == expected
 
 
 @pytest.mark.parametrize("first_type", ["", "WSM"])

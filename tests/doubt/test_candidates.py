@@ -113,7 +113,11 @@ def test_the_candidates_of_1999():
     assert found["answers"][3]["reading"] == "k.ers1.pri.pgs.acquired-1998-02"
     assert (found["k_min"], found["k_max"]) == (666110, 822245)
     assert found["spread_db"] == pytest.approx(10 * math.log10(822245 / 666110), abs=1e-5)
-    assert found["open_facts"][0] == {"fact": "processor", "spread_db": pytest.approx(0.79, abs=0.005)}
+    assert found["open_facts"][0] == {
+        "fact": "processor",
+        "spread_db": pytest.approx(0.79, abs=0.005),
+        "least_db": pytest.approx(10 * math.log10(822245 / 799000), abs=1e-5),
+    }
 
 
 @pytest.mark.parametrize(
@@ -297,4 +301,4 @@ def test_the_summary_of_a_batch_names_what_costs_most(run, tmp_path):
     pd.DataFrame(rows).to_csv(tmp_path / "t.csv", index=False)
     said = run("batch", tmp_path / "t.csv").stderr
     assert "costs most is facility, with 4 rows" in said
-    assert "processor PGS would settle 4 rows" in said
+    assert "processor PGS would settle 5 rows" in said

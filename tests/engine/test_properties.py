@@ -158,4 +158,4 @@ def test_leaving_facts_out_never_changes_a_value(facts, left_out):
     else:
         assert all(whole.value(name) == partial.value(name) for name in whole.parameters)
         # Those two speak of a date that was given.
-        assert codes(whole) - {"advisory", "processor-unknown"} <= codes(partial)
+        assert codes(whole) - {"advisory", "processor-unknown", "facts-conflict"} <= codes(partial)

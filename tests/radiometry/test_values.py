@@ -151,7 +151,11 @@ def test_adc_loss_from_the_surroundings(product, level_db, adc, loss_db):
         (ERS1, {"surrounding_intensity": 666110}, {"adc-saturated"}),
         (ERS1 | {"processor_version": "6.7"}, {"incidence_angle": 26.3, "look_angle": 23.2} | FAR, {"pattern-edge"}),
         (ERS1 | {"processor_version": "6.7"}, {"incidence_angle": 26.3, "look_angle": 23.1} | FAR, set()),
-        (ERS1 | {"processor": "PGS", "processor_version": None}, NEAR, {"pattern-edge", "near-noise"}),
+        (
+            ERS1 | {"processor": "PGS", "processor_version": None, "processing_date": None},
+            NEAR,
+            {"pattern-edge", "near-noise"},
+        ),
         (ERS1 | {"processing_date": "1997-02-01", "product_type": "SLC"}, NEAR, {"table-edge"}),
         (ERS1 | {"processing_date": "1997-02-01", "product_type": "SLC"}, {"look_angle": None}, {"estimated"}),
         (ERS1, {"incidence_angle": 30, "look_angle": None, "slant_range_km": None}, {"outside-sources"}),

@@ -39,7 +39,10 @@ def test_the_adc_corrections_precision_is_a_third_figure(adc, precision):
 def test_asfs_pgs_keeps_its_answer_and_warns():
     answer = calkb.resolve(WORKED_EXAMPLE | {"processor": "PGS", "facility": "asf-pgs"})
     assert (answer.k, "ASF's own constants" in message(answer, "outside-sources")) == (944061, True)
-    assert calkb.resolve(WORKED_EXAMPLE | {"processor": "PGS", "facility": "Kiruna"}).warnings == ()
+    assert (
+        calkb.resolve(WORKED_EXAMPLE | {"processor": "PGS", "facility": "Kiruna", "processing_date": None}).warnings
+        == ()
+    )
 
 
 @pytest.mark.parametrize("kind", ["GEC", "gtc", "IMG", "APG", "GM1", "ASA_IMG_1P"])

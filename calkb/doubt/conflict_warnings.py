@@ -1,0 +1,52 @@
+"""The warning `facts-conflict`, with what the losing fact would do to σ0."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+from calkb.doubt.alternatives import alternatives_for
+from calkb.doubt.spread import spread_for
+from calkb.editions.value_changes import span_text
+from calkb.errors import Notice, TooLarge, WarningCode
+from calkb.facts.conflicts import Conflict, by_the_losers, conflicts_in
+from calkb.facts.product import facts_of
+from calkb.facts.vocabulary import Facts
+from calkb.resolver.overrides import Overrides
+from calkb.resolver.results import Resolution
+
+_UNKNOWN_CHANGE = "The change in σ0 by the other fact cannot be computed."
+
+
+def bare_conflict_warnings(facts: Facts) -> tuple[Notice, ...]:
+    """For a product that has no answer, and so no change in σ0 either."""
+    return tuple(Notice(WarningCode.FACTS_CONFLICT, conflict.statement) for conflict in conflicts_in(facts))
+
+
+def with_conflict_warnings(answer: Resolution, overrides: Overrides) -> Resolution:
+    notices = [
+        Notice(WarningCode.FACTS_CONFLICT, f"{conflict.statement} {_consequence(answer, overrides, conflict)}")
+        for conflict in conflicts_in(facts_of(answer.product))
+    ]
+    return replace(answer, warnings=(*notices, *answer.warnings))
+
+
+def _consequence(answer: Resolution, overrides: Overrides, conflict: Conflict) -> str:
+    edition = answer.knowledge_base
+    by_the_loser = by_the_losers(facts_of(answer.product), [conflict.fact])
+    try:
+        others = alternatives_for(by_the_loser, edition, overrides).every if conflict.loser else []
+        spread = spread_for(answer.product, edition, overrides)
+    except TooLarge:
+        return _UNKNOWN_CHANGE
+    start = spread.alternative_of(answer)
+    ends = [
+        db for one in others if one.parameters and not one.reading for db in spread.change_to(start, one.parameters)
+    ]
+    if not ends:
+        return "By the other fact, the product could not be calibrated."
+    if not all(map(math.isfinite, ends)):
+        return _UNKNOWN_CHANGE
+    if not any(ends):
+        return "σ0 is the same either way (0.00 dB), but one of the two is a slip."
+    return f"If the other fact is right, σ0 changes by {span_text(min(ends), max(ends))}."
