@@ -12,14 +12,15 @@ import numpy as np
 
 from calkb.arrays import Vector
 from calkb.backscatter.values import CalibratedValues
-from calkb.doubt.budget import Circumstances, ErrorBudget, error_budget
-from calkb.errors import Notice, OutOfRange, WarningCode
+from calkb.doubt.assessment import assess
+from calkb.doubt.budget import ErrorBudget
+from calkb.doubt.measured import MeasuredValues
+from calkb.errors import Notice, OutOfRange
 from calkb.facts.numbers import decibels
 from calkb.frozen import Json, Result
 from calkb.radiometry.equation import checked_equation, factors_by_column
-from calkb.radiometry.plausibility import check_noise, check_sigma0
-from calkb.radiometry.speckle import Uncertainty, speckle_uncertainty
-from calkb.radiometry.swath import Swath, linear
+from calkb.radiometry.speckle import Uncertainty
+from calkb.radiometry.swath import linear
 from calkb.radiometry.terms import terms_of
 from calkb.records.run import RunRecord
 from calkb.resolver.knowledge_base import KnowledgeBase
@@ -28,6 +29,7 @@ from calkb.scenes.strips import Scene
 
 OLD_VALUE_KEYS = ("was", "correction_db", "corrections")
 _SAME_DB = 1e-12
+_UNCITED = (None, None)  # for the term of an option, which no rule stands behind
 
 
 @dataclass(frozen=True)
@@ -82,16 +84,15 @@ def value_sigma0(value: CalibratedValues) -> Sigma0:
     """The result for a single value that has been through the equation."""
     swath = value.swath
     factors = {name: float(np.mean(db)) + 0.0 for name, db in value.factors_db.items()}
-    pixels = None if value.pixels is None else int(value.pixels[0])
     # Where the true DN² is unknown, this is the one that gives σ0 by the known factors.
     intensity = value.sigma0 / 10 ** (sum(factors.values()) / 10) if value.intensity is None else value.intensity
-    result = _result(swath, float(intensity[0]), pixels, factors, np.ones(1), bool(value.adc_is_corrected))
+    result = _result(value.measured, float(intensity[0]), factors, np.ones(1))
     if value.old is None or value.corrections_db is None:
         return result
     if value.intensity is None:
         result = replace(result, mean_intensity=None, intensity_db=None)
     cited = _citations(value.old.theirs) | _citations(swath.resolution)
-    terms = [Factor(name, float(db[0]), *cited[name]) for name, db in value.corrections_db.items()]
+    terms = [Factor(name, float(db[0]), *cited.get(name, _UNCITED)) for name, db in value.corrections_db.items()]
     return replace(
         result,
         adc_applied=bool(value.adc_applied),
@@ -133,22 +134,18 @@ def area_sigma0(scene: Scene, with_adc: bool) -> Sigma0:
     factors = {
         name: decibels(after / before) for name, (before, after) in zip(names, itertools.pairwise(totals), strict=True)
     }
-    return _result(scene.swath, float(totals[0]) / count, count, factors, shares, with_adc)
+    angle = scene.swath.geometry.incidence_angle.mean(keepdims=True)
+    measured = MeasuredValues(scene.swath, totals[-1:] / count, angle, np.array([float(count)]), with_adc)
+    return _result(measured, float(totals[0]) / count, factors, shares)
 
 
 def _known(value: SupportsFloat) -> float | None:
     return None if math.isnan(value) else float(value)
 
 
-def _result(
-    swath: Swath,
-    intensity: float,
-    pixels: int | None,
-    factors: dict[str, float],
-    shares: Vector,
-    adc_applied: bool,
-) -> Sigma0:
-    """`shares` is what each column adds to σ0."""
+def _result(measured: MeasuredValues, intensity: float, factors: dict[str, float], shares: Vector) -> Sigma0:
+    """Build the result, with its warnings and errors. `shares` weighs the columns by what each adds to σ0."""
+    swath = measured.swath
     geometry = swath.geometry
     method = swath.options.method
     citations = _citations(swath.resolution)
@@ -159,20 +156,9 @@ def _result(
         projection = _known(np.average(swath.projection(quantity), weights=shares))
         return decibels(intensity) + gain_db + decibels(projection) if intensity and projection else None
 
-    sigma0 = intensity * 10 ** (gain_db / 10)
-    check_sigma0(swath.resolution, swath.warnings, sigma0)
-    check_noise(swath.resolution, swath.warnings, sigma0)
-    uncertainty = speckle_uncertainty(swath.resolution, pixels, incidence, method) if pixels and incidence else None
-    if uncertainty and swath.warnings.has(WarningCode.NEAR_NOISE):
-        uncertainty = replace(uncertainty, calibration_accuracy_db=None)
-    if uncertainty and adc_applied:
-        uncertainty = replace(uncertainty, adc_precision_db=swath.limits.get("adc_precision_db"))
-    speckle_db = uncertainty.bounds_90_db if uncertainty else None
-    budget = error_budget(
-        Circumstances(swath.resolution, geometry, method, speckle_db, adc_applied, swath.warnings.has)
-    )
+    assessment = assess(measured)
     return Sigma0(
-        sigma0=sigma0,
+        sigma0=intensity * 10 ** (gain_db / 10),
         sigma0_db=in_db("sigma0"),
         beta0_db=in_db("beta0"),
         gamma0_db=in_db("gamma0"),
@@ -182,11 +168,11 @@ def _result(
         look_angle=_known(geometry.look_angle.mean()),
         slant_range_km=_known(geometry.slant_range_km.mean()),
         method=method,
-        adc_applied=adc_applied,
-        factors=tuple(Factor(name, db, *citations.get(name, (None, None))) for name, db in factors.items()),
-        uncertainty=uncertainty,
+        adc_applied=bool(measured.adc_is_corrected),
+        factors=tuple(Factor(name, db, *citations.get(name, _UNCITED)) for name, db in factors.items()),
+        uncertainty=assessment.uncertainty,
         resolution=swath.resolution,
         warnings=swath.warnings.notices,
         record=swath.resolution.record,
-        error_budget=budget,
+        error_budget=assessment.error_budget,
     )

@@ -21,14 +21,14 @@ from calkb.backscatter.inputs import (
     target_of,
 )
 from calkb.backscatter.old_values import OldCalibration, corrections_db
-from calkb.doubt.budget import Circumstances, causes, totals
+from calkb.doubt.assessment import assess
+from calkb.doubt.measured import MeasuredValues
 from calkb.doubt.tolerance import with_replica_assumed
 from calkb.errors import CalkbError, InvalidFact, MissingFact, Notice, WarningLog
 from calkb.options import Options
 from calkb.radiometry.adc import PowerLoss, loss_from_surroundings
 from calkb.radiometry.equation import Factor, checked_equation, total_db
-from calkb.radiometry.plausibility import check_amplitude, check_grid, check_noise, check_sigma0
-from calkb.radiometry.speckle import speckle_bounds_db
+from calkb.radiometry.plausibility import check_amplitude, check_grid
 from calkb.radiometry.swath import Swath, in_db, linear
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike, load
@@ -71,6 +71,11 @@ class CalibratedValues:
     def adc_is_corrected(self) -> Where:
         """Whether the ADC loss is corrected, either now or when the old value was made."""
         return True if self.old and self.old.has_corrected_adc else self.adc_applied
+
+    @property
+    def measured(self) -> MeasuredValues:
+        angles = self.swath.geometry.incidence_angle
+        return MeasuredValues(self.swath, self.sigma0, angles, self.pixels, self.adc_is_corrected)
 
 
 def calibrated(answer: Resolution, options: Options, inputs: Inputs) -> CalibratedValues:
@@ -162,15 +167,10 @@ class ValueNumbers(NamedTuple):
 
 def _numbers(values: CalibratedValues) -> ValueNumbers:
     swath = values.swath
-    answer = swath.resolution
-    check_sigma0(answer, swath.warnings, values.sigma0)
-    check_noise(answer, swath.warnings, values.sigma0)
+    assessment = assess(values.measured)
     sigma0_db = in_db(np.where(values.sigma0 > 0, values.sigma0, np.nan))
-    speckle_db = None if values.pixels is None else speckle_bounds_db(answer, values.pixels, swath.sine)
-    method = swath.options.method
-    known = Circumstances(answer, swath.geometry, method, speckle_db, values.adc_is_corrected, swath.warnings.where)
     cosine_db = in_db(1 - swath.sine**2) / 2
-    found = (values.sigma0, sigma0_db, sigma0_db - swath.sine_db, sigma0_db - cosine_db, *totals(causes(known)))
+    found = (values.sigma0, sigma0_db, sigma0_db - swath.sine_db, sigma0_db - cosine_db, *assessment.totals)
     numbers = dict(zip(NUMBERS, found, strict=True))
     if values.corrections_db is not None:
         numbers[CORRECTION] = total_db(values.corrections_db, swath)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from functools import cached_property, lru_cache, reduce
 from typing import NamedTuple, SupportsFloat
 
@@ -17,18 +16,14 @@ from calkb.editions.values import ParameterValue
 from calkb.engine.parameters import Parameter, Parameters
 from calkb.errors import CalkbError
 from calkb.facts.product import Product, assemble, facts_of, with_facts
-from calkb.options import Method, Options
-from calkb.radiometry.equation import equation, total_db
 from calkb.radiometry.geometry import GEOMETRY_FACTS, Geometry
-from calkb.radiometry.obstacles import unknown_terms
 from calkb.radiometry.sigma0_change import (
-    at_latitude,
+    gain_db,
     nominal_span,
     swath_across,
     swath_of_columns,
     table_latitudes,
 )
-from calkb.radiometry.swath import Swath
 from calkb.radiometry.terms import REPLICA_PARAMETERS, used_parameters
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.overrides import Overrides, parse_overrides
@@ -50,7 +45,7 @@ def effect_of(edition: KnowledgeBase, parameters: Parameters) -> Effect:
 
 def _answer_with(effect: Effect, product: Product, edition: KnowledgeBase) -> Resolution:
     parameters = Parameters({name: Parameter(value, "", "", "") for name, value in effect})
-    return Resolution(product, edition, parameters, (), ())
+    return Resolution(product, edition, parameters, (), (), replica_is_assumed=True)
 
 
 @lru_cache(maxsize=1024)
@@ -65,26 +60,6 @@ def _nominal_gain_db(
     """Cached, since the products of an archive have few distinct effects."""
     answer = _answer_with(effect, product, edition)
     return gain_db(answer, swath_across(answer, span), latitudes)
-
-
-def gain_db(
-    answer: Resolution, geometry: Geometry, latitudes: Sequence[float], method: Method = "comprehensive"
-) -> Vector:
-    """From DN² to σ0, as latitudes × columns. A term that no fact at hand can give counts as 0 dB."""
-    answer = replace(answer, replica_is_assumed=True)
-    options = Options(clamp_latitude=True, method=method)
-    own = latitudes if answer.product.latitude is None and table_latitudes(answer) else [None]
-
-    def at(latitude: float | None, only: list[str] | None) -> Vector:
-        swath = Swath(at_latitude(answer, latitude), geometry, options, is_part=True, only=only)
-        return total_db(equation(swath).factors_db, swath)
-
-    try:
-        return np.array([at(latitude, None) for latitude in own])
-    except CalkbError:
-        unknown = unknown_terms(answer)
-        known = [name for name in Swath(answer, geometry, options).terms if name not in unknown]
-        return np.array([at(latitude, known) for latitude in own])
 
 
 class SpreadLeft(NamedTuple):
@@ -122,7 +97,7 @@ class Spread:
         assert alternative.parameters
         product = product or self._product
         product = with_facts(product, alternative.facts_for(facts_of(product)))
-        return Resolution(product, self.alternatives.edition, alternative.parameters, (), ())
+        return Resolution(product, self._edition, alternative.parameters, (), (), replica_is_assumed=True)
 
     @cached_property
     def _curves(self) -> dict[Effect, Vector]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from calkb.facts.numbers import decibels
 from calkb.radiometry.derived_values import needed, replica_factor, replica_ratio
 from calkb.radiometry.plausibility import check_angles
 from calkb.radiometry.swath import Swath, linear
-from calkb.radiometry.terms import own_terms
+from calkb.radiometry.terms import added_terms
 
 # A number, or one for each column of the swath.
 Factor = float | Vector
@@ -27,34 +28,44 @@ class Backscatter(NamedTuple):
     factors_db: dict[str, Factor]
 
 
-def equation(swath: Swath, intensity: Factor = 1.0, power_loss_db: Callable[[], Factor] = float) -> Backscatter:
+def equation(swath: Swath, intensity: Factor = 1.0, power_loss_db: Callable[[], Factor] | None = None) -> Backscatter:
     """σ0 = DN² / (K · n) · sin α / sin α_ref · Ci(θ) · (R / R_ref)³ · r · PowerLoss
 
-    This is the comprehensive equation of ESA's note of 2004. A product has only some of the terms, and `terms.py`
-    says which. Only the pixels around a target can give its power loss, so the caller supplies that.
+    This is equation (2a) of ESA's note of 2004, and the comments name the note's appendix for each term. A product has
+    only some of the terms, and `terms.py` says which. Only the pixels around a target can give its power loss, so the
+    caller supplies that.
     """
     answer = swath.resolution
     factors: dict[str, Factor] = {}
-    if "calibration_constant" in swath.terms:
+    if "calibration_constant" in swath.terms:  # Appendix D
         factors["calibration_constant"] = -decibels(answer.k)
-    if "nominal_replica" in swath.terms:
+    if "nominal_replica" in swath.terms:  # Appendix K
         factors["nominal_replica"] = -decibels(replica_factor(answer))
-    if "incidence_angle" in swath.terms:
+    if "incidence_angle" in swath.terms:  # Appendix B
         reference_angle = answer.get("reference_incidence_angle") or 90
         factors["incidence_angle"] = swath.sine_db - decibels(math.sin(math.radians(reference_angle)))
-    if "antenna_pattern" in swath.terms:
-        factors["antenna_pattern"] = swath.antenna_correction_db()
-    if "range_spreading" in swath.terms:
+    if "antenna_pattern" in swath.terms:  # Appendix C, with the tables of Appendices G and H
+        factors["antenna_pattern"] = swath.antenna_correction_db(_rest_of_own_vector_db)
+    if "range_spreading" in swath.terms:  # Appendix J, for an SLC
         is_corrected = needed(answer, "range_spreading_applied")
         factors["range_spreading"] = 0.0 if is_corrected else swath.spreading_db()
-    if "replica_power" in swath.terms:
+    if "replica_power" in swath.terms:  # Appendix D3
         factors["replica_power"] = decibels(replica_ratio(answer)) if answer.get("replica_in_sigma0") else 0.0
-    for term in own_terms(answer):
+    for term in added_terms(answer):
         if term.name in swath.terms:
-            factors[term.name] = term.sign * swath.parameter_db(term.name)
-    if "adc_power_loss" in swath.terms:
-        factors["adc_power_loss"] = power_loss_db()
+            db = getattr(swath.options, term.option) if term.option else swath.parameter_db(term.name)
+            factors[term.name] = term.sign * db
+    if "adc_power_loss" in swath.terms:  # Appendices E and F
+        factors["adc_power_loss"] = power_loss_db() if power_loss_db else 0.0
+    assert len(factors) == len(swath.terms), "Each factor must be a Term in terms.py, and each Term a factor here."
     return Backscatter(np.multiply(intensity, linear(total_db(factors, swath))), factors)
+
+
+def _rest_of_own_vector_db(swath: Swath, own_k: float) -> Vector:
+    """What the processor put into its own σ0 vector beside the pattern: its K, the angle and the range."""
+    answer = replace(swath.resolution, parameters=swath.resolution.parameters.with_values({"k": own_k}))
+    rest = replace(swath, resolution=answer, only=("calibration_constant", "incidence_angle", "range_spreading"))
+    return total_db(equation(rest).factors_db, rest)
 
 
 def total_db(factors: Mapping[str, Factor], swath: Swath) -> Vector:
@@ -64,7 +75,9 @@ def total_db(factors: Mapping[str, Factor], swath: Swath) -> Vector:
     return total
 
 
-def checked_equation(swath: Swath, intensity: Factor = 1.0, power_loss_db: Callable[[], Factor] = float) -> Backscatter:
+def checked_equation(
+    swath: Swath, intensity: Factor = 1.0, power_loss_db: Callable[[], Factor] | None = None
+) -> Backscatter:
     """The same, with the warnings about the angles. It refuses if a term lacks the geometry that it needs."""
     check_angles(swath)
     found = equation(swath, intensity, power_loss_db)

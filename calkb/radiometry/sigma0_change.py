@@ -12,10 +12,11 @@ from calkb.arrays import Vector
 from calkb.editions.values import Fields, ParameterValue
 from calkb.errors import CalkbError
 from calkb.facts.product import facts_of, with_facts
-from calkb.radiometry.equation import equation
+from calkb.options import Options
+from calkb.radiometry.equation import equation, total_db
 from calkb.radiometry.geometry import Geometry, angle_geometry, column_geometry, missing_geometry
 from calkb.radiometry.obstacles import tables_by_latitude, unknown_terms
-from calkb.radiometry.swath import CLAMPED, Swath, in_db
+from calkb.radiometry.swath import CLAMPED, Swath
 from calkb.radiometry.terms import TERMS, terms_of
 from calkb.resolver.results import Resolution
 
@@ -37,11 +38,10 @@ def sigma0_change(before: Resolution, after: Resolution, terms_after: Sequence[s
         return None
     old = [name for name in _names(before) if name not in lacking]
     new = [name for name in terms_after if name not in lacking]
-    latitudes: Sequence[float | None] = table_latitudes(before, after)
-    if not latitudes or before.product.latitude is not None:
-        latitudes = [None]
+    latitudes = table_latitudes(before, after)
     try:
-        differences = [_gain_db(after, new, latitude) - _gain_db(before, old, latitude) for latitude in latitudes]
+        differences = gain_db(after, _own_swath(after), latitudes, terms=new)
+        differences = differences - gain_db(before, _own_swath(before), latitudes, terms=old)
     except CalkbError:
         return None
     return round(float(np.min(differences)), 6) + 0.0, round(float(np.max(differences)), 6) + 0.0
@@ -64,15 +64,46 @@ def table_latitudes(*answers: Resolution) -> list[float]:
     return sorted({one for answer in answers for table in tables_by_latitude(answer) for one in table.first_column})
 
 
-def at_latitude(answer: Resolution, latitude: float | None) -> Resolution:
-    if latitude is None:
-        return answer
+def at_latitude(answer: Resolution, latitude: float) -> Resolution:
     return replace(answer, product=with_facts(answer.product, facts_of(answer.product) | {"latitude": latitude}))
 
 
-def _gain_db(answer: Resolution, terms: Sequence[str], latitude: float | None) -> Vector:
-    swath = Swath(at_latitude(answer, latitude), _own_swath(answer), CLAMPED, is_part=True, only=terms)
-    return in_db(equation(swath).sigma0)
+def gain_db(
+    answer: Resolution,
+    geometry: Geometry,
+    latitudes: Sequence[float],
+    options: Options = CLAMPED,
+    terms: Sequence[str] | None = None,
+) -> Vector:
+    """From DN² to σ0 before the ADC loss, as latitudes × columns. The latitudes stand in for one that is not given.
+
+    It is by the `terms` that are named, or else by all that the facts at hand can give.
+    """
+
+    def by(names: Sequence[str] | None) -> Vector:
+        swaths = swaths_by_latitude(answer, geometry, latitudes, options, names)
+        return np.array([total_db(equation(swath).factors_db, swath) for swath in swaths])
+
+    try:
+        return by(terms)
+    except CalkbError:
+        if terms is not None:
+            raise
+    unknown = unknown_terms(answer)
+    return by([term.name for term in terms_of(answer, options.method) if term.name not in unknown])
+
+
+def swaths_by_latitude(
+    answer: Resolution,
+    geometry: Geometry,
+    latitudes: Sequence[float],
+    options: Options = CLAMPED,
+    terms: Sequence[str] | None = None,
+) -> list[Swath]:
+    """One swath, or one for each of the latitudes if the product needs one and gives none."""
+    lacks_latitude = answer.product.latitude is None and latitudes and tables_by_latitude(answer)
+    answers = [at_latitude(answer, latitude) for latitude in latitudes] if lacks_latitude else [answer]
+    return [Swath(one, geometry, options, is_part=True, only=terms) for one in answers]
 
 
 def swath_of_columns(answer: Resolution) -> Geometry | None:

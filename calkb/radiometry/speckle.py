@@ -12,7 +12,7 @@ import numpy as np
 from calkb.arrays import Vector
 from calkb.facts.product import is_complex
 from calkb.frozen import Result
-from calkb.radiometry.derived_values import needed, why_no_accuracy
+from calkb.radiometry.derived_values import needed
 from calkb.resolver.results import Resolution
 
 _DEGREE = 20
@@ -93,34 +93,50 @@ def _bounds_by_deviation(looks: float) -> np.polynomial.Chebyshev:
     return np.polynomial.Chebyshev.interpolate(solved, _DEGREE, domain=(0, looks**-0.5))
 
 
-def speckle_bounds_db(resolution: Resolution, pixels: Vector, sine_of_incidence: Vector) -> Vector | None:
-    """`bounds_90_db` of `speckle_uncertainty`, for many values. It is NaN where the angle is not known."""
-    model = resolution.get("speckle_model")
-    if not (model and resolution.get("accuracy")):
-        return None
-    projection = sine_of_incidence ** (0 if is_complex(resolution.product) else 1)
-    cell = np.maximum(1.0, math.prod(_pixels_per_slant_cell(resolution)) / projection)
-    deviation = (model["looks"] * np.maximum(1.0, pixels / cell)) ** -0.5
-    return np.where(np.isnan(sine_of_incidence), np.nan, _bounds_by_deviation(model["looks"])(deviation) * deviation)
+def _pixels_per_look_cell(resolution: Resolution, incidence_angle: Vector) -> Vector:
+    """How many pixels make one independent sample. Pixels coarser than a resolution cell are independent."""
+    projection = np.sin(np.radians(incidence_angle)) ** (0 if is_complex(resolution.product) else 1)
+    cell: Vector = np.maximum(1.0, math.prod(_pixels_per_slant_cell(resolution)) / projection)
+    return cell
 
 
-def speckle_uncertainty(resolution: Resolution, pixels: int, incidence_angle: float, method: str) -> Uncertainty | None:
+def has_speckle_model(resolution: Resolution) -> bool:
+    return bool(resolution.get("speckle_model") and resolution.get("accuracy"))
+
+
+def equivalent_looks(resolution: Resolution, pixels: Vector, incidence_angle: Vector) -> Vector:
+    """The ENL of means over so many pixels (Appendix I). It is never less than one pixel's."""
+    cells = np.maximum(1.0, pixels / _pixels_per_look_cell(resolution, incidence_angle))
+    return np.asarray(needed(resolution, "speckle_model")["looks"] * cells)
+
+
+def speckle_bounds_db(resolution: Resolution, enl: Vector) -> Vector:
+    """Speckle keeps the true σ0 within these bounds, with 90% confidence."""
+    deviation = enl**-0.5
+    return np.asarray(_bounds_by_deviation(needed(resolution, "speckle_model")["looks"])(deviation) * deviation)
+
+
+def speckle_uncertainty(
+    resolution: Resolution,
+    pixels: int,
+    incidence_angle: float,
+    calibration_accuracy_db: float | None,
+    adc_precision_db: float | None,
+) -> Uncertainty | None:
     """None if no source gives the product's looks."""
-    model = resolution.get("speckle_model")
-    accuracy = resolution.get("accuracy")
-    if not (model and accuracy):
+    if not has_speckle_model(resolution):
         return None
-    # Pixels coarser than a resolution cell are independent, but no more than that.
-    looks = model["looks"]
-    cell = max(1.0, math.prod(pixels_per_cell(resolution, incidence_angle)))
-    enl = looks * max(1.0, pixels / cell)
-    cells = {bound: _looks_needed(bound) / looks for bound in _BOUNDS_DB}
+    angle = np.array([incidence_angle])
+    enl = float(equivalent_looks(resolution, np.array([float(pixels)]), angle)[0])
+    cell = float(_pixels_per_look_cell(resolution, angle)[0])
+    cells = {bound: _looks_needed(bound) / needed(resolution, "speckle_model")["looks"] for bound in _BOUNDS_DB}
     return Uncertainty(
         pixels,
         enl,
         _bounds_90_db(enl),
         confidence(enl, 0.5),
-        accuracy["enl_optimism"],
-        None if why_no_accuracy(resolution, method) else accuracy["calibration_db"],
+        needed(resolution, "accuracy")["enl_optimism"],
+        calibration_accuracy_db,
         tuple(PixelsNeeded(bound, math.ceil(count * cell) if count > 1 else 1) for bound, count in cells.items()),
+        adc_precision_db,
     )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -18,7 +18,6 @@ from calkb.errors import CalkbError, OutOfRange, WarningCode, WarningLog
 from calkb.facts.numbers import decibels
 from calkb.frozen import Json
 from calkb.options import Options
-from calkb.products.annotations import OwnFactors
 from calkb.radiometry.derived_values import latitude_outside, limits_of, needed, own_factors, spreading_exponent
 from calkb.radiometry.geometry import Geometry
 from calkb.radiometry.terms import pattern_tables, terms_of
@@ -83,7 +82,7 @@ class Swath:
     @cached_property
     def terms(self) -> list[str]:
         """The names of the equation's terms that this product has."""
-        names = [term.name for term in terms_of(self.resolution, self.options.method)]
+        names = [term.name for term in terms_of(self.resolution, self.options.method, self.options)]
         return names if self.only is None else [name for name in names if name in self.only]
 
     @property
@@ -142,8 +141,8 @@ class Swath:
             db += sign * self._looked_up(f"table {table.id}", self.relative_look_angle, table.nodes, values)
         return db
 
-    def antenna_correction_db(self) -> Vector:
-        """Ci. Where the edition has no pattern, it is taken from the product's own σ0 vector."""
+    def antenna_correction_db(self, rest_of_own_vector_db: Callable[[Swath, float], Vector]) -> Vector:
+        """Ci. Where the edition has no pattern, it is the product's own σ0 vector without that vector's other terms."""
         tables = pattern_tables("antenna_correction", self.resolution)
         own = own_factors(self.resolution)
         by_the_edition = self.tables_db(tables)
@@ -151,7 +150,7 @@ class Swath:
             return by_the_edition
         angles = np.linspace(own.first_angle, own.last_angle, len(own.sigma0_db))
         look_angle = self.geometry.look_angle
-        rest = self._other_terms_in(own)
+        rest = rest_of_own_vector_db(self, own.k)
         if self.resolution.get("antenna_correction") is None:
             return self._looked_up("the product's σ0 vector", look_angle, angles, own.sigma0_db) - rest
         difference = np.abs(by_the_edition - np.interp(look_angle, angles, own.sigma0_db) + rest)
@@ -163,17 +162,6 @@ class Swath:
                 f"{difference.max():.2f} dB. The edition's is used.",
             )
         return by_the_edition
-
-    def _other_terms_in(self, own: OwnFactors) -> Vector:
-        """What the processor put into its σ0 vector beside the pattern: its K, the angle and the range."""
-        answer = self.resolution
-        names = [term.name for term in terms_of(answer)]
-        db = self.zeros - decibels(own.k)
-        if "incidence_angle" in names:
-            db += in_db(self.sine / math.sin(math.radians(answer.get("reference_incidence_angle") or 90)))
-        if "range_spreading" in names and not needed(answer, "range_spreading_applied"):
-            db += self.spreading_db()
-        return db
 
     def _looked_up(self, what: str, angles: Vector, nodes: Sequence[float] | Vector, values: Sequence[float]) -> Vector:
         if self.geometry.look_is_estimated:

@@ -13,6 +13,7 @@ from calkb.editions.rules import Definition, value_text
 from calkb.editions.value_changes import SignedTables, signed_tables
 from calkb.editions.values import Pattern
 from calkb.errors import CalkbError
+from calkb.options import Options
 from calkb.products.reading import grid_of
 from calkb.radiometry import derived_values
 from calkb.radiometry.derived_values import gives_sigma0_directly, needed, replica_factor, spreading_exponent
@@ -27,7 +28,7 @@ class Term:
 
     `text` is empty where the term is 1. `also_reads` lists further parameters, and `cites` picks the one whose rule
     stands behind the term, if that is not `parameter`. `uses_look_angle` and `uses_range` say whether θ and R stand in
-    its text.
+    its text. A term with an `option` has no parameter: it is that option's value in dB, where that is given.
     """
 
     name: str
@@ -40,8 +41,11 @@ class Term:
     in_simplified: bool = False
     uses_look_angle: Callable[[Resolution], object] = lambda answer: False
     uses_range: Callable[[Resolution], object] = lambda answer: False
+    option: str | None = None
 
-    def is_in(self, answer: Resolution) -> bool:
+    def is_in(self, answer: Resolution, options: Options | None = None) -> bool:
+        if self.option:
+            return getattr(options, self.option, None) is not None
         if self.applies:
             return bool(self.applies(answer))
         return answer.get(self.parameter) is not None
@@ -187,13 +191,19 @@ def _declared_term(definition: Definition) -> Term:
     )
 
 
-def own_terms(answer: Resolution) -> list[Term]:
-    return [_declared_term(one) for one in answer.knowledge_base.definitions.values() if one.sigma0]
+def added_terms(answer: Resolution) -> list[Term]:
+    """The terms that need no line of their own in the equation: those of options, and an edition's own."""
+    of_options = [term for term in TERMS if term.option]
+    return of_options + [_declared_term(one) for one in answer.knowledge_base.definitions.values() if one.sigma0]
 
 
-def terms_of(answer: Resolution, method: str = "comprehensive") -> list[Term]:
-    """The terms that apply to this product, in order. The ADC power loss is the last."""
-    terms = [term for term in (*TERMS, *own_terms(answer), ADC_TERM) if term.is_in(answer)]
+def terms_of(answer: Resolution, method: str = "comprehensive", options: Options | None = None) -> list[Term]:
+    """The terms that apply to this product, in order. The ADC power loss is the last.
+
+    Without `options`, they are those of the edition alone.
+    """
+    of_the_rules = [term for term in TERMS if not term.option]
+    terms = [term for term in (*of_the_rules, *added_terms(answer), ADC_TERM) if term.is_in(answer, options)]
     return [term for term in terms if term.in_simplified] if method == "simplified" else terms
 
 

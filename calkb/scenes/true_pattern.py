@@ -9,6 +9,7 @@ import numpy as np
 from calkb.arrays import Array
 from calkb.editions.value_changes import SignedTables, signed_tables
 from calkb.facts.product import facts_of, is_complex
+from calkb.radiometry.equation import equation, total_db
 from calkb.radiometry.geometry import Geometry, column_geometry
 from calkb.radiometry.swath import CLAMPED, Swath, linear
 from calkb.resolver.results import Resolution
@@ -44,8 +45,8 @@ def true_pattern(image: ProductImage) -> TruePattern | None:
     incidences = np.arcsin(np.clip(orbit_km / earth_km * np.sin(looks), 1e-3, 1))
     ranges_km = orbit_km * np.cos(looks) - earth_km * np.cos(incidences)
     geometry = Geometry(np.degrees(incidences), np.degrees(looks), ranges_km)
-    swath = Swath(image.resolution, geometry, CLAMPED, is_part=True)
-    db = swath.antenna_correction_db() if tables is None else swath.tables_db(tables)
+    swath = Swath(image.resolution, geometry, CLAMPED, is_part=True, only=["antenna_pattern"])
+    db = total_db(equation(swath).factors_db, swath) if tables is None else swath.tables_db(tables)
     return TruePattern(float(looks[0]), float(looks[1] - looks[0]), linear(db).astype(np.float32))
 
 

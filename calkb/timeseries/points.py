@@ -14,7 +14,8 @@ from calkb.arrays import Array
 from calkb.catalog.file_finder import ScanUnit
 from calkb.catalog.footprints import MEAN_EARTH_RADIUS_M, Footprint
 from calkb.catalog.scanning import readings_of
-from calkb.doubt.budget import Circumstances, error_budget
+from calkb.doubt.assessment import assess
+from calkb.doubt.measured import MeasuredValues
 from calkb.errors import CalkbError, Notice, OutOfRange, UnreadableProduct, WarningCode, WarningLog
 from calkb.facts.numbers import decibels
 from calkb.geolocation.elevation import Elevation
@@ -24,9 +25,8 @@ from calkb.lookup.resolving import resolve_with
 from calkb.options import Options
 from calkb.parallel import attempt
 from calkb.products.reading import Reading
-from calkb.radiometry.plausibility import check_noise, check_sigma0
 from calkb.radiometry.sigma0_change import swath_at
-from calkb.radiometry.speckle import speckle_uncertainty
+from calkb.radiometry.swath import Swath
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.scenes.multilook import SINGLE, Looks
 from calkb.scenes.plan import GroundBlocks, Means, Part, ScenePlan
@@ -243,13 +243,12 @@ def _point(plan: ScenePlan, label: Label, sightings: list[_Sighting], parts: lis
     if share < usual_share:
         warnings.add(WarningCode.ADVISORY, f"The mean is of {min(share, 0.99):.0%} of the area. The rest {causes}.")
     means = Means.of(sums)
-    check_sigma0(resolution, warnings, means.sigma0)
-    check_noise(resolution, warnings, means.sigma0)
-    speckle = speckle_uncertainty(resolution, means.pixels, means.incidence_angle, "comprehensive")
-    speckle_db = speckle.bounds_90_db if speckle else None
     adc_applied = any(part.adc_applied for part in parts)
-    geometry = swath_at(resolution, np.array([means.incidence_angle]))
-    budget = error_budget(Circumstances(resolution, geometry, "comprehensive", speckle_db, adc_applied, warnings.has))
+    angle = np.array([means.incidence_angle])
+    swath = Swath(resolution, swath_at(resolution, angle), plan.options, warnings)
+    assessment = assess(MeasuredValues(swath, np.array([means.sigma0]), angle, np.array([means.pixels]), adc_applied))
+    budget = assessment.error_budget
+    speckle = assessment.uncertainty
     product = resolution.product
     if product.acquisition_time is None:
         raise UnreadableProduct(f"{image.reading.name} does not say when it was acquired.", "acquisition_time")
@@ -268,7 +267,7 @@ def _point(plan: ScenePlan, label: Label, sightings: list[_Sighting], parts: lis
         sigma0_db=decibels(means.sigma0),
         gamma0_db=decibels(means.gamma0),
         beta0_db=decibels(means.beta0),
-        speckle_90_db=speckle_db,
+        speckle_90_db=speckle.bounds_90_db if speckle else None,
         area_share=share,
         height=_by_area(sightings, heights),
         adc_applied=adc_applied,

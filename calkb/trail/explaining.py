@@ -8,14 +8,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Unpack, cast
 
-from calkb.doubt.budget import IMPLAUSIBLE_INPUT, BudgetTerm, calibration_term
+from calkb.doubt.budget import BudgetTerm, calibration_term
 from calkb.doubt.conflict_warnings import bare_conflict_warnings
 from calkb.editions.conditions import days_away, describe, holds, may_hold, when_to_json
 from calkb.editions.rules import SCOPE, Document, Rule, value_text
 from calkb.editions.value_changes import span_text
 from calkb.engine.outcome import Outcome
 from calkb.engine.parameters import NO_PARAMETERS, Parameters
-from calkb.errors import CalkbError, InvalidFact, Notice, WarningCode
+from calkb.errors import CalkbError, InvalidFact, Notice
 from calkb.facts.keywords import FactValue
 from calkb.facts.product import Product, facts_of
 from calkb.facts.vocabulary import PRODUCT_NAME, Facts
@@ -144,9 +144,8 @@ class Explanation(Readable):
         """That of the calibration itself, as an error budget would have it."""
         if self.resolution is None:
             return None
-        if any(notice.code == WarningCode.IMPLAUSIBLE for notice in self.warnings):
-            return BudgetTerm("calibration", None, None, IMPLAUSIBLE_INPUT)
-        return calibration_term(self.resolution)
+        is_simplified = self._saved is not None and self._saved.run.options.get("method") == "simplified"
+        return calibration_term(self.resolution, "simplified" if is_simplified else "comprehensive")
 
     @property
     def parameters(self) -> Parameters:
@@ -175,14 +174,9 @@ class Explanation(Readable):
     @property
     def doubts(self) -> list[str]:
         """For calkb's own use: the accuracy and any other reading, as sentences."""
-        if self.accuracy is None:
+        term = self.accuracy
+        if term is None:
             return []
-        method = self._saved.run.options.get("method") if self._saved else None
-        term = (
-            calibration_term(self.resolution, "simplified")
-            if self.resolution and method == "simplified"
-            else self.accuracy
-        )
         sentences = [
             f"The calibration is good to ±{term.high_db:g} dB ({term.source})." if term.high_db else term.source
         ]

@@ -170,3 +170,16 @@ def test_warning_codes_are_text_and_an_unknown_one_cannot_be_raised():
         log.add("advisery", "Made up.")
     sources = [path for folder in ("calkb", "api") for path in (ROOT / folder).rglob("*.py")]
     assert [path.name for path in sources if re.search(r'Notice\(\s*"', path.read_text(encoding="utf-8"))] == []
+
+
+def test_an_option_that_is_registered_as_a_term_reaches_values_arrays_and_old_values(monkeypatch):
+    """tolerance_db stands in for a new option, since it is a number of dB that all these calls take."""
+    product = WORKED_EXAMPLE | {"header_k": 1e6}
+    old = {"old_sigma0_db": -10, "was": "header-k", "incidence_angle": 23, "tolerance_db": 2}
+    monkeypatch.setattr(terms, "TERMS", (*terms.TERMS, terms.Term("offset", "", str, option="tolerance_db")))
+    found = calkb.sigma0(product, **old)
+    assert (found.sigma0_db, found.corrections[0].name) == (pytest.approx(-8), "offset")
+    assert calkb.sigma0_array(product, **old).sigma0_db == pytest.approx(-8)
+    assert calkb.sigma0_array(
+        product, mean_intensity=1e5, incidence_angle=23, tolerance_db=3
+    ).sigma0_db == pytest.approx(-7)
