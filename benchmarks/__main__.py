@@ -17,6 +17,7 @@ BENCHMARKS = {
     "frames": frames.run,
     "k-alone": frames.run_k_alone,
     "doubt": doubt.run,
+    "tolerance": doubt.run_tolerance,
     "values": values.run,
     "large-table": values.run_large_table,
     "service": service.run,

@@ -21,6 +21,7 @@ class BatchKeywords(OverrideKeywords, total=False):
 
 
 class ValuesKeywords(BatchKeywords, total=False):
+    surroundings: SupportsFloat | str | None
     was: PathLike | HasDigest | None
     method: Method
     adc: AdcMode
@@ -73,6 +74,7 @@ class Sigma0Keywords(GroundKeywords, total=False):
     surrounding_intensity: SupportsFloat | None
     old_sigma0_db: SupportsFloat | None
     old_surrounding_db: SupportsFloat | None
+    surroundings: SupportsFloat | str | None
     was: PathLike | HasDigest | None
     method: Method
 

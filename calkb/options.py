@@ -136,6 +136,15 @@ class Options:
     surrounding_intensity: Annotated[
         float | None, About(Use.SIGMA0, "The mean DN² around the target, for the ADC correction.")
     ] = None
+    surroundings: Annotated[
+        float | str | None,
+        About(
+            Use.SIGMA0 | Use.VALUES,
+            "What lies around a value whose surroundings you have not measured: land, ground as bright as the target "
+            "(uniform), or ground with a σ0 of at most so many dB. It bounds the ADC loss.",
+            "land|uniform|DB",
+        ),
+    ] = None
     old_sigma0_db: Annotated[
         float | None,
         About(Use.SIGMA0, "A σ0 that was calibrated otherwise, in place of the mean DN².", "DB", likely=_DECIBELS),

@@ -30,7 +30,9 @@ def test_a_rule_can_be_looked_up_by_its_anchor():
 
 
 def test_the_rule_table_that_is_shown_is_the_example():
-    assert blocks(page("rules.md"), "toml")[0] in (EXAMPLES / "alos-palsar/k.toml").read_text(encoding="utf-8")
+    assert blocks(page("rules.md").partition("## Rule tables")[2], "toml")[0] in (
+        EXAMPLES / "alos-palsar/k.toml"
+    ).read_text(encoding="utf-8")
     assert (EXAMPLES / "alos-palsar/k.csv").read_text(encoding="utf-8").startswith(*blocks(page("rules.md"), "csv"))
 
 

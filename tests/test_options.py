@@ -59,6 +59,7 @@ SAMPLES = {
     "by": {"by": "name", "area": json.dumps(FEATURE), "lat": None, "lon": None},
     "bounds": {"bounds": (669000, 5819000, 670000, 5820000)},
     "like": {"like": "dem.tif"},
+    "surroundings": {"surroundings": "land"},
 }
 CASES = [(use.name.lower(), option) for option in OPTIONS.values() for use in Use if use in option.about.uses]
 

@@ -16,7 +16,10 @@ _WORDING = frozenset(
     | {"citation", "origin", "software", "processing:software", "processing:lineage", "long_name", "caveats"}
     | {"TIFFTAG_SOFTWARE", "CALKB_PLACEMENT", "CALKB_HEIGHT", "CALKB_TERMS", "terms"}
 )
-_CORRECTED = ("*uncertainty.calibration_accuracy_db", "factors.rule")
+_CORRECTED = (
+    *("*uncertainty.calibration_accuracy_db", "*uncertainty.adc_precision_db", "factors.rule", "candidates"),
+    *("accuracy", "*error_budget", "*error_low_db", "*error_high_db"),
+)
 _LARGE_PARTS = ("parameters", "trace", "candidates")  # nothing in them is ever skipped
 _WARNINGS = ("warnings", "calkb:warnings", "CALKB_WARNINGS")
 _ROUNDING_DB = 1e-7  # what inputs of ten digits can do to a sum in dB

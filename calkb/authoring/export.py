@@ -11,7 +11,7 @@ from pathlib import Path
 from sqlite_utils import Database
 
 from calkb.authoring.export_cases import case_rows
-from calkb.editions.conditions import AnyOf, Bound, When, written_bound
+from calkb.editions.conditions import AnyOf, Bound, When, when_to_json, written_bound
 from calkb.editions.lookup_tables import LookupTable
 from calkb.editions.rules import Definition, Rule
 from calkb.editions.source_files import files_of
@@ -53,6 +53,7 @@ _TABLES: dict[str, tuple[str, dict[str, type]]] = {
         {"x": float, "latitude": float, "value": float},
     ),
     "reference_values": ("id value unit source reason", {}),
+    "error_terms": ("id name conditions low_db high_db source reason", {"low_db": float, "high_db": float}),
     "facts": (
         "name kind description left_out takes_others lowest highest not_before",
         {"takes_others": int, "lowest": float, "highest": float},
@@ -137,6 +138,10 @@ def _rows(edition: KnowledgeBase) -> dict[str, list[Json]]:
             {"table_id": table.id, **row} for table in edition.tables.values() for row in _value_rows(table)
         ],
         "reference_values": [vars(entry) | {"value": plain(entry.value)} for entry in edition.references.values()],
+        "error_terms": [
+            one.to_dict() | dict(one.value) | {"conditions": compact_json(when_to_json(one.when))}
+            for one in edition.error_terms
+        ],
         "facts": [_fact_row(fact) for fact in edition.facts.values()],
         "fact_values": [row for fact in edition.facts.values() for row in _label_rows(fact)],
         "queries": [{"name": "resolve", "sql": query, "description": _RESOLVE}],

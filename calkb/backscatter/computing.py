@@ -45,6 +45,7 @@ def sigma0(product: ProductLike, kb: EditionLike = None, **options: Unpack[Sigma
     ready = settled(given)
     result = _computed(product, kb, ready)
     is_old = given.old_sigma0_db is not None or given.old_surrounding_db is not None
+    given = replace(given, surroundings=ready.surroundings)
     given = replace(given, was=ready.was.digest if is_old and isinstance(ready.was, KnowledgeBase) else None)
     if amplitudes is not None and amplitudes.size > _MOST_AMPLITUDES_RECORDED:
         given = replace(given, dn=None, mean_intensity=result.mean_intensity, pixels=amplitudes.size)
@@ -72,7 +73,7 @@ def _of_a_window(product: ProductLike, kb: EditionLike, given: Options, window: 
     plan = ScenePlan.of(product, kb, given)
     area = plan.image.window(window)
     part = Part(plan.around(area), area)
-    on_level_ground = area_sigma0(part.scenes[0], part.plan.adc_applied)
+    on_level_ground = area_sigma0(part.scenes[0], part.plan.adc_applied, part.plan.adc_scene.surrounding_intensity)
     if part.span is None:
         return on_level_ground
     sums = np.sum(list(part.on_the_ground(lambda blocks: blocks.sums(blocks.weights()))), axis=0)

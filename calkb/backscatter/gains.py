@@ -227,7 +227,7 @@ def _adc_gains(swath: Swath) -> AdcGains | None:
         WarningCode.ADC_UNCHECKED, f"{left_out} Compute it from your pixels and `adc`, which is in the JSON."
     )
     box = AdcWindow.of(swath.resolution)
-    table = LossTable(swath)
+    table = LossTable(swath.resolution)
     return AdcGains(
         level, box.block, box.wide * box.block, box.tall * box.block, threshold, table.levels_db, table.losses_db
     )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import SupportsFloat
 
@@ -106,7 +107,7 @@ def _citations(answer: Resolution) -> dict[str, tuple[str | None, str | None]]:
     return {term.name: term.citation(answer) for term in terms_of(answer)}
 
 
-def area_sigma0(scene: Scene, with_adc: bool) -> Sigma0:
+def area_sigma0(scene: Scene, with_adc: bool, surrounding_intensity: Callable[[], float]) -> Sigma0:
     """The mean of the calibrated pixels. Each factor is the change that it makes to that mean."""
     names = list(checked_equation(scene.swath).factors_db)
     count = 0
@@ -135,7 +136,10 @@ def area_sigma0(scene: Scene, with_adc: bool) -> Sigma0:
         name: decibels(after / before) for name, (before, after) in zip(names, itertools.pairwise(totals), strict=True)
     }
     angle = scene.swath.geometry.incidence_angle.mean(keepdims=True)
-    measured = MeasuredValues(scene.swath, totals[-1:] / count, angle, np.array([float(count)]), with_adc)
+    pixels = np.array([float(count)])
+    measured = MeasuredValues(
+        scene.swath, totals[-1:] / count, angle, pixels, with_adc, lambda: np.array([surrounding_intensity()])
+    )
     return _result(measured, float(totals[0]) / count, factors, shares)
 
 

@@ -22,11 +22,12 @@ from calkb.backscatter.inputs import (
 )
 from calkb.backscatter.old_values import OldCalibration, corrections_db
 from calkb.doubt.assessment import assess
-from calkb.doubt.measured import MeasuredValues
+from calkb.doubt.measured import MeasuredValues, SurroundingsFrom
 from calkb.doubt.tolerance import with_replica_assumed
-from calkb.errors import CalkbError, InvalidFact, MissingFact, Notice, WarningLog
+from calkb.errors import CalkbError, InvalidFact, MissingFact, Notice, WarningLog, shown
+from calkb.facts.numbers import finite
 from calkb.options import Options
-from calkb.radiometry.adc import PowerLoss, loss_from_surroundings
+from calkb.radiometry.adc import LAND, UNIFORM, PowerLoss, loss_from_surroundings
 from calkb.radiometry.equation import Factor, checked_equation, total_db
 from calkb.radiometry.plausibility import check_amplitude, check_grid
 from calkb.radiometry.swath import Swath, in_db, linear
@@ -37,11 +38,14 @@ from calkb.resolver.results import Resolution
 # The numbers that each of many values gets. An old value also gets CORRECTION.
 NUMBERS = ("sigma0", "sigma0_db", "beta0_db", "gamma0_db", "error_low_db", "error_high_db")
 CORRECTION = "correction_db"
+_MOST_SURROUNDINGS_DB = 50
 _BLOCK = 1 << 15  # so many values fit the processor's cache
 
 
 def settled(options: Options) -> Options:
-    """The options with `was` loaded, and with what the method implies."""
+    """The options with `was` loaded, `surroundings` parsed, and with what the method implies."""
+    if options.surroundings is not None:
+        options = replace(options, surroundings=_parsed_surroundings(options.surroundings))
     if options.method == "simplified":
         if options.adc == "on":
             raise InvalidFact(
@@ -49,6 +53,19 @@ def settled(options: Options) -> Options:
             )
         options = replace(options, adc="off")
     return options if options.was is None else replace(options, was=load(cast(EditionLike, options.was)))
+
+
+def _parsed_surroundings(given: object) -> float | str:
+    if isinstance(given, str) and given.strip().lower() in (LAND, UNIFORM):
+        return given.strip().lower()
+    try:
+        return finite("surroundings", given, -_MOST_SURROUNDINGS_DB, _MOST_SURROUNDINGS_DB)
+    except InvalidFact:
+        raise InvalidFact(
+            f"surroundings must be {LAND}, {UNIFORM}, or a σ0 in dB such as -8, and is {shown(given)}. "
+            "A mean DN² goes in surrounding_intensity.",
+            "surroundings",
+        ) from None
 
 
 @dataclass(frozen=True)
@@ -64,18 +81,24 @@ class CalibratedValues:
     sigma0: Vector
     factors_db: dict[str, Factor]
     adc_applied: Where
+    surrounding: Vector | None
+    surroundings_from: SurroundingsFrom
     old: OldCalibration | None = None
     corrections_db: dict[str, Vector] | None = None
 
     @property
-    def adc_is_corrected(self) -> Where:
-        """Whether the ADC loss is corrected, either now or when the old value was made."""
-        return True if self.old and self.old.has_corrected_adc else self.adc_applied
-
-    @property
     def measured(self) -> MeasuredValues:
-        angles = self.swath.geometry.incidence_angle
-        return MeasuredValues(self.swath, self.sigma0, angles, self.pixels, self.adc_is_corrected)
+        surrounding = self.surrounding
+        return MeasuredValues(
+            self.swath,
+            self.sigma0,
+            self.swath.geometry.incidence_angle,
+            self.pixels,
+            self.adc_applied,
+            None if surrounding is None else lambda: surrounding,
+            self.surroundings_from,
+            self.old.theirs if self.old else None,
+        )
 
 
 def calibrated(answer: Resolution, options: Options, inputs: Inputs) -> CalibratedValues:
@@ -107,13 +130,17 @@ def _through_the_equation(
     swath: Swath, intensity: Vector, pixels: Vector | None, surrounding: Vector | None, is_known: bool = True
 ) -> CalibratedValues:
     known = intensity if is_known else None
+    surroundings_from = SurroundingsFrom.PIXELS
+    if surrounding is None and swath.options.surroundings == UNIFORM:
+        surrounding = intensity
+        surroundings_from = SurroundingsFrom.THE_TARGET
 
     @cache
     def loss() -> PowerLoss:
         return loss_from_surroundings(swath, known, surrounding)
 
     sigma0, factors = checked_equation(swath, intensity, lambda: loss().db)
-    return CalibratedValues(swath, known, pixels, sigma0, factors, loss().is_applied)
+    return CalibratedValues(swath, known, pixels, sigma0, factors, loss().is_applied, surrounding, surroundings_from)
 
 
 def _old_calibration(answer: Resolution, options: Options, inputs: Inputs) -> OldCalibration | None:
@@ -137,10 +164,13 @@ def _corrected(
     is_old = intensity is None
     if is_old and old.has_corrected_adc:
         swath = replace(swath, options=replace(swath.options, adc="off"))
-    has_surroundings = surrounding is not None or "old_surrounding_db" in inputs
+    has_surroundings = (
+        surrounding is not None or "old_surrounding_db" in inputs or swath.options.surroundings == UNIFORM
+    )
     needs_level = has_surroundings and swath.options.adc != "off" and swath.resolution.get("adc_table")
     unknown = old.unknown_terms(swath) if is_old and not needs_level else {}
-    swath = replace(swath, only=[name for name in swath.terms if name not in unknown])
+    if unknown:
+        swath = replace(swath, only=[name for name in swath.terms if name not in unknown])
     undone = old.factors_db(geometry_of(old.theirs, inputs), swath, set(unknown))
     undone_db = total_db(undone, swath)
     if "old_surrounding_db" in inputs:
@@ -149,6 +179,8 @@ def _corrected(
         return _through_the_equation(swath, intensity, pixels, surrounding)
     intensity = linear(old_values(inputs, "old_sigma0_db") - undone_db)
     found = _through_the_equation(swath, intensity, pixels, surrounding, is_known=not unknown)
+    if "old_surrounding_db" in inputs:
+        found = replace(found, surroundings_from=SurroundingsFrom.OLD_VALUE)
     return replace(found, old=old, corrections_db=corrections_db(undone, found.factors_db, swath.zeros))
 
 

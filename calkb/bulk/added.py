@@ -70,7 +70,7 @@ def candidate_cells(doubt: Doubt | None) -> dict[str, object]:
     if doubt is None or not doubt.spread.alternatives.every:
         return dict.fromkeys(CANDIDATE_COLUMNS)
     spread = doubt.spread
-    cells = (*spread.k_range, if_known(spread.overall), " ".join(open_facts(spread, doubt.product)))
+    cells = (*spread.alternatives.k_range, if_known(spread.overall), " ".join(open_facts(spread, doubt.product)))
     return dict(zip(CANDIDATE_COLUMNS, cells, strict=True))
 
 

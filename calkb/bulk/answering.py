@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 from calkb.bulk.added import CANDIDATE_COLUMNS, AddedColumn, TableCells, candidate_cells, lookup_columns, parameter_cell
 from calkb.bulk.grouping import Finer, Grouping, GroupingByPath
 from calkb.bulk.rows import Doubt, RowResolver, doubt_behind, error_cell, warning_codes
-from calkb.doubt.spread import facts_read
 from calkb.engine.parameters import Parameters
 from calkb.engine.refusals import Wording
 from calkb.errors import CalkbError, InvalidFact, Notice, WarningCode
@@ -45,6 +44,7 @@ class Answered:
     """The answers for a chunk of a table. Rows that must get the same answer share one.
 
     `groups` gives each row's place in `answers`. `only` narrows the parameters in JSON.
+    `finer` gives further classes of rows. They must keep apart all rows that differ in a number.
     """
 
     def __init__(
@@ -60,19 +60,18 @@ class Answered:
         self._cautions = cells.cautions
         self._only = only
         self._with_candidates = with_candidates
+        self._is_split_by_numbers = finer is not None
         self._grouping: Grouping | GroupingByPath
         if rows.product_files:
             self._grouping = GroupingByPath(cells.length, cells.column_at, rows)
         else:
             self._grouping = Grouping(cells.length, cells.column_at, rows, finer)
         self.answers = list(self._grouping.answers_at(self._grouping.examples))
-        self._doubts: list[Doubt | None] = []
         if with_candidates or rows.options.tolerance_db is not None:
             self._split_by_doubt()
         self.groups = self._grouping.groups.copy()
         for row in {*self._problems, *self._cautions}:
             self.answers.append(self._as_read(row, self.answers[self.groups[row]]))
-            self._doubts.append(self._doubt(self.answers[-1]))
             self.groups[row] = len(self.answers) - 1
         # Far fewer sets of parameters than groups occur, and most columns need only those.
         places: dict[Parameters | None, int] = {None: 0}
@@ -85,18 +84,16 @@ class Answered:
 
     def _split_by_doubt(self) -> None:
         """How far the candidates lie apart may also depend on numbers that no rule tests, such as the latitude."""
-        doubts = list(map(self._doubt, self.answers))
-        parents = self._grouping.split_by_numbers(
-            [facts_read(one.spread.alternatives) if one else () for one in doubts]
-        )
+        if not self._grouping.numbers or self._is_split_by_numbers:
+            return
+        doubts = map(self._doubt, self.answers)
+        parents = self._grouping.split_by_numbers([one.spread.alternatives.facts_read if one else () for one in doubts])
         self.answers = [self.answers[parent] for parent in parents]
-        self._doubts = [doubts[parent] for parent in parents]
         split = np.flatnonzero(np.bincount(parents).take(parents) > 1) if parents else np.zeros(0, np.intp)
         for group, answer in zip(
             split.tolist(), self._grouping.answers_at(self._grouping.examples[split]), strict=True
         ):
             self.answers[group] = answer
-            self._doubts[group] = self._doubt(answer)
 
     def column(self, name: str, with_messages: bool = True) -> AddedColumn:
         """Without messages, `error` is the code alone."""
@@ -123,7 +120,7 @@ class Answered:
 
     @cached_property
     def _candidate_cells(self) -> list[dict[str, object]]:
-        return list(map(candidate_cells, self._doubts))
+        return [candidate_cells(self._doubt(answer)) for answer in self.answers]
 
     def counted(self) -> Iterator[tuple[CalkbError | None, str, int]]:
         """For each group that has rows: its error, the codes of its warnings, and the number of its rows."""

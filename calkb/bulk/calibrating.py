@@ -11,7 +11,7 @@ import numpy as np
 
 from calkb.arrays import Array, Vector
 from calkb.backscatter.inputs import Inputs
-from calkb.backscatter.values import CORRECTION, NUMBERS, ValueNumbers, calibrated, outcomes, settled
+from calkb.backscatter.values import CORRECTION, NUMBERS, ValueNumbers, outcomes, settled
 from calkb.bulk.added import (
     ABOUT_THE_ANSWER,
     CANDIDATE_COLUMNS,
@@ -73,9 +73,14 @@ class Calibrating:
 
     def answer(self, cells: TableCells) -> CalibratedRows:
         def finer(grouping: Grouping) -> Iterator[Codes]:
-            """Split further: σ0 reads a product's exact numbers, and the old edition has rules of its own."""
+            """Split further: σ0 reads a product's exact numbers, and the budget and the old edition have rules too."""
             for values in grouping.numbers.values():
                 yield np.unique(values, return_inverse=True)[1]
+            edition = self.rows.edition
+            of_the_budget = [one.when for one in edition.error_terms] + [
+                one.when for one in edition.limits.steady_replica
+            ]
+            yield from grouping.classes_by(condition for when in of_the_budget for condition in when)
             if self._old_rows:
                 yield Grouping(cells.length, cells.column_at, self._old_rows).groups
 
@@ -206,12 +211,12 @@ class CalibratedRows:
         def place_of(fate: int, values: tuple[tuple[str, float], ...]) -> int:
             answer = self._fates[fate].answer
             assert answer
-            try:
-                calibrated(answer, self._job.options, {name: np.array([value]) for name, value in values})
-            except CalkbError as error:
-                texts.append(error_cell(error))
-                return len(texts) - 1
-            return fate
+            alone = {name: np.array([value]) for name, value in values}
+            ((_, outcome),) = outcomes(answer, self._job.options, alone, np.zeros(1, np.intp))
+            if not isinstance(outcome, CalkbError):
+                return fate
+            texts.append(error_cell(outcome))
+            return len(texts) - 1
 
         quotes_a_value = np.array([fate.answer is not None for fate in self._fates], bool)[self._fate_of]
         for row in np.flatnonzero(quotes_a_value).tolist():

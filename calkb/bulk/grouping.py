@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from operator import xor
 from typing import Any
@@ -16,7 +17,7 @@ from calkb.bulk.conflicts import conflict_classes
 from calkb.bulk.partition import Partition
 from calkb.bulk.rows import RowResolver
 from calkb.bulk.table_facts import own_cells, with_table_facts
-from calkb.editions.conditions import OTHER, label_of
+from calkb.editions.conditions import OTHER, Bound, Condition, Within, label_of
 from calkb.errors import CalkbError
 from calkb.facts.dates import day_of
 from calkb.facts.partial import in_full
@@ -80,6 +81,22 @@ class Grouping:
         self.examples = self._partition.examples()
         self.groups = self._partition.groups
         return list(groups[self.examples].tolist())
+
+    def classes_by(self, conditions: Iterable[Condition]) -> Iterator[Codes]:
+        """Classes of rows that these further conditions cannot tell apart. Labels are kept apart anyway."""
+        bounds = defaultdict[str, set[Bound]](set)
+        for condition in conditions:
+            if isinstance(condition, Within):
+                bounds[condition.fact].update(condition.bounds)
+        for column in self._columns.values():
+            fact = self._facts[column.fact]
+            if column.fact in bounds and fact.is_dated:
+                cuts = np.array(sorted(map(microseconds, bounds[column.fact])), np.int64)
+                yield np.searchsorted(cuts, column.at, "right")
+                if column.is_bare is not None:
+                    yield np.searchsorted(cuts, column.at + (DAY - 1) * column.is_bare, "right")
+            elif column.fact in bounds and column.spellings is not None:
+                yield column.spellings
 
     def facts_at(self, rows: Codes) -> Iterator[Facts | None]:
         """None for a row with a cell that did not parse."""

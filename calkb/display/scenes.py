@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from calkb.display.budgets import about_the_largest_term, bounds_text
 from calkb.display.lookups import show_edition
 from calkb.display.page import Page, figure
 
@@ -42,7 +43,7 @@ def show_sigma0(page: Page, result: Sigma0) -> None:
 
 
 def _show_factors(page: Page, result: Sigma0) -> None:
-    page.heading(f"Budget ({result.method} method)")
+    page.heading(f"Factors ({result.method} method)")
     rows = [
         ("mean intensity", result.intensity_db, f"DN² = {result.mean_intensity:.7g}"),
         *(
@@ -72,19 +73,16 @@ def _show_speckle(page: Page, result: Sigma0) -> None:
         )
 
 
-def _bounds_text(low_db: float | None, high_db: float | None) -> str:
-    if low_db is None and high_db is None:
-        return "no known bound"
-    low, high = (figure(one, "+.2f", "dB") or "no known bound" for one in (low_db, high_db))
-    return f"{low} to {high}"
-
-
 def _show_error_budget(page: Page, result: Sigma0) -> None:
     budget = result.error_budget
-    page.heading(f"Error: {_bounds_text(budget.low_db, budget.high_db)}, by our own sum")
-    page.items(*((term.name, f"{_bounds_text(term.low_db, term.high_db)}. {term.source}") for term in budget.terms))
-    if result.uncertainty is None and result.resolution.get("speckle_model"):
-        page.text("Speckle is not counted. Give pixels for that.", 2)
+    page.heading(f"Uncertainty: {bounds_text(budget.low_db, budget.high_db)}")
+    page.text(page.worded(about_the_largest_term(budget)), 2)
+    if budget.not_counted:
+        advice = (
+            "Give `pixels` to count it." if result.resolution.get("speckle_model") else "No source gives the looks."
+        )
+        page.text(page.worded(f"Speckle is not counted. {advice}"), 2)
+    page.items(*((term.name, f"{bounds_text(term.low_db, term.high_db)}. {term.source}") for term in budget.terms))
 
 
 def show_calibration(page: Page, made: Calibration) -> None:

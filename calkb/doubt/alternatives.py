@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from operator import attrgetter
 
+from calkb.caches import cached_up_to
+from calkb.doubt.effects import Effect, Shape, effect_of, parameters_of
 from calkb.editions.rules import Rule
+from calkb.editions.values import Fields
 from calkb.engine.bits import members
 from calkb.engine.completions import Completion
 from calkb.engine.fact_space import Box
@@ -16,12 +20,22 @@ from calkb.engine.parameters import Parameters
 from calkb.errors import MissingFact, TooLarge
 from calkb.facts.conflicts import by_the_losers, could_be_the_same_day, sets_of_losers
 from calkb.facts.partial import labels_in, last_day, one_of_labels
+from calkb.facts.product import Product, assemble, facts_of, with_facts
 from calkb.facts.vocabulary import Facts
+from calkb.files.read_errors import MIB
+from calkb.radiometry.geometry import GEOMETRY_FACTS
+from calkb.radiometry.sigma0_change import table_latitudes
+from calkb.radiometry.terms import ADC_TERM, REPLICA_PARAMETERS, used_parameters
 from calkb.resolver.checks import may_be_a_download
 from calkb.resolver.knowledge_base import KnowledgeBase
-from calkb.resolver.overrides import NO_OVERRIDES, Overrides, fill_in
+from calkb.resolver.overrides import NO_OVERRIDES, Overrides, fill_in, overrides_in_force
+from calkb.resolver.results import Resolution
 
 MOST_ALTERNATIVES = 2000
+CACHE_BYTES = 32 * MIB
+_BYTES_AN_ALTERNATIVE = 8000
+_BYTES_A_BOX = 500
+_OF_THE_REPLICA = {"replica_measure", "replica_in_sigma0"}.union(*REPLICA_PARAMETERS.values())
 
 
 @dataclass(eq=False)
@@ -62,6 +76,105 @@ class Alternatives:
     implied: frozenset[str]
     outcomes: set[Outcome]
 
+    @cached_property
+    def estimated_bytes(self) -> int:
+        boxes = sum(len(one.boxes) + len(one.other_boxes) for one in self.every)
+        return _BYTES_AN_ALTERNATIVE * (1 + len(self.every)) + _BYTES_A_BOX * boxes + 8 * len(self.every) ** 2
+
+    @cached_property
+    def effects(self) -> dict[Alternative, Effect]:
+        """Of those that have an answer."""
+        return {one: effect_of(self.edition, one.parameters) for one in self.every if one.parameters}
+
+    @property
+    def answered(self) -> list[Alternative]:
+        return list(self.effects)
+
+    @cached_property
+    def refused(self) -> list[Alternative]:
+        return [one for one in self.every if one.error]
+
+    @cached_property
+    def distinct(self) -> dict[Effect, Alternative]:
+        """The first alternative of each effect."""
+        return {effect: one for one, effect in reversed(self.effects.items())}
+
+    @cached_property
+    def distinct_with_adc(self) -> list[Alternative]:
+        """One for each way in which σ0 or its ADC loss can come out."""
+        bare = assemble({}, self.edition.facts, Product)
+        found = {}
+        for one, effect in self.effects.items():
+            answer = self.answer_by(one, bare)
+            found[effect, *map(answer.get, (ADC_TERM.parameter, *ADC_TERM.also_reads(answer)))] = one
+        return list(found.values())
+
+    @cached_property
+    def place(self) -> dict[Alternative, int]:
+        """Where each one's effect stands in `distinct`."""
+        places = {effect: place for place, effect in enumerate(self.distinct)}
+        return {one: places[effect] for one, effect in self.effects.items()}
+
+    def places_of(self, some: Collection[Alternative]) -> list[int]:
+        return list({self.place[one] for one in some if one in self.place})
+
+    @cached_property
+    def shapes(self) -> dict[Shape, Alternative]:
+        """An alternative of each shape, with that shape's parameters alone."""
+        return {
+            effect.shape: replace(one, parameters=parameters_of(effect.shape)) for effect, one in self.distinct.items()
+        }
+
+    def answer_by(self, alternative: Alternative, product: Product) -> Resolution:
+        """For comparing σ0. A replica ratio that is not known counts as 1."""
+        assert alternative.parameters
+        product = with_facts(product, alternative.facts_for(facts_of(product)))
+        return Resolution(product, self.edition, alternative.parameters, (), (), replica_is_assumed=True)
+
+    def answer_by_shape(self, shape: Shape, product: Product) -> Resolution:
+        return self.answer_by(self.shapes[shape], product)
+
+    @cached_property
+    def latitudes(self) -> list[float]:
+        """Those of the patterns that depend on the latitude."""
+        bare = assemble({}, self.edition.facts, Product)
+        return table_latitudes(*(self.answer_by_shape(shape, bare) for shape in self.shapes))
+
+    @cached_property
+    def pattern_limits(self) -> set[tuple[Fields, float]]:
+        """The limits of each applied pattern that has any, with the boresight that they count from."""
+        every = [one.parameters.value for one in self.every if one.parameters]
+        return {(limits, value("boresight_angle") or 0) for value in every if (limits := value("pattern_limits"))}
+
+    @cached_property
+    def k_range(self) -> tuple[float, float] | tuple[None, None]:
+        constants = [one.parameters.value("k") for one in self.every if one.parameters]
+        return (min(constants), max(constants)) if constants else (None, None)
+
+    @cached_property
+    def has_reading_in_prose(self) -> bool:
+        """Whether σ0 uses a parameter whose other reading an older edition gives only in words.
+
+        The choice of geometry is left out, since it hardly moves σ0.
+        """
+        if not self.in_prose:
+            return False
+        bare = assemble({}, self.edition.facts, Product)
+        used = {name for one in self.answered for name in used_parameters(self.answer_by(one, bare), with_adc=False)}
+        return not self.in_prose.isdisjoint(used - {"geometry_method"})
+
+    @cached_property
+    def facts_read(self) -> frozenset[str]:
+        """The numbers that the spread depends on, beside those that pick the rules. Terms that all share cancel."""
+        differing = {name for shape in self.shapes for name, _ in shape - frozenset.intersection(*self.shapes)}
+        names = set(self.variables)
+        if differing & _OF_THE_REPLICA:
+            names |= REPLICA_PARAMETERS.keys()
+        kinds = {self.edition.definitions[name].kind for name in differing - _OF_THE_REPLICA}
+        if kinds - {"power", "decibels"}:
+            names.update(GEOMETRY_FACTS)
+        return frozenset(names)
+
     def winners(self, parameter: str) -> frozenset[str]:
         return frozenset(one.choices[parameter].rule.id for one in self.outcomes if parameter in one.choices)
 
@@ -95,7 +208,19 @@ def alternatives_for(facts: Facts, edition: KnowledgeBase, overrides: Overrides)
         for kind in _kinds(taken, edition):
             found.append(_Kind(kind, losers, edition.completer.completions(taken | kind, overrides.bits)))
     values = {name: facts[name] for name in edition.limits.sources_of_values if name in facts}
+    if values:  # a measured number keeps products from sharing their alternatives, so it counts only if it is used
+        outcomes = (one.outcome for kind in found for one in kind.completions)
+        used = {outcome.choices[name].variable for outcome in outcomes for name in outcome.variables}
+        values = {name: value for name, value in values.items() if name in used}
     return _gathered(edition, tuple(found), tuple((values | overrides.values).items()))
+
+
+def alternatives_of(answer: Resolution, **more_facts: object) -> Alternatives:
+    """Those of the product that got this answer, with the same options."""
+    edition = answer.knowledge_base
+    return alternatives_for(
+        facts_of(answer.product) | more_facts, edition, overrides_in_force(edition, answer.parameters)
+    )
 
 
 def _missions(facts: Facts, edition: KnowledgeBase) -> object:
@@ -150,7 +275,7 @@ class _Kind:
         return other.facts == self.facts and other.losers == self.losers
 
 
-@lru_cache(maxsize=20_000)
+@cached_up_to(CACHE_BYTES, attrgetter("estimated_bytes"))
 def _gathered(edition: KnowledgeBase, kinds: tuple[_Kind, ...], values: tuple[tuple[str, float], ...]) -> Alternatives:
     """Ways that give the same values are one alternative. Another reading counts only if it gives new ones."""
     known = dict(values)

@@ -9,10 +9,18 @@ from functools import cached_property
 
 import numpy as np
 
-from calkb.doubt.budget import Bound, Cause, ErrorBudget, causes, error_budget, totals
+from calkb.doubt.alternatives import Alternatives
+from calkb.doubt.budget import ErrorBudget, causes, error_budget, totals
+from calkb.doubt.causes import Bound, Cause
 from calkb.doubt.measured import MeasuredValues
+from calkb.doubt.tolerance import replica_variation_db
+from calkb.editions.value_changes import size_text
+from calkb.errors import InDoubt, MissingFact, WarningCode
+from calkb.facts.numbers import NEGLIGIBLE_DB
 from calkb.radiometry.plausibility import check_noise, check_sigma0
 from calkb.radiometry.speckle import Uncertainty, speckle_uncertainty
+
+_NOTICEABLE_DB = 0.005
 
 
 class Assessment:
@@ -54,4 +62,28 @@ def assess(values: MeasuredValues) -> Assessment:
     """Add the warnings about the values themselves to their swath's, and find the causes of error."""
     check_sigma0(values.answer, values.swath.warnings, values.sigma0)
     check_noise(values.answer, values.swath.warnings, values.sigma0)
-    return Assessment(values, causes(values))
+    found = causes(values)
+    for cause in found:
+        if cause.name == "candidates" and values.answer.tolerance_db is not None:
+            _hold_to_the_tolerance(values, cause, values.answer.tolerance_db)
+    return Assessment(values, found)
+
+
+def _hold_to_the_tolerance(values: MeasuredValues, candidates: Cause, tolerance_db: float) -> None:
+    """The tolerance has passed the doubt before the ADC loss. With each candidate's own loss, it can be far larger."""
+    answer = values.answer
+    doubt_db = np.broadcast_to(np.maximum(-np.asarray(candidates.low_db), candidates.high_db), values.sigma0.shape)
+    is_larger = doubt_db > answer.doubt_db + _NOTICEABLE_DB
+    if not is_larger.any():
+        return
+    if answer.replica_is_assumed and isinstance(values.alternatives, Alternatives):
+        doubt_db = doubt_db + replica_variation_db(values.alternatives, answer)
+    is_refused = is_larger & (doubt_db > tolerance_db + NEGLIGIBLE_DB)
+    first_db = doubt_db[is_refused if is_refused.any() else is_larger][0]
+    statement = f"With the ADC loss that each candidate would have, σ0 could be off by {size_text(first_db)}"
+    if is_refused.any():
+        message = f"{statement}, and tolerance_db is {tolerance_db:g}. {candidates.advice}".strip()
+        missing = answer.missing_facts
+        raise (MissingFact(message, missing[0]) if missing else InDoubt(message, "tolerance_db")).at(is_refused)
+    if answer.missing_facts:
+        values.swath.warnings.add(WarningCode.ESTIMATED, f"{statement}.", is_larger)

@@ -1,46 +1,57 @@
 """The error budget of σ0: each known cause of error with its bounds, and our own sum of them.
 
-It is worked out on arrays, so that one value and a million get the same. NaN stands for no known bound.
+It is worked out on arrays, so that one value and a million get the same. docs/method.md states each term.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
-from calkb.arrays import Vector, Where
-from calkb.doubt.measured import MeasuredValues
-from calkb.doubt.spread import spread_of
-from calkb.doubt.tolerance import has_reading_in_prose, replica_variation_db
+from calkb.arrays import Where
+from calkb.doubt.adc_causes import OwnLoss, adc_causes
+from calkb.doubt.alternatives import Alternatives, alternatives_of
+from calkb.doubt.causes import OPEN, Bound, Cause, highest, lowest
+from calkb.doubt.input_causes import candidate_causes, geometry_causes
+from calkb.doubt.measured import MeasuredValues, SurroundingsFrom
+from calkb.doubt.reruns import Reruns
+from calkb.editions.conditions import may_hold
+from calkb.editions.rules import Rule
 from calkb.errors import CalkbError, WarningCode
+from calkb.facts.conflicts import by_the_losers, sets_of_losers
+from calkb.facts.product import facts_of
 from calkb.frozen import Result
 from calkb.options import Method
-from calkb.radiometry.derived_values import limits_of, why_no_accuracy
-from calkb.radiometry.sigma0_change import gain_db, nominal_span, swath_across, table_latitudes
+from calkb.radiometry.derived_values import needed, why_no_accuracy
+from calkb.radiometry.plausibility import is_beyond_pattern, is_outside_swath
+from calkb.radiometry.sigma0_change import nominal_span
 from calkb.radiometry.speckle import equivalent_looks, has_speckle_model, speckle_bounds_db
-from calkb.radiometry.swath import CLAMPED
+from calkb.radiometry.swath import in_db
 from calkb.resolver.results import Resolution
 
 _IN_QUADRATURE = ("calibration", "speckle", "adc")
-_OPEN = math.nan
-IMPLAUSIBLE_INPUT = "No accuracy is claimed with an implausible input. Correct it as the warning says."
-_NO_PRECISION = "This edition gives no precision for the ADC correction. A later one does."
-
-Bound = float | Vector
+_ZERO_DB = 1e-9
+_EARLIEST_VERSION = "0.1"
+_IMPLAUSIBLE_INPUT = "No accuracy is claimed with an implausible input. Correct it as the warning says."
 
 
 @dataclass(frozen=True)
 class BudgetTerm(Result):
-    """One source of error in σ0. A bound is None where we know of none, and `source` then says what would close it."""
+    """One source of error in σ0. A bound is None where we know of none. `advice` says what would narrow it."""
 
     name: str
     low_db: float | None
     high_db: float | None
     source: str
+    advice: str = ""
+
+    @property
+    def width_db(self) -> float:
+        """For calkb's own use. It is infinite if a side is open."""
+        return math.inf if self.low_db is None or self.high_db is None else self.high_db - self.low_db
 
 
 @dataclass(frozen=True)
@@ -48,27 +59,30 @@ class ErrorBudget(Result):
     """By our estimate the truth lies between `sigma0_db + low_db` and `sigma0_db + high_db`.
 
     None means that we know no bound on that side. The totals are our own sum, and no confidence interval.
+    `not_counted` names the terms that are known to be missing.
     """
 
     terms: tuple[BudgetTerm, ...]
     low_db: float | None
     high_db: float | None
-
-
-class Cause(NamedTuple):
-    """One term of the budget, for the values `where` it holds. Two of one name never hold for the same value."""
-
-    name: str
-    where: Where
-    low_db: Bound
-    high_db: Bound
-    source: str
+    not_counted: tuple[str, ...] = ()
 
 
 def causes(values: MeasuredValues) -> list[Cause]:
     """The terms of the budget that hold for any of the values."""
-    found = [*_calibration(values), *_speckle(values), *_adc(values), *_edges_and_noise(values), *_doubts(values)]
-    return [cause for cause in found if np.count_nonzero(cause.where)]
+    reruns = Reruns(values)
+    loss = OwnLoss(values, reruns)
+    found = [
+        *_calibration(values),
+        *_speckle(values, reruns, loss),
+        *adc_causes(values, reruns, loss),
+        *_noise(values),
+        *_pattern(values),
+        *geometry_causes(values, reruns, loss),
+        *candidate_causes(values, reruns, loss),
+        *_by_the_rules(values.answer),
+    ]
+    return [cause for cause in found if cause.where is True or np.any(cause.where)]
 
 
 def totals(found: Sequence[Cause]) -> tuple[Bound, Bound]:
@@ -78,23 +92,25 @@ def totals(found: Sequence[Cause]) -> tuple[Bound, Bound]:
         squares: Bound = 0.0
         rest: Bound = 0.0
         for cause, bound in zip(found, bounds, strict=True):
+            db = bound if cause.where is True else np.where(cause.where, bound, 0.0)
             if cause.name in _IN_QUADRATURE:
-                squares = squares + np.where(cause.where, np.square(bound), 0.0)
+                squares = squares + db * db
             else:
-                rest = rest + np.where(cause.where, bound, 0.0)
+                rest = rest + db
         sides.append(sign * np.sqrt(squares) + rest)
     return sides[0], sides[1]
 
 
-def error_budget(causes: Sequence[Cause]) -> ErrorBudget:
-    """The budget of one σ0. If that is the mean over many columns, each bound is the widest among them."""
-    found = [one._replace(low_db=float(np.min(one.low_db)), high_db=float(np.max(one.high_db))) for one in causes]
-    terms = (BudgetTerm(one.name, _bound(one.low_db), _bound(one.high_db), one.source) for one in found)
-    return ErrorBudget(tuple(terms), *map(_bound, totals(found)))
+def error_budget(found: Sequence[Cause]) -> ErrorBudget:
+    """The budget of a single value, without the terms that are zero."""
+    terms = [BudgetTerm(one.name, _bound(one.low_db), _bound(one.high_db), one.source, one.advice) for one in found]
+    low_db, high_db = map(_bound, totals(found))
+    not_counted = () if any(term.name == "speckle" for term in terms) else ("speckle",)
+    return ErrorBudget(tuple(term for term in terms if term.width_db > _ZERO_DB), low_db, high_db, not_counted)
 
 
 def _bound(db: Bound) -> float | None:
-    number = float(np.min(db))
+    number = float(np.asarray(db).item())
     return None if math.isnan(number) else number + 0.0
 
 
@@ -104,7 +120,7 @@ def calibration_term(answer: Resolution, method: Method = "comprehensive") -> Bu
     if (reason := why_no_accuracy(answer, method)) or not accuracy:
         return BudgetTerm("calibration", None, None, reason)
     if any(notice.code == WarningCode.IMPLAUSIBLE for notice in answer.warnings):
-        return BudgetTerm("calibration", None, None, IMPLAUSIBLE_INPUT)
+        return BudgetTerm("calibration", None, None, _IMPLAUSIBLE_INPUT)
     db = accuracy["calibration_db"]
     return BudgetTerm("calibration", -db, db, answer.parameters["accuracy"].source)
 
@@ -112,78 +128,76 @@ def calibration_term(answer: Resolution, method: Method = "comprehensive") -> Bu
 def _calibration(values: MeasuredValues) -> Iterator[Cause]:
     claimed = calibration_term(values.answer, values.swath.options.method)
     if claimed.low_db is None or claimed.high_db is None:
-        yield Cause(claimed.name, True, _OPEN, _OPEN, claimed.source)
+        yield Cause(claimed.name, True, OPEN, OPEN, claimed.source)
         return
     is_implausible = values.swath.warnings.where(WarningCode.IMPLAUSIBLE)
-    yield Cause(claimed.name, np.logical_not(is_implausible), claimed.low_db, claimed.high_db, claimed.source)
-    yield Cause(claimed.name, is_implausible, _OPEN, _OPEN, IMPLAUSIBLE_INPUT)
+    is_sound = True if is_implausible is False else np.logical_not(is_implausible)
+    yield Cause(claimed.name, is_sound, claimed.low_db, claimed.high_db, claimed.source)
+    yield Cause(claimed.name, is_implausible, OPEN, OPEN, _IMPLAUSIBLE_INPUT)
 
 
-def _speckle(values: MeasuredValues) -> Iterator[Cause]:
-    if values.pixels is not None and has_speckle_model(values.answer):
-        db = speckle_bounds_db(values.answer, equivalent_looks(values.answer, values.pixels, values.incidence_angle))
-        source = f"90% bounds, by {values.answer.parameters['speckle_model'].source}"
-        yield Cause("speckle", ~np.isnan(db), -db, db, source)
-
-
-def _adc(values: MeasuredValues) -> Iterator[Cause]:
-    db = limits_of(values.answer).get("adc_precision_db", _OPEN)
-    is_saturated = values.swath.warnings.where(WarningCode.ADC_SATURATED)
-    is_corrected = np.logical_and(values.adc_is_corrected, np.logical_not(is_saturated))
-    references = values.answer.knowledge_base.references.values()
-    source = next((one.source for one in references if "adc_precision_db" in one.value), _NO_PRECISION)
-    yield Cause("adc", is_corrected, -db, db, source)
-    yield Cause("adc", is_saturated, -db, _OPEN, "The loss passes the top of its table, so nothing can bound it.")
-    is_unchecked = np.logical_and(
-        values.swath.warnings.where(WarningCode.ADC_UNCHECKED), np.logical_not(values.adc_is_corrected)
-    )
-    yield Cause("adc", is_unchecked, 0.0, _OPEN, "The ADC loss is unchecked. Give surrounding_intensity, or a window.")
-
-
-def _edges_and_noise(values: MeasuredValues) -> Iterator[Cause]:
-    is_at_an_edge = np.logical_or(
-        values.swath.warnings.where(WarningCode.PATTERN_EDGE), values.swath.warnings.where(WarningCode.TABLE_EDGE)
-    )
-    yield Cause("pattern", is_at_an_edge, _OPEN, _OPEN, "The antenna pattern is not known here. Keep inside its table.")
-    is_near_noise = values.swath.warnings.where(WarningCode.NEAR_NOISE)
-    yield Cause(
-        "noise", is_near_noise, _OPEN, 0.0, "Much of the power may be noise. Only a brighter target is free of that."
-    )
-
-
-def _doubts(values: MeasuredValues) -> Iterator[Cause]:
+def _speckle(values: MeasuredValues, reruns: Reruns, loss: OwnLoss) -> Iterator[Cause]:
     answer = values.answer
-    try:
-        spread = spread_of(answer)
-    except CalkbError as error:
-        yield Cause("candidates", True, _OPEN, _OPEN, error.message)
+    if values.pixels is None or not has_speckle_model(answer):
         return
-    count = len(spread.alternatives.every)
-    settle = f" Give {' and '.join(spread.open_facts)}." if spread.open_facts else ""
-    if has_reading_in_prose(spread):
-        source = "A warning speaks of another reading, whose size this edition does not hold. Use one that does."
-        yield Cause("candidates", True, _OPEN, _OPEN, source)
-    elif spread.refused:
-        yield Cause("candidates", True, _OPEN, _OPEN, f"One of the {count} candidates is a refusal.{settle}")
-    elif count > 1:
-        others = [spread.as_answer(one, answer.product) for one in spread.distinct.values()]
-        yield Cause("candidates", True, *_changes(values, others), f"The {count} candidates at this angle.{settle}")
-    if answer.replica_is_assumed:
-        db = replica_variation_db(spread, answer)
-        yield Cause("replica", True, -db, db, "The replica ratio was taken as 1. Give replica_power.")
+    # Without its angle, a value is taken at the near edge, where a pixel holds the fewest looks.
+    near_angle, _ = nominal_span([answer.get("nominal_geometry")])
+    enl = equivalent_looks(answer, values.pixels, np.nan_to_num(values.incidence_angle, nan=near_angle))
+    sober_enl = np.maximum(
+        enl / (1 + needed(answer, "accuracy")["enl_optimism"]), needed(answer, "speckle_model")["looks"]
+    )
+    db = speckle_bounds_db(answer, sober_enl)
+    low: Bound = -db
+    high: Bound = db
+    if loss.is_known and values.surroundings_from is SurroundingsFrom.THE_TARGET:
+        low = low + lowest([np.asarray(loss.change_db(reruns.own, -db))])
+        high = high + highest([np.asarray(loss.change_db(reruns.own, db))])
+    source = f"90% bounds, by {answer.parameters['speckle_model'].source}"
+    yield Cause("speckle", True, low, high, source, "Average over more pixels to narrow it.")
 
 
-def _changes(values: MeasuredValues, others: list[Resolution]) -> tuple[Bound, Bound]:
-    """The least and the most by which σ0 by any of the others differs, at each value's own angle."""
-    if len(others) < 2:
-        return 0.0, 0.0
-    latitudes = table_latitudes(values.answer, *others)
-    geometry = values.swath.geometry
-    if is_anywhere := np.isnan(geometry.incidence_angle[0]):  # an old value may come without its angle
-        geometry = swath_across(values.answer, nominal_span([values.answer.get("nominal_geometry")]))
-    options = replace(CLAMPED, method=values.swath.options.method)
-    ours = gain_db(replace(values.answer, replica_is_assumed=True), geometry, latitudes, options)
-    every = np.concatenate([gain_db(other, geometry, latitudes, options) - ours for other in others])
-    if is_anywhere:
-        return float(every.min()), float(every.max())
-    return every.min(axis=0), every.max(axis=0)
+def _noise(values: MeasuredValues) -> Iterator[Cause]:
+    floor_db = values.answer.get("noise_floor_db")
+    if not isinstance(floor_db, float):
+        return
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        share_of_signal = 1 - 10 ** (floor_db / 10) / values.sigma0
+        low = in_db(np.where(share_of_signal > 0, share_of_signal, OPEN))
+    yield Cause("noise", True, low, 0.0, f"Thermal noise of up to {floor_db:g} dB is a part of σ0, and is not removed.")
+
+
+def _pattern(values: MeasuredValues) -> Iterator[Cause]:
+    swath = values.swath
+
+    def by_value(by_column: Where) -> Where:
+        return by_column if swath.of_values else bool(np.any(by_column))
+
+    def is_beyond_any(alternatives: Alternatives | CalkbError) -> Where:
+        is_beyond: Where = False
+        for limits, boresight in () if isinstance(alternatives, CalkbError) else alternatives.pattern_limits:
+            is_beyond = is_beyond | by_value(is_beyond_pattern(limits, swath.geometry.look_angle - boresight))
+        return is_beyond
+
+    is_unknown = swath.warnings.where(WarningCode.PATTERN_EDGE) | swath.warnings.where(WarningCode.TABLE_EDGE)
+    is_unknown = is_unknown | by_value(is_outside_swath(swath)) | is_beyond_any(values.alternatives)
+    yield Cause("pattern", is_unknown, OPEN, OPEN, "The antenna pattern is not known at this angle.")
+    if values.answer.product.processor_version is None and "pattern_limits" in values.answer.parameters:
+        by_an_early_version = alternatives_of(values.answer, processor_version=_EARLIEST_VERSION)
+        is_in_doubt = np.logical_and(is_beyond_any(by_an_early_version), np.logical_not(is_unknown))
+        source = "Early versions of the processor left the antenna pattern uncorrected at this angle."
+        yield Cause("pattern", is_in_doubt, OPEN, OPEN, source, "Give `processor_version`.", ("processor_version",))
+
+
+def _by_the_rules(answer: Resolution) -> Iterator[Cause]:
+    """The edition's own terms. One that may hold counts, and of several with one name each side takes the widest."""
+    facts = facts_of(answer.product)
+    products = [by_the_losers(facts, losers) for losers in sets_of_losers(facts)]
+    by_name: dict[str, list[Rule]] = {}
+    for rule in answer.knowledge_base.error_terms:
+        is_overridden = rule.parameter and answer.parameters[rule.parameter].rule.startswith("option.")
+        if not is_overridden and any(may_hold(rule.when, one) for one in products):
+            by_name.setdefault(rule.value["name"], []).append(rule)
+    for name, rules in by_name.items():
+        low, high = (np.array([rule.value[side] for rule in rules], float) for side in ("low_db", "high_db"))
+        source = " ".join(f"{rule.reason} ({rule.source})" if rule.reason else rule.source for rule in rules)
+        yield Cause(name, True, float(low.min()), float(high.max()), source)

@@ -7,14 +7,25 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator
 from typing import Any, TypeVar
 
-from calkb.editions.conditions import parse_when
+from calkb.editions.conditions import When, parse_when
 from calkb.editions.coverage import REQUIRED, implicit_rules, narrowed
 from calkb.editions.digest import content_digest
 from calkb.editions.edition import Edition
 from calkb.editions.lookup_tables import LookupTable, parse_table
 from calkb.editions.plausibility import doubt_about, doubt_about_axes
 from calkb.editions.rule_tables import TableRow, contents_of
-from calkb.editions.rules import BASES, SCOPE, SITE_PREFIX, WARNINGS, Definition, Document, Problem, Reference, Rule
+from calkb.editions.rules import (
+    BASES,
+    BUILT_IN_ERRORS,
+    SCOPE,
+    SITE_PREFIX,
+    WARNINGS,
+    Definition,
+    Document,
+    Problem,
+    Reference,
+    Rule,
+)
 from calkb.editions.source_files import MANIFEST, TABLE_INDEX, Bundle, Layer, all_texts, parse_toml
 from calkb.errors import did_you_mean, shown
 from calkb.facts.numbers import decibels
@@ -58,6 +69,7 @@ class _Assembler:
         self.beyond: dict[str, Rule] = {}
         self.definitions: dict[str, Definition] = {}
         self.rules: dict[str, Rule] = {}
+        self.error_terms: dict[str, Rule] = {}
         self.references: dict[str, Reference] = {}
         self.tables: dict[str, LookupTable] = {}
         self.problems: list[Problem] = []
@@ -90,6 +102,9 @@ class _Assembler:
             self._inherit(f"{layer.folder}/{MANIFEST}", manifest)
             if before and (earlier := before["mission"].values) != now["mission"].values:
                 self.rules = {key: narrowed(rule, self.facts["mission"], earlier) for key, rule in self.rules.items()}
+                self.error_terms = {
+                    key: narrowed(one, self.facts["mission"], earlier) for key, one in self.error_terms.items()
+                }
             if with_tables:
                 self._add_tables(layer)
             written = self._add_rule_files(layer)
@@ -123,6 +138,7 @@ class _Assembler:
             references=FrozenMap(self.references),
             facts=self.facts,
             bundle=self.bundle,
+            error_terms=tuple(self.error_terms.values()),
         )
 
     def _warn_of_slips(self, own: list[Rule], inherited: list[Rule]) -> None:
@@ -163,7 +179,10 @@ class _Assembler:
     def _inherit(self, file: str, manifest: Entry) -> None:
         dropped = manifest.get("drop", ())
         replaced = manifest.get("replace", ())
-        for key, listed, known in (("drop", dropped, self.rules), ("replace", replaced, self.definitions)):
+        for key, listed, known in (
+            ("drop", dropped, self.rules | self.error_terms),
+            ("replace", replaced, self.definitions),
+        ):
             self.problems += [
                 Problem(file, name, f"`{key}` names nothing that is inherited.{did_you_mean(name, known)}")
                 for name in listed
@@ -173,6 +192,9 @@ class _Assembler:
             rule.id: rule if rule.inherited else rule.replaced(inherited=True)
             for rule in self.rules.values()
             if rule.id not in dropped and rule.parameter not in replaced
+        }
+        self.error_terms = {
+            key: one for key, one in self.error_terms.items() if key not in dropped and one.parameter not in replaced
         }
 
     def _add_tables(self, layer: Layer) -> None:
@@ -202,7 +224,7 @@ class _Assembler:
                 self._define(file, content["parameter"], content["definition"])
         seen: dict[str, str] = {}
         # Adjustments come first, since they act on inherited rules alone.
-        for kind in ("adjustment", "rule", "gap", "refusal", "warning", "reference"):
+        for kind in ("adjustment", "rule", "gap", "refusal", "warning", "reference", "error"):
             for file, content in files.items():
                 for entry in content.get(kind, ()):
                     place = entry.file if isinstance(entry, TableRow) else file
@@ -238,8 +260,12 @@ class _Assembler:
             )
             return
         group = {"refusal": SCOPE, "warning": WARNINGS}.get(kind, parameter)
-        if kind not in ("refusal", "warning") and parameter not in self.definitions:
+        needs_parameter = parameter if kind == "error" else kind not in ("refusal", "warning")
+        if needs_parameter and parameter not in self.definitions:
             raise ValueError(f"unknown parameter {shown(parameter)}.{did_you_mean(parameter, self.definitions)}")
+        if kind == "error":
+            self.error_terms[entry["id"]] = _error_term(file, parameter, entry, when, source)
+            return
         if kind == "adjustment":
             self._adjust(parameter, entry, source)
             return
@@ -340,6 +366,26 @@ class _Assembler:
                 documents=(*rule.documents, entry["source"]["document"]),
                 reason=" ".join(filter(None, (rule.reason, change, entry.get("reason")))),
             )
+
+
+def _error_term(file: str, parameter: str, entry: Entry, when: When, source: str) -> Rule:
+    """One in a parameter's file is an error of that parameter's values, and goes when they are replaced."""
+    if entry["name"] in BUILT_IN_ERRORS:
+        raise ValueError(f"calkb computes the term {entry['name']} itself. Give yours another name.")
+    bounds = {side: None if entry[side] == "unknown" else float(entry[side]) for side in ("low_db", "high_db")}
+    value = FrozenMap({"name": entry["name"], **bounds})
+    documents = (entry["source"]["document"],)
+    return Rule(
+        entry["id"],
+        "error",
+        parameter,
+        when,
+        source,
+        value=value,
+        reason=entry.get("reason"),
+        file=file,
+        documents=documents,
+    )
 
 
 def _tables_named(value: object) -> list[object]:

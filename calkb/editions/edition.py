@@ -27,6 +27,7 @@ class Edition:
     references: FrozenMap[Reference]
     facts: Vocabulary
     bundle: Bundle
+    error_terms: tuple[Rule, ...] = ()
 
     @property
     def documents(self) -> FrozenMap[str]:

@@ -7,6 +7,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from calkb.errors import CalkbError, shown
@@ -38,7 +39,7 @@ class LookupTable:
     def by_latitude(self) -> bool:
         return self.kind == "pattern" and len(self.axes) == 2
 
-    @property
+    @cached_property
     def first_column(self) -> tuple[Any, ...]:
         return tuple(row[0] for row in self.rows)
 
@@ -47,12 +48,16 @@ class LookupTable:
         """The look angles of a pattern, or the levels of an ADC table."""
         return self.headings[1:] if self.by_latitude else self.first_column
 
+    @cached_property
+    def _columns(self) -> list[tuple[float, ...]]:
+        return list(zip(*self.rows, strict=True))
+
     def values(self, latitude: float | None = None) -> tuple[float, ...]:
         """The value at each node, in dB."""
+        latitudes, *columns = self._columns
         if not self.by_latitude:
-            return tuple(row[1] for row in self.rows)
+            return columns[0]
         assert latitude is not None
-        latitudes, *columns = zip(*self.rows, strict=True)
         return tuple(interpolate(latitude, latitudes, column) for column in columns)
 
     def summary(self) -> Json:

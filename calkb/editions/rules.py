@@ -20,6 +20,10 @@ BUILT_IN_TERMS = (
     *("calibration_constant", "nominal_replica", "incidence_angle", "antenna_pattern", "range_spreading"),
     *("replica_power", "adc_power_loss"),
 )
+# The terms of the error budget that calkb itself computes.
+BUILT_IN_ERRORS = (
+    *("calibration", "speckle", "adc", "adc_loss", "noise", "pattern", "geometry", "candidates", "replica"),
+)
 HIGHEST_RANK = 10**6
 # The kinds of parameter that can be a term of σ0, each with the value that changes nothing.
 NEUTRAL: dict[str, ParameterValue] = {
@@ -57,7 +61,7 @@ class Definition(Result):
 class Rule:
     """One line of a publication, or one ruling.
 
-    `kind` is rule, gap, refusal, warning or reading. `parameter` is what it competes for: a parameter's
+    `kind` is rule, gap, refusal, warning, reading or error. `parameter` is what it competes for: a parameter's
     name, or else `scope` or `warnings`. `beyond` matches the products that its document does not
     speak of. An `implicit` rule is generated, to cover what a new mission or type leaves undefined.
     `other_readings` are other ways to read its source. Each of those may `also` change other parameters.

@@ -186,6 +186,14 @@ class Reference(Conditional):
     unit: Text
 
 
+class ErrorTerm(Conditional):
+    """A term of the error budget. The truth may lie from `low_db` to `high_db` away from σ0."""
+
+    name: Identifier
+    low_db: Annotated[float, Field(ge=-100, le=0)] | Literal["unknown"]
+    high_db: Annotated[float, Field(ge=0, le=100)] | Literal["unknown"]
+
+
 class RuleFile(Strict):
     parameter: Identifier | None = None
     definition: Definition | None = None
@@ -195,6 +203,7 @@ class RuleFile(Strict):
     refusal: list[Refusal] = []
     warning: list[Advisory] = []
     reference: list[Reference] = []
+    error: list[ErrorTerm] = []
 
     @model_validator(mode="after")
     def _names_its_parameter(self) -> RuleFile:

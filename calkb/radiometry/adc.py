@@ -14,10 +14,17 @@ from calkb.errors import MissingFact, WarningCode
 from calkb.facts.numbers import decibels
 from calkb.radiometry.derived_values import adc_divisor, needed, replica_ratio
 from calkb.radiometry.plausibility import check_sigma0
-from calkb.radiometry.swath import Swath, linear
+from calkb.radiometry.swath import Swath, in_db, linear
 from calkb.resolver.results import Resolution
 
 _GRAIN = 2.0**18
+# The values of the option `surroundings` that are not numbers.
+LAND = "land"
+UNIFORM = "uniform"
+LEVEL_SHAPE_PARAMETERS = (
+    *("applied_pattern", "boresight_angle"),
+    *("range_spreading_applied", "reference_slant_range_km", "range_spreading_exponent"),
+)
 
 
 @dataclass(frozen=True)
@@ -45,13 +52,28 @@ def threshold_intensity(resolution: Resolution) -> float:
 
 def level_gain(swath: Swath) -> Vector:
     """From DN² to the level that the ADC table is entered with. It puts back what the processor had corrected."""
-    answer = swath.resolution
-    swath.warnings.extend(answer.adc_warnings)
-    scale = replica_ratio(answer) / adc_divisor(answer)
-    db = swath.pattern_db("applied_pattern") + (answer.get("adc_level_offset_db") or 0)
-    if answer.get("range_spreading_applied"):
-        db -= swath.spreading_db()
-    return linear(decibels(scale) + db)
+    return linear(_level_gain_db(swath))
+
+
+def _level_gain_db(swath: Swath) -> Vector:
+    swath.warnings.extend(swath.resolution.adc_warnings)
+    return level_scale_db(swath.resolution) + level_shape_db(swath)
+
+
+def as_level_db(power: Vector) -> Vector:
+    """In dB, with zero as a level that lies below any table."""
+    return in_db(np.maximum(power, 1e-30))
+
+
+def level_scale_db(answer: Resolution) -> float:
+    """The part of that gain which is the same for all columns."""
+    return decibels(replica_ratio(answer) / adc_divisor(answer)) + (answer.get("adc_level_offset_db") or 0)
+
+
+def level_shape_db(swath: Swath) -> Vector:
+    """The part that varies across the swath. It reads only LEVEL_SHAPE_PARAMETERS."""
+    db = swath.pattern_db("applied_pattern")
+    return db - swath.spreading_db() if swath.resolution.get("range_spreading_applied") else db
 
 
 def has_adc_table(swath: Swath, mode: str) -> bool:
@@ -65,22 +87,30 @@ def has_adc_table(swath: Swath, mode: str) -> bool:
 
 
 class LossTable:
-    def __init__(self, swath: Swath) -> None:
-        self._swath = swath
-        self._table = swath.resolution.knowledge_base.tables[needed(swath.resolution, "adc_table")]
-        self.levels_db = np.array(self._table.nodes)
-        self.losses_db = np.array(self._table.values())
+    """The power loss by the measured level, both in dB. Beyond its ends, the edge is held."""
 
-    def loss_db(self, level: Vector) -> Vector:
-        level_db = 10 * np.log10(np.maximum(level, 1e-30))
-        self._swath.warn(
+    def __init__(self, answer: Resolution) -> None:
+        table = answer.knowledge_base.tables[needed(answer, "adc_table")]
+        self.id = table.id
+        self.levels_db = np.array(table.nodes)
+        self.losses_db = np.array(table.values())
+
+    def loss_db(self, level_db: Vector) -> Vector:
+        return np.asarray(np.interp(level_db, self.levels_db, self.losses_db))
+
+    def measured_level_db(self, true_level_db: Vector) -> Vector:
+        """The level at which the measured level and its loss add up to the true one."""
+        return np.asarray(true_level_db - np.interp(true_level_db, self.levels_db + self.losses_db, self.losses_db))
+
+    def checked_loss_db(self, swath: Swath, level_db: Vector) -> Vector:
+        """The same, and the swath gets a warning if the level passes the top of the table."""
+        swath.warn(
             level_db > self.levels_db[-1],
             WarningCode.ADC_SATURATED,
-            f"The ADC level passes the top of table {self._table.id} ({self.levels_db[-1]:g} dB). Its last loss, "
+            f"The ADC level passes the top of table {self.id} ({self.levels_db[-1]:g} dB). Its last loss, "
             f"{self.losses_db[-1]:g} dB, is used there, so σ0 may be too low.",
         )
-        loss: Vector = np.interp(level_db, self.levels_db, self.losses_db)
-        return loss
+        return self.loss_db(level_db)
 
 
 class PowerLoss(NamedTuple):
@@ -104,7 +134,8 @@ def loss_from_surroundings(swath: Swath, intensity: Vector | None, surrounding: 
     loss_db = swath.zeros
     if is_due.any():
         with swath.values_at(is_due) as due:
-            loss_db[is_due] = LossTable(due).loss_db(surrounding[is_due] * level_gain(due))
+            level_db = as_level_db(surrounding[is_due]) + _level_gain_db(due)
+            loss_db[is_due] = LossTable(due.resolution).checked_loss_db(due, level_db)
     return PowerLoss(loss_db, is_due)
 
 
@@ -116,6 +147,8 @@ def _warn_unchecked(swath: Swath, intensity: Vector | None) -> None:
         wanted += ", or its old σ0 as old_surrounding_db"
     if swath.options.adc == "on":
         raise MissingFact(f"adc is on, which needs {wanted}.", "surrounding_intensity")
+    if swath.options.surroundings is not None:
+        return  # the caller has said how bright they can be, and the error budget has the loss
     is_bright = np.zeros(len(swath.zeros), bool) if intensity is None else intensity > threshold
     if intensity is not None and is_bright.any():
         swath.warn(

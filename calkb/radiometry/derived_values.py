@@ -17,10 +17,13 @@ from calkb.editions.values import (
     TextName,
 )
 from calkb.errors import MissingFact, NoRule, OutOfRange
+from calkb.facts.partial import labels_in
+from calkb.facts.product import facts_of
 from calkb.frozen import Json
 from calkb.products.annotations import LIGHT_KM_PER_MS as LIGHT_KM_PER_MS
 from calkb.products.annotations import OwnFactors
 from calkb.products.reading import reading_of
+from calkb.resolver.limits import is_from_a_namesake
 from calkb.resolver.results import Resolution
 
 _DEFAULT_EXPONENT = 3  # for editions from before the parameter
@@ -61,6 +64,13 @@ def has_own_scale(resolution: Resolution) -> bool:
     return bool(product.foreign_processor) or processors.is_in("own_scale", processor)
 
 
+def _has_unknown_processor(resolution: Resolution) -> bool:
+    """A program that only reads products did not make this one, so it counts as unknown too."""
+    declared = resolution.knowledge_base.facts["processor"]
+    named = [str(label) for label in labels_in(facts_of(resolution.product).get("processor")) if label]
+    return any(one is None or declared.is_in("readers", one) for one in map(declared.canonical, named))
+
+
 def why_no_accuracy(resolution: Resolution, method: str) -> str:
     """Why the edition's accuracy does not hold for this answer, and what would change that. Empty if it does hold."""
     if not resolution.get("accuracy"):
@@ -73,6 +83,11 @@ def why_no_accuracy(resolution: Resolution, method: str) -> str:
         return "No accuracy is claimed for a K of the caller's choice. Leave out the option k."
     if has_own_scale(resolution):
         return "No accuracy is claimed for another processor's scale. Use a product from ESA."
+    product = resolution.product
+    if _has_unknown_processor(resolution):
+        return "No accuracy is claimed for a processor that we do not know. Give the one that made the product."
+    if is_from_a_namesake(limits_of(resolution), product.facility, product.processor, resolution.knowledge_base):
+        return "No accuracy is claimed for another agency's processor, which has a scale of its own."
     return ""
 
 
@@ -101,6 +116,8 @@ def replica_fraction(resolution: Resolution) -> tuple[float, float]:
         )
     if measure == "pri_replica_factor":
         factor = resolution.get("pri_replica_factor")
+        if factor is None and resolution.replica_is_assumed:
+            return 1.0, 1.0
         if factor is None:
             raise NoRule(
                 "The ADC correction needs the replica power. The product gives none, and the table of quarterly "

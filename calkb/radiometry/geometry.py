@@ -45,9 +45,20 @@ class Geometry:
     look_is_estimated: bool = False
     range_is_estimated: bool = False
 
-    def at(self, chosen: Mask | slice) -> Geometry:
+    @property
+    def is_all_estimated(self) -> bool:
+        return self.look_is_estimated and self.range_is_estimated
+
+    def at(self, chosen: Mask | slice | NDArray[np.intp]) -> Geometry:
         vectors = (self.incidence_angle[chosen], self.look_angle[chosen], self.slant_range_km[chosen])
         return Geometry(*vectors, self.look_is_estimated, self.range_is_estimated)
+
+
+def joined(geometries: Sequence[Geometry]) -> Geometry:
+    """The columns of several parts of one image, in the order of their incidence angles."""
+    vectors = np.concatenate([[one.incidence_angle, one.look_angle, one.slant_range_km] for one in geometries], axis=1)
+    incidence, look, slant_range = vectors[:, np.argsort(vectors[0])]
+    return Geometry(incidence, look, slant_range, geometries[0].look_is_estimated, geometries[0].range_is_estimated)
 
 
 def unknown_geometry(count: int) -> Geometry:
@@ -208,6 +219,16 @@ def angle_geometry(
         look_is_estimated=look_angle is None and not measured,
         range_is_estimated=slant_range_km is None and not measured,
     )
+
+
+def at_altitude(resolution: Resolution, geometry: Geometry, altitude_km: float) -> Geometry:
+    """The same incidence angles, with whatever was estimated derived for this altitude instead."""
+    earth = earth_radius_km(resolution)
+    orbit = earth + altitude_km
+    sine = np.sin(np.radians(geometry.incidence_angle))
+    look = np.degrees(np.arcsin(earth / orbit * sine)) if geometry.look_is_estimated else geometry.look_angle
+    slant_range = range_km(sine, earth, orbit) if geometry.range_is_estimated else geometry.slant_range_km
+    return Geometry(geometry.incidence_angle, look, slant_range)
 
 
 def range_km(sine: Vector, earth: float, orbit: float) -> Vector:

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from calkb.arrays import Mask, Vector
+from calkb.editions.values import Fields
 from calkb.errors import Notice, WarningCode, WarningLog
 from calkb.facts.numbers import ANY_SIZE, decibels
 from calkb.products.reading import GIVEN, grid_of, reading_of
@@ -41,7 +42,7 @@ def check_noise(answer: Resolution, warnings: WarningLog, sigma0: float | Vector
         warnings.add(
             WarningCode.NEAR_NOISE,
             f"σ0 lies less than {margin_db:g} dB above the noise floor of {floor_db:g} dB, so half or more of its "
-            "power may be noise. No noise is removed, and the calibration's accuracy does not hold.",
+            "power may be noise. No noise is removed, so the true σ0 may be much lower.",
             is_near,
         )
 
@@ -124,12 +125,27 @@ def _check_spacing(swath: Swath) -> None:
         )
 
 
+def is_beyond_pattern(limits: Fields, relative_look_angle: Vector) -> Mask:
+    return (relative_look_angle < limits["lowest"] - EDGE_SLACK) | (
+        relative_look_angle > limits["highest"] + EDGE_SLACK
+    )
+
+
+def is_outside_swath(swath: Swath) -> Mask:
+    """Where the incidence angle lies well outside the mission's swath."""
+    incidence = swath.geometry.incidence_angle
+    if not (usual := swath.resolution.get("nominal_geometry")):
+        return np.zeros(len(incidence), bool)
+    return (incidence < usual["near_incidence"] - usual["margin"]) | (
+        incidence > usual["far_incidence"] + usual["margin"]
+    )
+
+
 def _check_pattern_limits(swath: Swath) -> None:
     if not (limits := swath.resolution.get("pattern_limits")):
         return
-    angles = swath.relative_look_angle
     swath.warn(
-        (angles < limits["lowest"] - EDGE_SLACK) | (angles > limits["highest"] + EDGE_SLACK),
+        is_beyond_pattern(limits, swath.relative_look_angle),
         WarningCode.PATTERN_EDGE,
         f"The processor applied the true antenna pattern only from {limits['lowest']:g}° to "
         f"{limits['highest']:+g}° off boresight. Some of these columns lie beyond, where σ0 can be wrong "
@@ -140,10 +156,8 @@ def _check_pattern_limits(swath: Swath) -> None:
 def _check_incidence(swath: Swath) -> None:
     if not (usual := swath.resolution.get("nominal_geometry")):
         return
-    incidence = swath.geometry.incidence_angle
     swath.warn(
-        (incidence < usual["near_incidence"] - usual["margin"])
-        | (incidence > usual["far_incidence"] + usual["margin"]),
+        is_outside_swath(swath),
         WarningCode.OUTSIDE_SOURCES,
         f"An incidence angle lies well outside this mission's {usual['near_incidence']:g}° to "
         f"{usual['far_incidence']:g}°. Check the geometry, and that angles are in degrees.",

@@ -24,16 +24,27 @@ from calkb.radiometry.terms import pattern_tables, terms_of
 from calkb.resolver.results import Resolution
 
 EDGE_SLACK = 1e-9
+_MANY_ANGLES = 10_000
 # For a comparison, in which no latitude is a reason to refuse.
 CLAMPED = Options(clamp_latitude=True)
 
 
 def linear(db: Vector) -> Vector:
-    return np.power(10.0, db / 10)
+    return np.exp(db * (math.log(10) / 10))
 
 
 def in_db(power: Vector) -> Vector:
     return 10 * np.log10(power)
+
+
+def _interpolated(angles: Vector, nodes: Sequence[float] | Vector, values: Sequence[float]) -> Vector:
+    """As `np.interp`. Its search takes a fifth of the time for a large array, and evenly spaced nodes need none."""
+    if angles.size > _MANY_ANGLES and np.ptp(np.diff(nodes)) < EDGE_SLACK and np.isfinite(angles).all():
+        last = len(nodes) - 1
+        place = np.clip((angles - nodes[0]) * (last / (nodes[-1] - nodes[0])), 0, last)
+        below = place.astype(np.intp)
+        return np.asarray(np.take(values, below) + (place - below) * np.diff(values, append=0).take(below))
+    return np.asarray(np.interp(angles, nodes, values))
 
 
 @dataclass(frozen=True)
@@ -178,8 +189,7 @@ class Swath:
             ).at(is_far)
         message = f"Some look angles lie beyond {span}, so its edge value is used there."
         self.warn(beyond > EDGE_SLACK, WarningCode.TABLE_EDGE, message)
-        db: Vector = np.interp(angles, nodes, values)
-        return db
+        return _interpolated(angles, nodes, values)
 
     def _warn_estimated(self) -> None:
         altitude = value_text((self.resolution.get("nominal_geometry") or {}).get("altitude_km"))

@@ -65,6 +65,8 @@ def inherited_options(saved: SavedResult, use: Use, given: Mapping[str, object])
     if saved.kind is _WRITTEN_BY.get(use):
         names += [name for group in _GROUPS[use] if stated.keys().isdisjoint(group) for name in group]
     recorded = {name: value for name, value in saved.run.options.items() if name in names}
+    if "mean_intensity" in names:  # it describes the recorded target's surroundings, and no other's
+        recorded["surroundings"] = saved.run.options.get("surroundings")
     if not recorded.keys().isdisjoint(_OLD_VALUES):
         recorded["was"] = recorded_was(saved.run)
     return Options.parse(use, recorded | stated)

@@ -14,7 +14,7 @@ from calkb.facts.kinds import StoredNumber
 from calkb.facts.numbers import ANY_SIZE, decibels
 from calkb.frozen import Json
 from calkb.resolver.check_kit import Lookup, Notices, check
-from calkb.resolver.limits import Plausibility, k_differs, k_tolerance
+from calkb.resolver.limits import Plausibility, is_from_a_namesake, k_differs, k_tolerance
 
 _MOST_OWNERS = 3
 
@@ -153,12 +153,9 @@ def _mistyped_year(lookup: Lookup, processing_date: date) -> Notices:
 
 @check()
 def _namesake(lookup: Lookup, facility: str, processor: str) -> Notices:
-    """Another agency's processor that has the name of ESA's."""
-    namesake = lookup.limits.get("namesake")
-    if namesake is None or processor != namesake["processor"] or facility in lookup.edition.facts.facilities:
+    if not is_from_a_namesake(lookup.limits, facility, processor, lookup.edition):
         return ()
-    is_theirs = facility.upper().startswith(namesake["facility_prefix"])
-    return (Notice(WarningCode.OUTSIDE_SOURCES, namesake["message"]),) if is_theirs else ()
+    return (Notice(WarningCode.OUTSIDE_SOURCES, lookup.limits["namesake"]["message"]),)
 
 
 def _starts_a_split_day(limits: Json, midnight: date | None) -> bool:

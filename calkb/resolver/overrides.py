@@ -67,3 +67,15 @@ def fill_in(outcome: Outcome, facts: Facts, options: Overrides) -> Parameters:
             raise MissingFact(f"{choice.rule.id} takes {name} from {variable}, which is not given.", variable)
         filled[name] = value * choice.times
     return outcome.parameters.with_values(filled)
+
+
+def overrides_behind(parameters: Parameters) -> dict[str, object]:
+    """The options that overrode the rules to give these parameters."""
+    from calkb.records.run import overrides_in
+
+    overridable = {rule.parameter for rule in OPTION_RULES.values()} & parameters.keys()
+    return overrides_in({name: (parameters[name].rule, parameters[name].value) for name in sorted(overridable)})
+
+
+def overrides_in_force(edition: KnowledgeBase, parameters: Parameters) -> Overrides:
+    return parse_overrides(edition, **overrides_behind(parameters))

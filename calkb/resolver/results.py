@@ -23,6 +23,7 @@ from calkb.facts.product import Product
 from calkb.files.read_errors import printable
 from calkb.frozen import FrozenMap, Json, Readable, compact_json, plain
 from calkb.resolver.knowledge_base import KnowledgeBase
+from calkb.resolver.overrides import overrides_behind
 from calkb.version import SOFTWARE
 
 if TYPE_CHECKING:
@@ -37,7 +38,8 @@ class Resolution(Readable):
     """The calibration parameters of one product. `adc_warnings` hold only if the ADC loss is corrected.
 
     `tolerance_db` is the option of that name. Under it, σ0 may take an unknown replica ratio as 1, and
-    `replica_is_assumed` then says so.
+    `replica_is_assumed` then says so. `doubt_db` is the doubt that the tolerance accepted, before the ADC loss,
+    and `missing_facts` are those that it did without.
     """
 
     product: Product
@@ -47,6 +49,8 @@ class Resolution(Readable):
     adc_warnings: tuple[Notice, ...] = field(repr=False)
     tolerance_db: float | None = field(default=None, repr=False)
     replica_is_assumed: bool = field(default=False, repr=False)
+    doubt_db: float = field(default=0.0, repr=False)
+    missing_facts: tuple[str, ...] = field(default=(), repr=False)
 
     @property
     def k(self) -> float:
@@ -121,13 +125,6 @@ class Resolution(Readable):
             "warnings": [notice.to_dict() for notice in self.warnings],
             "record": self.record.to_dict(),
         }
-
-
-def overrides_behind(parameters: Parameters) -> dict[str, object]:
-    """The options that overrode the rules to give these parameters."""
-    from calkb.records.run import overrides_in
-
-    return overrides_in({name: (one.rule, one.value) for name, one in parameters.items()})
 
 
 def json_parts(resolution: Resolution, only: Iterable[str] | None = None) -> tuple[bytes, bytes, bytes]:

@@ -31,7 +31,7 @@ from calkb.scenes.height_span import HeightSpan, height_span
 from calkb.scenes.line_cache import LineCache
 from calkb.scenes.multilook import SINGLE, Looks, averaged, block_means_and_counts
 from calkb.scenes.product_image import ProductImage
-from calkb.scenes.strips import Area, regrouped
+from calkb.scenes.strips import Area, Scene, regrouped
 from calkb.scenes.terrain import Ground, Piece, Terrain
 
 _log = logging.getLogger("calkb")
@@ -88,13 +88,17 @@ class ScenePlan:
         return "+".join(image.polarisation for image in self.images if image.polarisation) or None
 
     @cached_property
+    def adc_scene(self) -> Scene:
+        """The scene whose pixels decide on the ADC correction."""
+        return self.image.scene(self.adc_area, self.options, WarningLog(), is_part=True)
+
+    @cached_property
     def adc_applied(self) -> bool:
         """With `auto`, this reads pixels."""
         if self.resolution.get("adc_table") is None:
             _log.debug("ADC: this product has no power loss to correct")
             return False
-        scene = self.image.scene(self.adc_area, self.options, WarningLog(), is_part=True)
-        is_due = scene.needs_adc(self.options.adc)
+        is_due = self.adc_scene.needs_adc(self.options.adc)
         _log.debug("ADC: with adc=%s, the power loss is %s", self.options.adc, "corrected" if is_due else "left")
         return is_due
 

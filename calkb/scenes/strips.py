@@ -15,6 +15,7 @@ from calkb.options import Options
 from calkb.radiometry.adc import (
     AdcWindow,
     LossTable,
+    as_level_db,
     block_sums,
     box_means,
     has_adc_table,
@@ -121,11 +122,22 @@ class Scene:
             return True
         threshold = threshold_intensity(self.resolution)
         if self._is_whole:
-            blocks = (block_sums(strip, self._box.block) for strip in self._source(self._context(), self._strip_rows))
-            return any(means.max() > threshold for means in box_means(blocks, self._box))
-        return self._surrounding_intensity() > threshold
+            return any(means.max() > threshold for means in self._box_means())
+        return self._mean_in_centred_box > threshold
 
-    def _surrounding_intensity(self) -> float:
+    def _box_means(self) -> Iterator[Vector]:
+        blocks = (block_sums(strip, self._box.block) for strip in self._source(self._context(), self._strip_rows))
+        return box_means(blocks, self._box)
+
+    def surrounding_intensity(self) -> float:
+        """The mean DN² that the area's ADC loss comes from. For an area larger than the box, it is the highest."""
+        window = needed(self.resolution, "adc_window")
+        if self.area.width > window["columns"] or self.area.height > window["rows"]:
+            return max(float(means.max()) for means in self._box_means())
+        return self._mean_in_centred_box
+
+    @cached_property
+    def _mean_in_centred_box(self) -> float:
         window = needed(self.resolution, "adc_window")
         area = self.area
         width, height = int(window["columns"]), int(window["rows"])
@@ -181,7 +193,7 @@ class Scene:
                     gains[-(-rows.start // block) : -(-rows.stop // block)] = level_gain_at(node, share)
                 yield pixels, gains
 
-        table = LossTable(self.swath)
+        table = LossTable(self.resolution)
         row = context.row
         levels = None
         for more in smoothed_levels(kept(), self._box):
@@ -200,9 +212,8 @@ class Scene:
         wanted = piece.clipped(area.column, area.row, area.columns.stop, area.rows.stop)
         left, top = wanted.column - piece.column, wanted.row - piece.row
         right, bottom = left + wanted.width, top + wanted.height
-        loss_db = table.loss_db(
-            levels[top // block : (bottom - 1) // block + 1, left // block : (right - 1) // block + 1]
-        )
+        own_levels = levels[top // block : (bottom - 1) // block + 1, left // block : (right - 1) // block + 1]
+        loss_db = table.checked_loss_db(self.swath, as_level_db(own_levels))
         loss = np.repeat(np.exp((loss_db * (np.log(10) / 10)).astype(np.float32)), block, axis=1)
         return Strip(wanted.row, pixels[top:bottom, left:right], loss[:, left % block :][:, : wanted.width], block)
 

@@ -15,7 +15,7 @@ from calkb.facts.product import facts_of, is_complex
 from calkb.facts.vocabulary import Facts
 from calkb.products.annotations import OwnFactors
 from calkb.products.envisat import VECTOR_POINTS, VECTOR_REACH_DEGREES
-from calkb.radiometry.adc import AdcWindow, LossTable, level_gain, smoothed_levels
+from calkb.radiometry.adc import AdcWindow, LossTable, as_level_db, level_gain, smoothed_levels
 from calkb.radiometry.equation import equation, gain, total_db
 from calkb.radiometry.geometry import Geometry, angle_geometry, column_geometry
 from calkb.radiometry.speckle import pixels_per_cell
@@ -60,12 +60,14 @@ class SyntheticScene:
         intensity = lossless = 10 ** (self.sigma0_db / 10) / gain(swath)
         if self.resolution.get("adc_table"):
             box = AdcWindow.of(self.resolution)
-            table = LossTable(swath)
+            table = LossTable(swath.resolution)
             to_level = level_gain(swath).astype(np.float32)
             # The loss depends on what is left after it. Small steps, since the tables get steep.
             for _ in range(60):
                 (levels,) = smoothed_levels([(intensity[np.newaxis].astype(np.float32), to_level)], box)
-                loss = np.repeat(linear(table.loss_db(levels[0])), box.block)[: len(intensity)]
+                loss = np.repeat(linear(table.checked_loss_db(swath, as_level_db(levels[0]))), box.block)[
+                    : len(intensity)
+                ]
                 intensity = intensity**0.7 * (lossless / loss) ** 0.3
         brightest = 5e7 if self.is_complex else 5e8
         if intensity.min() < 25 or intensity.max() > brightest:

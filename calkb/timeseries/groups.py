@@ -93,15 +93,23 @@ def _with_step(group: Group, members: list[Point], before: Group, earlier: list[
     if before.deviation_db is not None and group.deviation_db is not None:
         error = math.sqrt(group.deviation_db**2 / group.count + before.deviation_db**2 / before.count)
     swaths = [{point.swath for point in side} for side in (members, earlier)]
+    step_db = group.gamma0_db - before.gamma0_db
     doubts = {
         "incidence angle": abs(group.incidence_angle - before.incidence_angle) > _OTHER_ANGLE_DEGREES,
         "swath": None not in swaths[0] | swaths[1] and swaths[0] != swaths[1],
         "pass direction": {one.orbit_state for one in members} != {one.orbit_state for one in earlier},
         "season": abs(_season(members) - _season(earlier)) > _OTHER_SEASON,
+        "the accuracy of the calibration": abs(step_db) <= _accuracy_db(members) + _accuracy_db(earlier),
         "too few points": min(group.count, before.count) < _FEWEST_PASSES,
     }
     caveats = tuple(name for name, holds in doubts.items() if holds)
-    return replace(group, step_db=group.gamma0_db - before.gamma0_db, step_error_db=error, caveats=caveats)
+    return replace(group, step_db=step_db, step_error_db=error, caveats=caveats)
+
+
+def _accuracy_db(points: list[Point]) -> float:
+    """The widest term `calibration` of their budgets. It is infinite if no accuracy is claimed."""
+    terms = (term for point in points if point.error_budget for term in point.error_budget.terms)
+    return max((term.width_db / 2 for term in terms if term.name == "calibration"), default=0.0)
 
 
 def _season(points: list[Point]) -> complex:

@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
+from datetime import datetime
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from calkb.facts.dates import start_of
 from calkb.files.outputs import PathLike
 from calkb.plotting import figure, figure_of
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
@@ -18,6 +22,7 @@ _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 _MARKERS = {"VV": "o", "HH": "s", "HV": "^", "VH": "v"}
 _LEAST_SPAN_DB = 2
 _MOST_PANELS = 8
+_ARROW_DB = 1.0
 
 
 def draw(
@@ -89,10 +94,25 @@ def _draw_points(values: Any, by_rule: Any, points: Sequence[Any], rules: list[s
         key += values.plot(times, sigma0, ms=5, zorder=3, label=" ".join(filter(None, kind)), **style)
         if by_rule:
             by_rule.plot(times, [rules.index(one.k_rule) for one in own], ms=3.5, **style)
-        values.errorbar(
-            times, sigma0, [one.speckle_90_db or float("nan") for one in own], fmt="none", color=colour, lw=1
-        )
-    if known := sum(point.speckle_90_db is not None for point in points):
-        label = "90% speckle interval" + (", where known" if known < len(points) else "")
-        key += values.plot([], [], "|", color="0.2", ms=11, label=label)
+        draw_bounds(values, times, sigma0, [(one.error_low_db, one.error_high_db) for one in own], colour)
+    key += values.plot([], [], "|", color="0.2", ms=11, label="error budget")
+    if any(None in (point.error_low_db, point.error_high_db) for point in points):
+        key += values.plot([], [], "^", color="0.2", ms=4, label="no known bound")
     return key
+
+
+def draw_bounds(
+    axes: Axes,
+    times: Sequence[datetime],
+    values_db: Sequence[float],
+    bounds_db: Sequence[tuple[float | None, float | None]],
+    colour: str,
+) -> None:
+    """A bar to each bound, and an arrow on a side that has none."""
+    at = np.array(times)
+    values = np.array(values_db)
+    for side, sign, arrow in ((0, -1, "v"), (1, 1, "^")):
+        is_open = np.array([pair[side] is None for pair in bounds_db], bool)
+        ends = values + [sign * _ARROW_DB if pair[side] is None else pair[side] for pair in bounds_db]
+        axes.vlines(at, values, ends, colors=colour, linewidth=1, zorder=2)
+        axes.plot(at[is_open], ends[is_open], arrow, color=colour, ms=4, linestyle="none", zorder=2)

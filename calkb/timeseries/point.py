@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from datetime import date, datetime
 
+from calkb.doubt.budget import ErrorBudget
 from calkb.errors import CalkbError, Notice
 from calkb.facts.dates import start_of
 from calkb.frozen import Json, Result
@@ -48,6 +49,12 @@ class Point(Result):
     error_low_db: float | None = None
     error_high_db: float | None = None
     _answer: Json = field(default_factory=dict, repr=False, compare=False)
+    _budget: ErrorBudget | None = field(default=None, repr=False, compare=False)
+
+    @property
+    def error_budget(self) -> ErrorBudget | None:
+        """The terms behind `error_low_db` and `error_high_db`."""
+        return self._budget
 
     def record(self) -> Json:
         """The parameters of its product, and how they were found."""

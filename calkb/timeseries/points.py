@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from typing import NamedTuple
@@ -25,7 +25,7 @@ from calkb.lookup.resolving import resolve_with
 from calkb.options import Options
 from calkb.parallel import attempt
 from calkb.products.reading import Reading
-from calkb.radiometry.sigma0_change import swath_at
+from calkb.radiometry.geometry import Geometry, joined
 from calkb.radiometry.swath import Swath
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.scenes.multilook import SINGLE, Looks
@@ -137,6 +137,8 @@ class _Measured(NamedTuple):
     share: float
     adc_applied: bool
     warnings: tuple[Notice, ...]
+    geometry: Geometry
+    surrounding_intensity: Callable[[], float]
 
 
 def _sightings(place: Place, geolocation: Geolocation, footprint: Footprint | None) -> dict[Label, list[_Sighting]]:
@@ -225,7 +227,8 @@ def _measure(plan: ScenePlan, sighting: _Sighting) -> _Measured:
         message = "The area is smaller than a pixel, so its nearest pixel is used. A radius is in metres."
         part.warnings.add(WarningCode.ADVISORY, message)
         in_patch = nearest
-    return _Measured(in_patch, share, part.plan.adc_applied, part.warnings.notices)
+    surrounding = part.plan.adc_scene.surrounding_intensity
+    return _Measured(in_patch, share, part.plan.adc_applied, part.warnings.notices, part.swath.geometry, surrounding)
 
 
 def _point(plan: ScenePlan, label: Label, sightings: list[_Sighting], parts: list[_Measured]) -> Point:
@@ -244,9 +247,7 @@ def _point(plan: ScenePlan, label: Label, sightings: list[_Sighting], parts: lis
         warnings.add(WarningCode.ADVISORY, f"The mean is of {min(share, 0.99):.0%} of the area. The rest {causes}.")
     means = Means.of(sums)
     adc_applied = any(part.adc_applied for part in parts)
-    angle = np.array([means.incidence_angle])
-    swath = Swath(resolution, swath_at(resolution, angle), plan.options, warnings)
-    assessment = assess(MeasuredValues(swath, np.array([means.sigma0]), angle, np.array([means.pixels]), adc_applied))
+    assessment = assess(_as_one_value(plan, means, parts, warnings))
     budget = assessment.error_budget
     speckle = assessment.uncertainty
     product = resolution.product
@@ -282,6 +283,22 @@ def _point(plan: ScenePlan, label: Label, sightings: list[_Sighting], parts: lis
         area=label,
         error_low_db=budget.low_db,
         error_high_db=budget.high_db,
+        _budget=budget,
+    )
+
+
+def _as_one_value(plan: ScenePlan, means: Means, parts: list[_Measured], warnings: WarningLog) -> MeasuredValues:
+    """The area's mean, with the columns of all its patches. Their brightest surroundings bound the ADC loss."""
+    swath = Swath(plan.resolution, joined([part.geometry for part in parts]), plan.options, warnings)
+    uncorrected = [part for part in parts if not part.adc_applied]
+    return MeasuredValues(
+        swath,
+        np.array([means.sigma0]),
+        np.array([means.incidence_angle]),
+        np.array([means.pixels], float),
+        not uncorrected,
+        lambda: np.array([max(part.surrounding_intensity() for part in uncorrected or parts)]),
+        is_partly_corrected=0 < len(uncorrected) < len(parts),
     )
 
 

@@ -7,7 +7,7 @@ from typing import Unpack
 
 from calkb.doubt.conflict_warnings import bare_conflict_warnings
 from calkb.doubt.spread import Spread, if_known, spread_for
-from calkb.doubt.tolerance import has_reading_in_prose, open_facts
+from calkb.doubt.tolerance import open_facts
 from calkb.doubt.wording import conditions_in_words
 from calkb.editions.rules import Rule
 from calkb.engine.parameters import Parameters
@@ -102,7 +102,7 @@ class Candidates(Result):
 
     def facts_behind(self, answer: Resolution) -> Facts:
         """For calkb's own use: one whole product that gets this answer."""
-        one = next(one for one in self._spread.answered if one.parameters == answer.parameters)
+        one = next(one for one in self._spread.alternatives.answered if one.parameters == answer.parameters)
         return filled_in(self.knowledge_base.engine.space, one.boxes[0], one.facts_for(facts_of(self._product)))
 
 
@@ -137,7 +137,7 @@ def candidates_of(product: Product, edition: KnowledgeBase, overrides: Overrides
         answers.append(
             Candidate(words[one], FrozenMap(edition.facts.to_json(facts)), reading, one.parameters, one.error)
         )
-    k_min, k_max = spread.k_range
+    k_min, k_max = spread.alternatives.k_range
     return Candidates(
         tuple(answers),
         k_min,
@@ -148,7 +148,7 @@ def candidates_of(product: Product, edition: KnowledgeBase, overrides: Overrides
             for name, left in open_facts(spread, product).items()
         ),
         edition,
-        bare_conflict_warnings(facts_of(product)) + ((_IN_PROSE,) if has_reading_in_prose(spread) else ()),
+        bare_conflict_warnings(facts_of(product)) + ((_IN_PROSE,) if spread.alternatives.has_reading_in_prose else ()),
         product,
         spread,
     )

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from calkb.editions.conditions import Condition, describe, when_to_json
+from calkb.editions.rules import Rule
 from calkb.editions.value_changes import Change, change_text, db_span, span_text, with_effect_on_sigma0
 from calkb.engine.diff_summary import Fold, topics
 from calkb.engine.difference import differences
 from calkb.facts.vocabulary import title_of
-from calkb.frozen import FrozenMap, Json, Result, freeze
+from calkb.frozen import FrozenMap, Json, Result, compact_json, freeze
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike, load
+
+_ERRORS = "error_budget"
 
 
 @dataclass(frozen=True)
@@ -61,7 +65,30 @@ def diff(before: EditionLike, after: EditionLike) -> Diff:
     old, new = load(before), load(after)
     cases = [(with_effect_on_sigma0(change, old, new), when) for change, when in differences(old, new)]
     found = (Difference(change, freeze(when_to_json(when)), describe(when)) for change, when in cases)
-    return Diff(old, new, tuple(found), tuple(_topic(about, folds) for about, folds in topics(cases)))
+    summary = [_topic(about, folds) for about, folds in topics(cases)]
+    of_errors = list(_differences_in_errors(old, new))
+    if of_errors:
+        entries = tuple(Entry(_ERRORS, change_text(one.change), 1, one.applies_to) for one in of_errors)
+        effect = entries[0].text if len(entries) == 1 else f"changes in {len(entries)} ways"
+        summary.append(Topic(f"The error budget ({_ERRORS})", effect, entries))
+    return Diff(old, new, (*found, *of_errors), tuple(summary))
+
+
+def _differences_in_errors(old: KnowledgeBase, new: KnowledgeBase) -> Iterator[Difference]:
+    """The terms of the error budget that one edition has for some products, and the other has not or has otherwise."""
+    before, after = (
+        {(one.value["name"], compact_json(when_to_json(one.when))): one for one in edition.error_terms}
+        for edition in (old, new)
+    )
+    for key, term in (before | after).items():
+        texts = [_error_text(side[key]) if key in side else None for side in (before, after)]
+        if texts[0] != texts[1]:
+            yield Difference(Change(_ERRORS, texts[0], texts[1]), freeze(when_to_json(term.when)), describe(term.when))
+
+
+def _error_text(term: Rule) -> str:
+    low, high = ("unknown" if db is None else f"{db:+g}" for db in (term.value["low_db"], term.value["high_db"]))
+    return f"{term.value['name']}, {low} to {high} dB"
 
 
 def _topic(about: Condition | str, folds: list[Fold]) -> Topic:

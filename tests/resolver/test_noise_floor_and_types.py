@@ -11,7 +11,7 @@ ASAR = {"mission": "Envisat", "product_type": "PRI", "acquisition_time": "2006-0
 def test_an_area_within_3_db_of_the_floor_warns(sigma0_db, is_near):
     found = calkb.sigma0(WORKED_EXAMPLE, mean_intensity=1e6 * 10 ** (sigma0_db / 10), incidence_angle=23, pixels=99)
     assert ("near-noise" in codes(found)) == is_near
-    assert found.uncertainty.calibration_accuracy_db == (None if is_near else 0.4)
+    assert found.uncertainty.calibration_accuracy_db == 0.4
 
 
 def test_windows_points_and_tags_know_the_floor(tmp_path):

@@ -117,7 +117,7 @@ def test_the_option_k_leaves_the_power_loss_alone_in_the_2004_window():
         (None, "comprehensive", 0.4),
         (None, "simplified", None),
         ("esa-1993", "comprehensive", 0.75),
-        ("esa-1993-updated", "comprehensive", 0.42),
+        ("esa-1993-updated", "comprehensive", 0.75),
     ],
 )
 def test_the_accuracy_that_is_claimed(edition, method, accuracy):

@@ -139,7 +139,9 @@ def test_a_window_reads_only_the_lines_that_it_needs(coast, monkeypatch):
 
     monkeypatch.setattr("calkb.scenes.product_image.read_samples", spy)
     calkb.sigma0(coast[0], window=(500, 700, 10, 10), adc="off")
-    assert asked == list(range(700, 710))
+    assert asked[:10] == list(range(700, 710))
+    # The error budget needs the ADC box around it, for the loss that is not corrected.
+    assert len(asked[10:]) == calkb.resolve(coast[0]).value("adc_window")["rows"]
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """A series, on products that are simulated without calkb."""
 
 import csv
+import dataclasses
 import json
 import os
 import shutil
@@ -255,3 +256,23 @@ def test_a_real_header_is_picked_from_a_catalog_wherever_it_shows_the_place(samp
         at = np.nanargmax(corner)
         with refused("unreadable-product", "headers only"):
             calkb.series(tmp_path / "c.db", lat=latitudes[at], lon=longitudes[at], height=3000, radius=1)
+
+
+@pytest.mark.parametrize(("step_db", "blames_a_rule"), [(0.6, False), (2, True)])
+def test_only_a_step_beyond_the_calibrations_accuracy_points_to_a_wrong_rule(tmp_path, step_db, blames_a_rule):
+    for facility, sigma0_db in (("D-PAF", -10), ("UK-PAF", -10 + step_db)):
+        for day in range(1, 4):
+            year = 1995 if facility == "D-PAF" else 1996
+            dates = {"acquisition_time": f"{year}-08-0{day}T10:00", "processing_date": f"{year}-09-01"}
+            known = dates | {"mission": "ERS-1", "facility": facility, "sigma0_db": sigma0_db}
+            calkb.synthesize(tmp_path / f"{facility}{day}", columns=200, rows=200, **known)
+    series = calkb.series(tmp_path, lat=52.5, lon=5.5, adc="on")
+    assert ("points to a wrong rule" in " ".join(str(series).split())) == blames_a_rule
+
+
+def test_the_plot_draws_the_budget_and_an_arrow_for_an_open_side(tmp_path):
+    series = calkb.series(calkb.synthesize(tmp_path / "scene", columns=200, rows=200), lat=52.5, lon=5.5)
+    point = dataclasses.replace(series.points[0], sigma0_db=-8, error_low_db=-1.5, error_high_db=None)
+    axes = dataclasses.replace(series, points=(point,)).plot().axes[0]
+    assert [bars.get_segments()[0][:, 1].tolist() for bars in axes.collections] == [[-8, -9.5], [-8, -7]]
+    assert [list(line.get_ydata()) for line in axes.lines if line.get_marker() == "^"] == [[-7], []]

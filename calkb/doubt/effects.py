@@ -1,0 +1,42 @@
+"""What a set of parameters does to σ0, in a form that makes many candidates quick to compare."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from calkb.editions.values import ParameterValue
+from calkb.engine.parameters import Parameter, Parameters
+from calkb.facts.numbers import decibels
+from calkb.facts.product import Product, assemble
+from calkb.radiometry.derived_values import replica_factor
+from calkb.radiometry.terms import used_parameters
+from calkb.resolver.knowledge_base import KnowledgeBase
+from calkb.resolver.results import Resolution
+
+# The parameters that shape σ0 across the swath, with their values.
+Shape = frozenset[tuple[str, ParameterValue]]
+
+
+class Effect(NamedTuple):
+    """Answers with the same effect give the same σ0 before the ADC loss.
+
+    K and n only scale it, by `scale_db`. Candidates have far fewer shapes than scales, so each shape is computed once.
+    """
+
+    shape: Shape
+    scale_db: float
+
+
+def effect_of(edition: KnowledgeBase, parameters: Parameters) -> Effect:
+    answer = Resolution(assemble({}, edition.facts, Product), edition, parameters, (), ())
+    names = {*used_parameters(answer, with_adc=False), *parameters.keys() & {"nominal_geometry"}}
+    names -= {"k", "nominal_replica_factor"}
+    if not (answer.get("replica_in_sigma0") and answer.get("replica_measure") == "pri_replica_factor"):
+        names.discard("pri_replica_factor")
+    shape = frozenset((name, parameters.value(name)) for name in names)
+    return Effect(shape, -decibels(answer.k * replica_factor(answer)))
+
+
+def parameters_of(shape: Shape) -> Parameters:
+    """Those of the shape alone, with a K of 1."""
+    return Parameters({name: Parameter(value, "", "", "") for name, value in (*shape, ("k", 1.0))})
