@@ -9,6 +9,7 @@ from typing import Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
+from calkb.array_inputs import as_numbers
 from calkb.arrays import Pixels
 from calkb.errors import InvalidFact, Notice, WarningLog
 from calkb.frozen import Result
@@ -65,11 +66,8 @@ def adc_correction(
 
 
 def _checked_samples(dn: ArrayLike, width: int | None) -> np.ndarray:
-    try:
-        samples: np.ndarray = np.ma.filled(dn, 0)
-    except ValueError:
-        samples = np.empty(0)
-    if samples.ndim != 2 or not samples.size or samples.dtype.kind not in "iufc":
+    samples: np.ndarray = np.ma.filled(as_numbers("dn", dn), 0)
+    if samples.ndim != 2 or not samples.size:
         raise InvalidFact("dn must be an array of numbers, rows × columns.", "dn")
     if width not in (None, samples.shape[1]):
         raise InvalidFact(f"dn has {samples.shape[1]} columns and the product {width}. Give whole lines.", "dn")

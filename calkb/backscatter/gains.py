@@ -10,6 +10,7 @@ from typing import Unpack
 import numpy as np
 from numpy.typing import NDArray
 
+from calkb.array_inputs import as_floats, is_an_array
 from calkb.arrays import Vector
 from calkb.backscatter.inputs import SMALLEST_ANGLE, inside
 from calkb.editions.source_files import files_of
@@ -202,6 +203,8 @@ def _columns(product: Product, step: int) -> Columns:
 
 
 def _angles(given: object) -> Vector:
+    if is_an_array(given):
+        given = as_floats("incidence_angles", given).ravel().tolist()
     if isinstance(given, str | dict) or not isinstance(given, Iterable):
         given = []
     angles = [between("incidence_angles", angle, SMALLEST_ANGLE, 90, "degrees") for angle in given]

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Mapping
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
+from calkb.array_inputs import as_numbers, is_an_array
 from calkb.arrays import Mask, Vector
 from calkb.errors import CalkbError, InvalidFact, MissingFact, OutOfRange, shown
 from calkb.facts.numbers import between, finite, whole
@@ -70,17 +71,17 @@ def refuse_both(inputs: Inputs, first: str, second: str) -> None:
 
 
 def amplitudes_of(dn: object) -> Vector:
-    if isinstance(dn, str | bytes | dict) or not isinstance(dn, Iterable):
+    if isinstance(dn, str | bytes | dict) or not (is_an_array(dn) or isinstance(dn, Iterable)):
         raise InvalidFact(f"dn must be a list of amplitudes, and is {shown(dn)}.", "dn")
     largest = math.sqrt(LARGEST_INTENSITY)
-    if isinstance(dn, np.ndarray) and dn.dtype.kind in "iufc":
-        samples = np.ma.compressed(dn)
-        amplitudes: Vector = (np.abs(samples) if dn.dtype.kind == "c" else samples).astype(np.float64)
+    if is_an_array(dn):
+        samples = np.ma.compressed(as_numbers("dn", dn))
+        amplitudes: Vector = (np.abs(samples) if samples.dtype.kind == "c" else samples).astype(np.float64)
         if amplitudes.size:
             finite("dn", amplitudes.min(), 0, largest)
             finite("dn", amplitudes.max(), 0, largest)
     else:
-        amplitudes = np.array([finite("dn", value, 0, largest) for value in dn])
+        amplitudes = np.array([finite("dn", value, 0, largest) for value in cast(Iterable[object], dn)])
     if not amplitudes.size:
         raise InvalidFact("dn is empty.", "dn")
     return amplitudes

@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import re
-import sys
 from collections import Counter
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import SupportsFloat, Unpack
 
 import numpy as np
 
+from calkb.array_inputs import aligned
 from calkb.arrays import Array, Vector
 from calkb.backscatter.values import CORRECTION, NUMBERS, ValueNumbers, outcomes, settled
-from calkb.errors import CalkbError, InvalidFact, Notice, WarningCode
+from calkb.errors import CalkbError, Notice, WarningCode
 from calkb.frozen import FrozenMap, Json, Result
 from calkb.keywords import ValuesKeywords
 from calkb.lookup.recording import with_recorded_options
@@ -79,6 +78,7 @@ def sigma0_array(
 ) -> Sigma0Array:
     """`sigma0` for many values of one product. The inputs are arrays that broadcast, and each `dn` is one pixel.
 
+    pandas objects are paired by their labels, and the results have the order of the first.
     NaN or a masked value in any input gives NaN. So does a value that `sigma0` would refuse, with a warning.
     If no value could get an answer, because of the product or of the inputs that are given, that is raised.
     """
@@ -87,7 +87,9 @@ def sigma0_array(
     product, chosen = with_recorded_options(Use.VALUES, product, options)
     chosen = settled(replace(chosen, polarisation=polarisation))
     answer = resolve_with(product, kb, chosen)
-    inputs, shape, labelled = _flattened(given)
+    arrays = aligned(given)
+    inputs = {name: values.ravel() for name, values in arrays.arrays.items()}
+    shape = arrays.shape
     is_blank = np.zeros(shape, bool).ravel()
     for values in inputs.values():
         is_blank |= np.isnan(values)
@@ -106,61 +108,18 @@ def sigma0_array(
             if name not in terms:
                 terms[name] = np.full(len(is_blank), np.nan)
             terms[name][places] = db
-    shaped = {name: labelled(name, values) for name, values in numbers.items()}
+    shaped = {
+        name: arrays.labelled(name, values, "1" if name == "sigma0" else "dB") for name, values in numbers.items()
+    }
     return Sigma0Array(
         **{name: shaped[name] for name in NUMBERS},
         correction_db=shaped.get(CORRECTION),
-        corrections=FrozenMap({name: labelled(name, db) for name, db in terms.items()})
+        corrections=FrozenMap({name: arrays.labelled(name, db, "dB") for name, db in terms.items()})
         if CORRECTION in shaped
         else None,
         resolution=answer,
         warnings=tally.notices(),
     )
-
-
-def _flattened(
-    given: Mapping[str, object],
-) -> tuple[dict[str, Vector], tuple[int, ...], Callable[[str, Vector], Vector]]:
-    """The inputs as vectors of one length, their shape, and the way back to that shape and its labels."""
-    xarray = sys.modules.get("xarray")
-    named = {name: one for name, one in given.items() if xarray and isinstance(one, xarray.DataArray)}
-    try:
-        if xarray and named:
-            named = dict(zip(named, xarray.broadcast(*xarray.align(*named.values(), join="exact")), strict=True))
-        arrays = {name: _as_floats(name, one) for name, one in {**given, **named}.items()}
-        shape = np.broadcast_shapes(*(one.shape for one in arrays.values()))
-        like = next(iter(named.values()), None)
-        if like is not None and np.shape(like) != shape:
-            raise ValueError("a plain array has more dimensions than the DataArrays")
-    except ValueError as error:
-        raise InvalidFact(f"The inputs do not fit together: {error}", next(iter(given))) from None
-
-    def labelled(name: str, values: Vector) -> Vector:
-        values = values.reshape(shape)
-        if not xarray or like is None:
-            return values
-        labels = {key: getattr(like, key) for key in ("coords", "dims")}
-        with_labels: Vector = xarray.DataArray(
-            values, name=name, attrs={"units": "1" if name == "sigma0" else "dB"}, **labels
-        )
-        return with_labels
-
-    return {name: np.broadcast_to(one, shape).ravel() for name, one in arrays.items()}, shape, labelled
-
-
-def _as_floats(name: str, given: object) -> Vector:
-    """An input as floats, with NaN for a masked or missing value. A complex `dn` gives its amplitude."""
-    if hasattr(given, "to_numpy") and hasattr(given, "isna"):  # pandas has a missing value of its own
-        given = given.to_numpy(na_value=np.nan)
-    try:
-        values: Array = np.ma.asarray(given)
-        if values.dtype.kind == "c" and name == "dn":
-            values = np.ma.abs(values)
-        if values.dtype.kind in "iufOUS":
-            return np.asarray(np.ma.filled(values.astype(np.float64, copy=False), np.nan))
-    except (TypeError, ValueError, OverflowError):
-        pass
-    raise InvalidFact(f"{name} must be an array of real numbers.", name)
 
 
 class _WarningTally:

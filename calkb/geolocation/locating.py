@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Generic, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
+from calkb.array_inputs import aligned, as_floats
 from calkb.arrays import Array
-from calkb.errors import InvalidFact, Notice, OutOfRange, shown
+from calkb.errors import InvalidFact, Notice, OutOfRange
 from calkb.facts.numbers import finite
 from calkb.frozen import Json, Result
 from calkb.geolocation.geodesy import angle_between, normal_of, position_of
@@ -52,10 +53,7 @@ class Location(Result, Generic[Value]):
 def checked(name: str, given: ArrayLike) -> Array:
     """Latitudes, longitudes or heights. In an array, NaN passes."""
     lowest, highest = {"lat": (-90, 90), "lon": (-360, 360), "height": (LOWEST_GROUND_M, HIGHEST_GROUND_M)}[name]
-    try:
-        values = np.asarray(finite(name, given)) if np.ndim(given) == 0 else np.ma.asarray(given, float).filled(np.nan)
-    except (TypeError, ValueError):
-        raise InvalidFact(f"{name}: {shown(given)} is not a number or an array of numbers.", name) from None
+    values = np.asarray(finite(name, given)) if np.isscalar(given) else as_floats(name, given)
     for value in values[(values < lowest) | (values > highest)][:1]:
         advice = "It is in metres, not feet." if name == "height" else "It is in degrees. Are lat and lon swapped?"
         raise OutOfRange(f"{name} {value:g} is outside {lowest} to {highest}. {advice}", name)
@@ -102,13 +100,9 @@ def locate(
     geolocation.require("no place can be found in it", "lat")
     if lat is None or lon is None:
         raise InvalidFact("Give both lat and lon.", "lat")
-    inputs = [checked("lat", lat), checked("lon", lon)]
-    if height is not None:
-        inputs.append(checked("height", height))
-    try:
-        latitudes, longitudes, *heights = np.broadcast_arrays(*inputs)
-    except ValueError:
-        raise InvalidFact("lat, lon and height must have shapes that broadcast together.", "lat") from None
+    given = {name: one for name, one in {"lat": lat, "lon": lon, "height": height}.items() if one is not None}
+    numbers = {name: finite(name, one) if np.isscalar(one) else one for name, one in given.items()}
+    latitudes, longitudes, *heights = (checked(name, one) for name, one in aligned(numbers).arrays.items())
     normals = normal_of(latitudes, longitudes).reshape(-1, 3)
     results = np.empty((4, latitudes.size))
     for start in range(0, latitudes.size, _PLACES_AT_A_TIME):

@@ -158,7 +158,10 @@ def numbers_of(series: Cells, with_float32: bool = False) -> NDArray[np.float64]
     """NaN for a null. None unless the column is of doubles or whole numbers."""
     if isinstance(series, list):
         return None
-    if series.dtype == nw.Float64 or series.dtype.is_integer() or (with_float32 and series.dtype.is_float()):
+    if series.dtype.is_integer():  # Arrow refuses to round a large one to a float
+        numbers = np.asarray(series.fill_null(0).to_numpy(), np.float64)
+        return np.where(series.is_null().to_numpy(), np.nan, numbers)
+    if series.dtype == nw.Float64 or (with_float32 and series.dtype.is_float()):
         return np.asarray(series.cast(nw.Float64).fill_null(np.nan).to_numpy(), np.float64)
     return None
 
