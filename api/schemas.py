@@ -295,6 +295,9 @@ Sigma0Row = create_model(
     edition=(str, ...),
     edition_digest=(str, ...),
     warnings=(str, Field(description="Their codes, with spaces between")),
+    acquired=(str | None, Field(description="The acquisition time, as it was read")),
+    largest_error=(str, Field(description="The name of the widest term of the error budget")),
+    to_find=(str, Field(description="The facts and inputs that would narrow the bounds, with spaces between")),
 )
 Sigma0Results = create_model("Sigma0Results", results=(list[Sigma0Row | Refused], ...))  # type: ignore[valid-type]
 Gains = _model_of(calkb.Gains)

@@ -24,6 +24,7 @@ _HOME_OF = {
     "Notice": "calkb.errors",
     "Parameter": "calkb.engine.parameters",
     "Product": "calkb.facts.product",
+    "Report": "calkb.trail.report",
     "Resolution": "calkb.resolver.results",
     "Series": "calkb.timeseries.results",
     "Sigma0": "calkb.backscatter.targets",
@@ -48,6 +49,7 @@ _HOME_OF = {
     "read": "calkb.lookup.resolving",
     "release": "calkb.authoring.releasing",
     "replay": "calkb.audit.replaying",
+    "report": "calkb.timeseries.reporting",
     "resolve": "calkb.lookup.resolving",
     "resolve_frame": "calkb.bulk.frames",
     "scan": "calkb.catalog.scanning",
@@ -96,6 +98,7 @@ if TYPE_CHECKING:
     from calkb.resolver.loading import load as load
     from calkb.resolver.results import Resolution as Resolution
     from calkb.synthetic.generator import synthesize as synthesize
+    from calkb.timeseries.reporting import report as report
     from calkb.timeseries.results import Series as Series
     from calkb.timeseries.series import series as series
     from calkb.trail.candidate_lists import Candidates as Candidates
@@ -103,6 +106,7 @@ if TYPE_CHECKING:
     from calkb.trail.diffing import diff as diff
     from calkb.trail.explaining import Explanation as Explanation
     from calkb.trail.explaining import explain as explain
+    from calkb.trail.report import Report as Report
     from calkb.trail.swath_plot import plot_corrections as plot_corrections
 else:
     __all__ = sorted(_HOME_OF)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import inspect
 import warnings
 from collections.abc import Callable, Iterable
@@ -65,6 +66,12 @@ class Notice:
 
     code: str
     message: str
+    _gist: str = dataclasses.field(default="", repr=False, compare=False)
+
+    @property
+    def gist(self) -> str:
+        """For calkb's own use: the message without one product's own figures, so that like ones can be counted."""
+        return self._gist or self.message
 
     def to_dict(self) -> dict[str, str]:
         return {"code": str(self.code), "message": self.message}
@@ -79,8 +86,8 @@ class WarningLog:
     def __init__(self, notices: Iterable[Notice] = ()) -> None:
         self.entries: dict[Notice, Where] = dict.fromkeys(notices, True)
 
-    def add(self, code: WarningCode, message: str, where: Where = True) -> None:
-        self.extend([Notice(WarningCode(code), message)], where)
+    def add(self, code: WarningCode, message: str, where: Where = True, gist: str = "") -> None:
+        self.extend([Notice(WarningCode(code), message, gist)], where)
 
     def extend(self, notices: Iterable[Notice], where: Where = True) -> None:
         for notice in notices:

@@ -104,16 +104,16 @@ class Readable:
             cls.__repr__ = Readable.__repr__  # type: ignore[method-assign]
 
     def __repr__(self) -> str:
-        return _displayed("as_repr", self)
+        return displayed("as_repr", self)
 
     def __str__(self) -> str:
-        return _displayed("as_text", self)
+        return displayed("as_text", self)
 
     def _repr_html_(self) -> str:
-        return _displayed("as_html", self)
+        return displayed("as_html", self)
 
 
-def _displayed(form: str, result: Readable) -> str:
+def displayed(form: str, result: Readable) -> str:
     """The display knows every result, so it lies above them all. It is loaded when one is first shown."""
     return str(getattr(import_module("calkb.display.results"), form)(result))
 

@@ -23,6 +23,7 @@ class BatchKeywords(OverrideKeywords, total=False):
 class ValuesKeywords(BatchKeywords, total=False):
     surroundings: SupportsFloat | str | None
     was: PathLike | HasDigest | None
+    old_k: SupportsFloat | str | None
     method: Method
     adc: AdcMode
     clamp_latitude: bool
@@ -73,9 +74,11 @@ class Sigma0Keywords(GroundKeywords, total=False):
     pixels: SupportsIndex | None
     surrounding_intensity: SupportsFloat | None
     old_sigma0_db: SupportsFloat | None
+    old_sigma0: SupportsFloat | None
     old_surrounding_db: SupportsFloat | None
     surroundings: SupportsFloat | str | None
     was: PathLike | HasDigest | None
+    old_k: SupportsFloat | str | None
     method: Method
 
 

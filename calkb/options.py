@@ -79,6 +79,7 @@ _TABLES = Use.BATCH | Use.VALUES
 _OVERRIDDEN = _PRODUCTS | _TABLES | Use.CANDIDATES
 _DEGREES = (-360, 360)
 _DECIBELS = (-200, 200)
+_WHOLE_THOUSANDS = (1000, 1e12)  # a count that is written 1,320 is no fraction
 
 
 class About(NamedTuple):
@@ -130,9 +131,10 @@ class Options:
     ] = None
     look_angle: Annotated[float | None, About(Use.SIGMA0, "Its look angle, if known.", likely=_DEGREES)] = None
     slant_range_km: Annotated[float | None, About(Use.SIGMA0, "Its slant range, if known.")] = None
-    pixels: Annotated[int | None, About(Use.SIGMA0, "How many pixels were averaged, for the speckle uncertainty.")] = (
-        None
-    )
+    pixels: Annotated[
+        int | None,
+        About(Use.SIGMA0, "How many pixels were averaged, for the speckle uncertainty.", likely=_WHOLE_THOUSANDS),
+    ] = None
     surrounding_intensity: Annotated[
         float | None, About(Use.SIGMA0, "The mean DN² around the target, for the ADC correction.")
     ] = None
@@ -149,12 +151,19 @@ class Options:
         float | None,
         About(Use.SIGMA0, "A σ0 that was calibrated otherwise, in place of the mean DN².", "DB", likely=_DECIBELS),
     ] = None
+    old_sigma0: Annotated[float | None, About(Use.SIGMA0, "The same as linear power.", "POWER", likely=(0, 100))] = None
     old_surrounding_db: Annotated[
-        float | None, About(Use.SIGMA0, "The same for the mean around the target.", "DB", likely=_DECIBELS)
+        float | None, About(Use.SIGMA0, "The old σ0 of the ground around the target, in dB.", "DB", likely=_DECIBELS)
     ] = None
     was: Annotated[
         PathLike | HasDigest | None,
         About(Use.SIGMA0 | Use.VALUES, "The edition that gave the old values, such as header-k or snap.", "KB"),
+    ] = None
+    old_k: Annotated[
+        float | str | None,
+        About(
+            Use.SIGMA0 | Use.VALUES, "The K that the old values were made with, if not that edition's.", "NUMBER|header"
+        ),
     ] = None
     method: Annotated[Method, About(Use.SIGMA0 | Use.VALUES, "The simplified method uses only K and the angle.")] = (
         "comprehensive"
@@ -353,7 +362,7 @@ class Option(NamedTuple):
             case OptionKind.NUMBER:
                 return finite(self.name, value, likely=self.about.likely)
             case OptionKind.INTEGER:
-                return whole(self.name, value)
+                return whole(self.name, value, likely=self.about.likely)
         return value
 
 
@@ -398,3 +407,5 @@ VALUE_INPUTS = tuple(
     for name, option in options_for(Use.SIGMA0).items()
     if name not in (*options_for(Use.VALUES), *options_for(Use.RESOLVE)) and not option.about.needs_image
 )
+OLD_TARGETS = ("old_sigma0_db", "old_sigma0")
+OLD_VALUES = (*OLD_TARGETS, "old_surrounding_db")

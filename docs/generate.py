@@ -99,7 +99,9 @@ def facts_page() -> str:
         for value, others in fact.spellings.items()
         if others
     )
-    headings = ((f"`{name}`", as_code(fact.headings)) for name, fact in facts.items() if fact.headings)
+    headings = (
+        (f"`{name}`", as_code((*fact.headings, *fact.weak_headings))) for name, fact in facts.items() if fact.headings
+    )
     parts = (
         "A fact has the same name in Python, JSON, tables and URLs. As a flag it has hyphens: `--product-type`. "
         "[Inputs](inputs.md#facts) says how to write values, and what `product_name` gives.",

@@ -36,6 +36,8 @@ SAMPLES = {
     "pixels": {"pixels": 50},
     "surrounding_intensity": {"surrounding_intensity": 5e5},
     "old_sigma0_db": {"old_sigma0_db": -8, "was": "header-k", "mean_intensity": None},
+    "old_sigma0": {"old_sigma0": 0.2, "was": "header-k", "mean_intensity": None},
+    "old_k": {"old_k": 700000, "old_sigma0_db": -8, "was": "header-k", "mean_intensity": None},
     "old_surrounding_db": {"old_surrounding_db": -1, "was": "header-k"},
     "was": {"was": "header-k", "old_sigma0_db": -8, "mean_intensity": None},
     "adc": {"adc": "on", "surrounding_intensity": 5e5},

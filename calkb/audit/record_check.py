@@ -11,7 +11,7 @@ from calkb.files.outputs import PathLike
 from calkb.frozen import Json, plain
 from calkb.lookup.following import DIFFERS, recorded_edition
 from calkb.lookup.resolving import resolve_for_sigma0, resolve_with
-from calkb.options import AreaLike, Options, Use, options_for
+from calkb.options import OLD_TARGETS, AreaLike, Options, Use, options_for
 from calkb.products.inputs import ProductLike, as_reading
 from calkb.products.reading import GIVEN, Origin, Reading
 from calkb.records.options import recorded_was
@@ -149,7 +149,7 @@ class RecordCheck:
 
     def answer(self, source: Reading, edition: KnowledgeBase) -> Resolution:
         lookup = Options.parse(Use.BATCH, self.at_hand.options(self.saved.file, self.saved.run, Use.BATCH))
-        is_lookup = self.saved.kind is RecordKind.ANSWER or "old_sigma0_db" in self.saved.run.options
+        is_lookup = self.saved.kind is RecordKind.ANSWER or not self.saved.run.options.keys().isdisjoint(OLD_TARGETS)
         method = "simplified" if self.saved.run.options.get("method") == "simplified" else lookup.method
         options = replace(lookup, method=method, clamp_latitude=self.saved.run.options.get("clamp_latitude") is True)
         return (resolve_with if is_lookup else resolve_for_sigma0)(source, edition, options)

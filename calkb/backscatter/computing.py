@@ -21,7 +21,7 @@ from calkb.facts.numbers import decibels
 from calkb.keywords import Sigma0Keywords
 from calkb.lookup.recording import record_of, with_recorded_options
 from calkb.lookup.resolving import resolve_with
-from calkb.options import VALUE_INPUTS, Options, Use, takes_options
+from calkb.options import OLD_VALUES, VALUE_INPUTS, Options, Use, takes_options
 from calkb.products.inputs import ProductLike
 from calkb.radiometry.terms import HEIGHT_TERM
 from calkb.resolver.knowledge_base import KnowledgeBase
@@ -36,7 +36,7 @@ def sigma0(product: ProductLike, kb: EditionLike = None, **options: Unpack[Sigma
     """The backscatter of a target, with each factor in dB.
 
     Give `mean_intensity` (mean DN²) or `dn` (amplitudes), with a `column` (and `row`) or an `incidence_angle`.
-    `old_sigma0_db` with `was` corrects a value that was calibrated otherwise.
+    `old_sigma0_db` or `old_sigma0`, with `was`, corrects a value that was calibrated otherwise.
     Or give a `window` (column, row, width, height) on a product that has an image, at any `height`.
     """
     product, given = with_recorded_options(Use.SIGMA0, product, options)
@@ -44,9 +44,9 @@ def sigma0(product: ProductLike, kb: EditionLike = None, **options: Unpack[Sigma
     given = replace(given, dn=amplitudes)
     ready = settled(given)
     result = _computed(product, kb, ready)
-    is_old = given.old_sigma0_db is not None or given.old_surrounding_db is not None
-    given = replace(given, surroundings=ready.surroundings)
-    given = replace(given, was=ready.was.digest if is_old and isinstance(ready.was, KnowledgeBase) else None)
+    given = replace(given, surroundings=ready.surroundings, was=None, old_k=None)
+    if isinstance(ready.was, KnowledgeBase) and not given.given().keys().isdisjoint(OLD_VALUES):
+        given = replace(given, was=ready.was.digest, old_k=ready.old_k)
     if amplitudes is not None and amplitudes.size > _MOST_AMPLITUDES_RECORDED:
         given = replace(given, dn=None, mean_intensity=result.mean_intensity, pixels=amplitudes.size)
     return replace(result, record=record_of(result.resolution, Use.SIGMA0, given))

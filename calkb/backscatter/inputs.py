@@ -65,6 +65,20 @@ def old_values(inputs: Inputs, name: str) -> Vector:
     return bounded(inputs, name, -_LARGEST_OLD_DB, _LARGEST_OLD_DB)
 
 
+def with_old_value_in_db(inputs: Inputs) -> Inputs:
+    """The same inputs, with a linear `old_sigma0` as `old_sigma0_db`."""
+    if "old_sigma0" not in inputs:
+        return inputs
+    for other in ("old_sigma0_db", "mean_intensity", "dn"):
+        refuse_both(inputs, other, "old_sigma0")
+    power = inputs["old_sigma0"]
+    if (is_no_power := power <= 0).any():
+        message = f"old_sigma0 is linear power and must be above 0, but is {power[is_no_power][0]:g}."
+        raise InvalidFact(f"{message} A value in dB goes in old_sigma0_db.", "old_sigma0").at(is_no_power)
+    others = {name: values for name, values in inputs.items() if name != "old_sigma0"}
+    return others | {"old_sigma0_db": 10 * np.log10(power)}
+
+
 def refuse_both(inputs: Inputs, first: str, second: str) -> None:
     if first in inputs and second in inputs:
         raise InvalidFact(f"Give {first} or {second}, not both.", second)

@@ -12,13 +12,16 @@ from calkb.doubt.tolerance import answer_within
 from calkb.editions.value_changes import signed_tables
 from calkb.engine.refusals import Wording
 from calkb.errors import CalkbError, MissingFact, Notice, WarningCode, WarningLog
+from calkb.facts.product import facts_of, with_facts
+from calkb.radiometry.derived_values import lacks_replica, needed
 from calkb.radiometry.equation import Factor, equation, require_geometry
 from calkb.radiometry.geometry import Geometry
 from calkb.radiometry.swath import Swath
 from calkb.radiometry.terms import ADC_TERM, Term, terms_of
 from calkb.resolver.answering import answer_for
+from calkb.resolver.checks import if_far_from_every_k
 from calkb.resolver.knowledge_base import KnowledgeBase
-from calkb.resolver.overrides import NO_OVERRIDES
+from calkb.resolver.overrides import Overrides, parse_overrides
 from calkb.resolver.results import Resolution
 
 _HARDLY_DB = 0.005
@@ -32,13 +35,21 @@ class OldCalibration:
     ours: Resolution
 
     @classmethod
-    def of(cls, ours: Resolution, was: KnowledgeBase) -> OldCalibration:
+    def of(cls, ours: Resolution, was: KnowledgeBase, old_k: float | str | None) -> OldCalibration:
         try:
-            return cls(_old_answer(ours, was), ours)
+            theirs = _old_answer(ours, was, parse_overrides(was, k=old_k))
         except CalkbError as error:
             # Rows of a table share this message, so it must quote none of their own facts.
             cause = error.wording.refusal.message if isinstance(error.wording, Wording) else error.message
             raise _of_the_old_edition(error, was, cause) from None
+        if isinstance(old_k, float):  # the old edition may list no K to compare it with
+            product = ours.product
+            slips = if_far_from_every_k(
+                "old_k", old_k, ours.knowledge_base.limits, product.mission, product.product_type
+            )
+            others = [notice for notice in theirs.warnings if not slips or notice.code != WarningCode.IMPLAUSIBLE]
+            theirs = replace(theirs, warnings=(*slips, *others))
+        return cls(theirs, ours)
 
     @property
     def has_corrected_adc(self) -> bool:
@@ -87,20 +98,27 @@ class OldCalibration:
         return factors
 
 
-def _old_answer(ours: Resolution, was: KnowledgeBase) -> Resolution:
+def _old_answer(ours: Resolution, was: KnowledgeBase, overrides: Overrides) -> Resolution:
     """The product's parameters by the old edition.
 
     Under a tolerance it may lack a fact, but only one that hardly moves its σ0. The tolerance itself is for our doubt.
     """
+    product = ours.product
+    if lacks_replica(ours) and ours.get("replica_measure") == "replica_power":
+        # Our rules say that the product has a replica power. The old tool read it, though the user has not given it.
+        product = with_facts(product, facts_of(product) | {"replica_power": needed(ours, "reference_replica_power")})
     try:
-        return answer_for(ours.product, was, NO_OVERRIDES)
+        answer = answer_for(product, was, overrides)
     except MissingFact:
         if ours.tolerance_db is None:
             raise
-    return answer_within(ours.product, was, NO_OVERRIDES, _HARDLY_DB)
+        answer = answer_within(product, was, overrides._replace(clamp_latitude=True), _HARDLY_DB)
+    return answer if product is ours.product else replace(answer, product=ours.product)
 
 
 def _of_the_old_edition(error: CalkbError, was: KnowledgeBase, cause: str) -> CalkbError:
+    if isinstance(error, MissingFact) and error.field == "header_k":
+        cause = "calkb needs the K that was used then. Give header_k, or another constant as old_k."
     return type(error)(f"The calibration by {was.name} cannot be undone. {cause}", error.field)
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections import Counter
 from dataclasses import dataclass, replace
 from typing import SupportsFloat, Unpack
@@ -17,7 +16,7 @@ from calkb.frozen import FrozenMap, Json, Result
 from calkb.keywords import ValuesKeywords
 from calkb.lookup.recording import with_recorded_options
 from calkb.lookup.resolving import resolve_with
-from calkb.options import VALUE_INPUTS, Numbers, Use, takes_options
+from calkb.options import OLD_TARGETS, VALUE_INPUTS, Numbers, Use, takes_options
 from calkb.products.inputs import ProductLike
 from calkb.resolver.loading import EditionLike
 from calkb.resolver.results import Resolution
@@ -72,6 +71,7 @@ def sigma0_array(
     pixels: Values = None,
     surrounding_intensity: Values = None,
     old_sigma0_db: Values = None,
+    old_sigma0: Values = None,
     old_surrounding_db: Values = None,
     polarisation: str | None = None,
     **options: Unpack[ValuesKeywords],
@@ -93,7 +93,7 @@ def sigma0_array(
     is_blank = np.zeros(shape, bool).ravel()
     for values in inputs.values():
         is_blank |= np.isnan(values)
-    names = (*NUMBERS, CORRECTION) if "old_sigma0_db" in inputs else NUMBERS
+    names = NUMBERS if inputs.keys().isdisjoint(OLD_TARGETS) else (*NUMBERS, CORRECTION)
     numbers = {name: np.full(len(is_blank), np.nan) for name in names}
     terms: dict[str, Vector] = {}
     tally = _WarningTally(answer, shape)
@@ -160,5 +160,5 @@ class _WarningTally:
         return tuple(found)
 
 
-def _kind_of(notice: Notice) -> str:
-    return notice.code + re.sub(r"[-+]?\d[\d.e+]*", "", notice.message)
+def _kind_of(notice: Notice) -> tuple[str, str]:
+    return notice.code, notice.gist

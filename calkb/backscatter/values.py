@@ -19,12 +19,13 @@ from calkb.backscatter.inputs import (
     refuse_both,
     require_finite,
     target_of,
+    with_old_value_in_db,
 )
 from calkb.backscatter.old_values import OldCalibration, corrections_db
-from calkb.doubt.assessment import assess
+from calkb.doubt.assessment import Assessment, assess
 from calkb.doubt.measured import MeasuredValues, SurroundingsFrom
 from calkb.doubt.tolerance import with_replica_assumed
-from calkb.errors import CalkbError, InvalidFact, MissingFact, Notice, WarningLog, shown
+from calkb.errors import CalkbError, InvalidFact, MissingFact, WarningLog, shown
 from calkb.facts.numbers import finite
 from calkb.options import Options
 from calkb.radiometry.adc import LAND, UNIFORM, PowerLoss, loss_from_surroundings
@@ -33,6 +34,7 @@ from calkb.radiometry.plausibility import check_amplitude, check_grid
 from calkb.radiometry.swath import Swath, in_db, linear
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike, load
+from calkb.resolver.overrides import parsed_k
 from calkb.resolver.results import Resolution
 
 # The numbers that each of many values gets. An old value also gets CORRECTION.
@@ -43,7 +45,9 @@ _BLOCK = 1 << 15  # so many values fit the processor's cache
 
 
 def settled(options: Options) -> Options:
-    """The options with `was` loaded, `surroundings` parsed, and with what the method implies."""
+    """The options with `was` loaded, `surroundings` and `old_k` parsed, and with what the method implies."""
+    if options.old_k is not None:
+        options = replace(options, old_k=parsed_k("old_k", options.old_k))
     if options.surroundings is not None:
         options = replace(options, surroundings=_parsed_surroundings(options.surroundings))
     if options.method == "simplified":
@@ -104,6 +108,7 @@ class CalibratedValues:
 def calibrated(answer: Resolution, options: Options, inputs: Inputs) -> CalibratedValues:
     """Take the inputs through the equation, or raise the first refusal that any meets. `options` must be settled."""
     require_finite(inputs)
+    inputs = with_old_value_in_db(inputs)
     old = _old_calibration(answer, options, inputs)
     if old is None and options.was is not None:
         options = replace(options, was=None)
@@ -148,7 +153,7 @@ def _old_calibration(answer: Resolution, options: Options, inputs: Inputs) -> Ol
         return None
     if not isinstance(options.was, KnowledgeBase):
         raise MissingFact("An old value needs `was`: the edition that gave it, such as header-k or snap.", "was")
-    return OldCalibration.of(answer, options.was)
+    return OldCalibration.of(answer, options.was, options.old_k)
 
 
 def _corrected(
@@ -185,16 +190,20 @@ def _corrected(
 
 
 class ValueNumbers(NamedTuple):
-    """The `numbers` of some values by their names, with NaN for none. `terms_db` make up the correction.
-
-    `caveats` are those of the `warnings` that the edition of old values has about itself.
-    """
+    """The `numbers` of some values by their names, with NaN for none, and all that lies behind them."""
 
     numbers: dict[str, float | Vector]
-    terms_db: dict[str, Vector]
-    adc_applied: Where
-    warnings: WarningLog
-    caveats: list[Notice]
+    values: CalibratedValues
+    assessment: Assessment
+
+    @property
+    def terms_db(self) -> dict[str, Vector]:
+        """What makes up the correction of an old value."""
+        return self.values.corrections_db or {}
+
+    @property
+    def warnings(self) -> WarningLog:
+        return self.values.swath.warnings
 
 
 def _numbers(values: CalibratedValues) -> ValueNumbers:
@@ -206,8 +215,7 @@ def _numbers(values: CalibratedValues) -> ValueNumbers:
     numbers = dict(zip(NUMBERS, found, strict=True))
     if values.corrections_db is not None:
         numbers[CORRECTION] = total_db(values.corrections_db, swath)
-    caveats = values.old.caveats if values.old else []
-    return ValueNumbers(numbers, values.corrections_db or {}, values.adc_applied, swath.warnings, caveats)
+    return ValueNumbers(numbers, values, assessment)
 
 
 def outcomes(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from datetime import date, datetime
 from functools import lru_cache
 from types import MappingProxyType
 from typing import NamedTuple, Protocol
@@ -16,12 +17,15 @@ from calkb.doubt.spread import if_known
 from calkb.doubt.tolerance import open_facts
 from calkb.editions.rules import value_text
 from calkb.errors import CalkbError, InvalidFact, did_you_mean, shown
+from calkb.facts.dates import start_of
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.tabular.columns import Columns
 from calkb.tabular.frames import Cells, Codes
 
 _KINDS: dict[str, type] = {"power": float, "decibels": float, "number": float, "flag": bool}
 ABOUT_THE_ANSWER: dict[str, type] = dict.fromkeys(("k_rule", "edition", "edition_digest", "warnings", "error"), str)
+ABOUT_THE_VALUE: dict[str, type] = {"acquired": datetime, "largest_error": str, "to_find": str}
+RENAMED = "input_"  # starts the heading of an input column that has the name of an added one
 CANDIDATE_COLUMNS: dict[str, type] = {"k_min": float, "k_max": float, "spread_db": float, "open_facts": str}
 
 
@@ -74,17 +78,36 @@ def candidate_cells(doubt: Doubt | None) -> dict[str, object]:
     return dict(zip(CANDIDATE_COLUMNS, cells, strict=True))
 
 
-def kept_headings(headings: Sequence[str], added: Collection[str], columns: Columns) -> list[str]:
-    """An input column that has the name of an added one is renamed."""
-    kept = list(headings)
+def kept_columns(columns: Columns, added: Collection[str]) -> dict[int, str]:
+    """The heading of each input column that the output keeps, by its place.
+
+    The result of an earlier run gives way to the new one. Any other column with the name of an added one is renamed.
+    """
+    headings = columns.headings
+    kept = {at: heading for at, heading in enumerate(headings) if not (at in columns.results and heading in added)}
+    results = {headings[at] for at in columns.results}
     taken = {*added, *headings}
-    for index, heading in enumerate(headings):
-        if heading in added:
-            while kept[index] in taken:
-                kept[index] = f"input_{kept[index]}"
+    for at, heading in kept.items():
+        if heading in added or (heading in results and at not in columns.results):
+            while kept[at] in taken:
+                kept[at] = RENAMED + kept[at]
             use = "has the name of a result" if heading in columns.facts_by_heading else "is not used"
-            columns.notes.append(f"The column {heading!r} {use}. It passes through as {kept[index]!r}.")
+            columns.notes.append(f"The column {heading!r} {use}. It passes through as {kept[at]!r}.")
+    if len(kept) < len(headings):
+        columns.notes.append("The table has results of an earlier run. They are not used, and new ones replace them.")
     return kept
+
+
+def typed(column: AddedColumn, kind: type) -> AddedColumn:
+    """For a format whose columns have types. A time cannot hold a bare day, which becomes its midnight, or a period."""
+    if kind is not datetime:
+        return column
+    return column._replace(values=[start_of(one) if isinstance(one, date) else None for one in column.values])
+
+
+def refused_rows(results: Results) -> Array:
+    errors = results.column("error", with_messages=False)
+    return np.flatnonzero(np.array([code is not None for code in errors.values], bool)[errors.codes])
 
 
 def cells_of(column: AddedColumn) -> Sequence[object]:
@@ -116,9 +139,13 @@ class Job(Protocol):
 
 
 class TableCells(NamedTuple):
-    """A chunk of a table. `problems` has the rows that could not be read, and `cautions` those that may be misread."""
+    """A chunk of a table. `problems` has the rows that could not be read, and `cautions` those that may be misread.
+
+    `numbers` are those of the rows in their file.
+    """
 
     length: int
     column_at: Callable[[int], Cells]
     problems: Mapping[int, str] = MappingProxyType({})
     cautions: Mapping[int, str] = MappingProxyType({})
+    numbers: Sequence[int] = ()

@@ -97,6 +97,8 @@ class Answered:
 
     def column(self, name: str, with_messages: bool = True) -> AddedColumn:
         """Without messages, `error` is the code alone."""
+        if name == "acquired":
+            return self._acquired
         if name == "warnings":
             return AddedColumn(self.warnings, self.groups)
         if name == "error" and with_messages:
@@ -109,6 +111,13 @@ class Answered:
         if (own := self._own_values.get(name)) is not None:
             return AddedColumn(np.where(np.isnan(own), np.array(shared, float)[self._sets], own))
         return AddedColumn(shared, self._sets)
+
+    @cached_property
+    def _acquired(self) -> AddedColumn:
+        if isinstance(self._grouping, Grouping):
+            return self._grouping.acquisition_times()
+        times = [one.product.acquisition_time if isinstance(one, Resolution) else None for one in self.answers]
+        return AddedColumn(times, self.groups)
 
     def _cell(self, name: str, parameters: Parameters | None) -> object:
         edition = self._rows.edition

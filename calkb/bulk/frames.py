@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import TypeVar, Unpack, cast
 
-from calkb.bulk.added import Job, Results, TableCells, kept_headings
+from calkb.bulk.added import Job, Results, TableCells, kept_columns, typed
 from calkb.bulk.requests import TableChoices, TableRequest
 from calkb.errors import CalkbWarning, InvalidFact, warn_caller
 from calkb.keywords import BatchKeywords, ValuesKeywords
@@ -14,7 +14,7 @@ from calkb.options import Options, Use, takes_options
 from calkb.readahead import map_ahead
 from calkb.resolver.loading import EditionLike
 from calkb.tabular import frames
-from calkb.tabular.cells import DateOrder
+from calkb.tabular.cells import DateOrder, NumberMarks
 from calkb.tabular.columns import SAMPLE_ROWS
 
 Frame = TypeVar("Frame")
@@ -87,7 +87,7 @@ def _answered(frame: Frame, request: TableRequest) -> Frame:
     indexed = frames.with_index(table)
     headings = [str(name) for name in indexed.columns]
     sample = list(frames.rows_of(indexed.head(SAMPLE_ROWS)))
-    found = request.finder.find("The frame", headings, sample)
+    found = request.columns_of("The frame", headings, sample)
     if not found.used:
         raise InvalidFact("The frame has no column of facts (mission, product_type, facility, …).", "frame")
     by_synonym = [
@@ -97,22 +97,28 @@ def _answered(frame: Frame, request: TableRequest) -> Frame:
     ]
     if by_synonym:
         found.notes.append(f"Columns used: {', '.join(by_synonym)}. Passed through: {found.passed_through}.")
-    answered, _ = answer_frame(table, request.job(found, sample), with_messages=False)
+    job = request.job(found, sample, NumberMarks.of(False, False, request.number_cells(found, sample)))
+    answered = with_results(table, job, job.answer(cells_of_frame(table)), with_messages=False)
     for note in found.notes:
         warn_caller(CalkbWarning(note))
     return cast(Frame, answered.to_native())
 
 
-def answer_frame(table: frames.Frame, job: Job, with_messages: bool) -> tuple[frames.Frame, Results]:
-    """The frame with its answers. Without messages, `error` is the code alone."""
-    answered = job.answer(TableCells(len(table), partial(frames.column_of, frames.with_index(table))))
+def cells_of_frame(table: frames.Frame) -> TableCells:
+    return TableCells(len(table), partial(frames.column_of, frames.with_index(table)))
+
+
+def with_results(table: frames.Frame, job: Job, results: Results, with_messages: bool) -> frames.Frame:
+    """The frame with the added columns. Without messages, `error` is the code alone."""
     added = job.added
 
     def column(name: str) -> frames.Series:
-        repeats = added[name] is str and name not in ("warnings", "error", "open_facts")
-        return frames.series_of(table, name, added[name], *answered.column(name, with_messages), repeats=repeats)
+        repeats = added[name] is str and name not in ("warnings", "error", "open_facts", "to_find", "largest_error")
+        cells = typed(results.column(name, with_messages), added[name])
+        return frames.series_of(table, name, added[name], *cells, repeats=repeats)
 
     series = list(map_ahead(column, added))
-    kept = kept_headings([str(name) for name in table.columns], added, job.rows.columns)
-    renamed = table.rename({old: new for old, new in zip(table.columns, kept, strict=True) if str(old) != new})
-    return renamed.with_columns(*series), answered
+    kept = kept_columns(job.rows.columns, added)
+    replaced = [name for at, name in enumerate(table.columns) if at not in kept]
+    renamed = {name: kept[at] for at, name in enumerate(table.columns) if at in kept and str(name) != kept[at]}
+    return (table.drop(replaced) if replaced else table).rename(renamed).with_columns(*series)

@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from calkb.bulk.added import AddedColumn
 from calkb.bulk.check_inputs import check_classes
 from calkb.bulk.columns import DAY, PERIOD, VALID, Column, microseconds, read_columns
-from calkb.bulk.conflicts import conflict_classes
+from calkb.bulk.conflicts import acquisition_times, conflict_classes
 from calkb.bulk.partition import Partition
 from calkb.bulk.rows import RowResolver
 from calkb.bulk.table_facts import own_cells, with_table_facts
@@ -81,6 +82,10 @@ class Grouping:
         self.examples = self._partition.examples()
         self.groups = self._partition.groups
         return list(groups[self.examples].tolist())
+
+    def acquisition_times(self) -> AddedColumn:
+        """Each row's, as it was read."""
+        return acquisition_times(self._columns) or AddedColumn([None], np.zeros(len(self.groups), np.intp))
 
     def classes_by(self, conditions: Iterable[Condition]) -> Iterator[Codes]:
         """Classes of rows that these further conditions cannot tell apart. Labels are kept apart anyway."""

@@ -6,6 +6,7 @@ import os
 from functools import lru_cache
 
 from calkb.errors import CalkbError
+from calkb.facts.vocabulary import is_blank
 from calkb.products.inputs import as_reading
 from calkb.products.reading import Reading
 
@@ -23,7 +24,7 @@ class ProductFiles:
         return os.path.join(self._folder, os.path.expanduser(str(cell).strip()))
 
     def exists(self, cell: object) -> bool:
-        return isinstance(cell, str | os.PathLike) and os.path.exists(self.path_of(cell))
+        return isinstance(cell, str | os.PathLike) and not is_blank(cell) and os.path.exists(self.path_of(cell))
 
     def reading(self, cell: object) -> Reading:
         found = self._read(self.path_of(cell))

@@ -14,9 +14,13 @@ from calkb.bulk.added import TableCells
 from calkb.bulk.joined_columns import joined_cells
 from calkb.bulk.rows import RowResolver
 from calkb.errors import CalkbError
+from calkb.facts.numbers import ANY_SIZE
+from calkb.facts.vocabulary import FACTS
 from calkb.options import OPTIONS, VALUE_INPUTS
+from calkb.resolver.overrides import parsed_k
 from calkb.tabular import frames
 from calkb.tabular.cells import CellReader, filled
+from calkb.tabular.frames import Codes
 
 _SEPARATORS = re.compile(r"[\s,;\[\]]+")
 _SEVERAL_NUMBERS = re.compile(r"[\[;]|,\s|,[^,]*+,|\d\s++\d")
@@ -89,6 +93,24 @@ def _read_amplitudes(cells: list[object], reader: CellReader, found: InputColumn
 
 
 def _amplitudes_in(cell: object, reader: CellReader) -> Iterable[object]:
-    if isinstance(cell, str) and _SEVERAL_NUMBERS.search(cell) and not reader.has_decimal_comma:
+    if isinstance(cell, str) and _SEVERAL_NUMBERS.search(cell) and not reader.marks.has_decimal_comma:
         return _SEPARATORS.sub(" ", cell).split()
     return cell if isinstance(cell, list | tuple | np.ndarray) else [reader.number("dn", cell)]
+
+
+def old_constants(cells: TableCells, rows: RowResolver) -> tuple[Codes, list[float | str | CalkbError | None]]:
+    """The column `old_k`: each row's place in a list of its distinct values."""
+    if "old_k" not in rows.columns.used:
+        return np.zeros(cells.length, np.intp), [None]
+
+    def parsed(cell: object) -> float | str | CalkbError | None:
+        try:
+            given = filled([("old_k", cell)]).get("old_k")
+            if given is not None and str(given).lower() != "header":
+                given = rows.cells.number("old_k", given, FACTS["header_k"].likely or ANY_SIZE)
+            return None if given is None else parsed_k("old_k", given)
+        except CalkbError as error:
+            return error.with_traceback(None)
+
+    codes, distinct = frames.distinct(joined_cells("old_k", rows.columns, cells.column_at))
+    return codes, list(map(parsed, distinct))

@@ -8,15 +8,16 @@ from dataclasses import dataclass
 from calkb.backscatter.values import settled
 from calkb.bulk.added import Job, chosen_parameters
 from calkb.bulk.answering import Lookups
-from calkb.bulk.calibrating import Calibrating, require_targets
+from calkb.bulk.calibrating import Calibrating, linear_looking, require_targets
 from calkb.bulk.headers import ProductFiles
+from calkb.bulk.own_output import own_output
 from calkb.bulk.rows import RowResolver
 from calkb.errors import InvalidFact, shown
 from calkb.facts.vocabulary import PRODUCT_NAME, Facts, is_blank
-from calkb.options import Options, Use, options_for
+from calkb.options import VALUE_INPUTS, Options, Use, options_for
 from calkb.resolver.loading import EditionLike, load
 from calkb.resolver.overrides import parse_overrides
-from calkb.tabular.cells import CellReader, DateOrder
+from calkb.tabular.cells import CellReader, DateOrder, NumberMarks
 from calkb.tabular.columns import ColumnFinder, Columns, with_inputs
 
 _MOST_PATHS_TRIED = 20
@@ -48,11 +49,29 @@ class TableRequest:
         if not choices.sigma0 and (unused := sorted(options.given().keys() - options_for(Use.BATCH).keys())):
             raise InvalidFact(f"`{unused[0]}` is an option of σ0. Give `sigma0=True` too.", unused[0])
         self.options = settled(options)
+        self._folder = folder
         self._files = ProductFiles(folder)
         self._parameters = chosen_parameters(self.edition, choices.parameters)
         self.table_facts = self._parsed_table_facts()
         vocabulary = with_inputs(self.edition.facts, options.was is not None) if choices.sigma0 else self.edition.facts
         self.finder = ColumnFinder(vocabulary, choices.columns, self._files.exists if choices.read_headers else None)
+
+    def changed(self, options: Options | None = None, choices: TableChoices | None = None) -> TableRequest:
+        return TableRequest(self.edition, options or self.options, choices or self.choices, self._folder)
+
+    def columns_of(self, table: str, headings: list[str], sample: Sequence[Sequence[object]]) -> Columns:
+        own = own_output(headings, self.edition, self.choices.columns or ())
+        return self.finder.find(table, own.headings, sample, own.results)
+
+    def number_cells(self, columns: Columns, sample: Sequence[Sequence[object]]) -> list[object]:
+        """The sample's cells in the columns that are used as numbers."""
+        facts = self.edition.facts
+        places = [
+            at
+            for name, at in columns.used.items()
+            if name in VALUE_INPUTS or (name in facts and facts[name].is_numeric)
+        ]
+        return [row[at] for row in sample for at in places]
 
     def _parsed_table_facts(self) -> Facts:
         given = self.choices.facts or {}
@@ -67,17 +86,21 @@ class TableRequest:
                 in_date_order[spelling] = cells.fact_moment(fact.name, value)
         return vocabulary.parse(in_date_order)
 
-    def job(self, columns: Columns, sample: Sequence[Sequence[object]], decimal_comma: bool = False) -> Job:
+    def job(self, columns: Columns, sample: Sequence[Sequence[object]], marks: NumberMarks) -> Job:
         """`sample` holds the table's first rows."""
         self._check_paths(columns, sample)
-        cells = CellReader(columns.notes, decimal_comma, self.choices.date_order)
+        cells = CellReader(columns.notes, marks, self.choices.date_order)
         files = self._files if self.choices.read_headers else None
         rows = RowResolver(self.edition, columns, self.options, cells, self.table_facts, files)
         if not self.choices.sigma0:
             return Lookups(rows, self.choices.candidates, self._parameters)
         if columns.headings:
             require_targets(rows)
-        return Calibrating(rows, self.choices.candidates, self._parameters)
+        return Calibrating(rows, self.choices.candidates, self._parameters, linear_looking(rows, sample))
+
+    def names_files(self, columns: Columns, sample: Sequence[Sequence[object]]) -> bool:
+        index = columns.used.get(PRODUCT_NAME)
+        return index is not None and any(self._files.exists(row[index]) for row in sample[:_MOST_PATHS_TRIED])
 
     def _check_paths(self, columns: Columns, sample: Sequence[Sequence[object]]) -> None:
         index = columns.used.get(PRODUCT_NAME)
@@ -88,7 +111,7 @@ class TableRequest:
                     "relative to the table. Name the column as product_name with `columns`.",
                     "read_headers",
                 )
-        elif index is not None and any(self._files.exists(row[index]) for row in sample[:_MOST_PATHS_TRIED]):
+        elif index is not None and self.names_files(columns, sample):
             columns.notes.append(
                 f"The names in {columns.headings[index]!r} are files that exist, but only the names are used. "
                 "`read_headers=True` would open them, and take each product's facts from its headers."

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from calkb.bulk.headers import ProductFiles
 from calkb.doubt.spread import Spread, spread_for
 from calkb.engine.refusals import Wording
-from calkb.errors import BadValue, CalkbError, Notice, TooLarge, UnreadableValue, WarningCode
+from calkb.errors import BadValue, CalkbError, MissingFact, Notice, TooLarge, UnreadableValue, WarningCode
 from calkb.facts.named_facts import with_name
 from calkb.facts.product import Product, assemble
 from calkb.facts.vocabulary import FACTS, PRODUCT_NAME, Facts
@@ -103,7 +103,11 @@ class RowResolver:
             self.columns.notes.append(note)
         if isinstance(answer, CalkbError):
             return answer
-        notice = Notice(WarningCode.ADVISORY, f"{heading!r} is not used. {error.message}")
+        notice = Notice(
+            WarningCode.ADVISORY,
+            f"{heading!r} is not used. {error.message}",
+            f"A value in {heading!r} cannot be read, and is not used.",
+        )
         return replace(answer, warnings=(*answer.warnings, notice))
 
 
@@ -111,6 +115,15 @@ def warning_codes(answer: Resolution | CalkbError) -> str:
     return (
         "" if isinstance(answer, CalkbError) else " ".join(dict.fromkeys([notice.code for notice in answer.warnings]))
     )
+
+
+def missing_names(error: CalkbError) -> tuple[str, ...]:
+    """The facts or inputs that a refused row lacks."""
+    if not isinstance(error, MissingFact):
+        return ()
+    if isinstance(error.wording, Wording):
+        return error.wording.refusal.missing
+    return (error.field,) if error.field else ()
 
 
 def error_cell(answer: Resolution | CalkbError) -> str | None:

@@ -6,7 +6,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from calkb.bulk.added import Results
-from calkb.bulk.rows import RowResolver
+from calkb.bulk.rows import RowResolver, missing_names
 from calkb.doubt.alternatives import download_processor
 from calkb.engine.refusals import Wording
 from calkb.errors import CalkbError, MissingFact
@@ -21,7 +21,8 @@ class BatchSummary(Result):
     `columns` has the fact that each heading was used as. `notes` are warnings about the table itself.
 
     `by_missing_fact` counts the rows that each missing fact costs, the most first. `by_processor` counts those of them
-    that would be answered if the products were downloads from ESA, by that processor's name.
+    that would be answered if the products were downloads from ESA, by that processor's name. `advice` names the one
+    change to the call that would answer the most rows.
     """
 
     rows: int
@@ -33,6 +34,7 @@ class BatchSummary(Result):
     passed_through: tuple[str, ...]
     by_missing_fact: FrozenMap[int] = field(default_factory=lambda: FrozenMap({}))
     by_processor: FrozenMap[int] = field(default_factory=lambda: FrozenMap({}))
+    advice: str = ""
 
 
 class Tally:
@@ -55,8 +57,7 @@ class Tally:
 
     def _count_missing(self, error: CalkbError, rows: int) -> None:
         wording = error.wording
-        names = wording.refusal.missing if isinstance(wording, Wording) else filter(None, [error.field])
-        self._missing.update(dict.fromkeys(names, rows))
+        self._missing.update(dict.fromkeys(missing_names(error), rows))
         if isinstance(wording, Wording) and (processor := self._settling_processor(wording.facts)):
             self._by_processor[processor] += rows
 
@@ -67,7 +68,7 @@ class Tally:
         outcome = edition.engine.outcome(facts | {"processor": processor}, self._resolver.overrides.bits)
         return None if outcome.refusal else processor
 
-    def summary(self, more_notes: list[str]) -> BatchSummary:
+    def summary(self, more_notes: list[str], advice: str) -> BatchSummary:
         columns = self._resolver.columns
         return BatchSummary(
             rows=self._rows,
@@ -79,4 +80,5 @@ class Tally:
             passed_through=tuple(columns.passed_through),
             by_missing_fact=FrozenMap(dict(self._missing.most_common())),
             by_processor=FrozenMap(self._by_processor),
+            advice=advice,
         )

@@ -6,12 +6,12 @@ import itertools
 import json
 import math
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from functools import lru_cache
 
 import numpy as np
 
-from calkb.bulk.added import AddedColumn, Results, cells_of, kept_headings
+from calkb.bulk.added import AddedColumn, Results, cells_of, kept_columns, typed
 from calkb.facts.vocabulary import plain_value
 from calkb.files.read_errors import printable
 from calkb.tabular import csv_cells
@@ -25,16 +25,21 @@ _LINES_A_WRITE = 1000
 
 
 def write_csv(write: Callable[[str], object], columns: Columns, chunks: Chunks, added: Mapping[str, type]) -> None:
-    write(csv_cells.line([*kept_headings(columns.headings, added, columns), *added]) + "\n")
+    kept = kept_columns(columns, added)
+    write(csv_cells.line([*kept.values(), *added]) + "\n")
 
     def write_chunk(chunk: Chunk, answered: Results) -> None:
         runs = itertools.groupby(map(answered.column, added), lambda column: id(column.codes))
         pieces = [piece for _, run in runs for piece in _csv_pieces(list(run))]
-        lines = map(",".join, zip(csv_cells.lines(chunk.rows), *pieces, strict=True))
+        lines = map(",".join, zip(csv_cells.lines(_kept_cells(chunk, kept)), *pieces, strict=True))
         while some := list(itertools.islice(lines, _LINES_A_WRITE)):
             write("\n".join(some) + "\n")
 
     deque(itertools.starmap(write_chunk, chunks), maxlen=0)  # a loop would hold one chunk while the next is read
+
+
+def _kept_cells(chunk: Chunk, kept: Collection[int]) -> list[list[object]]:
+    return chunk.rows if len(kept) == len(chunk.rows[0]) else [[cells[at] for at in kept] for cells in chunk.rows]
 
 
 def _csv_pieces(run: list[AddedColumn]) -> list[Iterator[str]]:
@@ -56,9 +61,12 @@ def _cell_text(value: object) -> str:
 
 def write_json(write: Callable[[str], object], columns: Columns, chunks: Chunks, added: Mapping[str, type]) -> None:
     """One result a line, so that it can be read as a stream too."""
-    keys = distinct_headings(columns.headings)
+    kept = [at for at in range(len(columns.headings)) if at not in columns.results]
+    keys = distinct_headings([columns.headings[at] for at in kept])
     write('{"results":[')
-    results = (pair for chunk, answered in chunks for pair in zip(chunk.rows, answered.as_json(), strict=True))
+    results = (
+        pair for chunk, answered in chunks for pair in zip(_kept_cells(chunk, kept), answered.as_json(), strict=True)
+    )
     for index, (cells, result) in enumerate(results):
         given = json.dumps(dict(zip(keys, map(plain_value, cells), strict=True)), default=csv_cells.number_as_written)
         write(f'{"," if index > 0 else ""}\n{result[:-1]},"input":{given}}}')
@@ -73,10 +81,12 @@ def typed_rows(
     def as_written(cell: object) -> object:
         return plain_value(stored_value(cell)) if keep_types else printable(csv_cells.as_text(cell)) or None
 
+    kept = kept_columns(columns, added)
+
     def rows() -> Iterator[list[object]]:
         for chunk, answered in chunks:
-            for given, *own in zip(chunk.rows, *(cells_of(answered.column(name)) for name in added), strict=True):
+            results = (cells_of(typed(answered.column(name), kind)) for name, kind in added.items())
+            for given, *own in zip(_kept_cells(chunk, kept), *results, strict=True):
                 yield [*map(as_written, given), *own]
 
-    kept = kept_headings(columns.headings, added, columns)
-    return [*((name, str) for name in kept), *added.items()], rows()
+    return [*((name, str) for name in kept.values()), *added.items()], rows()

@@ -27,9 +27,9 @@ from calkb.options import Use
 @click.option("--candidates", is_flag=True, help="Add k_min, k_max, spread_db and open_facts to every row.")
 @click.option("--parameters", metavar="NAME,…", help="Give columns for only these parameters, such as k,adc_table.")
 @click.option("--sigma0", is_flag=True, help="Give each row's σ0, from columns such as mean_intensity.")
-@options.combined(
-    options.overwrite, options.date_order, options.encoding, options.declared(Use.VALUES), options.kb, options.as_json
-)
+@click.option("--by", metavar="COLUMN", help="In the picture, give each site in this column its own panel.")
+@options.combined(options.report, options.plot)
+@options.combined(options.date_order, options.encoding, options.declared(Use.VALUES), options.kb, options.as_json)
 def batch(table: str, output: str | None, headings: tuple[str, ...], as_json: bool, **choices: Any) -> None:
     """Resolve every row of a table, or give each its σ0.
 
@@ -40,7 +40,7 @@ def batch(table: str, output: str | None, headings: tuple[str, ...], as_json: bo
     \b
     Examples:
       calkb batch examples/products.csv -o answers.csv
-      calkb batch examples/old-values.csv --sigma0 --was header-k
+      calkb batch examples/old-values.csv --sigma0 --was header-k --report report.html
     """
     source = sys.stdin.buffer if table == "-" else table
     target = results_stream() if output is None or output == "-" else output

@@ -14,6 +14,18 @@ from calkb.display.lookups import show_explanation
 from calkb.display.page import Page, escape_controls
 from calkb.options import Use
 from calkb.plotting import check_plot
+from calkb.records.reading import IsASeries
+
+
+def _cite_series(path: str, editions: list[str | None], as_json: bool) -> None:
+    from calkb.timeseries.findings import report_of_saved_series
+
+    report = report_of_saved_series(path, editions)
+    citation = f"{report.methods}\n\n{report.bibtex}"
+    if as_json:
+        print_json({"citation": citation})
+    else:
+        print(escape_controls(citation))
 
 
 @click.command(cls=options.TakesFacts)
@@ -52,6 +64,9 @@ def explain(product: str | None, everything: bool, cite: bool, as_json: bool, **
         raise click.UsageError("--answer goes with an audit database, which holds its edition.")
     else:
         explanation = calkb.explain_answer(product, answer, **options.typed(choices, from_environment=False))
+    if cite and product and isinstance(explanation.error, IsASeries):
+        _cite_series(product, [choices["kb"], choices.get("was")], as_json)
+        return
     plot_warnings: tuple[calkb.Notice, ...] = ()
     citation = explanation.cite() if cite and explanation.resolution else None
     if citation and not as_json:

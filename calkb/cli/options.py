@@ -213,6 +213,9 @@ kb = click.option(
 )
 overwrite = click.option("--overwrite", is_flag=True, help="Replace an existing output.")
 plot = combined(click.option("--plot", metavar="FILE", help="Draw a picture into this .png, .svg or .pdf."), overwrite)
+report = click.option(
+    "--report", metavar="PAGE.html", help="Write a report: a figure, what changed, the warnings and the methods."
+)
 encoding = click.option("--encoding", metavar="NAME", help="The table's encoding, if not Unicode or Windows-1252.")
 date_order = click.option(
     "--date-order", type=click.Choice(["dmy", "mdy"], case_sensitive=False), help="How to read 03/04/1996."

@@ -35,7 +35,7 @@ def sigma0(product: str | None, facts: dict[str, str], as_json: bool, **inputs: 
     """
     reading = options.with_facts(product, facts)
     if reading.saved is None and all(
-        inputs[name] is None for name in ("mean_intensity", "dn", "window", "old_sigma0_db")
+        inputs[name] is None for name in ("mean_intensity", "dn", "window", "old_sigma0_db", "old_sigma0")
     ):
         raise click.UsageError("Give --mean-intensity, --dn, --window or --old-sigma0-db.")
     present(calkb.sigma0(reading, **options.typed(inputs)), as_json)

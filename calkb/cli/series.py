@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections import defaultdict
 from typing import TYPE_CHECKING, Any
 
@@ -27,7 +26,7 @@ def _report_problems(series: Series) -> None:
     alike: dict[tuple[str, str], list[tuple[Point, Notice]]] = defaultdict(list)
     for point in series.points:
         for notice in point.warnings:
-            alike[notice.code, re.sub(r"[-+]?\d[\d.]*", "", notice.message)].append((point, notice))
+            alike[notice.code, notice.gist].append((point, notice))
     for (point, notice), *others in alike.values():
         more = f" and {len(others)} more like it" if others else ""
         warn([notice], f"{point.acquisition_time:%Y-%m-%d}{more}: ")
@@ -41,7 +40,7 @@ def _report_problems(series: Series) -> None:
 @click.argument("paths", nargs=-1, required=True, metavar="PATH...|CATALOG")
 @options.declared(Use.SERIES, with_facts=True)
 @click.option("-o", "--output", metavar="TABLE", help="Write the points to a .csv, .json, .xlsx or .parquet file.")
-@options.combined(options.plot, options.workers, options.kb, options.as_json)
+@options.combined(options.report, options.plot, options.workers, options.kb, options.as_json)
 def series(as_json: bool, output: str | None, **choices: Any) -> None:
     """Give σ0 at one place, from every product that covers it.
 

@@ -61,6 +61,8 @@ def batch_report(summary: BatchSummary) -> Iterator[tuple[str, str]]:
     yield "", f"{counted(summary.rows, 'row')}: {answered} answered, {summary.failed} failed{failures}.{warnings}"
     if summary.by_missing_fact:
         yield "", _about_missing_facts(summary)
+    if summary.advice:
+        yield "", summary.advice
 
 
 def show_batch(page: Page, summary: BatchSummary) -> None:

@@ -5,25 +5,10 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from calkb.display.page import figure
+from calkb.trail.words import error_term
 
 if TYPE_CHECKING:
     from calkb.doubt.budget import ErrorBudget
-
-_TERMS_IN_WORDS = {
-    "calibration": "the accuracy of the calibration",
-    "speckle": "speckle",
-    "adc": "the precision of the ADC correction",
-    "adc_loss": "the ADC loss",
-    "noise": "thermal noise",
-    "pattern": "the antenna pattern",
-    "geometry": "the estimated geometry",
-    "candidates": "the doubt about the product's parameters",
-    "replica": "the unknown replica power",
-}
-
-
-def term_in_words(name: str) -> str:
-    return _TERMS_IN_WORDS.get(name, f"the term {name}")
 
 
 def bounds_text(low_db: float | None, high_db: float | None) -> str:
@@ -38,9 +23,9 @@ def about_the_largest_term(budget: ErrorBudget) -> str:
     """Which term is the widest, and what would narrow it."""
     largest = max(budget.terms, key=lambda term: term.width_db)
     if largest.low_db is None or largest.high_db is None:
-        statement = f"We know no bound for {term_in_words(largest.name)}."
+        statement = f"We know no bound for {error_term(largest.name)}."
     elif 2 * largest.width_db > sum(term.width_db for term in budget.terms):
-        statement = f"Most of it is {term_in_words(largest.name)}."
+        statement = f"Most of it is {error_term(largest.name)}."
     else:
-        statement = f"The largest part is {term_in_words(largest.name)}."
+        statement = f"The largest part is {error_term(largest.name)}."
     return f"{statement} {largest.advice}".strip()

@@ -7,7 +7,7 @@ import re
 import shutil
 import sys
 import textwrap
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import IO
 
 _PIPED_WIDTH = 80
@@ -111,6 +111,14 @@ class Page:
         for row in table:
             cells = (f"{cell:{side}{width}}" for cell, side, width in zip(row, align, widths, strict=True))
             self.line(("  " + "  ".join(cells), "dim" if row is headings else ""))
+
+    def picture(self, svg: Callable[[], bytes | None], caption: str) -> None:
+        """Text has no pictures, so none is drawn."""
+
+    def verbatim(self, text: str) -> None:
+        """Text to be copied, whose lines must stay as they are."""
+        for line in text.split("\n"):
+            self.line((line, ""))
 
     def csv(self, headings: Sequence[str], rows: Iterable[Sequence[float]]) -> None:
         from calkb.tabular.csv_cells import line

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import fields, is_dataclass
 from typing import Any
 
-from calkb.display import archives, audit, editions, lookups, scenes, series, verify
+from calkb.display import archives, audit, editions, lookups, reports, scenes, series, verify
 from calkb.display.html import HtmlPage
 from calkb.display.page import Page, counted
 from calkb.errors import CalkbError, Notice
@@ -23,6 +23,7 @@ _RENDERERS: dict[str, Callable[[Page, Any], None]] = {
     "Gains": scenes.show_gains,
     "Calibration": scenes.show_calibration,
     "Series": series.show_series,
+    "Report": reports.show_report,
     "BatchSummary": archives.show_batch,
     "ScanSummary": archives.show_scan,
     "Impact": audit.show_impact,
@@ -68,6 +69,11 @@ def as_html(result: object) -> str:
         page.heading("Warnings")
         page.items(*((notice.code, notice.message) for notice in _warnings(result)))
     return page.html
+
+
+def as_document(result: object) -> str:
+    show(page := HtmlPage(), result)
+    return page.document(f"calkb: {type(result).__name__.lower()}")
 
 
 def as_repr(result: object) -> str:

@@ -9,16 +9,17 @@ from functools import cached_property
 
 import numpy as np
 
+from calkb.arrays import Array, Vector
 from calkb.doubt.alternatives import Alternatives
 from calkb.doubt.budget import ErrorBudget, causes, error_budget, totals
-from calkb.doubt.causes import Bound, Cause
+from calkb.doubt.causes import WORTH_FINDING_DB, Bound, Cause
 from calkb.doubt.measured import MeasuredValues
 from calkb.doubt.tolerance import replica_variation_db
 from calkb.editions.value_changes import size_text
 from calkb.errors import InDoubt, MissingFact, WarningCode
 from calkb.facts.numbers import NEGLIGIBLE_DB
 from calkb.radiometry.plausibility import check_noise, check_sigma0
-from calkb.radiometry.speckle import Uncertainty, speckle_uncertainty
+from calkb.radiometry.speckle import Uncertainty, has_speckle_model, speckle_uncertainty
 
 _NOTICEABLE_DB = 0.005
 
@@ -39,6 +40,35 @@ class Assessment:
     def error_budget(self) -> ErrorBudget:
         """The budget of a single value."""
         return error_budget(self.causes)
+
+    @cached_property
+    def _widths_db(self) -> Vector:
+        """For each cause and value. It is infinite if a side is open, and 0 where the cause does not hold."""
+        widths = np.empty((len(self.causes), len(self._values.sigma0)))
+        for row, cause in zip(widths, self.causes, strict=True):
+            row[:] = np.where(cause.where, np.subtract(cause.high_db, cause.low_db), 0)
+        return np.where(np.isnan(widths), np.inf, widths)
+
+    def largest_terms(self) -> tuple[list[str], Array]:
+        """The names of the terms, and for each value the place of its widest among them."""
+        return [cause.name for cause in self.causes], self._widths_db.argmax(axis=0)
+
+    def to_find(self) -> tuple[list[tuple[str, ...]], Array]:
+        """Lists of the facts and inputs that would narrow a budget, the most useful first, and each value's list."""
+        values = self._values
+        uncounted = ("pixels",) if values.pixels is None and has_speckle_model(values.answer) else ()
+        remediable = [at for at, cause in enumerate(self.causes) if cause.remedies]
+        widths = self._widths_db[remediable]
+        # Each value's causes from the widest down, with those that hardly matter as a place past the last.
+        order = np.argsort(-widths, axis=0, kind="stable")
+        order[np.take_along_axis(widths, order, axis=0) <= WORTH_FINDING_DB] = len(remediable)
+        keys = (order * (len(remediable) + 1) ** np.arange(len(remediable))[:, None]).sum(axis=0)
+        _, examples, places = np.unique(keys, return_index=True, return_inverse=True)
+        lists = []
+        for example in examples.tolist():
+            found = (self.causes[remediable[at]] for at in order[:, example].tolist() if at < len(remediable))
+            lists.append((*dict.fromkeys(name for cause in found for name in cause.remedies), *uncounted))
+        return lists, places
 
     @property
     def uncertainty(self) -> Uncertainty | None:
@@ -86,4 +116,9 @@ def _hold_to_the_tolerance(values: MeasuredValues, candidates: Cause, tolerance_
         missing = answer.missing_facts
         raise (MissingFact(message, missing[0]) if missing else InDoubt(message, "tolerance_db")).at(is_refused)
     if answer.missing_facts:
-        values.swath.warnings.add(WarningCode.ESTIMATED, f"{statement}.", is_larger)
+        values.swath.warnings.add(
+            WarningCode.ESTIMATED,
+            f"{statement}.",
+            is_larger,
+            "The ADC loss widens the doubt between the possible calibrations.",
+        )

@@ -15,6 +15,7 @@ from calkb.resolver.loading import load
 from calkb.resolver.results import Resolution
 
 OPEN = math.nan
+WORTH_FINDING_DB = 0.1  # a fact that would narrow a budget by less is not asked for
 Bound = float | Vector
 
 

@@ -25,7 +25,11 @@ def bare_conflict_warnings(facts: Facts) -> tuple[Notice, ...]:
 
 def with_conflict_warnings(answer: Resolution, overrides: Overrides) -> Resolution:
     notices = [
-        Notice(WarningCode.FACTS_CONFLICT, f"{conflict.statement} {_consequence(answer, overrides, conflict)}")
+        Notice(
+            WarningCode.FACTS_CONFLICT,
+            f"{conflict.statement} {_consequence(answer, overrides, conflict)}",
+            f"Two sources disagree about the {conflict.fact.replace('_', ' ')}.",
+        )
         for conflict in conflicts_in(facts_of(answer.product))
     ]
     return replace(answer, warnings=(*notices, *answer.warnings))

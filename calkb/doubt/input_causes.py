@@ -9,7 +9,7 @@ import numpy as np
 from calkb.arrays import Vector
 from calkb.doubt.adc_causes import OwnLoss
 from calkb.doubt.alternatives import Alternatives
-from calkb.doubt.causes import OPEN, Cause, highest, limit_with, lowest
+from calkb.doubt.causes import OPEN, WORTH_FINDING_DB, Cause, highest, limit_with, lowest
 from calkb.doubt.measured import MeasuredValues
 from calkb.doubt.reruns import Reruns, Run
 from calkb.doubt.spread import nominal_spread
@@ -61,7 +61,11 @@ def _why_unbounded(values: MeasuredValues, alternatives: Alternatives) -> str:
 
 
 def _advice(alternatives: Alternatives) -> tuple[str, tuple[str, ...]]:
-    names = tuple(nominal_spread(alternatives).open_facts)
+    spread = nominal_spread(alternatives)
+    useful = [
+        name for name, left in spread.open_facts.items() if (spread.overall or 0) - left.least_db > WORTH_FINDING_DB
+    ]
+    names = tuple(useful or spread.open_facts)
     if not names:
         return "", ()
     verb = "Check" if any(one.losers for one in alternatives.every) else "Give"

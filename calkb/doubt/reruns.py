@@ -19,6 +19,7 @@ from calkb.doubt.effects import Effect
 from calkb.doubt.measured import MeasuredValues
 from calkb.errors import CalkbError
 from calkb.radiometry.adc import LEVEL_SHAPE_PARAMETERS, LossTable, as_level_db, level_scale_db, level_shape_db
+from calkb.radiometry.derived_values import lacks_replica
 from calkb.radiometry.geometry import Geometry, at_altitude
 from calkb.radiometry.sigma0_change import gain_db, nominal_span, swath_at, swaths_by_latitude, table_latitudes
 from calkb.radiometry.terms import terms_of
@@ -191,7 +192,12 @@ class Reruns:
             )
         except CalkbError:
             return old
-        return old if answer.parameters == old.parameters else replace(answer, replica_is_assumed=True)
+        if lacks_replica(old):  # the old tool read a replica power that is not given, whichever the candidate is
+            answer = replace(
+                answer, parameters=answer.parameters.with_values({"replica_measure": old.get("replica_measure")})
+            )
+        is_the_same = answer.parameters.values_alone == old.parameters.values_alone
+        return old if is_the_same else replace(answer, replica_is_assumed=True)
 
     def changes_at_altitudes(self, altitudes_km: list[float], with_level: bool) -> list[tuple[Vector, Vector | float]]:
         """For each altitude, what it would change in the net gain and in the ADC level."""

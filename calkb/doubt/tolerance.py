@@ -66,6 +66,7 @@ def _estimate(
         f"The answer depends on {', '.join(refusal.missing)}. Of {len(spread.alternatives.answered)} candidates, "
         f"calkb took {which}. Before the ADC loss, σ0 by any other differs by at most "
         f"{size_text(spread.farthest_from(chosen))}. {_advice(spread)}".strip(),
+        "Some facts are not known, so one of several possible calibrations was taken.",
     )
     filled = filled_in(edition.engine.space, chosen.boxes[0], chosen.facts_for(facts))
     warnings, deferred = edition.completer.warnings(filled, facts, overrides.bits)
@@ -133,7 +134,11 @@ def with_replica_assumed(answer: Resolution) -> Resolution:
         message = f"So σ0 could be off by {size_text(doubt_db)}, and tolerance_db is {answer.tolerance_db:g}."
         raise MissingFact(f"{unknown} {message} Give replica_power or chirp_density.", "replica_power")
     message = f"Its ratio is taken as 1, so σ0 may be off by {size_text(doubt_db)}. replica_power would settle that."
-    notice = Notice(WarningCode.ESTIMATED, f"{unknown} {message}")
+    notice = Notice(
+        WarningCode.ESTIMATED,
+        f"{unknown} {message}",
+        "The replica power is not known, so no correction was made for it.",
+    )
     return replace(answer, warnings=(*answer.warnings, notice), replica_is_assumed=True)
 
 

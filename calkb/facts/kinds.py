@@ -64,6 +64,7 @@ class Fact:
     not_before: str | None = None
     aliases: Sequence[str] = ()
     headings: Sequence[str] = ()
+    weak_headings: Sequence[str] = ()
     lenient: bool = False
     phrase: str | None = None
     words: Sequence[str] = ()

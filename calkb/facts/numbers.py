@@ -87,8 +87,10 @@ def finite(
     return number
 
 
-def whole(name: str, value: object, lowest: float = -math.inf, highest: float = math.inf) -> int:
-    number = finite(name, value, lowest, highest)
+def whole(
+    name: str, value: object, lowest: float = -math.inf, highest: float = math.inf, likely: Span | None = None
+) -> int:
+    number = finite(name, value, lowest, highest, likely)
     if not number.is_integer():
         raise InvalidFact(f"{name} must be a whole number, and is {number:g}.", name)
     return int(number)

@@ -156,6 +156,7 @@ def _warn_unchecked(swath: Swath, intensity: Vector | None) -> None:
             WarningCode.ADC_UNCHECKED,
             f"The target is {decibels(intensity[is_bright][0] / threshold):.1f} dB above the ADC threshold, and no "
             f"correction is made. If its surroundings are as bright, σ0 is too low. Give {wanted}.",
+            "The target is brighter than the threshold of the ADC correction, and no correction is made.",
         )
     if intensity is None or swath.limits.get("adc_always_in_doubt"):
         swath.warn(

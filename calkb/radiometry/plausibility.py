@@ -29,7 +29,7 @@ def check_sigma0(answer: Resolution, warnings: WarningLog, sigma0: float | Vecto
     ):
         if is_outside.any():
             message = f"{what} is {decibels(values[is_outside][0]):+.1f} dB, outside {lowest:g} to {highest:+g} dB."
-            warnings.add(WarningCode.IMPLAUSIBLE, f"{message} {slip}", is_outside)
+            warnings.add(WarningCode.IMPLAUSIBLE, f"{message} {slip}", is_outside, f"{what} is implausible. {slip}")
 
 
 def check_noise(answer: Resolution, warnings: WarningLog, sigma0: float | Vector) -> None:
@@ -61,7 +61,7 @@ def check_amplitude(answer: Resolution, warnings: WarningLog, largest: float | V
     limit = limits_of(answer).get("largest_dn", math.inf)
     if (is_too_large := np.asarray(largest) > limit).any():
         message = f"dn reaches {np.max(largest):g}, and no pixel passes {limit:g}. Are these intensities (DN²)?"
-        warnings.add(WarningCode.IMPLAUSIBLE, message, is_too_large)
+        warnings.add(WarningCode.IMPLAUSIBLE, message, is_too_large, "An amplitude is larger than any pixel can be.")
 
 
 def check_angles(swath: Swath) -> None:
@@ -79,7 +79,7 @@ def _check_altitude(swath: Swath) -> None:
     slant_range = None if geometry.range_is_estimated else geometry.slant_range_km
     look_angle = None if geometry.look_is_estimated and geometry.range_is_estimated else geometry.look_angle
     for where, notice in altitude_warnings(swath.resolution, geometry.incidence_angle, slant_range, look_angle):
-        swath.warn(where, WarningCode.IMPLAUSIBLE, notice.message)
+        swath.warn(where, WarningCode.IMPLAUSIBLE, notice.message, notice.gist)
 
 
 def altitude_warnings(
@@ -104,7 +104,11 @@ def altitude_warnings(
             message = f"The {what} and the incidence angle imply an altitude of {round(altitude[is_off][0], -1):.0f} km"
             yield (
                 is_off,
-                Notice(WarningCode.IMPLAUSIBLE, f"{message}, outside {limits[0]:g} to {limits[1]:g} km. {advice}"),
+                Notice(
+                    WarningCode.IMPLAUSIBLE,
+                    f"{message}, outside {limits[0]:g} to {limits[1]:g} km. {advice}",
+                    f"The {what} and the incidence angle imply an unlikely altitude.",
+                ),
             )
             is_told |= is_off
 
@@ -122,6 +126,7 @@ def _check_spacing(swath: Swath) -> None:
             WarningCode.IMPLAUSIBLE,
             f"range_spacing_m is {spacing_m:g}, where this type has {model['range_spacing_m']:g}. "
             "It may be the azimuth spacing, or ground and slant range may be mixed up.",
+            gist="The range spacing is unusual for this type of product.",
         )
 
 

@@ -85,10 +85,10 @@ class Swath:
             for notice, where in some.warnings.entries.items():
                 self.warnings.extend([notice], among_all(where))
 
-    def warn(self, where: Mask, code: WarningCode, message: str) -> None:
-        """If any column is among those of the mask."""
+    def warn(self, where: Mask, code: WarningCode, message: str, gist: str = "") -> None:
+        """Warn if any column is among those of the mask."""
         if where.any():
-            self.warnings.add(code, message, where if self.of_values else True)
+            self.warnings.add(code, message, where if self.of_values else True, gist)
 
     @cached_property
     def terms(self) -> list[str]:
@@ -147,7 +147,7 @@ class Swath:
         for sign, table in tables:
             if outside := latitude_outside(self.resolution, table, self.options.clamp_latitude):
                 message = f"{outside}, so the table's edge value is used. The error can pass 1 dB."
-                self.warnings.add(WarningCode.TABLE_EDGE, message)
+                self.warnings.add(WarningCode.TABLE_EDGE, message, gist=f"The latitude lies outside table {table.id}.")
             values = table.values(self.resolution.product.latitude)
             db += sign * self._looked_up(f"table {table.id}", self.relative_look_angle, table.nodes, values)
         return db
@@ -171,6 +171,7 @@ class Swath:
                 WarningCode.HEADER_DIFFERS,
                 "The edition's antenna pattern and the product's own σ0 vector differ by up to "
                 f"{difference.max():.2f} dB. The edition's is used.",
+                "The edition's antenna pattern differs from the product's own σ0 vector.",
             )
         return by_the_edition
 

@@ -91,9 +91,10 @@ def replica_text(answer: Resolution) -> str:
     if not (measure := answer.get("replica_measure")):
         return ""
     try:
-        return "({} / {})".format(*map(value_text, derived_values.replica_fraction(answer)))
+        fraction = derived_values.replica_fraction(answer)
     except CalkbError:
         return f"({measure} / {value_text(answer.get('reference_replica_power'))})"
+    return "" if fraction == (1, 1) else "({} / {})".format(*map(value_text, fraction))
 
 
 _SPREADING = ("reference_slant_range_km", "range_spreading_exponent")

@@ -10,15 +10,14 @@ from dataclasses import replace
 from calkb.facts.numbers import parse_number
 from calkb.files.read_errors import printable
 from calkb.frozen import FrozenMap, freeze, plain
-from calkb.options import Options, Use, options_for
+from calkb.options import OLD_VALUES, Options, Use, options_for
 from calkb.records.run import InputFile, RecordKind, RunRecord, SavedResult
 
-_OLD_VALUES = ("old_sigma0_db", "old_surrounding_db")
 _GENERAL = ("adc", "clamp_latitude")
 # These go together: to give one is to ask about another target or place, so none of the recorded ones holds.
 _GROUPS = {
     Use.SIGMA0: (
-        ("mean_intensity", "dn", "window", "height", "pixels", "surrounding_intensity", *_OLD_VALUES),
+        ("mean_intensity", "dn", "window", "height", "pixels", "surrounding_intensity", *OLD_VALUES),
         ("column", "row", "incidence_angle", "look_angle", "slant_range_km"),
         ("method",),
     ),
@@ -67,6 +66,6 @@ def inherited_options(saved: SavedResult, use: Use, given: Mapping[str, object])
     recorded = {name: value for name, value in saved.run.options.items() if name in names}
     if "mean_intensity" in names:  # it describes the recorded target's surroundings, and no other's
         recorded["surroundings"] = saved.run.options.get("surroundings")
-    if not recorded.keys().isdisjoint(_OLD_VALUES):
-        recorded["was"] = recorded_was(saved.run)
+    if not recorded.keys().isdisjoint(OLD_VALUES):
+        recorded |= {"was": recorded_was(saved.run), "old_k": saved.run.options.get("old_k")}
     return Options.parse(use, recorded | stated)

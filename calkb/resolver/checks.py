@@ -21,7 +21,7 @@ _MOST_OWNERS = 3
 
 @check()
 def _option_k(lookup: Lookup, k: float, mission: str | None = None, product_type: str | None = None) -> Notices:
-    return _if_far_from_every_k("The option k", k, lookup.edition.limits, mission, product_type)
+    return if_far_from_every_k("The option k", k, lookup.edition.limits, mission, product_type)
 
 
 @check(unless="k")
@@ -35,7 +35,7 @@ def _header_k(
 ) -> Notices:
     k = lookup.parameters.value("k")
     tolerance = k_tolerance(lookup.parameters)
-    far_off = _if_far_from_every_k("The header's K", header_k, lookup.edition.limits, mission, product_type)
+    far_off = if_far_from_every_k("The header's K", header_k, lookup.edition.limits, mission, product_type)
     if k_differs(header_k, k, tolerance):
         whose = _whose_k(header_k, lookup.edition.limits.k_rules(mission, product_type, None, None), tolerance)
         return (_two_constants(header_k, k, f"{whose}The rules win; the option k=header takes the header's."), *far_off)
@@ -69,10 +69,12 @@ def _owner_of(rule: Rule) -> str:
 
 def _two_constants(header_k: float, k: float, outcome: str) -> Notice:
     message = f"The header's K is {header_k:.10g} and the rules' is {k:.10g}, {decibels(k / header_k):+.2f} dB from it."
-    return Notice(WarningCode.HEADER_DIFFERS, f"{message} {outcome}")
+    return Notice(
+        WarningCode.HEADER_DIFFERS, f"{message} {outcome}", "The K in the header is not the one that the rules give."
+    )
 
 
-def _if_far_from_every_k(what: str, k: float, limits: Plausibility, mission: str | None, kind: str | None) -> Notices:
+def if_far_from_every_k(what: str, k: float, limits: Plausibility, mission: str | None, kind: str | None) -> Notices:
     limit = limits.by_mission[mission].get("k_distance_db", math.inf)
     listed = limits.constants(mission, kind)
     factor = 10 ** (limit / 10)
@@ -82,7 +84,7 @@ def _if_far_from_every_k(what: str, k: float, limits: Plausibility, mission: str
         f"{what} is {k:.10g}, over {limit:g} dB from every K for this mission and type ({min(listed):.7g} to "
         f"{max(listed):.7g}). It may be in dB, or have lost a power of ten."
     )
-    return (Notice(WarningCode.IMPLAUSIBLE, message),)
+    return (Notice(WarningCode.IMPLAUSIBLE, message, f"{what} is far from every K for this mission and type."),)
 
 
 @check()
@@ -138,7 +140,8 @@ def _compare_with_download(
         f"No processor is named, and the processing date suggests a download from ESA. For {processor}, which "
         f"made those, {' and '.join(differences)}. Give processor; a file's name never shows its processing date."
     )
-    return (Notice(WarningCode.PROCESSOR_UNKNOWN, message),) if differences else ()
+    gist = "No processor is named, and the processing date suggests a download from ESA, which has other rules."
+    return (Notice(WarningCode.PROCESSOR_UNKNOWN, message, gist),) if differences else ()
 
 
 def _is_far_in_the_future(limits: Json, processing_date: date) -> bool:
@@ -148,7 +151,13 @@ def _is_far_in_the_future(limits: Json, processing_date: date) -> bool:
 @check(_is_far_in_the_future)
 def _mistyped_year(lookup: Lookup, processing_date: date) -> Notices:
     message = f"processing_date is {processing_date}, so its year is probably mistyped."
-    return (Notice(WarningCode.IMPLAUSIBLE, f"{message} The date picks the rules: check it."),)
+    return (
+        Notice(
+            WarningCode.IMPLAUSIBLE,
+            f"{message} The date picks the rules: check it.",
+            "The year of processing is probably mistyped.",
+        ),
+    )
 
 
 @check()

@@ -8,7 +8,7 @@ from calkb.engine.outcome import Outcome
 from calkb.engine.parameters import Parameters
 from calkb.errors import InvalidFact, MissingFact, shown
 from calkb.facts.numbers import finite
-from calkb.facts.vocabulary import Facts
+from calkb.facts.vocabulary import FACTS, Facts
 from calkb.resolver.knowledge_base import OPTION_RULES, KnowledgeBase
 
 
@@ -33,19 +33,27 @@ class Overrides(NamedTuple):
 NO_OVERRIDES = Overrides({}, 0)
 
 
+def parsed_k(name: str, given: object) -> float | str:
+    """The value of an option that is a K, or the word header."""
+    if isinstance(given, str) and given.strip().lower() == "header":
+        return "header"
+    try:
+        return finite(name, given, 1e-6, 1e15, FACTS["header_k"].likely)
+    except InvalidFact:
+        raise InvalidFact(
+            f'{name} must be a positive linear number or "header", and is {shown(given)}.', name
+        ) from None
+
+
 def parse_overrides(
     edition: KnowledgeBase, k: object = None, nominal_replica_factor: object = None, tolerance_db: object = None
 ) -> Overrides:
     if k is None and nominal_replica_factor is None and tolerance_db is None:
         return NO_OVERRIDES
     options: dict[str, float] = {}
-    if isinstance(k, str) and k.strip().lower() == "header":
-        options["k=header"] = 0
-    elif k is not None:
-        try:
-            options["k"] = finite("k", k, 1e-6, 1e15)
-        except InvalidFact:
-            raise InvalidFact(f'k must be a positive linear number or "header", and is {shown(k)}.', "k") from None
+    if k is not None:
+        number = parsed_k("k", k)
+        options |= {"k=header": 0} if isinstance(number, str) else {"k": number}
     if nominal_replica_factor is not None:
         options["nominal_replica_factor"] = finite("nominal_replica_factor", nominal_replica_factor, 1e-6, 1e15)
     for name in options:

@@ -7,20 +7,22 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from datetime import date
 from functools import partial
-from typing import Any, Literal, get_args
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
-from calkb.facts.dates import parse_moment
+from calkb.facts.dates import day_of, parse_moment
 from calkb.facts.kinds import Fact, UnreadableCell, bad_value
 from calkb.facts.numbers import ANY_SIZE, Ambiguous, Span, one_of, parse_number
 from calkb.facts.partial import Period, parse_period
 from calkb.facts.vocabulary import BLANKS, is_blank, plain_value, unboxed
 
 DateOrder = Literal["dmy", "mdy"]
-DATE_ORDERS = get_args(DateOrder)
+DATE_ORDERS: tuple[DateOrder, ...] = get_args(DateOrder)
 _DATE_ORDER_NOTE = "Some dates can be read in two ways. `date_order` settles them: dmy or mdy."
+_BOTH_MARKS = re.compile(r"[+-]?\d{1,3}(?:,\d{3})+(\.)\d+|[+-]?\d{1,3}(?:\.\d{3})+(,)\d+")
+_PLAIN_DECIMAL_COMMA = re.compile(r"[+-]?\d+,(?:\d{1,2}|\d{4,})")
 _DOTTED_EITHER_WAY = re.compile(r"(0?\d|1[0-2])\. ?(?!\1\.)(0?\d|1[0-2])\.")
 
 
@@ -40,10 +42,33 @@ def filled(cells: Iterable[tuple[str, object]]) -> dict[str, object]:
     return values
 
 
+class NumberMarks(NamedTuple):
+    """What a table's dots and commas mean. A number such as 1.320 or 1,320 can be read in two ways.
+
+    Where the `dot_may_group`, the likely reading is taken. If that settles nothing, the `decimal` mark does, where the
+    table's other numbers show which it is.
+    """
+
+    has_decimal_comma: bool = False
+    dot_may_group: bool = False
+    decimal: str | None = None
+
+    @classmethod
+    def of(cls, has_decimal_comma: bool, is_workbook: bool, numbers: Iterable[object]) -> NumberMarks:
+        """A workbook has no delimiter to go by, and only its cells of text are in doubt."""
+        texts = [cell.strip() for cell in numbers if type(cell) is str]
+        shown = {found[1] or found[2] for text in texts if (found := _BOTH_MARKS.fullmatch(text))}
+        if is_workbook:
+            shown |= {"," for text in texts if _PLAIN_DECIMAL_COMMA.fullmatch(text)}
+            if not shown and not any("," in text for text in texts):
+                shown = {"."}
+        return cls(has_decimal_comma, has_decimal_comma or is_workbook, shown.pop() if len(shown) == 1 else None)
+
+
 class CellReader:
-    def __init__(self, notes: list[str], decimal_comma: bool = False, date_order: str | None = None) -> None:
+    def __init__(self, notes: list[str], marks: NumberMarks | None = None, date_order: str | None = None) -> None:
         self._notes = notes
-        self.has_decimal_comma = decimal_comma
+        self.marks = marks or NumberMarks()
         self._date_order = date_order and one_of("date_order", date_order, DATE_ORDERS)
         self._noted_dots = False
 
@@ -54,7 +79,7 @@ class CellReader:
             if fact.is_dated
             else partial(self.number, fact.name, likely=fact.likely or fact.span)
             for fact in facts
-            if fact.is_dated or (fact.is_numeric and self.has_decimal_comma)
+            if fact.is_dated or (fact.is_numeric and self.marks != NumberMarks())
         }
 
     def fact_moment(self, name: str, value: Any) -> date | Period:
@@ -77,17 +102,26 @@ class CellReader:
             self._notes.append(f"Dates with dots are read day first: {value!r} is {moment:%Y-%m-%d}.")
         return moment
 
+    def is_before(self, value: object, day: date) -> bool:
+        """False for a cell that is no clear date."""
+        try:
+            return day_of(parse_moment(plain_value(value), self._date_order)) < day
+        except ValueError:
+            return False
+
     def number(self, name: str, value: Any, likely: Span = ANY_SIZE) -> float:
         try:
-            return parse_number(value, likely, self.has_decimal_comma)
+            return parse_number(value, likely, self.marks.dot_may_group and type(value) is str)
         except ValueError as error:
+            if isinstance(error, Ambiguous) and (decimal := self.marks.decimal):
+                return parse_number(value.replace("," if decimal == "." else ".", "").replace(",", "."))
             raise bad_value(name, value, error) from None
 
     def plain_numbers(self, cells: Sequence[object]) -> tuple[NDArray[np.float64], list[int]]:
         """The numbers that are written plainly, with NaN elsewhere, and the rows whose cells need a closer look."""
         numbers = [math.nan] * len(cells)
         for row, cell in enumerate(cells):
-            if type(cell) is float or (type(cell) is str and cell and "_" not in cell and not self.has_decimal_comma):
+            if type(cell) is float or (type(cell) is str and cell and "_" not in cell and not self.marks.dot_may_group):
                 try:  # noqa: SIM105 (suppress would take longer than all the rest)
                     numbers[row] = float(cell)
                 except ValueError:

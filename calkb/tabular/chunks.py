@@ -23,6 +23,7 @@ class Chunk(NamedTuple):
     rows: list[list[Any]]
     problems: dict[int, str]
     cautions: dict[int, str]
+    numbers: list[int]  # of the rows, in the file
 
     def column(self, index: int) -> list[Any]:
         return [cells[index] for cells in self.rows]
@@ -60,7 +61,7 @@ def _chunk(rows: list[Row]) -> Chunk:
     }
     number, last, _ = rows[-1]
     cautions = {len(rows) - 1: short_row_message(number)} if isinstance(last, ShortLastRow) else {}
-    return Chunk([cells for _, cells, _ in rows], problems, cautions)
+    return Chunk([cells for _, cells, _ in rows], problems, cautions, [number for number, _, _ in rows])
 
 
 def is_plain_text(cells: Sequence[object]) -> bool:

@@ -3,25 +3,31 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from calkb.errors import InvalidFact, did_you_mean, nearest, shown
+from calkb.errors import CalkbError, InvalidFact, did_you_mean, nearest, shown
+from calkb.facts.dates import parse_day
 from calkb.facts.kinds import Fact, is_unreadable
-from calkb.facts.names import worth_of_name
-from calkb.facts.numbers import Ambiguous
+from calkb.facts.names import read_name, worth_of_name
+from calkb.facts.numbers import Ambiguous, parse_number
 from calkb.facts.partial import parse_partial
 from calkb.facts.vocabulary import DECLARATIONS, PRODUCT_NAME, Vocabulary, is_blank, name_key, plain_value, unboxed
 from calkb.frozen import freeze
-from calkb.options import VALUE_INPUTS
+from calkb.options import OLD_TARGETS, VALUE_INPUTS
 
 SAMPLE_ROWS = 1000
 # To find their columns, the inputs of σ0 are treated as facts.
-_INPUTS = {name: Fact(name, "number", **freeze(DECLARATIONS["inputs"].get(name, {}))) for name in VALUE_INPUTS}
+_INPUTS = {
+    name: Fact(name, "number", **freeze(DECLARATIONS["inputs"].get(name, {}))) for name in (*VALUE_INPUTS, "old_k")
+}
+# A row needs one of these. Of several columns that could each be its target, the earlier is the more direct.
+TARGETS = (*OLD_TARGETS, "mean_intensity", "dn")
 _INPUT_KEYS = {name_key(heading) for name, one in _INPUTS.items() for heading in (name, *one.headings)}
 _NUMBER_KEYS = set(map(name_key, DECLARATIONS["columns"]["satellite_number"]))
 _PATH_KEYS = set(map(name_key, DECLARATIONS["columns"]["paths"]))
 _MOST_PATHS_TRIED = 20
+_NO_KEY = "~"  # name_key drops punctuation, so no heading has this key
 _MISLEADING_WORDS = set(DECLARATIONS["columns"]["misleading_words"])
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 
@@ -42,6 +48,7 @@ class Columns:
     `used` has each fact's column. The `guessed` ones were not named outright, or are newer than `batch` itself.
 
     Where several columns hold a fact, `sources` lists them, and a row takes the first cell that is filled.
+    `results` are the columns that an earlier run of calkb added.
     """
 
     headings: list[str]
@@ -50,6 +57,7 @@ class Columns:
     notes: list[str] = field(default_factory=list)
     sources: dict[str, list[int]] = field(default_factory=dict)
     satellite_number: int | None = None
+    results: set[int] = field(default_factory=set)
 
     @property
     def facts_by_heading(self) -> dict[str, str]:
@@ -62,7 +70,8 @@ class Columns:
 
     @property
     def passed_through(self) -> list[str]:
-        return [heading for index, heading in enumerate(self.headings) if index not in self._facts_by_index]
+        taken = {*self._facts_by_index, *self.results}
+        return [heading for index, heading in enumerate(self.headings) if index not in taken]
 
 
 class ColumnFinder:
@@ -81,6 +90,7 @@ class ColumnFinder:
         self._is_a_path = is_a_path
         self._vocabulary = vocabulary
         self._synonyms = {name_key(heading): name for name, fact in vocabulary.items() for heading in fact.headings}
+        self._weak = {name_key(heading): name for name, fact in vocabulary.items() for heading in fact.weak_headings}
         self._chosen: dict[str, tuple[str, str | None]] = {}
         for heading, spelling in (chosen or {}).items():
             if (name := vocabulary.name_of(spelling or "")) is None and spelling:
@@ -95,23 +105,36 @@ class ColumnFinder:
         name = self._vocabulary.name_of(heading)
         if name and not self._is_lenient(name) and not self._chosen:
             return name
-        is_known = name or key in self._synonyms or key in self._chosen or (self._is_a_path and key in _PATH_KEYS)
+        is_known = (
+            name
+            or key in self._synonyms
+            or key in self._weak
+            or key in self._chosen
+            or (self._is_a_path and key in _PATH_KEYS)
+        )
         return f"~{key}" if is_known else None
 
     def _is_lenient(self, name: str) -> bool:
         return name == PRODUCT_NAME or self._vocabulary[name].lenient
 
-    def find(self, table: str, headings: list[str], sample: Sequence[Sequence[object]]) -> Columns:
-        """`sample` holds the first rows. A synonym counts only if the values below it fit too."""
-        columns = Columns(headings)
-        keys = [name_key(heading) for heading in headings]
+    def find(
+        self, table: str, headings: list[str], sample: Sequence[Sequence[object]], results: Collection[int] = ()
+    ) -> Columns:
+        """`sample` holds the first rows. A synonym counts only if the values below it fit too.
+
+        The columns at the places `results` are never used.
+        """
+        columns = Columns(headings, results=set(results))
+        keys = [_NO_KEY if index in results else name_key(heading) for index, heading in enumerate(headings)]
         for key, (heading, name) in self._chosen.items():
             if key not in keys:
                 raise InvalidFact(f"{table} has no column {shown(heading)}.{did_you_mean(heading, headings)}", "column")
             if name:
                 self._use(columns, name, keys.index(key), table)
         picked = set(columns.used)
-        values = {index: _filled(sample, index) for index, key in enumerate(keys) if key not in self._chosen}
+        values = {
+            index: _filled(sample, index) for index, key in enumerate(keys) if key not in (*self._chosen, _NO_KEY)
+        }
         named = {index: name for index in values if (name := self._vocabulary.name_of(headings[index]))}
         offers: dict[str, list[int]] = {}
         for index, name in named.items():
@@ -127,14 +150,42 @@ class ColumnFinder:
         for name in filter(lambda name: name not in picked, offers):
             filled = [index for index in offers[name] if any(not is_blank(row[index]) for row in sample)]
             self._choose(columns, name, offers[name], filled, table)
-        for index in unknown:
-            if keys[index] in _NUMBER_KEYS and "mission" in columns.used and columns.satellite_number is None:
+        self._keep_one_target(columns, picked, sample)
+        for index in sorted(unknown):
+            name = self._weak.get(keys[index], "")
+            if self._is_meant_weakly(name, index, columns, sample):
+                self._choose(columns, name, [index], [index], table)
+            elif keys[index] in _NUMBER_KEYS and "mission" in columns.used and columns.satellite_number is None:
                 columns.satellite_number = index
             elif note := self._note_on(columns, headings[index], values[index]):
                 columns.notes.append(note)
         if "column" not in columns.used and "row" not in picked and self._vocabulary.get("row") is _INPUTS["row"]:
             columns.used.pop("row", None)  # it numbers the table's rows
         return columns
+
+    def _is_meant_weakly(self, name: str, index: int, columns: Columns, sample: Sequence[Sequence[object]]) -> bool:
+        """Whether a column with a heading such as Date or K holds that fact. A small k is calkb's own result."""
+        values = _filled(sample, index)
+        if not (name and values) or name in columns.used or columns.headings[index] == "k":
+            return False
+        if self._vocabulary[name].is_dated and PRODUCT_NAME in columns.used:
+            pairs = [(row[index], row[columns.used[PRODUCT_NAME]]) for row in sample]
+            agreements = [agrees for pair in pairs if (agrees := _is_the_names_day(*pair)) is not None]
+            if 2 * sum(agreements) < len(agreements):
+                return False
+        return _most_fit(self._vocabulary[name], "", values)
+
+    def _keep_one_target(self, columns: Columns, picked: set[str], sample: Sequence[Sequence[object]]) -> None:
+        """A tool may export a pixel's amplitude beside its intensity. A column that we only guessed then gives way."""
+        targets = [name for name in TARGETS if name in columns.used]
+        best, *others = sorted(targets, key=lambda name: name in columns.guessed and name not in picked) or [""]
+        for name in others:
+            at, best_at = columns.used[name], columns.used[best]
+            has_both = any(not is_blank(row[at]) and not is_blank(row[best_at]) for row in sample)
+            if has_both and name in columns.guessed and name not in picked:
+                del columns.used[name]
+                both = f"{columns.headings[best_at]!r} and {columns.headings[at]!r}"
+                columns.notes.append(f"The columns {both} could each give σ0. The first is used, as {best}.")
 
     def _use(self, columns: Columns, name: str, index: int, table: str) -> None:
         if columns.used.setdefault(name, index) != index:
@@ -187,6 +238,15 @@ def _filled(sample: Sequence[Sequence[object]], index: int) -> list[object]:
     return [plain_value(unboxed(cell)) for cell in cells if not (is_blank(cell) or is_unreadable(cell))]
 
 
+def _is_the_names_day(cell: object, product_name: object) -> bool | None:
+    """None if either cannot be read."""
+    try:
+        named = parse_day(read_name(product_name).facts["acquisition_time"])
+        return parse_day(plain_value(unboxed(cell))) == named
+    except (CalkbError, ValueError):
+        return None
+
+
 def _worth_of_names(values: list[object]) -> tuple[float, ...]:
     """Whether most are product names. If so, the shares that name an image, a product, and the satellite."""
     if not values:
@@ -204,6 +264,8 @@ def _fits(fact: Fact, heading_key: str, value: object) -> bool:
     try:
         if parse_partial(fact, value) and not fact.is_dated:
             return all(_fits(fact, heading_key, part) for part in str(value).split("|"))
+        if fact.is_numeric:
+            return _is_likely(fact, value)
         typed = parse_partial(fact, value) or fact.parse(value)
     except ValueError as error:
         return isinstance(error, Ambiguous)
@@ -211,7 +273,11 @@ def _fits(fact: Fact, heading_key: str, value: object) -> bool:
         return fact.name.partition("_")[0] in heading_key or fact.canonical(str(value)) is not None
     if fact.kind == "version":
         return "." in str(typed)
-    if fact.is_numeric:
-        lowest, highest = fact.likely or fact.span
-        return not isinstance(typed, int | float) or lowest <= typed <= highest
     return fact.is_dated or typed in fact.known
+
+
+def _is_likely(fact: Fact, value: object) -> bool:
+    """Text such as 944.000 fits if either of its readings does."""
+    lowest, highest = fact.likely or fact.span
+    number = parse_number(value, (lowest, highest), dot_may_group=type(value) is str)
+    return lowest <= number <= highest or fact.parse(value) is None

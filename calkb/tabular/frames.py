@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from datetime import datetime
 from functools import cache
 from typing import Any, cast
 
@@ -170,6 +171,10 @@ def listed(series: Cells) -> list[object]:
     return series if isinstance(series, list) else _listed(series)
 
 
+def listed_at(series: Cells, rows: Codes) -> list[object]:
+    return [series[row] for row in rows.tolist()] if isinstance(series, list) else _listed(series[rows])
+
+
 def moments_of(series: Cells) -> tuple[NDArray[np.datetime64], NDArray[np.bool_]] | None:
     """UTC times in microseconds, with NaT for a null, and which are bare dates. None unless that is quick to tell."""
     if isinstance(series, list) or (times := _times_in_utc(series)) is None or _far_rows(times):
@@ -240,15 +245,14 @@ def series_of(
 ) -> Series:
     """A column for `frame` of `values[codes]`, with None as null. Text that `repeats` may be stored once."""
     library = nw.get_native_namespace(frame)
-    dtype = {float: nw.Float64, bool: nw.Boolean, str: nw.String}[kind]
+    dtype = {float: nw.Float64(), bool: nw.Boolean(), str: nw.String(), datetime: nw.Datetime("us", "UTC")}[kind]
     if frame.implementation.is_pandas_like():
         # NumPy's booleans have no null, and would turn one into false.
-        native = library.Series(
-            values, dtype={float: float, bool: "boolean", str: "category" if repeats else None}[kind], name=name
-        )
+        kinds = {float: float, bool: "boolean", str: "category" if repeats else None, datetime: "datetime64[us, UTC]"}
+        native = library.Series(values, dtype=kinds[kind], name=name)
         taken = library.Series(native.array if codes is None else native.array.take(codes), name=name, copy=False)
         return cast(Series, nw.from_native(taken, series_only=True))
-    series = nw.new_series(name, values, dtype(), backend=library)
+    series = nw.new_series(name, values, dtype, backend=library)
     if repeats and frame.implementation.is_pyarrow():
         series = nw.from_native(series.to_native().dictionary_encode(), series_only=True).alias(name)
     if isinstance(values, np.ndarray):

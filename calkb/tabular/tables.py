@@ -7,7 +7,7 @@ import os
 import pickle
 import re
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import IO, TYPE_CHECKING, Any, Protocol
@@ -16,6 +16,7 @@ from calkb.errors import InvalidFact, TooLarge, UnreadableProduct
 from calkb.facts.vocabulary import PRODUCT_NAME
 from calkb.files.read_errors import MIB, printable
 from calkb.files.text import decode_stray_bytes, open_text
+from calkb.tabular.cells import NumberMarks
 from calkb.tabular.delimited import MOST_COLUMNS, Row, find_header, read_lines
 from calkb.tabular.parquet import read_parquet, read_parquet_folder
 from calkb.tabular.streams import seekable_copy, table_bytes
@@ -52,6 +53,11 @@ class Table:
     decimal_comma: bool
     notes: list[str]
     pieces: Callable[[], Iterator[Frame]] | None = None
+    is_workbook: bool = False
+
+    def number_marks(self, numbers: Iterable[object] = ()) -> NumberMarks:
+        """`numbers` are some of the table's cells that hold numbers."""
+        return NumberMarks.of(self.decimal_comma, self.is_workbook, numbers)
 
 
 @contextmanager
@@ -88,7 +94,9 @@ def open_table(
 
             if not (found := read_workbook(name, seekable_copy(stream, stack), recognise, sheet, stack)):
                 raise UnreadableProduct(f"{name} has no sheet with a header row that names a known column ({wanted}).")
-            yield Table(name, found[0], _known(name, found[0], recognise, wanted), found[1], False, notes)
+            yield Table(
+                name, found[0], _known(name, found[0], recognise, wanted), found[1], False, notes, is_workbook=True
+            )
         else:
             yield _read(name, open_text(name, stream, encoding), recognise, wanted, stack)
 

@@ -11,8 +11,7 @@ from calkb.backscatter.computing import sigma0
 from calkb.files.outputs import PathLike, require_extra, translating_write_errors
 from calkb.plotting import check_plot
 from calkb.synthetic.generator import synthesize
-from calkb.timeseries.plot import draw
-from calkb.timeseries.results import Series
+from calkb.timeseries.results import Series, draw_series
 from calkb.timeseries.series import series
 
 ARCHIVE = "archive"
@@ -43,5 +42,5 @@ def demo_series(folder: PathLike, overwrite: bool) -> Series:
     found = series(written, **options)
     whole = (0, 0, shape["columns"], shape["rows"])
     by_header = (sigma0(point.product, window=whole, method="simplified", k="header") for point in found.points)
-    draw(found, picture, overwrite, "Synthetic data: ", [one.sigma0_db or 0 for one in by_header])
+    draw_series(found, picture, overwrite, "Synthetic data: ", [one.sigma0_db or 0 for one in by_header])
     return found

@@ -11,6 +11,7 @@ from calkb.facts.dates import start_of
 from calkb.frozen import Json, Result
 from calkb.scenes.product_image import polarisation_order
 from calkb.timeseries.places import Label
+from calkb.trail.time_plot import PlotPoint
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,12 @@ class Point(Result):
     error_high_db: float | None = None
     _answer: Json = field(default_factory=dict, repr=False, compare=False)
     _budget: ErrorBudget | None = field(default=None, repr=False, compare=False)
+    _to_find: tuple[str, ...] = field(default=(), repr=False, compare=False)
+
+    @property
+    def to_find(self) -> tuple[str, ...]:
+        """The facts and options that would narrow its bounds, the most useful first."""
+        return self._to_find
 
     @property
     def error_budget(self) -> ErrorBudget | None:
@@ -59,6 +66,21 @@ class Point(Result):
     def record(self) -> Json:
         """The parameters of its product, and how they were found."""
         return {"product": self.product, "polarisation": self.polarisation, "resolution": self._answer}
+
+    def for_a_plot(self, old_db: float | None = None) -> PlotPoint:
+        """For calkb's own use."""
+        return PlotPoint(
+            time=start_of(self.acquisition_time),
+            sigma0_db=self.sigma0_db,
+            bounds_db=(self.error_low_db, self.error_high_db),
+            mission=self.mission,
+            polarisation=self.polarisation or "",
+            orbit_state=self.orbit_state,
+            k=self.k,
+            k_rule=self.k_rule,
+            old_db=old_db,
+            site=None if self.area is None else str(self.area),
+        )
 
     def sort_key(self) -> tuple[datetime, str, tuple[bool, str]]:
         return start_of(self.acquisition_time), self.product, polarisation_order(self.polarisation)

@@ -244,7 +244,11 @@ def _point(plan: ScenePlan, label: Label, sightings: list[_Sighting], parts: lis
         raise OutOfRange(f"All of the area {causes}.", "area")
     usual_share = 1 if has_dem else _WARN_BELOW_SHARE
     if share < usual_share:
-        warnings.add(WarningCode.ADVISORY, f"The mean is of {min(share, 0.99):.0%} of the area. The rest {causes}.")
+        warnings.add(
+            WarningCode.ADVISORY,
+            f"The mean is of {min(share, 0.99):.0%} of the area. The rest {causes}.",
+            gist=f"A part of the area {causes}.",
+        )
     means = Means.of(sums)
     adc_applied = any(part.adc_applied for part in parts)
     assessment = assess(_as_one_value(plan, means, parts, warnings))
@@ -284,6 +288,7 @@ def _point(plan: ScenePlan, label: Label, sightings: list[_Sighting], parts: lis
         error_low_db=budget.low_db,
         error_high_db=budget.high_db,
         _budget=budget,
+        _to_find=assessment.to_find()[0][0],
     )
 
 

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import copy
+import itertools
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from typing import TYPE_CHECKING, Any, get_args, get_type_hints
@@ -18,6 +20,7 @@ from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.tabular.writing import Schema, format_of, write_table
 from calkb.timeseries.groups import Group
 from calkb.timeseries.point import Point, Skipped
+from calkb.trail.time_plot import draw
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,9 +51,7 @@ class Series(Result, Plottable):
         return super().to_dict() | {"records": copy.deepcopy([point.record() for point in one_of_each.values()])}
 
     def _draw(self, path: PathLike | None, overwrite: bool) -> Figure:
-        from calkb.timeseries.plot import draw
-
-        return draw(self, path, overwrite)
+        return draw_series(self, path, overwrite)
 
     def write(self, path: PathLike, overwrite: bool = False) -> None:
         """One row a point, as CSV, xlsx or Parquet by the path's ending. A .json gets the whole result."""
@@ -60,6 +61,16 @@ class Series(Result, Plottable):
                 draft.write_text(json.dumps(self.to_dict(), indent=2) + "\n", encoding="utf-8")
             else:
                 write_table(draft, format, *table_of(self))
+
+
+def draw_series(
+    series: Series, path: PathLike | None, overwrite: bool, note: str = "", header_only_db: Sequence[float] = ()
+) -> Figure:
+    """`header_only_db` is drawn for comparison, and has a value for each point."""
+    edition = series.knowledge_base
+    points = [point.for_a_plot(old_db) for point, old_db in itertools.zip_longest(series.points, header_only_db)]
+    subtitle = f"{series.height}; rules {edition.name} {edition.version}"
+    return draw(points, edition, path, overwrite, f"{note}σ0 in {series.area}", subtitle, "header's K alone")
 
 
 def table_of(series: Series) -> tuple[Schema, list[list[Any]]]:

@@ -15,16 +15,15 @@ from calkb.catalog.file_finder import ScanUnit
 from calkb.catalog.footprints import MEAN_EARTH_RADIUS_M
 from calkb.catalog.scanning import in_tasks
 from calkb.editions.source_files import files_of
-from calkb.errors import ERRORS_BY_CODE, CalkbError, InvalidFact, Notice, OutOfRange, WarningCode
+from calkb.errors import ERRORS_BY_CODE, CalkbError, Notice, OutOfRange, WarningCode
 from calkb.facts.product import Product
-from calkb.files.outputs import PathLike, check_output, same_file
+from calkb.files.outputs import PathLike, check_output
 from calkb.frozen import FrozenMap
 from calkb.geolocation.elevation import Elevation
 from calkb.geolocation.geodesy import angle_between, degrees_of, unwrapped
 from calkb.keywords import SeriesKeywords
 from calkb.options import Options, Use, takes_options
 from calkb.parallel import executor_for
-from calkb.plotting import check_plot
 from calkb.products.inputs import ProductLike
 from calkb.products.reading import Reading
 from calkb.records.options import with_options
@@ -33,12 +32,14 @@ from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike, load
 from calkb.resolver.overrides import parse_overrides
 from calkb.tabular.writing import format_of
+from calkb.timeseries.findings import report_of_series
 from calkb.timeseries.groups import groups_of
 from calkb.timeseries.places import Place, place_text
 from calkb.timeseries.point import Point, Skipped
 from calkb.timeseries.points import Measurement, Outcomes
 from calkb.timeseries.results import Series
 from calkb.timeseries.selection import Elsewhere, Selection
+from calkb.trail.report import check_report
 from calkb.version import SOFTWARE
 
 _REASONS_IN_AN_ERROR = 3
@@ -53,6 +54,7 @@ def series(
     kb: EditionLike = None,
     output: PathLike | None = None,
     plot: PathLike | None = None,
+    report: PathLike | None = None,
     overwrite: bool = False,
     jobs: int = 1,
     scheduler: str | None = None,
@@ -62,7 +64,8 @@ def series(
     """σ0 at one place: a point for each product and polarisation that covers the whole area.
 
     `paths` are folders, archives, products or catalogs. A bad product is listed in `skipped`, and stops nothing.
-    `output` and `plot` are files to write. `progress` is called with the files or products done, and their total.
+    `output`, `plot` and `report` are files to write.
+    `progress` is called with the files or products done, and their total.
     """
     given = Options.parse(Use.SERIES, options).with_absolute_paths()
     edition = load(kb)
@@ -75,17 +78,14 @@ def series(
     if output is not None:
         format_of(output)
         check_output(output, overwrite, named)
-    if plot is not None:
-        check_plot(plot, overwrite, named)
-    if output is not None and plot is not None and same_file(output, plot):
-        raise InvalidFact("output and plot name the same file.", "plot")
+    check_report(report, plot, overwrite, named, output)
     record = _record(edition, given, elevation)
     given = replace(given, area=None)  # the workers have the place
     outcomes = Outcomes()
     done = 0
     with executor_for(jobs, scheduler) as executor:
         found = Selection(sources, place)
-        for target in filter(None, (output, plot)):
+        for target in filter(None, (output, plot, report)):
             check_output(target, overwrite, found.product_files_at(target))
         tasks = itertools.chain[Sequence[ScanUnit | Reading]](
             in_tasks(found.units.values()), ([one] for one in found.readings)
@@ -113,6 +113,8 @@ def series(
         made.write(output, overwrite)
     if plot is not None:
         made.plot(plot, overwrite)
+    if report is not None:
+        report_of_series(made).save(report, overwrite)
     return made
 
 

@@ -8,13 +8,15 @@ from collections.abc import Iterator, Sequence
 from calkb.editions.rules import Document, value_text
 from calkb.facts.dates import day_of
 from calkb.facts.product import facts_of
-from calkb.facts.vocabulary import title_of
 from calkb.frozen import plain
 from calkb.radiometry.formula import formula_of_run
 from calkb.radiometry.terms import used_parameters
-from calkb.records.run import RunRecord, SavedResult
+from calkb.records.options import recorded_was
+from calkb.records.run import SavedResult
 from calkb.resolver.knowledge_base import KnowledgeBase
+from calkb.resolver.loading import with_digest
 from calkb.resolver.results import Resolution
+from calkb.trail import words
 from calkb.version import AUTHOR, RELEASE_YEAR, SOFTWARE
 
 # BibTeX counts even escaped braces, so they are written as commands.
@@ -36,7 +38,6 @@ _STATED = (
     "facility",
     "header_k",
 )
-_QUANTITIES = {"sigma0": "σ0", "beta0": "β0, which is σ0 / sin α", "gamma0": "γ0, which is σ0 / cos α"}
 
 
 def citation(
@@ -45,7 +46,7 @@ def citation(
     """For a record, it describes that run and names the release that made it."""
     software = (saved.run.software or "calkb") if saved else SOFTWARE
     paragraph = _methods_paragraph(resolution, documents, saved, software, doubts)
-    return f"{paragraph}\n\n{_bibtex(resolution.knowledge_base, documents, software)}"
+    return f"{paragraph}\n\n{bibtex(resolution.knowledge_base, documents, software)}"
 
 
 def _methods_paragraph(
@@ -69,9 +70,9 @@ def _methods_paragraph(
         ),
     ]
     formula = formula_of_run(resolution, saved)
-    overrides = resolution.record.options
+    options = {**(saved.run.options if saved else {}), **resolution.record.options}
     inferred = [
-        title_of(name) for name in used_parameters(resolution) if resolution.parameters[name].basis == "inferred"
+        words.parameter(name) for name in used_parameters(resolution) if resolution.parameters[name].basis == "inferred"
     ]
     # The first sentence of a warning states its cause. The rest is advice to the user.
     caveats = dict.fromkeys(_SENTENCE_END.split(notice.message)[0] for notice in resolution.warnings)
@@ -83,16 +84,11 @@ def _methods_paragraph(
         formula.pattern,
         *formula.own_terms,
         f"K = {resolution.k:.10g} ({constant.db:.2f} dB) is {constant.basis}: {constant.source}.",
-        *(
-            f"The rules were overridden by the option {name} = {value_text(value)}."
-            for name, value in overrides.items()
-            if name != "tolerance_db"
-        ),
-        f"A doubt of up to {resolution.tolerance_db:g} dB was accepted." if resolution.tolerance_db else "",
         _adc_sentence(resolution, saved),
-        *(_sentences_of_run(saved.run) if saved else ()),
-        *doubts,
-        (f"These parameters rest on calkb's own inference: {'; '.join(inferred)}." if inferred else ""),
+        *(_sentences_of_run(saved) if saved else ()),
+        *words.option_sentences(options),
+        *_error_sentences(saved, doubts),
+        f"No publication states the following, so calkb infers them: {words.listed(inferred)}." if inferred else "",
         f"Caveats: {' '.join(caveats)}" if caveats else "",
         f"Sources: {'; '.join(document.short for document in documents)}.",
     ]
@@ -115,34 +111,44 @@ def _adc_sentence(resolution: Resolution, saved: SavedResult | None) -> str:
     return "The ADC power loss was not corrected."
 
 
-def _geoid_text(geoid: object) -> str:
-    if geoid is None:
-        return "no geoid"
-    return f"the geoid {geoid}" if isinstance(geoid, str) else f"a geoid of {value_text(geoid)} m"
+def _old_value_sentences(saved: SavedResult) -> Iterator[str]:
+    correction_db = saved.content.get("correction_db")
+    if isinstance(correction_db, int | float):
+        digest = recorded_was(saved.run)
+        was = with_digest(digest) if digest else None
+        yield (
+            f"The value had been calibrated earlier {words.old_calibration(was)}. That calibration was undone and the "
+            f"present one applied, which changed it by {words.signed_db(correction_db)} dB."
+        )
 
 
-def _sentences_of_run(run: RunRecord) -> Iterator[str]:
-    option = run.options.get
-    if quantity := option("quantity"):
-        yield f"The result is {_QUANTITIES[quantity.lower()]}, {'in dB' if option('db') else 'as linear power'}."
-    if option("method") == "simplified":
-        yield "That is the simplified method."
-    if option("height") is not None:
-        yield f"The ground was taken as level, at {value_text(option('height'))} m above the WGS84 ellipsoid."
-    if dem := option("dem"):
-        names = ", ".join(map(str, dem)) if isinstance(dem, tuple) else dem
-        yield f"Heights are from the DEM {names}, with {_geoid_text(option('geoid'))} added."
-        slope = "no correction was made for the slope" if option("no_slope") else "the local slope was corrected for"
-        yield f"Layover and shadow were masked, and {slope}."
-    if option("sea_level"):
-        yield "Heights below sea level were raised to it."
-    if option("clamp_latitude"):
-        yield "Beyond the latitudes of the pattern tables, their edge values were used."
-    if run.overridden_facts:
-        yield f"These facts were given in place of the header's: {', '.join(run.overridden_facts)}."
+def _error_sentences(saved: SavedResult | None, doubts: list[str]) -> Iterator[str]:
+    """A saved σ0 has bounds of its own. For anything else we know only the accuracy of the calibration."""
+    budget = saved.content.get("error_budget") if saved else None
+    if not isinstance(budget, dict):
+        yield from doubts
+        yield "The error of any one value also depends on speckle, thermal noise and any ADC loss that is left."
+        return
+    for side, key in (("lower", "low_db"), ("upper", "high_db")):
+        db = budget.get(key)
+        is_known = isinstance(db, int | float)
+        yield f"The {side} error bound is {words.signed_db(db)} dB." if is_known else f"No {side} error bound is known."  # type: ignore[arg-type]
+    names = [str(term.get("name")) for term in budget.get("terms") or () if isinstance(term, dict)]
+    if names:
+        terms = words.listed(map(words.error_term, names))
+        yield f"The bounds count {terms}. They are estimates, and not a confidence interval."
+    if "speckle" not in names:
+        yield "They leave out speckle."
 
 
-def _bibtex(edition: KnowledgeBase, documents: Sequence[Document], release: str) -> str:
+def _sentences_of_run(saved: SavedResult) -> Iterator[str]:
+    yield from _old_value_sentences(saved)
+    if facts := saved.run.overridden_facts:
+        stated = words.listed(name.replace("_", " ") for name in facts)
+        yield f"These facts were given in place of the header's: {stated}."
+
+
+def bibtex(edition: KnowledgeBase, documents: Sequence[Document], release: str) -> str:
     version = release.replace("calkb ", "Version ")
     title = "calkb: calibration parameters for ERS and Envisat SAR products"
     software = Document(

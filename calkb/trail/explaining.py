@@ -178,7 +178,7 @@ class Explanation(Readable):
         if term is None:
             return []
         sentences = [
-            f"The calibration is good to ±{term.high_db:g} dB ({term.source})." if term.high_db else term.source
+            f"The calibration itself is good to ±{term.high_db:g} dB ({term.source})." if term.high_db else term.source
         ]
         for reading, span in self.candidates.other_readings() if self.candidates else ():
             sentences.append(f"Another reading of the rule {reading.id} would move σ0 by {span_text(*span)}.")

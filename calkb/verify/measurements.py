@@ -68,7 +68,7 @@ def read_measurements(
         )
 
     with open_table(source, recognise, ", ".join(wanted), encoding) as table:
-        reader = CellReader(table.notes, table.decimal_comma, date_order)
+        reader = CellReader(table.notes, table.number_marks(), date_order)
         columns: dict[str, list[Any]] = {name: [] for name in table.known}
         for count, (line, cells, problem) in enumerate(table.rows):
             if count >= MOST_ROWS:

@@ -69,9 +69,9 @@ def test_a_fold_leaves_out_no_product_of_its_cases(pair):
         )
 
 
-def test_the_update_is_039_db_in_k_and_states_its_own_accuracy():
+def test_the_update_is_039_db_in_k():
     found = changes("esa-1993", "esa-1993-updated")
-    assert {(change["parameter"], change["db"]) for change in found} == {("k", 0.39), ("accuracy", None)}
+    assert {(change["parameter"], change["db"]) for change in found} == {("k", 0.39)}
 
 
 def test_products_that_only_one_edition_takes():
