@@ -97,5 +97,5 @@ def test_a_field_sheet_needs_no_column_named_and_the_summary_names_what_helps(tm
 @pytest.mark.parametrize("processor", ["PGS", "SomeOtherProcessor"])
 def test_snap_gives_every_envisat_format_slc_the_same_pattern(processor):
     facts = {"mission": "ERS-2", "product_type": "SLC", "processor": processor, "header_k": 93325.3}
-    facts["acquisition_time"] = "1997-05-01"
+    facts |= {"acquisition_time": "1997-05-01", "foreign_processor": processor != "PGS"}
     assert dict(calkb.resolve(facts, "snap").get("antenna_correction")) == {"multiply": (), "divide": ("G3c",)}
