@@ -24,7 +24,7 @@ from calkb.frozen import Json
 from calkb.resolver.loading import EditionLike
 from calkb.version import __version__
 
-from . import browsing, inputs, lookups, schemas
+from . import browsing, inputs, lookups, page, schemas
 from .examples import STATIC
 from .metrics import Measured, Metrics
 from .openapi import add_examples, component_schemas, declare_facts, problem_response, route_name
@@ -90,7 +90,7 @@ def app_for(
     )
     app.state.service = service
     # Routes are tried in order, and lookups are the hot path.
-    app.router.routes[:0] = [*lookups.router.routes, *browsing.router.routes]
+    app.router.routes[:0] = [*lookups.router.routes, *browsing.router.routes, *page.router.routes]
     _add_service_routes(app, metrics)
     _add_schemas(app)
     app.add_middleware(_DirectLookup)
@@ -109,11 +109,11 @@ def app_for(
 
 
 def _add_service_routes(app: FastAPI, metrics: Metrics) -> None:
-    page = (STATIC / "index.html").read_text(encoding="utf-8")
+    home_page = (STATIC / "index.html").read_text(encoding="utf-8")
 
     @app.get("/", include_in_schema=False)
     async def home() -> Response:
-        return HTMLResponse(page, headers=_PAGE_HEADERS)
+        return HTMLResponse(home_page, headers=_PAGE_HEADERS)
 
     @app.get("/healthz", tags=["Operations"])
     async def health() -> schemas.Health:

@@ -1,323 +1,268 @@
-// The page's behaviour. The address bar holds the lookup, so any answer can be shared.
+// The page's behaviour. An answer is a function of the form and of the file that is named beside it.
 
-import { answerView, newWarnings, sigma0View, trailView } from "./answers.js";
+import { cardView, problemCard } from "./cards.js";
 import { swathView, timelineView } from "./charts.js";
-import { byId, html, refusal, show } from "./dom.js";
+import { byId, fold, html, show } from "./dom.js";
 import { filled, markInvalid, setFields, showFactFields } from "./forms.js";
 import { droppedFiles, headerUpload, named } from "./headers.js";
 import { showKnowledge } from "./knowledge.js";
-import { blankedFrom, calculate, changedFrom, explain, factsIn, optionsIn, overridesOf } from "./lookup.js";
-import { editionNamed, editionNames, editionsProblem } from "./service.js";
+import { ask, editionNamed, editionNames, editions, editionsProblem } from "./service.js";
 
-const SWATH_POINTS = 200;
 const examples = await (await fetch("static/examples.json")).json();
 const form = byId("facts");
 const calculator = byId("calculator");
-let source = { values: {} }; // the product, as lookup.js describes it
-let current = null; // the lookup on show: its source and the form's values, with its explanation and gains
-let latestCalculation = null;
-let lookedUp = null; // the part of the address that `current` answers
+let file = null; // the dropped file: its name, its headers as `upload`, and the `values` that it put in the form
+let answered = null; // the question that the cards on show answer
+let latestStep = 0; // a reply that comes after a later step has begun is dropped
 
-function setFacts(values) {
-  showFactFields((editionNamed(values.kb) ?? editionNamed())?.facts ?? []);
-  setFields(form, values);
-  byId("options").open ||= Object.keys(optionsIn(filled(form))).length > 0;
+const question = () => ({ values: JSON.stringify(filled(form)), file });
+const isOnShow = (asked) => asked?.values === question().values && asked.file === file;
+
+// The file gives its own facts again, with all that the form cannot show. So only changes go on top of it.
+function changesToFile() {
+  const isChanged = ([name, value]) => value !== file?.values[name];
+  return Object.fromEntries(Object.entries(filled(form)).filter(isChanged));
 }
 
-// The options that the user typed, as opposed to those that came with the product.
-const chosenOptions = () => changedFrom(source.values, optionsIn(filled(form)));
-
-// A new product replaces all that came with the last one.
-function takeProduct(values, more = {}, chosen = chosenOptions()) {
-  setFacts({ ...values, ...chosen });
-  const own = Object.entries(filled(form)).filter(([name]) => !(name in chosen));
-  source = { values: Object.fromEntries(own), ...more };
-  setFields(calculator, {});
-  byId("clamp").checked = false;
-  byId("example").value = byId("files").value = "";
-  showSource();
-}
-
-function showSource() {
-  byId("source").hidden = !source.upload;
-  show("source-name", source.upload && `The product is ${source.name}. What you change below goes on top of it.`);
-}
-
-function isStale() {
-  const values = filled(form);
-  const differences = [...Object.keys(changedFrom(current.values, values)), ...blankedFrom(current.values, values)];
-  return source !== current.source || differences.length > 0;
+function query() {
+  const { kb, clamp_latitude, polarisation } = filled(form);
+  return { ...changesToFile(), kb, clamp_latitude, polarisation };
 }
 
 function markStale() {
-  const stale = Boolean(current) && isStale();
-  byId("stale").hidden = !stale;
-  byId("output").classList.toggle("stale", stale);
+  const isStale = Boolean(answered) && !isOnShow(answered);
+  byId("stale").hidden = !isStale;
+  byId("output").classList.toggle("stale", isStale);
+}
+
+function fillForm(values) {
+  showFactFields(editionNamed(values.kb) ?? editionNamed());
+  setFields(form, values);
+  byId("options").open ||= [...byId("options").querySelectorAll("[name]")].some((field) => field.name in filled(form));
+  byId("source").hidden = !file;
+  show("source-name", file && `The product is ${file.name}. What you change below goes on top of it.`);
+  markStale();
 }
 
 function chooseView() {
-  const isAnswer = !location.hash;
-  document.body.classList.toggle("opening", isAnswer && Boolean(current?.source.example));
-  byId("output").hidden = !isAnswer;
-  byId("knowledge").hidden = isAnswer;
-  return isAnswer ? draw() : showKnowledge();
+  byId("output").hidden = Boolean(location.hash);
+  byId("knowledge").hidden = !location.hash;
+  return location.hash && showKnowledge();
 }
 
-function remember(query) {
-  const search = `?${new URLSearchParams(query)}`;
-  if (search !== location.search || location.hash) history.pushState(null, "", search);
-  history.replaceState({ file: source.upload ? source.name : null }, ""); // a reload keeps this, and not the file
-  lookedUp = location.search;
-}
-
-// Nothing of the last lookup may stay on show, and its late replies must be dropped.
-function begin(heading) {
-  current = { source, values: filled(form) };
-  latestCalculation = null;
-  show("answer", html("h2", {}, heading));
-  for (const part of ["swath", "sigma0"]) show(part);
-  for (const card of ["timeline", "swath", "calculator", "trail"]) byId(`${card}-card`).hidden = true;
-  markInvalid(form, null);
-  markStale();
+// The address holds the form, so any answer can be shared. The history keeps the name of a file, and not the file.
+function remember() {
+  if (file) fillForm({ ...file.values, ...filled(form) }); // a file's facts hold until it is removed
+  const address = `?${new URLSearchParams(filled(form))}`;
+  const isNew = address !== location.search || location.hash;
+  history[isNew ? "pushState" : "replaceState"]({ file: file?.name }, "", address);
   chooseView();
-  return current;
+}
+
+function showCards(reply) {
+  const { edition, has_answer: hasAnswer, gains } = reply;
+  show("answer", cardView(reply.problem ?? reply.answer, edition));
+  show("sigma0");
+  show("trail", cardView(reply.trail, edition), fold("Every fact and rule", cardView(reply.whole_trail, edition)));
+  show("timeline", reply.trace && timelineView(reply));
+  show("swath", gains?.incidence_angle && swathView(gains), cardView(reply.swath, edition));
+  byId("trail-card").hidden = !reply.trail?.length;
+  for (const part of ["timeline", "swath"]) byId(`${part}-card`).hidden = !byId(part).hasChildNodes();
+  byId("calculator-card").hidden = !hasAnswer;
+  calculator.dataset.hasAdc = reply.has_adc ? "yes" : "";
+  showCalculatorFields();
+  markInvalid(form, reply.invalid);
 }
 
 async function lookUp() {
-  const lookup = begin("Looking it up…");
-  await present(lookup, await explain(lookup));
-  return lookup;
-}
-
-// The form stays empty, so that none of the example's facts can slip into the user's own lookup.
-async function showOpeningExample() {
-  const { facts, target, edition } = examples[0];
-  takeProduct({}, { example: editionNamed(edition) ? { ...facts, kb: edition } : facts }, {});
-  setFields(calculator, target);
-  const lookup = await lookUp();
-  if (lookup === current && !isStale()) await computeSigma0();
-}
-
-async function present(lookup, explanation) {
-  if (lookup !== current) return;
-  lookup.explanation = explanation;
-  const introduction = lookup.source.example && html("p", { class: "example" }, examples[0].introduction);
-  const lost = `This is the answer for the facts alone. To see all that the file held, drop it again: ${lookup.source.lostFile}.`;
-  const reminder = lookup.source.lostFile && html("p", { id: "lost-file", class: "notice" }, lost);
-  show("answer", introduction, reminder, answerView(explanation, overridesOf(lookup)));
-  markInvalid(form, explanation.field);
-  byId("trail-card").hidden = !Object.keys(explanation.facts ?? {}).length;
-  if (explanation.facts) show("trail", trailView(explanation));
-  byId("swath-card").hidden = byId("calculator-card").hidden = Boolean(explanation.code);
-  const usesAdc = explanation.used_parameters?.includes("adc_table");
-  for (const label of calculator.querySelectorAll(".adc")) label.hidden = label.control.disabled = !usesAdc;
-  byId("clamp-label").hidden = !byId("clamp").checked;
-  draw();
-  if (!explanation.code) await loadGains(lookup);
-}
-
-async function loadGains(lookup) {
-  const { product, parameters } = lookup.explanation;
-  const isClamped = byId("clamp").checked;
-  const ask = (inputs) => calculate("gains", lookup, { clamp_latitude: isClamped, ...inputs });
-  let gains = product.columns
-    ? await ask({ step: Math.ceil(product.columns / SWATH_POINTS) })
-    : { code: "missing-fact", detail: "Give the columns and the geometry to see the swath." };
-  const { near_incidence: near, far_incidence: far } = parameters.nominal_geometry?.value ?? {};
-  if (gains.code === "missing-fact" && far) {
-    gains = await ask({
-      incidence_angles: Array.from({ length: SWATH_POINTS + 1 }, (_, at) => near + ((far - near) * at) / SWATH_POINTS),
-    });
-  }
-  if (lookup !== current || isClamped !== byId("clamp").checked) return;
-  lookup.gains = gains;
-  if (gains.code === "out-of-range" && gains.field === "latitude") byId("clamp-label").hidden = false;
-  draw();
-}
-
-function draw() {
-  const { explanation, gains } = current ?? {};
-  const width = byId("answer").clientWidth - 32;
-  const timeline = explanation?.trace && timelineView(explanation, width);
-  byId("timeline-card").hidden = !timeline;
-  show("timeline", timeline);
-  byId("swath-card").hidden ||= Boolean(gains && !gains.code && !gains.incidence_angle);
-  if (gains?.code || gains?.incidence_angle)
-    show("swath", gains.code ? refusal(gains) : [swathView(gains, width), newWarnings(gains, explanation.warnings)]);
-}
-
-const scrollToAnswer = () => byId("answer").scrollIntoView({ block: "nearest" });
-
-// `picked` is the polarisation of a product that has two images.
-async function inspect(pendingFiles, picked = {}) {
-  if (location.hash) remember({});
-  const chosen = chosenOptions();
-  takeProduct({});
-  const lookup = begin("Reading the headers…");
-  const dropped = {};
-  let explanation;
-  try {
-    dropped.files = await pendingFiles;
-    dropped.name = dropped.files.length === 1 ? dropped.files[0][0] : `in ${dropped.files.length} files`;
-    dropped.upload = await headerUpload(dropped.files);
-    explanation = await explain({ source: { values: {}, ...dropped }, values: { ...picked, ...chosen } });
-  } catch (error) {
-    explanation = { code: "unreadable-product", detail: error.message };
-  }
-  if (lookup !== current) return;
-  const { product, recorded, knowledge_base: edition } = explanation;
-  const options = recorded ? optionsIn({ ...recorded.options, kb: `${edition.name}@${edition.version}` }) : {};
-  takeProduct({ ...product, ...options }, Object.keys(explanation.facts ?? {}).length ? dropped : {}, chosen);
-  // The headers would give their first image again, so the pick stays a change on top of them.
-  if (picked.polarisation) delete source.values.polarisation;
-  const answered = begin("Reading the headers…");
-  remember(product ? answered.values : {});
-  const shown = present(answered, explanation);
-  scrollToAnswer();
-  await shown;
-}
-
-function forgetFiles() {
-  source = { values: optionsIn(source.values) };
-  showSource();
+  const step = ++latestStep;
+  const asked = question();
+  byId("output").ariaBusy = "true";
+  const reply = await ask("answer", query(), file?.upload);
+  if (step !== latestStep) return;
+  answered = asked;
+  showCards(reply);
+  byId("share").href = `?${new URLSearchParams(JSON.parse(asked.values))}`;
+  byId("output").ariaBusy = null;
   markStale();
 }
 
-// The form is looked up as it stands. A blank cannot be put on top of a file, so it makes the form the product.
-function lookUpForm() {
-  const values = filled(form);
-  if (source.example && Object.keys(factsIn(values)).length) {
-    source = { values: {} };
-    setFields(calculator, {});
-  }
-  if (source.upload && blankedFrom(source.values, values).length) forgetFiles();
-  remember({ ...source.example, ...values });
-  return lookUp();
+const reveal = (id) => byId(id).scrollIntoView({ block: byId(id).offsetHeight > innerHeight ? "start" : "nearest" });
+
+async function submit() {
+  byId("introduction").hidden = byId("lost-file").hidden = true;
+  document.body.classList.remove("opening");
+  remember();
+  await lookUp();
+  reveal("answer");
 }
 
-// A name is a new product. The facts that were on show for the last one must not overrule it.
-function takeName(name) {
-  const { values, explanation } = current ?? {};
-  const isMendingTheName = explanation?.field === "product_name";
-  if (!values || isMendingTheName || !name.trim() || name === values.product_name) return;
-  if (source !== current.source && source.values.product_name) return; // the user is still typing it
-  const typedSince = changedFrom(values, factsIn(filled(form)));
-  takeProduct({ ...typedSince, product_name: name });
+// A new product replaces the last one's facts and its K. An edition or a tolerance that the user chose stays.
+function takeProduct(values, dropped = null, target = {}) {
+  const { kb, tolerance_db } = changesToFile();
+  file = dropped;
+  fillForm({ ...values, kb: values.kb ?? kb, tolerance_db: values.tolerance_db ?? tolerance_db });
+  if (file) file.values = Object.fromEntries(Object.entries(filled(form)).filter(([name]) => name in values));
+  if (!calculator.dataset.isTyped) setFields(calculator, target);
+  byId("name").value = byId("example").value = byId("files").value = "";
+  show("problem");
+  markInvalid(byId("naming"), []);
+}
+
+// Asks which fields a name or a file fills. One that cannot be read changes nothing.
+async function takeFrom(read) {
+  const step = ++latestStep;
+  byId("output").ariaBusy = "true";
+  const { dropped, ...reply } = await read().catch((error) => ({ problem: problemCard("unreadable-product", error.message) }));
+  if (step !== latestStep) return;
+  byId("output").ariaBusy = null;
+  if (reply.problem) {
+    show("problem", cardView(reply.problem));
+    markInvalid(byId("naming"), reply.invalid);
+    byId("files").value = "";
+    return reveal("problem");
+  }
+  takeProduct(reply.values, dropped);
+  await submit();
+}
+
+const takeName = () => takeFrom(() => ask("fields", { product_name: byId("name").value, kb: changesToFile().kb }));
+
+const takeFiles = (pendingFiles) =>
+  takeFrom(async () => {
+    const files = await pendingFiles;
+    const dropped = { name: files.length === 1 ? files[0][0] : `in ${files.length} files`, upload: await headerUpload(files) };
+    return { dropped, ...(await ask("fields", { kb: changesToFile().kb }, dropped.upload)) };
+  });
+
+// The other image of a product has a K of its own, which only its headers know.
+async function takePolarisation(polarisation) {
+  const chosenFor = file;
+  const { values } = await ask("fields", { polarisation, kb: filled(form).kb }, file.upload);
+  if (file !== chosenFor || filled(form).polarisation !== polarisation) return;
+  if (values) {
+    const typed = changesToFile();
+    const own = Object.entries(values).map(([name, value]) => [name, String(value)]);
+    file = { ...file, values: Object.fromEntries(own) };
+    fillForm({ ...file.values, ...typed });
+  }
+  await submit();
+}
+
+function showCalculatorFields() {
+  for (const label of calculator.querySelectorAll("label[class]")) {
+    const isOfOtherKind = label.matches(byId("kind").value === "old" ? ".intensity" : ".old");
+    label.hidden = label.control.disabled = isOfOtherKind || (label.matches(".adc") && !calculator.dataset.hasAdc);
+  }
 }
 
 async function computeSigma0() {
-  if (isStale()) await lookUpForm();
-  const lookup = current;
-  if (!lookup.explanation || lookup.explanation.code) return;
-  const asked = calculate("sigma0", lookup, { clamp_latitude: byId("clamp").checked, ...filled(calculator) });
-  latestCalculation = asked;
-  const result = await asked;
-  if (asked !== latestCalculation) return;
-  markInvalid(calculator, result.field);
-  show("sigma0", sigma0View(result, lookup.explanation));
+  if (!isOnShow(answered)) {
+    remember();
+    await lookUp();
+  }
+  if (!isOnShow(answered) || byId("calculator-card").hidden) return reveal("answer");
+  const [asked, inputs] = [answered, filled(calculator)];
+  const reply = await ask("sigma0", { ...query(), ...inputs }, file?.upload);
+  if (asked !== answered || JSON.stringify(inputs) !== JSON.stringify(filled(calculator))) return;
+  show("sigma0", cardView(reply.problem ?? reply.sigma0, reply.edition));
+  for (const part of [form, calculator]) markInvalid(part, reply.invalid);
 }
 
-function dropSigma0() {
-  latestCalculation = null;
-  show("sigma0");
+async function showOpeningExample() {
+  const { facts, target, edition, introduction } = examples[0];
+  takeProduct({ ...facts, kb: editionNamed(edition)?.default ? "" : edition }, null, target);
+  show("introduction", introduction);
+  byId("introduction").hidden = false;
+  document.body.classList.add("opening");
+  await lookUp();
+  if (isOnShow(answered) && !calculator.dataset.isTyped) await computeSigma0();
 }
 
 async function openAddress() {
-  if (lookedUp === location.search) {
-    await chooseView();
-    return byId(byId("output").hidden ? "knowledge" : "answer").scrollIntoView({ block: "nearest" });
-  }
-  lookedUp = location.search;
-  const query = Object.fromEntries(new URLSearchParams(location.search));
-  if (!Object.keys(query).length) return showOpeningExample();
-  takeProduct(query, { lostFile: history.state?.file }, {});
-  const lookup = begin("Looking it up…");
-  const explanation = await explain({ source, values: query });
-  // The address may spell a value in a way that the lists do not.
-  if (lookup === current && !isStale() && explanation.product && !query.product_name) {
-    takeProduct({ ...query, ...explanation.product }, { lostFile: source.lostFile }, {});
-    Object.assign(lookup, { source, values: filled(form) });
-  }
-  await present(lookup, explanation);
+  const lostFile = history.state?.file;
+  const linked = Object.fromEntries(new URLSearchParams(location.search));
+  await chooseView();
+  if (answered && (lostFile ?? file?.name) === file?.name && JSON.stringify(linked) === answered.values && isOnShow(answered))
+    return reveal(location.hash ? "knowledge" : "answer");
+  if (!Object.keys(linked).length) return location.hash && answered ? reveal("knowledge") : showOpeningExample();
+  const step = ++latestStep;
+  byId("output").ariaBusy = "true";
+  const reply = await ask("fields", linked);
+  if (step !== latestStep) return;
+  takeProduct({ tolerance_db: "", ...(reply.values ?? linked), kb: linked.kb ?? "" });
+  show("problem", cardView(reply.problem));
+  show("lost-file", `This is the answer for the facts alone. To see all that the file held, drop it again: ${lostFile}.`);
+  byId("lost-file").hidden = !lostFile;
+  byId("introduction").hidden = true;
+  await lookUp();
+  if (!location.hash) reveal("answer");
 }
 
-form.addEventListener("submit", async (event) => {
-  event.preventDefault();
-  await lookUpForm();
-  scrollToAnswer();
-});
-
-form.addEventListener("reset", (event) => {
-  event.preventDefault();
-  remember({});
-  showOpeningExample();
-});
-
-form.addEventListener("input", ({ target }) => {
-  if (target.name === "product_name") takeName(target.value);
-  markStale();
-});
-
-form.addEventListener("change", ({ target }) => {
-  if (target.name === "kb") setFacts(filled(form));
-  // The other image of a product has a K of its own, which only its headers know.
-  if (target.name === "polarisation" && target.value && source.upload && !current.explanation?.recorded)
-    inspect(source.files, { polarisation: target.value });
-  markStale();
-});
-
-calculator.addEventListener("submit", (event) => {
-  event.preventDefault();
-  computeSigma0();
-});
-// A value is given as an intensity or as an old σ0. Typing one clears the other.
-const ALTERNATIVES = [
-  ["mean_intensity", "old_sigma0_db"],
-  ["surrounding_intensity", "old_surrounding_db"],
-];
-calculator.addEventListener("input", ({ target }) => {
-  for (const pair of ALTERNATIVES.filter((names) => names.includes(target.name) && target.value))
-    calculator.elements[pair.find((name) => name !== target.name)].value = "";
-  dropSigma0();
-});
-
-byId("clamp").addEventListener("change", () => {
-  const wasComputed = byId("sigma0").hasChildNodes();
-  dropSigma0();
-  show("swath");
-  current.gains = null;
-  loadGains(current);
-  if (wasComputed) computeSigma0();
-});
-
-byId("forget").addEventListener("click", forgetFiles);
-byId("files").addEventListener("change", ({ target }) => target.files.length && inspect(named(target.files)));
-addEventListener("popstate", openAddress);
-addEventListener("resize", () =>
-  byId("output").hidden ? location.hash.includes("table") && showKnowledge(true) : draw(),
-);
-for (const type of ["dragover", "dragleave", "drop"]) {
-  addEventListener(type, (event) => {
-    if (!event.dataTransfer.types.includes("Files")) return;
-    event.preventDefault();
-    document.body.classList.toggle("dragging", type === "dragover");
-    if (type === "drop") inspect(droppedFiles(event.dataTransfer));
+function on(target, type, act) {
+  target.addEventListener(type, (event) => {
+    if (["submit", "reset"].includes(type)) event.preventDefault();
+    act(event);
   });
 }
 
-byId("example").append(...examples.map(({ title }, index) => html("option", { value: index }, title)));
-for (const list of [form.elements.kb, calculator.elements.was])
-  list.append(...editionNames.map((name) => html("option", {}, name)));
-byId("example").addEventListener("change", ({ target }) => {
+on(form, "submit", () => (byId("name").value.trim() ? takeName() : submit()));
+on(form, "input", markStale);
+on(form, "reset", () => {
+  takeProduct({ kb: "", tolerance_db: "" });
+  markInvalid(form, []);
+});
+on(form, "change", ({ target }) => {
+  if (target.name === "kb") fillForm(filled(form));
+  if (target.name === "polarisation" && target.value && file) takePolarisation(target.value);
+});
+on(byId("naming"), "submit", takeName);
+on(byId("name"), "input", ({ inputType }) => inputType === "insertFromPaste" && takeName());
+on(byId("files"), "change", ({ target }) => target.files.length && takeFiles(named(target.files)));
+on(byId("forget"), "click", () => {
+  file = null;
+  fillForm(filled(form));
+  byId("files").focus();
+});
+on(byId("example"), "change", ({ target }) => {
   const picked = target.value;
   if (!examples[picked]) return;
-  takeProduct(examples[picked].facts);
-  target.value = picked;
-  setFields(calculator, examples[picked].target ?? {});
-  lookUpForm();
+  takeProduct(examples[picked].facts, null, examples[picked].target);
+  submit();
 });
+on(byId("answer"), "click", async ({ target }) => {
+  if (!target.dataset.values) return;
+  fillForm({ ...filled(form), ...JSON.parse(target.dataset.values) });
+  await submit();
+  byId("answer").focus({ preventScroll: true });
+});
+on(calculator, "submit", () => computeSigma0().then(() => byId("sigma0").hasChildNodes() && reveal("sigma0")));
+on(calculator, "input", () => {
+  calculator.dataset.isTyped = "yes";
+  showCalculatorFields();
+  show("sigma0");
+});
+on(window, "popstate", openAddress);
+for (const type of ["dragover", "dragleave", "drop"]) {
+  on(window, type, (event) => {
+    if (!event.dataTransfer.types.includes("Files")) return;
+    event.preventDefault();
+    document.body.classList.toggle("dragging", type === "dragover");
+    if (type === "drop") takeFiles(droppedFiles(event.dataTransfer));
+  });
+}
+
+// The editions that model other programs are the usual sources of old values, so they come first.
+const isTool = ({ title }) => title.includes("Not for calibrating");
+const sourcesOfOldValues = [...editions.filter(isTool), ...editions.filter((edition) => !isTool(edition))];
+calculator.elements.was.append(
+  ...sourcesOfOldValues.map(({ name, title }) => html("option", { value: name }, `${title.split(". ")[0]} (${name})`)),
+  ...editionNames.filter((name) => name.includes("@")).map((name) => html("option", {}, name)),
+);
+form.elements.kb.append(...editionNames.map((name) => html("option", {}, name)));
+byId("example").append(...examples.map(({ title }, index) => html("option", { value: index }, title)));
+await openAddress();
 if (editionsProblem) {
   const detail = `The editions could not be loaded, so the form has no facts. Reload the page. ${editionsProblem.detail}`;
-  show("problem", refusal({ code: editionsProblem.code, detail }));
+  show("problem", cardView(problemCard(editionsProblem.code, detail)));
 }
-await openAddress();

@@ -1,9 +1,9 @@
 // The timeline and the swath, drawn at the size they are shown so that their text stays legible on a phone.
 
-import { html, svg, words } from "./dom.js";
+import { chart, html, svg, words } from "./dom.js";
 
 const LANES = { k: "K", antenna_correction: "Ci", applied_pattern: "Cpl", geometry_method: "Geometry" };
-const DATES = { processing_date: "processed", acquisition_time: "acquired" };
+export const DATES = { processing_date: "processed", acquisition_time: "acquired" };
 const DAY = 86400e3;
 const YEAR = 365.25 * DAY;
 
@@ -17,7 +17,7 @@ function ticks(low, high, most) {
   );
 }
 
-function periods(condition) {
+export function periods(condition) {
   return [condition ?? {}].flat().map(({ from, through, before }) => ({
     start: from ? Date.parse(from) : -Infinity,
     end: through ? Date.parse(through) + DAY : before ? Date.parse(before) : Infinity,
@@ -29,7 +29,7 @@ const depth = (bar) =>
   Number.isFinite(bar.start) + Number.isFinite(bar.end) + (bar.chosen && Number.isFinite(bar.end) ? 2 : 0);
 
 // The rules that would apply to a product like this one on some other date: one lane for each date that they turn on.
-function lanes(trace) {
+function lanes(trace, product) {
   return Object.entries(LANES).flatMap(([name, label]) => {
     const step = trace[name];
     if (!step || step.gives === "none") return [];
@@ -44,34 +44,40 @@ function lanes(trace) {
     const relevant = [...rivals, ...(step.rule ? [{ ...step, chosen: true }] : [])];
     const axisOf = (rule) =>
       "acquisition_time" in rule.when && !("processing_date" in rule.when) ? "acquisition_time" : "processing_date";
-    return Object.keys(DATES)
-      .map((fact) => ({
-        label: relevant.some((rule) => fact in rule.when) ? `${label}, by date ${DATES[fact]}` : label,
-        fact,
-        bars: relevant
-          .filter((rule) => axisOf(rule) === fact)
-          .flatMap((rule) => periods(rule.when[fact]).map((period) => ({ ...rule, ...period })))
-          .sort((one, other) => depth(one) - depth(other)),
-      }))
-      .filter((lane) => lane.bars.length);
+    const facilitiesOf = (rule) => [rule.when.facility ?? []].flat().filter((one) => typeof one === "string");
+    const facilities = name === "k" && !product.facility ? [...new Set(relevant.flatMap(facilitiesOf))].sort() : [];
+    const lane = (fact, facility) => ({
+      label: `${label}${facility ? ` at ${facility}` : ""}${relevant.some((rule) => fact in rule.when) ? `, by date ${DATES[fact]}` : ""}`,
+      fact,
+      bars: relevant
+        .filter((rule) => axisOf(rule) === fact)
+        .filter((rule) => !facility || !facilitiesOf(rule).length || facilitiesOf(rule).includes(facility))
+        .flatMap((rule) => periods(rule.when[fact]).map((period) => ({ ...rule, ...period })))
+        .sort((one, other) => depth(one) - depth(other)),
+    });
+    const byProcessing = (facilities.length ? facilities : [null]).map((facility) => lane("processing_date", facility));
+    return [...byProcessing, lane("acquisition_time")].filter(({ bars }) => bars.length);
   });
 }
 
-export function timelineView(explanation, width) {
-  const shown = lanes(explanation.trace);
-  const marks = Object.keys(DATES).filter((fact) => explanation.product[fact]);
+export function timelineView({ trace, product }) {
+  const shown = lanes(trace, product);
+  const marks = Object.keys(DATES).filter((fact) => product[fact]);
   const moments = [
-    ...marks.map((fact) => Date.parse(explanation.product[fact])),
+    ...marks.map((fact) => Date.parse(product[fact])),
     ...shown.flatMap((lane) => lane.bars.flatMap((bar) => [bar.start, bar.end])),
   ].filter(Number.isFinite);
-  if (!shown.length || !moments.length) return null;
+  return shown.length > 0 && moments.length > 0 && chart((width) => lanesView(shown, product, marks, moments, width));
+}
+
+function lanesView(shown, product, marks, moments, width) {
   const [low, high] = [Math.min(...moments) - 0.7 * YEAR, Math.max(...moments) + 1.3 * YEAR];
   const x = (time) => ((Math.min(Math.max(time, low), high) - low) / (high - low)) * width;
   const bottom = shown.length * 42;
   const years = ticks(1970 + low / YEAR, 1970 + high / YEAR, width / 70).filter(Number.isInteger);
   const laneView = (lane, index) => {
     const top = index * 42 + 16;
-    const mark = x(Date.parse(explanation.product[lane.fact]));
+    const mark = x(Date.parse(product[lane.fact]));
     return [
       svg("text", { x: 0, y: top - 4 }, lane.label),
       lane.bars.map((bar) => {
@@ -94,7 +100,7 @@ export function timelineView(explanation, width) {
       marks.includes(lane.fact) && svg("line", { x1: mark, x2: mark, y1: top - 2, y2: top + 24, class: "marker" }),
     ];
   };
-  const dates = marks.map((fact) => `${DATES[fact]} ${explanation.product[fact].slice(0, 10)}`).join(", ");
+  const dates = marks.map((fact) => `${DATES[fact]} ${product[fact].slice(0, 10)}`).join(", ");
   return [
     svg(
       "svg",
@@ -112,7 +118,9 @@ export function timelineView(explanation, width) {
   ];
 }
 
-function linesView(across, series, { width, caption, description }) {
+const linesView = (across, series, texts) => chart((width) => linesAt(width, across, series, texts));
+
+function linesAt(width, across, series, { caption, description }) {
   const all = series.flatMap(({ values }) => values);
   const [low, high] = [Math.min(...all, 0) - 0.1, Math.max(...all, 0) + 0.1];
   const [left, height, span] = [38, 190, across.at(-1) - across[0] || 1];
@@ -157,7 +165,7 @@ function linesView(across, series, { width, caption, description }) {
   ];
 }
 
-export function swathView(gains, width) {
+export function swathView(gains) {
   const { calibration_constant, nominal_replica, ...factors } = gains.factors_db;
   const across = gains.column ?? gains.incidence_angle;
   const total = across.map((_, index) => Object.values(factors).reduce((sum, values) => sum + values[index], 0));
@@ -167,7 +175,6 @@ export function swathView(gains, width) {
   const constant = calibration_constant[0] + (nominal_replica?.[0] ?? 0);
   return [
     linesView(across, series, {
-      width,
       caption: gains.column ? "column" : "incidence angle (°), nominal swath",
       description: `The total runs from ${total[0].toFixed(2)} dB at near range to ${total.at(-1).toFixed(2)} dB at far range`,
     }),
@@ -175,9 +182,9 @@ export function swathView(gains, width) {
   ];
 }
 
-export function tableView({ kind, title, axes, unit, headings, rows }, width) {
+export function tableView({ kind, title, axes, unit, headings, rows }) {
   const axis = axes.at(-1);
-  const frame = { width, caption: `${words(axis.name)} (${axis.unit})`, description: title };
+  const frame = { caption: `${words(axis.name)} (${axis.unit})`, description: title };
   const name = `${words(String(headings.at(-1)))} (${unit === "1" ? "linear" : unit})`;
   if (kind === "periods") {
     const years = rows.flatMap((row) => row.slice(0, 2).map((time) => 1970 + Date.parse(time) / YEAR));

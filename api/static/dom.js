@@ -26,6 +26,12 @@ export const notice = ({ code, message }, kind = "") =>
 
 export const refusal = (problem) => notice({ code: problem.code, message: problem.detail }, "error");
 
+// A browser would break a date or a name at its hyphens.
+const unbroken = (text) =>
+  String(text)
+    .split(/(\S*-\S*)/)
+    .map((part, index) => (index % 2 ? html("span", { class: "whole" }, part) : part));
+
 export const table = (kind, headings, rows) =>
   html(
     "table",
@@ -39,7 +45,7 @@ export const table = (kind, headings, rows) =>
       html(
         "tr",
         {},
-        row.map((cell) => html("td", {}, cell)),
+        row.map((cell) => html("td", {}, unbroken(cell))),
       ),
     ),
   );
@@ -60,8 +66,7 @@ export const basisTag = (basis) => basis && html("span", { class: `basis ${basis
 // What the knowledge base shows is held after the # of the address.
 export const knowledgeLink = (state, ...children) => html("a", { href: `#${new URLSearchParams(state)}` }, children);
 
-export const ruleLink = (rule, { name, version }) =>
-  knowledgeLink({ view: "rules", kb: `${name}@${version}`, rule }, html("code", {}, rule));
+export const ruleLink = (rule, kb) => knowledgeLink({ view: "rules", kb, rule }, html("code", {}, rule));
 
 export const valueText = (value) =>
   value?.multiply
@@ -71,3 +76,15 @@ export const valueText = (value) =>
           .map((pair) => pair.join(" "))
           .join(", ")
       : String(value ?? "none");
+
+// A chart is drawn at the width that it is shown, and again when that changes. Nothing around it is touched.
+export function chart(draw) {
+  const frame = html("div", {});
+  let drawnWidth = 0;
+  new ResizeObserver(() => {
+    if (!frame.clientWidth || frame.clientWidth === drawnWidth) return;
+    drawnWidth = frame.clientWidth;
+    requestAnimationFrame(() => frame.replaceChildren(html("div", {}, draw(drawnWidth))));
+  }).observe(frame);
+  return frame;
+}

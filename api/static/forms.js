@@ -24,7 +24,12 @@ function factField({ name, kind, description, values, others }) {
   return html("label", { title: description }, label, " ", field);
 }
 
-export function showFactFields(facts) {
+let shownFacts = "";
+
+// The fields are built anew only if they differ, so that the one in focus keeps it.
+export function showFactFields({ facts = [] } = {}) {
+  if (shownFacts === JSON.stringify(facts)) return;
+  shownFacts = JSON.stringify(facts);
   const isMain = ({ name, kind }) =>
     EVERYDAY_NUMBERS_AND_FLAGS.includes(name) || !["number", "count", "flag"].includes(kind);
   show("main-facts", facts.filter(isMain).map(factField));
@@ -35,16 +40,17 @@ export const filled = (form) => Object.fromEntries([...new FormData(form)].filte
 
 export function setFields(form, values) {
   for (const field of form.querySelectorAll("[name]")) {
-    const value = values[field.name];
-    // A link or a record may give one of several labels, which no list holds.
-    if (field.options && String(value).includes("|")) field.append(html("option", {}, value));
-    field.value = value ?? field.options?.[0].value ?? "";
+    const value = String(values[field.name] ?? field.options?.[0]?.value ?? "");
+    // A link or a record may give a value that no list holds.
+    if (field.options && ![...field.options].some((option) => option.value === value)) field.append(html("option", {}, value));
+    if (field.type === "checkbox") field.checked = value === "true";
+    else field.value = value;
   }
 }
 
-export function markInvalid(form, name) {
+export function markInvalid(form, names = []) {
   for (const field of form.querySelectorAll("[name]")) {
-    field.ariaInvalid = field.name === name ? "true" : null;
-    if (field.name === name) field.closest("details")?.setAttribute("open", "");
+    field.ariaInvalid = names.includes(field.name) ? "true" : null;
+    if (field.ariaInvalid) field.closest("details")?.setAttribute("open", "");
   }
 }

@@ -5,7 +5,10 @@ const HEAD = 256 << 10;
 const LONGEST_HEADER = 4 << 20;
 const RECORD_TAGS = [305, 42112]; // Software, and GDAL's metadata
 const TIFF = /^(II[*+]\0|MM\0[*+])/;
+const JSON_START = /^[\0\s\xef\xbb\xbf\xff\xfe]*\{/; // after any byte-order mark
+const ARCHIVE = /^(PK\x03\x04|\x1f|BZh|\xfd7zXZ|[^]{257}ustar)/;
 const UPLOAD_LIMIT = 31 << 20;
+const MOST_FILES = 100;
 
 const bytesOf = async (blob) => new Uint8Array(await blob.arrayBuffer());
 const textOf = (bytes) => new TextDecoder("latin1").decode(bytes);
@@ -16,7 +19,7 @@ async function headerOf(start) {
   const text = textOf(await bytesOf(head));
   // A record is not at the start of its file.
   if (TIFF.test(text)) return tiffTags(await start(Number.MAX_SAFE_INTEGER));
-  if (text.trimStart().startsWith("{")) return start(UPLOAD_LIMIT);
+  if (JSON_START.test(text) || ARCHIVE.test(text)) return start(Number.MAX_SAFE_INTEGER);
   const image = /DS_NAME="MDS1 *"[^]{0,280}?DS_OFFSET=\+?(\d+)/.exec(text);
   return image && Number(image[1]) > HEAD ? start(Math.min(Number(image[1]), LONGEST_HEADER)) : head;
 }
@@ -52,10 +55,9 @@ async function zipHeaders(name, file) {
     const data = file
       .slice(offset + 30 + local.getUint16(26, true) + local.getUint16(28, true))
       .slice(0, entry.getUint32(20, true));
-    found.push([
-      `${name}/${member}`,
-      await headerOf((count) => (method ? inflatedStart(data, "deflate-raw", count) : data.slice(0, count))),
-    ]);
+    const header = await headerOf((count) => (method ? inflatedStart(data, "deflate-raw", count) : data.slice(0, count)));
+    const isArchive = ARCHIVE.test(textOf(await bytesOf(header.slice(0, 512))));
+    found.push(...(isArchive ? await headersOf(`${name}/${member}`, header) : [[`${name}/${member}`, header]]));
   }
   if (!found.length) throw new Error("no files");
   return found;
@@ -95,14 +97,13 @@ async function tiffTags(file) {
 async function headersOf(name, file) {
   if (file.size <= SENT_WHOLE) return [[name, file]];
   const magic = textOf(await bytesOf(file.slice(0, 512)));
-  const isTar = (text) => text.startsWith("ustar", 257);
   try {
     if (magic.startsWith("PK")) return await zipHeaders(name, file);
     if (TIFF.test(magic)) return [[name, await tiffTags(file)]];
-    if ((await bytesOf(file.slice(0, 1)))[0] === 0x1f) {
-      const header = await headerOf((count) => inflatedStart(file, "gzip", count));
-      if (!isTar(textOf(await bytesOf(header)))) return [[name, header]];
-    } else if (!magic.trimStart().startsWith("{") && !isTar(magic) && !magic.startsWith("BZh") && !magic.startsWith("7zXZ", 1)) {
+    if (magic.startsWith("\x1f")) {
+      const start = (count) => inflatedStart(file, "gzip", count);
+      if (!ARCHIVE.test(textOf(await bytesOf(await start(512))))) return [[name, await headerOf(start)]];
+    } else if (!JSON_START.test(magic) && !ARCHIVE.test(magic)) {
       return [[name, await headerOf((count) => file.slice(0, count))]];
     }
   } catch {
@@ -113,11 +114,25 @@ async function headersOf(name, file) {
   return [[name, file]];
 }
 
+function checkCount(count) {
+  if (!count) throw new Error("That folder holds no files. Drop the folder that has the product's own files in it.");
+  if (count > MOST_FILES)
+    throw new Error(`That is over ${MOST_FILES} files. Drop one product's folder. For a whole archive, use calkb scan.`);
+}
+
+// The headers are copied, since they are sent with every question and the files may be moved meanwhile.
 export async function headerUpload(files) {
+  checkCount(files.length);
   const form = new FormData();
   for (const [path, file] of files) {
-    for (const [name, blob] of await headersOf(path, file)) form.append("files", blob, name);
+    try {
+      for (const [name, blob] of await headersOf(path, file)) form.append("files", new Blob([await bytesOf(blob)]), name);
+    } catch (error) {
+      if (!(error instanceof DOMException)) throw error;
+      throw new Error(`${path} cannot be read. It may have been moved or changed since you chose it, so choose it again.`);
+    }
   }
+  checkCount(form.getAll("files").length);
   return form;
 }
 
@@ -128,6 +143,7 @@ async function filesUnder(entry) {
   const found = [];
   for (let batch; (batch = await new Promise((resolve, reject) => reader.readEntries(resolve, reject))).length;) {
     for (const child of batch) found.push(...(await filesUnder(child)));
+    if (found.length > MOST_FILES) break;
   }
   return found;
 }

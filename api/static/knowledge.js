@@ -1,6 +1,6 @@
 // The knowledge base: its rules, its tables, and how two editions differ. Each view has an address of its own.
 
-import { tableView } from "./charts.js";
+import { DATES, periods, tableView } from "./charts.js";
 import { basisTag, byId, choice, fold, html, knowledgeLink, notice, refusal, ruleLink } from "./dom.js";
 import { show, table, valueText } from "./dom.js";
 import { filled, setFields } from "./forms.js";
@@ -21,7 +21,7 @@ async function once(path, query) {
 }
 
 const labelled = (label, field) => html("label", {}, label, " ", field);
-const searchField = () => labelled("Search", html("input", { name: "q", type: "search", placeholder: "UK-PAF 1997" }));
+const searchField = () => labelled("Search", html("input", { name: "q", type: "search", placeholder: "UK-PAF 1997-03" }));
 const byParameter = (items) => Map.groupBy(items, (item) => item.parameter);
 const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
 
@@ -34,12 +34,22 @@ function parameterField(items, { kb }) {
   );
 }
 
+// Whether a rule holds at some time in a year, a month or a day. A rule with no dates holds always.
+function holdsIn(rule, when) {
+  const start = new Date(when);
+  const end = new Date(when);
+  const [, month, day] = when.split("-");
+  end.setUTCFullYear(end.getUTCFullYear() + !month, end.getUTCMonth() + (Boolean(month) && !day), end.getUTCDate() + Boolean(day));
+  const dated = Object.keys(DATES).filter((fact) => fact in rule.when);
+  const overlaps = (period) => period.start < end && period.end > start;
+  return !dated.length || dated.some((fact) => periods(rule.when[fact]).some(overlaps));
+}
+
 function matching(items, { parameter, q = "" }, textOf) {
+  const fits = (item, word) =>
+    item.when && /^(19|20)\d\d(-\d\d){0,2}$/.test(word) ? holdsIn(item, word) : textOf(item).toLowerCase().includes(word);
   const wanted = q.toLowerCase().split(/\s+/);
-  return items.filter(
-    (item) =>
-      (!parameter || item.parameter === parameter) && wanted.every((word) => textOf(item).toLowerCase().includes(word)),
-  );
+  return items.filter((item) => (!parameter || item.parameter === parameter) && wanted.every((word) => fits(item, word)));
 }
 
 function grouped(items, { kb }, noun, isOpen, view) {
@@ -65,7 +75,7 @@ function ruleView(rule, edition, withReason) {
   return html(
     "article",
     { class: "rule" },
-    html("p", {}, ruleLink(rule.id, edition), " ", basisTag(rule.basis)),
+    html("p", {}, ruleLink(rule.id, `${edition.name}@${edition.version}`), " ", basisTag(rule.basis)),
     html("p", {}, html("strong", {}, rule.gives), ` for ${rule.applies_to}`),
     rule.message && html("p", {}, rule.message),
     withReason && [rule.reason && html("p", {}, rule.reason), rule.warnings.map((warning) => notice(warning))],
@@ -73,7 +83,12 @@ function ruleView(rule, edition, withReason) {
   );
 }
 
+const ABOUT_OVERRIDES =
+  "This is not a rule of the edition. The value was given under “Edition and overrides”, or as an option of the " +
+  "recorded run, and it outranks every rule. Empty that field to get the rules' own value.";
+
 function rulesView({ rules, knowledge_base: edition }, state) {
+  if (state.rule?.startsWith("option.")) return html("p", {}, html("code", {}, state.rule), " ", ABOUT_OVERRIDES);
   const textOf = (rule) => [rule.id, rule.applies_to, rule.gives, rule.source, rule.message, rule.reason].join(" ");
   const found = state.rule
     ? rules.filter((rule) => rule.id === state.rule)
@@ -93,7 +108,7 @@ async function tablesView({ tables }, state, edition) {
   if (found.code) return refusal(found);
   return [
     html("h3", {}, `${found.id}: ${found.title}`),
-    tableView(found, byId("knowledge").clientWidth - 32),
+    tableView(found),
     html("p", { class: "faint" }, found.source),
     html("a", { href: `v1/${path}?${new URLSearchParams({ ...edition, format: "csv" })}` }, "Get it as CSV"),
     fold("The values", html("div", { class: "scrolls" }, table("values", found.headings, found.rows))),

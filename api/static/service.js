@@ -1,17 +1,22 @@
 // Calls to the service. A failure comes back as a problem document, like any refusal.
 
-export async function call(path, query, body) {
-  const asJson = body && !(body instanceof FormData);
+import { problemCard } from "./cards.js";
+
+async function fetched(path, query, options) {
+  const given = Object.entries(query).filter(([, value]) => value);
   try {
-    const response = await fetch(`v1/${path}?${new URLSearchParams(query)}`, {
-      method: body ? "POST" : "GET",
-      body: asJson ? JSON.stringify(body) : body,
-      headers: asJson ? { "content-type": "application/json" } : {},
-    });
-    return await response.json();
+    return await (await fetch(`${path}?${new URLSearchParams(given)}`, options)).json();
   } catch {
     return { code: "unavailable", detail: "The server gave no answer. It may be down, or the upload too large." };
   }
+}
+
+export const call = (path, query) => fetched(`v1/${path}`, query);
+
+// The page's own routes, which give cards.
+export async function ask(path, query, upload) {
+  const reply = await fetched(`page/${path}`, query, { method: "POST", body: upload });
+  return reply.code ? { problem: problemCard(reply.code, reply.detail) } : reply;
 }
 
 const listed = await call("editions", {});

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -15,7 +16,7 @@ from calkb.frozen import compact_json, plain
 from calkb.resolver.limits import k_differs, k_tolerance
 
 if TYPE_CHECKING:
-    from calkb import Explanation, KnowledgeBase, Parameter, Resolution
+    from calkb import Explanation, KnowledgeBase, Notice, Parameter, Resolution
     from calkb.records.run import RunRecord
     from calkb.trail.candidate_lists import Candidate, Candidates
     from calkb.trail.explaining import Step
@@ -55,21 +56,30 @@ def show_resolution(page: Page, resolution: Resolution) -> None:
 
 
 def show_explanation(page: Page, explanation: Explanation, everything: bool = False) -> None:
-    _show_answer(page, explanation)
+    show_answer(page, explanation, None if everything else _MOST_CANDIDATES)
+    show_trail(page, explanation, everything)
+
+
+def show_answer(page: Page, explanation: Explanation, most_candidates: int | None) -> None:
+    _show_headline(page, explanation)
     if explanation.candidates and len(explanation.candidates.answers) > 1:
-        show_candidates(page, explanation.candidates, None if everything else _MOST_CANDIDATES)
+        show_candidates(page, explanation.candidates, most_candidates)
     if explanation.recorded:
         _show_record(page, explanation.recorded, explanation)
-    for title, notices in (
-        ("Warnings", explanation.warnings),
-        ("Errors and warnings that sigma0 would raise", explanation.obstacles),
-    ):
-        if notices:
-            page.heading(title, "bold yellow")
-        for notice in notices:
-            page.item(notice.code, notice.message, label_width=max(17, len(notice.code) + 2), label_style="yellow")
+    show_notices(page, "Warnings", explanation.warnings)
+    show_notices(page, "Errors and warnings that sigma0 would raise", explanation.obstacles)
     if explanation.resolution:
         _show_formula(page, explanation)
+
+
+def show_notices(page: Page, title: str, notices: Sequence[Notice]) -> None:
+    if notices:
+        page.heading(title, "bold yellow")
+    for notice in notices:
+        page.item(notice.code, notice.message, label_width=max(17, len(notice.code) + 2), label_style="yellow")
+
+
+def show_trail(page: Page, explanation: Explanation, everything: bool = False) -> None:
     _show_facts(page, explanation, everything)
     _show_trace(page, explanation, everything)
     if explanation.references:
@@ -92,15 +102,16 @@ def show_candidates(page: Page, found: Candidates, most: int | None = None) -> N
     own = found.knowledge_base.definitions.keys() - BUILT_IN_PARAMETERS
     wanted = {*(_SHOWN_OF_A_CANDIDATE if most else (*MAIN_PARAMETERS, "replica_measure")), *own}
     shown = [name for name in dict.fromkeys(names) if name in wanted]
-    rows: dict[str, list[str]] = {}
+    rows: dict[str, list[Candidate]] = {}
     for one in found.answers:
-        rows.setdefault(_candidate_text(one, shown, found.header_k), []).append(one.when)
+        rows.setdefault(_candidate_text(one, shown, found.header_k), []).append(one)
     apart = f", up to {size_text(found.spread_db)} apart in σ0" if found.spread_db is not None else ""
     page.heading(f"{counted(len(rows), 'candidate')}{apart if len(rows) > 1 else ''}")
-    for text, cases in list(rows.items())[:most]:
+    for text, alike in list(rows.items())[:most]:
         page.phrases(text, 2, style="bold")
-        cases = list(dict.fromkeys(cases))
+        cases = list(dict.fromkeys(one.when for one in alike))
         page.phrases("; or ".join([*cases[:2], "…"] if most and len(cases) > 2 else cases), 4)
+        page.choice(found.inputs_for(alike[0]))
     if most and len(rows) > most:
         page.text(f"… and {len(rows) - most} more. `calkb candidates` lists them all.", 2)
     for fact in found.open_facts:
@@ -142,14 +153,17 @@ def _show_record(page: Page, run: RunRecord, explanation: Explanation) -> None:
         ("Product", run.product_name),
         ("Recorded σ0", figure(explanation.recorded_sigma0_db, ".2f", "dB")),
         ("Overridden", _overridden_text(run, explanation)),
+        ("By the rules", _rules_k_text(run, explanation)),
         ("Options", textwrap.shorten(options, _LONGEST_OPTIONS) or None),
         *((one.file, f"{one.bytes} bytes checked, sha256:{one.sha256[:16]}…") for one in run.inputs),
     )
     today = explanation.by_default_edition
     if today is None:
         if explanation.resolution:
-            advice = "Give the recorded edition with --was."
-            page.heading(f"We cannot tell what today's default edition would change. {advice}", "bold yellow")
+            advice = "Give the recorded edition as `was`."
+            page.heading(
+                f"We cannot tell what today's default edition would change. {page.worded(advice)}", "bold yellow"
+            )
         return
     edition = f"Today's default edition, {today.knowledge_base.name} {today.knowledge_base.version},"
     if not today.changes:
@@ -161,13 +175,34 @@ def _show_record(page: Page, run: RunRecord, explanation: Explanation) -> None:
 
 
 def _overridden_text(run: RunRecord, explanation: Explanation) -> str | None:
-    facts = explanation.facts
+    facts = explanation.recorded_facts
     names = [name for name in run.overridden_facts or () if name in facts and name != "polarisation"]
-    listed = ", ".join(f"{name} = {value_text(plain(facts[name].value))}" for name in names)
+    listed = ", ".join(f"{name} = {value_text(facts[name])}" for name in names)
     return f"{listed}, given on top of the header" if names else None
 
 
-def _show_answer(page: Page, explanation: Explanation) -> None:
+def _rules_k_text(run: RunRecord, explanation: Explanation) -> str | None:
+    if run.options.get("k") is None:
+        return None
+    if not (found := explanation.by_the_rules_k()):
+        return "That run overrode K. The rules give none for its facts."
+    k, span = found
+    effect = f", which would change its σ0 by {span_text(*span)}, before ADC loss" if span else ""
+    return f"That run overrode K. The rules give {value_text(k)}{effect}."
+
+
+def _overrides_text(explanation: Explanation) -> str:
+    """What makes this answer differ from the one that the rules give for the product as it came."""
+    assert explanation.resolution
+    record = explanation.resolution.record
+    stated = {"K" if name == "k" else name: value for name, value in record.options.items()}
+    for name in record.overridden_facts or ():
+        if name in explanation.facts and name != "polarisation":
+            stated[name] = plain(explanation.facts[name].value)
+    return ", ".join(f"{name} = {value_text(value)}" for name, value in stated.items())
+
+
+def _show_headline(page: Page, explanation: Explanation) -> None:
     facts = {name: plain(found.value) for name, found in explanation.facts.items()}
     what = " ".join(facts[name] for name in ("mission", "product_type", "swath", "polarisation") if name in facts)
     makers = [facts.get(name) for name in ("facility", "processor") if "swath" not in facts]
@@ -182,6 +217,8 @@ def _show_answer(page: Page, explanation: Explanation) -> None:
             if name in explanation.used_parameters and explanation.parameters[name].value != _NEUTRAL.get(name):
                 page.item(title_of(name), parameter_text(explanation.parameters[name]), style="bold")
         page.item("Accuracy", " ".join(explanation.doubts))
+        if overrides := _overrides_text(explanation):
+            page.item("Given on top", overrides, style="yellow")
     edition = explanation.knowledge_base
     page.item("Edition", f"{edition.name} {edition.version}, by {explanation.software}", label_width=width)
     page.text(edition.digest, 2, "dim")

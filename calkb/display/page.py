@@ -115,6 +115,9 @@ class Page:
     def picture(self, svg: Callable[[], bytes | None], caption: str) -> None:
         """Text has no pictures, so none is drawn."""
 
+    def choice(self, inputs: Mapping[str, object]) -> None:
+        """Offer to take these inputs, on a page that can be acted on."""
+
     def verbatim(self, text: str) -> None:
         """Text to be copied, whose lines must stay as they are."""
         for line in text.split("\n"):

@@ -96,6 +96,19 @@ class Candidates(Result):
                 found.append((one.reading, self._spread.change(as_we_read, one)))
         return found
 
+    def inputs_for(self, candidate: Candidate) -> dict[str, object]:
+        """For calkb's own use: the facts to add or change to get this candidate. Another reading needs its K too."""
+        given = self.knowledge_base.facts.to_json(facts_of(self._product))
+        open_names = {one.fact for one in self.open_facts}
+        inputs: dict[str, object] = {
+            name: value
+            for name, value in candidate.facts.items()
+            if name in open_names or given.get(name, value) != value
+        }
+        if candidate.reading and candidate.parameters:
+            return inputs | {"k": candidate.parameters.value("k")} if self.k_min != self.k_max else {}
+        return inputs
+
     def rules_for(self, parameter: str) -> frozenset[str]:
         """For calkb's own use: the ids of the rules that give it in some candidate."""
         return self._spread.alternatives.winners(parameter)

@@ -21,14 +21,14 @@ from calkb.facts.product import Product, facts_of
 from calkb.facts.vocabulary import PRODUCT_NAME, Facts
 from calkb.frozen import FrozenMap, Json, Readable, Result, freeze, plain
 from calkb.keywords import ResolveKeywords
-from calkb.lookup.following import DIFFERS, as_recorded, edition_and_reading
+from calkb.lookup.following import DIFFERS, as_recorded, edition_and_reading, recorded_edition
 from calkb.lookup.resolving import resolve_again, resolve_for_sigma0, resolve_with
 from calkb.options import Options, Use, options_for, takes_options
 from calkb.products.inputs import ProductLike, as_reading
 from calkb.products.reading import Origin, Reading
 from calkb.radiometry.formula import Formula, formula_of_run
 from calkb.radiometry.obstacles import obstacles
-from calkb.radiometry.sigma0_change import header_k_alone_db
+from calkb.radiometry.sigma0_change import Span, header_k_alone_db, sigma0_change
 from calkb.radiometry.terms import used_parameters
 from calkb.records.run import InputFile, RecordKind, RunRecord, SavedResult
 from calkb.resolver.answering import outcome_for
@@ -128,6 +128,20 @@ class Explanation(Readable):
         """If the product is the JSON of a σ0: that value, as the file has it."""
         db = self._saved.content.get("sigma0_db") if self._saved else None
         return db if isinstance(db, float) else None
+
+    @property
+    def recorded_facts(self) -> Json:
+        """For calkb's own use: the facts as the record has them, whatever was given on top."""
+        return self._saved.answer["product"] if self._saved else {}
+
+    def by_the_rules_k(self) -> tuple[float, Span | None] | None:
+        """For calkb's own use. If the recorded run overrode K: the rules' own K, and how that would move its σ0."""
+        if self._saved is None or self._saved.run.options.get("k") is None:
+            return None
+        edition = recorded_edition(self._saved) or self.knowledge_base
+        then = _recorded_answer(self._saved, edition)
+        by_the_rules = _recorded_answer(self._saved, edition, k=None)
+        return (by_the_rules.k, sigma0_change(then, by_the_rules)) if then and by_the_rules else None
 
     @property
     def header_k_alone_db(self) -> tuple[float, float] | None:
@@ -232,9 +246,7 @@ def explain(
     try:
         edition, reading = edition_and_reading(as_reading(product, facts), kb, was)
         if reading.saved:
-            recorded = {name: reading.saved.run.options.get(name) for name in options_for(Use.BATCH)}
-            chosen = Options.parse(Use.RESOLVE, recorded | chosen.given())
-            chosen = replace(chosen, clamp_latitude=reading.saved.run.options.get("clamp_latitude") is True)
+            chosen = _recorded_options(reading.saved, chosen.given())
         reading = reading.with_parsed_facts(edition.facts)
         known = reading.facts
         is_ready = not (facts or reading.saved)
@@ -270,16 +282,33 @@ def explain(
         error,
         reading.inputs,
         _references(edition, outcome, warnings) if outcome else (),
-        by_default_edition=_by_default_edition(resolution, reading.saved) if resolution and reading.saved else None,
+        by_default_edition=_by_default_edition(reading.saved, edition) if resolution and reading.saved else None,
         _saved=reading.saved,
         candidates=candidates,
     )
 
 
-def _by_default_edition(answer: Resolution, saved: SavedResult) -> AnswerChange | None:
+def _recorded_answer(saved: SavedResult, edition: KnowledgeBase, **options: object) -> Resolution | None:
+    """The answer for the record's own facts and options, whatever was given on top. `options` replace its own."""
+    facts = {name: value for name, value in saved.answer["product"].items() if name in (*edition.facts, PRODUCT_NAME)}
+    resolving = resolve_with if saved.kind is RecordKind.ANSWER else resolve_for_sigma0
+    try:
+        return resolving(facts, edition, _recorded_options(saved, options))
+    except CalkbError:
+        return None
+
+
+def _recorded_options(saved: SavedResult, given: Mapping[str, object]) -> Options:
+    recorded = {name: saved.run.options.get(name) for name in options_for(Use.BATCH)}
+    options = Options.parse(Use.RESOLVE, recorded | dict(given))
+    return replace(options, clamp_latitude=saved.run.options.get("clamp_latitude") is True)
+
+
+def _by_default_edition(saved: SavedResult, edition: KnowledgeBase) -> AnswerChange | None:
     """What today's default edition would change in the recorded result. None if that cannot be told."""
-    then = as_recorded(answer, saved)
-    change = answer_change(then, resolve_again(answer, load()), load()) if then else None
+    answer = _recorded_answer(saved, edition)
+    then = as_recorded(answer, saved) if answer else None
+    change = answer_change(then, resolve_again(answer, load()), load()) if answer and then else None
     # Without the recorded edition its tables are unknown, so equal parameters show nothing.
     return change if change and (change.changes or saved.edition) else None
 

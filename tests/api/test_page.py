@@ -32,6 +32,9 @@ def test_the_worked_example_by_keyboard_alone(page):
                 return
         pytest.fail(f"{selector} cannot be reached")
 
+    expect(page.locator("#sigma0")).to_contain_text("σ0 = ")
+    page.click("button >> text=Clear")
+    page.focus("#name")
     typed = {
         "mission": "ERS-2",
         "product_type": "P",
@@ -53,7 +56,7 @@ def test_a_refusal_marks_the_field_and_clears_the_last_answer(page):
     page.select_option("#example", "0")
     expect(page.locator("#calculator")).to_be_visible()
     page.fill("[name=acquisition_time]", "")
-    page.click("text=Explain")
+    page.click("button >> text=Explain")
     expect(page.locator("#answer")).to_contain_text("missing-fact")
     expect(page.locator("[name=acquisition_time]")).to_have_attribute("aria-invalid", "true")
     expect(page.locator("#calculator")).to_be_hidden()
@@ -88,7 +91,7 @@ def test_dropped_text_stays_text(page, tmp_path):
         "{ const drag = new DataTransfer(); drag.items.add(new File([new Uint8Array(bytes)], '<b>x')); return drag; }"
     )
     page.dispatch_event("#drop", "drop", {"dataTransfer": page.evaluate_handle(make, list(leader.read_bytes()))})
-    expect(page.locator("#answer h2")).to_contain_text("<img src=x>")
+    expect(page.locator("#answer h3 >> nth=0")).to_contain_text("<img src=x>")
     expect(page.locator("#trail")).to_contain_text("<b>x")
     expect(page.locator("main img, main b")).to_have_count(0)
 
@@ -97,24 +100,23 @@ def test_it_fits_a_phone(page):
     page.set_viewport_size({"width": 340, "height": 700})
     page.select_option("#example", "1")
     page.click("text=Compute σ0")
-    expect(page.locator("#sigma0 table.budget")).to_be_visible()
+    expect(page.locator("#sigma0 table")).to_be_visible()
     expect(page.locator("#swath svg[role=img]")).to_be_visible()
     assert page.evaluate("document.documentElement.scrollWidth") <= 340
 
 
 @pytest.mark.parametrize("width", [1280, 340])
-def test_it_opens_on_a_worked_answer_that_leaves_the_form_empty(page, width):
+def test_it_opens_on_a_worked_answer_whose_facts_are_in_view(page, width):
     page.set_viewport_size({"width": width, "height": 700})
     expect(page.locator("#sigma0")).to_contain_text("σ0 = 0.4414")
     expect(page.locator("#answer dd").first).to_have_text("1000000 (60.00 dB)")
     expect(page.locator("#answer dd").first).to_be_in_viewport()
-    assert not [text for text in page.locator("#trail summary:visible").all_inner_texts() if "_" in text.split(":")[0]]
-    assert page.evaluate("[...new FormData(document.getElementById('facts')).values()].join('')") == ""
+    expect(page.locator("[name=facility]")).to_have_value("UK-PAF")
     assert page.evaluate("document.documentElement.scrollWidth") <= width
     page.fill("[name=product_name]", "SAR_IMP_1PXESA19960808_205906_00000017G158_00458_26498_2615.E1")
-    page.click("text=Explain")
+    page.click("button >> text=Explain")
     expect(page.locator("#answer dd").first).to_contain_text("666110")
-    expect(page.locator("#answer .example, #sigma0 h3")).to_have_count(0)
+    expect(page.locator("#introduction:visible, #sigma0 h3")).to_have_count(0)
     expect(page.locator("[name=mean_intensity]")).to_have_value("")
 
 
@@ -137,8 +139,7 @@ def test_the_rules_go_by_their_titles_and_a_filtered_view_can_be_shared(page):
 
 def test_a_rule_in_an_answer_links_to_the_knowledge_base_and_back(page):
     page.select_option("#example", "1")
-    expect(page.locator("#trail .facts")).to_be_hidden()
-    page.click("#trail a >> text=k.ers1.pri.uk-paf.1992-09")
+    page.click("#trail a:visible >> text=k.ers1.pri.uk-paf.1992-09")
     expect(page.locator(".rule")).to_have_count(1)
     expect(page.locator(".rule")).to_contain_text("1072611.2")
     page.click("#to-answer")
@@ -176,8 +177,11 @@ def test_an_asar_answer_has_no_ers_terms(page):
 def test_a_dropped_product_gives_its_other_polarisation(page, tmp_path):
     page.set_input_files("#files", write_asar(tmp_path / "x.N1", "APP", {"HH": 4e5, "HV": 5e5}))
     expect(page.locator("#answer")).to_contain_text("400000")
+    page.fill("[name=facility]", "I-PAF")
     page.select_option("[name=polarisation]", "HV")
-    expect(page.locator("#answer dl")).to_contain_text("500000")
+    expect(page.locator("[name=header_k]")).to_have_value("500000")
+    expect(page.locator("[name=facility]")).to_have_value("I-PAF")
+    expect(page.locator("#answer dd").first).to_contain_text("500000")
 
 
 def test_the_api_docs_need_no_internet(page):
@@ -188,7 +192,7 @@ def test_the_api_docs_need_no_internet(page):
 def test_an_uploaded_asar_header_gives_sigma0(page, samples):
     path = samples("ASA_IMS")
     page.set_input_files("#files", path)
-    expect(page.locator("#answer h2")).to_contain_text("Envisat")
+    expect(page.locator("#answer h3 >> nth=0")).to_contain_text("Envisat")
     expect(page.locator("#swath svg[role=img]")).to_be_visible()
     page.fill("#calculator [name=mean_intensity]", "2500")
     page.fill("#calculator [name=column]", "100")
@@ -201,7 +205,7 @@ def test_a_large_geotiff_is_explained_from_its_tags(page, tmp_path):
     product = calkb.synthesize(tmp_path / "north-sea", columns=2000, rows=200)
     calkb.calibrate(product, tmp_path / "map.tif", kb="esa-2005@1.0.0", k=7e5)
     page.set_input_files("#files", tmp_path / "map.tif")
-    expect(page.locator("#recorded")).to_contain_text("esa-2005 1.0.0, from north-sea")
-    expect(page.locator("#recorded")).to_contain_text("would change nothing")
+    for words in ("esa-2005 1.0.0", "north-sea", "would change nothing", "That run overrode K. The rules give"):
+        expect(page.locator("#answer")).to_contain_text(words)
     page.goto(page.locator("#share").get_attribute("href"))
     expect(page.locator("#answer")).to_contain_text("700000")

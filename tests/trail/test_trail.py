@@ -70,3 +70,12 @@ def test_a_refusal_is_whole_however_its_message_is_read():
     copy = pickle.loads(pickle.dumps(caught.value))
     assert "Nearest rules for k: k.ers1.slc" in copy.message
     assert {str(caught.value), caught.value.args[0], caught.value.to_dict()["message"]} == {copy.message}
+
+
+def test_a_records_history_is_only_what_it_recorded(run, tmp_path):
+    facts = {"mission": "ERS-2", "product_type": "PRI", "processor": "PGS", "acquisition_time": "1997-05-01"}
+    (saved := tmp_path / "answer.json").write_text(json.dumps(calkb.resolve(facts, k=944061 * 2).to_dict()))
+    for on_top in ([], ["--k", "700000"], ["--acquisition-time", "2004-09-20"]):
+        text = " ".join(run("explain", saved, *on_top).stdout.split())
+        assert "That run overrode K. The rules give 944061, which would change its σ0 by +3.01 dB" in text
+        assert "would change nothing" in text
