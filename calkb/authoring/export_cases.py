@@ -1,4 +1,4 @@
-"""The cases in an export, with which someone can prove an implementation of their own."""
+"""The cases in an export, with which someone can test an implementation of their own."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from datetime import timedelta
+from datetime import date, timedelta
 from typing import NamedTuple
 
 from calkb.authoring.witnesses import Witnesses, deciding_rules, middle_angle, with_measured_facts
@@ -25,6 +25,7 @@ _DRAWS_AT_A_BOUND = 40
 _BASES_OF_A_KIND = 12
 _FEW = 4
 _ANOTHER_FACILITY = "Elsewhere"
+_NOT_LISTED = "Unlisted"
 _BRIGHTNESS = 0.5  # mean DN² over K, which is above ERS-1's ADC threshold
 
 
@@ -45,7 +46,8 @@ def case_rows(edition: KnowledgeBase, query_answers: Callable[[Json], bool]) -> 
     left_out = list(_with_a_fact_left_out(edition, of_k))
     # With a fact left out, the query may refuse where calkb answers. Another engine may then do the same.
     fair = [case for case in left_out if "error" in _expected(edition, case) or query_answers(case.facts)]
-    for case in (*of_rules, *at_bounds, *_with_sigma0(edition, of_rules), *fair, *_with_other_labels(edition, of_k)):
+    declared = [*_with_other_labels(edition, of_k), *_by_the_declarations(edition, of_rules, of_k)]
+    for case in (*of_rules, *at_bounds, *_with_sigma0(edition, of_rules), *fair, *declared):
         yield {
             "id": case.id,
             "rule": case.rule.id,
@@ -89,7 +91,12 @@ def _values_near(fact: Fact, bound: Bound) -> dict[str, object]:
     if fact.kind == "date":
         return {"before": iso(bound - timedelta(days=1)), "from": iso(bound)}
     if fact.kind == "time":
-        return {"before": iso(bound - timedelta(seconds=1)), "from": iso(bound), "on the day of": iso(bound.date())}
+        return {
+            "before": iso(bound - timedelta(seconds=1)),
+            "from": iso(bound),
+            "on the day of": iso(bound.date()),
+            "a fraction of a second before": iso(bound - timedelta(milliseconds=250)),
+        }
     if fact.kind == "count":
         return {"before": math.ceil(bound) - 1, "from": math.ceil(bound)}
     if fact.kind == "number":
@@ -133,6 +140,33 @@ def _with_other_labels(edition: KnowledgeBase, of_k: list[Case]) -> Iterator[Cas
                 yield Case(
                     f"{of_k[0].id} as {label}, which is not covered", of_k[0].rule, of_k[0].facts | {fact.name: label}
                 )
+
+
+def _by_the_declarations(edition: KnowledgeBase, of_rules: list[Case], of_k: list[Case]) -> Iterator[Case]:
+    """For each fact, cases with values that its declaration allows or forbids, whatever the rules say of it."""
+    usual = list(_spread_out(of_k, 1))[:_FEW]
+    for fact in edition.facts.values():
+        that_give_it = [case for case in of_rules if case.facts.get(fact.name) not in (None, False)]
+        bases = that_give_it[:: 1 + len(that_give_it) // _FEW] or usual[:1]
+        for base in bases:
+            for what, value in _declared_values(fact, base.facts).items():
+                yield Case(f"{base.id} with {fact.name} {what}", base.rule, base.facts | {fact.name: value})
+
+
+def _declared_values(fact: Fact, facts: Json) -> dict[str, object]:
+    if fact.kind == "flag":
+        return {"false": False, "true": True}
+    if fact.is_numeric:
+        lowest, highest = fact.span
+        outside = {"below its span": lowest - max(1, abs(lowest)), "above its span": highest + max(1, abs(highest))}
+        values: dict[str, object] = {what: value for what, value in outside.items() if math.isfinite(value)}
+        return values | ({"not whole": lowest + 0.5} if fact.kind == "count" else {})
+    if fact.kind == "label" and not fact.others:
+        return {"not listed": _NOT_LISTED}
+    if fact.not_before in facts:
+        day = date.fromisoformat(facts[fact.not_before][:10]) - timedelta(days=1)
+        return {f"before {fact.not_before}": iso(day)}
+    return {}
 
 
 def _spread_out(cases: list[Case], most: int) -> Iterator[Case]:

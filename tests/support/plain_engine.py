@@ -4,6 +4,7 @@ import itertools
 import json
 import sqlite3
 from contextlib import closing
+from datetime import datetime, timedelta
 
 BUGS = (
     "unknown does not match",
@@ -15,6 +16,11 @@ BUGS = (
     "implies ignored",
     "rules_out ignored",
     "any_facility ignored",
+    "a flag that is present is true",
+    "seconds rounded",
+    "dates in any order",
+    "span ignored",
+    "any label accepted",
 )
 UNKNOWN = object()
 
@@ -38,6 +44,8 @@ class PlainEngine:
         if kind == "version":
             as_bug = {"versions as text": str, "versions as floats": float}.get(self.bug)
             return as_bug(value) if as_bug else tuple(map(int, f"{value}.0.0".split(".")[:3]))
+        if kind == "time" and self.bug == "seconds rounded" and "." in value:
+            value = (datetime.fromisoformat(value) + timedelta(seconds=0.5)).isoformat()
         return f"{value.removesuffix('Z')}T00:00:00"[:19] if kind in ("date", "time") else float(value)
 
     def fits(self, name, rows, value):
@@ -79,8 +87,22 @@ class PlainEngine:
         }
         return [cut for cut in {"1900-01-01T00:00:00", *cuts} if not is_bare or cut.startswith(value)]
 
+    def is_valid(self, name, given):
+        fact, value = self.facts[name], given[name]
+        if fact["kind"] in ("number", "count"):
+            is_whole = fact["kind"] == "number" or value == round(value)
+            return (is_whole and fact["lowest"] <= value <= fact["highest"]) or self.bug == "span ignored"
+        if fact["kind"] == "label":
+            return fact["takes_others"] or (name, value) in self.labels or self.bug == "any label accepted"
+        earlier = given.get(fact["not_before"])
+        return earlier is None or value[:10] >= earlier[:10] or self.bug == "dates in any order"
+
     def resolve(self, given):
         given = dict(given)
+        if not all(self.is_valid(name, given) for name in given):
+            return {"error": "invalid-fact"}
+        if self.bug == "a flag that is present is true":
+            given |= {name: True for name in given if self.facts[name]["kind"] == "flag"}
         labels = [self.labels[pair] for pair in given.items() if pair in self.labels]
         for label in labels if self.bug != "implies ignored" else ():
             given = json.loads(label["implies"] or "{}") | given
@@ -116,6 +138,8 @@ class PlainEngine:
         return answers[0] if all(answer == answers[0] for answer in answers) else {"error": "missing-fact"}
 
     def is_in_order(self, product):
+        if self.bug == "dates in any order":
+            return True
         pairs = [(product[name], product.get(self.facts[name]["not_before"])) for name in product]
         return all(
             later[:10] >= earlier[:10]
