@@ -56,14 +56,17 @@ def create_app(
 def serve_instead(app: FastAPI, service: Service) -> None:
     """Put other editions in place. A request that is running keeps those that it has."""
     old: Service = app.state.service
-    app.state.service = replace(
-        service, audit=old.audit, reading_an_upload=old.reading_an_upload, successor=old.successor
-    )
+    app.state.service = replace(service, audit=old.audit, reading_an_upload=old.reading_an_upload, threads=old.threads)
     app.openapi_schema = None
 
 
 def app_for(
-    service: Service, audit: PathLike | None, cors: Sequence[str], root_path: str, access_log: bool = False
+    service: Service,
+    audit: PathLike | None,
+    cors: Sequence[str],
+    root_path: str,
+    access_log: bool = False,
+    is_audit_prepared: bool = False,
 ) -> FastAPI:
     metrics = Metrics()
     root_path = f"/{root_path.strip('/')}".rstrip("/")
@@ -73,9 +76,11 @@ def app_for(
         async with AsyncExitStack() as stack:
             if audit:
                 from .audit import audit_log
+                from .audit_file import prepare
 
-                opened = await stack.enter_async_context(audit_log(audit, service.served, metrics.audit_failures.inc))
-                app.state.service.audit = opened
+                if not is_audit_prepared:
+                    prepare(audit, service.served)
+                app.state.service.audit = await stack.enter_async_context(audit_log(audit, metrics.audit_failures.inc))
             yield
 
     app = FastAPIOffline(

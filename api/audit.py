@@ -5,9 +5,9 @@ from __future__ import annotations
 import asyncio
 import json
 import logging
-from collections.abc import AsyncIterator, Callable, Iterable, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, closing
 from typing import TYPE_CHECKING, NamedTuple
 
 from starlette.concurrency import run_in_threadpool
@@ -26,10 +26,10 @@ if TYPE_CHECKING:
     from calkb import Gains, Sigma0
 
     # An answer, its inputs, and any result that was computed with it.
-    Entry = tuple[Resolution, Json, Sigma0 | Gains | None]
+    Entry = tuple[Resolution, Json, Sigma0 | Gains | Json | None]
 
 _PATIENCE_SECONDS = 4.5
-_SECONDS_TO_START = 60
+_SECONDS_BETWEEN_LOOKS = 0.5
 _log = logging.getLogger("calkb")
 
 
@@ -54,7 +54,10 @@ class AuditLog:
         """Returns their ids, once they are on disk."""
 
         def as_rows() -> list[Row]:
-            return [_row(route + UPLOADED if is_upload else route, *entry) for entry in entries]
+            answers = {id(answer): answer for answer, _, _ in entries}  # the values of one product share theirs
+            shared = {key: answer_row(answer) for key, answer in answers.items()}
+            origin = route + UPLOADED if is_upload else route
+            return [shared[id(answer)] | _own_columns(origin, inputs, result) for answer, inputs, result in entries]
 
         rows = as_rows() if len(entries) < 10 else await run_in_threadpool(as_rows)
         editions = {answer.knowledge_base for answer, _, _ in entries}
@@ -110,10 +113,10 @@ class AuditLog:
         self._committing = None
 
 
-def _row(route: str, resolution: Resolution, inputs: Json, result: Sigma0 | Gains | None) -> Row:
+def _own_columns(route: str, inputs: Json, result: Sigma0 | Gains | Json | None) -> Row:
     if "was" in inputs:
         inputs = inputs | {"was": inputs["was"].digest}
-    return answer_row(resolution) | {
+    return {
         "origin": route,
         "inputs": json.dumps(inputs, default=number_as_written) if inputs else "{}",
         "result": None if result is None else compact_json(recorded_numbers(result)),
@@ -121,14 +124,18 @@ def _row(route: str, resolution: Resolution, inputs: Json, result: Sigma0 | Gain
 
 
 @asynccontextmanager
-async def audit_log(
-    path: PathLike, editions: Iterable[KnowledgeBase], count_failure: Callable[[], None]
-) -> AsyncIterator[AuditLog]:
+async def audit_log(path: PathLike, count_failure: Callable[[], None]) -> AsyncIterator[AuditLog]:
+    """It starts even if the file cannot be written now. Requests are then refused until it can."""
     file = AuditFile(path)
-    try:
-        file.open(_SECONDS_TO_START)
-        file.append([], set(editions))
-        with ThreadPoolExecutor(1) as writer:
+
+    async def keep_catching_up(writer: ThreadPoolExecutor) -> None:
+        while True:
+            await asyncio.sleep(_SECONDS_BETWEEN_LOOKS)
+            await asyncio.get_running_loop().run_in_executor(writer, file.catch_up)
+
+    with closing(file), ThreadPoolExecutor(1) as writer:
+        catching_up = asyncio.create_task(keep_catching_up(writer))
+        try:
             yield AuditLog(file, writer, count_failure)
-    finally:
-        file.close()
+        finally:
+            catching_up.cancel()

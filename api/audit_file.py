@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import logging
 import os
 import sqlite3
-from collections.abc import Sequence
+import time
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from sqlite_utils import Database
 
 from calkb.catalog.answer_rows import Row, insert_rows, store_edition
-from calkb.catalog.database import MIGRATIONS, identity, open_database, transaction
+from calkb.catalog.database import identity, open_database, transaction
 from calkb.errors import WriteFailed
 from calkb.files.databases import translating_database_errors
 from calkb.files.outputs import PathLike
@@ -19,13 +21,39 @@ from calkb.resolver.knowledge_base import KnowledgeBase
 
 NAME = "The audit database"
 _BUSY_SECONDS = 4
+_SECONDS_TO_START = 60
+_SECONDS_TO_CHECKPOINT = 0.05
+_PROBE_BYTES = 64 << 10
 _LOG_FILES = ("-wal", "-shm")
+_log = logging.getLogger("calkb")
+
+
+def prepare(path: PathLike, editions: Iterable[KnowledgeBase]) -> None:
+    """Make or migrate the database, and store the editions, before any worker opens it."""
+    _set_aside_a_stray_log(Path(path).resolve())
+    with open_database(path, write=True, busy_seconds=_SECONDS_TO_START) as db, transaction(db):
+        for edition in editions:
+            store_edition(db, edition)
+
+
+def _set_aside_a_stray_log(path: Path) -> None:
+    """A log beside an empty database is that of a file that was rotated away, and SQLite would delete it."""
+    log = Path(f"{path}-wal")
+    if (path.exists() and path.stat().st_size) or not (log.exists() and log.stat().st_size):
+        return
+    kept = log.rename(f"{path}-wal-{time.strftime('%Y%m%dT%H%M%S')}")
+    _log.error(
+        "The service was stopped in the middle of a rotation, and the last answers of the old audit database are in "
+        "%s. Rename that to the old file's name with -wal added, before you open the old file.",
+        kept,
+    )
 
 
 class AuditFile:
-    """The audit database, for one thread at a time.
+    """The audit database, for one thread at a time. It never makes the file, so that a deletion is not hidden.
 
-    Only its first opening makes the file, so that a deletion is never hidden.
+    SQLite finds a file's log by its name, which a rotation gives to another file. So each commit is copied from the
+    log into the file at once.
     """
 
     def __init__(self, path: PathLike) -> None:
@@ -34,10 +62,16 @@ class AuditFile:
         self._db: Database | None = None
         self._opened: dict[str, tuple[int, int] | None] = {}
         self._stored: set[KnowledgeBase] = set()
+        self._is_behind_its_log = False
 
-    def open(self, busy_seconds: float = _BUSY_SECONDS) -> Database:
-        db = self._stack.enter_context(open_database(self._path, write=True, busy_seconds=busy_seconds))
-        db.execute(f"PRAGMA busy_timeout = {1000 * _BUSY_SECONDS}")
+    def _open(self) -> Database:
+        if self._db and not self._is_in_place():
+            self.close()
+        if self._db:
+            return self._db
+        if not self._path.exists():
+            raise WriteFailed(f"{NAME} has been deleted or moved.")
+        db = self._stack.enter_context(open_database(self._path, write=True, busy_seconds=_BUSY_SECONDS))
         db.execute("SELECT 1 FROM editions LIMIT 1").fetchall()  # which makes the log's files
         names = [str(self._path), *(f"{self._path.resolve()}{ending}" for ending in _LOG_FILES)]
         self._opened = {name: identity(name) for name in names}
@@ -46,15 +80,15 @@ class AuditFile:
         return db
 
     def append(self, rows: Sequence[Row], editions: set[KnowledgeBase]) -> int:
-        """Returns the id of the first row. With no rows it still writes, and so tests that it can."""
+        """Returns the id of the first row. With no rows, it tests that there is room for some."""
         with translating_database_errors(NAME):
-            if self._db and not self._is_in_place():
-                self.close()
-            if self._db is None and not self._path.exists():
-                raise WriteFailed(f"{NAME} has been deleted or moved.")
-            db = self._db or self.open()
+            db = self._open()
             with transaction(db):
                 first = self._insert(db, rows, editions) if self._is_in_place() else None
+            if first is not None:
+                if not rows:
+                    db.execute("DELETE FROM parameter_sets WHERE id = 'probe'")
+                self._checkpoint(db)
         if first is None:  # it went while we waited for the lock
             return self.append(rows, editions)
         self._stored |= editions
@@ -66,8 +100,30 @@ class AuditFile:
         (last,) = db.execute("SELECT coalesce(max(id), 0) FROM answers").fetchone()
         insert_rows(db, "answers", rows)
         if not rows:
-            db.execute(f"PRAGMA user_version = {len(MIGRATIONS)}")
+            db.execute("INSERT OR REPLACE INTO parameter_sets VALUES ('probe', zeroblob(?))", [_PROBE_BYTES])
         return int(last) + 1
+
+    def _checkpoint(self, db: Database) -> None:
+        """Copy the log into the file. A long reader, such as a backup, prevents that, and `catch_up` does it later."""
+        deadline = time.monotonic() + (0 if self._is_behind_its_log else _SECONDS_TO_CHECKPOINT)
+        db.execute("PRAGMA busy_timeout = 0")
+        try:
+            while True:
+                is_busy, in_the_log, copied = db.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()
+                if in_the_log == copied >= 0 or time.monotonic() > deadline:
+                    break
+                time.sleep(0.001)
+        finally:
+            db.execute(f"PRAGMA busy_timeout = {1000 * _BUSY_SECONDS}")
+        self._is_behind_its_log = bool(is_busy) and in_the_log > copied
+
+    def catch_up(self) -> None:
+        """Finish what no request may come to finish: a checkpoint that had to wait, and a rotation."""
+        with suppress(sqlite3.Error, OSError):
+            if self._db and not self._is_in_place():
+                self.close()
+            elif self._db and os.path.getsize(f"{self._path.resolve()}-wal"):
+                self._checkpoint(self._db)
 
     def _is_in_place(self) -> bool:
         return all(identity(name) == opened for name, opened in self._opened.items())

@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 import re
-from functools import lru_cache
 from typing import Any
 
 from fastapi import APIRouter, Request, Response
-from starlette.concurrency import run_in_threadpool
 
 from calkb.editions.rules import SCOPE, WARNINGS
 from calkb.editions.value_changes import COVERAGE
@@ -22,6 +20,7 @@ from . import schemas
 from .inputs import EDITION_NAMES, read_query, validate
 from .openapi import operation, parameter, query_parameters, route_name
 from .service import answer, service_of
+from .work import off_the_loop
 
 router = APIRouter(tags=["Knowledge base"], generate_unique_id_function=route_name)
 
@@ -74,17 +73,17 @@ async def list_editions(request: Request) -> Response:
     return _json(request, chosen, {"editions": listed}, pinnable=False)
 
 
-@lru_cache(maxsize=16)
-def _diff(before: KnowledgeBase, after: KnowledgeBase) -> Json:
-    return diff(before, after).to_dict()
-
-
 @router.get("/v1/diff", **operation(schemas.Diff, more=query_parameters(schemas.DiffQuery)))
 async def get_diff(request: Request) -> Response:
     """Which products the edition `kb` treats differently than the edition `from`."""
     edition, query = _begin(request, schemas.DiffQuery)
     before = service_of(request).named(query.before, "from")
-    return _json(request, edition, await run_in_threadpool(_diff, before, edition), pinnable=False)
+    return _json(
+        request,
+        edition,
+        await off_the_loop(request, lambda: diff(before, edition).to_dict(), limited=False),
+        pinnable=False,
+    )
 
 
 @router.get("/v1/rules", **operation(schemas.Rules, more=query_parameters(schemas.RulesQuery)))

@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 import asyncio
-import time
 from collections.abc import AsyncIterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from fastapi import APIRouter, Request, Response
-from starlette.concurrency import run_in_threadpool
 from starlette.responses import StreamingResponse
 
 import calkb
@@ -36,6 +34,7 @@ from .problems import note_refusals, refusal
 from .service import DIGEST_HEADER, JSON_TYPE, answer, audited, service_of
 from .uploads import is_upload, read_upload
 from .value_batches import VALUE_OPTIONS, ValueBatch
+from .work import off_the_loop, on_the_loop_if_quick
 
 router = APIRouter(tags=["Products"], generate_unique_id_function=route_name)
 
@@ -43,7 +42,6 @@ _WITH_OPTIONS = EDITION_NAMES | set(OPTION_NAMES)
 _NARROWING = frozenset({"parameters"})
 _ONLY = [parameter("parameters", "Give only these parameters, with commas between", "k,antenna_correction")]
 _LISTS = {option.name for option in OPTIONS.values() if option.kind is OptionKind.LIST}
-_TURN_SECONDS = 0.002
 _PARTS_IN_A_CHUNK = 256
 
 
@@ -65,7 +63,8 @@ async def _resolved(
     facts: Json,
     options: Json,
 ) -> Response:
-    resolution = resolve(facts, edition, **options)
+    run = off_the_loop if "tolerance_db" in options else on_the_loop_if_quick
+    resolution = await run(request, lambda: resolve(facts, edition, **options))
     response = answer(request, edition, b"".join(json_parts(resolution, only)))
     return await audited(request, response, "/v1/resolve", [(resolution, options, None)])
 
@@ -100,29 +99,11 @@ async def resolve_batch(request: Request) -> Response:
         raise inputs.unknown_name(name, ("products", "candidates", *OPTION_NAMES))
     check_length("products", products, inputs.BATCH_PRODUCTS)
     parse_overrides(edition, **shared)
-    audit = service_of(request).audit
-    parts = []
-    entries = []
-    turn_ends = 0.0
-    for product in products:
-        parts.append(b",")
-        options = shared
-        found: calkb.Resolution | CalkbError
-        try:
-            facts = as_object("product", product)
-            options = take_options(facts, shared)
-            found = resolve(facts, edition, **options)
-        except CalkbError as error:
-            found = error
-        parts += result_parts(found, only, _candidate_keys(found, edition, options) if with_candidates else None)
-        if isinstance(found, CalkbError):
-            note_refusals(request.scope, [found.code])
-        elif audit:
-            entries.append((found, options, None))
-        if time.perf_counter() > turn_ends:  # yield to other clients
-            await asyncio.sleep(0)
-            turn_ends = time.perf_counter() + _TURN_SECONDS
-    parts = [b'{"results":[', *parts[1:], b"]}"]
+    answers = await off_the_loop(
+        request, lambda: _each_resolved(products, edition, shared, only, with_candidates), len(products)
+    )
+    note_refusals(request.scope, answers.refusal_codes)
+    parts = [b'{"results":[', *answers.parts[1:], b"]}"]
 
     async def chunks() -> AsyncIterator[bytes]:
         """The parts are mostly shared, so the whole response never sits in memory."""
@@ -131,7 +112,36 @@ async def resolve_batch(request: Request) -> Response:
             await asyncio.sleep(0)
 
     headers = {DIGEST_HEADER: edition.digest, "content-length": str(sum(map(len, parts)))}
-    return await audited(request, StreamingResponse(chunks(), 200, headers, JSON_TYPE), "/v1/resolve/batch", entries)
+    response = StreamingResponse(chunks(), 200, headers, JSON_TYPE)
+    return await audited(request, response, "/v1/resolve/batch", answers.entries)
+
+
+class _BatchAnswers(NamedTuple):
+    """`parts` are the pieces of the JSON, with a comma before each product."""
+
+    parts: list[bytes]
+    entries: list[tuple[calkb.Resolution, Json, None]]
+    refusal_codes: list[str]
+
+
+def _each_resolved(
+    products: list[object], edition: KnowledgeBase, shared: Json, only: tuple[str, ...] | None, with_candidates: bool
+) -> _BatchAnswers:
+    answers = _BatchAnswers([], [], [])
+    for product in products:
+        options = shared
+        found: calkb.Resolution | CalkbError
+        try:
+            facts = as_object("product", product)
+            options = take_options(facts, shared)
+            found = resolve(facts, edition, **options)
+            answers.entries.append((found, options, None))
+        except CalkbError as error:
+            found = error
+            answers.refusal_codes.append(error.code)
+        more = _candidate_keys(found, edition, options) if with_candidates else None
+        answers.parts.extend((b",", *result_parts(found, only, more)))
+    return answers
 
 
 def _candidate_keys(found: calkb.Resolution | CalkbError, edition: KnowledgeBase, options: Json) -> Json:
@@ -144,7 +154,7 @@ def _candidate_keys(found: calkb.Resolution | CalkbError, edition: KnowledgeBase
 async def _listed(request: Request, edition: KnowledgeBase, facts: Json, options: Json) -> Response:
     if "tolerance_db" in options:
         raise inputs.unknown_name("tolerance_db", options_for(Use.CANDIDATES))
-    found = await run_in_threadpool(lambda: compact_json(calkb.candidates(facts, edition, **options).to_dict()))
+    found = await off_the_loop(request, lambda: compact_json(calkb.candidates(facts, edition, **options).to_dict()))
     return answer(request, edition, found.encode())
 
 
@@ -172,7 +182,7 @@ async def _explained(
             return None, refusal(explanation.error, explanation.to_dict())
         return explanation.resolution, answer(request, edition, compact_json(explanation.to_dict()).encode())
 
-    resolution, response = await run_in_threadpool(compute)
+    resolution, response = await off_the_loop(request, compute)
     return await audited(request, response, route, [(resolution, options, None)] if resolution else [])
 
 
@@ -252,7 +262,7 @@ async def _computed(request: Request, name: str, model: type[schemas.Request]) -
         members = (f'"{key}":{compact_json(value)}' for key, value in result.to_dict().items())
         return result, answer(request, edition, ("{" + ",".join(members) + "}").encode())
 
-    result, response = await run_in_threadpool(compute)
+    result, response = await off_the_loop(request, compute)
     return await audited(request, response, f"/v1/{name}", [(result.resolution, given, result)], is_from_headers)
 
 
@@ -281,10 +291,10 @@ async def sigma0_batch(request: Request) -> Response:
         raise inputs.unknown_name(name, ("items", *VALUE_OPTIONS))
     check_length("items", items, inputs.BATCH_PRODUCTS)
     batch = ValueBatch(service, edition, shared)
-    results = await run_in_threadpool(batch.results, items)
+    results = await off_the_loop(request, lambda: batch.results(items), len(items))
     note_refusals(request.scope, batch.refusal_codes())
     response = answer(request, edition, f'{{"results":[{",".join(results)}]}}'.encode())
-    entries = await run_in_threadpool(batch.audit_entries) if service.audit else []
+    entries = await off_the_loop(request, batch.audit_entries, limited=False) if service.audit else []
     return await audited(request, response, "/v1/sigma0/batch", entries)
 
 

@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 from fastapi import APIRouter, Request, Response
-from starlette.concurrency import run_in_threadpool
 
 import calkb
 from calkb.bulk.rows import missing_names
@@ -32,6 +31,7 @@ from .inputs import OPTION_NAMES
 from .lookups import begin, from_text
 from .service import JSON_TYPE, audited, service_of
 from .uploads import is_upload, read_upload
+from .work import off_the_loop
 
 router = APIRouter(prefix="/page", include_in_schema=False)
 
@@ -96,7 +96,7 @@ def _page_route(
 @_page_route
 async def fields(request: Request, asked: _Question) -> Response:
     """The values that a name, a link or a file puts in the form."""
-    found = await run_in_threadpool(lambda: calkb.explain(asked.reading, asked.edition, **asked.options))
+    found = await off_the_loop(request, lambda: calkb.explain(asked.reading, asked.edition, **asked.options))
     facts = found.knowledge_base.facts.to_json({name: fact.value for name, fact in found.facts.items()})
     facts.pop(PRODUCT_NAME, None)
     if found.error and (not facts or found.error.field == PRODUCT_NAME):
@@ -128,7 +128,7 @@ async def answer(request: Request, asked: _Question) -> Response:
         }
         return found.resolution, _reply(content | (_swath(asked, found.resolution) if found.resolution else {}))
 
-    resolution, response = await run_in_threadpool(compute)
+    resolution, response = await off_the_loop(request, compute)
     route = "/v1/inspect" if is_upload(request) else "/v1/explain"
     return await audited(request, response, route, [(resolution, asked.options, None)] if resolution else [])
 
@@ -179,5 +179,5 @@ async def sigma0(request: Request, asked: _Question) -> Response:
         nodes = _new_warnings(card, result.warnings, result.resolution)
         return result, _reply({"sigma0": nodes, "edition": f"{edition.name}@{edition.version}"})
 
-    result, response = await run_in_threadpool(compute)
+    result, response = await off_the_loop(request, compute)
     return await audited(request, response, "/v1/sigma0", [(result.resolution, given, result)], is_upload(request))

@@ -1,100 +1,99 @@
-"""Load the editions again on SIGHUP, and drop no request.
-
-The main process proves them and puts them in a file. Each worker takes them from there between two requests.
-"""
+"""Load the editions, and load them again on SIGHUP. A released version that is being served never changes."""
 
 from __future__ import annotations
 
 import logging
 import os
-import pickle
+import queue
 import signal
 import threading
-import time
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
-from fastapi import FastAPI
-
-from calkb.errors import CalkbError
+from calkb.errors import CalkbError, InvalidKnowledgeBase
 from calkb.files.outputs import PathLike
+from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike, load
 
-from .app import serve_instead
 from .service import Service
 
-_SECONDS_BETWEEN_LOOKS = 0.1
 _log = logging.getLogger("calkb")
 
 
-def publish(wanted: Sequence[EditionLike], path: Path) -> None:
-    """The workers get the editions as they were proved here, whatever happens to the folders."""
-    chosen = [load(edition) for edition in wanted]
-    service = Service.of(chosen)
-    draft = path.with_suffix(".new")
-    draft.write_bytes(pickle.dumps((chosen, service.own_releases)))
-    os.replace(draft, path)
-    for edition in service.served:
-        role = " as the default" if edition == service.default else ""
-        _log.info("Serving %s %s%s, %s", edition.name, edition.version, role, edition.digest)
-    for edition in chosen:
-        if service.named(f"{edition.name}@{edition.version}") != edition:
-            _log.warning(
-                "%s differs from its release %s. Raise its version, and release it.", edition.name, edition.version
+class Editions(NamedTuple):
+    """The editions that the operator chose, and the releases in their folders, as they were when they were proved."""
+
+    chosen: Sequence[KnowledgeBase]
+    releases: Sequence[KnowledgeBase]
+
+    @classmethod
+    def read(cls, wanted: Sequence[EditionLike]) -> Editions:
+        chosen = [load(edition) for edition in wanted]
+        return cls(chosen, Service.of(chosen).own_releases)
+
+    def service(self) -> Service:
+        return Service.of(self.chosen, self.releases)
+
+    def also_knowing(self, others: Editions) -> Editions:
+        """These editions, which also answer a client that asks for one of the others by its digest or version."""
+        return Editions(self.chosen, list(dict.fromkeys((*others.chosen, *others.releases, *self.releases))))
+
+    def log(self) -> None:
+        service = self.service()
+        for edition in service.served:
+            role = " as the default" if edition == service.default else ""
+            _log.info("Serving %s %s%s, %s", edition.name, edition.version, role, edition.digest)
+        for edition in self.chosen:
+            if service.named(f"{edition.name}@{edition.version}") != edition:
+                advice = "Raise its version, and release it."
+                _log.warning("%s differs from its release %s. %s", edition.name, edition.version, advice)
+
+
+def _refuse_changed_releases(old: Editions, new: Editions) -> None:
+    for release in old.releases:
+        label = f"{release.name}@{release.version}"
+        if release not in new.releases:
+            raise InvalidKnowledgeBase(
+                f"The release {label} is being served, and is missing from its folder or has changed. If the folder is "
+                "still being copied, send SIGHUP again afterwards. Removing a release takes a restart."
+            )
+    for edition in set(new.chosen) - set(old.chosen):
+        if any(one != edition and (one.name, one.version) == (edition.name, edition.version) for one in new.releases):
+            raise InvalidKnowledgeBase(
+                f"The rules of {edition.name} differ from its release {edition.version}, and still have that version. "
+                "Finish copying the folder, or raise the version."
             )
 
 
-def reload_on_hangup(wanted: Sequence[EditionLike], path: Path, audit: PathLike | None) -> None:
-    """The signal is blocked and waited for, since uvicorn would take it as an order to restart its workers."""
-    if not hasattr(signal, "SIGHUP"):
-        return
-    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])
-    signal.signal(signal.SIGHUP, lambda number, frame: None)  # under nohup it would be thrown away
+class Reloader:
+    """Notes each SIGHUP from the moment that it is made, which must be in the main thread."""
 
-    def wait() -> None:
-        while signal.sigwait([signal.SIGHUP]):
+    def __init__(self, wanted: Sequence[EditionLike], audit: PathLike | None) -> None:
+        self._wanted = wanted
+        self._audit = audit
+        self._hangups = queue.SimpleQueue[int]()
+        if hasattr(signal, "SIGHUP"):
+            signal.signal(signal.SIGHUP, lambda number, frame: self._hangups.put(number))
+        self.editions = Editions.read(wanted)
+        self.editions.log()
+
+    def start(self, serve: Callable[[Editions], None]) -> None:
+        """From now on, `serve` is given the new editions after each SIGHUP."""
+        threading.Thread(target=self._keep_reloading, args=[serve], name="calkb-reload", daemon=True).start()
+
+    def _keep_reloading(self, serve: Callable[[Editions], None]) -> None:
+        while self._hangups.get():
             try:
-                if audit and not os.path.exists(audit):
-                    Path(audit).touch()
+                if self._audit and not os.path.exists(self._audit):
+                    Path(self._audit).touch()
                     _log.warning("The audit database was gone, so a new one is begun.")
-                publish(wanted, path)
+                editions = Editions.read(self._wanted)
+                _refuse_changed_releases(self.editions, editions)
+                serve(editions)
+                self.editions = editions
+                editions.log()
             except Exception as error:  # whatever it was, the next signal must find this thread waiting
                 is_foreseen = isinstance(error, CalkbError | OSError)
                 message = "The editions were not loaded again, and the old ones stay. %s"
                 _log.error(message, error, exc_info=not is_foreseen)
-
-    threading.Thread(target=wait, name="calkb-reload", daemon=True).start()
-
-
-class Published:
-    """Tells a worker when the main process has published other editions."""
-
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        self._lock = threading.Lock()
-        self._stamp = (0, 0)
-
-    def if_new(self) -> Service | None:
-        with self._path.open("rb") as stream:
-            status = os.fstat(stream.fileno())
-            if (stamp := (status.st_ino, status.st_mtime_ns)) == self._stamp:
-                return None
-            service = Service.of(*pickle.load(stream))
-        self._stamp = stamp
-        return service
-
-    def follow(self, app: FastAPI) -> None:
-        def latest() -> Service:
-            with self._lock, suppress(OSError):  # the file goes when the service stops
-                if service := self.if_new():
-                    serve_instead(app, service)
-            current: Service = app.state.service
-            return current
-
-        def watch() -> None:
-            while latest():
-                time.sleep(_SECONDS_BETWEEN_LOOKS)
-
-        app.state.service.successor = latest
-        threading.Thread(target=watch, name="calkb-editions", daemon=True).start()

@@ -6,31 +6,29 @@ import asyncio
 import logging
 import logging.config
 import os
-import pickle
 import signal
 import socket
 import sys
 import tempfile
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from pathlib import Path
-from typing import Literal
+from functools import partial
+from multiprocessing.connection import Connection
+from typing import Literal, NamedTuple
 
 import uvicorn
 from fastapi import FastAPI
 
 from calkb.errors import CalkbError, Unavailable
-from calkb.files.outputs import PathLike
-from calkb.parallel import follow_parent
+from calkb.files.outputs import PathLike, translating_write_errors
 from calkb.resolver.loading import EditionLike
 
-from .app import app_for
+from .app import app_for, serve_instead
 from .metrics import ACCESS_LOG, SHARED_FOLDER_VARIABLE
-from .reloading import Published, publish, reload_on_hangup
+from .reloading import Editions, Reloader
+from .workers import Workers
 
-_FOLDER_VARIABLE = "CALKB_WORKER_FOLDER"
-_SETTINGS = "settings"
-_EDITIONS = "editions"
 _LOGGING = {
     "version": 1,
     "disable_existing_loggers": False,
@@ -45,6 +43,14 @@ _LOGGING = {
     },
 }
 _GRACE_SECONDS = 10
+_log = logging.getLogger("calkb")
+
+
+class _Settings(NamedTuple):
+    audit: PathLike | None
+    cors: Sequence[str]
+    root_path: str
+    access_log: bool
 
 
 def serve(
@@ -60,39 +66,69 @@ def serve(
 ) -> None:
     """Start the workers, after checking the editions, the database and the address."""
     logging.config.dictConfig(_LOGGING)
+    reloader = Reloader(editions, audit)
+    settings = _Settings(audit, cors, root_path, access_log)
     with ExitStack() as stack:
-        folder = Path(stack.enter_context(_lasting_folder()))
-        _try_address(host, port)
-        publish(editions, folder / _EDITIONS)
-        reload_on_hangup(editions, folder / _EDITIONS, audit)
+        listener = stack.enter_context(_listening(host, port))
         if audit:
-            _settle(audit)
-            stack.callback(_settle_if_there, audit)
-        settings = {"audit": audit, "cors": cors, "root_path": root_path, "access_log": access_log}
-        (folder / _SETTINGS).write_bytes(pickle.dumps(settings))
-        os.environ[_FOLDER_VARIABLE] = str(folder)
-        if workers > 1:
-            os.environ[SHARED_FOLDER_VARIABLE] = str(folder)
-        # uvicorn raises the signal again once it has shut down, and by then there is nothing left to stop.
-        for stop in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(stop, lambda number, frame: None)
-        uvicorn.run(
-            f"{__name__}:worker_app",
-            factory=True,
-            host=host,
-            port=port,
-            workers=workers,
-            access_log=False,
-            log_config=_LOGGING,
-            http=http_protocol(),
-            ws="none",
-            timeout_graceful_shutdown=_GRACE_SECONDS,
-        )
+            from .audit_file import prepare
+
+            prepare(audit, reloader.editions.service().served)
+            stack.callback(_leave_as_one_file, audit)
+        _log.info("Listening on http://%s:%d", f"[{host}]" if ":" in host else host, listener.getsockname()[1])
+        if workers == 1:
+            app = _app(settings, reloader.editions)
+            reloader.start(lambda new: serve_instead(app, new.service()))
+            _run(app, listener)
+            return
+        with translating_write_errors("The workers' temporary folder"):
+            os.environ[SHARED_FOLDER_VARIABLE] = stack.enter_context(_lasting_folder())
+        pool = Workers(workers, partial(_work, settings, listener), reloader.editions)
+        reloader.start(pool.serve)
+        pool.run()
+
+
+def _app(settings: _Settings, editions: Editions) -> FastAPI:
+    return app_for(editions.service(), *settings, is_audit_prepared=True)
+
+
+def _run(app: FastAPI, listener: socket.socket) -> None:
+    # Most work runs in threads. Short turns keep them from holding up the event loop.
+    sys.setswitchinterval(0.001)
+    config = uvicorn.Config(
+        app,
+        access_log=False,
+        log_config=None,
+        http=http_protocol(),
+        ws="none",
+        timeout_graceful_shutdown=_GRACE_SECONDS,
+    )
+    server = uvicorn.Server(config)
+    # uvicorn raises a signal again once it has shut down, which must not end the process before it has tidied up.
+    for stop in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(stop, server.handle_exit)
+    server.run([listener])
+
+
+def _work(settings: _Settings, listener: socket.socket, pipe: Connection) -> None:
+    """One of several workers. It stops when the main process has gone."""
+    logging.config.dictConfig(_LOGGING)
+    app = _app(settings, pipe.recv())
+
+    def follow() -> None:
+        with suppress(EOFError, OSError):
+            while True:
+                pipe.send("taken")
+                serve_instead(app, pipe.recv().service())
+        signal.raise_signal(signal.SIGTERM)
+
+    threading.Thread(target=follow, name="calkb-editions", daemon=True).start()
+    _run(app, listener)
 
 
 @contextmanager
 def _lasting_folder() -> Iterator[str]:
-    """A temporary folder for the workers. It is locked, or systemd would clear it after some days without a change."""
+    """A temporary folder for the workers' metrics. It is locked, or systemd would clear it after some quiet days."""
     with tempfile.TemporaryDirectory(prefix="calkb-") as folder, ExitStack() as stack:
         with suppress(ImportError, OSError):  # Windows, and some network disks, have no such lock
             import fcntl
@@ -103,18 +139,13 @@ def _lasting_folder() -> Iterator[str]:
         yield folder
 
 
-def _settle(audit: PathLike) -> None:
-    """Make or migrate the database. Once the workers have gone, this also leaves it as one file."""
+def _leave_as_one_file(audit: PathLike) -> None:
+    """The last connection to close folds the log into the database."""
     from calkb.catalog.database import open_database
 
-    with open_database(audit, write=True):
-        pass
-
-
-def _settle_if_there(audit: PathLike) -> None:
     if os.path.exists(audit):
-        with suppress(CalkbError):
-            _settle(audit)
+        with suppress(CalkbError), open_database(audit, write=True):
+            pass
 
 
 def http_protocol() -> type[asyncio.Protocol] | Literal["h11"]:
@@ -124,28 +155,16 @@ def http_protocol() -> type[asyncio.Protocol] | Literal["h11"]:
 
         if fits_uvicorn():
             return WatchedProtocol
-    logging.getLogger("calkb").warning(
+    _log.warning(
         "This release of uvicorn is unknown to calkb, so h11 is used. That is slower, and keeps stalled connections."
     )
     return "h11"
 
 
-def _try_address(host: str, port: int) -> None:
+def _listening(host: str, port: int) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
-        socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET).close()
-    except (OSError, TypeError) as error:
+        return socket.create_server((host, port), family=family, dualstack_ipv6=host == "::")
+    except (OSError, TypeError, ValueError) as error:
         reason = str(getattr(error, "strerror", error)).partition(" (while")[0]
         raise Unavailable(f"Cannot listen on {host} port {port}: {reason}. Choose another --host or --port.") from None
-
-
-def worker_app() -> FastAPI:
-    follow_parent(lambda: signal.raise_signal(signal.SIGTERM))
-    # Uploads and explanations run in threads. Short turns keep them from holding up the event loop.
-    sys.setswitchinterval(0.001)
-    folder = Path(os.environ[_FOLDER_VARIABLE])
-    published = Published(folder / _EDITIONS)
-    service = published.if_new()
-    assert service
-    app = app_for(service, **pickle.loads((folder / _SETTINGS).read_bytes()))
-    published.follow(app)
-    return app

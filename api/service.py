@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import hashlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -31,6 +31,7 @@ ANSWER_HEADER = "X-Calkb-Answer"
 _PINNED = "calkb.pinned"
 _CHOSEN = "calkb.chosen"
 _FOR_GOOD = "public, max-age=31536000, immutable"
+_MOST_THREADS = 8
 JSON_TYPE = "application/json"
 
 
@@ -42,8 +43,8 @@ class Service:
     audit: AuditLog | None = None
     # Uploads are read one at a time, so that many at once take no more memory than one.
     reading_an_upload: asyncio.Lock = field(default_factory=asyncio.Lock)
-    # Gives the service that follows this one, if the editions have just been loaded again.
-    successor: Callable[[], Service] | None = None
+    # Threads take turns with the event loop, so many at once would leave it too few.
+    threads: asyncio.Semaphore = field(default_factory=lambda: asyncio.Semaphore(_MOST_THREADS))
 
     @classmethod
     def of(cls, wanted: Sequence[EditionLike], releases: Sequence[KnowledgeBase] | None = None) -> Service:
@@ -77,12 +78,7 @@ class Service:
             pins.add(query.pop("digest"))
         if not all(map(str.strip, pins)):
             raise InvalidFact("digest is empty, so it pins no edition. Give a digest, or leave it out.", "digest")
-        try:
-            edition = self.chosen(name, pins)
-        except (NotFound, DigestMismatch):
-            if self.successor is None:
-                raise
-            edition = self.successor().chosen(name, pins)  # another worker may have answered by it already
+        edition = self.chosen(name, pins)
         # An audit must see every answer, so no proxy may give one in our place.
         request.scope[_PINNED] = bool(pins) and not self.audit
         request.scope[_CHOSEN] = bool(name or pins)

@@ -10,11 +10,13 @@ import calkb
 from calkb.bulk.added import TableCells
 from calkb.bulk.answering import refusal_json
 from calkb.bulk.calibrating import Calibrating
+from calkb.bulk.input_columns import amplitudes_in_text
 from calkb.bulk.rows import RowResolver
 from calkb.errors import CalkbError, InvalidFact, shown
 from calkb.facts.product import product_of
 from calkb.facts.vocabulary import unboxed
 from calkb.frozen import Json
+from calkb.lookup.resolving import resolve_with
 from calkb.options import VALUE_INPUTS, Options, Use, options_for
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.overrides import parse_overrides
@@ -49,6 +51,7 @@ class ValueBatch:
         self._tables: dict[str, tuple[Json, list[_Item]]] = {}
         self._facts: dict[str, Json] = {}
         self._results: list[str] = []
+        self._inputs_as_read: dict[int, Json] = {}
 
     def results(self, items: list[object]) -> list[str]:
         """The JSON of each."""
@@ -74,6 +77,9 @@ class ValueBatch:
             self._facts[key] = product_of(given, self._edition.facts).to_dict()
         if item.get("dn") is not None:
             check_length("dn", item["dn"], LIST_VALUES)
+            if isinstance(text := unboxed(item["dn"]), str):
+                item["dn"] = amplitudes_in_text(text)
+                check_length("dn", item["dn"], LIST_VALUES)
         inputs = {name: one if name == "dn" else unboxed(one) for name, one in item.items() if one is not None}
         self._tables.setdefault(repr(options), (options, []))[1].append(_Item(place, self._facts[key], inputs))
 
@@ -98,18 +104,27 @@ class ValueBatch:
             job = self._job(options, headings)
         except CalkbError as error:
             return iter([refusal_json(error)] * len(rows))
-        return job.answer(TableCells(len(rows), lambda index: [row.get(headings[index]) for row in cells])).as_json()
+        answered = job.answer(TableCells(len(rows), lambda index: [row.get(headings[index]) for row in cells]))
+        if self._service.audit:
+            self._inputs_as_read.update(zip((row.place for row in rows), answered.inputs_as_read(), strict=True))
+        return answered.as_json()
 
     def refusal_codes(self) -> list[str]:
         return [json.loads(result)["error"]["code"] for result in self._results if result.startswith(_REFUSED)]
 
-    def audit_entries(self) -> list[tuple[calkb.Resolution, Json, calkb.Sigma0]]:
-        """An audit keeps each answer with its factors, as /v1/sigma0 gives them."""
+    def audit_entries(self) -> list[tuple[calkb.Resolution, Json, Json]]:
+        """Each answer that was given: its parameters, its inputs as they were read, and the result that was sent."""
         entries = {}
-        for options, rows in self._tables.values():
-            for row in rows:
-                if not self._results[row.place].startswith(_REFUSED):
-                    given = row.inputs | self._loaded(options)
-                    result = calkb.sigma0(row.facts, self._edition, **given)
-                    entries[row.place] = result.resolution, given, result
+        for given, rows in self._tables.values():
+            answered = [row for row in rows if not self._results[row.place].startswith(_REFUSED)]
+            options = self._loaded(given) if answered else {}
+            parsed = Options.parse(Use.VALUES, options)
+            answers: dict[int, calkb.Resolution] = {}
+            for row in answered:
+                if id(row.facts) not in answers:  # items of one product share their facts
+                    answers[id(row.facts)] = resolve_with(row.facts, self._edition, parsed)
+                inputs = self._inputs_as_read[row.place]
+                if "dn" in inputs:
+                    inputs["dn"] = row.inputs["dn"]
+                entries[row.place] = answers[id(row.facts)], inputs | options, json.loads(self._results[row.place])
         return [entries[place] for place in sorted(entries)]

@@ -4,7 +4,20 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import archives, caches, doubt, editions, frames, resolver, scenes, series, service, terrain, values
+from benchmarks import (
+    archives,
+    caches,
+    doubt,
+    editions,
+    frames,
+    resolver,
+    scenes,
+    series,
+    service,
+    soak,
+    terrain,
+    values,
+)
 
 BENCHMARKS = {
     "resolver": resolver.run,
@@ -21,6 +34,7 @@ BENCHMARKS = {
     "values": values.run,
     "large-table": values.run_large_table,
     "service": service.run,
+    "soak": soak.run,
     "batch": archives.run_batch,
     "scan": archives.run_scan,
 }

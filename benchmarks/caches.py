@@ -8,8 +8,8 @@ from unittest.mock import patch
 
 import calkb
 from benchmarks.common import is_answered, products, report, with_headers
+from calkb.caches import Cache
 from calkb.editions.assembly import assemble_edition
-from calkb.engine.bits import Cache
 from calkb.resolver import checks
 
 
@@ -24,8 +24,8 @@ def _seconds(inputs: list[Any], without: str, seen: set[str]) -> float:
     def forgetful(cache: Any, key: Any) -> Any:
         return cache._compute(key) if id(cache) in off else missing(cache, key)  # noqa: SLF001
 
-    def noted(cache: Any, compute: Any, most: int, made: Any = Cache.__init__) -> None:
-        made(cache, compute, most)
+    def noted(cache: Any, compute: Any, *sizes: Any, made: Any = Cache.__init__, **named: Any) -> None:
+        made(cache, compute, *sizes, **named)
         seen.add(_name_of(compute))
         off.update([id(cache)] if _name_of(compute) == without else [])
 

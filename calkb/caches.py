@@ -1,21 +1,62 @@
-"""Caches that are bounded in bytes."""
+"""Caches that are bounded in bytes. The sizes are estimates, measured with tracemalloc and rounded up."""
 
 from __future__ import annotations
 
 import threading
 from collections.abc import Callable
+from functools import wraps
 from typing import ParamSpec, TypeVar
+from weakref import WeakValueDictionary
 
-from cachetools import LRUCache, cached
-
+K = TypeVar("K")
+V = TypeVar("V")
 P = ParamSpec("P")
-R = TypeVar("R")
+MOST_BYTES = 8 << 20
 
 
-def cached_up_to(most_bytes: int, bytes_of: Callable[[object], int]) -> Callable[[Callable[P, R]], Callable[P, R]]:
-    """Remember a function's latest results. `bytes_of` estimates what one of them keeps in memory."""
+class Cache(dict[K, V]):
+    """Computes a missing value, and starts afresh when full. A hit is one lookup in a dict, with no lock.
 
-    def remembering(function: Callable[P, R]) -> Callable[P, R]:
+    `size` is the bytes that one entry keeps, or a function that estimates them from its value.
+    """
+
+    def __init__(self, compute: Callable[[K], V], size: int | Callable[[V], int], most_bytes: int = MOST_BYTES) -> None:
+        self._compute = compute
+        self._size = size
+        self._most_bytes = most_bytes
+        self._bytes = 0
+
+    def __missing__(self, key: K) -> V:
+        value = self._compute(key)
+        size = self._size if isinstance(self._size, int) else self._size(value)
+        if self._bytes + size > self._most_bytes:
+            self.clear()
+            self._bytes = 0
+        self._bytes += size
+        self[key] = value
+        return value
+
+
+def cached_up_to(most_bytes: int, bytes_of: Callable[[V], int]) -> Callable[[Callable[P, V]], Callable[P, V]]:
+    """Remember a function's latest results, which are costly enough that the oldest alone should go."""
+    from cachetools import LRUCache, cached
+
+    def remembering(function: Callable[P, V]) -> Callable[P, V]:
         return cached(LRUCache(most_bytes, bytes_of), lock=threading.Lock())(function)
+
+    return remembering
+
+
+def cached_while_in_use(bytes_of: Callable[[V], int]) -> Callable[[Callable[[K], V]], Callable[[K], V]]:
+    """Remember the latest results, and also any that is still in use elsewhere, which costs no memory."""
+
+    def remembering(function: Callable[[K], V]) -> Callable[[K], V]:
+        in_use: WeakValueDictionary[K, V] = WeakValueDictionary()
+
+        def shared(key: K) -> V:
+            return in_use.get(key) or in_use.setdefault(key, function(key))
+
+        latest = Cache(shared, bytes_of, 8 * MOST_BYTES)
+        return wraps(function)(lambda key: latest[key])
 
     return remembering

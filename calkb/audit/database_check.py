@@ -113,9 +113,10 @@ def _pairs(stored: Stored, whole: Comparer) -> Iterator[tuple[str, object, objec
         )
         yield "codes of the warnings", codes, _comparable([notice.code for notice in answer.warnings], codes, is_early)
         whole.leave(_REWORDED, "the messages of some warnings")
-    if row.get("origin", "").endswith(UPLOADED) and row["result"]:
+    origin = row.get("origin") or ""
+    if origin.endswith(UPLOADED) and row["result"]:
         whole.leave("It rests on their geolocation grids, which are not stored.", "the result of uploads")
-    elif row.get("result") or row.get("origin", "").startswith(("/v1/sigma0", "/v1/gains")):
+    elif row.get("result") or origin.startswith(("/v1/sigma0", "/v1/gains")):
         yield "result", _loaded(row["result"]), _result(stored, whole)
 
 
@@ -125,14 +126,18 @@ def _comparable(codes: list[str], stored: object, is_early: bool) -> object:
 
 
 def _result(stored: Stored, whole: Comparer) -> object:
+    then = _loaded(stored.row["result"])
+    origin = stored.row["origin"] or ""
     try:
-        if stored.row["origin"].endswith("gains"):
+        if origin.endswith("gains") or (not origin and isinstance(then, dict) and "count" in then):
             numbers = recorded_numbers(gains(stored.product, stored.edition, **stored.inputs))
         else:
             numbers = recorded_numbers(sigma0(stored.product, stored.edition, **stored.inputs))
     except (CalkbError, TypeError) as error:
         return f"refused: {error}"
-    then = _loaded(stored.row["result"])
+    sent = then.get("warnings") if isinstance(then, dict) else None
+    if origin.endswith("/batch") and isinstance(sent, list) and set(map(str, sent)) == set(numbers["warnings"]):
+        numbers["warnings"] = sent  # a batch gives each code once
     if not isinstance(then, dict) or then.get("software") == SOFTWARE:
         return numbers
     whole.leave("An earlier release wrote them.", "the software of some results", "the warnings that they may lack")

@@ -7,10 +7,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from calkb.audit.sources import NO_RECORD, advice_for_table, is_database, listed, record_at, record_in
-from calkb.catalog.answer_rows import stored_answers, unanswerable_rows
+from calkb.audit.stored_answer import saved_result
+from calkb.catalog.answer_rows import Stored, stored_answers, unanswerable_rows
 from calkb.catalog.database import open_database
 from calkb.editions.value_changes import Change
-from calkb.errors import CalkbError, Notice, UnreadableProduct, WarningCode
+from calkb.engine.parameters import parameters_json
+from calkb.errors import ERRORS_BY_CODE, CalkbError, InvalidDatabase, Notice, UnreadableProduct, WarningCode
 from calkb.files.databases import identify
 from calkb.files.outputs import PathLike
 from calkb.files.read_errors import printable
@@ -23,6 +25,7 @@ from calkb.products.results import reading_from
 from calkb.records.run import SavedSeries
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.loading import EditionLike, load
+from calkb.resolver.results import Resolution
 from calkb.trail.answer_changes import AnswerChange, answer_change
 
 
@@ -103,8 +106,10 @@ class _Survey:
     def add_database(self, path: str) -> None:
         with open_database(path, write=False) as catalog:
             for stored in stored_answers(catalog, with_superseded=False):
-                answers = stored.resolve(stored.edition), stored.resolve(self._edition)
-                self._add(stored.label, answer_change(*answers, self._edition))
+                if then := _as_stored(stored):
+                    self._add(stored.label, answer_change(then, stored.resolve(self._edition), self._edition))
+                else:
+                    self._add_unknown(stored.label, "Its stored values cannot be read. `calkb replay` says more.")
             if unread := unanswerable_rows(catalog):
                 reason = "Their products could not be read, so they have no answer."
                 self._skipped.append(SetAside(f"{unread} of the rows of {printable(path)}", reason))
@@ -171,6 +176,24 @@ class _Survey:
             self._add(location, answer_change(error, resolve(reading, self._edition), self._edition))
         except CalkbError as again:
             self._add(location, answer_change(error, again, self._edition))
+
+
+def _as_stored(stored: Stored) -> Resolution | CalkbError | None:
+    """The answer that the row holds, which need not be the one that its edition gives today."""
+    row = stored.row
+    if row["error_code"]:
+        return ERRORS_BY_CODE.get(row["error_code"], CalkbError)(row["error_message"] or "")
+    answer = stored.resolve(stored.edition)
+    if isinstance(answer, CalkbError) or not row["parameters"] or not isinstance(row["k"], float) or row["k"] <= 0:
+        return None
+    try:
+        is_unchanged = row["parameters"] == parameters_json(answer.parameters).decode()
+        then = answer if is_unchanged else as_recorded(answer, saved_result(stored))
+    except (InvalidDatabase, KeyError, TypeError):
+        return None
+    if then is None or row["k"] == answer.k:
+        return then
+    return replace(then, parameters=then.parameters.with_values({"k": row["k"]}))
 
 
 def _why_skipped(path: str) -> str:

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import SupportsIndex, Unpack
 
-from calkb.catalog.answer_rows import stored_answer
+from calkb.catalog.answer_rows import Stored, stored_answer
 from calkb.catalog.database import open_database
 from calkb.errors import InvalidDatabase
 from calkb.facts.numbers import whole
@@ -36,8 +36,16 @@ def explain_answer(
     """
     with open_database(db, write=False) as opened:
         stored = stored_answer(opened, whole("answer", answer, 1, 2**53))
+    saved = saved_result(stored)
+    reading = reading_of(stored.product)
+    origins = dict.fromkeys(reading.facts, Origin(record=stored.label))
+    return explain(replace(reading, saved=saved, origins=origins), kb, facts=facts, **options)
+
+
+def saved_result(stored: Stored) -> SavedResult:
+    """The row as a record, with the parameters that it holds."""
     try:
-        result = dict(json.loads(stored.row["result"] or "{}"))
+        result = dict(json.loads(stored.row.get("result") or "{}"))
         content = {
             "product": stored.product.to_dict(),
             "parameters": dict(json.loads(stored.row["parameters"] or "{}")),
@@ -47,9 +55,6 @@ def explain_answer(
     inputs = {name: freeze(getattr(one, "digest", one)) for name, one in stored.inputs.items() if name in OPTIONS}
     name = f"{stored.label} of {stored.row['recorded_at']}"
     run = RunRecord(result.get("software"), FrozenMap(stored.edition.to_dict()), name, FrozenMap(inputs), (), None, ())
-    saved = SavedResult(
+    return SavedResult(
         name, RecordKind.SIGMA0 if result else RecordKind.ANSWER, run, content, result, edition=stored.edition
     )
-    reading = reading_of(stored.product)
-    origins = dict.fromkeys(reading.facts, Origin(record=stored.label))
-    return explain(replace(reading, saved=saved, origins=origins), kb, facts=facts, **options)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from enum import IntEnum
@@ -29,7 +30,7 @@ from calkb.bulk.partition import Partition
 from calkb.bulk.rows import RowResolver, error_cell, missing_names
 from calkb.errors import CalkbError, InvalidFact, Notice, WarningCode
 from calkb.frozen import compact_json, plain
-from calkb.options import OLD_TARGETS, Options
+from calkb.options import OLD_TARGETS, VALUE_INPUTS, Options
 from calkb.radiometry.terms import term_names
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.results import Resolution
@@ -292,6 +293,14 @@ class CalibratedRows:
     def counted(self) -> Iterator[tuple[CalkbError | None, str, int]]:
         counts = np.bincount(self.outcome_of, minlength=len(self.outcomes)).tolist()
         return ((one.error, one.warnings, rows) for one, rows in zip(self.outcomes, counts, strict=True) if rows)
+
+    def inputs_as_read(self) -> list[dict[str, float]]:
+        """For each row, the numbers in the inputs that it fills. Of several amplitudes, `dn` is the largest."""
+        columns = {name: vector.tolist() for name, vector in self._inputs.items() if name in VALUE_INPUTS}
+        return [
+            {name: numbers[row] for name, numbers in columns.items() if not math.isnan(numbers[row])}
+            for row in range(len(self.outcome_of))
+        ]
 
     def as_json(self) -> Iterator[str]:
         """Each row as JSON. An answer has the added keys but for `error`, and a refusal has that alone."""

@@ -92,9 +92,13 @@ def _read_amplitudes(cells: list[object], reader: CellReader, found: InputColumn
     found.vectors.update(vectors)
 
 
+def amplitudes_in_text(text: str) -> list[str]:
+    return _SEPARATORS.sub(" ", text).split() if _SEVERAL_NUMBERS.search(text) else [text]
+
+
 def _amplitudes_in(cell: object, reader: CellReader) -> Iterable[object]:
     if isinstance(cell, str) and _SEVERAL_NUMBERS.search(cell) and not reader.marks.has_decimal_comma:
-        return _SEPARATORS.sub(" ", cell).split()
+        return amplitudes_in_text(cell)
     return cell if isinstance(cell, list | tuple | np.ndarray) else [reader.number("dn", cell)]
 
 

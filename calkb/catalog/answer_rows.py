@@ -7,7 +7,7 @@ import json
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from functools import cache, lru_cache, partial
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
 from sqlite_utils import Database
@@ -34,6 +34,8 @@ SUPERSEDED = "superseded scan"
 UPLOADED = " (upload)"  # ends the origin of an answer that came from headers
 FACT_COLUMNS = ("mission", "product_type", "facility", "processor", "processing_date", "acquisition_time", "header_k")
 
+_OF_A_VALUE = ("sigma0", "sigma0_db", "beta0_db", "gamma0_db")
+
 Row = dict[str, Any]
 _ROWS = (
     "SELECT {table}.*, parameters FROM {table} LEFT JOIN parameter_sets ON parameter_set = parameter_sets.id "
@@ -41,7 +43,6 @@ _ROWS = (
 )
 
 
-@lru_cache(maxsize=1024)
 def _fingerprint(parameters: bytes) -> str:
     return hashlib.sha256(parameters).hexdigest()[:32]
 
@@ -80,10 +81,15 @@ def refusal_row(edition: KnowledgeBase, reading: Reading, error: CalkbError, fac
     return _row(edition.digest, edition.facts.to_json(reading.facts), reading.notices) | refused
 
 
-def recorded_numbers(result: Sigma0 | Gains) -> Json:
-    """What is kept of a σ0 or gains result: enough to tell whether it comes out the same again."""
+def recorded_numbers(result: Sigma0 | Gains | Json) -> Json:
+    """What is kept of a σ0, of gains or of a batch's item: enough to tell whether it comes out the same again."""
+    if isinstance(result, dict):
+        return {name: result[name] for name in _OF_A_VALUE} | {
+            "warnings": result["warnings"].split(),
+            "software": SOFTWARE,
+        }
     if isinstance(result.sigma0, float):
-        numbers = {name: getattr(result, name) for name in ("sigma0", "sigma0_db", "beta0_db", "gamma0_db")}
+        numbers = {name: getattr(result, name) for name in _OF_A_VALUE}
     else:
         vector = result.sigma0
         numbers = {

@@ -98,6 +98,8 @@ def main() -> None:
     for stop in (signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)):
         if signal.getsignal(stop) == signal.SIG_DFL:  # nohup ignores SIGHUP
             signal.signal(stop, lambda number, frame: sys.exit(128 + number))
+    if sys.argv[1:2] == ["serve"] and hasattr(signal, "SIGHUP"):
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)  # it asks for a reload, and nothing has been loaded yet
     # calkb says itself where a raster cannot be placed.
     warnings.filterwarnings("ignore", "Dataset has no geotransform|The given matrix is equal to Affine.identity")
     # No command does large matrix algebra, and idle BLAS threads spin on the cores that calibration wants.

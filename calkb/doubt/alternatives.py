@@ -6,12 +6,12 @@ import itertools
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from operator import attrgetter
 
 from calkb.caches import cached_up_to
 from calkb.doubt.effects import Effect, Shape, effect_of, parameters_of
 from calkb.editions.rules import Rule
 from calkb.editions.values import Fields
+from calkb.effort import check_effort
 from calkb.engine.bits import members
 from calkb.engine.completions import Completion
 from calkb.engine.fact_space import Box
@@ -202,6 +202,7 @@ class Alternatives:
 
 def alternatives_for(facts: Facts, edition: KnowledgeBase, overrides: Overrides) -> Alternatives:
     """The answers that these facts allow. There are none if no such product can exist."""
+    check_effort()
     found = []
     for losers in sets_of_losers(facts):
         taken = by_the_losers(facts, losers)
@@ -275,13 +276,18 @@ class _Kind:
         return other.facts == self.facts and other.losers == self.losers
 
 
-@cached_up_to(CACHE_BYTES, attrgetter("estimated_bytes"))
+def _bytes_of(alternatives: Alternatives) -> int:
+    return alternatives.estimated_bytes
+
+
+@cached_up_to(CACHE_BYTES, _bytes_of)
 def _gathered(edition: KnowledgeBase, kinds: tuple[_Kind, ...], values: tuple[tuple[str, float], ...]) -> Alternatives:
     """Ways that give the same values are one alternative. Another reading counts only if it gives new ones."""
     known = dict(values)
     found: dict[object, Alternative] = {}
 
     def add(result: Parameters | str, reading: Rule | None, kind: _Kind, box: Box) -> None:
+        check_effort()
         parameters, error = (None, result) if isinstance(result, str) else (result, None)
         key = error or (parameters and parameters.values_alone)
         if key not in found:

@@ -6,7 +6,6 @@ import math
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 from functools import cached_property
-from operator import attrgetter
 from typing import NamedTuple, SupportsFloat
 
 import numpy as np
@@ -150,7 +149,11 @@ def spread_for(product: Product, edition: KnowledgeBase, overrides: Overrides) -
     return Spread(assemble(numbers, edition.facts, Product), alternatives) if numbers else nominal_spread(alternatives)
 
 
-@cached_up_to(CACHE_BYTES, attrgetter("alternatives.estimated_bytes"))
+def _bytes_of(spread: Spread) -> int:
+    return spread.alternatives.estimated_bytes
+
+
+@cached_up_to(CACHE_BYTES, _bytes_of)
 def nominal_spread(alternatives: Alternatives) -> Spread:
     """The spread across the mission's nominal swath, at any latitude."""
     return Spread(assemble({}, alternatives.edition.facts, Product), alternatives)

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import TypeVar
+from collections.abc import Iterator, Sequence
 
-K = TypeVar("K")
-V = TypeVar("V")
+from calkb.caches import Cache
 
 
 def members(bits: int) -> Iterator[int]:
@@ -35,7 +33,7 @@ class Unions:
 
     def __init__(self, sets: Sequence[int]) -> None:
         self._sets = sets
-        self._known: Cache[tuple[int, int], int] = Cache(self._by_halves, 20_000)
+        self._known: Cache[tuple[int, int], int] = Cache(self._by_halves, size=400)
 
     def __call__(self, chosen: int, start: int = 0) -> int:
         if chosen.bit_count() > 1:
@@ -49,17 +47,3 @@ class Unions:
         lower = chosen & bit_range(0, half)
         upper = chosen >> half
         return self(lower, start) | self(upper, start + half)
-
-
-class Cache(dict[K, V]):
-    """Computes a missing value, and starts afresh when full. Any thread would compute the same, so it has no lock."""
-
-    def __init__(self, compute: Callable[[K], V], most: int) -> None:
-        self._compute = compute
-        self._most = most
-
-    def __missing__(self, key: K) -> V:
-        if len(self) >= self._most:
-            self.clear()
-        self[key] = value = self._compute(key)
-        return value

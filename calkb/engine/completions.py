@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from calkb.caches import Cache
 from calkb.editions.conditions import holds
 from calkb.editions.rules import WARNINGS, Rule
-from calkb.engine.bits import Cache
+from calkb.effort import check_effort
 from calkb.engine.fact_space import Box, with_cells
 from calkb.engine.matching import Engine
 from calkb.engine.outcome import Known, Outcome
@@ -36,8 +37,8 @@ class Completer:
         self._prose = ranking.mask_of(filter(_speaks_of_a_reading, ranking.entries))
         self._relevant = ranking.deciding | ranking.beyond | self._readings | self._prose
         self._label_names = [axis.fact.name for axis in engine.space.axes if axis.labels]
-        self._by_labels = Cache(self._label_cells, 1024)
-        self._known = Cache(self._completions, 20_000)
+        self._by_labels = Cache(self._label_cells, size=2000)
+        self._known = Cache(self._completions, size=lambda completions: 600 * (1 + len(completions)))
 
     def completions(self, facts: Facts, options: int) -> tuple[Completion, ...]:
         """Every way to fill in the open facts.
@@ -73,6 +74,7 @@ class Completer:
         return tuple(sorted(found, key=lambda one: bool(one.readings)))
 
     def _completion(self, box: Box, mask: int) -> Completion:
+        check_effort()
         outcome = self._engine.outcomes[mask]
         if outcome.refusal:
             return Completion(box, outcome, (), ())

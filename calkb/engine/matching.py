@@ -13,9 +13,10 @@ from functools import partial, reduce
 from operator import and_, itemgetter
 from typing import Any
 
+from calkb.caches import MOST_BYTES, Cache
 from calkb.editions.edition import Edition
 from calkb.editions.rules import Rule
-from calkb.engine.bits import Cache, bit_range, first_of
+from calkb.engine.bits import bit_range, first_of
 from calkb.engine.fact_space import Space
 from calkb.engine.outcome import Evaluator, Known, Outcome, UndeterminedAxis
 from calkb.engine.ranking import Ranking
@@ -24,6 +25,7 @@ from calkb.facts.dates import start_of
 from calkb.facts.partial import OneOf, Period, labels_in
 from calkb.facts.vocabulary import Facts
 
+_MATCHER_BYTES = 128 << 10
 _Placed = tuple[int, tuple[UndeterminedAxis, ...], Outcome | None]
 
 
@@ -34,8 +36,8 @@ class Engine:
         self.space = Space([entry.when for entry in self.ranking.entries], edition.facts)
         self.closed = [fact for fact in edition.facts.values() if fact.values and not fact.others]
         self.evaluator = Evaluator(self.ranking, self.space, edition.definitions)
-        self.outcomes = Cache(self._outcome, 20_000)
-        self.matchers: Cache[tuple[str, ...], Matcher] = Cache(partial(Matcher, self), 256)
+        self.outcomes = Cache(self._outcome, size=1000, most_bytes=2 * MOST_BYTES)
+        self.matchers: Cache[tuple[str, ...], Matcher] = Cache(partial(Matcher, self), _MATCHER_BYTES, 4 * MOST_BYTES)
 
     def outcome(self, facts: Facts, options: int = 0) -> Outcome:
         """`options` holds the bits of the option rules that are in play."""
@@ -68,7 +70,7 @@ class Matcher:
         tested = {*(self._axes[at].fact.name for at in self._repeating), *(fact.name for fact in engine.closed)}
         self._label_names = [name for name in names if name in tested]
         self._labels_in = itemgetter(*self._label_names) if self._label_names else len
-        self._by_labels: Cache[object, _Placed] = Cache(self._match_labels, 1024)
+        self._by_labels: Cache[object, _Placed] = Cache(self._match_labels, size=400, most_bytes=_MATCHER_BYTES)
         ordered = [(at, axis) for at, axis in enumerate(self._axes) if at not in self._repeating]
         self._given = [
             (axis.fact.name, axis.cuts, axis.masks, axis.fact.kind == "time", at)

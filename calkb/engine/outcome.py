@@ -10,8 +10,10 @@ from enum import IntEnum
 from functools import partial
 from typing import Any, NamedTuple
 
+from calkb.caches import Cache
 from calkb.editions.rules import SCOPE, WARNINGS, Definition, Rule
-from calkb.engine.bits import Cache, first_of, members
+from calkb.effort import check_effort
+from calkb.engine.bits import first_of, members
 from calkb.engine.fact_space import Box, Space, with_cells
 from calkb.engine.parameters import NO_PARAMETERS, Parameter, Parameters, parameter_of
 from calkb.engine.ranking import Choice, Ranking
@@ -82,8 +84,8 @@ class Evaluator:
         self._definitions = definitions
         self._impossible = ranking.mask_of(rule for rule in ranking.rules_in(ranking.rivals[SCOPE]) if rule.implicit)
         self._optional = [name for name, definition in definitions.items() if definition.optional]
-        self._by_choices = Cache(self._weigh, 20_000)
-        self._parameter = Cache(self._parameter_of, 20_000)
+        self._by_choices = Cache(self._weigh, size=4000)
+        self._parameter = Cache(self._parameter_of, size=1000)
 
     def outcome(self, mask: int, undetermined: Sequence[UndeterminedAxis]) -> Outcome:
         undetermined = [axis for axis in sorted(undetermined) if mask & self._space.axes[axis[0]].tested]
@@ -153,16 +155,14 @@ class Evaluator:
             verdict = self._verdict(mask)
             leaves.append(Leaf(box, verdict, mask))
             return verdict if verdict.is_possible else ()
+        check_effort()
         index = indices[0]
         groups = defaultdict[int, int](int)
         branches = []
         for cell in members(box[index]):
             groups[mask & self._space.axes[index].masks[cell]] |= 1 << cell
         for narrowed, cells in groups.items():
-            if (
-                len(leaves) >= _MOST_COMPLETIONS
-                and len({leaf.verdict.meaning for leaf in leaves if leaf.verdict.is_possible}) > 1
-            ):
+            if len(leaves) >= _MOST_COMPLETIONS and _disagree(leaves):
                 break  # a fact is missing, whatever the rest would show
             inner = self._space.trimmed(with_cells(box, index, cells))
             if all(inner) and (branch := self._grow(indices[1:], inner, narrowed, leaves)):
@@ -236,6 +236,12 @@ class Evaluator:
         return tuple(now), tuple(deferred)
 
 
+def _disagree(leaves: list[Leaf]) -> bool:
+    meanings = (leaf.verdict.meaning for leaf in leaves if leaf.verdict.is_possible)
+    first = next(meanings, None)
+    return any(meaning != first for meaning in meanings)
+
+
 def _distance(verdict: Verdict) -> tuple[bool, float]:
     """A sort key. If no completion is possible, the one that passes the most tests gives the refusal."""
     return not verdict.is_covered, verdict.refusal.rank if verdict.refusal and not verdict.is_possible else 0
@@ -250,6 +256,7 @@ def _settled(verdicts: list[Verdict]) -> dict[str, Choice]:
 def _levels_that_matter(tree: Tree, level: int) -> Iterator[int]:
     """Those of the open axes whose change alone changes the answer."""
     if not isinstance(tree, Verdict):
+        check_effort()
         if any(_differ(one, other) for (_, one), (_, other) in itertools.combinations(tree, 2)):
             yield level
         for _, branch in tree:

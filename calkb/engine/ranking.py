@@ -7,9 +7,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
+from calkb.caches import Cache
 from calkb.editions.rules import SCOPE, WARNINGS, Definition, Rule
-from calkb.engine.bits import Cache, bit_range, first_of, members
+from calkb.engine.bits import bit_range, first_of, members
 from calkb.errors import InvalidKnowledgeBase
+
+_BYTES_A_PARAMETER = 256 << 10
 
 
 @dataclass(eq=False, repr=False)
@@ -55,8 +58,10 @@ class Ranking:
         for rule in rules:
             if rule.from_parameter:
                 needs[rule.parameter] |= self.rivals[rule.from_parameter]
-        self._choices = [(mask, Cache(partial(self.choose, parameter=name), 20_000)) for name, mask in needs.items()]
-        self._by_rules: Cache[tuple[Rule, Choice | None], Choice] = Cache(lambda key: _choice(*key), 20_000)
+        self._choices = [
+            (mask, Cache(partial(self.choose, parameter=name), 200, _BYTES_A_PARAMETER)) for name, mask in needs.items()
+        ]
+        self._by_rules: Cache[tuple[Rule, Choice | None], Choice] = Cache(lambda key: _choice(*key), size=1000)
 
     def mask_of(self, rules: Iterable[Rule]) -> int:
         return sum(1 << self.place[rule] for rule in rules)

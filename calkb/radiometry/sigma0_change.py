@@ -10,6 +10,7 @@ import numpy as np
 
 from calkb.arrays import Vector
 from calkb.editions.values import Fields, ParameterValue
+from calkb.effort import check_effort
 from calkb.errors import CalkbError
 from calkb.facts.product import facts_of, with_facts
 from calkb.options import Options
@@ -81,6 +82,7 @@ def gain_db(
     """
 
     def by(names: Sequence[str] | None) -> Vector:
+        check_effort()
         swaths = swaths_by_latitude(answer, geometry, latitudes, options, names)
         return np.array([total_db(equation(swath).factors_db, swath) for swath in swaths])
 

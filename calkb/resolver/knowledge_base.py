@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property, lru_cache
+from functools import cached_property
 
+from calkb.caches import cached_while_in_use
 from calkb.editions.assembly import assemble_edition
 from calkb.editions.edition import Edition
 from calkb.editions.rules import Rule
@@ -14,6 +15,7 @@ from calkb.engine.matching import Engine
 from calkb.errors import InvalidKnowledgeBase
 from calkb.resolver.limits import Plausibility
 
+_BYTES_A_CHARACTER = 12
 _CALLER = "the caller's option"
 
 
@@ -62,7 +64,13 @@ class KnowledgeBase(Edition):
         return rebuild, (self.bundle,)
 
 
-@lru_cache(maxsize=16)
+def edition_bytes(edition: KnowledgeBase) -> int:
+    """What an edition keeps in memory once it is loaded, without the caches of its engine."""
+    files = (file for layer in edition.bundle for file in (*layer.rule_files, *layer.table_files))
+    return _BYTES_A_CHARACTER * sum(len(text) for _, text in files)
+
+
+@cached_while_in_use(edition_bytes)
 def rebuild(bundle: Bundle) -> KnowledgeBase:
     """An edition that was proved before it was stored or sent to a worker."""
     edition, problems = assemble_edition(bundle, KnowledgeBase)

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
 from typing import TYPE_CHECKING, Literal, overload
 
+from calkb.caches import Cache
 from calkb.editions.values import (
     Fields,
     FieldsName,
@@ -136,13 +136,15 @@ def json_parts(resolution: Resolution, only: Iterable[str] | None = None) -> tup
     return (
         f'{{"product":{product},"knowledge_base":{label},"parameters":'.encode(),
         parameters_json(resolution.parameters, only),
-        _warnings_json(resolution.warnings) + _record_json(resolution),
+        _WARNINGS_JSON[resolution.warnings] + _record_json(resolution),
     )
 
 
-@lru_cache(maxsize=1024)
-def _warnings_json(warnings: tuple[Notice, ...]) -> bytes:
+def _encoded_warnings(warnings: tuple[Notice, ...]) -> bytes:
     return f',"warnings":{compact_json(plain(warnings))}'.encode()
+
+
+_WARNINGS_JSON = Cache(_encoded_warnings, size=lambda text: 300 + 3 * len(text), most_bytes=1 << 20)
 
 
 def _record_json(resolution: Resolution) -> bytes:

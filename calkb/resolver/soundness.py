@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import logging
 from dataclasses import dataclass
-from functools import lru_cache
 
+from calkb.caches import cached_while_in_use
 from calkb.editions.assembly import assemble_edition
 from calkb.editions.rules import BUILT_IN_TERMS, Problem
 from calkb.editions.schema import shape_problems
@@ -16,7 +16,7 @@ from calkb.engine.proof import prove
 from calkb.errors import InvalidKnowledgeBase, Notice
 from calkb.facts.vocabulary import BUILT_IN_PARAMETERS, DECLARATIONS
 from calkb.frozen import Json, Result
-from calkb.resolver.knowledge_base import KnowledgeBase
+from calkb.resolver.knowledge_base import KnowledgeBase, edition_bytes
 
 _MOST_PROBLEMS_SHOWN = 10
 
@@ -52,7 +52,7 @@ class CheckReport(Result):
         return {"sound": self.sound} | super().to_dict()
 
 
-@lru_cache(maxsize=16)
+@cached_while_in_use(edition_bytes)
 def proved(bundle: Bundle) -> KnowledgeBase:
     report = check_on_any_release(bundle)
     if report.knowledge_base is None or not report.sound:

@@ -82,7 +82,7 @@ def test_an_edition_is_revised_and_released_under_two_clients(workers, own_editi
 
 def test_the_workers_folder_is_locked_against_the_clearing_of_old_temporary_files(tmp_path):
     fcntl = pytest.importorskip("fcntl")
-    with serving(env=os.environ | {"TMPDIR": str(tmp_path)}):
+    with serving("--workers", 2, env=os.environ | {"TMPDIR": str(tmp_path)}):
         (folder,) = tmp_path.glob("calkb-*")
         descriptor = os.open(folder, os.O_RDONLY)
         with pytest.raises(BlockingIOError):

@@ -93,6 +93,6 @@ def test_cors_is_opt_in_and_a_proxy_may_strip_its_prefix_or_not(client):
 
 
 def test_stopping_leaves_no_temporary_folder(tmp_path):
-    with serving(env=os.environ | {"TMPDIR": str(tmp_path)}):
+    with serving("--workers", 2, env=os.environ | {"TMPDIR": str(tmp_path)}):
         assert list(tmp_path.glob("calkb-*"))
     assert not list(tmp_path.glob("calkb-*"))

@@ -208,7 +208,7 @@ def test_a_cut_geotiff_gets_a_clear_error(scene, tmp_path):
 def test_a_citation_describes_the_run(scene):
     calkb.calibrate(scene, "out.tif", quantity="gamma0", adc="off", dem="dem.tif", geoid=40, k=7e5)
     paragraph = calkb.explain("out.tif").cite()
-    for part in ("γ0", "was not corrected", "DEM dem.tif", "geoid of 40 m", "option k = 700000"):
+    for part in ("γ0", "was not corrected", "DEM dem.tif", "geoid of 40 m", "K was set to 700000"):
         assert part in paragraph
     assert "PowerLoss" not in paragraph
 
