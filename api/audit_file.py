@@ -23,6 +23,7 @@ NAME = "The audit database"
 _BUSY_SECONDS = 4
 _SECONDS_TO_START = 60
 _SECONDS_TO_CHECKPOINT = 0.05
+_SECONDS_TO_LET_GO = 3
 _PROBE_BYTES = 64 << 10
 _LOG_FILES = ("-wal", "-shm")
 _log = logging.getLogger("calkb")
@@ -49,6 +50,16 @@ def _set_aside_a_stray_log(path: Path) -> None:
     )
 
 
+def _wait_for_the_old_log(path: Path) -> None:
+    """After a rotation, another worker may still hold the old log, which SQLite would take for the new file's."""
+    deadline = time.monotonic() + _SECONDS_TO_LET_GO
+    while os.path.exists(f"{path}-shm") and not path.stat().st_size:
+        if time.monotonic() > deadline:  # that worker has died
+            _set_aside_a_stray_log(path)
+            Path(f"{path}-shm").unlink(missing_ok=True)
+        time.sleep(0.01)
+
+
 class AuditFile:
     """The audit database, for one thread at a time. It never makes the file, so that a deletion is not hidden.
 
@@ -71,6 +82,7 @@ class AuditFile:
             return self._db
         if not self._path.exists():
             raise WriteFailed(f"{NAME} has been deleted or moved.")
+        _wait_for_the_old_log(self._path.resolve())
         db = self._stack.enter_context(open_database(self._path, write=True, busy_seconds=_BUSY_SECONDS))
         db.execute("SELECT 1 FROM editions LIMIT 1").fetchall()  # which makes the log's files
         names = [str(self._path), *(f"{self._path.resolve()}{ending}" for ending in _LOG_FILES)]

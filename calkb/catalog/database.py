@@ -182,9 +182,11 @@ def _disable_wal(connection: Database, path: Path, opened: tuple[int, int] | Non
 
 
 def _schema_version(path: PathLike, db: Database) -> int:
+    # Another process may be making the file now. In this order, whatever is seen of that comes with our id.
+    has_tables = db.execute("SELECT 1 FROM sqlite_master").fetchone()
     (version,) = db.execute("PRAGMA user_version").fetchone()
     (application_id,) = db.execute("PRAGMA application_id").fetchone()
-    if version or application_id or db.execute("SELECT 1 FROM sqlite_master").fetchone():
+    if version or application_id or has_tables:
         _refuse_unless_ours(path, application_id, version)
     return int(version)
 
