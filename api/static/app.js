@@ -120,6 +120,7 @@ async function takeFrom(read) {
     show("problem", cardView(reply.problem));
     markInvalid(byId("naming"), reply.invalid);
     byId("files").value = "";
+    if (!answered) await lookUp(); // this step cut the first lookup short
     return reveal("problem");
   }
   takeProduct(reply.values, dropped);
