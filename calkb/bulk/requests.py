@@ -57,7 +57,9 @@ class TableRequest:
         self.finder = ColumnFinder(vocabulary, choices.columns, self._files.exists if choices.read_headers else None)
 
     def changed(self, options: Options | None = None, choices: TableChoices | None = None) -> TableRequest:
-        return TableRequest(self.edition, options or self.options, choices or self.choices, self._folder)
+        changed = TableRequest(self.edition, options or self.options, choices or self.choices, self._folder)
+        changed._files = self._files  # so that no product is read twice
+        return changed
 
     def columns_of(self, table: str, headings: list[str], sample: Sequence[Sequence[object]]) -> Columns:
         own = own_output(headings, self.edition, self.choices.columns or ())
