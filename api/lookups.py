@@ -268,7 +268,7 @@ async def _computed(request: Request, name: str, model: type[schemas.Request]) -
 
 @router.post("/v1/sigma0", **operation(schemas.Sigma0, body=schemas.Sigma0Request, upload=True))
 async def sigma0(request: Request) -> Response:
-    """σ0 from a mean intensity or a list of amplitudes, with its budget.
+    """σ0 from a mean intensity or a list of amplitudes, with its factors and its error budget.
 
     Send facts and inputs as JSON. Or upload the headers, and put the inputs in the query.
     """

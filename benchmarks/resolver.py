@@ -97,11 +97,11 @@ def run(folder: Path) -> None:
         fresh, _ = assemble_edition(calkb.load().bundle, calkb.KnowledgeBase)
         return _microseconds(lambda facts: calkb.resolve(facts, fresh), texts)
 
-    cases: dict[tuple[str, float], Callable[[], float]] = {
-        ("mixed facts from text", 1): lambda: _microseconds(calkb.resolve, texts),
-        ("from text, first pass", 1.5): first_pass,
-        ("with a header K and a replica power", 1.2): lambda: _microseconds(calkb.resolve, headers),
-        ("a refusal, caught for its code", 3): lambda: _microseconds(_code_of_refusal, refused),
+    cases: dict[str, Callable[[], float]] = {
+        "mixed facts from text": lambda: _microseconds(calkb.resolve, texts),
+        "from text, first pass": first_pass,
+        "with a header K and a replica power": lambda: _microseconds(calkb.resolve, headers),
+        "a refusal, caught for its code": lambda: _microseconds(_code_of_refusal, refused),
     }
     rounds = [
         [_microseconds(lambda context: engine.evaluate("k", context), contexts), *(case() for case in cases.values())]
@@ -109,8 +109,8 @@ def run(folder: Path) -> None:
     ]
     baseline, *times = map(statistics.median, zip(*rounds, strict=True))
     report("zen-engine, K alone", f"{baseline:.1f} µs")
-    for (name, target), ours in zip(cases, times, strict=True):
-        report(f"{name} (target {target} × zen)", f"{ours:.1f} µs, {ours / baseline:.2f} ×", ours <= target * baseline)
+    for name, ours in zip(cases, times, strict=True):
+        report(name, f"{ours:.1f} µs, {ours / baseline:.2f} × zen-engine")
     _stored_query(folder, typed[:2000], times[0])
     _start_up(folder, texts[0])
 

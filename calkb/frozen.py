@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import fields, is_dataclass
 from datetime import date, datetime
 from functools import cached_property
-from importlib import import_module
 from typing import Any, TypeVar, cast
 
 V = TypeVar("V")
@@ -115,7 +114,9 @@ class Readable:
 
 def displayed(form: str, result: Readable) -> str:
     """The display knows every result, so it lies above them all. It is loaded when one is first shown."""
-    return str(getattr(import_module("calkb.display.results"), form)(result))
+    from calkb.display import results
+
+    return str(getattr(results, form)(result))
 
 
 class Result(Readable):

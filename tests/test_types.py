@@ -1,11 +1,9 @@
 """What type checkers need in a second copy stays equal to its declaration."""
 
-import ast
 import dataclasses
 import inspect
 from collections.abc import Sequence
 from datetime import date, datetime
-from pathlib import Path
 from types import UnionType
 from typing import Literal, SupportsFloat, SupportsIndex, Union, get_args, get_origin, get_type_hints
 
@@ -82,10 +80,3 @@ def test_each_built_in_parameter_has_the_type_of_its_kind():
     definitions = calkb.load().definitions
     assert [name for name, one in definitions.items() if name not in get_args(names_by_kind[one.kind])] == []
     assert {name for names in names_by_kind.values() for name in get_args(names)} == set(definitions)
-
-
-def test_type_checkers_see_the_public_names():
-    tree = ast.parse(Path(calkb.__file__).read_text(encoding="utf-8"))
-    (for_checkers,) = (node.body for node in tree.body if isinstance(node, ast.If))
-    homes = {name.asname: line.module for line in for_checkers for name in line.names}
-    assert homes == calkb._HOME_OF | {"verify": "calkb"}

@@ -68,19 +68,24 @@ def affected(db: PathLike | Iterable[PathLike], kb: EditionLike, *, was: Edition
     """Compare stored answers with what the edition `kb` would give. Give databases, records or folders of records.
 
     `was` is the edition that the records were made with, if it is neither built in nor a release in the folder `kb`.
+
+    >>> scene = calkb.synthesize("scene", columns=200, rows=100, latitude=52.5, longitude=5.5, sigma0_db=-10)
+    >>> _ = calkb.calibrate(scene, "map.tif")
+    >>> calkb.affected("map.tif", "esa-2016").affected
+    ()
     """
-    survey = _Survey(load(kb), None if was is None else load(was))
+    tally = _ImpactTally(load(kb), None if was is None else load(was))
     for path in listed(db):
         if os.path.isdir(path):
-            survey.add_folder(path)
+            tally.add_folder(path)
         elif is_database(path):
-            survey.add_database(path)
+            tally.add_database(path)
         else:
-            survey.add_file(printable(path), record_at(path))
-    return survey.impact()
+            tally.add_file(printable(path), record_at(path))
+    return tally.impact()
 
 
-class _Survey:
+class _ImpactTally:
     def __init__(self, edition: KnowledgeBase, was: KnowledgeBase | None) -> None:
         self._edition = edition
         self._was = was

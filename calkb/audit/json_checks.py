@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from calkb.audit.record_check import NEEDS_PRODUCT, RecordCheck
 from calkb.backscatter.computing import sigma0
 from calkb.backscatter.gains import gains
-from calkb.errors import CalkbError, InDoubt, MissingFact, NoRule, Uncalibrated, UnreadableProduct
+from calkb.errors import CalkbError, MissingFact, NoRule, Uncalibrated, UnreadableProduct
 from calkb.facts.numbers import decibels
 from calkb.frozen import Json
 from calkb.options import Use
@@ -17,11 +17,11 @@ from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.results import Resolution
 from calkb.trail.explaining import TRAIL_KEYS, explain
 
-_BUDGET_TOLERANCE_DB = 1e-6
+_SUM_TOLERANCE_DB = 1e-6
 # What an explanation takes from a geolocation grid, from a product's own σ0 vector, or from a record.
 _BY_THE_ANNOTATIONS = ("formula", "obstacles", "used_parameters", "header_k_alone_db", "*spread_db", "citation")
 _BY_A_RECORD = ("recorded", "recorded_sigma0_db", "by_default_edition", "accuracy", *_BY_THE_ANNOTATIONS)
-_BY_THE_RULES = (MissingFact.code, NoRule.code, Uncalibrated.code, InDoubt.code)
+_BY_THE_RULES = (MissingFact.code, NoRule.code, Uncalibrated.code)
 
 
 def check_answer(check: RecordCheck, source: Reading, edition: KnowledgeBase) -> bool:
@@ -55,15 +55,11 @@ def check_answer(check: RecordCheck, source: Reading, edition: KnowledgeBase) ->
 
 
 def _can_be_repeated(stored: object, error: CalkbError | None) -> bool:
-    """Whether a stored answer or refusal holds enough to be made again.
-
-    A refusal keeps neither its options nor a fact that was faulty.
-    """
-    if not isinstance(stored, dict):
+    """Whether a stored refusal holds enough to be made again. It keeps neither its options nor a faulty fact."""
+    if not isinstance(stored, dict) or (error is not None and stored == error.to_dict()):
         return True
-    if error is not None and stored.get("message") == error.message:
-        return True
-    return stored.get("code") in _BY_THE_RULES and "tolerance" not in str(stored) and stored["code"] != InDoubt.code
+    # A tolerance changes the words of a missing fact, and may also ask for a fact that the lookup can do without.
+    return stored.get("code") in _BY_THE_RULES and (error is None or stored["code"] != MissingFact.code)
 
 
 def check_numbers(check: RecordCheck, source: Reading, edition: KnowledgeBase) -> bool:
@@ -73,7 +69,7 @@ def check_numbers(check: RecordCheck, source: Reading, edition: KnowledgeBase) -
         why = NEEDS_PRODUCT if saved.run.format else "Releases before 1.3.0 did not record the inputs."
         check.comparer.compare(saved.answer, answer, "resolution")
         check.comparer.leave(why, *(key for key in saved.content if key != "resolution"), "any key that was removed")
-        _check_budget(check, answer)
+        _check_factors(check, answer)
         check.comparer.confirm("the edition, the parameters, and that the factors add up")
         return True
     is_sigma0 = saved.kind is RecordKind.SIGMA0
@@ -94,26 +90,28 @@ def _needs_the_product(check: RecordCheck, answer: Resolution) -> bool:
     return "window" in run.options or needs_own_vector or (GRID in held and has_columns)
 
 
-def _check_budget(check: RecordCheck, answer: Resolution) -> None:
+def _check_factors(check: RecordCheck, answer: Resolution) -> None:
     """Check that the stored factors start from K and add up to the result."""
     try:
-        budgets = list(_budgets(check.saved.content))
-        for place, (factors_db, total_db, linear) in enumerate(budgets):
+        sets = list(_sets_of_factors(check.saved.content))
+        for place, (factors_db, total_db, linear) in enumerate(sets):
             pairs = {
                 "the factor of K": (factors_db["calibration_constant"], -decibels(answer.k)),
                 "the sum of the factors": (total_db, sum(factors_db.values())),
                 "sigma0": (linear, 10 ** (total_db / 10)),
             }
             for what, (stored, expected) in pairs.items():
-                slack = max(expected * _BUDGET_TOLERANCE_DB, 1e-10) if what == "sigma0" else _BUDGET_TOLERANCE_DB
+                slack = max(expected * _SUM_TOLERANCE_DB, 1e-10) if what == "sigma0" else _SUM_TOLERANCE_DB
                 if not abs(stored - expected) < slack:
-                    check.comparer.differ(f"{what} at {place}" if len(budgets) > 1 else what, stored, expected)
+                    check.comparer.differ(f"{what} at {place}" if len(sets) > 1 else what, stored, expected)
                     return
     except (LookupError, TypeError, ValueError, AttributeError, OverflowError):
-        raise UnreadableProduct(f"{check.record.name} is a damaged record of calkb: its budget is not whole.") from None
+        raise UnreadableProduct(
+            f"{check.record.name} is a damaged record of calkb: its factors are not whole."
+        ) from None
 
 
-def _budgets(content: Json) -> Iterator[tuple[dict[str, float], float, float]]:
+def _sets_of_factors(content: Json) -> Iterator[tuple[dict[str, float], float, float]]:
     """For σ0, or for each column of gains: the factors in dB, what they should add up to, and that as a power."""
     if "factors_db" in content:
         for column, gain in enumerate(content["sigma0"]):

@@ -68,6 +68,11 @@ def replay(
     A database needs nothing else. A record's pixels are compared if its `product` is given, with any `dem`, `geoid`
     raster and `area` that it had. For a series, `product` is the folder or catalog of its products.
     `kb` is the folder of a record's edition if that is not built in, and `was` that of an old value's.
+
+    >>> scene = calkb.synthesize("scene", columns=200, rows=100, latitude=52.5, longitude=5.5, sigma0_db=-10)
+    >>> _ = calkb.calibrate(scene, "map.tif")
+    >>> calkb.replay("map.tif", product=scene).differences
+    ()
     """
     paths = listed(db)
     records = [path for path in paths if not is_database(path)]

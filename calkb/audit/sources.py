@@ -81,7 +81,8 @@ def advice_for_table(path: str) -> str | None:
         command = "`calkb series -o OUT.json` again, since that JSON can be replayed"
     elif "k_rule" in headings:
         flags = ["--sigma0"] if "sigma0_db" in headings else []
-        command = f"`{command_line('calkb', 'batch', printable(path), *flags, '--kb')} EDITION`"
+        flags += ["--was", "OLD_EDITION"] if "correction_db" in headings else []
+        command = f"`{command_line('calkb', 'batch', printable(path), *flags, '--kb')} EDITION` with your other options"
     else:
         return None
     return f"It is a table of results, with no record of its run. To check it, run {command}, and compare."

@@ -33,6 +33,14 @@ def explain_answer(
     """Explain the answer with this id, by the edition that is stored with it. The id is the header X-Calkb-Answer.
 
     As for any record, an edition, facts or options that are given win.
+
+    >>> from fastapi.testclient import TestClient
+    >>> from calkb.api import create_app
+    >>> facts = {"mission": "ERS-2", "product_type": "PRI", "processor": "PGS", "acquisition_time": "1999-05-01"}
+    >>> with TestClient(create_app(audit="audit.db")) as client:
+    ...     _ = client.get("/v1/resolve", params=facts)
+    >>> calkb.explain_answer("audit.db", 1).resolution.k
+    944061.0
     """
     with open_database(db, write=False) as opened:
         stored = stored_answer(opened, whole("answer", answer, 1, 2**53))

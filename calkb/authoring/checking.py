@@ -31,7 +31,12 @@ _NEEDED_FOR_SIGMA0 = ("antenna_correction", "range_spreading_applied", "ellipsoi
 
 
 def check(kb: EditionLike = None) -> CheckReport:
-    """Prove an edition sound over the whole space of facts and run its examples, or list what is wrong with it."""
+    """Prove an edition sound over the whole space of facts and run its examples, or list what is wrong with it.
+
+    >>> _ = calkb.new("ours")
+    >>> calkb.check("ours").sound
+    True
+    """
     report = check_without_releases(kb)
     if report.knowledge_base is None:
         return report

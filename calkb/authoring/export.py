@@ -74,7 +74,12 @@ _INDEXES = [
 
 
 def export(output: PathLike, kb: EditionLike = None, *, overwrite: bool = False) -> dict[str, int]:
-    """Write the database, and return the number of rows in each table."""
+    """Write the database, and return the number of rows in each table.
+
+    >>> _ = calkb.export("rules.db", "esa-1993")
+    >>> Path("rules.db").exists()
+    True
+    """
     edition = load(kb)
     check_output(output, overwrite, files_of(edition.bundle))
     rows = _rows(edition)

@@ -54,6 +54,10 @@ def release(folder: PathLike) -> Release:
     """Check the edition in a folder, and freeze it into `folder/releases`. `FOLDER@VERSION` then names it.
 
     The editions that it extends are pinned. An edition that has changed since its version was released is refused.
+
+    >>> _ = calkb.new("ours")
+    >>> calkb.release("ours").knowledge_base.version
+    '0.1.0'
     """
     place = place_of(folder)
     if not (isinstance(place, Path) and place.is_dir()):

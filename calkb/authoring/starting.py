@@ -26,7 +26,11 @@ _TEMPLATE = Path(__file__).with_name("template")
 
 
 def new(folder: PathLike, extends: PathLike | None = None) -> KnowledgeBase:
-    """Write an edition with one rule and one example into a new or empty folder. It changes no answer yet."""
+    """Write an edition with one rule and one example into a new or empty folder. It changes no answer yet.
+
+    >>> calkb.new("ours").name
+    'ours'
+    """
     target = Path(folder)
     parent = load(extends)
     name = re.sub(r"[^A-Za-z0-9._+-]+", "-", target.resolve().name)[:80].strip("._+-") or "my-edition"

@@ -74,7 +74,10 @@ class XcaImport(Result):
 
 
 def import_xca(paths: PathLike | Iterable[PathLike], output: PathLike, *, overwrite: bool = False) -> XcaImport:
-    """Write an edition that extends the default, from XCA files, folders or archives of them."""
+    """Write an edition that extends the default, from XCA files, folders or archives of them.
+
+    >>> calkb.import_xca("downloads/xca", "my-asar")  # doctest: +SKIP
+    """
     folder = Path(output).resolve()
     default = load()
     _check_replaceable(folder, overwrite)

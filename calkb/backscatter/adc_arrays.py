@@ -42,6 +42,10 @@ def adc_correction(
     """The ADC power loss of an image of amplitudes (not intensities) or of complex samples.
 
     The array is rows × columns and holds whole lines, from row 0. Zeros and masked pixels are no data.
+
+    >>> scene = calkb.synthesize("scene", columns=200, rows=100, latitude=52.5, longitude=5.5, sigma0_db=-10)
+    >>> calkb.adc_correction(scene, numpy.full((100, 200), 300)).power_loss.shape
+    (100, 200)
     """
     given = Options.parse(Use.ADC_CORRECTION, options)
     resolution = resolve_for_sigma0(product, kb, given)

@@ -38,6 +38,10 @@ def sigma0(product: ProductLike, kb: EditionLike = None, **options: Unpack[Sigma
     Give `mean_intensity` (mean DN²) or `dn` (amplitudes), with a `column` (and `row`) or an `incidence_angle`.
     `old_sigma0_db` or `old_sigma0`, with `was`, corrects a value that was calibrated otherwise.
     Or give a `window` (column, row, width, height) on a product that has an image, at any `height`.
+
+    >>> facts = {"mission": "ERS-2", "product_type": "PRI", "processor": "PGS", "acquisition_time": "1999-05-01"}
+    >>> round(calkb.sigma0(facts, mean_intensity=94406, incidence_angle=23).sigma0_db, 2)
+    -10.0
     """
     product, given = with_recorded_options(Use.SIGMA0, product, options)
     amplitudes = None if given.dn is None else amplitudes_of(given.dn)

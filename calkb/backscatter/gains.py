@@ -155,6 +155,10 @@ def gains(product: ProductLike, kb: EditionLike = None, **options: Unpack[GainsK
 
     They are for mid-scene, unless `row` picks a line of a product that has a geolocation grid.
     `adc` holds what the ADC correction needs, and `along_track` adds `by_row`.
+
+    >>> facts = {"mission": "ERS-2", "product_type": "PRI", "processor": "PGS", "acquisition_time": "1999-05-01"}
+    >>> round(1 / calkb.gains(facts, incidence_angles=[23]).sigma0.item())
+    944061
     """
     product, given = with_recorded_options(Use.GAINS, product, options)
     places = [name for name in ("row", "along_track", "incidence_angles") if name in given.given()]

@@ -10,11 +10,11 @@ import numpy as np
 from calkb.arrays import Vector
 from calkb.doubt.tolerance import answer_within
 from calkb.editions.value_changes import signed_tables
-from calkb.engine.refusals import Wording
+from calkb.engine.refusals import shared_message
 from calkb.errors import CalkbError, MissingFact, Notice, WarningCode, WarningLog
 from calkb.facts.product import facts_of, with_facts
 from calkb.radiometry.derived_values import lacks_replica, needed
-from calkb.radiometry.equation import Factor, equation, require_geometry
+from calkb.radiometry.equation import Decibels, equation, require_geometry
 from calkb.radiometry.geometry import Geometry
 from calkb.radiometry.swath import Swath
 from calkb.radiometry.terms import ADC_TERM, Term, terms_of
@@ -39,9 +39,7 @@ class OldCalibration:
         try:
             theirs = _old_answer(ours, was, parse_overrides(was, k=old_k))
         except CalkbError as error:
-            # Rows of a table share this message, so it must quote none of their own facts.
-            cause = error.wording.refusal.message if isinstance(error.wording, Wording) else error.message
-            raise _of_the_old_edition(error, was, cause) from None
+            raise _of_the_old_edition(error, was, shared_message(error)) from None
         if isinstance(old_k, float):  # the old edition may list no K to compare it with
             product = ours.product
             slips = if_far_from_every_k(
@@ -76,18 +74,22 @@ class OldCalibration:
         """The shared terms that lack a fact, each with its error."""
         errors = {}
         for name in filter(self.shared_terms.__contains__, swath.terms):
-            probe = Swath(swath.resolution, swath.geometry.at(slice(1)), swath.options, is_part=True, only=[name])
+            probe = Swath(
+                swath.resolution, swath.geometry.at(slice(1)), swath.options, skip_request_checks=True, only=[name]
+            )
             try:
                 require_geometry(probe, equation(probe).factors_db)
             except CalkbError as error:
                 errors[name] = error
         return errors
 
-    def factors_db(self, geometry: Geometry, ours: Swath, left_out: set[str]) -> dict[str, Factor]:
+    def factors_db(self, geometry: Geometry, ours: Swath, left_out: set[str]) -> dict[str, Decibels]:
         """The factors of the old equation. If it corrected the ADC loss, that stays in the values."""
         names = [term.name for term in terms_of(self.theirs) if term.name not in {*left_out, ADC_TERM.name}]
         options = replace(ours.options, method="comprehensive")
-        swath = Swath(self.theirs, geometry, options, WarningLog(), is_part=True, only=names, of_values=True)
+        swath = Swath(
+            self.theirs, geometry, options, WarningLog(), skip_request_checks=True, only=names, warn_per_value=True
+        )
         try:
             factors = equation(swath).factors_db
         except CalkbError as error:
@@ -133,6 +135,6 @@ def _content(term: Term, answer: Resolution) -> object:
     return term.sign, content
 
 
-def corrections_db(old: dict[str, Factor], new: dict[str, Factor], zeros: Vector) -> dict[str, Vector]:
+def corrections_db(old: dict[str, Decibels], new: dict[str, Decibels], zeros: Vector) -> dict[str, Vector]:
     """What each term adds to an old σ0."""
     return {name: zeros + np.subtract(new.get(name, 0.0), old.get(name, 0.0)) for name in new | old}

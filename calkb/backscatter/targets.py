@@ -1,4 +1,4 @@
-"""σ0 of one target, with the budget of factors that leads to it."""
+"""σ0 of one target, with the factors that lead to it."""
 
 from __future__ import annotations
 

@@ -81,6 +81,11 @@ def sigma0_array(
     pandas objects are paired by their labels, and the results have the order of the first.
     NaN or a masked value in any input gives NaN. So does a value that `sigma0` would refuse, with a warning.
     If no value could get an answer, because of the product or of the inputs that are given, that is raised.
+
+    >>> facts = {"mission": "ERS-2", "product_type": "PRI", "processor": "PGS", "acquisition_time": "1999-05-01"}
+    >>> values = calkb.sigma0_array(facts, mean_intensity=[94406, 188812], incidence_angle=23)
+    >>> values.sigma0_db.round(2).tolist()
+    [-10.0, -6.99]
     """
     arguments = locals()
     given = {name: arguments[name] for name in VALUE_INPUTS if arguments[name] is not None}

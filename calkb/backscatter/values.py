@@ -29,7 +29,7 @@ from calkb.errors import CalkbError, InvalidFact, MissingFact, WarningLog, shown
 from calkb.facts.numbers import finite
 from calkb.options import Options
 from calkb.radiometry.adc import LAND, UNIFORM, PowerLoss, loss_from_surroundings
-from calkb.radiometry.equation import Factor, checked_equation, total_db
+from calkb.radiometry.equation import Decibels, checked_equation, total_db
 from calkb.radiometry.plausibility import check_amplitude, check_grid
 from calkb.radiometry.swath import Swath, in_db, linear
 from calkb.resolver.knowledge_base import KnowledgeBase
@@ -83,7 +83,7 @@ class CalibratedValues:
     intensity: Vector | None
     pixels: Vector | None
     sigma0: Vector
-    factors_db: dict[str, Factor]
+    factors_db: dict[str, Decibels]
     adc_applied: Where
     surrounding: Vector | None
     surroundings_from: SurroundingsFrom
@@ -120,7 +120,7 @@ def calibrated(answer: Resolution, options: Options, inputs: Inputs) -> Calibrat
     surrounding = None
     if "surrounding_intensity" in inputs:
         surrounding = bounded(inputs, "surrounding_intensity", 0, LARGEST_INTENSITY)
-    swath = Swath(answer, geometry_of(answer, inputs), options, WarningLog(answer.warnings), of_values=True)
+    swath = Swath(answer, geometry_of(answer, inputs), options, WarningLog(answer.warnings), warn_per_value=True)
     if "dn" in inputs:
         check_amplitude(answer, swath.warnings, inputs["dn"])
     if "row" in inputs:

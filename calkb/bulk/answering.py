@@ -159,27 +159,15 @@ class Answered:
         return list(map(warning_codes, self.answers))
 
     def _errors(self) -> AddedColumn:
-        """A refusal is worded for each row's own facts."""
-        refused = np.flatnonzero(self._sets == 0)
-        texts: list[str | None] = [None]
-        unworded = []
-        for row, group, facts in zip(
-            refused.tolist(), self.groups[refused].tolist(), self._grouping.facts_at(refused), strict=True
-        ):
-            error = self.answers[group]
-            assert isinstance(error, CalkbError)
-            if facts is not None and isinstance(error.wording, Wording):
-                texts.append(f"{error.code}: {error.wording.for_facts(facts)}")
-                continue
-            if row not in self._problems:
-                unworded.append((len(texts), row))
-            texts.append(error_cell(error))
-        rows = np.array([row for _, row in unworded], np.intp)
-        for (place, _), answer in zip(unworded, self._grouping.answers_at(rows), strict=True):
-            texts[place] = error_cell(answer)  # the facts themselves are at fault, and the message quotes them
-        places = np.zeros(len(self.groups), np.intp)
-        places[refused] = np.arange(1, len(texts))
-        return AddedColumn(texts, places)
+        """A refusal by the rules is worded once for its group. One that quotes a faulty cell is worded for each row."""
+        texts = [error_cell(answer) for answer in self.answers]
+        quotes_a_cell = np.array(
+            [isinstance(one, CalkbError) and not isinstance(one.wording, Wording) for one in self.answers], bool
+        )
+        rows = np.setdiff1d(np.flatnonzero(quotes_a_cell[self.groups]), list(self._problems)).astype(np.intp)
+        places = self.groups.copy()
+        places[rows] = len(texts) + np.arange(len(rows))
+        return AddedColumn([*texts, *map(error_cell, self._grouping.answers_at(rows))], places)
 
     @cached_property
     def _own_values(self) -> dict[str, NDArray[np.float64]]:

@@ -264,7 +264,7 @@ class CalibratedRows:
 
     @cached_property
     def _errors(self) -> AddedColumn:
-        """The column `error`. Each message is the one that the row would get alone."""
+        """The column `error`. A message that quotes a value is worded for each row's own."""
         texts: list[object] = [one.error and error_cell(one.error) for one in self.outcomes]
         places = self.outcome_of.copy()
         of_the_lookup = np.array([one.is_of_the_lookup for one in self.outcomes], bool)[self.outcome_of]

@@ -15,7 +15,7 @@ from calkb.backscatter.values import CORRECTION, ValueNumbers
 from calkb.bulk.added import AddedColumn, TableCells, typed
 from calkb.bulk.answering import Answered
 from calkb.bulk.calibrating import CalibratedRows, Calibrating, Watcher
-from calkb.engine.refusals import Wording
+from calkb.engine.refusals import shared_message
 from calkb.errors import InvalidFact, did_you_mean, shown
 from calkb.facts.vocabulary import is_blank, name_key
 from calkb.files.read_errors import printable
@@ -118,7 +118,7 @@ class TableFindings:
                 wanted = self.found.wanted[name]
                 (wanted.refused if outcome.error else wanted.widened).add(numbers)
             if error := outcome.error:
-                message = error.wording.refusal.message if isinstance(error.wording, Wording) else error.message
+                message = shared_message(error)
                 quotes_the_first = outcome.quoted is not None and len(numbers) > 1
                 self.found.add_refusal(error.code, f"For example: {message}" if quotes_the_first else message, numbers)
             elif outcome.largest_error:

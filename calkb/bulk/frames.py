@@ -39,6 +39,10 @@ def resolve_frame(
     or looks misspelt, raises a CalkbWarning. `parameters` narrows the parameters' columns.
     `candidates` adds k_min, k_max, spread_db and open_facts.
     `facts`, `date_order` and `read_headers` are as in `batch`. Paths are relative to the current folder.
+
+    >>> frame = pandas.DataFrame({"product_name": ["SAR_IMP_1PNESA19990501_205906_00000017G158_00458_26498_0000.E2"]})
+    >>> calkb.resolve_frame(frame)["k"].tolist()
+    [944061.0]
     """
     choices = TableChoices(
         columns=columns,
@@ -69,6 +73,11 @@ def sigma0_frame(
 
     Columns are found as in `resolve_frame`. A row that is refused has the code in `error`, and the rest go on.
     `parameters` adds columns for more parameters than K.
+
+    >>> frame = pandas.DataFrame({"product_name": ["SAR_IMP_1PNESA19990501_205906_00000017G158_00458_26498_0000.E2"]})
+    >>> values = calkb.sigma0_frame(frame.assign(mean_intensity=94406, incidence_angle=23))
+    >>> values["sigma0_db"].round(2).tolist()
+    [-10.0]
     """
     choices = TableChoices(
         columns=columns,

@@ -103,7 +103,7 @@ class Grouping:
             elif column.fact in bounds and column.spellings is not None:
                 yield column.spellings
 
-    def facts_at(self, rows: Codes) -> Iterator[Facts | None]:
+    def _facts_at(self, rows: Codes) -> Iterator[Facts | None]:
         """None for a row with a cell that did not parse."""
         columns = self._columns
         if not columns:
@@ -122,7 +122,7 @@ class Grouping:
         columns = self._columns
         edition = self._rows.edition
         options = self._rows.options
-        for row, facts in zip(rows.tolist(), self.facts_at(rows), strict=True):
+        for row, facts in zip(rows.tolist(), self._facts_at(rows), strict=True):
             try:
                 product = None if facts is None else assemble(reconcile(facts, self._facts), self._facts, Product)
             except CalkbError:
@@ -225,9 +225,6 @@ class GroupingByPath:
 
     def split_by_numbers(self, names_by_group: Sequence[Collection[str]]) -> list[int]:
         return list(range(len(self.examples)))
-
-    def facts_at(self, rows: Codes) -> Iterator[Facts | None]:
-        return (None for _ in rows)
 
     def answers_at(self, rows: Codes) -> Iterator[Resolution | CalkbError]:
         for row in rows.tolist():

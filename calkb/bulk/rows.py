@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from calkb.bulk.headers import ProductFiles
 from calkb.doubt.spread import Spread, spread_for
-from calkb.engine.refusals import Wording
+from calkb.engine.refusals import Wording, shared_message
 from calkb.errors import BadValue, CalkbError, MissingFact, Notice, TooLarge, UnreadableValue, WarningCode
 from calkb.facts.named_facts import with_name
 from calkb.facts.product import Product, assemble
@@ -127,7 +127,7 @@ def missing_names(error: CalkbError) -> tuple[str, ...]:
 
 
 def error_cell(answer: Resolution | CalkbError) -> str | None:
-    return f"{answer.code}: {answer.message}" if isinstance(answer, CalkbError) else None
+    return f"{answer.code}: {shared_message(answer)}" if isinstance(answer, CalkbError) else None
 
 
 class Doubt(NamedTuple):

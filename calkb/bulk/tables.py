@@ -71,6 +71,10 @@ def batch(
     `candidates` adds k_min, k_max, spread_db and open_facts to every row, the refused ones too.
     `parameters` narrows the parameters' columns. With `sigma0`, each row gets its σ0, as in `sigma0_frame`.
     `report` and `plot` are then further files to write, as in `calkb.report`, and `by` names a column of sites.
+
+    >>> frame = pandas.DataFrame({"product_name": ["SAR_IMP_1PNESA19990501_205906_00000017G158_00458_26498_0000.E2"]})
+    >>> calkb.batch(frame, "answers.csv").failed
+    0
     """
     choices = TableChoices(
         columns=columns,

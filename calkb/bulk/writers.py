@@ -31,7 +31,7 @@ def write_csv(write: Callable[[str], object], columns: Columns, chunks: Chunks, 
     def write_chunk(chunk: Chunk, answered: Results) -> None:
         runs = itertools.groupby(map(answered.column, added), lambda column: id(column.codes))
         pieces = [piece for _, run in runs for piece in _csv_pieces(list(run))]
-        lines = map(",".join, zip(csv_cells.lines(_kept_cells(chunk, kept)), *pieces, strict=True))
+        lines = map(",".join, zip(map(csv_cells.line, _kept_cells(chunk, kept)), *pieces, strict=True))
         while some := list(itertools.islice(lines, _LINES_A_WRITE)):
             write("\n".join(some) + "\n")
 

@@ -75,6 +75,11 @@ def scan(
     No pixels are read. `progress` is called with the number of products read so far.
     If all that was under a path has vanished, it may be a disk that is not mounted. Those products
     are forgotten only with `forget_missing`.
+
+    >>> scene = calkb.synthesize("scene", columns=200, rows=100, latitude=52.5, longitude=5.5, sigma0_db=-10)
+    >>> _ = calkb.scan(scene, "catalog.db")
+    >>> calkb.replay("catalog.db").checked
+    1
     """
     edition = load(kb)
     roots = [os.path.realpath(path) for path in paths_in(paths)]

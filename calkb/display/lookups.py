@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from calkb.display.page import Page, counted, figure
 from calkb.editions.rules import SCOPE, value_text
 from calkb.editions.value_changes import change_text, signed_tables, size_text, span_text
+from calkb.errors import WarningCode
 from calkb.facts.vocabulary import BUILT_IN_PARAMETERS, MAIN_PARAMETERS, title_of
 from calkb.frozen import compact_json, plain
 from calkb.resolver.limits import k_differs, k_tolerance
@@ -24,6 +25,8 @@ if TYPE_CHECKING:
 # These depend on the product, so the short trail gives their rules. The rest are constants.
 _EXPLAINED_IN_FULL = ("k", "antenna_correction", "applied_pattern", "replica_measure", "pri_replica_factor")
 _NEUTRAL = {"nominal_replica_factor": 1, "adc_level_offset_db": 0}
+# With one of these warnings, any of the facts may be at fault.
+_ABOUT_THE_FACTS = (WarningCode.IMPLAUSIBLE, WarningCode.FACTS_CONFLICT)
 _MOST_RIVALS = 2
 _MOST_CANDIDATES = 8
 _SHOWN_OF_A_CANDIDATE = ("k", "nominal_replica_factor", "antenna_correction")
@@ -248,8 +251,8 @@ def _facts_that_mattered(explanation: Explanation) -> set[str]:
     steps = [explanation.trace[name] for name in _shown(explanation)]
     names = {fact for step in steps for fact in (*(step.when or ()), step.gives or "")}
     names |= {fact for step in steps for rival in step.rivals if rival.expected for fact in rival.failed}
-    said = " ".join(notice.message for notice in (*explanation.warnings, *explanation.obstacles))
-    names |= {name for name in explanation.facts if name in said}
+    if any(notice.code in _ABOUT_THE_FACTS for notice in (*explanation.warnings, *explanation.obstacles)):
+        names |= set(explanation.facts)
     tables = signed_tables(explanation.knowledge_base, explanation.parameters.value("antenna_correction"))
     if any(table.by_latitude for _, table in tables):
         names.add("latitude")

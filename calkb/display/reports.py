@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 from calkb.display.page import Page, counted
 from calkb.errors import WarningCode
 from calkb.trail import words
-from calkb.trail.methods import bounds_sentences
 
 if TYPE_CHECKING:
     from calkb.trail.findings import Findings, Rows
@@ -32,6 +31,8 @@ def _rows(found: Findings, rows: Rows) -> str:
 
 
 def show_report(page: Page, report: Report) -> None:
+    from calkb.trail.methods import bounds_sentences
+
     found = report.findings
     page.heading(f"σ0 in {found.subject}", "bold green")
     refused = f", and {found.refused} refused" if found.refused else ""

@@ -170,7 +170,7 @@ def _pattern(values: MeasuredValues) -> Iterator[Cause]:
     swath = values.swath
 
     def by_value(by_column: Where) -> Where:
-        return by_column if swath.of_values else bool(np.any(by_column))
+        return by_column if swath.warn_per_value else bool(np.any(by_column))
 
     def is_beyond_any(alternatives: Alternatives | CalkbError) -> Where:
         is_beyond: Where = False

@@ -140,7 +140,7 @@ class Reruns:
         if np.isnan(geometry.incidence_angle[0]):
             angles = np.linspace(*nominal_span([self._answer.get("nominal_geometry")]), _MOST_PLACES)
             return Places(swath_at(self._answer, angles), False, latitudes)
-        if values.swath.of_values:
+        if values.swath.warn_per_value:
             return Places(geometry, True, latitudes)
         columns = np.linspace(0, len(geometry.incidence_angle) - 1, _MOST_PLACES).astype(np.intp)
         return Places(geometry.at(columns), False, latitudes)
@@ -204,7 +204,7 @@ class Reruns:
         geometry = self._places.geometry
         places = self._places
         steps = None
-        if self._values.swath.of_values and geometry is self._values.swath.geometry and geometry.is_all_estimated:
+        if self._values.swath.warn_per_value and geometry is self._values.swath.geometry and geometry.is_all_estimated:
             # The change then depends only on the incidence angle, and slowly. Rounding that makes a million values
             # cost no more than a thousand.
             steps = np.rint(geometry.incidence_angle * _STEPS_A_DEGREE).astype(np.intp)

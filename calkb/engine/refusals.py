@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 from calkb.editions.conditions import When, Within, days_away, describe, may_hold
@@ -32,47 +31,38 @@ class Refusal(NamedTuple):
 
 
 class Wording:
-    """A refusal's message, which is written only if it is read.
-
-    It also serves other products in the same cell.
-    """
+    """A refusal's message for one product, which is written only if it is read."""
 
     def __init__(self, refusal: Refusal, facts: Facts) -> None:
         self.refusal = refusal
         self.facts = facts
 
     def __call__(self) -> str:
-        return self.for_facts(self.facts)
-
-    def for_facts(self, facts: Facts) -> str:
         refusal = self.refusal
+        facts = self.facts
         message = refusal.message
-        if refusal.field and refusal.rule and refusal.field in self.facts:
-            message = f"{refusal.field} is {plain(facts.get(refusal.field, self.facts[refusal.field]))}. {message}"
-        if not (fitting := self._fitting):
+        if refusal.field and refusal.rule and refusal.field in facts:
+            message = f"{refusal.field} is {plain(facts[refusal.field])}. {message}"
+        rivals = refusal.rivals(facts) if refusal.rivals else ()
+        fitting = [rule for rule in rivals if not rule.refuses and may_hold(_undated_ranges(rule), facts)]
+        if not fitting:
             return message
-        nearest = sorted(fitting, key=lambda rule: sum([days_away(one, facts) for one in _dated_conditions(rule)]))
-        return f"{message} Nearest rules for {nearest[0].parameter}: {'; '.join(map(_described, nearest[:2]))}."
-
-    @cached_property
-    def _fitting(self) -> list[Rule]:
-        """The rules that fit the product in everything but its dates."""
-        rivals = self.refusal.rivals(self.facts) if self.refusal.rivals else ()
-        return [rule for rule in rivals if not rule.refuses and may_hold(_undated_ranges(rule), self.facts)]
+        nearest = sorted(fitting, key=lambda rule: _days_away(rule, facts))[:2]
+        described = "; ".join(f"{rule.id} ({describe(rule.when)})" for rule in nearest)
+        return f"{message} Nearest rules for {nearest[0].parameter}: {described}."
 
 
-@lru_cache(maxsize=1024)
-def _dated_conditions(rule: Rule) -> When:
-    return tuple(one for one in rule.when if one.declared.is_dated)
+def shared_message(error: CalkbError) -> str:
+    """The message without one product's own facts, so that the rows of a table can share it."""
+    return error.wording.refusal.message if isinstance(error.wording, Wording) else error.message
+
+
+def _days_away(rule: Rule, facts: Facts) -> float:
+    return sum(days_away(one, facts) for one in rule.when if one.declared.is_dated)
 
 
 def _undated_ranges(rule: Rule) -> When:
     return tuple(one for one in rule.when if isinstance(one, Within) and not one.declared.is_dated)
-
-
-@lru_cache(maxsize=1024)
-def _described(rule: Rule) -> str:
-    return f"{rule.id} ({describe(rule.when)})"
 
 
 def refused_by(rule: Rule, rivals: Rivals) -> Refusal:

@@ -120,7 +120,7 @@ class Vocabulary(FrozenMap[Fact]):
                 typed = parse_partial(self[name], value) or self._parsers[name](value)
             except ValueError as error:
                 raise bad_value(name, value, error) from None
-            if typed is not None:
+            if typed is not None and typed != "":  # text of NULs alone is blank
                 facts[name] = typed
         return facts
 

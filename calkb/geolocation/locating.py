@@ -93,6 +93,10 @@ def locate(
 
     `height` is in metres above the WGS84 ellipsoid, and by default the one that the processor assumed.
     A single place outside the image is out-of-range; in an array it gives NaN.
+
+    >>> scene = calkb.synthesize("scene", columns=200, rows=100, latitude=52.5, longitude=5.5, sigma0_db=-10)
+    >>> round(float(calkb.locate(scene, lat=52.5, lon=5.5).column), -1)
+    100.0
     """
     edition = load(kb)
     found = as_reading(product, {"polarisation": polarisation} if polarisation else None).product(edition.facts)

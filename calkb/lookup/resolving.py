@@ -39,6 +39,10 @@ def resolve(
     rules. `polarisation` picks the image of a product that has two. `tolerance_db` is the most doubt in σ0 to accept.
     Raises a CalkbError if there is no answer. A file that calkb wrote supplies its edition and those options, unless
     they are given.
+
+    >>> facts = {"mission": "ERS-2", "product_type": "PRI", "processor": "PGS", "acquisition_time": "1999-05-01"}
+    >>> calkb.resolve(facts).k
+    944061.0
     """
     if polarisation is not None or (type(product) is not dict and type(product) is not Product):
         given = {"k": k, "nominal_replica_factor": nominal_replica_factor, "tolerance_db": tolerance_db}
@@ -137,6 +141,10 @@ def read(path: str | os.PathLike[str], /, kb: EditionLike = None, **facts: objec
     """The Product in a folder, a file, an archive, or a JSON or TOML file of facts.
 
     Facts given as keywords add to those of the file, or replace them. `kb` is needed only for an edition's own facts.
+
+    >>> scene = calkb.synthesize("scene", columns=200, rows=100, latitude=52.5, longitude=5.5, sigma0_db=-10)
+    >>> calkb.read(scene).columns
+    200
     """
     from calkb.products.inputs import as_reading
 

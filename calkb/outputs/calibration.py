@@ -318,6 +318,10 @@ def calibrate(
 
     An array keeps the radar's geometry, also at a `height`. `progress` is called with the rows done and their total.
     The stages are read, ADC, gains, terrain and write. The logger `calkb` reports each at debug level.
+
+    >>> scene = calkb.synthesize("scene", columns=200, rows=100, latitude=52.5, longitude=5.5, sigma0_db=-10)
+    >>> calkb.calibrate(scene, "map.tif", db=True).columns
+    200
     """
     given = Options.parse(Use.CALIBRATE, options)
     if output is None:

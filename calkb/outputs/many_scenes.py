@@ -66,6 +66,11 @@ def calibrate_many(
 
     An output that was made from the same product, edition and options is skipped. Any other file
     in its place is kept, and that scene fails, unless `overwrite` is set.
+
+    >>> scene = calkb.synthesize("scene", columns=200, rows=100, latitude=52.5, longitude=5.5, sigma0_db=-10)
+    >>> _ = calkb.calibrate_many([scene], "maps")
+    >>> Path("maps/scene.tif").exists()
+    True
     """
     require_extra("raster", "rasterio", "Writing a GeoTIFF")
     given = Options.parse(Use.CALIBRATE, options)

@@ -57,7 +57,7 @@ class Source:
         return np.memmap(self.path, np.float32, "r", shape=(*self.shape, len(self.bands)))
 
 
-class _Tile(NamedTuple):
+class _MapBlock(NamedTuple):
     """A view of the map to fill, with the normals at its lattice's nodes."""
 
     values: Pixels
@@ -101,11 +101,11 @@ class Geocoder:
 
     def _filled_bands(self) -> Iterator[tuple[int, Pixels]]:
         """The threads go on to the next band's tiles while the last of this one are filled."""
-        done = map_ahead(lambda work: self._fill(work) if isinstance(work, _Tile) else work, self._work())
+        done = map_ahead(lambda work: self._fill(work) if isinstance(work, _MapBlock) else work, self._work())
         with closing(done):
             yield from filter(None, done)
 
-    def _work(self) -> Iterator[_Tile | tuple[int, Pixels]]:
+    def _work(self) -> Iterator[_MapBlock | tuple[int, Pixels]]:
         """Each band's tiles, and then the band with its first row."""
         height, width = self._grid.shape
         count = len(self._source.bands)
@@ -119,7 +119,7 @@ class Geocoder:
             yield from self._tiles(band, top, node_row)
             yield top, band
 
-    def _tiles(self, band: Pixels, top: int, node_row: int) -> Iterator[_Tile]:
+    def _tiles(self, band: Pixels, top: int, node_row: int) -> Iterator[_MapBlock]:
         """Those of a band that may show the scene. `node_row` is the last row of nodes at or above its `top`."""
         reach = self._grid.columns_in_reach(top, top + len(band))
         step = self._step
@@ -134,9 +134,9 @@ class Geocoder:
             left = max(node_column, reach.start)
             values = band[:, left : min(node_column + steps_across * step, reach.stop)]
             lattice = Lattice((len(band), values.shape[1]), (step, step), (lead[0], left - node_column))
-            yield _Tile(values, lattice, normals[:, node : node + len(lattice.nodes(1))])
+            yield _MapBlock(values, lattice, normals[:, node : node + len(lattice.nodes(1))])
 
-    def _fill(self, tile: _Tile) -> None:
+    def _fill(self, tile: _MapBlock) -> None:
         if not self._elevation.dem:
             self._fill_at(tile, self._elevation.height, None)
             return
@@ -154,7 +154,7 @@ class Geocoder:
             tile.values[is_unknown] = np.nan
             tile.values[..., -1][is_unknown] = NO_HEIGHT
 
-    def _set_local_angles_in_layover(self, tile: _Tile, heights: Array, height_m: float) -> None:
+    def _set_local_angles_in_layover(self, tile: _MapBlock, heights: Array, height_m: float) -> None:
         """There a pixel of the image shows several slopes, so the angle must come from the map's own ground."""
         is_in_layover = np.isin(tile.values[..., -1], (LAYOVER, LAYOVER | SHADOW))
         if not is_in_layover.any():
@@ -176,7 +176,7 @@ class Geocoder:
         angles = np.degrees(np.arccos(np.clip(along_the_normal / np.sqrt(squares), -1, 1)))
         tile.values[..., -2][is_in_layover] = angles[is_in_layover]
 
-    def _fill_at(self, tile: _Tile, levels: Array | float | None, shares: Array | None) -> None:
+    def _fill_at(self, tile: _MapBlock, levels: Array | float | None, shares: Array | None) -> None:
         """At one height, or at three `levels`. Each pixel's share then runs from -1 at the lowest to 1."""
         area = self._source.area
         looks = self._source.looks

@@ -18,17 +18,19 @@ from calkb.radiometry.swath import Swath, linear
 from calkb.radiometry.terms import added_terms
 
 # A number, or one for each column of the swath.
-Factor = float | Vector
+Decibels = float | Vector
 
 
 class Backscatter(NamedTuple):
     """σ0 as linear power, and the factors in dB that lead to it from DN²."""
 
     sigma0: Vector
-    factors_db: dict[str, Factor]
+    factors_db: dict[str, Decibels]
 
 
-def equation(swath: Swath, intensity: Factor = 1.0, power_loss_db: Callable[[], Factor] | None = None) -> Backscatter:
+def equation(
+    swath: Swath, intensity: Decibels = 1.0, power_loss_db: Callable[[], Decibels] | None = None
+) -> Backscatter:
     """σ0 = DN² / (K · n) · sin α / sin α_ref · Ci(θ) · (R / R_ref)³ · r · PowerLoss
 
     This is equation (2a) of ESA's note of 2004, and the comments name the note's appendix for each term. A product has
@@ -36,7 +38,7 @@ def equation(swath: Swath, intensity: Factor = 1.0, power_loss_db: Callable[[], 
     caller supplies that.
     """
     answer = swath.resolution
-    factors: dict[str, Factor] = {}
+    factors: dict[str, Decibels] = {}
     if "calibration_constant" in swath.terms:  # Appendix D
         factors["calibration_constant"] = -decibels(answer.k)
     if "nominal_replica" in swath.terms:  # Appendix K
@@ -68,7 +70,7 @@ def _rest_of_own_vector_db(swath: Swath, own_k: float) -> Vector:
     return total_db(equation(rest).factors_db, rest)
 
 
-def total_db(factors: Mapping[str, Factor], swath: Swath) -> Vector:
+def total_db(factors: Mapping[str, Decibels], swath: Swath) -> Vector:
     total = swath.zeros
     for db in factors.values():
         total += db
@@ -76,7 +78,7 @@ def total_db(factors: Mapping[str, Factor], swath: Swath) -> Vector:
 
 
 def checked_equation(
-    swath: Swath, intensity: Factor = 1.0, power_loss_db: Callable[[], Factor] | None = None
+    swath: Swath, intensity: Decibels = 1.0, power_loss_db: Callable[[], Decibels] | None = None
 ) -> Backscatter:
     """The same, with the warnings about the angles. It refuses if a term lacks the geometry that it needs."""
     check_angles(swath)
@@ -85,7 +87,7 @@ def checked_equation(
     return found
 
 
-def require_geometry(swath: Swath, factors_db: Mapping[str, Factor]) -> None:
+def require_geometry(swath: Swath, factors_db: Mapping[str, Decibels]) -> None:
     for name, db in factors_db.items():
         if np.isnan(db).any():
             has_none = np.isnan(swath.geometry.incidence_angle).all() and swath.resolution.get("nominal_geometry")

@@ -28,7 +28,7 @@ def unknown_terms(answer: Resolution) -> dict[str, CalkbError]:
     errors = {}
     for term in terms_of(answer):
         try:
-            equation(Swath(answer, unknown_geometry(1), CLAMPED, is_part=True, only=[term.name]))
+            equation(Swath(answer, unknown_geometry(1), CLAMPED, skip_request_checks=True, only=[term.name]))
         except CalkbError as error:
             errors[term.name] = error
     return errors

@@ -65,7 +65,7 @@ def check_amplitude(answer: Resolution, warnings: WarningLog, largest: float | V
 
 
 def check_angles(swath: Swath) -> None:
-    if not swath.is_part:
+    if not swath.skip_request_checks:
         _check_altitude(swath)
         _check_spacing(swath)
     _check_pattern_limits(swath)
@@ -75,7 +75,7 @@ def check_angles(swath: Swath) -> None:
 
 
 def _check_altitude(swath: Swath) -> None:
-    geometry = swath.geometry if swath.of_values else swath.geometry.at(slice(1))
+    geometry = swath.geometry if swath.warn_per_value else swath.geometry.at(slice(1))
     slant_range = None if geometry.range_is_estimated else geometry.slant_range_km
     look_angle = None if geometry.look_is_estimated and geometry.range_is_estimated else geometry.look_angle
     for where, notice in altitude_warnings(swath.resolution, geometry.incidence_angle, slant_range, look_angle):

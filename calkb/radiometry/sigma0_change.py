@@ -105,7 +105,7 @@ def swaths_by_latitude(
     """One swath, or one for each of the latitudes if the product needs one and gives none."""
     lacks_latitude = answer.product.latitude is None and latitudes and tables_by_latitude(answer)
     answers = [at_latitude(answer, latitude) for latitude in latitudes] if lacks_latitude else [answer]
-    return [Swath(one, geometry, options, is_part=True, only=terms) for one in answers]
+    return [Swath(one, geometry, options, skip_request_checks=True, only=terms) for one in answers]
 
 
 def swath_of_columns(answer: Resolution) -> Geometry | None:

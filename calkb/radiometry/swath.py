@@ -51,21 +51,22 @@ def _interpolated(angles: Vector, nodes: Sequence[float] | Vector, values: Seque
 class Swath:
     """A product's parameters at some columns. Whatever is doubtful about a value goes to `warnings` as it is asked for.
 
-    With `is_part`, the checks that concern a whole request are left to the caller. `only` narrows the terms.
-    With `of_values`, each column is a value of its own, which is warned about or refused apart from the others.
+    With `skip_request_checks`, the checks that concern a whole request are left to the caller.
+    `only` narrows the terms.
+    With `warn_per_value`, each column is a value of its own, which is warned about or refused apart from the others.
     """
 
     resolution: Resolution
     geometry: Geometry
     options: Options = field(default_factory=Options)
     warnings: WarningLog = field(default_factory=WarningLog)
-    is_part: bool = False
+    skip_request_checks: bool = False
     only: Sequence[str] | None = None
-    of_values: bool = False
+    warn_per_value: bool = False
 
     def part(self, geometry: Geometry) -> Swath:
         """The same columns on another line."""
-        return replace(self, geometry=geometry, is_part=True)
+        return replace(self, geometry=geometry, skip_request_checks=True)
 
     @contextmanager
     def values_at(self, chosen: Mask) -> Iterator[Swath]:
@@ -88,7 +89,7 @@ class Swath:
     def warn(self, where: Mask, code: WarningCode, message: str, gist: str = "") -> None:
         """Warn if any column is among those of the mask."""
         if where.any():
-            self.warnings.add(code, message, where if self.of_values else True, gist)
+            self.warnings.add(code, message, where if self.warn_per_value else True, gist)
 
     @cached_property
     def terms(self) -> list[str]:
@@ -165,7 +166,7 @@ class Swath:
         if self.resolution.get("antenna_correction") is None:
             return self._looked_up("the product's σ0 vector", look_angle, angles, own.sigma0_db) - rest
         difference = np.abs(by_the_edition - np.interp(look_angle, angles, own.sigma0_db) + rest)
-        if not self.is_part:
+        if not self.skip_request_checks:
             self.warn(
                 difference > self.limits.get("pattern_tolerance_db", math.inf),
                 WarningCode.HEADER_DIFFERS,
@@ -181,7 +182,7 @@ class Swath:
         beyond = np.maximum(nodes[0] - angles, angles - nodes[-1])
         span = f"{what} ({nodes[0]:g}° to {nodes[-1]:+g}°{' from boresight' if nodes[0] < 0 else ''})"
         is_far = beyond > self.limits.get("beyond_table_deg", math.inf)
-        if not self.is_part and (is_far.any() if self.of_values else is_far.all()):
+        if not self.skip_request_checks and (is_far.any() if self.warn_per_value else is_far.all()):
             slips = [notice.message for notice in self.warnings.notices if notice.code == WarningCode.IMPLAUSIBLE]
             raise OutOfRange(
                 f"The look angle lies {beyond[is_far].min():.1f}° beyond {span}, where the antenna pattern is unknown. "

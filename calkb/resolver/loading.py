@@ -27,7 +27,11 @@ _builtin: dict[str, KnowledgeBase] = {}
 
 
 def load(kb: EditionLike = None) -> KnowledgeBase:
-    """A built-in edition as NAME, NAME@VERSION or its digest. Or one's own as FOLDER or FOLDER@VERSION, read anew."""
+    """A built-in edition as NAME, NAME@VERSION or its digest. Or one's own as FOLDER or FOLDER@VERSION, read anew.
+
+    >>> calkb.load("esa-2005@1.0.0").version
+    '1.0.0'
+    """
     if kb is None:
         return default_edition()
     if type(kb) is str and kb in _builtin:

@@ -90,7 +90,7 @@ class ScenePlan:
     @cached_property
     def adc_scene(self) -> Scene:
         """The scene whose pixels decide on the ADC correction."""
-        return self.image.scene(self.adc_area, self.options, WarningLog(), is_part=True)
+        return self.image.scene(self.adc_area, self.options, WarningLog(), skip_request_checks=True)
 
     @cached_property
     def adc_applied(self) -> bool:
@@ -213,7 +213,9 @@ class Part:
         self.area = area or plan.image.extent
         self.looks = looks
         self.warnings = WarningLog(notice for image in plan.images for notice in image.resolution.warnings)
-        self.scenes = [image.scene(self.area, options, self.warnings, is_part=is_slice) for image in plan.images]
+        self.scenes = [
+            image.scene(self.area, options, self.warnings, skip_request_checks=is_slice) for image in plan.images
+        ]
         self.swath = self.scenes[0].swath
         self.span = span or height_span(plan.image, self.area, plan.elevation)
         self.warnings.extend(self.span.warnings if self.span else ())

@@ -80,9 +80,11 @@ class ProductImage:
         options: Options,
         warnings: WarningLog,
         strip_rows: int | None = None,
-        is_part: bool = False,
+        skip_request_checks: bool = False,
     ) -> Scene:
-        scene = Scene(self.resolution, self.intensities, self.extent, area, options, warnings, strip_rows, is_part)
+        scene = Scene(
+            self.resolution, self.intensities, self.extent, area, options, warnings, strip_rows, skip_request_checks
+        )
         if scene.area.rows.stop < self.layout.rows:
             self.warn_of_checksum(warnings)
         return scene

@@ -98,7 +98,7 @@ class Scene:
         options: Options,
         warnings: WarningLog,
         strip_rows: int | None = None,
-        is_part: bool = False,
+        skip_request_checks: bool = False,
     ) -> None:
         self.resolution = resolution
         self.area = area or image
@@ -108,7 +108,7 @@ class Scene:
         self._box = AdcWindow.of(resolution)
         wanted_rows = strip_rows or _PIXELS_IN_A_STRIP // image.width
         self._strip_rows = max(1, round(wanted_rows / self._box.block)) * self._box.block
-        self.swath = Swath(resolution, self._geometry_of(self.area), options, warnings, is_part)
+        self.swath = Swath(resolution, self._geometry_of(self.area), options, warnings, skip_request_checks)
         self.track = AlongTrack(self.swath, self.area.columns)
 
     def _geometry_of(self, area: Area) -> Geometry:

@@ -45,7 +45,7 @@ def true_pattern(image: ProductImage) -> TruePattern | None:
     incidences = np.arcsin(np.clip(orbit_km / earth_km * np.sin(looks), 1e-3, 1))
     ranges_km = orbit_km * np.cos(looks) - earth_km * np.cos(incidences)
     geometry = Geometry(np.degrees(incidences), np.degrees(looks), ranges_km)
-    swath = Swath(image.resolution, geometry, CLAMPED, is_part=True, only=["antenna_pattern"])
+    swath = Swath(image.resolution, geometry, CLAMPED, skip_request_checks=True, only=["antenna_pattern"])
     db = total_db(equation(swath).factors_db, swath) if tables is None else swath.tables_db(tables)
     return TruePattern(float(looks[0]), float(looks[1] - looks[0]), linear(db).astype(np.float32))
 

@@ -81,6 +81,9 @@ def synthesize(
     about whether calkb is right. Calibrating it with `adc="on"` gives back `sigma0_db`.
     `target_rcs` (dBm²) puts a point target at the centre. The centre lies at the fact `latitude` and at `longitude`,
     and `heading` is the track's direction in degrees from north.
+
+    >>> calkb.read(calkb.synthesize("scene", columns=200, rows=100)).rows
+    100
     """
     format = one_of("format", format, FORMATS)
     defaults = tomllib.loads(Path(__file__).with_name("defaults.toml").read_text(encoding="utf-8"))

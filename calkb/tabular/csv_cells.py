@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection
 from contextlib import suppress
 from datetime import date
 from decimal import Decimal
@@ -13,7 +13,6 @@ from typing import Any
 from calkb.facts.vocabulary import plain_value
 from calkb.frozen import iso
 
-_LINES_AT_A_LOOK = 100
 _ODD_START = re.compile(r",[ =+\-@＝＋－＠]")
 _FORMULA = re.compile(r"[\s\ufeff]*[=+\-@＝＋－＠]|[\t\r]")
 _NUMBER = re.compile(r"[+-]?(\d++[.,]?\d*+|[.,]\d++)([eE][+-]?\d++)?")
@@ -53,17 +52,3 @@ def line(values: Collection[Any]) -> str:
         if is_plain and not _ODD_START.search(f",{text}"):
             return text
     return ",".join(map(cell, values))
-
-
-def lines(rows: Sequence[Collection[Any]]) -> Iterator[str]:
-    """As `line`, for rows of one width. One look at many lines is quicker still."""
-    for first in range(0, len(rows), _LINES_AT_A_LOOK):
-        some = rows[first : first + _LINES_AT_A_LOOK]
-        try:
-            texts = list(map(",".join, some))
-        except TypeError:  # not all text
-            yield from map(line, some)
-            continue
-        whole = "," + ",".join(texts)
-        is_plain = whole.count(",") == len(some) * len(some[0]) and '"' not in whole and whole.isprintable()
-        yield from texts if is_plain and not _ODD_START.search(whole) else map(line, some)

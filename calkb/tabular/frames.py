@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from datetime import datetime
-from functools import cache
 from typing import Any, cast
 
 import narwhals.stable.v2 as nw
@@ -24,7 +24,7 @@ _PIECE = 1000
 _NEWER_LAYOUTS = ("_view", "run_end_encoded", "halffloat")
 _FIRST_DAY = np.datetime64("0001-01-02")  # a day is left for a time zone
 _LAST_DAY = np.datetime64("9999-12-30")
-_ISO = "0000-00-00T00:00:00"
+_ISO = re.compile(r"(?!00)\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d:\d\dZ?)?", re.ASCII)
 MICROSECONDS_A_DAY = 86_400_000_000
 
 
@@ -206,38 +206,19 @@ def iso_moments(texts: Any) -> tuple[NDArray[np.datetime64], NDArray[np.bool_]]:
 
 
 def _iso_moments(texts: list[Any]) -> tuple[NDArray[np.datetime64], NDArray[np.bool_]]:
-    moments = np.full(len(texts), np.datetime64("NaT", "us"))
-    is_bare = np.zeros(len(texts), bool)
-    if set(map(type, texts)) - {str}:
-        texts = [text if type(text) is str else "" for text in texts]
-    lengths = np.fromiter(map(len, texts), np.intp, len(texts))
-    for length in (10, 19, 20):
-        rows = np.flatnonzero(lengths == length)
-        joined = "".join(texts if len(rows) == len(texts) else [texts[row] for row in rows.tolist()])
-        characters = np.frombuffer(joined.encode("ascii", "replace"), np.uint8).reshape(-1, length).T.copy()
-        digits = characters - np.uint8(ord("0"))
-        valid = np.ones(len(rows), bool)
-        for place, mark in enumerate(f"{_ISO}Z"[:length]):
-            is_space = characters[place] == ord(" ") if mark == "T" else False
-            valid &= digits[place] < 10 if mark == "0" else (characters[place] == ord(mark)) | is_space
-        century, year, month, day, *clock = (
-            digits[at].astype(np.int32) * 10 + digits[at + 1] for at in (0, 2, 5, 8, 11, 14, 17) if at < length
-        )
-        hour, minute, second = clock or (0, 0, 0)
-        valid &= (century > 0) & (month >= 1) & (month <= 12) & (day >= 1) & (hour < 24) & (minute < 60) & (second < 60)
-        months = np.where(valid, (century * 100 + year) * 12 + month - 1, 0)
-        first_days = _first_days_of_months()
-        days = first_days[months] + day - 1
-        valid &= days < first_days[months + 1]
-        microseconds = days * MICROSECONDS_A_DAY + np.asarray(hour * 3600 + minute * 60 + second, np.int64) * 10**6
-        moments[rows[valid]] = microseconds[valid].astype("M8[us]")
-        is_bare[rows] = length == 10
-    return moments, is_bare
+    # NumPy also takes a year alone, a time zone and the word today, so it is given only the plain forms.
+    plain = [text.removesuffix("Z") if type(text) is str and _ISO.fullmatch(text) else "" for text in texts]
+    return _parsed_by_numpy(plain), np.fromiter(map(len, plain), np.intp, len(plain)) == len("1996-04-25")
 
 
-@cache
-def _first_days_of_months() -> NDArray[np.int64]:
-    return (np.arange(10_000 * 12 + 1) - 1970 * 12).astype("M8[M]").astype("M8[D]").astype(np.int64)
+def _parsed_by_numpy(texts: list[str]) -> NDArray[np.datetime64]:
+    """One impossible day fails them all, so the list is halved until that stands alone."""
+    try:
+        return np.array(texts, "M8[us]")
+    except ValueError:
+        half = len(texts) // 2
+        halves = (texts[:half], texts[half:]) if half else ([""],)
+        return np.concatenate(list(map(_parsed_by_numpy, halves)))
 
 
 def series_of(

@@ -37,6 +37,11 @@ def report(
     """A figure, what changed, what to find out, the warnings and the methods, for a table or the result of `series`.
 
     A table is a path or a data frame, and takes the options of `sigma0_frame`. `by` names its column of sites.
+
+    >>> frame = pandas.DataFrame({"product_name": ["SAR_IMP_1PNESA19990501_205906_00000017G158_00458_26498_0000.E2"]})
+    >>> report = calkb.report(frame.assign(mean_intensity=94406, incidence_angle=23))
+    >>> "944061 (1 value)" in report.methods
+    True
     """
     if isinstance(source, Series):
         given = (kb, by, encoding, sheet, columns, facts, date_order, parameters, *options.values())

@@ -66,6 +66,10 @@ def series(
     `paths` are folders, archives, products or catalogs. A bad product is listed in `skipped`, and stops nothing.
     `output`, `plot` and `report` are files to write.
     `progress` is called with the files or products done, and their total.
+
+    >>> scene = calkb.synthesize("scene", columns=200, rows=100, latitude=52.5, longitude=5.5, sigma0_db=-10)
+    >>> round(calkb.series(scene, lat=52.5, lon=5.5, height=0).points[0].sigma0_db)
+    -10
     """
     given = Options.parse(Use.SERIES, options).with_absolute_paths()
     edition = load(kb)

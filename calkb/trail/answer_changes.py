@@ -40,7 +40,7 @@ class AnswerChange(Result):
 
 
 def answer_change(old: Resolution | CalkbError, new: Resolution | CalkbError, edition: KnowledgeBase) -> AnswerChange:
-    """`new` is by `edition`."""
+    """What changes between two answers for a product. The new one is by `edition`."""
     if isinstance(old, Resolution) and isinstance(new, Resolution):
         changes = tuple(_with_rule(change, old, new) for change in _changes(old, new) if change)
         if not changes:

@@ -124,6 +124,10 @@ def candidates(product: ProductLike, kb: EditionLike = None, **options: Unpack[C
     """Every answer that the facts allow, by the facts that are open and by other readings of the sources.
 
     Raises a CalkbError if no such product can exist, or if there are more than 300.
+
+    >>> dates = {"processing_date": "1996-05-01", "acquisition_time": "1996-04-01"}
+    >>> calkb.candidates({"mission": "ERS-1", "product_type": "PRI", **dates}).k_max
+    1072611.2
     """
     given = Options.parse(Use.CANDIDATES, options)
     validated, edition, overrides, _ = as_asked(product, kb, given.of_the_lookup, given.polarisation)

@@ -127,7 +127,7 @@ def _error_sentences(saved: SavedResult | None, doubts: list[str]) -> Iterator[s
     budget = saved.content.get("error_budget") if saved else None
     if not isinstance(budget, dict):
         yield from doubts
-        yield "The error of any one value also depends on speckle, thermal noise and any ADC loss that is left."
+        yield "Any one value has further errors, such as speckle and thermal noise."
         return
     for side, key in (("lower", "low_db"), ("upper", "high_db")):
         db = budget.get(key)

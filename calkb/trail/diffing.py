@@ -61,7 +61,11 @@ class Diff(Result):
 
 
 def diff(before: EditionLike, after: EditionLike) -> Diff:
-    """Compare two editions by meaning. The parameter `coverage` marks products that only one of them takes at all."""
+    """Compare two editions by meaning. The parameter `coverage` marks products that only one of them takes at all.
+
+    >>> {one.change.parameter for one in calkb.diff("esa-1993", "esa-1993-updated").changes}
+    {'k'}
+    """
     old, new = load(before), load(after)
     cases = [(with_effect_on_sigma0(change, old, new), when) for change, when in differences(old, new)]
     found = (Difference(change, freeze(when_to_json(when)), describe(when)) for change, when in cases)

@@ -233,6 +233,10 @@ def explain(
 
     `facts` add to those of the product, or replace them. For a file that calkb wrote, it is the trail of that run.
     `was` is the edition of that run, if it is neither built in nor `kb`.
+
+    >>> facts = {"mission": "ERS-2", "product_type": "PRI", "processor": "PGS", "acquisition_time": "1999-05-01"}
+    >>> calkb.explain(facts).trace["k"].rule
+    'k.ers2.pri.pgs'
     """
     edition = load(kb)
     chosen = Options.parse(Use.RESOLVE, options)

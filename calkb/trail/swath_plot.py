@@ -37,6 +37,11 @@ def plot_corrections(
     """Write a PNG, SVG or PDF, and return the warnings. With no path, return the matplotlib figure.
 
     A product without geometry is drawn on the nominal swath.
+
+    >>> scene = calkb.synthesize("scene", columns=200, rows=100, latitude=52.5, longitude=5.5, sigma0_db=-10)
+    >>> _ = calkb.plot_corrections(calkb.resolve(scene), "swath.png")
+    >>> Path("swath.png").exists()
+    True
     """
     check_plot(path, overwrite, reading_of(resolution.product).files)
     product = resolution.product

@@ -206,7 +206,7 @@ class _Checker:
                     sign = -1
         if not (tables := pattern_tables(parameter, resolution)):
             return None
-        return lambda geometry: sign * Swath(resolution, geometry, CLAMPED, is_part=True).tables_db(tables)
+        return lambda geometry: sign * Swath(resolution, geometry, CLAMPED, skip_request_checks=True).tables_db(tables)
 
     def constants(self) -> Iterator[Comparison]:
         product = self.resolution.product

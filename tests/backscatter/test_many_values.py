@@ -98,7 +98,10 @@ def assert_row(found, expected, with_message):
     for name, value in expected.items():
         cell = None if pd.isna(found.get(name)) or found[name] == "" else found[name]
         if name == "error":
-            assert cell == (value if with_message or not value else value.partition(":")[0])
+            code, _, message = (value or "").partition(": ")
+            cell_code, _, shared = (cell or "").partition(": ")
+            assert (cell_code, bool(shared)) == (code, bool(with_message and value))
+            assert shared in message  # a row leaves out its own date, and the rules nearest to it
         elif name == "warnings":
             assert (cell or "") == value
         else:

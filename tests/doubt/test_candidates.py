@@ -237,7 +237,7 @@ def test_a_record_keeps_the_tolerance(tmp_path, run):
     assert calkb.replay(path).differences == ()
     explained = calkb.explain(path)
     assert (explained.trace["k"].rule, "recorded-differs" in codes(explained)) == (result.factors[0].rule, False)
-    assert "A doubt of up to 5 dB" in explained.cite()
+    assert "within 5 dB of it" in explained.cite()
 
 
 def test_explain_shows_the_candidates_the_accuracy_and_the_other_reading(run):

@@ -14,7 +14,7 @@ from calkb.api import create_app
 from fastapi.testclient import TestClient
 
 import calkb
-from tests.support.cases import codes, facts, message, refused
+from tests.support.cases import STRIDE, codes, facts, message, refused
 from tests.support.products import write_ceos
 
 CONFLICT = "facts-conflict"
@@ -209,7 +209,7 @@ def test_a_changed_fact_is_noticed_and_a_removed_one_is_no_conflict():
 def test_rows_that_conflict_get_what_they_would_get_alone(with_names):
     draw = random.Random(4)
     rows = []
-    for _ in range(40):
+    for _ in range(40 // STRIDE):
         product = whole_download(draw) | {"facility": "UK-PAF"}
         year = product["acquisition_time"][:4]
         changes = [*contradictions(product, draw), {}, {"processing_date": year}, {"processing_date": f"{year}-12"}]

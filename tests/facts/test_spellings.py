@@ -138,3 +138,10 @@ def test_any_value_is_refused_or_survives_a_round_trip(name, value):
 )
 def test_esas_form_of_a_time(text, expected):
     assert calkb.Product(acquisition_time=text).to_dict() == {"acquisition_time": expected}
+
+
+def test_text_of_nuls_is_blank_and_fast_delivery_is_not_supported():
+    assert calkb.Product(facility="\0") == calkb.Product()
+    with pytest.raises(calkb.CalkbError) as caught:
+        calkb.resolve({"mission": "ERS-1", "product_type": "FDC"})
+    assert caught.value.code == "unsupported-product"

@@ -96,7 +96,6 @@ def test_other_engines_pay_nothing(tmp_path):
     assert ours == {
         "calkb",
         "calkb.layout",
-        "calkb.version",
         "calkb.outputs",
         "calkb.outputs.xarray_engine",
     }
