@@ -1,4 +1,4 @@
-__version__ = "1.5.0.dev0"
+__version__ = "1.5.0"
 SOFTWARE = f"calkb {__version__}"
 AUTHOR = "The calkb developers"
 RELEASE_YEAR = 2026

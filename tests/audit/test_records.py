@@ -221,7 +221,7 @@ def test_a_citation_is_ready_to_paste():
     assert re.search(r"@misc{calkb,\s+author = {{The calkb developers}},.*?year = {20\d\d}", cited, re.DOTALL)
 
 
-@pytest.mark.parametrize("release", ["1.0.0", "1.1.0", "1.2.0", "1.3.0", "1.4.0"])
+@pytest.mark.parametrize("release", ["1.0.0", "1.1.0", "1.2.0", "1.3.0", "1.4.0", "1.5.0"])
 def test_the_files_of_each_release(release):
     shutil.unpack_archive(ROOT / "tests/released" / release / "records.tar.gz", "old", filter="data")
     expected = {"resolve.json": 890107.2, "explain.json": 890107.2, "sigma0.json": 1072611.2, "map.tif": 7e5}

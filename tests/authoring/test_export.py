@@ -141,7 +141,13 @@ def spelt_out(rows):
 
 
 @pytest.mark.parametrize(
-    ("release", "edition"), [("1.2.0", "esa-2016@1.1.0"), ("1.3.0", "esa-2016@1.2.0"), ("1.4.0", "esa-2016@1.3.0")]
+    ("release", "edition"),
+    [
+        ("1.2.0", "esa-2016@1.1.0"),
+        ("1.3.0", "esa-2016@1.2.0"),
+        ("1.4.0", "esa-2016@1.3.0"),
+        ("1.5.0", "esa-2016@1.4.0"),
+    ],
 )
 def test_a_released_export_is_still_there_row_for_row(tmp_path, release, edition):
     packed = ROOT / "tests/released" / release / "export.db.gz"

@@ -51,6 +51,7 @@ DATABASES = {
     "1.2.0/both.db": 71,
     "1.3.0/both.db": 71,
     "1.4.0/both.db": 71,
+    "1.5.0/both.db": 71,
 }
 
 
