@@ -81,6 +81,7 @@ KINDS = {
 
 @pytest.mark.parametrize("typed", [True, False])
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.filterwarnings("ignore:Some dates can be read in two ways")
 def test_a_frame_equals_resolve_row_by_row(kind, typed):
     rows, draw = list(varied_rows(f"{kind}{typed}", 300 + 1200 // STRIDE)), random.Random(1)
     rows = rows if typed else [as_text(row, draw) for row in rows]
