@@ -29,7 +29,7 @@ def test_a_change_fails_the_check_until_it_is_released(checkout, tmp_path):
     assert "Raise its version" in checkout("calkb", "release").stderr
     edit(tmp_path / "rules/esa-2016/edition.toml", '"1.4.0"', '"1.4.1"')
     for name in ("header-k", "snap", "asar-xarray"):  # they extend it
-        edit(tmp_path / f"rules/{name}/edition.toml", '"1.0.0"', '"1.0.1"')
+        edit(tmp_path / f"rules/{name}/edition.toml", '"1.1.0"', '"1.1.1"')
     assert "Released esa-2016@1.4.1" in checkout("calkb", "release").stdout
     assert checkout("calkb", "check").returncode == 0
     assert "297166.6 → 297000" in checkout("calkb", "diff", "esa-2016@1.4.0", "esa-2016").stdout
