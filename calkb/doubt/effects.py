@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from calkb.caches import Cache
 from calkb.editions.values import ParameterValue
 from calkb.engine.parameters import Parameter, Parameters
 from calkb.facts.numbers import decibels
@@ -28,6 +29,11 @@ class Effect(NamedTuple):
 
 
 def effect_of(edition: KnowledgeBase, parameters: Parameters) -> Effect:
+    return _EFFECTS[edition, parameters]
+
+
+def _effect(key: tuple[KnowledgeBase, Parameters]) -> Effect:
+    edition, parameters = key
     answer = Resolution(assemble({}, edition.facts, Product), edition, parameters, (), ())
     names = {*used_parameters(answer, with_adc=False), *parameters.keys() & {"nominal_geometry"}}
     names -= {"k", "nominal_replica_factor"}
@@ -35,6 +41,9 @@ def effect_of(edition: KnowledgeBase, parameters: Parameters) -> Effect:
         names.discard("pri_replica_factor")
     shape = frozenset((name, parameters.value(name)) for name in names)
     return Effect(shape, -decibels(answer.k * replica_factor(answer)))
+
+
+_EFFECTS = Cache(_effect, size=8000)
 
 
 def parameters_of(shape: Shape) -> Parameters:

@@ -44,7 +44,7 @@ def test_calibrating_and_then_correcting_is_calibrating_directly(facts):
         assert sum(term.db for term in found.corrections) == pytest.approx(found.correction_db, abs=1e-9)
 
 
-@pytest.mark.parametrize(("was", "db"), zip(OTHER_TOOLS, (0.24, 4.32, 0.0), strict=True))
+@pytest.mark.parametrize(("was", "db"), list(zip(OTHER_TOOLS, (0.24, 4.32, 0.0), strict=True)))
 def test_the_real_pri_header(was, db, samples):
     found = calkb.sigma0(samples("SAR_IMP"), old_sigma0_db=-10, column=4000, was=was)
     assert found.correction_db == pytest.approx(db, abs=0.005)
