@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 import itertools
-import math
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import SupportsFloat
 
 import numpy as np
 
-from calkb.arrays import Vector
+from calkb.arrays import Vector, none_if_nan
 from calkb.backscatter.values import CalibratedValues
 from calkb.doubt.assessment import assess
 from calkb.doubt.budget import ErrorBudget
@@ -143,10 +141,6 @@ def area_sigma0(scene: Scene, with_adc: bool, surrounding_intensity: Callable[[]
     return _result(measured, float(totals[0]) / count, factors, shares)
 
 
-def _known(value: SupportsFloat) -> float | None:
-    return None if math.isnan(value) else float(value)
-
-
 def _result(measured: MeasuredValues, intensity: float, factors: dict[str, float], shares: Vector) -> Sigma0:
     """Build the result, with its warnings and errors. `shares` weighs the columns by what each adds to σ0."""
     swath = measured.swath
@@ -154,10 +148,10 @@ def _result(measured: MeasuredValues, intensity: float, factors: dict[str, float
     method = swath.options.method
     citations = _citations(swath.resolution)
     gain_db = sum(factors.values())
-    incidence = _known(geometry.incidence_angle.mean())
+    incidence = none_if_nan(geometry.incidence_angle.mean())
 
     def in_db(quantity: str) -> float | None:
-        projection = _known(np.average(swath.projection(quantity), weights=shares))
+        projection = none_if_nan(np.average(swath.projection(quantity), weights=shares))
         return decibels(intensity) + gain_db + decibels(projection) if intensity and projection else None
 
     assessment = assess(measured)
@@ -169,8 +163,8 @@ def _result(measured: MeasuredValues, intensity: float, factors: dict[str, float
         mean_intensity=intensity,
         intensity_db=decibels(intensity) if intensity else None,
         incidence_angle=incidence,
-        look_angle=_known(geometry.look_angle.mean()),
-        slant_range_km=_known(geometry.slant_range_km.mean()),
+        look_angle=none_if_nan(geometry.look_angle.mean()),
+        slant_range_km=none_if_nan(geometry.slant_range_km.mean()),
         method=method,
         adc_applied=bool(measured.adc_is_corrected),
         factors=tuple(Factor(name, db, *citations.get(name, _UNCITED)) for name, db in factors.items()),

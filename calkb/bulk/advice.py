@@ -14,6 +14,7 @@ from calkb.arrays import Array
 from calkb.bulk.added import Results, TableCells, refused_rows
 from calkb.bulk.requests import TableRequest
 from calkb.errors import CalkbError, InDoubt, MissingFact, OutOfRange
+from calkb.options import OLD_TARGETS
 from calkb.tabular import frames
 from calkb.tabular.cells import DATE_ORDERS, CellReader, DateOrder
 from calkb.tabular.columns import Columns
@@ -85,11 +86,7 @@ class Adviser:
             yield Change(request.changed(choices=replace(choices, read_headers=True)), "`read_headers=True`")
         if choices.sigma0 and OutOfRange.code in self._codes and not request.options.clamp_latitude:
             yield Change(request.changed(replace(request.options, clamp_latitude=True)), "`clamp_latitude=True`")
-        if (
-            choices.sigma0
-            and request.options.was is None
-            and self._columns.used.keys() & {"old_sigma0", "old_sigma0_db"}
-        ):
+        if choices.sigma0 and request.options.was is None and self._columns.used.keys() & OLD_TARGETS:
             words = "Naming the old calibration, such as `was=header-k`,"
             yield Change(request.changed(replace(request.options, was="header-k")), words)
         downloads = (limits.get("download_processor") for limits in request.edition.limits.by_mission.values())

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import hashlib
-import math
 import os
 from collections.abc import Iterator
 from datetime import date, datetime
 
 import numpy as np
 
-from calkb.arrays import Array, Vector
+from calkb.arrays import Array, Vector, none_if_nan
 from calkb.backscatter.values import CORRECTION, ValueNumbers
 from calkb.bulk.added import AddedColumn, TableCells, typed
 from calkb.bulk.answering import Answered
@@ -63,13 +62,13 @@ class TableFindings:
                 yield PlotPoint(
                     time=time,
                     sigma0_db=sigma0_db[at],
-                    bounds_db=(_if_known(low_db[at]), _if_known(high_db[at])),
+                    bounds_db=(none_if_nan(low_db[at]), none_if_nan(high_db[at])),
                     mission=answer.product.mission or "",
                     polarisation=answer.product.polarisation or "",
                     orbit_state="",
                     k=float(k[row]),
                     k_rule=answer.parameters["k"].rule,
-                    old_db=_if_known(sigma0_db[at] - correction_db[at]),
+                    old_db=none_if_nan(sigma0_db[at] - correction_db[at]),
                     site=site,
                 )
 
@@ -135,7 +134,3 @@ def _place_of(heading: str, headings: list[str]) -> int:
 def _each_row(column: AddedColumn) -> Vector:
     values = np.array(column.values, float)
     return values if column.codes is None else values[column.codes]
-
-
-def _if_known(number: float) -> float | None:
-    return None if math.isnan(number) else number

@@ -117,10 +117,12 @@ def batch(
             write = writers.write_csv if written_as == "csv" else writers.write_json
             write(target.write, run.columns, run.chunks(), run.job.added)
     summary = run.summary()
-    if report is not None:
-        run.report(summary, inputs).save(report, overwrite)
-    if plot is not None:
-        run.report(summary, inputs).plot(plot, overwrite)
+    if wants_findings:
+        made = run.report(summary, inputs)
+        if report is not None:
+            made.save(report, overwrite)
+        if plot is not None:
+            made.plot(plot, overwrite)
     return summary
 
 

@@ -25,7 +25,7 @@ from calkb.facts.vocabulary import Facts
 from calkb.files.read_errors import MIB
 from calkb.radiometry.geometry import GEOMETRY_FACTS
 from calkb.radiometry.sigma0_change import table_latitudes
-from calkb.radiometry.terms import ADC_TERM, REPLICA_PARAMETERS, used_parameters
+from calkb.radiometry.terms import ADC_TERM, BEHIND_THE_REPLICA_RATIO, REPLICA_PARAMETERS, used_parameters
 from calkb.resolver.checks import may_be_a_download
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.overrides import NO_OVERRIDES, Overrides, fill_in, overrides_in_force
@@ -35,7 +35,6 @@ MOST_ALTERNATIVES = 2000
 CACHE_BYTES = 32 * MIB
 _BYTES_AN_ALTERNATIVE = 8000
 _BYTES_A_BOX = 500
-_OF_THE_REPLICA = {"replica_measure", "replica_in_sigma0"}.union(*REPLICA_PARAMETERS.values())
 
 
 @dataclass(eq=False)
@@ -168,9 +167,9 @@ class Alternatives:
         """The numbers that the spread depends on, beside those that pick the rules. Terms that all share cancel."""
         differing = {name for shape in self.shapes for name, _ in shape - frozenset.intersection(*self.shapes)}
         names = set(self.variables)
-        if differing & _OF_THE_REPLICA:
+        if differing & BEHIND_THE_REPLICA_RATIO:
             names |= REPLICA_PARAMETERS.keys()
-        kinds = {self.edition.definitions[name].kind for name in differing - _OF_THE_REPLICA}
+        kinds = {self.edition.definitions[name].kind for name in differing - BEHIND_THE_REPLICA_RATIO}
         if kinds - {"power", "decibels"}:
             names.update(GEOMETRY_FACTS)
         return frozenset(names)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calkb.arrays import Where
+from calkb.arrays import Where, none_if_nan
 from calkb.doubt.adc_causes import OwnLoss, adc_causes
 from calkb.doubt.alternatives import Alternatives, alternatives_of
 from calkb.doubt.causes import OPEN, Bound, Cause, highest, lowest
@@ -110,8 +110,7 @@ def error_budget(found: Sequence[Cause]) -> ErrorBudget:
 
 
 def _bound(db: Bound) -> float | None:
-    number = float(np.asarray(db).item())
-    return None if math.isnan(number) else number + 0.0
+    return none_if_nan(np.asarray(db).item() + 0.0)
 
 
 def calibration_term(answer: Resolution, method: Method = "comprehensive") -> BudgetTerm:

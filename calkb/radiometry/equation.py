@@ -29,7 +29,7 @@ class Backscatter(NamedTuple):
 
 
 def equation(
-    swath: Swath, intensity: Decibels = 1.0, power_loss_db: Callable[[], Decibels] | None = None
+    swath: Swath, intensity: float | Vector = 1.0, power_loss_db: Callable[[], Decibels] | None = None
 ) -> Backscatter:
     """σ0 = DN² / (K · n) · sin α / sin α_ref · Ci(θ) · (R / R_ref)³ · r · PowerLoss
 
@@ -78,7 +78,7 @@ def total_db(factors: Mapping[str, Decibels], swath: Swath) -> Vector:
 
 
 def checked_equation(
-    swath: Swath, intensity: Decibels = 1.0, power_loss_db: Callable[[], Decibels] | None = None
+    swath: Swath, intensity: float | Vector = 1.0, power_loss_db: Callable[[], Decibels] | None = None
 ) -> Backscatter:
     """The same, with the warnings about the angles. It refuses if a term lacks the geometry that it needs."""
     check_angles(swath)

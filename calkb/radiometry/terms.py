@@ -104,6 +104,8 @@ REPLICA_PARAMETERS = {
     "replica_power": ("reference_replica_power",),
     "pri_replica_factor": ("reference_replica_power", "pri_replica_factor", "nominal_replica_power"),
 }
+# These matter only through the replica ratio.
+BEHIND_THE_REPLICA_RATIO = {"replica_measure", "replica_in_sigma0"}.union(*REPLICA_PARAMETERS.values())
 
 
 def _replica_parameters(answer: Resolution) -> tuple[str, ...]:

@@ -11,12 +11,9 @@ from calkb.errors import CalkbError
 from calkb.facts.numbers import decibels
 from calkb.frozen import Result
 from calkb.radiometry.derived_values import replica_ratio, spreading_exponent
-from calkb.radiometry.terms import REPLICA_PARAMETERS, used_parameters
+from calkb.radiometry.terms import BEHIND_THE_REPLICA_RATIO, used_parameters
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.results import Resolution
-
-# These matter only through the replica ratio, which is compared in their place.
-_BEHIND_THE_RATIO = {"replica_measure", "replica_in_sigma0"}.union(*REPLICA_PARAMETERS.values())
 
 
 @dataclass(frozen=True)
@@ -59,7 +56,7 @@ def _with_rule(change: Change, old: Resolution, new: Resolution) -> ProductChang
 
 def _changes(old: Resolution, new: Resolution) -> Iterator[Change | None]:
     has_adc = bool(old.get("adc_table") and new.get("adc_table"))
-    used = {"adc_table", *used_parameters(old, has_adc), *used_parameters(new, has_adc)} - _BEHIND_THE_RATIO
+    used = {"adc_table", *used_parameters(old, has_adc), *used_parameters(new, has_adc)} - BEHIND_THE_REPLICA_RATIO
     for name, definition in {**new.knowledge_base.definitions, **old.knowledge_base.definitions}.items():
         before, after = old.get(name), new.get(name)
         if name == "range_spreading_exponent":
