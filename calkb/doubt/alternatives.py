@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -19,7 +18,7 @@ from calkb.engine.outcome import Outcome
 from calkb.engine.parameters import Parameters
 from calkb.errors import MissingFact, TooLarge
 from calkb.facts.conflicts import by_the_losers, could_be_the_same_day, sets_of_losers
-from calkb.facts.partial import labels_in, last_day, one_of_labels
+from calkb.facts.partial import labels_in, last_day
 from calkb.facts.product import Product, assemble, facts_of, with_facts
 from calkb.facts.vocabulary import Facts
 from calkb.files.read_errors import MIB
@@ -65,7 +64,8 @@ class Alternatives:
     """All the answers that a product may get. Products that the same rules fit share one of these.
 
     `in_prose` names the parameters with another reading that is not data. `variables` are the facts that give a value.
-    The `implied` facts differ only because the type does.
+    The `implied` facts differ only because the type does. `by_losers` has the answers that the rules give if the losing
+    side is right about some facts in conflict.
     """
 
     edition: KnowledgeBase
@@ -74,6 +74,7 @@ class Alternatives:
     variables: frozenset[str]
     implied: frozenset[str]
     outcomes: set[Outcome]
+    by_losers: dict[tuple[str, ...], set[Alternative]]
 
     @cached_property
     def estimated_bytes(self) -> int:
@@ -223,21 +224,27 @@ def alternatives_of(answer: Resolution, **more_facts: object) -> Alternatives:
     )
 
 
-def _missions(facts: Facts, edition: KnowledgeBase) -> object:
-    group = edition.facts["mission"].groups.get(facts.get("mission", ""))
-    return one_of_labels(tuple(group)) if group else facts.get("mission")
+def _labels(facts: Facts, name: str, edition: KnowledgeBase) -> Sequence[object]:
+    """Each value that the mission or the type may have."""
+    declared = edition.facts[name]
+    if name not in facts:
+        return declared.values
+    return (name == "mission" and declared.groups.get(facts[name])) or labels_in(facts[name])
 
 
 def _kinds(facts: Facts, edition: KnowledgeBase) -> Iterator[Facts]:
     """Each mission with each type. They are taken one by one, since they decide what an unnamed processor can be."""
-    given = {"mission": _missions(facts, edition), "product_type": facts.get("product_type")}
-    missions, types = (labels_in(value) if value else edition.facts[name].values for name, value in given.items())
-    for mission, product_type in itertools.product(missions, types):
-        kind = {"mission": mission, "product_type": product_type}
-        implied = {} if "processor" in facts else edition.facts["product_type"].implies.get(str(product_type), {})
-        yield kind | dict(implied)
-        if not implied and (download := download_processor(facts | kind, edition)):
-            yield kind | {"processor": download}
+    for mission in _labels(facts, "mission", edition):
+        for product_type in _labels(facts, "product_type", edition):
+            kind = {"mission": mission, "product_type": product_type}
+            if "processor" in facts:
+                yield kind
+            elif implied := edition.facts["product_type"].implies.get(str(product_type)):
+                yield kind | dict(implied)
+            else:
+                yield kind
+                if download := download_processor(facts | kind, edition):
+                    yield kind | {"processor": download}
 
 
 def download_processor(facts: Facts, edition: KnowledgeBase) -> str | None:
@@ -284,6 +291,7 @@ def _gathered(edition: KnowledgeBase, kinds: tuple[_Kind, ...], values: tuple[tu
     """Ways that give the same values are one alternative. Another reading counts only if it gives new ones."""
     known = dict(values)
     found: dict[object, Alternative] = {}
+    by_losers: dict[tuple[str, ...], set[Alternative]] = {}
 
     def add(result: Parameters | str, reading: Rule | None, kind: _Kind, box: Box) -> None:
         check_effort()
@@ -294,6 +302,8 @@ def _gathered(edition: KnowledgeBase, kinds: tuple[_Kind, ...], values: tuple[tu
         one = found[key]
         is_its_own_way = reading is one.reading and kind.losers == one.losers
         (one.boxes if is_its_own_way else one.other_boxes).append(box)
+        if parameters and not reading:
+            by_losers.setdefault(kind.losers, set()).add(one)
         if len(found) > MOST_ALTERNATIVES:
             raise TooLarge(f"The product has more than {MOST_ALTERNATIVES} candidates. Give more facts.")
 
@@ -312,6 +322,7 @@ def _gathered(edition: KnowledgeBase, kinds: tuple[_Kind, ...], values: tuple[tu
         frozenset(outcome.choices[name].variable or "" for outcome in outcomes for name in outcome.variables),
         _only_implied(edition, [kind.facts for kind in kinds]),
         outcomes,
+        by_losers,
     )
 
 

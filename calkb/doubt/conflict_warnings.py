@@ -5,11 +5,10 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-from calkb.doubt.alternatives import alternatives_for
-from calkb.doubt.spread import spread_for
+from calkb.doubt.spread import Spread, spread_for
 from calkb.editions.value_changes import span_text
 from calkb.errors import Notice, TooLarge, WarningCode
-from calkb.facts.conflicts import Conflict, by_the_losers, conflicts_in
+from calkb.facts.conflicts import Conflict, conflicts_in
 from calkb.facts.product import facts_of
 from calkb.facts.vocabulary import Facts
 from calkb.resolver.overrides import Overrides
@@ -24,10 +23,14 @@ def bare_conflict_warnings(facts: Facts) -> tuple[Notice, ...]:
 
 
 def with_conflict_warnings(answer: Resolution, overrides: Overrides) -> Resolution:
+    try:
+        spread = spread_for(answer.product, answer.knowledge_base, overrides)
+    except TooLarge:
+        spread = None
     notices = [
         Notice(
             WarningCode.FACTS_CONFLICT,
-            f"{conflict.statement} {_consequence(answer, overrides, conflict)}",
+            f"{conflict.statement} {_consequence(answer, spread, conflict) if spread else _UNKNOWN_CHANGE}",
             f"Two sources disagree about the {conflict.fact.replace('_', ' ')}.",
         )
         for conflict in conflicts_in(facts_of(answer.product))
@@ -35,18 +38,10 @@ def with_conflict_warnings(answer: Resolution, overrides: Overrides) -> Resoluti
     return replace(answer, warnings=(*notices, *answer.warnings))
 
 
-def _consequence(answer: Resolution, overrides: Overrides, conflict: Conflict) -> str:
-    edition = answer.knowledge_base
-    by_the_loser = by_the_losers(facts_of(answer.product), [conflict.fact])
-    try:
-        others = alternatives_for(by_the_loser, edition, overrides).every if conflict.loser else []
-        spread = spread_for(answer.product, edition, overrides)
-    except TooLarge:
-        return _UNKNOWN_CHANGE
+def _consequence(answer: Resolution, spread: Spread, conflict: Conflict) -> str:
     start = spread.alternative_of(answer)
-    ends = [
-        db for one in others if one.parameters and not one.reading for db in spread.change_to(start, one.parameters)
-    ]
+    others = spread.alternatives.by_losers.get((conflict.fact,), ())
+    ends = [db for other in others for db in spread.change(start, other)]
     if not ends:
         return "By the other fact, the product could not be calibrated."
     if not all(map(math.isfinite, ends)):

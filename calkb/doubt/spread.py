@@ -14,7 +14,6 @@ from calkb.arrays import Vector
 from calkb.caches import cached_up_to
 from calkb.doubt.alternatives import CACHE_BYTES, Alternative, Alternatives, alternatives_for
 from calkb.doubt.effects import Shape, effect_of
-from calkb.engine.parameters import Parameters
 from calkb.errors import CalkbError
 from calkb.facts.product import Product, assemble, facts_of
 from calkb.radiometry.geometry import Geometry
@@ -92,10 +91,6 @@ class Spread:
         """The least and the most of σ0 by `other` less σ0 by `start`."""
         first, second = (self.alternatives.place[one] for one in (start, other))
         return -_figure(self._most_above[first, second]) + 0.0, _figure(self._most_above[second, first])
-
-    def change_to(self, start: Alternative, parameters: Parameters) -> tuple[float, float]:
-        """As `change`, for the alternative that has these parameters."""
-        return self.change(start, self.alternatives.distinct[effect_of(self.alternatives.edition, parameters)])
 
     def farthest_from(self, start: Alternative) -> float:
         return self._farthest[self.alternatives.place[start]]

@@ -126,7 +126,8 @@ class Parameters(FrozenMap[Parameter]):
 
     @cached_property
     def _hash(self) -> int:
-        return hash(tuple([one.value if type(one.value) is float else one.rule for one in self._items.values()]))
+        numbers = [one.value for one in self._items.values() if type(one.value) is float]
+        return hash((*numbers, *[(one.rule, one.source) for one in self._items.values()]))
 
     def __reduce__(self) -> tuple[object, ...]:
         return Parameters, (self._items,)  # the hash of a text differs between processes
