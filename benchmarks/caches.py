@@ -1,14 +1,18 @@
-"""What each of the resolver's caches gains, on the inputs of the resolver benchmark. Each should save a fifth."""
+"""Whether the caches count their bytes rightly, and what each of the resolver's gains. Each should save a fifth."""
 
+import gc
+import itertools
 import time
-from contextlib import ExitStack
+import tracemalloc
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
 import calkb
-from benchmarks.common import is_answered, products, report, with_headers
+from benchmarks.common import fresh_edition, is_answered, patchy, products, report, with_headers
 from calkb.caches import Cache
+from calkb.doubt import alternatives, spread
 from calkb.editions.assembly import assemble_edition
 from calkb.resolver import checks
 
@@ -44,7 +48,32 @@ def _seconds(inputs: list[Any], without: str, seen: set[str]) -> float:
         return time.process_time() - started
 
 
+def _counted_bytes() -> int:
+    own = sum(one._bytes for one in gc.get_objects() if isinstance(one, Cache))  # noqa: SLF001
+    functions = (one for module in (alternatives, spread) for one in vars(module).values())
+    return own + sum(one.cache.currsize for one in functions if hasattr(one, "cache_lock"))
+
+
+def _bytes_kept() -> None:
+    products = list(itertools.islice(patchy(1), 600))
+    calkb.candidates(products[0])
+    edition = fresh_edition()
+    counted = _counted_bytes()
+    tracemalloc.start()
+    for facts in products:
+        with suppress(calkb.CalkbError):
+            calkb.candidates(facts, edition)
+            calkb.sigma0(facts, edition, mean_intensity=9e4, incidence_angle=23, tolerance_db=7)
+    gc.collect()
+    kept, _ = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    counted = _counted_bytes() - counted
+    figure = f"{kept / 1e6:.0f} MB of {counted / 1e6:.0f} MB"
+    report("what patchy products leave in memory, of what the caches count", figure, kept <= counted)
+
+
 def run(folder: Path) -> None:
+    _bytes_kept()
     texts, seen = list(products(20_000)), set[str]()
     # Downloads from ESA whose processor nobody noted.
     unnamed = ({name: facts[name] for name in facts if not name.startswith("processor")} for facts in texts)

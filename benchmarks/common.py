@@ -60,6 +60,15 @@ def mixed(count: int, seed: int = 1) -> Iterator[dict[str, str]]:
         yield {name: value for name, value in facts.items() if value}
 
 
+def patchy(seed: int) -> Iterator[dict[str, object]]:
+    """Endless mixed products. Each lacks some facts, and has numbers of its own."""
+    chance = random.Random(seed)
+    while True:
+        for facts in mixed(2000):
+            kept = {name: one for name, one in facts.items() if name == "mission" or chance.random() > 0.2}
+            yield kept | {"latitude": chance.uniform(45, 70), "replica_power": chance.uniform(1.5e5, 2.2e5)}
+
+
 def is_answered(facts: dict[str, str]) -> bool:
     try:
         calkb.resolve(facts)

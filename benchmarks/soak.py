@@ -2,19 +2,17 @@
 
 import json
 import os
-import random
 import signal
 import sqlite3
 import statistics
 import time
-from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
 
 import httpx
 
-from benchmarks.common import CALKB, mixed, report
+from benchmarks.common import CALKB, mixed, patchy, report
 from benchmarks.service import running, seconds_of_a_batch
 
 _SECONDS = 150
@@ -22,18 +20,9 @@ _STEPS = 10
 _TARGET = {"mean_intensity": 90000, "incidence_angle": 22.5}
 
 
-def _patchy(seed: int) -> Iterator[dict[str, object]]:
-    """Each lacks some facts, and has numbers of its own."""
-    chance = random.Random(seed)
-    while True:
-        for facts in mixed(2000):
-            kept = {name: one for name, one in facts.items() if name == "mission" or chance.random() > 0.2}
-            yield kept | {"latitude": chance.uniform(45, 70), "replica_power": chance.uniform(1.5e5, 2.2e5)}
-
-
 def _send(url: str, seed: int, until: float) -> int:
     """Returns how many answers the service said that it had stored."""
-    products = _patchy(seed)
+    products = patchy(seed)
     stored = 0
     with httpx.Client(base_url=url, timeout=60, trust_env=False) as client:
         while time.monotonic() < until:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from datetime import date, datetime
-from functools import lru_cache
 from types import MappingProxyType
 from typing import NamedTuple, Protocol
 
@@ -65,7 +64,6 @@ def lookup_columns(edition: KnowledgeBase, only: Sequence[str] | None) -> dict[s
     return parameter_columns(edition, first) | ABOUT_THE_ANSWER | parameter_columns(edition, last)
 
 
-@lru_cache(maxsize=1024, typed=True)
 def parameter_cell(value: object) -> object:
     return value if value is None or isinstance(value, bool | float) else value_text(value).replace("·", "*")
 

@@ -1,4 +1,4 @@
-"""Find the one change to a command that would answer the most rows, by trying each on the rows that were refused."""
+"""Try a few likely changes to a command on its refused rows, and name the one that would answer the most."""
 
 from __future__ import annotations
 
@@ -62,7 +62,7 @@ class Adviser:
         if not count:
             return ""
         some = f"the first {len(self._refused)}" if self._count > len(self._refused) else f"the {self._count}"
-        return f"{words} would answer {count} of {some} refused rows. No other single change answers more."
+        return f"{words} would answer {count} of {some} refused rows."
 
     def _answered(self, request: TableRequest, rows: Array) -> Array:
         """Those of these refused rows that the request answers."""

@@ -170,7 +170,7 @@ def _moments(fact: Fact, series: Cells, parse: CellParser) -> Column:
         codes, cells = (np.arange(len(series)), frames.Texts(series)) if is_varied else frames.distinct(series)
         moments, is_bare = frames.iso_moments(cells)
         state = ~np.isnat(moments) * np.int8(VALID)
-        remembered = lru_cache(maxsize=4096, typed=True)(parse)
+        remembered = lru_cache(maxsize=4096, typed=True)(parse)  # it holds only this column's cells, and goes with it
         odd = np.flatnonzero(state == ABSENT)
         known: dict[Period, int] = {}
         periods = np.zeros(len(state), np.intp)

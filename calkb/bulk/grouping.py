@@ -24,7 +24,6 @@ from calkb.facts.dates import day_of
 from calkb.facts.partial import in_full
 from calkb.facts.product import Product, assemble, reconcile
 from calkb.facts.vocabulary import PRODUCT_NAME, Facts
-from calkb.lookup.resolving import resolve_with
 from calkb.resolver.results import Resolution
 from calkb.tabular import frames
 from calkb.tabular.frames import Cells, Codes
@@ -117,11 +116,13 @@ class Grouping:
             else:
                 yield None
 
-    def answers_at(self, rows: Codes) -> Iterator[Resolution | CalkbError]:
-        """Resolve these rows. Those with a cell that did not parse are read as `batch` reads them."""
+    def answers_at(self, rows: Codes, codes_only: bool = False) -> Iterator[Resolution | CalkbError]:
+        """Resolve these rows. Those with a cell that did not parse are read as `batch` reads them.
+
+        With `codes_only`, nobody will read the warnings' messages, so the size of a conflict is not computed.
+        """
         columns = self._columns
-        edition = self._rows.edition
-        options = self._rows.options
+        resolve = self._rows.for_its_codes if codes_only else self._rows.in_full
         for row, facts in zip(rows.tolist(), self._facts_at(rows), strict=True):
             try:
                 product = None if facts is None else assemble(reconcile(facts, self._facts), self._facts, Product)
@@ -131,7 +132,7 @@ class Grouping:
                 yield self._rows([(name, column.cell(row)) for name, column in columns.items()])
                 continue
             try:
-                yield resolve_with(product, edition, options)
+                yield resolve(product)
             except CalkbError as error:
                 yield error.with_traceback(None)
 
@@ -226,6 +227,6 @@ class GroupingByPath:
     def split_by_numbers(self, names_by_group: Sequence[Collection[str]]) -> list[int]:
         return list(range(len(self.examples)))
 
-    def answers_at(self, rows: Codes) -> Iterator[Resolution | CalkbError]:
+    def answers_at(self, rows: Codes, codes_only: bool = False) -> Iterator[Resolution | CalkbError]:
         for row in rows.tolist():
             yield self._rows([(name, cells[codes[row]]) for name, (codes, cells) in self._cells.items()])

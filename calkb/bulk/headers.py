@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import os
-from functools import lru_cache
 
+from calkb.caches import cached_small
 from calkb.errors import CalkbError
 from calkb.facts.vocabulary import is_blank
 from calkb.products.inputs import as_reading
 from calkb.products.reading import Reading
 
-_MOST_KEPT = 2000  # the headers of one product take up to 50 kB
+_remembering = cached_small(entry_bytes=50_000, most_bytes=100_000_000)
 
 
 class ProductFiles:
@@ -18,7 +18,7 @@ class ProductFiles:
 
     def __init__(self, folder: str) -> None:
         self._folder = folder
-        self._read = lru_cache(maxsize=_MOST_KEPT)(_read_or_refuse)
+        self._read = _remembering(_read_or_refuse)
 
     def path_of(self, cell: object) -> str:
         return os.path.join(self._folder, os.path.expanduser(str(cell).strip()))

@@ -7,7 +7,6 @@ import json
 import math
 from collections import deque
 from collections.abc import Callable, Collection, Iterator, Mapping
-from functools import lru_cache
 
 import numpy as np
 
@@ -54,7 +53,6 @@ def _number_text(number: float) -> str:
     return "" if math.isnan(number) else f"{number:.15g}"
 
 
-@lru_cache(maxsize=4096, typed=True)
 def _cell_text(value: object) -> str:
     return _number_text(value) if isinstance(value, float) else csv_cells.cell(value)
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
-from functools import lru_cache
 from typing import Any
 
 from calkb.errors import did_you_mean, shown
@@ -25,7 +24,6 @@ _DAY = timedelta(days=1)
 _MOST_SPELT_OUT = 4
 
 
-@lru_cache(maxsize=256)
 def labels_of(fact: Fact) -> tuple[Label, ...]:
     """Every value that a rule can tell apart. An ordered fact has none."""
     if fact.kind != "label":
@@ -232,12 +230,6 @@ def _parse_labels(fact: Fact, written: Any) -> AnyOf:
     for label in listed:
         if label not in (labels := labels_of(fact)):
             raise ValueError(f"{fact.name}: {shown(label)} is not one of {', '.join(map(str, labels))}.")
-    return _any_of(fact, negated, *listed)
-
-
-@lru_cache(maxsize=1024)
-def _any_of(fact: Fact, negated: bool, *listed: Any) -> AnyOf:
-    """Cached, since most rules repeat the same few conditions."""
     return AnyOf(fact, tuple(label for label in labels_of(fact) if (label in listed) != negated))
 
 

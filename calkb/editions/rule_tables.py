@@ -5,8 +5,8 @@ from __future__ import annotations
 import io
 import re
 from datetime import date
-from functools import lru_cache
 
+from calkb.caches import MOST_BYTES, Cache
 from calkb.editions.source_files import Layer, parse_toml, texts_of
 from calkb.errors import InvalidKnowledgeBase, shown
 from calkb.facts.dates import day_of, parse_moment, start_of
@@ -33,9 +33,16 @@ class TableRow(Json):
         return row
 
 
-@lru_cache(maxsize=32)
 def contents_of(layer: Layer) -> dict[str, Json]:
     """Each TOML file, parsed, with the rows of its rule tables among its rules. Do not change the result."""
+    return _CONTENTS[layer]
+
+
+def _bytes_of(layer: Layer, contents: dict[str, Json]) -> int:
+    return _BYTES_A_CHARACTER * sum(len(text) for _, text in (*layer.rule_files, *layer.table_files))
+
+
+def _contents(layer: Layer) -> dict[str, Json]:
     prepared = prepared_from(*texts_of(layer.rule_files))
     if prepared is None:
         return parse_contents(layer)
@@ -47,6 +54,10 @@ def contents_of(layer: Layer) -> dict[str, Json]:
         ]
         contents[name] = contents[name] | {"rule": rules}
     return contents
+
+
+_BYTES_A_CHARACTER = 8
+_CONTENTS = Cache(_contents, _bytes_of, most_bytes=4 * MOST_BYTES)
 
 
 def prepare_contents(layer: Layer) -> Json:

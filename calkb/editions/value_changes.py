@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from typing import Any
 
 from calkb.editions.edition import Edition
@@ -48,7 +47,6 @@ def coverage_change(*refusal_codes: str | None) -> Change:
     return Change(COVERAGE, before, after)
 
 
-@lru_cache(maxsize=4096)
 def compare(parameter: str, old: Edition, before: ParameterValue, new: Edition, after: ParameterValue) -> Change | None:
     definition = new.definitions.get(parameter) or old.definitions[parameter]
     if definition.kind in ("pattern", "adc-table"):

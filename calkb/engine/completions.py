@@ -38,7 +38,7 @@ class Completer:
         self._relevant = ranking.deciding | ranking.beyond | self._readings | self._prose
         self._label_names = [axis.fact.name for axis in engine.space.axes if axis.labels]
         self._by_labels = Cache(self._label_cells, size=2000)
-        self._known = Cache(self._completions, size=lambda completions: 600 * (1 + len(completions)))
+        self._known = Cache(self._completions, size=lambda _, completions: 600 * (1 + len(completions)))
 
     def completions(self, facts: Facts, options: int) -> tuple[Completion, ...]:
         """Every way to fill in the open facts.

@@ -119,7 +119,7 @@ class _Comparison:
             if old and new and old.variable and old.variable == new.variable:
                 return change_in_db(parameter, plain.before, plain.after, decibels(new.times / old.times))
             return plain if plain.before != plain.after else None
-        return compare(parameter, self.old.edition, old and old.value, self.new.edition, new and new.value)
+        return compare(parameter, self.old.edition, _gives(old), self.new.edition, _gives(new))
 
 
 def _gives(choice: Choice | None) -> ParameterValue:

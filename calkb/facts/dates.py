@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from datetime import UTC, date, datetime, time, timedelta
-from functools import lru_cache
 
 from calkb.facts.numbers import Ambiguous
 
@@ -97,12 +96,6 @@ def _parse_text(text: str, order: str | None) -> date:
     esa = re.fullmatch(_ESA_TIME, text)
     if esa and (moment := iso_moment(f"{esa[3]}-{_MONTHS.get(esa[2].lower(), 0):02}-{esa[1]}T{esa[4]}")):
         return moment
-    return _parse_spelling(text, order)
-
-
-@lru_cache(maxsize=1024)
-def _parse_spelling(text: str, order: str | None) -> date:
-    """Cached, since a header repeats its processing date, and an archive has few of those."""
     text = re.sub(_WEEKDAY, "", " ".join(text.lower().split()))
     text = re.sub("[\u2010-\u2015\u2212]", "-", text).lstrip("'")
     clock = re.search(_CLOCK, text) or re.search(_COMPACT_CLOCK, text)

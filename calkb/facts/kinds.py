@@ -8,9 +8,10 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from decimal import Decimal
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any, TypeVar, cast
 
+from calkb.caches import cached_small
 from calkb.errors import BadValue, InvalidFact, UnreadableValue, did_you_mean, shown
 from calkb.facts.dates import iso_day, iso_moment, parse_day, parse_moment
 from calkb.facts.keywords import FactValue
@@ -234,7 +235,7 @@ class StoredNumber(str):
     __slots__ = ()
 
 
-@lru_cache(maxsize=256)
+@cached_small(entry_bytes=2000)
 def _tidy_version(text: str) -> str | None:
     text = _text(text)
     match = _VERSION.fullmatch(text)
@@ -252,7 +253,7 @@ def _version(value: object) -> str | None:
     return StoredNumber(version) if isinstance(value, float | StoredNumber) else version
 
 
-@lru_cache(maxsize=256)
+@cached_small(entry_bytes=2000)
 def version_numbers(version: str) -> tuple[int, ...] | None:
     """The parts to compare, so that 6.10 sorts after 6.8 and 6.8.0 equals it."""
     match = _VERSION.fullmatch(version)

@@ -9,7 +9,7 @@ import hashlib
 import json
 from collections.abc import Mapping
 from datetime import date, datetime
-from functools import cache, lru_cache
+from functools import cache
 
 from calkb.frozen import Json
 from calkb.layout import RULES
@@ -29,9 +29,8 @@ def store_prepared(entries: Mapping[tuple[str, ...], Json]) -> None:
     PREPARED.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
 
 
-@lru_cache(maxsize=256)
 def parsed(text: str) -> Json:
-    """TOML. The result is shared between callers: do not change it."""
+    """TOML. The result may be shared between callers, so do not change it."""
     if (known := prepared_from(text)) is not None:
         return known
     import tomllib

@@ -53,13 +53,17 @@ def resolve(
     return _answer(product, edition, parse_overrides(edition, k, nominal_replica_factor, tolerance_db))
 
 
-def _answer(product: Product, edition: KnowledgeBase, overrides: Overrides) -> Resolution:
+def answer_despite_conflicts(product: Product, edition: KnowledgeBase, overrides: Overrides) -> Resolution:
+    """The answer, still without its warnings of facts in conflict."""
     if overrides.tolerance_db is None:
-        answer = answer_for(product, edition, overrides)
-    else:
-        from calkb.doubt.tolerance import answer_within
+        return answer_for(product, edition, overrides)
+    from calkb.doubt.tolerance import answer_within
 
-        answer = answer_within(product, edition, overrides, overrides.tolerance_db)
+    return answer_within(product, edition, overrides, overrides.tolerance_db)
+
+
+def _answer(product: Product, edition: KnowledgeBase, overrides: Overrides) -> Resolution:
+    answer = answer_despite_conflicts(product, edition, overrides)
     if CONFLICTS not in facts_of(answer.product):
         return answer
     from calkb.doubt.conflict_warnings import with_conflict_warnings

@@ -6,7 +6,6 @@ import os
 import re
 from collections import Counter
 from collections.abc import Collection
-from functools import lru_cache
 from pathlib import PurePath
 
 MOST_FILES_OF_A_PRODUCT = 16
@@ -27,13 +26,11 @@ _ROLE_PATTERNS = {
 }
 
 
-@lru_cache(maxsize=256)
 def stem(name: str) -> str:
     """The name without the part that tells the file's role."""
     return re.sub(r"[\W_]", "", _ROLE_IN_NAME.sub("", name.lower()))
 
 
-@lru_cache(maxsize=256)
 def role_by_name(name: str) -> str | None:
     """The role that a file's name suggests. It is used only for an empty or damaged file."""
     found = (role for role, pattern in _ROLE_PATTERNS.items() if pattern.search(name.lower()))

@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 import struct
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from typing import IO, TYPE_CHECKING, NamedTuple
 
 from calkb.errors import TooLarge, UnreadableProduct
@@ -82,13 +81,7 @@ class CeosRecord(NamedTuple):
         return int(self.number(first, last) or 0)
 
     def origin(self, first: int, last: int) -> Origin:
-        return _origin(self.file, self.kind, first, last)
-
-
-@lru_cache(maxsize=256)
-def _origin(file: str, kind: str, first: int, last: int) -> Origin:
-    """Cached, since the files of most products have the same names."""
-    return Origin(file, kind, f"{first}-{last}")
+        return Origin(self.file, self.kind, f"{first}-{last}")
 
 
 def first_record_kind(head: bytes) -> str | None:

@@ -6,7 +6,6 @@ import math
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from operator import attrgetter
 
 import numpy as np
@@ -127,7 +126,6 @@ def _along_grid_row(resolution: Resolution, line: GridRow, columns: NDArray[np.n
     return np.array([incidence, slant_range, np.full_like(incidence, orbit)])
 
 
-@lru_cache(maxsize=64)
 def _fits(line: GridRow) -> list[np.polynomial.Polynomial]:
     """Of the incidence angle and the slant range, by column."""
     ranges = np.array(line.range_time_ms) * LIGHT_KM_PER_MS / 2

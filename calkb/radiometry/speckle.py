@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
 from calkb.arrays import Vector
+from calkb.caches import cached_small
 from calkb.facts.product import is_complex
 from calkb.frozen import Result
 from calkb.radiometry.derived_values import needed
@@ -62,7 +62,7 @@ def _least(is_enough: Callable[[float], bool], high: float) -> float:
     return high
 
 
-@cache
+@cached_small(entry_bytes=500)
 def _looks_needed(error_db: float) -> float:
     return _least(lambda enl: confidence(enl, error_db) >= 0.9, 1000.0)
 
@@ -86,7 +86,7 @@ def _bounds_90_db(enl: float) -> float:
     return _least(lambda bound: confidence(enl, bound) >= 0.9, 60.0)
 
 
-@cache
+@cached_small(entry_bytes=2000)
 def _bounds_by_deviation(looks: float) -> np.polynomial.Chebyshev:
     """The 90% bounds against 1 / √ENL, to a billionth of a dB. Solving for each of a million values takes a minute."""
     solved = np.vectorize(lambda deviation: _bounds_90_db(deviation**-2) / deviation)

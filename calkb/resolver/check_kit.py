@@ -10,9 +10,9 @@ import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date, datetime, time
-from functools import lru_cache
 from operator import itemgetter
 
+from calkb.caches import Cache
 from calkb.engine.parameters import Parameters
 from calkb.errors import Notice
 from calkb.facts.partial import Period, in_full
@@ -92,7 +92,7 @@ class Lookup:
         return fill_in(outcome, facts, self._options)
 
     def run(self) -> Notices:
-        checks = checks_for(*self._facts, *self._options.values)
+        checks = CHECKS_FOR[*self._facts, *self._options.values]
         if self._known is not self._facts:
             checks = tuple(one for one in checks if one.needs <= {*self._known, *self._options.values})
         values = _Arguments(self._known, lookup=self, limits=self.limits, **self._options.values)
@@ -136,12 +136,14 @@ def check(screen: Screen | None = None, unless: str | None = None) -> Callable[[
         screened_names = tuple(one.name for one in screened)
         pickers = _picker("lookup", *read_names), _picker("limits", *screened_names)
         CHECKS.append(Check(function, read_names, screen, screened_names, needs, unless, *pickers))
-        checks_for.cache_clear()
+        CHECKS_FOR.clear()
 
     return declare
 
 
-@lru_cache(maxsize=256)
-def checks_for(*given: str) -> tuple[Check, ...]:
-    """The checks to run when these facts and options are given."""
+def _checks_for(given: tuple[str, ...]) -> tuple[Check, ...]:
     return tuple(one for one in CHECKS if one.needs <= {*given} and one.unless not in given)
+
+
+# The checks to run, by the names of the facts and options that are given.
+CHECKS_FOR = Cache(_checks_for, size=1000, most_bytes=1 << 20)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 from datetime import date
-from functools import lru_cache
 
+from calkb.caches import MOST_BYTES, cached_small
 from calkb.editions.conditions import NONE, AnyOf
 from calkb.editions.rules import Rule
 from calkb.engine.parameters import Parameters
@@ -53,7 +53,6 @@ def _whose_k(header_k: float, rules: tuple[Rule, ...], tolerance_db: float) -> s
     return f"{header_k:.10g} is {', and '.join(list(owners)[:_MOST_OWNERS])}. " if owners else ""
 
 
-@lru_cache(maxsize=256)
 def _owner_of(rule: Rule) -> str:
     """Such as "UK-PAF's K for products processed before 1992-09-01"."""
     conditions = {one.fact: one for one in rule.when if one.fact not in ("mission", "product_type")}
@@ -121,7 +120,7 @@ def _processor_not_named(lookup: Lookup, mission: str | None = None) -> Notices:
     return _compare_with_download(lookup.edition.limits, mission, lookup.parameters, other)
 
 
-@lru_cache(maxsize=4096)
+@cached_small(entry_bytes=4000, most_bytes=MOST_BYTES)
 def _compare_with_download(
     limits: Plausibility, mission: str | None, parameters: Parameters, other: Parameters | str
 ) -> Notices:

@@ -19,7 +19,7 @@ from calkb.editions.values import (
 )
 from calkb.engine.parameters import Parameters, parameters_json
 from calkb.errors import Notice
-from calkb.facts.product import Product
+from calkb.facts.product import Product, assemble
 from calkb.files.read_errors import printable
 from calkb.frozen import FrozenMap, Json, Readable, compact_json, plain
 from calkb.resolver.knowledge_base import KnowledgeBase
@@ -28,9 +28,6 @@ from calkb.version import SOFTWARE
 
 if TYPE_CHECKING:
     from calkb.records.run import RunRecord
-
-_MOST_RECORDS = 4096
-_RECORDS: dict[tuple[KnowledgeBase, Parameters], bytes] = {}
 
 
 @dataclass(frozen=True)
@@ -144,18 +141,23 @@ def _encoded_warnings(warnings: tuple[Notice, ...]) -> bytes:
     return f',"warnings":{compact_json(plain(warnings))}'.encode()
 
 
-_WARNINGS_JSON = Cache(_encoded_warnings, size=lambda text: 300 + 3 * len(text), most_bytes=1 << 20)
+_WARNINGS_JSON = Cache(_encoded_warnings, size=lambda _, text: 300 + 3 * len(text), most_bytes=1 << 20)
 
 
 def _record_json(resolution: Resolution) -> bytes:
-    """Facts alone have a record that depends only on the edition and the parameters, so it is made once."""
-    key = resolution.knowledge_base, resolution.parameters
-    is_shared = type(resolution.product) is Product and resolution.tolerance_db is None
-    if is_shared and (known := _RECORDS.get(key)):
-        return known
-    text = f',"record":{compact_json(resolution.record.to_dict())}}}'.encode()
-    if is_shared:
-        if len(_RECORDS) >= _MOST_RECORDS:
-            _RECORDS.clear()
-        _RECORDS[key] = text
-    return text
+    if type(resolution.product) is Product and resolution.tolerance_db is None:
+        return _SHARED_RECORDS[resolution.knowledge_base, resolution.parameters]
+    return _encoded_record(resolution)
+
+
+def _encoded_record(resolution: Resolution) -> bytes:
+    return f',"record":{compact_json(resolution.record.to_dict())}}}'.encode()
+
+
+def _shared_record(key: tuple[KnowledgeBase, Parameters]) -> bytes:
+    """Facts alone have a record that depends only on the edition and the parameters."""
+    edition, parameters = key
+    return _encoded_record(Resolution(assemble({}, edition.facts, Product), edition, parameters, (), ()))
+
+
+_SHARED_RECORDS = Cache(_shared_record, size=8000)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Collection
-from contextlib import suppress
 from datetime import date
 from decimal import Decimal
 from typing import Any
@@ -45,10 +44,12 @@ def cell(value: object) -> str:
 
 
 def line(values: Collection[Any]) -> str:
-    with suppress(TypeError):  # not all text
+    try:
         text = ",".join(values)
-        # One look at the whole line shows that most need no quoting or escaping.
-        is_plain = text.count(",") == len(values) - 1 and '"' not in text and text.isprintable()
-        if is_plain and not _ODD_START.search(f",{text}"):
-            return text
+    except TypeError:  # not all text
+        return ",".join(map(cell, values))
+    # One look at the whole line shows that most need no quoting or escaping.
+    is_plain = text.count(",") == len(values) - 1 and '"' not in text and text.isprintable()
+    if is_plain and not _ODD_START.search(f",{text}"):
+        return text
     return ",".join(map(cell, values))

@@ -6,7 +6,6 @@ import posixpath
 import re
 from collections.abc import Callable, Collection, Iterator
 from datetime import datetime, timedelta
-from functools import lru_cache
 from typing import Any
 from xml.etree.ElementTree import Element, XMLPullParser
 from zipfile import ZipFile
@@ -25,7 +24,6 @@ _LONGEST_FORMAT = 255  # Excel's own limit
 _NO_VALUE = "is a formula with no stored value (opening and saving the workbook stores one)"
 
 
-@lru_cache(maxsize=256)
 def _local(tag: str) -> str:
     """Without the namespace, which differs between writers."""
     return tag.rpartition("}")[2]
@@ -79,7 +77,6 @@ def _place(reference: str) -> tuple[int, int]:
     return int(reference[len(letters) :]) - 1, _column(letters)
 
 
-@lru_cache(maxsize=4096)
 def _column(letters: str) -> int:
     return sum((ord(letter) - 64) * 26**place for place, letter in enumerate(letters.upper()[:-5:-1])) - 1
 

@@ -74,7 +74,7 @@ def declare():
     before = list(check_kit.CHECKS)
     yield check_kit.check
     check_kit.CHECKS[:] = before
-    check_kit.checks_for.cache_clear()
+    check_kit.CHECKS_FOR.clear()
 
 
 @pytest.mark.parametrize("screen", [None, lambda limits, latitude: latitude > 20])
