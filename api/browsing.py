@@ -6,6 +6,7 @@ import re
 from typing import Any
 
 from fastapi import APIRouter, Request, Response
+from starlette.concurrency import run_in_threadpool
 
 from calkb.editions.rules import SCOPE, WARNINGS
 from calkb.editions.value_changes import COVERAGE
@@ -25,15 +26,16 @@ from .work import off_the_loop
 router = APIRouter(tags=["Knowledge base"], generate_unique_id_function=route_name)
 
 
-def _begin(request: Request, model: type[schemas.Request] = schemas.Request) -> tuple[KnowledgeBase, Any]:
+async def _begin(request: Request, model: type[schemas.Request] = schemas.Request) -> tuple[KnowledgeBase, Any]:
     query = read_query(request, EDITION_NAMES.union(one.alias or name for name, one in model.model_fields.items()))
-    return service_of(request).edition(request, query), validate(model, query)
+    return await service_of(request).edition(request, query), validate(model, query)
 
 
-def _json(request: Request, edition: KnowledgeBase, content: object, pinnable: bool = True) -> Response:
+async def _json(request: Request, edition: KnowledgeBase, content: object, pinnable: bool = True) -> Response:
     """A JSON response. Pass `pinnable=False` if it depends on more than the edition, so that it is not cached."""
     headers = {"vary": "Accept"} | ({} if pinnable else {"cache-control": "no-cache"})
-    return answer(request, edition, compact_json(plain(content)).encode(), more=headers)
+    text = await run_in_threadpool(lambda: compact_json(plain(content)))  # an edition may have 20,000 rules
+    return answer(request, edition, text.encode(), more=headers)
 
 
 def _declared_parameters(edition: KnowledgeBase) -> list[Json]:
@@ -53,7 +55,7 @@ def _declared_parameters(edition: KnowledgeBase) -> list[Json]:
 @router.get("/v1/editions", **operation(schemas.Editions))
 async def list_editions(request: Request) -> Response:
     """The editions that `kb` can pick."""
-    chosen = _begin(request)[0]
+    chosen, _ = await _begin(request)
     service = service_of(request)
     listed = [
         edition.to_dict()
@@ -70,15 +72,15 @@ async def list_editions(request: Request) -> Response:
         }
         for edition in service.editions.values()
     ]
-    return _json(request, chosen, {"editions": listed}, pinnable=False)
+    return await _json(request, chosen, {"editions": listed}, pinnable=False)
 
 
 @router.get("/v1/diff", **operation(schemas.Diff, more=query_parameters(schemas.DiffQuery)))
 async def get_diff(request: Request) -> Response:
     """Which products the edition `kb` treats differently than the edition `from`."""
-    edition, query = _begin(request, schemas.DiffQuery)
-    before = service_of(request).named(query.before, "from")
-    return _json(
+    edition, query = await _begin(request, schemas.DiffQuery)
+    before = await run_in_threadpool(service_of(request).named, query.before, "from")
+    return await _json(
         request,
         edition,
         await off_the_loop(request, lambda: diff(before, edition).to_dict(), limited=False),
@@ -89,13 +91,13 @@ async def get_diff(request: Request) -> Response:
 @router.get("/v1/rules", **operation(schemas.Rules, more=query_parameters(schemas.RulesQuery)))
 async def list_rules(request: Request) -> Response:
     """Every rule, with its conditions and its source."""
-    edition, query = _begin(request, schemas.RulesQuery)
+    edition, query = await _begin(request, schemas.RulesQuery)
     wanted = query.parameter or None
     known = (*edition.definitions, SCOPE, WARNINGS)
     if wanted and wanted not in known:
         raise NotFound(f"parameter: {shown(wanted)} is unknown.{did_you_mean(wanted, known)}", "parameter")
     rules = [rule for rule in edition.rules if wanted in (None, rule.parameter)]
-    return _json(request, edition, {"knowledge_base": edition, "rules": rules})
+    return await _json(request, edition, {"knowledge_base": edition, "rules": rules})
 
 
 @router.get(
@@ -103,15 +105,15 @@ async def list_rules(request: Request) -> Response:
 )
 async def get_rule(request: Request) -> Response:
     """One rule."""
-    edition, _ = _begin(request)
-    return _json(request, edition, edition.rule(request.path_params["id"]))
+    edition, _ = await _begin(request)
+    return await _json(request, edition, edition.rule(request.path_params["id"]))
 
 
 @router.get("/v1/tables", **operation(schemas.Tables))
 async def list_tables(request: Request) -> Response:
     """The look-up tables, without their values."""
-    edition, _ = _begin(request)
-    return _json(
+    edition, _ = await _begin(request)
+    return await _json(
         request, edition, {"knowledge_base": edition, "tables": [table.summary() for table in edition.tables.values()]}
     )
 
@@ -136,10 +138,10 @@ _TABLE_PARAMETERS = [parameter("id", "A table's id", "G2c", "path"), *query_para
 @router.get("/v1/tables/{id}", **operation(schemas.Table, more=_TABLE_PARAMETERS, also_csv=True))
 async def get_table(request: Request) -> Response:
     """One table. For CSV, give `format=csv`, send `Accept: text/csv`, or end the id in `.csv`."""
-    edition, query = _begin(request, schemas.TableQuery)
+    edition, query = await _begin(request, schemas.TableQuery)
     name = request.path_params["id"]
     table = edition.table(name.removesuffix(".csv"))
     implied = "csv" if name.endswith(".csv") or _prefers_csv(request.headers.get("accept", "")) else "json"
     if (query.format or implied) == "csv":
         return answer(request, edition, table.to_csv().encode(), "text/csv", {"vary": "Accept"})
-    return _json(request, edition, table)
+    return await _json(request, edition, table)

@@ -7,6 +7,7 @@ from collections.abc import AsyncIterator
 from typing import Any, NamedTuple
 
 from fastapi import APIRouter, Request, Response
+from starlette.concurrency import run_in_threadpool
 from starlette.responses import StreamingResponse
 
 import calkb
@@ -45,10 +46,12 @@ _LISTS = {option.name for option in OPTIONS.values() if option.kind is OptionKin
 _PARTS_IN_A_CHUNK = 256
 
 
-def begin(request: Request, allowed: frozenset[str] = _WITH_OPTIONS) -> tuple[KnowledgeBase, Json, dict[str, str]]:
+async def begin(
+    request: Request, allowed: frozenset[str] = _WITH_OPTIONS
+) -> tuple[KnowledgeBase, Json, dict[str, str]]:
     """Split the query into the edition, the options and the remaining names."""
     query = read_query(request, allowed)
-    return service_of(request).edition(request, query), take_options(query), query
+    return await service_of(request).edition(request, query), take_options(query), query
 
 
 def _only(edition: KnowledgeBase, query: dict[str, str]) -> tuple[str, ...] | None:
@@ -72,14 +75,14 @@ async def _resolved(
 @router.get("/v1/resolve", **operation(schemas.Resolution, facts_in_query=True, more=_ONLY))
 async def resolve_query(request: Request) -> Response:
     """The calibration parameters of one product. A fact is required only if the answer depends on it."""
-    edition, options, facts = begin(request, service_of(request).lookup_names)
+    edition, options, facts = await begin(request, service_of(request).lookup_names)
     return await _resolved(request, edition, _only(edition, facts), facts, options)
 
 
 @router.post("/v1/resolve", **operation(schemas.Resolution, body=schemas.Lookup, more=_ONLY))
 async def resolve_body(request: Request) -> Response:
     """The same, with the facts as the body."""
-    edition, options, query = begin(request, _WITH_OPTIONS | _NARROWING)
+    edition, options, query = await begin(request, _WITH_OPTIONS | _NARROWING)
     facts = await read_object(request)
     return await _resolved(request, edition, _only(edition, query), facts, take_options(facts, options))
 
@@ -87,7 +90,7 @@ async def resolve_body(request: Request) -> Response:
 @router.post("/v1/resolve/batch", **operation(schemas.BatchResults, body=schemas.Batch, more=_ONLY))
 async def resolve_batch(request: Request) -> Response:
     """Many products, answered in order. A refused one is `{"error": …}`, and the rest go on."""
-    edition, options, query = begin(request, _WITH_OPTIONS | _NARROWING)
+    edition, options, query = await begin(request, _WITH_OPTIONS | _NARROWING)
     only = _only(edition, query)
     body = await read_object(request, inputs.BATCH_BYTES)
     with_candidates = unboxed(body.pop("candidates", None)) or False
@@ -161,14 +164,14 @@ async def _listed(request: Request, edition: KnowledgeBase, facts: Json, options
 @router.get("/v1/candidates", **operation(schemas.Candidates, facts_in_query=True, options=schemas.CandidateOptions))
 async def candidates_query(request: Request) -> Response:
     """Every set of parameters that the facts allow, how far apart they are in σ0, and which fact would settle most."""
-    edition, options, facts = begin(request, service_of(request).query_names)
+    edition, options, facts = await begin(request, service_of(request).query_names)
     return await _listed(request, edition, facts, options)
 
 
 @router.post("/v1/candidates", **operation(schemas.Candidates, body=schemas.CandidatesRequest))
 async def candidates_body(request: Request) -> Response:
     """The same, with the facts as the body."""
-    edition, options, _ = begin(request)
+    edition, options, _ = await begin(request)
     facts = await read_object(request)
     return await _listed(request, edition, facts, take_options(facts, options))
 
@@ -189,14 +192,14 @@ async def _explained(
 @router.get("/v1/explain", **operation(schemas.Explanation, facts_in_query=True))
 async def explain_query(request: Request) -> Response:
     """The parameters with the trail. A refusal's problem document also holds what was found."""
-    edition, options, facts = begin(request, service_of(request).query_names)
+    edition, options, facts = await begin(request, service_of(request).query_names)
     return await _explained(request, "/v1/explain", edition, facts, options)
 
 
 @router.post("/v1/explain", **operation(schemas.Explanation, body=schemas.Lookup))
 async def explain_body(request: Request) -> Response:
     """The same, with the facts as the body."""
-    edition, options, _ = begin(request)
+    edition, options, _ = await begin(request)
     facts = await read_object(request)
     return await _explained(request, "/v1/explain", edition, facts, take_options(facts, options))
 
@@ -207,14 +210,14 @@ async def inspect(request: Request) -> Response:
 
     The first 256 KiB of an image file are enough. Facts in the query go on top, such as the polarisation.
     """
-    edition, options, facts = begin(request, service_of(request).query_names)
+    edition, options, facts = await begin(request, service_of(request).query_names)
     reading = as_reading(await read_upload(request), facts)
-    edition = service_of(request).edition_for(request, edition, reading)
+    edition = await service_of(request).edition_for(request, edition, reading)
     return await _explained(request, "/v1/inspect", edition, reading, options)
 
 
 async def _from_a_body(request: Request, model: type[schemas.Request]) -> tuple[KnowledgeBase, Product, Json]:
-    edition, options, _ = begin(request)
+    edition, options, _ = await begin(request)
     body = await read_object(request)
     body = {key: value if key in _LISTS else unboxed(value) for key, value in body.items()}
     inputs.validate(model, body)
@@ -226,11 +229,11 @@ async def _from_a_body(request: Request, model: type[schemas.Request]) -> tuple[
 async def _from_an_upload(request: Request, model: type[schemas.Request]) -> tuple[KnowledgeBase, Product, Json]:
     """The edition, product and options of an upload. Its query holds the inputs, and any facts to override."""
     names = schemas.inputs_of(model)
-    edition, options, facts = begin(request, service_of(request).query_names | set(names))
+    edition, options, facts = await begin(request, service_of(request).query_names | set(names))
     given = {name: from_text(name, text) for name in names if (text := facts.pop(name, ""))}
     inputs.validate(model, given | {"product": {}})
     reading = as_reading(await read_upload(request), facts)
-    edition = service_of(request).edition_for(request, edition, reading)
+    edition = await service_of(request).edition_for(request, edition, reading)
     return edition, reading.product(edition.facts), given | options
 
 
@@ -254,7 +257,7 @@ async def _computed(request: Request, name: str, model: type[schemas.Request]) -
     if name == "gains":
         _check_size_of_gains(product, given)
     if "was" in given:
-        given["was"] = service_of(request).named(given["was"], "was")
+        given["was"] = await run_in_threadpool(service_of(request).named, given["was"], "was")
 
     def compute() -> tuple[Any, Response]:
         result = getattr(calkb, name)(product, edition, **given)
@@ -283,7 +286,7 @@ async def sigma0_batch(request: Request) -> Response:
     """
     query = read_query(request, EDITION_NAMES | set(VALUE_OPTIONS))
     service = service_of(request)
-    edition = service.edition(request, query)
+    edition = await service.edition(request, query)
     body = await read_object(request, inputs.BATCH_BYTES)
     shared = take_options(body, {name: from_text(name, text) for name, text in query.items() if text}, VALUE_OPTIONS)
     items = body.pop("items", None)

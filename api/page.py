@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 from fastapi import APIRouter, Request, Response
+from starlette.concurrency import run_in_threadpool
 
 import calkb
 from calkb.bulk.rows import missing_names
@@ -55,12 +56,12 @@ class _Question(NamedTuple):
 
 async def _question(request: Request) -> _Question:
     service = service_of(request)
-    edition, options, facts = begin(request, service.query_names | _INPUTS)
+    edition, options, facts = await begin(request, service.query_names | _INPUTS)
     inputs: Json = {name: from_text(name, facts.pop(name)) for name in _INPUTS & facts.keys()}
     if "was" in inputs:
-        inputs["was"] = service.named(inputs["was"], "was")
+        inputs["was"] = await run_in_threadpool(service.named, inputs["was"], "was")
     reading = as_reading(await read_upload(request), facts) if is_upload(request) else as_reading(facts)
-    return _Question(service.edition_for(request, edition, reading), reading, options, inputs)
+    return _Question(await service.edition_for(request, edition, reading), reading, options, inputs)
 
 
 def _reply(content: Json) -> Response:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+from starlette.concurrency import run_in_threadpool
 from starlette.requests import Request
 from starlette.responses import Response
 
@@ -70,7 +71,7 @@ class Service:
         """The editions that are loaded. Earlier releases of the built-in ones are loaded on demand, and not listed."""
         return list(dict.fromkeys((*self.editions.values(), *self.own_releases)))
 
-    def edition(self, request: Request, query: dict[str, str]) -> KnowledgeBase:
+    async def edition(self, request: Request, query: dict[str, str]) -> KnowledgeBase:
         """Takes `kb` and `digest` out of the query. A name is only ever looked up, never opened."""
         name = query.pop("kb", None)
         pins = {value.decode("latin-1") for key, value in request.scope["headers"] if key == b"x-calkb-digest"}
@@ -78,7 +79,9 @@ class Service:
             pins.add(query.pop("digest"))
         if not all(map(str.strip, pins)):
             raise InvalidFact("digest is empty, so it pins no edition. Give a digest, or leave it out.", "digest")
-        edition = self.chosen(name, pins)
+        edition = self.editions.get(name) if name else self.default
+        if edition is None or not all(matches_digest(pin, edition.digest) for pin in pins):
+            edition = await run_in_threadpool(self.chosen, name, pins)  # it may have to load an earlier release
         # An audit must see every answer, so no proxy may give one in our place.
         request.scope[_PINNED] = bool(pins) and not self.audit
         request.scope[_CHOSEN] = bool(name or pins)
@@ -96,13 +99,14 @@ class Service:
                 )
         return edition
 
-    def edition_for(self, request: Request, edition: KnowledgeBase, upload: Reading) -> KnowledgeBase:
+    async def edition_for(self, request: Request, edition: KnowledgeBase, upload: Reading) -> KnowledgeBase:
         """An uploaded record picks its own edition if that is served, and the request names none."""
         if upload.saved and not request.scope[_CHOSEN]:
-            return self._with_digest(upload.saved.run.knowledge_base["digest"]) or edition
+            return await run_in_threadpool(self._with_digest, upload.saved.run.knowledge_base["digest"]) or edition
         return edition
 
     def named(self, name: str, field: str = "kb") -> KnowledgeBase:
+        """It may have to load an earlier release, so do not call it on the event loop."""
         if name.startswith("sha256:") and (found := self._with_digest(name)):
             return found
         name = name.replace(" ", "@")

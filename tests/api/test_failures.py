@@ -1,5 +1,7 @@
 """The service when things go wrong around it: kills, half-copied editions, starved workers and costly requests."""
 
+import asyncio
+import json
 import os
 import shutil
 import signal
@@ -7,20 +9,24 @@ import sqlite3
 import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, suppress
 
 import httpx
 import psutil
 import pytest
+from calkb.api import create_app, service
+from calkb.api.reloading import Editions
+from fastapi.testclient import TestClient
 
 import calkb
+from calkb.resolver import soundness
 from tests.api.test_operating import ask, revise
 from tests.support.cases import edit, thorough
 from tests.support.catalogs import sql
 from tests.support.server import CALKB, free_port, serving, wait_until
 
 pytestmark = pytest.mark.skipif(os.name == "nt", reason="needs signals")
-with_one_worker_and_two = pytest.mark.parametrize("workers", [1, 2])
+with_one_worker_and_two = pytest.mark.parametrize("workers", [1, pytest.param(2, marks=thorough)])
 OF_ERS2 = {"mission": "ERS-2", "product_type": "PRI", "processor": "PGS", "acquisition_time": "1999-05-01"}
 
 
@@ -58,6 +64,10 @@ def test_a_kill_straight_after_a_rotation_loses_no_answer(tmp_path, workers, dur
     assert (calkb.replay(old).checked, calkb.replay(old).differences) == (50, ())
 
 
+def serving_processes(client):
+    return workers_of(client) or [psutil.Process(client.process.pid)]
+
+
 def test_a_replaced_worker_hides_no_deletion_and_stops_nothing(tmp_path):
     audit = tmp_path / "audit.db"
     with serving("--audit", audit, "--workers", 2) as client:
@@ -71,19 +81,21 @@ def test_a_replaced_worker_hides_no_deletion_and_stops_nothing(tmp_path):
 
 
 @thorough
-def test_a_starved_worker_lives():
-    with serving("--workers", 2) as client:
-        starved = workers_of(client)[0]
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_starved_worker_lives(workers):
+    with serving("--workers", workers) as client:
+        starved = serving_processes(client)[0]
         starved.suspend()
         time.sleep(15)
         starved.resume()
-        assert starved in workers_of(client)
+        assert starved in serving_processes(client) and ask(client).is_success
 
 
-def test_an_audited_batch_stores_what_it_sent(tmp_path):
+@with_one_worker_and_two
+def test_an_audited_batch_stores_what_it_sent(tmp_path, workers):
     item = {"product": OF_ERS2, "incidence_angle": 23}
     items = [item | {"mean_intensity": "94406.1", "pixels": ""}, item | {"dn": ["300 400, 500"]}, item]
-    with serving("--audit", audit := tmp_path / "audit.db") as client:
+    with serving("--audit", audit := tmp_path / "audit.db", "--workers", workers) as client:
         results = client.post("/v1/sigma0/batch", json={"items": items}).json()["results"]
         long_text = client.post("/v1/sigma0/batch", json={"items": [item | {"dn": ["1 " * 100_001]}]}).json()
     assert results[0]["sigma0_db"] == pytest.approx(-10) and "error" in results[2]
@@ -180,20 +192,78 @@ def test_a_costly_request_is_refused_and_stalls_no_other(workers, many_open_fact
         assert with_others_answered(lambda: client.post("/v1/resolve/batch", json=batch)) == "too-large"
 
 
-def test_a_full_disk_fails_readiness_and_the_start_with_a_plain_error(tmp_path):
+@with_one_worker_and_two
+def test_work_stops_when_its_client_leaves(workers, many_open_facts):
+    """The batch is allowed 28 s of work, and would use them all."""
+    batch = {"products": [OF_ERS2 | {f"flag_{at % 16}": True} for at in range(5000)], "candidates": True}
+    with serving("--workers", workers, "--kb", many_open_facts) as client:
+
+        def seconds_used():
+            return sum(one.cpu_times().user for one in serving_processes(client))
+
+        def is_idle():
+            before = seconds_used()
+            time.sleep(1)
+            return seconds_used() - before < 0.1
+
+        wait_until(is_idle)
+        at_the_start = seconds_used()
+        with pytest.raises(httpx.ReadTimeout):
+            client.post("/v1/resolve/batch", json=batch, timeout=httpx.Timeout(60, read=1))
+        wait_until(is_idle)
+        assert 0.1 < seconds_used() - at_the_start < 10
+
+
+def test_a_reload_proves_no_release_again(own_edition, monkeypatch):
+    for minor in range(1, 19):
+        calkb.release(own_edition)
+        edit(own_edition / "edition.toml", f'"1.{minor - 1}.0"', f'"1.{minor}.0"')
+    served = Editions.read([own_edition])
+    assert len(served.releases) == 18
+    monkeypatch.setattr(soundness, "check_bundle", lambda bundle: pytest.fail("An edition was proved again."))
+    assert Editions.read([own_edition]) == served
+
+
+def test_an_earlier_release_is_never_loaded_on_the_event_loop(monkeypatch):
+    on_the_loop = []
+
+    def watched(kb=None):
+        with suppress(RuntimeError):
+            on_the_loop.append((asyncio.get_running_loop(), kb))
+        return calkb.load(kb)
+
+    earlier = calkb.load("esa-2005@1.0.0")
+    value = {"product": OF_ERS2 | {"header_k": 944061}, "old_sigma0_db": -10, "incidence_angle": 23}
+    record = json.dumps(calkb.resolve(OF_ERS2, earlier).to_dict())
+    with TestClient(create_app()) as client:
+        monkeypatch.setattr(service, "load", watched)
+        replies = [
+            client.get("/v1/resolve", params=OF_ERS2 | {"kb": "esa-2005@1.0.0"}),
+            client.get("/v1/rules", params={"digest": earlier.digest}),
+            client.get("/v1/diff", params={"from": "esa-2005@1.0.0"}),
+            client.post("/v1/sigma0", json=value | {"was": "header-k@1.0.0"}),
+            client.post("/v1/inspect", files={"files": ("answer.json", record)}),
+        ]
+    assert [reply.status_code for reply in replies] == [200] * 5
+    assert on_the_loop == []
+
+
+@with_one_worker_and_two
+def test_a_full_disk_fails_readiness_and_the_start_with_a_plain_error(tmp_path, workers):
     resource = pytest.importorskip("resource")
     audit = tmp_path / "audit.db"
 
     def with_no_room():
         resource.setrlimit(resource.RLIMIT_FSIZE, (8192, 8192))
 
-    command = [*CALKB, "serve", "--port", "0", "--audit", audit]
+    command = [*CALKB, "serve", "--port", "0", "--audit", audit, "--workers", str(workers)]
     start = subprocess.run(command, capture_output=True, text=True, timeout=60, preexec_fn=with_no_room)
     assert (start.returncode, "write-failed" in start.stderr, "Traceback" in start.stderr) == (1, True, False)
-    with serving("--audit", audit, stderr=subprocess.DEVNULL) as client:
+    with serving("--audit", audit, "--workers", workers, stderr=subprocess.DEVNULL) as client:
         if not hasattr(psutil.Process, "rlimit"):
             pytest.skip("needs prlimit")
         room = audit.stat().st_size + 20_000
-        psutil.Process(client.process.pid).rlimit(resource.RLIMIT_FSIZE, (room, room))
+        for process in serving_processes(client):
+            process.rlimit(resource.RLIMIT_FSIZE, (room, room))
         wait_until(lambda: ask(client).status_code == 503)
         assert client.get("/readyz").status_code == 503
