@@ -15,7 +15,7 @@ import httpx
 from benchmarks.common import CALKB, mixed, patchy, report
 from benchmarks.service import running, seconds_of_a_batch
 
-_SECONDS = 150
+_SECONDS = 480  # the caches take most of a minute to fill, and that must lie within the first tenth
 _STEPS = 10
 _TARGET = {"mean_intensity": 90000, "incidence_angle": 22.5}
 
@@ -87,6 +87,6 @@ def run(folder: Path) -> None:
         sent = sum(sender.result() for sender in senders)
     stored = sum(map(_rows_in, folder.glob("audit-*.db")))
     by_tenths = ", ".join(f"{one:.0f}" for one in megabytes)
-    report("memory after each tenth (target: level)", f"{by_tenths} MB", max(megabytes) < 1.15 * megabytes[0])
+    report("memory after each tenth (target: within 5%)", f"{by_tenths} MB", max(megabytes) < 1.05 * megabytes[0])
     report("slowest /healthz (target 0.5 s)", f"{slowest:.2f} s", slowest < 0.5)
     report("answers stored, of those sent", f"{stored} of {sent}", stored == sent)

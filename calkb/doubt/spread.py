@@ -89,8 +89,9 @@ class Spread:
 
     def change(self, start: Alternative, other: Alternative) -> tuple[float, float]:
         """The least and the most of σ0 by `other` less σ0 by `start`."""
-        first, second = (self.alternatives.place[one] for one in (start, other))
-        return -_figure(self._most_above[first, second]) + 0.0, _figure(self._most_above[second, first])
+        first = self.alternatives.place[start]
+        second = self.alternatives.place[other]
+        return -_figure(self._most_above.item(first, second)) + 0.0, _figure(self._most_above.item(second, first))
 
     def farthest_from(self, start: Alternative) -> float:
         return self._farthest[self.alternatives.place[start]]

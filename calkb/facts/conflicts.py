@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from datetime import date, datetime, time, timedelta
 from typing import Any, NamedTuple
 
@@ -43,7 +43,8 @@ def with_conflicts(facts: Facts, conflicts: Iterable[Conflict]) -> Facts:
 
     That is how a stored answer gets the same conflicts again: the other facts in a name are stored as themselves.
     """
-    found = {name: value for name, value in facts.items() if name != CONFLICTS}
+    found = dict(facts)
+    found.pop(CONFLICTS, None)
     if kept := tuple(conflicts):
         found[CONFLICTS] = kept
     if not any(one.is_with_the_name for one in kept):
@@ -51,13 +52,17 @@ def with_conflicts(facts: Facts, conflicts: Iterable[Conflict]) -> Facts:
     return found
 
 
-def by_the_losers(facts: Facts, lost: Iterable[str]) -> Facts:
+def by_the_losers(facts: Facts, lost: Collection[str]) -> Facts:
     """The product as it would be if the losing side were right about these facts. It has no conflicts."""
-    changed = with_conflicts(facts, ())
-    for conflict in conflicts_in(facts):
-        if conflict.fact in lost:
-            changed.update(conflict.loser)
-    return {name: value for name, value in changed.items() if value is not None}
+    changed = dict(facts)
+    changed.pop(PRODUCT_NAME, None)
+    for conflict in changed.pop(CONFLICTS, ()):
+        for name, value in conflict.loser if conflict.fact in lost else ():
+            if value is None:
+                changed.pop(name, None)
+            else:
+                changed[name] = value
+    return changed
 
 
 def sets_of_losers(facts: Facts) -> Iterator[tuple[str, ...]]:

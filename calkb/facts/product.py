@@ -211,7 +211,7 @@ def reconcile(facts: Facts, vocabulary: Vocabulary, any_facility: bool = False, 
         )
     if ("ellipsoid_a_km" in facts) != ("ellipsoid_b_km" in facts):
         raise InvalidFact("Give both ellipsoid_a_km and ellipsoid_b_km, or neither.", "ellipsoid_a_km")
-    if processed and "processor" in facts and not has_headers:
+    if processed and facts.get("processor") in vocabulary.dated_processors and not has_headers:
         return _with_date_checked(facts, vocabulary)
     return facts
 

@@ -79,6 +79,7 @@ class Vocabulary(FrozenMap[Fact]):
         self._dated = [name for name, fact in facts.items() if fact.is_dated]
         self._order = (*facts, PRODUCT_NAME)
         self.facilities = facts["facility"].values
+        self.dated_processors = frozenset(facts["processor"].since)
 
     def extended(self, manifest: Json) -> Vocabulary:
         """Raises ValueError if the manifest would change what a fact already means."""
