@@ -67,6 +67,12 @@ class Notice:
     code: str
     message: str
     _gist: str = dataclasses.field(default="", repr=False, compare=False)
+    _documents: tuple[str, ...] = dataclasses.field(default=(), repr=False, compare=False)
+
+    @property
+    def documents(self) -> tuple[str, ...]:
+        """For calkb's own use: the keys of the documents that the warning's rule cites."""
+        return self._documents
 
     @property
     def gist(self) -> str:

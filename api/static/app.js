@@ -254,7 +254,7 @@ for (const type of ["dragover", "dragleave", "drop"]) {
 }
 
 // The editions that model other programs are the usual sources of old values, so they come first.
-const isTool = ({ title }) => title.includes("Not for calibrating");
+const isTool = ({ name }) => ["header-k", "snap", "asar-xarray"].includes(name);
 const sourcesOfOldValues = [...editions.filter(isTool), ...editions.filter((edition) => !isTool(edition))];
 calculator.elements.was.append(
   ...sourcesOfOldValues.map(({ name, title }) => html("option", { value: name }, `${title.split(". ")[0]} (${name})`)),

@@ -12,7 +12,7 @@ from calkb.engine.fact_space import Box, with_cells
 from calkb.engine.matching import Engine
 from calkb.engine.outcome import Known, Outcome
 from calkb.errors import Notice, WarningCode
-from calkb.facts.vocabulary import Facts
+from calkb.facts.vocabulary import DECLARATIONS, Facts
 
 
 class Completion(NamedTuple):
@@ -109,5 +109,5 @@ def _speaks_of_a_reading(entry: Rule) -> bool:
     if entry.kind != "warning" or entry.deferred or entry.parameter == WARNINGS:
         return False
     if entry.code == WarningCode.OUTSIDE_SOURCES:
-        return "in place of" in (entry.message or "")
+        return entry.id in DECLARATIONS["readings_in_prose"]
     return entry.code in (WarningCode.BOUNDARY_DAY, WarningCode.SOURCE_CONFLICT)

@@ -225,13 +225,14 @@ class Evaluator:
         now: dict[Notice, None] = {}
         deferred: dict[Notice, None] = {}
         for rule in sorted(self._ranking.rules_in(certain | possible), key=lambda rule: rule.code == "advisory"):
-            notice = Notice(rule.code or "", rule.message or "")
+            message = rule.message or ""
             if (possible >> self._ranking.place[rule]) & 1 and (names := {one.fact for one in rule.when} & {*unknown}):
                 if rule.code == "advisory":
                     continue
                 exact = "exact " if any(unknown[name] is Known.IN_PART for name in names) else ""
                 since = f"no {exact}{' or '.join(sorted(names))} is given"
-                notice = Notice(notice.code, f"This may apply, since {since}. {notice.message}")
+                message = f"This may apply, since {since}. {message}"
+            notice = Notice(rule.code or "", message, _documents=tuple(rule.documents))
             (deferred if rule.deferred else now)[notice] = None
         return tuple(now), tuple(deferred)
 

@@ -320,12 +320,8 @@ def _by_default_edition(saved: SavedResult, edition: KnowledgeBase) -> AnswerCha
 def _references(edition: KnowledgeBase, outcome: Outcome, warnings: tuple[Notice, ...]) -> tuple[Document, ...]:
     rules = [rule for choice in outcome.choices.values() for rule in choice.rules]
     rules += [outcome.refusal.rule] if outcome.refusal and outcome.refusal.rule else []
-    rules += [
-        rule
-        for rule in edition.rules
-        if rule.kind == "warning" and any(one.message.endswith(rule.message or "") for one in warnings)
-    ]
     cited = {key for rule in rules for key in rule.documents}
+    cited.update(key for notice in warnings for key in notice.documents)
     return tuple(document for key, document in edition.bibliography.items() if key in cited)
 
 
