@@ -87,7 +87,7 @@ class Reloader:
             try:
                 if self._audit and not os.path.exists(self._audit):
                     Path(self._audit).touch()
-                    _log.warning("The audit database was gone, so a new one is begun.")
+                    _log.warning("The audit database was gone, so a new one was created.")
                 editions = Editions.read(self._wanted)
                 _refuse_changed_releases(self.editions, editions)
                 serve(editions)

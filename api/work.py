@@ -38,7 +38,7 @@ async def off_the_loop(request: Request, job: Callable[[], R], items: int = 0, l
         if allowance.seconds != seconds:
             raise ClientDisconnect from None
         raise TooLarge(
-            f"This request needs more than {seconds:.3g} s of work, which is the limit. Open facts take the time, so "
+            f"This request needs more than {seconds:.3g} s of work, which is the limit. Missing facts make it slow, so "
             "give more facts, or send fewer products at once."
         ) from None
 

@@ -128,6 +128,6 @@ def _in_one_order(given: Mapping[str, Any], like: xr.DataArray | None) -> dict[s
                 continue
             order = wanted[place]
             if not (labels.is_unique and order.is_unique and len(labels) == len(order) and labels.isin(order).all()):
-                raise ValueError(f"{name} has other labels than the inputs before it. Align them first")
+                raise ValueError(f"{name} has labels that differ from those of the inputs before it. Align them first")
             ordered[name] = ordered[name].reindex(order, axis=axis)
     return ordered

@@ -49,7 +49,7 @@ class WarningCode(StrEnum):
     NEAR_NOISE = "near-noise", "σ0 lies close to the noise floor, or below it."
     RECORDED_DIFFERS = (
         "recorded-differs",
-        "A record holds other values than come out now, or its edition is not at hand.",
+        "The recorded values differ from those computed now, or the record's edition is not available.",
     )
     FACTS_CONFLICT = "facts-conflict", "Two facts contradict each other. The message names both, and the change in σ0."
 

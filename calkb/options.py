@@ -149,7 +149,7 @@ class Options:
     ] = None
     old_sigma0_db: Annotated[
         float | None,
-        About(Use.SIGMA0, "A σ0 that was calibrated otherwise, in place of the mean DN².", "DB", likely=_DECIBELS),
+        About(Use.SIGMA0, "A σ0 from another calibration, in place of the mean DN².", "DB", likely=_DECIBELS),
     ] = None
     old_sigma0: Annotated[float | None, About(Use.SIGMA0, "The same as linear power.", "POWER", likely=(0, 100))] = None
     old_surrounding_db: Annotated[
@@ -253,11 +253,19 @@ class Options:
     ] = None
     tolerance_db: Annotated[
         float | None,
-        About(_PRODUCTS | _TABLES, "Answer if open facts and readings move σ0 by no more, and refuse otherwise.", "DB"),
+        About(
+            _PRODUCTS | _TABLES,
+            "Answer even if facts are missing or in doubt, as long as σ0 could be off by no more than this.",
+            "DB",
+        ),
     ] = None
     polarisation: Annotated[
         str | None,
-        About(_PRODUCTS | Use.HEADER | Use.CANDIDATES, "Picks the image of a product that has two.", "HH|VV|HV|VH"),
+        About(
+            _PRODUCTS | Use.HEADER | Use.CANDIDATES,
+            "Which image to use, for a product that has two polarisations.",
+            "HH|VV|HV|VH",
+        ),
     ] = None
 
     @classmethod

@@ -178,7 +178,9 @@ class _Cluster(_Pooled):
 
 
 def _other_version(worker: str, theirs: str, ours: str) -> Unavailable:
-    return Unavailable(f"The worker {worker} has {theirs}, and could answer otherwise. Install calkb {ours} there.")
+    return Unavailable(
+        f"The worker {worker} has {theirs}, and could give different answers. Install calkb {ours} there."
+    )
 
 
 class _VersionedCall:

@@ -29,7 +29,7 @@ from calkb.version import SOFTWARE
 
 _AS_GIVEN = ("facts", "inputs", "header_warnings", "origin", "location", "recorded_at")
 _MOST_GAPS = 20
-_REWORDED = "They differ from today's, and a row does not say which release wrote it."
+_REWORDED = "They differ from today's. They may be from an earlier release, which a row does not record."
 
 
 def check_database(path: str, findings: Findings) -> None:
@@ -115,7 +115,7 @@ def _pairs(stored: Stored, whole: Comparer) -> Iterator[tuple[str, object, objec
         whole.leave(_REWORDED, "the messages of some warnings")
     origin = row.get("origin") or ""
     if origin.endswith(UPLOADED) and row["result"]:
-        whole.leave("It rests on their geolocation grids, which are not stored.", "the result of uploads")
+        whole.leave("It depends on their geolocation grids, which are not stored.", "the result of uploads")
     elif row.get("result") or origin.startswith(("/v1/sigma0", "/v1/gains")):
         yield "result", _loaded(row["result"]), _result(stored, whole)
 

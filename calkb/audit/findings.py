@@ -115,7 +115,7 @@ class Comparer:
             self._differ_unless_excused(stored, now, what, path)
 
     def _compare_lists(self, stored: list[object], now: list[object], what: str, path: str) -> None:
-        """Of a vector, only the first number that differs is given."""
+        """Compare two lists. For a vector, only the first number that differs is reported."""
         is_vector = bool(now) and isinstance(now[0], int | float)
         for index, (then, one) in enumerate(zip(stored, now, strict=True)):
             if not (is_vector and _is_equal(then, one, path)):

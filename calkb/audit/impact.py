@@ -153,7 +153,7 @@ class _ImpactTally:
             return
         recorded = recorded_edition(saved, self._edition, self._was)
         saved = replace(saved, edition=recorded)
-        lacking = f"The edition {saved.run.edition_label} ({saved.run.knowledge_base['digest'][:19]}) is not at hand"
+        lacking = f"The edition {saved.run.edition_label} ({saved.run.knowledge_base['digest'][:19]}) is not available"
         advice = "Give it as `was`." if self._was is None else "`was` is another edition."
         try:
             answer = resolve(replace(reading, saved=saved), recorded or self._edition)

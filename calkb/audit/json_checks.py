@@ -25,7 +25,7 @@ _BY_THE_RULES = (MissingFact.code, NoRule.code, Uncalibrated.code)
 
 
 def check_answer(check: RecordCheck, source: Reading, edition: KnowledgeBase) -> bool:
-    """Returns whether anything could be checked."""
+    """Check a saved answer or refusal. Returns whether anything could be checked."""
     content = check.saved.content
     run = check.saved.run
     comparer = check.comparer
@@ -39,7 +39,7 @@ def check_answer(check: RecordCheck, source: Reading, edition: KnowledgeBase) ->
         now["citation"] = explanation.cite()
     if "error" in content and run.format is None:
         if not _can_be_repeated(content["error"], explanation.error):
-            comparer.leave("This refusal rests on an input that the file does not hold.", "everything")
+            comparer.leave("This refusal depends on an input that the file does not hold.", "everything")
             return False
         comparer.excuse(NEEDS_PRODUCT, *(("candidates", *_BY_THE_ANNOTATIONS) if content.get("inputs") else ()))
     if content.get("recorded"):
@@ -107,7 +107,7 @@ def _check_factors(check: RecordCheck, answer: Resolution) -> None:
                     return
     except (LookupError, TypeError, ValueError, AttributeError, OverflowError):
         raise UnreadableProduct(
-            f"{check.record.name} is a damaged record of calkb: its factors are not whole."
+            f"{check.record.name} is a damaged record of calkb: its factors are incomplete."
         ) from None
 
 

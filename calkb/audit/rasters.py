@@ -71,7 +71,7 @@ def _encoding(dataset: DatasetReader) -> Json:
 
 
 def check_encoding(comparer: Comparer, path: str) -> None:
-    """Every release has written plain floats, with NaN for no data."""
+    """Check that the pixels are plain floats with NaN for no data, as every release has written them."""
     with _opened(path) as dataset:
         per_band = {"dtypes": "float32", "scales": 1.0, "offsets": 0.0, "masks": ["nodata"]}
         expected = {name: [value] * dataset.count for name, value in per_band.items()}
@@ -99,7 +99,7 @@ def description(path: str | Path) -> Json:
 
 
 def allow_earlier_placement(comparer: Comparer, stored: Json, job: SceneJob) -> None:
-    """Control points were spaced and interpolated otherwise before 1.3.0. They must still lie where their pixels do."""
+    """Accept the different control points of a file from before 1.3.0, if they lie where their pixels do."""
     comparer.excuse("An earlier release wrote it.", "descriptions", "band_tags", "overviews", "tags.CALKB_*_SHARE")
     if not (stored["gcps"] and stored["gcps_crs"] and job.plan.image.geolocation):
         return
@@ -112,7 +112,7 @@ def allow_earlier_placement(comparer: Comparer, stored: Json, job: SceneJob) -> 
     ]
     apart = normal_of(latitudes, longitudes) - normal_of(*np.array(ours).reshape(-1, 2).T)
     if (apart_m := _EARTH_RADIUS_M * np.linalg.norm(apart, axis=-1).max()) <= _EARLIER_PLACEMENT_M:
-        why = f"An earlier release chose them otherwise. Each lies within {math.ceil(apart_m)} m of its pixel's place."
+        why = f"An earlier release chose different ones. Each lies within {math.ceil(apart_m)} m of its pixel's place."
         comparer.excuse(why, "gcps", "gcps_crs")
 
 
@@ -130,7 +130,7 @@ class PixelTally:
         self._first: tuple[str, float | None, float | None] = ("", None, None)
 
     def add(self, stored: Array, now: Array, differs: Mask, top: int) -> None:
-        """For a strip of bands × rows × columns, from the row `top`."""
+        """Compare a strip of bands × rows × columns that starts at the row `top`."""
         if not self.different and differs.any():
             band, row, column = np.unravel_index(differs.argmax(), differs.shape)
             before, after = (float(side[band, row, column]) for side in (stored, now))

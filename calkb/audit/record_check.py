@@ -40,7 +40,7 @@ class AtHand:
     area: AreaLike | None
 
     def options(self, file: str, run: RunRecord, use: Use) -> Json:
-        """The recorded ones, with what is at hand in place of the names of files and editions."""
+        """The recorded options, with the files and editions that the user gave in place of their names."""
         options: Json = {name: plain(value) for name, value in run.options.items() if name in options_for(use)}
         for name in options.keys() & {"dem", "geoid", "area"}:
             if name == "geoid" and not isinstance(options[name], str):
@@ -52,7 +52,7 @@ class AtHand:
         if "was" in options:
             options["was"] = with_digest(recorded_was(run) or "", *self.editions)
             if options["was"] is None:
-                raise MissingFact(f"The edition of the old value in {file} is not at hand. Give it as `was`.", "was")
+                raise MissingFact(f"The edition of the old value in {file} is not available. Give it as `was`.", "was")
         return options
 
 
@@ -65,13 +65,13 @@ def comparer_for(findings: Findings, location: str, run: RunRecord | None) -> Co
     for record in _KEYS_OF_A_RECORD:
         comparer.skip(AS_GIVEN, *(f"{record}.{key}" for key in ("software", "options", "overridden_facts")))
     if run is None or run.format is None:
-        comparer.leave("The file has none, as none had before 1.3.0.", "record")
+        comparer.leave("Files from before 1.3.0 do not have one.", "record")
     return comparer
 
 
 def report_missing_edition(comparer: Comparer, run: RunRecord) -> None:
     comparer.differ("knowledge_base", dict(run.knowledge_base), None)
-    comparer.leave(f"Its edition, {run.edition_label}, is not at hand. Give its folder as `kb`.", "everything")
+    comparer.leave(f"Its edition, {run.edition_label}, is not available. Give its folder as `kb`.", "everything")
 
 
 class RecordCheck:
@@ -109,7 +109,7 @@ class RecordCheck:
             self.comparer.leave("It holds no checksum, so the product is known only by its facts.", "the product")
             self.comparer.excuse("It was made from facts alone.", *self._of_the_headers())
         elif not self.has_inputs(reading.inputs):
-            self.comparer.leave("That is another product than the recorded one.", "everything else")
+            self.comparer.leave("That is not the product that was recorded.", "everything else")
             return None
         self.comparer.excuse(RENAMED, "*.product_name", "*inputs.file", "facts.*.origin.file")
         # The image that was picked counts as given, whether the run named it or took the first.

@@ -113,7 +113,7 @@ def _check_file(path: str, at_hand: AtHand, findings: Findings) -> None:
 
 
 def _check_record(record: Reading, at_hand: AtHand, findings: Findings) -> bool:
-    """Returns whether it counts as checked."""
+    """Replay one record. Returns whether it counts as checked."""
     check = RecordCheck(record, at_hand, findings)
     edition = check.edition()
     source = check.source() if edition else None

@@ -40,7 +40,7 @@ def check_scene(check: RecordCheck, source: Reading, edition: KnowledgeBase) -> 
     saved = check.saved
     is_item = "stac_version" in saved.content
     comparer = check.comparer
-    comparer.skip("It rests on when the product's files were last changed.", f"*{RECIPE_TAG}")
+    comparer.skip("It depends on when the product's files were last changed.", f"*{RECIPE_TAG}")
     comparer.skip(
         _PATHS, *(("id", "links", "collection", "assets.*.href") if is_item else ("output", "quicklook", "stac"))
     )
@@ -99,7 +99,7 @@ def _check_without_pixels(check: RecordCheck, answer: Resolution, is_item: bool)
         known = {name: getattr(options, name) for name in ("quantity", "db", "adc", "cog")}
         known |= {} if adc_applied is None else {"adc_applied": adc_applied}
         check.compare_the_known(saved.content, known | {"record": record, "resolution": answer})
-    check.comparer.confirm("the edition, the parameters, and what repeats them")
+    check.comparer.confirm("the edition, the parameters, and the properties that repeat them")
 
 
 def _plan(check: RecordCheck, source: Reading, edition: KnowledgeBase, options: Options) -> ScenePlan:

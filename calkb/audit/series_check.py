@@ -61,7 +61,7 @@ def check_series(location: str, saved: SavedSeries, at_hand: AtHand, findings: F
         expected = [_of_its_answer(answers.get((point["product"], point["polarisation"]))) for point in points]
         groups = list(groups_of(map(_as_point, points)))
     except (LookupError, TypeError, ValueError, AttributeError):
-        raise UnreadableProduct(f"{location} is a damaged record of calkb: its points are not whole.") from None
+        raise UnreadableProduct(f"{location} is a damaged record of calkb: its points are incomplete.") from None
     comparer.compare(
         [{key: point.get(key) for key in own} for point, own in zip(points, expected, strict=True)], expected, "points"
     )

@@ -23,11 +23,11 @@ from calkb.records.run import SavedSeries
 
 _TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".xlsx", ".parquet", ".pq", ".json")
 _MARKS_OF_OURS = ("k_rule", "calibration_constant_db")
-NO_RECORD = "It is no file that calkb wrote about a product."
+NO_RECORD = "It is not a file that calkb wrote about a product."
 
 
 class IsATable(InvalidDatabase):
-    """A table of results holds no record of its run."""
+    """Raised for a table of results, which holds no record of its run."""
 
 
 def listed(paths: PathLike | Iterable[PathLike]) -> list[str]:

@@ -61,7 +61,7 @@ def release(folder: PathLike) -> Release:
     """
     place = place_of(folder)
     if not (isinstance(place, Path) and place.is_dir()):
-        raise InvalidKnowledgeBase(f"{folder} is a release already. Give an edition's folder.", "kb")
+        raise InvalidKnowledgeBase(f"{folder} is already a release. Give an edition's folder.", "kb")
     report = check_without_releases(folder)
     if report.knowledge_base is None or not report.sound:
         raise report.error()

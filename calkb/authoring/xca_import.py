@@ -76,7 +76,9 @@ class XcaImport(Result):
 def import_xca(paths: PathLike | Iterable[PathLike], output: PathLike, *, overwrite: bool = False) -> XcaImport:
     """Write an edition that extends the default, from XCA files, folders or archives of them.
 
-    >>> calkb.import_xca("downloads/xca", "my-asar")  # doctest: +SKIP
+    >>> imported = calkb.import_xca("downloads/xca", "my-asar")
+    >>> calkb.load(imported.output).name
+    'my-asar'
     """
     folder = Path(output).resolve()
     default = load()

@@ -27,7 +27,7 @@ _LARGEST_AMPLITUDE = 1e12
 
 @dataclass(frozen=True, eq=False)
 class AdcCorrection(Result):
-    """Multiply σ0 by `power_loss`, pixel for pixel. It is all ones if the correction is not `applied`."""
+    """The ADC correction of an image. Multiply σ0 by `power_loss`, which is all ones if it is not `applied`."""
 
     power_loss: Pixels
     applied: bool

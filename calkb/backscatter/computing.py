@@ -85,7 +85,7 @@ def _of_a_window(product: ProductLike, kb: EditionLike, given: Options, window: 
 
 
 def _at_height(level: Sigma0, means: Means) -> Sigma0:
-    """Height moves the look angle, which changes β0, and the incidence angle."""
+    """Correct a result for the ground's height, which moves the look angle and the incidence angle."""
     assert level.beta0_db is not None and level.sigma0_db is not None  # a window of zeros is refused
     assert level.look_angle and level.incidence_angle  # and so is a height with no geometry
     pattern_db = decibels(means.beta0) - level.beta0_db

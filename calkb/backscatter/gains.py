@@ -53,7 +53,7 @@ class _Vectors(Result):
 
 @dataclass(frozen=True, eq=False)
 class AdcGains(_Vectors):
-    """For the ADC power loss. DN² × `level` is averaged in blocks and smoothed over the box, and then looked up.
+    """What the ADC correction needs. DN² × `level` is averaged in blocks and smoothed over the box, and then looked up.
 
     The block and the box are in pixels. `level_db` and `power_loss_db` are the table.
     """

@@ -34,7 +34,7 @@ class Target(NamedTuple):
 
 
 def _require(is_sound: Mask, refuse: Callable[[int], object]) -> None:
-    """`refuse` raises the error for one value, by its place."""
+    """Refuse the values that fail a test. `refuse` raises the error for one of them, given its index."""
     if not is_sound.all():
         try:
             refuse(int(is_sound.argmin()))

@@ -75,7 +75,7 @@ class Sigma0(Result):
     corrections: tuple[Factor, ...] | None = None
 
     def to_dict(self) -> Json:
-        """Only an old value has the last three keys."""
+        """The result as JSON. The keys about a correction are there only for an old value."""
         return {key: one for key, one in super().to_dict().items() if self.was or key not in OLD_VALUE_KEYS}
 
 

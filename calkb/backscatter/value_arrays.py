@@ -44,7 +44,7 @@ class Sigma0Array(Result):
     warnings: tuple[Notice, ...]
 
     def to_dict(self) -> Json:
-        """NaN is null."""
+        """The result as JSON, with null for NaN."""
 
         def listed(values: Vector) -> object:
             return np.where(np.isnan(values), np.array(None), values).tolist()

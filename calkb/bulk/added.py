@@ -39,7 +39,7 @@ class AddedColumn(NamedTuple):
 
 
 def chosen_parameters(edition: KnowledgeBase, names: str | Iterable[str] | None) -> tuple[str, ...] | None:
-    """Names in a list, or in text with commas between. None stands for all."""
+    """The parameters that were asked for, as a list or as text with commas. None stands for all of them."""
     if names is None:
         return None
     chosen = tuple(dict.fromkeys(names.replace(",", " ").split() if isinstance(names, str) else map(str, names)))
@@ -90,14 +90,14 @@ def kept_columns(columns: Columns, added: Collection[str]) -> dict[int, str]:
             while kept[at] in taken:
                 kept[at] = RENAMED + kept[at]
             use = "has the name of a result" if heading in columns.facts_by_heading else "is not used"
-            columns.notes.append(f"The column {heading!r} {use}. It passes through as {kept[at]!r}.")
+            columns.notes.append(f"The column {heading!r} {use}. It is copied to the output as {kept[at]!r}.")
     if len(kept) < len(headings):
         columns.notes.append("The table has results of an earlier run. They are not used, and new ones replace them.")
     return kept
 
 
 def typed(column: AddedColumn, kind: type) -> AddedColumn:
-    """For a format whose columns have types. A time cannot hold a bare day, which becomes its midnight, or a period."""
+    """The column for a format that has types. There, a bare day becomes its midnight, and a period is left out."""
     if kind is not datetime:
         return column
     return column._replace(values=[start_of(one) if isinstance(one, date) else None for one in column.values])
@@ -119,10 +119,10 @@ class Results(Protocol):
     """What a job gives for a chunk of a table."""
 
     def column(self, name: str, with_messages: bool = True) -> AddedColumn:
-        """Without messages, `error` is the code alone."""
+        """One of the added columns. Without messages, `error` holds only the code."""
 
     def counted(self) -> Iterator[tuple[CalkbError | None, str, int]]:
-        """For rows that fared alike: their error, the codes of their warnings, and their number."""
+        """For each set of rows with one outcome: the error, the codes of the warnings, and the number of rows."""
 
     def as_json(self) -> Iterator[str]: ...
 

@@ -32,7 +32,7 @@ class Change(NamedTuple):
 
 
 class Adviser:
-    """Keeps the first rows that are refused. `sample` has the table's first rows, and `cells` its conventions."""
+    """Advises on a table from its first refused rows. `sample` has its first rows, and `cells` its conventions."""
 
     def __init__(self, request: TableRequest, columns: Columns, sample: list[list[object]], cells: CellReader) -> None:
         self._request = request
@@ -52,7 +52,7 @@ class Adviser:
             self._refused += map(list, zip(*by_column, strict=True))
 
     def advice(self) -> str:
-        """A sentence, or nothing if no one change would answer a row."""
+        """The advice as a sentence. It is empty if none of the changes would answer a row."""
         if not self._refused:
             return ""
         every = np.arange(len(self._refused))
@@ -65,7 +65,7 @@ class Adviser:
         return f"{words} would answer {count} of {some} refused rows."
 
     def _answered(self, request: TableRequest, rows: Array) -> Array:
-        """Those of these refused rows that the request answers."""
+        """Which of these refused rows the request would answer."""
         kept = [self._refused[row] for row in rows.tolist()]
         try:
             job = request.job(replace(self._columns, notes=[]), self._sample, self._cells.marks)
@@ -75,7 +75,7 @@ class Adviser:
         return np.delete(rows, refused_rows(results))
 
     def _changes(self) -> Iterator[Change]:
-        """Those that assume the least come first, and so win a tie."""
+        """The changes to try. Those that assume the least come first, and so win a tie."""
         request = self._request
         choices = request.choices
         if choices.date_order is None:
@@ -97,7 +97,7 @@ class Adviser:
                 yield Change(request.changed(choices=with_it), words)
 
     def _has_early_dates(self) -> bool:
-        """A table that has processing dates of the 1990s is not one of downloads."""
+        """Whether the table has processing dates that are too early for a download from ESA."""
         since = min(self._request.edition.facts["processor"].since.values(), default=None)
         at = self._columns.used.get("processing_date")
         return (
@@ -105,7 +105,7 @@ class Adviser:
         )
 
     def _orders_of_dates(self) -> tuple[DateOrder, ...]:
-        """Those that the table's other dates allow."""
+        """The orders of day and month that the table's other dates allow."""
         dated = [at for name, at in self._columns.used.items() if name in ("processing_date", "acquisition_time")]
         matches = [found for row in self._sample for at in dated if (found := _DAY_AND_MONTH.match(str(row[at])))]
         month_at = {"dmy": 2, "mdy": 1}

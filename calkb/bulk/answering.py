@@ -83,7 +83,7 @@ class Answered:
         return doubt_behind(answer, self._rows.edition, self._rows.overrides)
 
     def _split_by_doubt(self) -> None:
-        """How far the candidates lie apart may also depend on numbers that no rule tests, such as the latitude."""
+        """Split the groups by the numbers that no rule tests but that move the spread, such as the latitude."""
         if not self._grouping.numbers or self._is_split_by_numbers:
             return
         doubts = map(self._doubt, self.answers)
@@ -96,7 +96,7 @@ class Answered:
             self.answers[group] = answer
 
     def column(self, name: str, with_messages: bool = True) -> AddedColumn:
-        """Without messages, `error` is the code alone."""
+        """One of the added columns. Without messages, `error` holds only the code."""
         if name == "acquired":
             return self._acquired
         if name == "warnings":
@@ -155,7 +155,7 @@ class Answered:
 
     @cached_property
     def warnings(self) -> list[str]:
-        """The codes of each group."""
+        """The codes of each group's warnings."""
         return list(map(warning_codes, self.answers))
 
     def _errors(self) -> AddedColumn:

@@ -44,7 +44,7 @@ def check_classes(columns: Mapping[str, Column], edition: KnowledgeBase, given: 
 
 
 def _is_label(name: str, edition: KnowledgeBase) -> bool:
-    """A label may follow from another column, as the mission does from a product's name."""
+    """Whether this fact is a label or a flag. Such a fact may follow from another column, such as the name."""
     return name in edition.facts and edition.facts[name].kind in ("label", "flag")
 
 

@@ -26,7 +26,10 @@ from calkb.version import SOFTWARE
 
 
 class TableFindings:
-    """Watches a job. `table` is what the caller gave, and `by` the heading of a column of sites."""
+    """Gathers a report's findings from a job.
+
+    `table` is what the caller gave, and `by` is the heading of a column of sites.
+    """
 
     def __init__(self, job: Calibrating, table: object, by: str | None) -> None:
         is_path = isinstance(table, str | os.PathLike)

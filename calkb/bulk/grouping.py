@@ -83,7 +83,7 @@ class Grouping:
         return list(groups[self.examples].tolist())
 
     def acquisition_times(self) -> AddedColumn:
-        """Each row's, as it was read."""
+        """Each row's acquisition time, as it was read."""
         return acquisition_times(self._columns) or AddedColumn([None], np.zeros(len(self.groups), np.intp))
 
     def classes_by(self, conditions: Iterable[Condition]) -> Iterator[Codes]:
@@ -103,7 +103,7 @@ class Grouping:
                 yield column.spellings
 
     def _facts_at(self, rows: Codes) -> Iterator[Facts | None]:
-        """None for a row with a cell that did not parse."""
+        """The facts of each of these rows, or None for a row with a cell that could not be parsed."""
         columns = self._columns
         if not columns:
             yield from ({} for _ in rows)
@@ -194,7 +194,7 @@ class Grouping:
             self._split_whole_days(column, cuts, cells)
 
     def _split_whole_days(self, column: Column, cuts: NDArray[np.int64], cells: Codes) -> None:
-        """A bare date spans every cell of its day."""
+        """Split the rows that give a bare date by the cells that its whole day spans."""
         assert column.is_bare is not None
         rows = np.flatnonzero(column.is_bare & (column.state == VALID))
         last = np.searchsorted(cuts, column.at[rows] + DAY - 1, "right")
@@ -204,13 +204,13 @@ class Grouping:
 
 
 def _cell_classes(mask: int, rules_by_cell: list[int]) -> list[int]:
-    """Cells are alike if the same rules of the mask hold in them."""
+    """Number the cells, with one number for those in which the same rules of the mask hold."""
     classes: dict[int, int] = {}
     return [classes.setdefault(rules & mask, len(classes)) for rules in rules_by_cell]
 
 
 class GroupingByPath:
-    """The same for rows that start from a product's headers. They share an answer only if all their facts are equal."""
+    """Groups of rows that start from a product's headers. Rows share one only if all their facts are equal."""
 
     def __init__(self, count: int, column_at: Callable[[int], Cells], rows: RowResolver) -> None:
         self._rows = rows

@@ -49,7 +49,7 @@ def read_inputs(cells: TableCells, rows: RowResolver) -> InputColumns:
 
 
 def _refuse_early(name: str, vector: Vector, errors: dict[int, CalkbError]) -> None:
-    """Some values `sigma0` refuses before it looks at the product. A row must get the same error."""
+    """Refuse the values that `sigma0` refuses before it looks at the product, so that a row gets the same error."""
     if name not in OPTIONS:
         return
     is_odd = np.isinf(vector)
@@ -79,7 +79,7 @@ def _read_numbers(name: str, cells: list[object], reader: CellReader, found: Inp
 
 
 def _read_amplitudes(cells: list[object], reader: CellReader, found: InputColumns) -> None:
-    """A cell is one amplitude, or a list of them."""
+    """Read a column in which each cell is one amplitude, or a list of them."""
     largest, odd = reader.plain_numbers(cells)
     vectors = {"dn": largest, DN_INTENSITY: largest**2, DN_COUNT: largest * 0 + 1}
     for row in odd:

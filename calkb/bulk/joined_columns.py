@@ -34,7 +34,7 @@ def joined_cells(name: str, columns: Columns, column_at: Callable[[int], Cells])
 
 
 def _with_number(platform: object, number: object) -> object:
-    """ERS and 2 make ERS-2."""
+    """Join a mission and a satellite's number, so that ERS and 2 make ERS-2."""
     mission = FACTS["mission"]
     if (
         not isinstance(platform, str)

@@ -16,14 +16,14 @@ _OF_A_TERM = re.compile(r"correction_\w+_db")
 
 
 class OwnOutput(NamedTuple):
-    """`results` are the places of the columns that calkb added. `headings` are as they were before it renamed any."""
+    """What calkb wrote in a table: the places of its `results`, and the `headings` before it renamed any."""
 
     results: set[int]
     headings: list[str]
 
 
 def own_output(headings: Sequence[str], edition: Edition, chosen: Collection[str]) -> OwnOutput:
-    """`chosen` are headings that the user has given a meaning, which they keep."""
+    """Find the columns that calkb added. Those that the user has `chosen` as inputs are left alone."""
     if not any(sign <= set(headings) for sign in _SIGNS):
         return OwnOutput(set(), list(headings))
     has_sigma0 = "error_low_db" in headings

@@ -18,7 +18,7 @@ class Partition:
         self.count = 1
 
     def split(self, classes: Array) -> None:
-        """Rows stay together only if their classes are equal. A class is a whole number from 0."""
+        """Split the groups, so that rows stay together only if their classes are equal. Classes count from 0."""
         count = int(classes.max(initial=0)) + 1
         if count > 1:
             if self.count * count > _MOST_COUNTED:

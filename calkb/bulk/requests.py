@@ -89,7 +89,7 @@ class TableRequest:
         return vocabulary.parse(in_date_order)
 
     def job(self, columns: Columns, sample: Sequence[Sequence[object]], marks: NumberMarks) -> Job:
-        """`sample` holds the table's first rows."""
+        """The job that answers this request for a table. `sample` holds the table's first rows."""
         self._check_paths(columns, sample)
         cells = CellReader(columns.notes, marks, self.choices.date_order)
         files = self._files if self.choices.read_headers else None

@@ -82,7 +82,7 @@ class RowResolver:
         return replace(answer, warnings=conflicts + answer.warnings) if conflicts else answer
 
     def _product(self, facts: dict[str, object]) -> ProductLike:
-        """With `product_files`, the row's cells go on top of the headers, and the table's facts below them."""
+        """A row's product. With `product_files`, its cells override the headers, and the table's facts fill gaps."""
         if self.product_files is None:
             return facts
         path = facts.pop(PRODUCT_NAME, self.table_facts.get(PRODUCT_NAME))
@@ -108,7 +108,7 @@ class RowResolver:
     def _without(self, error: BadValue, cells: Sequence[tuple[str, object]]) -> Resolution | CalkbError:
         answer = self([cell for cell in cells if cell[0] != error.field])
         heading = self.columns.headings[self.columns.used[error.field or ""]]
-        note = f"Where a value in {heading!r} does not parse, an ERS row is answered without it, and warns advisory."
+        note = f"Where a value in {heading!r} cannot be read, an ERS row is answered without it, and gets an advisory."
         if note not in self.columns.notes:
             self.columns.notes.append(note)
         if isinstance(answer, CalkbError):

@@ -20,9 +20,9 @@ class BatchSummary(Result):
 
     `columns` has the fact that each heading was used as. `notes` are warnings about the table itself.
 
-    `by_missing_fact` counts the rows that each missing fact costs, the most first. `by_processor` counts those of them
-    that would be answered if the products were downloads from ESA, by that processor's name. `advice` names the
-    change to the call that would answer the most rows, of the few that calkb tries.
+    `by_missing_fact` counts the rows that are refused for each missing fact, the most first. `by_processor` counts
+    those of them that would be answered if the products were downloads from ESA, by that processor's name. `advice`
+    names the change to the call that would answer the most rows, of the few that calkb tries.
     """
 
     rows: int

@@ -90,14 +90,16 @@ def batch(
     is_path = isinstance(output, str | os.PathLike)
     if is_path and (named := format_of(cast(PathLike, output), written_as)) != written_as:
         if written_as == "json":
-            raise InvalidFact(f"JSON was asked for, but the name {output} says {named}. Change one of them.", "output")
+            raise InvalidFact(
+                f"JSON was asked for, but the name {output} has the ending for {named}. Change one of them.", "output"
+            )
         written_as = named
     inputs = [*files_of(request.edition.bundle), *_files_read(table)]
     wants_findings = report is not None or plot is not None
     if wants_findings and not sigma0:
-        raise InvalidFact("A report or a plot is of σ0. Give `sigma0=True` too.", "report" if report else "plot")
+        raise InvalidFact("A report or a plot needs σ0. Give `sigma0=True` too.", "report" if report else "plot")
     if by is not None and not wants_findings:
-        raise InvalidFact("`by` divides the picture. Give `report` or `plot` too.", "by")
+        raise InvalidFact("`by` gives each site its own panel in the plot. Give `report` or `plot` too.", "by")
     check_report(report, plot, overwrite, inputs, cast(PathLike, output) if is_path else None)
     with open_table(table, request.finder.recognise, _WANTED, encoding, sheet) as source, ExitStack() as stack:
         run = _TableRun(source, request)

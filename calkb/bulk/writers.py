@@ -58,7 +58,7 @@ def _cell_text(value: object) -> str:
 
 
 def write_json(write: Callable[[str], object], columns: Columns, chunks: Chunks, added: Mapping[str, type]) -> None:
-    """One result a line, so that it can be read as a stream too."""
+    """Write the results as JSON, one on each line, so that they can be read as a stream too."""
     kept = [at for at in range(len(columns.headings)) if at not in columns.results]
     keys = distinct_headings([columns.headings[at] for at in kept])
     write('{"results":[')
@@ -74,7 +74,7 @@ def write_json(write: Callable[[str], object], columns: Columns, chunks: Chunks,
 def typed_rows(
     columns: Columns, chunks: Chunks, added: Mapping[str, type], keep_types: bool
 ) -> tuple[Schema, Iterator[list[object]]]:
-    """The input's cells become text, unless `keep_types` is set."""
+    """The schema and the rows for a typed format. The input's cells become text, unless `keep_types` is set."""
 
     def as_written(cell: object) -> object:
         return plain_value(stored_value(cell)) if keep_types else printable(csv_cells.as_text(cell)) or None

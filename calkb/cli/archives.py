@@ -78,7 +78,7 @@ def scan(as_json: bool, **choices: Any) -> None:
 @click.command()
 @click.argument("db", nargs=-1, required=True, metavar="DB|RECORD|FOLDER...")
 @click.option("--kb", required=True, envvar="CALKB_KB", metavar="NAME|FOLDER", help="The edition to try.")
-@click.option("--was", metavar="KB", help="The edition that the records were made with, if it is not at hand.")
+@click.option("--was", metavar="KB", help="The edition that the records were made with, if it is not available.")
 @options.as_json
 def affected(db: tuple[str, ...], kb: str, was: str | None, as_json: bool) -> None:
     """List the products or results that an edition would change.
@@ -104,7 +104,7 @@ def affected(db: tuple[str, ...], kb: str, was: str | None, as_json: bool) -> No
 @click.option("--geoid", metavar="RASTER", help="The geoid that a map was made with, if that was a raster.")
 @click.option("--area", metavar="FILE", help="The area that a series was made for.")
 @click.option("--kb", envvar="CALKB_KB", metavar="FOLDER", help="A record's edition, if it is not built in.")
-@click.option("--was", metavar="FOLDER", help="The same for the edition of an old value.")
+@click.option("--was", metavar="FOLDER", help="The edition that gave an old value, if it is not built in.")
 @options.as_json
 def replay(db: tuple[str, ...], as_json: bool, **sources: Any) -> None:
     """Recompute a database's answers, or a file that calkb wrote.

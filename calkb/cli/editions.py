@@ -131,7 +131,7 @@ def new(folder: str, extends: str | None, as_json: bool) -> None:
 @click.argument("edition", required=False, metavar="[KB]")
 @options.combined(options.kb, options.as_json)
 def check(edition: str | None, kb: str | None, as_json: bool) -> None:
-    """Check an edition for faults and slips, and run its examples.
+    """Check an edition for errors and likely mistakes, and run its examples.
 
     With none named, check the built-in editions.
 

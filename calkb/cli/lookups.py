@@ -34,7 +34,7 @@ def _cite_series(path: str, editions: list[str | None], as_json: bool) -> None:
     "--all", "everything", is_flag=True, help="Show every fact and parameter, and every rule that did not apply."
 )
 @click.option("--answer", metavar="ID", help="Explain this answer of the audit database that is given as PRODUCT.")
-@click.option("--was", metavar="KB", help="The edition that a record was made with, if it is not at hand.")
+@click.option("--was", metavar="KB", help="The edition that a record was made with, if it is not available.")
 @click.option("--cite", is_flag=True, help="Print a methods paragraph for a paper, and BibTeX.")
 @options.combined(
     options.plot,

@@ -18,7 +18,7 @@ def _tally(counts: Mapping[str, int]) -> str:
 
 def _about_missing_facts(summary: BatchSummary) -> str:
     (fact, rows), *others = summary.by_missing_fact.items()
-    sentences = [f"The missing fact that costs most is {fact}, with {counted(rows, 'row')}."]
+    sentences = [f"The fact that is most often missing is {fact}, with {counted(rows, 'row')}."]
     if others:
         sentences.append(f"Next come: {_tally(dict(others))}.")
     for processor, rows in summary.by_processor.items():

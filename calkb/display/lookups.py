@@ -188,10 +188,10 @@ def _rules_k_text(run: RunRecord, explanation: Explanation) -> str | None:
     if run.options.get("k") is None:
         return None
     if not (found := explanation.by_the_rules_k()):
-        return "That run overrode K. The rules give none for its facts."
+        return "That run used a K of its own. The rules give no K for its facts."
     k, span = found
     effect = f", which would change its σ0 by {span_text(*span)}, before ADC loss" if span else ""
-    return f"That run overrode K. The rules give {value_text(k)}{effect}."
+    return f"That run used a K of its own. The rules give {value_text(k)}{effect}."
 
 
 def _overrides_text(explanation: Explanation) -> str:

@@ -76,7 +76,7 @@ def _show_what_to_find(page: Page, report: Report) -> None:
         wanted = found.wanted[name]
         lines = [
             f"It is missing from the refused {_rows(found, wanted.refused)}" if fact.would_answer else "",
-            f"It would narrow the bounds of {_rows(found, wanted.widened)}" if fact.would_narrow else "",
+            f"It would narrow the error bounds of {_rows(found, wanted.widened)}" if fact.would_narrow else "",
             f"Where to look: {fact.where}",
         ]
         page.item(name, "\n".join(filter(None, lines)))

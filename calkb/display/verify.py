@@ -50,7 +50,7 @@ def show_point_target(page: Page, found: PointTarget) -> None:
             )
         )
     if found.resolution.product.product_type == "PRI":
-        page.text("PRI pixels are coarse for this, so side lobes can read 4.4 dB high. They get no verdict.", 2, "dim")
+        page.text("Side lobes can read 4.4 dB high in a PRI's coarse pixels, so they are not judged.", 2, "dim")
 
 
 def show_forest(page: Page, found: RainForest) -> None:

@@ -59,9 +59,11 @@ def adc_causes(values: MeasuredValues, reruns: Reruns, loss: OwnLoss) -> Iterato
     db = precision.value["adc_precision_db"]
     is_saturated = values.swath.warnings.where(WarningCode.ADC_SATURATED)
     yield Cause("adc", np.logical_and(values.adc_is_corrected, np.logical_not(is_saturated)), -db, db, precision.source)
-    yield Cause("adc", is_saturated, -db, OPEN, "The loss passes the top of its table, so nothing can bound it.")
+    yield Cause(
+        "adc", is_saturated, -db, OPEN, "The level is above the top of the ADC table, so the loss has no upper bound."
+    )
     if reruns.own.has_unknown_loss:
-        yield Cause("adc_loss", True, 0.0, OPEN, f"{_NOT_CORRECTED} No edition at hand can tell its size.")
+        yield Cause("adc_loss", True, 0.0, OPEN, f"{_NOT_CORRECTED} No available edition gives its size.")
     elif reruns.own.table is None or np.all(values.adc_applied):
         return
     elif values.has_old_adc_correction:
@@ -79,7 +81,7 @@ def _with_a_loss(reruns: Reruns) -> list[Run]:
 
 
 def _with_margin(loss_db: Vector, precision_db: float) -> Vector:
-    """The table is only so precise, but a small loss cannot be off by more than its own size."""
+    """Add the table's precision to a loss. A small loss cannot be off by more than its own size."""
     loss_db = np.maximum(loss_db, 0)
     return np.asarray(loss_db + np.minimum(loss_db, precision_db))
 
@@ -127,7 +129,7 @@ def _advice(values: MeasuredValues) -> tuple[str, tuple[str, ...]]:
 
 
 def _of_an_old_correction(values: MeasuredValues, reruns: Reruns, precision_db: float) -> Cause:
-    """The old tool may have skipped the correction, or found the loss from a wrong K or n."""
+    """The error of an old ADC correction, which may have been skipped, or made with a wrong K or n."""
     losses = []
     excesses = []
     for run in _with_a_loss(reruns):

@@ -40,9 +40,9 @@ _BYTES_A_BOX = 500
 class Alternative:
     """One set of parameters or one error's code, with the boxes of the products that get it.
 
-    `kind` has the mission, the type and any processor that were filled in for the first of those. `reading` is the
-    other reading that gives it, if no filling-in does.
-    `losers` are the facts in conflict that the losing side must be right about, if only that gives it.
+    `kind` has the mission, the type and any processor that were filled in for the first of those products. `reading` is
+    set if only another reading of the sources gives these parameters.
+    `losers` is set if they arise only when the losing side of a conflict is right, and names the facts concerned.
     `other_boxes` are further products that get it by other readings or losers.
     """
 
@@ -83,7 +83,7 @@ class Alternatives:
 
     @cached_property
     def effects(self) -> dict[Alternative, Effect]:
-        """Of those that have an answer."""
+        """The effect of each alternative that has an answer."""
         return {one: effect_of(self.edition, one.parameters) for one in self.every if one.parameters}
 
     @property
@@ -101,7 +101,7 @@ class Alternatives:
 
     @cached_property
     def distinct_with_adc(self) -> list[Alternative]:
-        """One for each way in which σ0 or its ADC loss can come out."""
+        """One alternative for each way in which σ0 or its ADC loss can come out."""
         bare = assemble({}, self.edition.facts, Product)
         found = {}
         for one, effect in self.effects.items():
@@ -111,7 +111,7 @@ class Alternatives:
 
     @cached_property
     def place(self) -> dict[Alternative, int]:
-        """Where each one's effect stands in `distinct`."""
+        """The index of each alternative's effect in `distinct`."""
         places = {effect: place for place, effect in enumerate(self.distinct)}
         return {one: places[effect] for one, effect in self.effects.items()}
 
@@ -126,7 +126,7 @@ class Alternatives:
         }
 
     def answer_by(self, alternative: Alternative, product: Product) -> Resolution:
-        """For comparing σ0. A replica ratio that is not known counts as 1."""
+        """The product's answer by this alternative, for comparing σ0. An unknown replica ratio counts as 1."""
         assert alternative.parameters
         product = with_facts(product, alternative.facts_for(facts_of(product)))
         return Resolution(product, self.edition, alternative.parameters, (), (), replica_is_assumed=True)
@@ -136,7 +136,7 @@ class Alternatives:
 
     @cached_property
     def latitudes(self) -> list[float]:
-        """Those of the patterns that depend on the latitude."""
+        """The latitudes that are listed in the alternatives' pattern tables."""
         bare = assemble({}, self.edition.facts, Product)
         return table_latitudes(*(self.answer_by_shape(shape, bare) for shape in self.shapes))
 
@@ -217,7 +217,7 @@ def alternatives_for(facts: Facts, edition: KnowledgeBase, overrides: Overrides)
 
 
 def alternatives_of(answer: Resolution, **more_facts: object) -> Alternatives:
-    """Those of the product that got this answer, with the same options."""
+    """The alternatives of the product that got this answer, with the same options."""
     edition = answer.knowledge_base
     return alternatives_for(
         facts_of(answer.product) | more_facts, edition, overrides_in_force(edition, answer.parameters)
@@ -288,7 +288,7 @@ def _bytes_of(alternatives: Alternatives) -> int:
 
 @cached_up_to(CACHE_BYTES, _bytes_of)
 def _gathered(edition: KnowledgeBase, kinds: tuple[_Kind, ...], values: tuple[tuple[str, float], ...]) -> Alternatives:
-    """Ways that give the same values are one alternative. Another reading counts only if it gives new ones."""
+    """Merge the completions that give the same values. Another reading counts only if its values are new."""
     known = dict(values)
     found: dict[object, Alternative] = {}
     by_losers: dict[tuple[str, ...], set[Alternative]] = {}

@@ -43,7 +43,7 @@ class Assessment:
 
     @cached_property
     def _widths_db(self) -> Vector:
-        """For each cause and value. It is infinite if a side is open, and 0 where the cause does not hold."""
+        """The width of each cause at each value. It is infinite if a bound is unknown, and 0 if it does not apply."""
         widths = np.empty((len(self.causes), len(self._values.sigma0)))
         for row, cause in zip(widths, self.causes, strict=True):
             row[:] = np.where(cause.where, np.subtract(cause.high_db, cause.low_db), 0)
@@ -100,7 +100,7 @@ def assess(values: MeasuredValues) -> Assessment:
 
 
 def _hold_to_the_tolerance(values: MeasuredValues, candidates: Cause, tolerance_db: float) -> None:
-    """The tolerance has passed the doubt before the ADC loss. With each candidate's own loss, it can be far larger."""
+    """Check the tolerance again with each candidate's own ADC loss, which can make the doubt far larger."""
     answer = values.answer
     doubt_db = np.broadcast_to(np.maximum(-np.asarray(candidates.low_db), candidates.high_db), values.sigma0.shape)
     is_larger = doubt_db > answer.doubt_db + _NOTICEABLE_DB

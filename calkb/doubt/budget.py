@@ -50,7 +50,7 @@ class BudgetTerm(Result):
 
     @property
     def width_db(self) -> float:
-        """For calkb's own use. It is infinite if a side is open."""
+        """For calkb's own use: the distance between the bounds, which is infinite if one is unknown."""
         return math.inf if self.low_db is None or self.high_db is None else self.high_db - self.low_db
 
 
@@ -58,7 +58,7 @@ class BudgetTerm(Result):
 class ErrorBudget(Result):
     """By our estimate the truth lies between `sigma0_db + low_db` and `sigma0_db + high_db`.
 
-    None means that we know no bound on that side. The totals are our own sum, and no confidence interval.
+    None means that we know no bound on that side. The totals are our own sum, and not a confidence interval.
     `not_counted` names the terms that are known to be missing.
     """
 

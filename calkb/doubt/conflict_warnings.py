@@ -14,11 +14,11 @@ from calkb.facts.vocabulary import Facts
 from calkb.resolver.overrides import Overrides
 from calkb.resolver.results import Resolution
 
-_UNKNOWN_CHANGE = "The change in σ0 by the other fact cannot be computed."
+_UNKNOWN_CHANGE = "If the other fact is right, σ0 may change, by an amount that cannot be computed."
 
 
 def bare_conflict_warnings(facts: Facts) -> tuple[Notice, ...]:
-    """For a product that has no answer, and so no change in σ0 either."""
+    """The warnings of a product's conflicts, without the change in σ0 that each would make."""
     return tuple(Notice(WarningCode.FACTS_CONFLICT, conflict.statement) for conflict in conflicts_in(facts))
 
 
@@ -43,9 +43,9 @@ def _consequence(answer: Resolution, spread: Spread, conflict: Conflict) -> str:
     others = spread.alternatives.by_losers.get((conflict.fact,), ())
     ends = [db for other in others for db in spread.change(start, other)]
     if not ends:
-        return "By the other fact, the product could not be calibrated."
+        return "If the other fact is right, the product cannot be calibrated."
     if not all(map(math.isfinite, ends)):
         return _UNKNOWN_CHANGE
     if not any(ends):
-        return "σ0 is the same either way (0.00 dB), but one of the two is a slip."
+        return "σ0 is the same either way (0.00 dB), but one of the two facts is a mistake."
     return f"If the other fact is right, σ0 changes by {span_text(min(ends), max(ends))}."

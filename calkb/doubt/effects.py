@@ -47,5 +47,5 @@ _EFFECTS = Cache(_effect, size=8000)
 
 
 def parameters_of(shape: Shape) -> Parameters:
-    """Those of the shape alone, with a K of 1."""
+    """The parameters that a shape holds, with a K of 1."""
     return Parameters({name: Parameter(value, "", "", "") for name, value in (*shape, ("k", 1.0))})

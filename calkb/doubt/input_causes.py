@@ -53,10 +53,10 @@ def candidate_causes(values: MeasuredValues, reruns: Reruns, loss: OwnLoss) -> I
 
 def _why_unbounded(values: MeasuredValues, alternatives: Alternatives) -> str:
     if alternatives.has_reading_in_prose:
-        return "A warning speaks of another reading, whose size this edition does not hold. Use one that does."
+        return "The sources can be read another way, but this edition does not say by how much. Use a later one."
     clamps = values.swath.options.clamp_latitude
     if alternatives.refused or refusal_of_sigma0(alternatives, values.answer.product, clamps):
-        return f"One of the {len(alternatives.every)} candidates is a refusal."
+        return f"One of the {len(alternatives.every)} candidates cannot be calibrated."
     return ""
 
 

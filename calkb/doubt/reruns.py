@@ -49,7 +49,7 @@ class Places:
         return whole if self._is_of_each_value else whole.reshape(-1, 1)
 
     def once(self, key: object, compute: Callable[[], Vector]) -> Vector:
-        """Candidates mostly share their curves across the swath."""
+        """Compute a curve across the swath only once, since most candidates share theirs."""
         if key not in self._known:
             self._known[key] = compute()
         return self._known[key]
@@ -97,7 +97,7 @@ class Run:
 
     @cached_property
     def _with_adc(self) -> Resolution | None:
-        """An edition may leave out the correction, but the product has lost that power all the same."""
+        """The answer with an ADC table. An edition may leave it out, but the product has lost that power anyway."""
         if self.answer.get("adc_table") or not self.answer.get("adc_window"):
             return self.answer
         with suppress(CalkbError):
@@ -110,7 +110,7 @@ class Run:
 
     @cached_property
     def table(self) -> LossTable | None:
-        """None if the product has no ADC loss."""
+        """The table of the ADC loss, or None if the product has no such loss."""
         return LossTable(self._with_adc) if self._with_adc and self._with_adc.get("adc_table") else None
 
     @cached_property
@@ -120,7 +120,7 @@ class Run:
 
 
 class Reruns:
-    """`own` is the run that gave the values. The others each change one thing."""
+    """Runs of the equation for some values. `own` gave the values, and each of the others changes one input."""
 
     def __init__(self, values: MeasuredValues) -> None:
         self._values = values

@@ -84,7 +84,7 @@ class Spread:
         return _figure(self._most_above.take(places, 0).take(places, 1).max()) if len(places) > 1 else 0.0
 
     def among(self, some: Collection[Alternative]) -> float:
-        """The most that two of them differ."""
+        """The most that two of these alternatives differ in σ0."""
         return self._among(self.alternatives.places_of(some))
 
     def change(self, start: Alternative, other: Alternative) -> tuple[float, float]:
@@ -102,7 +102,7 @@ class Spread:
 
     @cached_property
     def by_centrality(self) -> list[Alternative]:
-        """Those that could be taken as the answer. The first lies least far from the farthest other."""
+        """The alternatives that could be taken as the answer, with the most central first."""
         plain: dict[int, Alternative] = {}
         for one, place in self.alternatives.place.items():
             if not (one.reading or one.losers):
@@ -124,7 +124,7 @@ class Spread:
         return {name: SpreadLeft(least, most) for most, _, least, name in ranked}
 
     def alternative_of(self, answer: Resolution) -> Alternative:
-        """The one that gives this answer's σ0."""
+        """The alternative that gives this answer's σ0."""
         distinct = self.alternatives.distinct
         return distinct[
             effect_of(answer.knowledge_base, answer.parameters) if len(distinct) > 1 else next(iter(distinct))

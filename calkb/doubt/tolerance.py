@@ -104,11 +104,11 @@ def _excess(spread: Spread, start: Alternative, tolerance_db: float, product: Pr
     if spread.alternatives.refused:
         codes = " or ".join(str(one.error) for one in spread.alternatives.refused)
         differ = f"Its answers differ by up to {size_text(doubt_db)}."
-        return f"The product could be {codes}, which no tolerance covers. {differ}"
+        return f"The product could be refused as {codes}, whatever the tolerance. {differ}"
     if error := refusal_of_sigma0(spread.alternatives, product, overrides.clamp_latitude):
-        return f"The σ0 of one candidate would be {error.code}, which no tolerance covers. {error.message}"
+        return f"The σ0 of one candidate would be refused as {error.code}, whatever the tolerance. {error.message}"
     if spread.alternatives.has_reading_in_prose:
-        return "A warning speaks of another reading that this edition does not hold as data, so its size is unknown."
+        return "The sources can be read another way, and this edition does not give the size of that change."
     if math.isinf(doubt_db):
         return "The candidates cannot be compared in σ0."
     if doubt_db > tolerance_db + NEGLIGIBLE_DB:

@@ -18,7 +18,7 @@ Cells = tuple[int, ...]
 
 
 def conditions_in_words(alternatives: Alternatives) -> dict[Alternative, str]:
-    """Only the facts that matter are named."""
+    """Say when the alternatives hold, naming only the facts that matter."""
     space = alternatives.edition.engine.space
     indices = [space.place[name] for name in alternatives.by_value_of]
     axes = [space.axes[index] for index in indices]
@@ -30,7 +30,7 @@ def conditions_in_words(alternatives: Alternatives) -> dict[Alternative, str]:
         more = f"; or in {len(texts) - _MOST_CASES} more cases" if len(texts) > _MOST_CASES else ""
         when = "; or ".join(texts[:_MOST_CASES]) + more
         reading = f"by the other reading of the rule {one.reading.id}" if one.reading else ""
-        losers = f"if the conflict over {' and '.join(one.losers)} goes the other way" if one.losers else ""
+        losers = f"if the other source is right about {' and '.join(one.losers)}" if one.losers else ""
         found[one] = ", ".join(filter(None, (when, losers, reading))) or "as given"
     return found
 
@@ -59,7 +59,7 @@ def _case_text(axes: list[Axis], case: Cells, possible: list[int]) -> str:
 
 
 def _open_ended(axis: Axis, cells: int, possible: int) -> int:
-    """Without the bounds that the known facts set anyway."""
+    """Leave out the bounds that the known facts set anyway."""
     first, last = first_of(possible), possible.bit_length() - 1
     below = bit_range(0, first) if cells >> first & 1 else 0
     above = bit_range(last, len(axis.cuts) + 1) if cells >> last & 1 else 0

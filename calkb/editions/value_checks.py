@@ -50,7 +50,7 @@ def _derivation_fault(edition: Edition, rule: Rule, derived: set[str]) -> str | 
     if base and base not in edition.definitions:
         return f"unknown parameter {shown(base)}.{did_you_mean(base, edition.definitions)}"
     if base in derived:
-        return f"{base} is itself taken from a parameter, and such steps do not chain."
+        return f"{base} is itself taken from a parameter, so no other parameter can be taken from it."
     if any(edition.definitions[name].kind != "power" for name in (rule.parameter, base) if name):
         return "from_fact and from_parameter are for parameters of kind power."
     return None

@@ -130,7 +130,7 @@ class Evaluator:
         leaves = list[Leaf]()
         self._grow(list(open_axes), box, mask, leaves)
         if len(leaves) >= _MOST_COMPLETIONS:
-            raise TooLarge(f"The open facts can be filled in {_MOST_COMPLETIONS} ways or more. Give more facts.")
+            raise TooLarge(f"The missing facts can be filled in {_MOST_COMPLETIONS} ways or more. Give more facts.")
         return [leaf for leaf in leaves if leaf.verdict.is_possible]
 
     def _with_sure_choice(

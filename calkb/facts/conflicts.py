@@ -98,8 +98,8 @@ def predates(facts: Facts, processor: object, declared: Fact) -> bool:
 
 def name_against_date(facts: Facts, processor: str, declared: Fact) -> Conflict:
     statement = (
-        f"processing_date is {facts['processing_date']}, but product_name is one of the processor {processor}, whose "
-        f"products date from {declared.since[processor]}. The name is probably the catalogue's for the same "
+        f"processing_date is {facts['processing_date']}, but product_name implies the processor {processor}, whose "
+        f"products date from {declared.since[processor]}. The name probably comes from ESA's catalogue, for the same "
         "acquisition, so the answer follows processing_date."
     )
     return Conflict("processor", (("processor", processor),), statement)

@@ -122,7 +122,9 @@ def read_name(text: object) -> ProductName:
     mission = parts.get("mission", "N1" if is_asar else by_orbit or "ERS").upper()
     if (mission == "N1") != is_asar:
         raise InvalidFact(
-            f"product_name: {shown(text, 120)} starts as one mission's and ends as another's.", "product_name"
+            f"product_name: {shown(text, 120)} starts like the name of one mission's product, and ends like that of "
+            "another.",
+            "product_name",
         )
     kind = f"{parts['type']}_{parts['kind']}".upper()
     facts = {"mission": mission, "product_type": kind, "acquisition_time": parts["time"]}

@@ -91,9 +91,11 @@ class Vocabulary(FrozenMap[Fact]):
 
     def _new_fact(self, name: str, entry: Json) -> Fact:
         if clash := self.name_of(name):
-            raise ValueError(f"the fact {name} is spelt too like {clash}.")
+            raise ValueError(f"the fact {name} is spelt too much like {clash}.")
         if "kind" not in entry or (entry["kind"] == "label") != bool(entry.get("values")):
-            raise ValueError(f"the fact {name} needs a `kind`, and `values` if and only if that is label.")
+            raise ValueError(
+                f"the fact {name} needs a `kind`. A label also needs `values`, and no other kind takes them."
+            )
         return _with_more(Fact(name, **freeze(entry)), {})
 
     def name_of(self, spelling: str) -> str | None:

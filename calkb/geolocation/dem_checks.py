@@ -49,7 +49,7 @@ def dem_warnings(elevation: Elevation, survey: Survey) -> Iterator[Notice]:
     if dem.damaged:
         yield Notice(WarningCode.ADVISORY, f"A zip in {dem.name} is left out, and may hold a tile. {dem.damaged[0]}")
     if survey.highest_m > HIGHEST_GROUND_M:
-        message = f"{dem.name} reaches {survey.highest_m:.0f} m, which no ground does. If it is in feet, set its unit."
+        message = f"{dem.name} reaches {survey.highest_m:.0f} m, higher than any land. If it is in feet, set its unit."
         raise OutOfRange(message, "dem")
     yield from _if_in_feet(dem, survey)
     is_ellipsoidal = any(file.is_ellipsoidal for file in dem.used)
@@ -63,8 +63,8 @@ def dem_warnings(elevation: Elevation, survey: Survey) -> Iterator[Notice]:
     if survey.margin_m:
         yield Notice(
             WarningCode.ESTIMATED,
-            f"{dem.name} ends so near that ground beyond it could lie over this ground or shade it, and that is not "
-            f"masked. Download a margin of {math.ceil(survey.margin_m / 500) / 2:g} km on every side.",
+            f"{dem.name} ends close to this area. Layover or shadow from the ground beyond its edge is not masked. "
+            f"Download a margin of {math.ceil(survey.margin_m / 500) / 2:g} km on every side.",
         )
     if elevation.geoid is None and not is_ellipsoidal:
         yield Notice(
@@ -73,7 +73,7 @@ def dem_warnings(elevation: Elevation, survey: Survey) -> Iterator[Notice]:
             "which can move the ground by 250 m. Give geoid, or 0 if there is none to add.",
         )
     elif elevation.geoid and is_ellipsoidal:
-        message = f"The CRS or the name of {dem.name} says ellipsoidal heights, yet a geoid is added. Leave geoid out."
+        message = f"The CRS or the name of {dem.name} shows that its heights are ellipsoidal. Leave geoid out."
         yield Notice(WarningCode.IMPLAUSIBLE, message)
 
 

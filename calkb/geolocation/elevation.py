@@ -32,7 +32,7 @@ class Elevation:
             raise InvalidFact("Give height or dem, not both.", "height")
         if options.dem is None and (options.geoid is not None or options.no_slope or options.sea_level):
             raise InvalidFact(
-                "geoid, no_slope and sea_level need a dem. A height is already above the ellipsoid.", "dem"
+                "geoid, no_slope and sea_level go with a dem. Give height in metres above the ellipsoid.", "dem"
             )
         self.height = None if options.height is None else float(checked("height", options.height))
         self.dem: Mosaic | None = None
@@ -105,7 +105,9 @@ class Elevation:
         else:
             geoid = np.asarray(self.geoid or 0, np.float32)
         if (np.abs(geoid) > _LARGEST_GEOID_M).any():
-            raise OutOfRange(f"The geoid passes ±{_LARGEST_GEOID_M} m, which no geoid does. Is it a DEM?", "geoid")
+            raise OutOfRange(
+                f"The geoid passes ±{_LARGEST_GEOID_M} m, which is too much for a geoid. Is it a DEM?", "geoid"
+            )
         return np.asarray(heights + geoid)
 
 

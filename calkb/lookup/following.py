@@ -34,7 +34,7 @@ def recorded_edition(saved: SavedResult, *given: EditionLike) -> KnowledgeBase |
 
 
 def edition_and_reading(reading: Reading, kb: EditionLike, was: EditionLike = None) -> tuple[KnowledgeBase, Reading]:
-    """The edition to use. If a record's own is not at hand, the reading warns, and loses that edition's facts.
+    """The edition to use. If a record's own is not available, the reading warns, and loses that edition's facts.
 
     The record's own is looked for in `kb` and in `was`. A folder stands for all its releases, so the recorded one is
     used. FOLDER@VERSION picks another.
@@ -53,7 +53,7 @@ def edition_and_reading(reading: Reading, kb: EditionLike, was: EditionLike = No
         return edition, reading
     message = (
         f"{saved.file} was made with the edition {saved.run.edition_label} ({saved.run.knowledge_base['digest']}), "
-        f"which is not at hand. {edition.name} {edition.version} is used instead, and its tables may differ. "
+        f"which is not available. {edition.name} {edition.version} is used instead, and its tables may differ. "
         "Give that edition's folder as `kb`."
     )
     unparsed = list(reading.unparsed)

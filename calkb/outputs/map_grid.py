@@ -216,8 +216,8 @@ class MapGrid:
         ):
             raise TooLarge(
                 f"At a resolution of {self.resolution_m:g} m the map would have {self.shape[1]} × {self.shape[0]} "
-                f"pixels, or {4 * pixels / 1e9:,.0f} GB, which is past the limit. It is in metres; check it, and "
-                "that the CRS suits the scene.",
+                f"pixels, or {4 * pixels / 1e9:,.0f} GB, which is past the limit. "
+                "Check that the resolution is in metres, and that the CRS suits the scene.",
                 "resolution",
             )
 

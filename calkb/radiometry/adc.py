@@ -107,7 +107,7 @@ class LossTable:
         swath.warn(
             level_db > self.levels_db[-1],
             WarningCode.ADC_SATURATED,
-            f"The ADC level passes the top of table {self.id} ({self.levels_db[-1]:g} dB). Its last loss, "
+            f"The ADC level is above the top of table {self.id} ({self.levels_db[-1]:g} dB). Its last loss, "
             f"{self.losses_db[-1]:g} dB, is used there, so σ0 may be too low.",
         )
         return self.loss_db(level_db)

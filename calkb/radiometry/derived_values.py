@@ -75,7 +75,7 @@ def why_no_accuracy(resolution: Resolution, method: str) -> str:
     """Why the edition's accuracy does not hold for this answer, and what would change that. Empty if it does hold."""
     if not resolution.get("accuracy"):
         return (
-            f"{resolution.knowledge_base.name} claims no accuracy for this product, since no source at hand gives one."
+            f"{resolution.knowledge_base.name} claims no accuracy for this product, since no source of ours gives one."
         )
     if method == "simplified":
         return "No accuracy is claimed for the simplified method. Use the comprehensive one."
@@ -189,7 +189,7 @@ def latitude_outside(resolution: Resolution, table: LookupTable, clamp: bool = F
     outside = f"Latitude {latitude:g}° is outside table {table.id} ({lowest:g}° to {highest:g}°)"
     if not clamp:
         advice = "Give the option clamp_latitude to use the table's edge value."
-        raise OutOfRange(f"{outside}, where the error can pass 1 dB. {advice}", "latitude")
+        raise OutOfRange(f"{outside}, where the error can exceed 1 dB. {advice}", "latitude")
     return outside
 
 
@@ -204,8 +204,8 @@ def own_factors(resolution: Resolution) -> OwnFactors | None:
             f"the XCA file that the product names, {reading.xca_file}" if reading.xca_file else "ESA's XCA files"
         )
         raise NoRule(
-            f"σ0 needs the antenna pattern. {resolution.knowledge_base.name} has none for this product, which brings "
-            f"no σ0 vector of its own. Get {asked_for}, run `calkb import-xca FILE... -o FOLDER`, and use that "
+            f"σ0 needs the antenna pattern. {resolution.knowledge_base.name} has none for this product, which has no "
+            f"σ0 vector of its own. Get {asked_for}, run `calkb import-xca FILE... -o FOLDER`, and use that "
             "folder as the edition."
         )
     return reading.own_factors

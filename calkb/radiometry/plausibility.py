@@ -60,7 +60,7 @@ def check_grid(answer: Resolution, warnings: WarningLog) -> None:
 def check_amplitude(answer: Resolution, warnings: WarningLog, largest: float | Vector) -> None:
     limit = limits_of(answer).get("largest_dn", math.inf)
     if (is_too_large := np.asarray(largest) > limit).any():
-        message = f"dn reaches {np.max(largest):g}, and no pixel passes {limit:g}. Are these intensities (DN²)?"
+        message = f"dn reaches {np.max(largest):g}, but no pixel can be above {limit:g}. Are these intensities (DN²)?"
         warnings.add(WarningCode.IMPLAUSIBLE, message, is_too_large, "An amplitude is larger than any pixel can be.")
 
 

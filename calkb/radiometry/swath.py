@@ -147,7 +147,7 @@ class Swath:
         db = self.zeros
         for sign, table in tables:
             if outside := latitude_outside(self.resolution, table, self.options.clamp_latitude):
-                message = f"{outside}, so the table's edge value is used. The error can pass 1 dB."
+                message = f"{outside}, so the table's edge value is used. The error can exceed 1 dB."
                 self.warnings.add(WarningCode.TABLE_EDGE, message, gist=f"The latitude lies outside table {table.id}.")
             values = table.values(self.resolution.product.latitude)
             db += sign * self._looked_up(f"table {table.id}", self.relative_look_angle, table.nodes, values)

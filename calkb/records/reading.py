@@ -111,7 +111,9 @@ def _from_json(member: Member, is_upload: bool) -> SavedResult | None:
     if "stac_version" in content:
         return _from_stac(member.base_name, content)
     if "knowledge_base" in content and not content.keys().isdisjoint(("points", "groups")):
-        raise IsASeries(f"{member.name} is a series, of several products. `calkb replay` and `calkb affected` take it.")
+        raise IsASeries(
+            f"{member.name} is a series of several products. Give it to `calkb replay` or `calkb affected`."
+        )
     if "resolution" in content:
         kind = _kind_of_result(content)
         answer = _part(content, "resolution", dict)
@@ -252,7 +254,7 @@ def _overrides(parameters: object) -> Json:
 def _options(options: Json) -> FrozenMap[object]:
     for name, value in options.items():
         if name not in OPTIONS:
-            raise _Damaged(f"{shown(name)} is no option of calkb {__version__}")
+            raise _Damaged(f"{shown(name)} is not an option of calkb {__version__}")
         try:
             OPTIONS[name].parse(value)
         except InvalidFact as error:

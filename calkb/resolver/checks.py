@@ -38,7 +38,10 @@ def _header_k(
     far_off = if_far_from_every_k("The header's K", header_k, lookup.edition.limits, mission, product_type)
     if k_differs(header_k, k, tolerance):
         whose = _whose_k(header_k, lookup.edition.limits.k_rules(mission, product_type, None, None), tolerance)
-        return (_two_constants(header_k, k, f"{whose}The rules win; the option k=header takes the header's."), *far_off)
+        return (
+            _two_constants(header_k, k, f"{whose}calkb uses the rules' K. The option k=header uses the header's."),
+            *far_off,
+        )
     if header_k == k and lookup.limits.get("header_k_against_table"):
         listed = lookup.edition.limits.constants(mission, product_type, swath, polarisation)
         if listed and all(k_differs(header_k, one, tolerance) for one in listed):
@@ -104,7 +107,9 @@ def _spreading_flag(lookup: Lookup, header_range_spreading_applied: bool) -> Not
 
 def _if_flag_differs(what: str, by_the_header: bool, by_the_rules: bool | None) -> Notices:
     header, rules = ("was not", "was") if by_the_rules else ("was", "was not")
-    message = f"The header says that {what} {header} corrected, and the rules that it {rules}. The rules win."
+    message = (
+        f"The header says that {what} {header} corrected, and the rules say that it {rules}. calkb follows the rules."
+    )
     return () if by_the_rules in (None, by_the_header) else (Notice(WarningCode.HEADER_DIFFERS, message),)
 
 
@@ -137,7 +142,8 @@ def _compare_with_download(
             differences.append(f"{symbol} differs by {'up to ' if change.db_range else ''}{change.db:+.2f} dB")
     message = (
         f"No processor is named, and the processing date suggests a download from ESA. For {processor}, which "
-        f"made those, {' and '.join(differences)}. Give processor; a file's name never shows its processing date."
+        f"made those, {' and '.join(differences)}. Give processor. "
+        "Note that the date in a file's name is never the processing date."
     )
     gist = "No processor is named, and the processing date suggests a download from ESA, which has other rules."
     return (Notice(WarningCode.PROCESSOR_UNKNOWN, message, gist),) if differences else ()
@@ -153,7 +159,7 @@ def _mistyped_year(lookup: Lookup, processing_date: date) -> Notices:
     return (
         Notice(
             WarningCode.IMPLAUSIBLE,
-            f"{message} The date picks the rules: check it.",
+            f"{message} Check it, because the rules depend on it.",
             "The year of processing is probably mistyped.",
         ),
     )

@@ -52,7 +52,7 @@ def read_xls(stream: IO[bytes], new_sheet: NewSheet) -> None:
 
 def _records(archive: ZipFile, path: str) -> Iterator[tuple[int, bytes]]:
     def number() -> int | None:
-        """Seven bits a byte, lowest first."""
+        """Read a number that is stored as seven bits in each byte, with the lowest first."""
         value = shift = 0
         while (byte := stream.read(1)) and shift < 28:
             value = value | (byte[0] & 0x7F) << shift

@@ -20,7 +20,7 @@ from calkb.facts.vocabulary import BLANKS, is_blank, plain_value, unboxed
 
 DateOrder = Literal["dmy", "mdy"]
 DATE_ORDERS: tuple[DateOrder, ...] = get_args(DateOrder)
-_DATE_ORDER_NOTE = "Some dates can be read in two ways. `date_order` settles them: dmy or mdy."
+_DATE_ORDER_NOTE = "Some dates can be read in two ways. Give `date_order` as dmy or mdy."
 _BOTH_MARKS = re.compile(r"[+-]?\d{1,3}(?:,\d{3})+(\.)\d+|[+-]?\d{1,3}(?:\.\d{3})+(,)\d+")
 _PLAIN_DECIMAL_COMMA = re.compile(r"[+-]?\d+,(?:\d{1,2}|\d{4,})")
 _DOTTED_EITHER_WAY = re.compile(r"(0?\d|1[0-2])\. ?(?!\1\.)(0?\d|1[0-2])\.")
@@ -45,8 +45,8 @@ def filled(cells: Iterable[tuple[str, object]]) -> dict[str, object]:
 class NumberMarks(NamedTuple):
     """What a table's dots and commas mean. A number such as 1.320 or 1,320 can be read in two ways.
 
-    Where the `dot_may_group`, the likely reading is taken. If that settles nothing, the `decimal` mark does, where the
-    table's other numbers show which it is.
+    If `dot_may_group` is set, the more likely reading is taken. Where both are likely, the `decimal` mark decides,
+    if the table's other numbers show which it is.
     """
 
     has_decimal_comma: bool = False
@@ -83,7 +83,7 @@ class CellReader:
         }
 
     def fact_moment(self, name: str, value: Any) -> date | Period:
-        """A fact may also be a period."""
+        """Read the date or time of a fact, which may also be a period."""
         try:
             return parse_period(value) or self.moment(name, value)
         except ValueError as error:
@@ -103,7 +103,7 @@ class CellReader:
         return moment
 
     def is_before(self, value: object, day: date) -> bool:
-        """False for a cell that is no clear date."""
+        """Whether a cell is a date before this day. It is false for a cell that is not clearly a date."""
         try:
             return day_of(parse_moment(plain_value(value), self._date_order)) < day
         except ValueError:

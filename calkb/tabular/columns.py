@@ -100,7 +100,7 @@ class ColumnFinder:
             self._chosen[name_key(str(heading))] = str(heading), name
 
     def recognise(self, heading: str) -> str | None:
-        """For finding the header row. Only headings that name a fact outright share a result."""
+        """A key for a known heading, used to find the header row. Two share one only if both name a fact outright."""
         key = name_key(heading)
         name = self._vocabulary.name_of(heading)
         if name and not self._is_lenient(name) and not self._chosen:
@@ -120,7 +120,7 @@ class ColumnFinder:
     def find(
         self, table: str, headings: list[str], sample: Sequence[Sequence[object]], results: Collection[int] = ()
     ) -> Columns:
-        """`sample` holds the first rows. A synonym counts only if the values below it fit too.
+        """Find the columns of facts. A synonym counts only if the values in `sample`, the first rows, fit it too.
 
         The columns at the places `results` are never used.
         """
@@ -176,7 +176,7 @@ class ColumnFinder:
         return _most_fit(self._vocabulary[name], "", values)
 
     def _keep_one_target(self, columns: Columns, picked: set[str], sample: Sequence[Sequence[object]]) -> None:
-        """A tool may export a pixel's amplitude beside its intensity. A column that we only guessed then gives way."""
+        """Drop a guessed column of values if there is another, as when a tool exports amplitude beside intensity."""
         targets = [name for name in TARGETS if name in columns.used]
         best, *others = sorted(targets, key=lambda name: name in columns.guessed and name not in picked) or [""]
         for name in others:
@@ -206,7 +206,7 @@ class ColumnFinder:
         return name if name and _most_fit(self._vocabulary[name], key, values) else None
 
     def _choose(self, columns: Columns, name: str, offered: list[int], filled: list[int], table: str) -> None:
-        """`offered` has the best heading first. An empty column never wins over one of the `filled`."""
+        """Choose among the `offered` columns, best heading first. An empty one never wins over one of the `filled`."""
         outright = [index for index in filled if self._vocabulary.name_of(columns.headings[index])]
         used = (filled or offered)[0]
         for index in (used, *(() if self._is_lenient(name) else outright)):
@@ -222,14 +222,16 @@ class ColumnFinder:
     def _note_on(self, columns: Columns, heading: str, values: list[object]) -> str | None:
         key = name_key(heading)
         if name := self._synonyms.get(key):
-            misfit = f"The column {heading!r} only passes through: its values do not look like {name}."
+            misfit = f"The column {heading!r} is not used, because its values do not look like {name}."
             return None if name in columns.used else f"{misfit} To use it anyway, give `columns`."
         if key in _INPUT_KEYS or not values or not _MISLEADING_WORDS.isdisjoint(map(str.lower, _WORD.findall(heading))):
             return None
         unused = {name_key(name): fact for name, fact in self._vocabulary.items() if name not in columns.used}
         meant = unused.get(nearest(key, unused, 0.72) or "")
         if meant and _most_fit(meant, key, values):
-            return f"The column {heading!r} is not a fact, so it only passes through. Did you mean {meant.name}?"
+            return (
+                f"The column {heading!r} is not a fact, so it is only copied to the output. Did you mean {meant.name}?"
+            )
         return None
 
 
@@ -239,7 +241,7 @@ def _filled(sample: Sequence[Sequence[object]], index: int) -> list[object]:
 
 
 def _is_the_names_day(cell: object, product_name: object) -> bool | None:
-    """None if either cannot be read."""
+    """Whether a cell is the day in a product's name, or None if either cannot be read."""
     try:
         named = parse_day(read_name(product_name).facts["acquisition_time"])
         return parse_day(plain_value(unboxed(cell))) == named
@@ -277,7 +279,7 @@ def _fits(fact: Fact, heading_key: str, value: object) -> bool:
 
 
 def _is_likely(fact: Fact, value: object) -> bool:
-    """Text such as 944.000 fits if either of its readings does."""
+    """Whether a value is likely for this fact. Text such as 944.000 is likely if either of its readings is."""
     lowest, highest = fact.likely or fact.span
     number = parse_number(value, (lowest, highest), dot_may_group=type(value) is str)
     return lowest <= number <= highest or fact.parse(value) is None

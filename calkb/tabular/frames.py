@@ -109,7 +109,7 @@ def distinct(series: Cells) -> tuple[Codes, list[Any]]:
 
 
 def _listed(series: Series) -> list[object]:
-    """NumPy's scalars keep a float32's 6.8 from widening to 6.800000190734863."""
+    """The cells as a list. Floats stay NumPy's scalars, so that a float32's 6.8 does not become 6.800000190734863."""
     if series.dtype.is_float():
         return list(series.to_numpy())
     if far := _far_times(series):
@@ -130,7 +130,7 @@ def _out_of_range(text: str) -> UnreadableCell:
 
 
 def _times_in_utc(series: Series) -> NDArray[np.datetime64] | None:
-    """In the column's own unit, since a finer one could overflow. None unless it holds dates or times."""
+    """The column's times in UTC, or None if it holds none. They keep its unit, since a finer one could overflow."""
     if series.dtype == nw.Date:
         series = series.cast(nw.Datetime("ms"))
     if not isinstance(dtype := series.dtype, nw.Datetime):
@@ -156,7 +156,7 @@ def is_text(series: Cells) -> bool:
 
 
 def numbers_of(series: Cells, with_float32: bool = False) -> NDArray[np.float64] | None:
-    """NaN for a null. None unless the column is of doubles or whole numbers."""
+    """The column's numbers, with NaN for a null. It is None unless the column is of doubles or whole numbers."""
     if isinstance(series, list):
         return None
     if series.dtype.is_integer():  # Arrow refuses to round a large one to a float
@@ -199,7 +199,7 @@ class Texts:
 
 
 def iso_moments(texts: Any) -> tuple[NDArray[np.datetime64], NDArray[np.bool_]]:
-    """The same for text. Anything but a plain ISO date or UTC time is NaT, and left to the real parser."""
+    """As `moments_of`, for text. Anything but a plain ISO date or UTC time is NaT, and left to the real parser."""
     pieces = [_iso_moments(texts[start : start + 64 * _PIECE]) for start in range(0, len(texts) or 1, 64 * _PIECE)]
     moments, is_bare = map(np.concatenate, zip(*pieces, strict=True))
     return moments, is_bare
@@ -212,7 +212,7 @@ def _iso_moments(texts: list[Any]) -> tuple[NDArray[np.datetime64], NDArray[np.b
 
 
 def _parsed_by_numpy(texts: list[str]) -> NDArray[np.datetime64]:
-    """One impossible day fails them all, so the list is halved until that stands alone."""
+    """Parse ISO times. NumPy refuses a whole list for one impossible day, so the list is halved to find it."""
     try:
         return np.array(texts, "M8[us]")
     except ValueError:

@@ -30,7 +30,7 @@ def read_parquet(name: str, stream: IO[bytes]) -> Pieces:
 
 
 def _rows_in_a_piece(metadata: pa.parquet.FileMetaData) -> int:
-    """Fewer if the rows are long."""
+    """How many rows to read at a time, which is fewer if the rows are long."""
     groups = map(metadata.row_group, range(metadata.num_row_groups))
     row_bytes = max((group.total_byte_size // max(group.num_rows, 1) for group in groups), default=0)
     return int(max(1, min(_ROWS_IN_A_PIECE, MOST_BYTES // max(row_bytes, 1))))

@@ -19,7 +19,7 @@ Cells = dict[int, str]
 
 
 def cell_name(row: int, column: int) -> str:
-    """Such as B3. Rows and columns count from 0."""
+    """A cell's name, such as B3. Rows and columns count from 0."""
     letters = ""
     number = column + 1
     while number:

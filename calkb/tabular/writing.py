@@ -37,7 +37,7 @@ Schema = Sequence[tuple[str, type]]
 
 
 def format_of(path: PathLike, default: str = "csv") -> str:
-    """An ending that names no format, such as .txt, gets the default."""
+    """The format that a file's ending names. An ending such as .txt gets the default."""
     ending = Path(path).suffix.lower()
     if ending[1:] in _OTHER_FORMATS.split():
         raise InvalidFact(f"calkb does not write {ending} files. End {path} in {', '.join(_FORMATS)}.", "output")
@@ -48,7 +48,7 @@ def format_of(path: PathLike, default: str = "csv") -> str:
 
 
 def distinct_headings(headings: Sequence[str]) -> list[str]:
-    """A repeated heading gets its column's number, and never the name of another column."""
+    """Make the headings distinct, by adding its column's number to a repeated one."""
     taken = set(headings)
     distinct: dict[str, None] = {}
     for number, heading in enumerate(headings, 1):

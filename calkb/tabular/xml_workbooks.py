@@ -21,11 +21,11 @@ _LARGEST_ELEMENT = 8 * MIB
 _MOST_SHARED_TEXT = 400 * MIB
 _DATE_FORMATS = {*range(14, 23), *range(27, 37), *range(45, 48), *range(50, 59)}  # ECMA-376, 18.8.30
 _LONGEST_FORMAT = 255  # Excel's own limit
-_NO_VALUE = "is a formula with no stored value (opening and saving the workbook stores one)"
+_NO_VALUE = "is a formula with no stored value (open and save the workbook to store one)"
 
 
 def _local(tag: str) -> str:
-    """Without the namespace, which differs between writers."""
+    """A tag's name without its namespace, which differs between writers."""
     return tag.rpartition("}")[2]
 
 
@@ -66,7 +66,7 @@ def serial_date(number: float, from_1904: bool) -> str:
 
 
 def _rich_text(element: Element) -> str:
-    """Leaves out phonetic hints."""
+    """The text of a string with formatting, without its phonetic hints."""
     runs = (part for child in element if _local(child.tag) in ("t", "r") for part in child.iter())
     text = "".join(part.text or "" for part in runs if _local(part.tag) == "t")
     return re.sub("_x(00[0-9A-F]{2})_", lambda escape: chr(int(escape[1], 16)), text) if "_x" in text else text

@@ -44,7 +44,7 @@ class Place(Disc):
         self.areas: dict[Label, list[Patch]]
         if options.area is None:
             if options.lat is None or options.lon is None or options.by is not None:
-                raise InvalidFact("Give one lat and one lon, or an area. by needs an area.", "lat")
+                raise InvalidFact("Give one lat and one lon, or an area. With `by`, give an area.", "lat")
             circle = Patch.circle(normal_of(checked("lat", options.lat), checked("lon", options.lon)), radius_m)
             self.areas = {None: [circle]}
             super().__init__(circle.centre, radius_m)

@@ -18,7 +18,7 @@ from calkb.resolver.results import Resolution
 
 @dataclass(frozen=True)
 class ProductChange(Change):
-    """`rule` gave the new value, or the old one if the new edition lacks the parameter."""
+    """One parameter that changes. `rule` gave the new value, or the old one if the new edition lacks it."""
 
     rule: str | None = None
 
@@ -37,7 +37,7 @@ class AnswerChange(Result):
 
 
 def answer_change(old: Resolution | CalkbError, new: Resolution | CalkbError, edition: KnowledgeBase) -> AnswerChange:
-    """What changes between two answers for a product. The new one is by `edition`."""
+    """What changes between two answers for a product. `edition` gave the new one."""
     if isinstance(old, Resolution) and isinstance(new, Resolution):
         changes = tuple(_with_rule(change, old, new) for change in _changes(old, new) if change)
         if not changes:

@@ -31,7 +31,7 @@ from calkb.resolver.results import Resolution
 MOST_CANDIDATES = 300
 _IN_PROSE = Notice(
     WarningCode.SOURCE_CONFLICT,
-    "This edition tells of another reading only in a warning, so that reading is not among the candidates.",
+    "This edition mentions another reading of the sources only in a warning, so the candidates leave it out.",
 )
 
 

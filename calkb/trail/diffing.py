@@ -52,7 +52,7 @@ class Topic(Result):
 
 @dataclass(frozen=True)
 class Diff(Result):
-    """`changes` has every case exactly, and `summary` folds them together."""
+    """How two editions differ. `changes` has every case exactly, and `summary` groups similar ones."""
 
     before: KnowledgeBase
     after: KnowledgeBase
@@ -79,7 +79,7 @@ def diff(before: EditionLike, after: EditionLike) -> Diff:
 
 
 def _differences_in_errors(old: KnowledgeBase, new: KnowledgeBase) -> Iterator[Difference]:
-    """The terms of the error budget that one edition has for some products, and the other has not or has otherwise."""
+    """The terms of the error budget that one edition gives some products, and that differ in the other."""
     before, after = (
         {(one.value["name"], compact_json(when_to_json(one.when))): one for one in edition.error_terms}
         for edition in (old, new)

@@ -22,7 +22,7 @@ MOST_POINTS = 2000
 _MOST_ROWS_NAMED = 200
 _MOST_ENTRIES = 200
 _MOVES_DB = 0.005
-OTHERS = "There are more kinds than this report can list. The table has each row's own."
+OTHERS = "There are more kinds of warning than this report can list. The output table has those of each row."
 
 
 @dataclass

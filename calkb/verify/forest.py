@@ -128,7 +128,11 @@ def rain_forest(
     encoding: str | None = None,
     **options: Unpack[RainForestKeywords],
 ) -> RainForest:
-    """Check a product's image (or a `window` of it), or else a `table` of σ0, incidence angle and beam."""
+    """Check a product's image (or a `window` of it), or else a `table` of σ0, incidence angle and beam.
+
+    >>> round(calkb.verify.rain_forest(table="examples/rain-forest-2005.csv").mean_error_db, 2)
+    0.66
+    """
     given = Options.parse(Use.RAIN_FOREST, options)
     if (
         product is None

@@ -98,7 +98,11 @@ class HeaderCheck(Result, Plottable):
 
 @takes_options(Use.HEADER)
 def header(product: ProductLike, kb: EditionLike = None, **options: Unpack[HeaderKeywords]) -> HeaderCheck:
-    """Compare angles, applied gains, K and the σ0 vector, as far as the header holds them. No pixels are needed."""
+    """Compare angles, applied gains, K and the σ0 vector, as far as the header holds them. No pixels are needed.
+
+    >>> calkb.verify.header(calkb.synthesize("scene", rows=100)).agrees
+    True
+    """
     resolution = resolve_with(product, kb, Options.parse(Use.HEADER, options))
     if not any(origin.record for origin in reading_of(resolution.product).origins.values()):
         raise MeasurementFailed(

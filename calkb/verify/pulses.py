@@ -72,7 +72,11 @@ class WavePulsePower(Result):
 
 
 def qcp(path: PathLike, kb: EditionLike = None) -> Qcp:
-    """Check each power in a QCP file against the file's thresholds, and its replica against Table 5."""
+    """Check each power in a QCP file against the file's thresholds, and its replica against Table 5.
+
+    >>> len(calkb.verify.qcp("examples/synthetic.qcp").checks)
+    8
+    """
     header, sequences = read_qcp(path)
     checks = tuple(check for number, section in sequences.items() for check in _pulse_checks(number, section, header))
     warnings = [
@@ -147,7 +151,13 @@ def _compare_replica(
 def wave_pulse_power(
     pulses: ArrayLike, noise_std_i: float, noise_std_q: float, kb: EditionLike = None
 ) -> WavePulsePower:
-    """Wave mode's calibration pulse power, from one row of complex samples for each pulse (usually four)."""
+    """Wave mode's calibration pulse power, from one row of complex samples for each pulse (usually four).
+
+    >>> pulses = numpy.zeros((4, 60), complex)
+    >>> pulses[:, 30] = 20
+    >>> calkb.verify.wave_pulse_power(pulses, 0, 0).unscaled
+    25.0
+    """
     model = load(kb).reference("wave-pulse").value
     try:
         power = np.abs(np.asarray(pulses, np.complex128)) ** 2

@@ -94,7 +94,11 @@ def _input_std(output_std: float, levels: int) -> float | None:
 
 
 def adc_power_loss(std: float, kb: EditionLike = None) -> PowerLoss:
-    """The power lost by a Gaussian signal whose deviation, after the converter, is `std`."""
+    """The power lost by a Gaussian signal whose deviation, after the converter, is `std`.
+
+    >>> round(calkb.verify.adc_power_loss(8.76).power_loss_db, 2)
+    0.88
+    """
     model = load(kb).reference("adc")
     std = finite("std", std)
     levels = model.value["levels"]
@@ -112,6 +116,10 @@ def raw(samples: ArrayLike | PathLike, kb: EditionLike = None) -> RawQuality:
 
     `samples` is an array, a .npy file, or a table with the columns i and q. The codes may run from
     0 to 31, from -16 to 15, or from -15.5 to 15.5.
+
+    >>> codes = numpy.random.default_rng(1).normal(15.5, 4, (100, 1000, 2)).round().clip(0, 31)
+    >>> round(calkb.verify.raw(codes).gain_imbalance, 1)
+    1.0
     """
     model = load(kb).reference("adc")
     levels = model.value["levels"]

@@ -84,7 +84,13 @@ def stability(
     encoding: str | None = None,
     date_order: DateOrder | None = None,
 ) -> Stability:
-    """The table has `date` and `rcs` (dBm²) or `relative_rcs`, and may have `nominal_rcs` and `target`."""
+    """How stable a target's RCS is over time.
+
+    The table has `date` and `rcs` (dBm²) or `relative_rcs`, and may have `nominal_rcs` and `target`.
+
+    >>> round(calkb.verify.stability("examples/bear-lakes-track-207.csv").stability_db, 3)
+    0.064
+    """
     found = _of_one_target(read_measurements(table, _COLUMNS, encoding, date_order), target)
     measured = found.require("rcs", "relative_rcs")
     rows, warnings = found.complete("date", measured)

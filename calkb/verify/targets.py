@@ -128,6 +128,10 @@ def point_target(
     """Measure the brightest point near `at` (column, row), or the known site `target`. `nominal_rcs` is in dBm².
 
     A transponder answers `delay_us` late, and so appears further in range. Without it, a site's search is widened.
+
+    >>> scene = calkb.synthesize("scene", columns=400, rows=400, sigma0_db=-12, target_rcs=57)
+    >>> round(calkb.verify.point_target(scene, at=(200, 200)).rcs_dbm2)
+    57
     """
     given = Options.parse(Use.POINT_TARGET, options)
     plan = ScenePlan.of(product, kb, given)
@@ -198,7 +202,9 @@ def _find_peak(
         further = _delay_in_columns(image, column, row, _search_limits(image.resolution)["longest_delay_us"])
     area = extent.clipped(column - across, row - along, column + across + further + 1, row + along + 1)
     if area.width < 1:
-        raise OutOfRange("With that delay the target lies beyond the image's far edge. It is in µs.", "delay_us")
+        raise OutOfRange(
+            "With that delay the target lies beyond the image's far edge. Check that the delay is in µs.", "delay_us"
+        )
     (intensity,) = image.intensities(area, area.height)
     if intensity.min() == intensity.max():
         raise MeasurementFailed(f"The image is flat around column {column}, row {row}: there is no target.")

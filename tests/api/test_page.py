@@ -205,7 +205,12 @@ def test_a_large_geotiff_is_explained_from_its_tags(page, tmp_path):
     product = calkb.synthesize(tmp_path / "north-sea", columns=2000, rows=200)
     calkb.calibrate(product, tmp_path / "map.tif", kb="esa-2005@1.0.0", k=7e5)
     page.set_input_files("#files", tmp_path / "map.tif")
-    for words in ("esa-2005 1.0.0", "north-sea", "would change nothing", "That run overrode K. The rules give"):
+    for words in (
+        "esa-2005 1.0.0",
+        "north-sea",
+        "would change nothing",
+        "That run used a K of its own. The rules give",
+    ):
         expect(page.locator("#answer")).to_contain_text(words)
     page.goto(page.locator("#share").get_attribute("href"))
     expect(page.locator("#answer")).to_contain_text("700000")

@@ -77,5 +77,5 @@ def test_a_records_history_is_only_what_it_recorded(run, tmp_path):
     (saved := tmp_path / "answer.json").write_text(json.dumps(calkb.resolve(facts, k=944061 * 2).to_dict()))
     for on_top in ([], ["--k", "700000"], ["--acquisition-time", "2004-09-20"]):
         text = " ".join(run("explain", saved, *on_top).stdout.split())
-        assert "That run overrode K. The rules give 944061, which would change its σ0 by +3.01 dB" in text
+        assert "That run used a K of its own. The rules give 944061, which would change its σ0 by +3.01 dB" in text
         assert "would change nothing" in text
