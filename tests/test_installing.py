@@ -84,6 +84,7 @@ def test_the_wheel_claims_one_name(wheel):
         assert {"calkb/py.typed", "calkb/synthetic/defaults.toml"} <= set(archive.namelist())
 
 
+@thorough
 def test_a_core_install_explains_computes_and_serves(core, core_service, checkout):
     assert "1072611.2" in call(core / "calkb", "explain", EXAMPLES / "uk-paf-1993.toml", cwd=core)
     target = ["--mean-intensity", 475000, "--incidence-angle", 21.29, "--pixels", 132]
@@ -94,12 +95,14 @@ def test_a_core_install_explains_computes_and_serves(core, core_service, checkou
 
 
 @pytest.mark.skipif(not shutil.which("javac"), reason="needs a JDK")
+@thorough
 def test_a_core_install_answers_java(core, core_service):
     address = f"{core_service.base_url}/v1/resolve"
     printed = call("java", ROOT / "tests/api/Post.java", address, json.dumps(WORKED_EXAMPLE), cwd=core)
     assert printed.count('"k":{"value":1000000.0') == 2
 
 
+@thorough
 def test_a_core_install_inspects_a_real_header(core_service, samples):
     reply = core_service.post("/v1/inspect", files={"files": samples("SAR_IMP").read_bytes()})
     assert reply.json()["parameters"]["k"]["value"] == 666110
@@ -133,7 +136,11 @@ def from_the_wheel(wheel, tmp_path_factory):
     return install(tmp_path_factory.mktemp("manual"), wheel)
 
 
-@pytest.mark.parametrize("path", WITH_EXAMPLES, ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "path",
+    [pytest.param(path, marks=() if path.name == "README.md" else thorough) for path in WITH_EXAMPLES],
+    ids=lambda path: path.name,
+)
 def test_the_manuals_examples_run_outside_the_checkout(from_the_wheel, tmp_path, monkeypatch, path):
     text = path.read_text(encoding="utf-8")
     if lacking := [tool for tool in ("curl", "sqlite3") if f"$ {tool}" in text and not shutil.which(tool)]:

@@ -9,7 +9,7 @@ import rasterio
 
 import calkb
 from calkb.parallel import executor_for
-from tests.support.cases import refused
+from tests.support.cases import refused, thorough
 from tests.support.catalogs import product_rows
 from tests.support.forward import speckled
 from tests.support.products import write_ceos
@@ -69,6 +69,7 @@ def test_a_task_that_kills_its_process_fails_alone():
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs signals")
+@thorough
 def test_a_dask_cluster_gives_the_same_results_even_when_a_worker_is_killed(scenes, tmp_path, own_edition):
     from distributed import Client, LocalCluster
 

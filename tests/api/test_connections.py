@@ -9,7 +9,7 @@ import uvicorn
 from calkb.api import connections, server
 from fastapi.testclient import TestClient
 
-from tests.support.cases import WORKED_EXAMPLE
+from tests.support.cases import WORKED_EXAMPLE, thorough
 from tests.support.server import serving
 
 HALF_A_BODY = b"POST /v1/resolve HTTP/1.1\r\nHost: x\r\nContent-Length: 99\r\n\r\n{"
@@ -64,6 +64,7 @@ def test_stalled_clients_are_dropped(monkeypatch):
     assert asyncio.run(main()) == [b""] * 3
 
 
+@thorough
 def test_a_stalled_client_leaves_no_traceback_at_shutdown():
     with (
         serving(stderr=subprocess.PIPE) as client,

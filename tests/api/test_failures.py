@@ -68,6 +68,7 @@ def serving_processes(client):
     return workers_of(client) or [psutil.Process(client.process.pid)]
 
 
+@thorough
 def test_a_replaced_worker_hides_no_deletion_and_stops_nothing(tmp_path):
     audit = tmp_path / "audit.db"
     with serving("--audit", audit, "--workers", 2) as client:
@@ -174,6 +175,7 @@ def many_open_facts(tmp_path):
 
 
 @with_one_worker_and_two
+@thorough
 def test_a_costly_request_is_refused_and_stalls_no_other(workers, many_open_facts):
     products = [OF_ERS2 | {f"flag_{at}": flag} for at in range(16) for flag in (True, False)]
     with serving("--workers", workers, "--kb", many_open_facts) as client, ThreadPoolExecutor(1) as pool:
@@ -193,6 +195,7 @@ def test_a_costly_request_is_refused_and_stalls_no_other(workers, many_open_fact
 
 
 @with_one_worker_and_two
+@thorough
 def test_work_stops_when_its_client_leaves(workers, many_open_facts):
     """The batch is allowed 28 s of work, and would use them all."""
     batch = {"products": [OF_ERS2 | {f"flag_{at % 16}": True} for at in range(5000)], "candidates": True}
@@ -214,6 +217,7 @@ def test_work_stops_when_its_client_leaves(workers, many_open_facts):
         assert 0.1 < seconds_used() - at_the_start < 10
 
 
+@thorough
 def test_a_reload_proves_no_release_again(own_edition, monkeypatch):
     for minor in range(1, 19):
         calkb.release(own_edition)
@@ -249,6 +253,7 @@ def test_an_earlier_release_is_never_loaded_on_the_event_loop(monkeypatch):
 
 
 @with_one_worker_and_two
+@thorough
 def test_a_full_disk_fails_readiness_and_the_start_with_a_plain_error(tmp_path, workers):
     resource = pytest.importorskip("resource")
     audit = tmp_path / "audit.db"

@@ -13,7 +13,7 @@ import httpx
 import pytest
 
 import calkb
-from tests.support.cases import edit
+from tests.support.cases import edit, thorough
 from tests.support.server import serving, wait_until
 
 FACTS = {
@@ -36,6 +36,7 @@ def revise(folder):
 
 
 @pytest.mark.parametrize("workers", [1, 2])
+@thorough
 def test_an_edition_is_revised_and_released_under_two_clients(workers, own_edition, tmp_path, run):
     first = calkb.release(own_edition).knowledge_base
     audit, log, is_over = tmp_path / "audit.db", tmp_path / "log", threading.Event()
@@ -80,6 +81,7 @@ def test_an_edition_is_revised_and_released_under_two_clients(workers, own_editi
     assert re.search(r'127.0.0.1 "GET /v1/resolve\?mission=ERS-1\S+" 200 [\d.]+ ms', log.read_text())
 
 
+@thorough
 def test_the_workers_folder_is_locked_against_the_clearing_of_old_temporary_files(tmp_path):
     fcntl = pytest.importorskip("fcntl")
     with serving("--workers", 2, env=os.environ | {"TMPDIR": str(tmp_path)}):
@@ -91,6 +93,7 @@ def test_the_workers_folder_is_locked_against_the_clearing_of_old_temporary_file
     assert not folder.exists()
 
 
+@thorough
 def test_an_audit_that_cannot_be_written_stops_the_answers_until_it_can(tmp_path):
     audit, log = tmp_path / "audit.db", tmp_path / "log"
     with log.open("w") as stream, serving("--audit", audit, stderr=stream) as client:
@@ -121,6 +124,7 @@ def test_an_audit_that_cannot_be_written_stops_the_answers_until_it_can(tmp_path
     assert calkb.replay(audit).checked == 1
 
 
+@thorough
 def test_an_audit_is_rotated_under_load_and_loses_nothing(tmp_path):
     audit = tmp_path / "audit.db"
     with serving("--audit", audit, "--workers", 2) as client, ThreadPoolExecutor(4) as pool:

@@ -10,7 +10,7 @@ import pytest
 import rasterio
 
 from tests.support.asar import esas_factor_db, write_asar
-from tests.support.cases import EXAMPLES
+from tests.support.cases import EXAMPLES, thorough
 from tests.support.eras import ERAS
 from tests.support.forward import db, speckled
 from tests.support.products import write_ceos, write_envisat
@@ -131,6 +131,7 @@ def test_an_upload_keeps_to_the_limits_and_can_be_audited(run, tmp_path):
 
 
 @pytest.mark.skipif(not shutil.which("javac"), reason="needs a JDK")
+@thorough
 def test_the_java_example(client, run, tmp_path):
     case = ERAS["ERS-1 UK Ec 35-day"]
     line = speckled(case.mean_intensity(0.6, 3000), 1, False)

@@ -6,8 +6,10 @@ import re
 import pytest
 from playwright.sync_api import expect
 
-from tests.support.cases import STRIDE
+from tests.support.cases import thorough
 from tests.support.products import write_ceos
+
+pytestmark = thorough
 
 NAMES = [
     "SAR_IMP_1PNESA19990501_205906_00000017G158_00458_26498_0000.E2",
@@ -77,7 +79,7 @@ def take_a_step(page, chance, product):
     return step
 
 
-@pytest.mark.parametrize("seed", range(6)[:: min(STRIDE, 3)])
+@pytest.mark.parametrize("seed", range(6))
 def test_after_any_steps_the_page_shows_what_the_api_gives(page, client, tmp_path, seed):
     chance = random.Random(seed)
     product = list(write_ceos(tmp_path / "scene").iterdir())

@@ -10,8 +10,10 @@ import pytest
 from playwright.sync_api import expect
 
 import calkb
-from tests.support.cases import STRIDE
+from tests.support.cases import thorough
 from tests.support.products import write_ceos
+
+pytestmark = thorough
 
 NAME = "SAR_IMP_1PNESA19990501_205906_00000017G158_00458_26498_0000.E2"
 LINK = "/?mission=ERS-1&product_type=PRI&facility=ESRIN&processing_date=1996-05-01&acquisition_time=1996-04-01&k=700000"
@@ -70,7 +72,7 @@ WAYS = (give_example, give_name, give_headers, give_record)
 @pytest.mark.parametrize("first", [*WAYS, give_link])
 def test_a_second_product_replaces_all_of_the_first(page, files, first):
     later = WAYS.index(first) + 1 if first in WAYS else 0
-    for second in [way for way in WAYS[later:] + WAYS[:later] if way is not first][::STRIDE]:
+    for second in [way for way in WAYS[later:] + WAYS[:later] if way is not first]:
         for give in (first, second):
             expected = give(page, files)
             expect_answer(page, *expected)

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import calkb
-from tests.support.cases import GEOMETRY, STRIDE, WORKED_EXAMPLE
+from tests.support.cases import GEOMETRY, STRIDE, WORKED_EXAMPLE, thorough
 from tests.support.products import envisat_bytes, write_ceos
 
 WITH_GEOMETRY = WORKED_EXAMPLE | GEOMETRY
@@ -55,6 +55,7 @@ def test_batch_keeps_order_and_goes_on_past_refusals(client):
     assert client.post("/v1/resolve/batch", json={"products": []}).json() == {"results": []}
 
 
+@thorough
 def test_other_clients_are_served_during_a_large_batch(client):
     with ThreadPoolExecutor(1) as pool:
         batch = pool.submit(client.post, "/v1/resolve/batch", json={"products": [WITH_GEOMETRY] * 20000})
@@ -198,6 +199,7 @@ def test_the_openapi_examples_work_and_fit_their_schemas(client):
                 schema[path][method].validate_response(response)
 
 
+@thorough
 def test_schemathesis_finds_nothing(client, tmp_path):
     checks = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
     arguments = ["run", f"{client.base_url}/openapi.json", "--seed", "1", "--checks", checks]

@@ -10,7 +10,7 @@ import httpx
 import pytest
 
 import calkb
-from tests.support.cases import GEOMETRY, WORKED_EXAMPLE, edit, facts
+from tests.support.cases import GEOMETRY, WORKED_EXAMPLE, edit, facts, thorough
 from tests.support.catalogs import sql
 from tests.support.server import CALKB, serving, wait_until
 
@@ -18,6 +18,7 @@ pytestmark = pytest.mark.skipif(os.name == "nt", reason="needs signals")
 UK_1993 = facts("ERS-1 PRI UK-PAF", "1993-02-01", "1992-10-01", replica_power=2e5) | GEOMETRY
 
 
+@thorough
 def test_an_own_edition_with_workers_audit_and_a_clean_stop(own_edition, tmp_path):
     audit = tmp_path / "audit.db"
     with serving("--kb", own_edition, "--workers", 2, "--audit", audit) as client:
@@ -41,6 +42,7 @@ def test_an_own_edition_with_workers_audit_and_a_clean_stop(own_edition, tmp_pat
     assert "result.sigma0_db" in [difference.what for difference in calkb.replay(audit).differences]
 
 
+@thorough
 def test_a_kill_loses_no_answer_that_was_sent(tmp_path):
     received, numbers = [], iter(range(100000, 200000))
     with serving("--workers", 2, "--audit", tmp_path / "audit.db") as client:
@@ -66,6 +68,7 @@ def test_a_kill_loses_no_answer_that_was_sent(tmp_path):
     assert calkb.replay(tmp_path / "audit.db").differences == ()
 
 
+@thorough
 def test_it_refuses_to_start_on_what_is_broken(own_edition, tmp_path):
     edit(own_edition / "k.toml", "rank = 1", "")
     (tmp_path / "thesis").write_text("mine")
@@ -92,6 +95,7 @@ def test_cors_is_opt_in_and_a_proxy_may_strip_its_prefix_or_not(client):
             assert proxied.get(path).status_code == proxied.get(path.removeprefix("/calkb")).status_code == 200
 
 
+@thorough
 def test_stopping_leaves_no_temporary_folder(tmp_path):
     with serving("--workers", 2, env=os.environ | {"TMPDIR": str(tmp_path)}):
         assert list(tmp_path.glob("calkb-*"))

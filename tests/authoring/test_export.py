@@ -57,6 +57,7 @@ def whole_products():
 
 
 @pytest.mark.parametrize("quarter", range(4))
+@thorough
 def test_the_query_equals_resolve_on_20000_boundary_cases(export, quarter):
     products = list(itertools.islice(whole_products(), quarter, 20_000, 4))
     assert len(products) == 5000
@@ -72,6 +73,7 @@ def test_the_query_equals_resolve_on_20000_boundary_cases(export, quarter):
         *(pytest.param(one.parent, marks=thorough) for one in sorted(EXAMPLES.glob("*/edition.toml"))),
     ],
 )
+@thorough
 def test_the_query_passes_the_cases_and_never_gives_another_value(tmp_path, kb):
     export = Export(tmp_path / "e.db", kb)
     of_the_default = {rule.id for rule in calkb.load().rules}
@@ -149,6 +151,7 @@ def spelt_out(rows):
         ("1.5.0", "esa-2016@1.4.0"),
     ],
 )
+@thorough
 def test_a_released_export_is_still_there_row_for_row(tmp_path, release, edition):
     packed = ROOT / "tests/released" / release / "export.db.gz"
     (old := tmp_path / "old.db").write_bytes(gzip.decompress(packed.read_bytes()))
@@ -186,10 +189,12 @@ def cases_that_fail(export, engine):
             yield case["id"]
 
 
+@thorough
 def test_a_plain_engine_passes_the_cases(export):
     assert list(cases_that_fail(export, PlainEngine(export.path))) == []
 
 
 @pytest.mark.parametrize("bug", BUGS)
+@thorough
 def test_the_cases_catch_each_plausible_bug(export, bug):
     assert next(cases_that_fail(export, PlainEngine(export.path, bug)), None)

@@ -6,7 +6,7 @@ import pytest
 
 import calkb
 from calkb.editions.source_files import builtin_names
-from tests.support.cases import EXAMPLES, refused
+from tests.support.cases import EXAMPLES, refused, thorough
 from tests.support.server import serving
 
 OTHER_TOOLS = ("header-k", "asar-xarray", "snap")
@@ -45,6 +45,7 @@ def test_calibrating_and_then_correcting_is_calibrating_directly(facts):
 
 
 @pytest.mark.parametrize(("was", "db"), list(zip(OTHER_TOOLS, (0.24, 4.32, 0.0), strict=True)))
+@thorough
 def test_the_real_pri_header(was, db, samples):
     found = calkb.sigma0(samples("SAR_IMP"), old_sigma0_db=-10, column=4000, was=was)
     assert found.correction_db == pytest.approx(db, abs=0.005)

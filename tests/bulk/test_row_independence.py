@@ -12,7 +12,7 @@ import pytest
 import calkb
 from calkb.resolver import check_kit
 from tests.bulk.test_frames import varied_rows
-from tests.support.cases import codes, facts
+from tests.support.cases import STRIDE, codes, facts
 from tests.support.editions import drawn_edition, drawn_own_facts, edition
 
 PGS = facts("ERS-2 PRI", None, "1999-05-01", processor="PGS")
@@ -42,7 +42,7 @@ def assert_rows_stand_alone(rows, kb=None):
     return expected
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(0, 6, STRIDE))
 def test_shuffled_rows_under_an_edition_with_facts_of_its_own(tmp_path, seed):
     draw = random.Random(seed)
     ours = drawn_edition(tmp_path, draw)

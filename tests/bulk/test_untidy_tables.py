@@ -18,7 +18,7 @@ import xlsxwriter
 
 import calkb
 from tests.support import workbooks
-from tests.support.cases import codes, refused
+from tests.support.cases import codes, refused, thorough
 from tests.support.server import CALKB
 from tests.support.workbooks import ABOVE
 
@@ -153,6 +153,7 @@ def capped(*arguments):
     return subprocess.run([*CALKB, "batch", *map(str, arguments)], preexec_fn=cap, capture_output=True, text=True)
 
 
+@thorough
 def test_a_far_stray_cell_costs_no_memory(tmp_path):
     for cell, expected in (("BZ1048576", ",666110,"), ("XFD1048576", "XFD1048576")):
         book = openpyxl.load_workbook(workbooks.write_xlsx(tmp_path / "a.xlsx", [HEADINGS, ROW]))

@@ -82,6 +82,7 @@ def test_naming_one_file_of_a_product_scans_that_product_alone(archive, tmp_path
 
 @pytest.mark.skipif(os.name == "nt", reason="needs signals")
 @pytest.mark.parametrize("jobs", [pytest.param("1", marks=thorough), "2"])
+@thorough
 def test_a_killed_scan_resumes_to_the_same_rows(tmp_path, jobs):
     first = write_ceos(tmp_path / "in/0")
     for number in range(1, 1500):

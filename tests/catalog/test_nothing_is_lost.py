@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 import calkb
-from tests.support.cases import STRIDE, WORKED_EXAMPLE, message, refused
+from tests.support.cases import STRIDE, WORKED_EXAMPLE, message, refused, thorough
 from tests.support.catalogs import product_rows, sql
 from tests.support.products import envisat_bytes, write_ceos
 from tests.support.server import CALKB, serving
@@ -39,6 +39,7 @@ def root(tmp_path):
 
 
 @posix
+@thorough
 def test_every_answer_that_was_sent_survives_kills_scans_and_replays(tmp_path, root):
     draw, database, sent = random.Random(5), tmp_path / "c.db", 0
     (root / "link.db").symlink_to(database)

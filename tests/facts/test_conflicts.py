@@ -14,7 +14,7 @@ from calkb.api import create_app
 from fastapi.testclient import TestClient
 
 import calkb
-from tests.support.cases import STRIDE, codes, facts, message, refused
+from tests.support.cases import STRIDE, codes, facts, message, refused, thorough
 from tests.support.products import write_ceos
 
 CONFLICT = "facts-conflict"
@@ -192,6 +192,7 @@ def with_facts_removed(product, draw):
     return {name: value for name, value in blurred.items() if name == "product_name" or draw.random() < 0.5}
 
 
+@thorough
 def test_a_changed_fact_is_noticed_and_a_removed_one_is_no_conflict():
     draw = random.Random(44)
     for _ in range(40):

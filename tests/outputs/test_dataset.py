@@ -9,7 +9,7 @@ from distributed import Client
 
 import calkb
 from tests.support import asar
-from tests.support.cases import needs_older_python, refused
+from tests.support.cases import needs_older_python, refused, thorough
 from tests.support.forward import speckled
 from tests.support.products import write_ceos, write_envisat
 
@@ -42,6 +42,7 @@ def test_chunks_change_nothing(scene):
         assert dataset.gamma0.attrs["units"] == "dB"
 
 
+@thorough
 def test_on_a_cluster(tmp_path, made_up_patterns):
     path = asar.write_asar(tmp_path / "x.N1", "APS", {"HH": 4e6, "VV": 5e6}, rows=200, slices=2)
     dataset = xr.open_dataset(path, engine="calkb", kb=made_up_patterns, polarisation="VV", chunks={"row": 30})

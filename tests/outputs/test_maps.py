@@ -10,7 +10,7 @@ from rio_cogeo import cog_validate
 import calkb
 from calkb.products.reading import reading_of
 from tests.support.asar import with_made_up_pixels
-from tests.support.cases import refused
+from tests.support.cases import refused, thorough
 from tests.support.forward import db, speckled
 from tests.support.products import write_ceos
 
@@ -57,6 +57,7 @@ def test_place_and_mean_are_kept(tmp_path, latitude, longitude, is_slc, epsg, re
         assert max(dataset.shape) * dataset.res[0] < 26000
 
 
+@thorough
 def test_the_real_pri_header(samples, tmp_path):
     header = samples("SAR_IMP")
     point = reading_of(product := calkb.read(header)).tie_points[5 * 11 + 3]

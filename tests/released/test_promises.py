@@ -15,7 +15,7 @@ from fastapi.testclient import TestClient
 import calkb
 from calkb.catalog.database import open_database
 from tests.released.surface import boundary_products, constant, outcome, surface, with_each_fact_left_out
-from tests.support.cases import EXAMPLES, STRIDE, WORKED_EXAMPLE, edit
+from tests.support.cases import EXAMPLES, STRIDE, WORKED_EXAMPLE, edit, thorough
 from tests.support.catalogs import sql
 
 FROZEN = Path(__file__).with_name("1.0.0")
@@ -167,6 +167,7 @@ def test_a_client_that_pinned_the_digest_keeps_its_answers():
         assert "immutable" in reply.headers["cache-control"]
 
 
+@thorough
 def test_the_default_gives_ers_what_esa_2005_gives():
     ers = calkb.load("esa-2005")
     for facts in itertools.islice(boundary_products(), 5000):

@@ -8,7 +8,7 @@ import pytest
 
 import calkb
 from tests.support import forward
-from tests.support.cases import EXAMPLES, GEOMETRY, WORKED_EXAMPLE, codes, facts, message, refused
+from tests.support.cases import EXAMPLES, GEOMETRY, WORKED_EXAMPLE, codes, facts, message, refused, thorough
 from tests.support.products import envisat_bytes, write_ceos, write_envisat
 
 DOUBTS = {"implausible", "processor-unknown", "quality-flag"}
@@ -160,6 +160,7 @@ def sound_product(draw):
     return product | draw.choice([historic, {"processor": "PGS", "processing_date": "2016-03-25"}])
 
 
+@thorough
 def test_sound_products_raise_no_doubt(tmp_path):
     draw, answered = random.Random(11), 0
     for product in (sound_product(draw) for _ in range(1500)):

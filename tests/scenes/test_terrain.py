@@ -11,7 +11,7 @@ from scipy.ndimage import binary_erosion, map_coordinates
 import calkb
 from tests.outputs.test_maps import brightest_is_at
 from tests.support.asar import with_made_up_pixels
-from tests.support.cases import codes, message, refused
+from tests.support.cases import codes, message, refused, thorough
 from tests.support.eras import ERAS
 from tests.support.forward import db
 from tests.support.orbiting import Pass, angle, ground_grid, plane_around, unit, write_raster, xyz
@@ -102,6 +102,7 @@ def test_a_cliff_and_a_ridge_mask_the_level_ground_that_they_cover(view, even, t
     assert (made.layover_share if rise > 0 else made.shadow_share) == pytest.approx((far - near) / 3000, abs=0.04)
 
 
+@thorough
 def test_a_scene_over_a_real_dem_comes_back_flat(tmp_path):
     """Matplotlib's sample of the Jacksboro fault. The scene adds up facets by their area."""
     sample = get_sample_data("jacksboro_fault_dem.npz")

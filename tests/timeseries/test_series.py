@@ -18,7 +18,7 @@ import calkb
 from calkb.timeseries import points as points_module
 from tests.catalog.test_nothing_is_lost import posix, read_only
 from tests.support import fields
-from tests.support.cases import EXAMPLES, codes, message, refused
+from tests.support.cases import EXAMPLES, codes, message, refused, thorough
 from tests.support.catalogs import sql
 from tests.support.eras import ERAS, era, ers2
 from tests.support.fields import FIELD_DB
@@ -156,6 +156,7 @@ def test_the_same_from_a_catalog_which_opens_only_what_is_near(archive, expected
     assert calkb.series([tmp_path / "c.db", archive], **AT_FIELD) == expected
 
 
+@thorough
 def test_the_same_with_jobs_and_on_a_cluster(archive, expected):
     from distributed import LocalCluster
 
