@@ -71,7 +71,7 @@ def _old_values(found: Findings) -> Iterator[str]:
     through = words.listed(f"{words.equation_term(term)} ({count})" for term, count in causes.most_common())
     yield (
         f"That calibration was undone and the present one applied. This changed {found.moved} of them, through "
-        f"{through}. The corrections range over {words.range_db(total.low, total.high)}."
+        f"{through}. The corrections are {words.range_db(total.low, total.high)}."
     )
 
 
