@@ -108,7 +108,7 @@ def _excess(spread: Spread, start: Alternative, tolerance_db: float, product: Pr
     if error := refusal_of_sigma0(spread.alternatives, product, overrides.clamp_latitude):
         return f"The σ0 of one candidate would be refused as {error.code}, whatever the tolerance. {error.message}"
     if spread.alternatives.has_reading_in_prose:
-        return "The sources can be read another way, and this edition does not give the size of that change."
+        return "This edition mentions another reading, but does not give the size of its change in σ0."
     if math.isinf(doubt_db):
         return "The candidates cannot be compared in σ0."
     if doubt_db > tolerance_db + NEGLIGIBLE_DB:

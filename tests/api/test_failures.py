@@ -43,7 +43,7 @@ def workers_of(client):
 
 
 @with_one_worker_and_two
-@pytest.mark.parametrize("during_a_backup", [False, True])
+@pytest.mark.parametrize("during_a_backup", [False, pytest.param(True, marks=thorough)])
 def test_a_kill_straight_after_a_rotation_loses_no_answer(tmp_path, workers, during_a_backup):
     audit, log = tmp_path / "audit.db", tmp_path / "log"
     with serving("--audit", audit, "--workers", workers) as client:

@@ -8,6 +8,7 @@ from playwright.sync_api import expect
 import calkb
 from calkb.facts.vocabulary import FACTS
 from tests.support.asar import write_asar
+from tests.support.cases import thorough
 from tests.support.products import write_ceos, write_envisat
 
 
@@ -24,6 +25,7 @@ def test_an_example_shows_everything_and_can_be_shared(page):
     assert FACTS.keys() <= set(page.eval_on_selector_all("#facts [name]", "fields => fields.map(field => field.name)"))
 
 
+@thorough
 def test_the_worked_example_by_keyboard_alone(page):
     def tab_to(selector):
         for _ in range(30):
@@ -65,6 +67,7 @@ def test_a_refusal_marks_the_field_and_clears_the_last_answer(page):
 
 
 @pytest.mark.parametrize("packaging", ["files", "zip", "envisat"])
+@thorough
 def test_only_the_headers_of_a_large_image_are_sent(page, tmp_path, packaging):
     pixels = np.random.default_rng(1).integers(1, 60000, (300, 8000))
     if packaging == "envisat":
@@ -96,6 +99,7 @@ def test_dropped_text_stays_text(page, tmp_path):
     expect(page.locator("main img, main b")).to_have_count(0)
 
 
+@thorough
 def test_it_fits_a_phone(page):
     page.set_viewport_size({"width": 340, "height": 700})
     page.select_option("#example", "1")
@@ -106,6 +110,7 @@ def test_it_fits_a_phone(page):
 
 
 @pytest.mark.parametrize("width", [1280, 340])
+@thorough
 def test_it_opens_on_a_worked_answer_whose_facts_are_in_view(page, width):
     page.set_viewport_size({"width": width, "height": 700})
     expect(page.locator("#sigma0")).to_contain_text("σ0 = 0.4414")
@@ -120,6 +125,7 @@ def test_it_opens_on_a_worked_answer_whose_facts_are_in_view(page, width):
     expect(page.locator("[name=mean_intensity]")).to_have_value("")
 
 
+@thorough
 def test_the_rules_go_by_their_titles_and_a_filtered_view_can_be_shared(page):
     page.click("nav >> text=Rules")
     expect(page.locator("#knowledge summary")).to_contain_text(
@@ -137,6 +143,7 @@ def test_the_rules_go_by_their_titles_and_a_filtered_view_can_be_shared(page):
     expect(page.locator(".rule")).to_have_count(0)
 
 
+@thorough
 def test_a_rule_in_an_answer_links_to_the_knowledge_base_and_back(page):
     page.select_option("#example", "1")
     page.click("#trail a:visible >> text=k.ers1.pri.uk-paf.1992-09")
@@ -158,6 +165,7 @@ def test_a_rule_in_an_answer_links_to_the_knowledge_base_and_back(page):
         ("view=diff&from=esa-2005@1.0.0&kb=esa-2005&q=chirp failed", "chirp failed", 0),
     ],
 )
+@thorough
 def test_tables_and_differences_have_addresses_and_fit_a_phone(page, address, text, curves):
     page.set_viewport_size({"width": 340, "height": 700})
     page.goto(f"/#{address}")
@@ -166,6 +174,7 @@ def test_tables_and_differences_have_addresses_and_fit_a_phone(page, address, te
     assert page.evaluate("document.documentElement.scrollWidth") <= 340
 
 
+@thorough
 def test_an_asar_answer_has_no_ers_terms(page):
     page.select_option("#example", "4")
     page.click("text=Compute σ0")
@@ -174,6 +183,7 @@ def test_an_asar_answer_has_no_ers_terms(page):
     assert not re.search("replica|ADC|adc_|ERS|23°|null|undefined", page.inner_text("#output"))
 
 
+@thorough
 def test_a_dropped_product_gives_its_other_polarisation(page, tmp_path):
     page.set_input_files("#files", write_asar(tmp_path / "x.N1", "APP", {"HH": 4e5, "HV": 5e5}))
     expect(page.locator("#answer")).to_contain_text("400000")
@@ -184,11 +194,13 @@ def test_a_dropped_product_gives_its_other_polarisation(page, tmp_path):
     expect(page.locator("#answer dd").first).to_contain_text("500000")
 
 
+@thorough
 def test_the_api_docs_need_no_internet(page):
     page.goto("/docs")
     expect(page.locator("body")).to_contain_text("/v1/resolve/batch")
 
 
+@thorough
 def test_an_uploaded_asar_header_gives_sigma0(page, samples):
     path = samples("ASA_IMS")
     page.set_input_files("#files", path)
@@ -201,6 +213,7 @@ def test_an_uploaded_asar_header_gives_sigma0(page, samples):
     expect(page.locator("#sigma0")).to_contain_text(f"{abs(expected):.2f} dB")
 
 
+@thorough
 def test_a_large_geotiff_is_explained_from_its_tags(page, tmp_path):
     product = calkb.synthesize(tmp_path / "north-sea", columns=2000, rows=200)
     calkb.calibrate(product, tmp_path / "map.tif", kb="esa-2005@1.0.0", k=7e5)

@@ -38,7 +38,7 @@ def test_series_are_paired_by_their_labels():
     assert in_db(mean_intensity=intensity.to_frame().T, incidence_angle=angle)[0] == pytest.approx(expected)
     assert in_db(mean_intensity=intensity.to_xarray(), incidence_angle=angle).values == pytest.approx(expected)
     for labels in (["a", "c"], ["a", "a"], [0, 1]):
-        with refused("invalid-fact", "incidence_angle has other labels"):
+        with refused("invalid-fact", "incidence_angle has labels that differ"):
             in_db(mean_intensity=intensity, incidence_angle=angle.set_axis(labels))
 
 

@@ -212,7 +212,7 @@ def test_a_tolerance_refuses_where_the_sources_are_in_doubt():
     assert calkb.resolve(BOUNDARY, tolerance_db=0, k=7e5).k == 7e5
     with refused("in-doubt", "2.07 dB"):
         calkb.resolve(BOUNDARY, tolerance_db=2)
-    with refused("in-doubt", "does not hold as data"):
+    with refused("in-doubt", "does not give the size"):
         calkb.resolve(BOUNDARY, "esa-2016@1.2.0", tolerance_db=9)
     with refused("invalid-fact", "at least 0"):
         calkb.resolve(BOUNDARY, tolerance_db=-1)
@@ -300,5 +300,5 @@ def test_the_summary_of_a_batch_names_what_costs_most(run, tmp_path):
     rows = [NO_FACILITY] * 3 + [facts("ERS-1 PRI I-PAF", None, "1993-01-01"), facts("ERS-1 PRI", "1994-01-01")]
     pd.DataFrame(rows).to_csv(tmp_path / "t.csv", index=False)
     said = run("batch", tmp_path / "t.csv").stderr
-    assert "costs most is facility, with 4 rows" in said
+    assert "most often missing is facility, with 4 rows" in said
     assert "processor PGS would settle 5 rows" in said

@@ -79,7 +79,7 @@ def test_the_names_processor_is_taken_if_the_date_leaves_no_answer():
 def test_each_winner_and_loser(more, k, loser_k):
     answer = calkb.resolve(UK_PAF_1994 | more)
     assert (answer.k, CONFLICT in codes(answer)) == (k, True)
-    losing = [one for one in calkb.candidates(UK_PAF_1994 | more).answers if "conflict" in one.when]
+    losing = [one for one in calkb.candidates(UK_PAF_1994 | more).answers if "other source" in one.when]
     assert loser_k in [calkb.resolve(dict(one.facts)).k for one in losing]
 
 
