@@ -74,18 +74,19 @@ def advice_for_table(path: str) -> str | None:
         is_batch_json = re.match(rb'\s*\{\s*"results"\s*:', stream.read(100))
     headings = [] if is_batch_json else _headings(path)
     if is_batch_json:
-        command = "`calkb batch` on its input again"
+        advice = "run `calkb batch` on its input again, and compare"
     elif "calibration_constant_db" in headings:
-        command = "`calkb gains -o OUT.json` again, since that JSON can be replayed"
+        advice = "run `calkb gains` again with `-o OUT.json`. That JSON can be replayed"
     elif "orbit_state" in headings and "k_rule" in headings:
-        command = "`calkb series -o OUT.json` again, since that JSON can be replayed"
+        advice = "run `calkb series` again with `-o OUT.json`. That JSON can be replayed"
     elif "k_rule" in headings:
         flags = ["--sigma0"] if "sigma0_db" in headings else []
         flags += ["--was", "OLD_EDITION"] if "correction_db" in headings else []
-        command = f"`{command_line('calkb', 'batch', printable(path), *flags, '--kb')} EDITION` with your other options"
+        command = command_line("calkb", "batch", printable(path), *flags, "--kb")
+        advice = f"run `{command} EDITION` with your other options, and compare"
     else:
         return None
-    return f"It is a table of results, with no record of its run. To check it, run {command}, and compare."
+    return f"It is a table of results, with no record of its run. To check it, {advice}."
 
 
 def _headings(path: str) -> list[str]:
