@@ -93,3 +93,39 @@ def test_the_citation_of_a_value_has_its_own_bounds_and_its_correction(run, tmp_
     assert "calibrated earlier" in paragraph and "−3.01 dB" in paragraph
     assert "good to" not in paragraph and "(1 / 1)" not in paragraph
     assert value.error_budget.low_db < -2 and f"{-value.error_budget.low_db:.2f} dB" in paragraph
+
+
+def test_the_page_counts_the_refused_and_lists_the_notes_and_what_to_find(table):
+    table.write_text(
+        table.read_text().replace("site,", "latitud,").replace("south", "52").replace("<b>north</b>", "53")
+    )
+    text = " ".join(str(calkb.report(table, was="header-k")).split())
+    assert "2 rows calibrated, and 2 refused" in text and "Did you mean latitude?" in text
+    assert "No further fact" not in text and "more notes" not in text
+
+
+@pytest.mark.parametrize(
+    ("options", "sentence", "not_said"),
+    [
+        ({"method": "simplified"}, "The simplified method was used", "No correction for ADC"),
+        ({"adc": "on"}, "corrected at every brightness", "No correction for ADC"),
+        ({"adc": "off"}, "No correction for ADC", "The simplified method"),
+    ],
+)
+def test_the_methods_say_what_was_done_about_the_adc(options, sentence, not_said):
+    row = {"mission": "ERS-2", "product_type": "PRI", "processor": "PGS", "acquisition_time": "1997-05-01"}
+    row |= {"mean_intensity": 9e4, "incidence_angle": 23, "surrounding_intensity": 9e5}
+    methods = calkb.report(pd.DataFrame([row]), **options).methods
+    assert (sentence in methods, not_said in methods) == (True, False)
+
+
+def test_the_report_of_a_series_compares_with_the_headers_k_and_takes_no_option(tmp_path):
+    facts = {"mission": "ERS-2", "product_type": "PRI", "facility": "UK-PAF", "processing_date": "2004-11-02"}
+    facts |= {"acquisition_time": "2004-09-20T10:00:00Z", "header_k": 944061, "latitude": 52.5, "longitude": 5.5}
+    series = calkb.series(calkb.synthesize(tmp_path / "a", columns=300, rows=300, **facts), lat=52.5, lon=5.5, height=0)
+    report = calkb.report(series)
+    assert "−4.00 dB" in str(report)
+    assert list(report.to_find) == list(series.points[0].to_find) != []
+    for option in ({"candidates": True}, {"read_headers": True}, {"adc": "on"}):
+        with pytest.raises(calkb.CalkbError, match="computed already"):
+            calkb.report(series, **option)
