@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from calkb.bulk.added import CANDIDATE_COLUMNS, AddedColumn, TableCells, candidate_cells, lookup_columns, parameter_cell
 from calkb.bulk.grouping import Finer, Grouping, GroupingByPath
@@ -17,10 +14,7 @@ from calkb.bulk.rows import Doubt, RowResolver, doubt_behind, error_cell, warnin
 from calkb.engine.parameters import Parameters
 from calkb.engine.refusals import Wording
 from calkb.errors import CalkbError, InvalidFact, Notice, WarningCode
-from calkb.facts.product import facts_of
 from calkb.frozen import Json, compact_json
-from calkb.resolver.answering import outcome_for
-from calkb.resolver.knowledge_base import OPTION_RULES
 from calkb.resolver.results import Resolution, json_parts
 from calkb.tabular.frames import Codes
 
@@ -107,10 +101,7 @@ class Answered:
             return AddedColumn([getattr(answer, "code", None) for answer in self.answers], self.groups)
         if name in CANDIDATE_COLUMNS and self._with_candidates:
             return AddedColumn([cells[name] for cells in self._candidate_cells], self.groups)
-        shared = [self._cell(name, parameters) for parameters in self._parameters]
-        if (own := self._own_values.get(name)) is not None:
-            return AddedColumn(np.where(np.isnan(own), np.array(shared, float)[self._sets], own))
-        return AddedColumn(shared, self._sets)
+        return AddedColumn([self._cell(name, parameters) for parameters in self._parameters], self._sets)
 
     @cached_property
     def _acquired(self) -> AddedColumn:
@@ -168,28 +159,6 @@ class Answered:
         places = self.groups.copy()
         places[rows] = len(texts) + np.arange(len(rows))
         return AddedColumn([*texts, *map(error_cell, self._grouping.answers_at(rows))], places)
-
-    @cached_property
-    def _own_values(self) -> dict[str, NDArray[np.float64]]:
-        """Parameters that some rows take from a fact of their own, such as the header's K. Other rows have NaN."""
-        edition = self._rows.edition
-        numbers = self._grouping.numbers
-        options = self._rows.overrides
-        if {rule.from_fact for rule in (*edition.rules, *OPTION_RULES.values())}.isdisjoint(numbers):
-            return {}
-        factors = defaultdict[tuple[str, str], Any](lambda: np.full(len(self.answers), np.nan))
-        for group, answer in enumerate(self.answers):
-            if isinstance(answer, Resolution):
-                facts = facts_of(answer.product)
-                outcome, _ = outcome_for(facts, edition, options.bits)
-                for name in outcome.variables:
-                    choice = outcome.choices[name]
-                    if choice.variable and choice.variable in numbers:
-                        factors[name, choice.variable][group] = choice.times
-        values: dict[str, Any] = {}
-        for (name, fact), times in factors.items():
-            values[name] = np.fmax(values.get(name, np.nan), times[self.groups] * numbers[fact])
-        return values
 
 
 def result_parts(answer: Answer, only: Iterable[str] | None = None, more: Json | None = None) -> list[bytes]:

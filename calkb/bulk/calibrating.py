@@ -258,8 +258,7 @@ class CalibratedRows:
         if name in _FOR_EVERY_ROW:
             return column
         is_refused = self._adc_applied == _Adc.NO_ANSWER
-        if column.codes is None:
-            return AddedColumn(np.where(is_refused, np.nan, np.asarray(column.values)))
+        assert column.codes is not None  # only the numbers of σ0 have none
         return AddedColumn([*column.values, None], np.where(is_refused, len(column.values), column.codes))
 
     @cached_property

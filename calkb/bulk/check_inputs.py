@@ -29,8 +29,10 @@ def check_classes(columns: Mapping[str, Column], edition: KnowledgeBase, given: 
         return
     count = len(next(iter(columns.values())).state)
     input_for = cache(lambda name: _input(name, columns, edition))
-    # A parameter that is taken from a fact reaches a check through the Lookup.
+    # A parameter may be taken from a fact, such as the header's K. Rows that differ in it then differ in their answers.
     sources = {rule.from_fact for rule in (*edition.rules, *OPTION_RULES.values()) if rule.from_fact in columns}
+    for one in filter(None, map(input_for, sources)):
+        yield one.codes
     present = {*given, *(column.fact for column in columns.values())}
     for check in CHECKS:
         if not all(name in present or _is_label(name, edition) for name in check.needs):
@@ -39,7 +41,7 @@ def check_classes(columns: Mapping[str, Column], edition: KnowledgeBase, given: 
         if check.screen:
             passes, runs = _screened(check, [input_for(name) for name in check.screened], edition, count)
             yield passes
-        for one in filter(None, map(input_for, {*check.reads, *sources} if runs.any() else ())):
+        for one in filter(None, map(input_for, check.reads if runs.any() else ())):
             yield (one.codes + 1) * runs
 
 
