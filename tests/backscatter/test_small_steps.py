@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 
 import calkb
+from calkb.radiometry.swath import _interpolated
 from tests.support.cases import EXAMPLES, codes, message, refused
 from tests.support.products import write_ceos
 
@@ -155,3 +156,25 @@ def test_the_bounds_of_a_window_hold_for_all_of_its_columns(tmp_path):
         return next(term.high_db for term in terms if term.name == "adc_loss")
 
     assert loss_db(0, 8000) == pytest.approx(max(loss_db(first, 10) for first in range(0, 8000, 799)), abs=0.1)
+
+
+def test_the_term_candidates_is_what_the_other_candidate_would_give():
+    facts = ERS1 | {"processor": "VMP", "processing_date": "1996-06-01", "header_k": None}
+    given = {"mean_intensity": 1e5, "incidence_angle": 23, "surrounding_intensity": 3e5}
+    either = calkb.sigma0(facts | {"facility": "D-PAF|I-PAF"}, tolerance_db=1, **given)
+    each = [calkb.sigma0(facts | {"facility": one}, **given).sigma0_db - either.sigma0_db for one in ("D-PAF", "I-PAF")]
+    term = next(term for term in either.error_budget.terms if term.name == "candidates")
+    assert (term.low_db, term.high_db) == pytest.approx((min(each), max(each)), abs=0.002)
+
+
+def test_many_angles_beyond_a_table_get_its_edge_as_few_do():
+    angles = np.linspace(-3, 6, 200_000)
+    assert np.allclose(_interpolated(angles, [0, 1, 2], [5, 7, 4]), np.interp(angles, [0, 1, 2], [5, 7, 4]))
+
+
+def test_an_old_correction_with_too_low_a_k_widens_the_lower_bound():
+    def low_db(old_k):
+        found = calkb.sigma0(ERS1, old_sigma0_db=-8, was="snap", old_k=old_k, incidence_angle=23, surroundings=-12)
+        return sum(term.low_db for term in found.error_budget.terms if term.name == "adc_loss")
+
+    assert low_db(666110) == 0 and low_db(666110 / 10) < -1

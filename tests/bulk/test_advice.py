@@ -75,6 +75,11 @@ def test_a_synonym_is_used_only_if_its_values_are_likely(value, is_used):
     assert ("inc" in summary.columns) == is_used
 
 
+def test_a_synonym_with_a_dot_between_its_thousands_is_used(tmp_path):
+    (path := tmp_path / "names.csv").write_text(f"product_name;K (header)\n{NAME};944.000\n")
+    assert "K (header)" in calkb.batch(path, io.StringIO()).columns
+
+
 def test_a_header_row_is_found_by_the_headings_that_the_user_names(tmp_path):
     (path := tmp_path / "names.csv").write_text("Our scenes\nwhich,what\nERS-2,PRI\n")
     facts = {"processor": "PGS", "acquisition_time": "1999-05-01"}

@@ -29,6 +29,11 @@ TWINS = {
         ERS1 | {"processor": "PGS", "acquisition_time": f"1996-{month}-10T10:00", "processing_date": "1996-06"}
         for month in ("05", "06")
     ],
+    "named in that month": [
+        {"product_name": NAME.replace("1012", day).format("120000"), "processing_date": "1993-11"}
+        | {"processor": "PGS"}
+        for day in ("1012", "1112")
+    ],
     "a name at midnight": [
         {"product_name": f"SAR_IMP_1PNESA20040904_{time}_00000017C090_00094_49000_0000.E2", "acquisition_time": "2004"}
         for time in ("000000", "010000")
@@ -53,6 +58,27 @@ def test_twins_are_told_apart(rows):
             outcomes.append((codes_of(expected), round(expected.error_budget.high_db, 4)))
             assert (result.warnings, round(result.error_high_db, 4)) == outcomes[-1]
     assert len(set(outcomes)) > 1
+    lookups = [{name: row[name] for name in row.keys() - TARGET.keys()} for row in rows]
+    for row, result in zip(lookups, calkb.resolve_frame(pd.DataFrame(lookups)).itertuples(), strict=True):
+        expected = alone(calkb.resolve, row)
+        assert result.warnings == codes_of(expected) if pd.isna(result.error) else result.error == expected.code
+
+
+@pytest.mark.parametrize("days", [("1999-05-04T10:00", "1999-05-05T13:00"), ("1999-05-04", "1999-05-05")])
+def test_rows_are_told_apart_by_a_date_that_only_the_error_budget_has(own_edition, days):
+    (own_edition / "errors.toml").write_text(
+        '[[error]]\nid = "error.storm"\nname = "storm"\nlow_db = -1\nhigh_db = 0\n'
+        "when = { acquisition_time = { from = 1999-05-05T12:00:00Z } }\n"
+        'source = { document = "rulings", at = "A test" }\n'
+    )
+    rows = [ERS2 | TARGET | {"acquisition_time": day} for day in days]
+    before, after = calkb.sigma0_frame(pd.DataFrame(rows), own_edition)["error_low_db"]
+    assert after == pytest.approx(before - 1)
+
+
+def test_a_name_that_does_not_say_which_ers_takes_the_tables_mission():
+    rows = pd.DataFrame([{"product_type": "SAR_IMP_1P", "processor": "PGS", "acquisition_time": "1996-05-01"}])
+    assert calkb.resolve_frame(rows, facts={"mission": "ERS-2"})["k"].tolist() == [944061]
 
 
 def test_a_name_gives_the_time_that_a_row_lacks_or_knows_in_part():

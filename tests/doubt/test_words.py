@@ -1,6 +1,7 @@
-"""What is said about candidates and bounds."""
+"""What is said about candidates, bounds and names."""
 
 import math
+import re
 
 import pytest
 from calkb.api import create_app
@@ -10,6 +11,7 @@ import calkb
 from calkb.display.budgets import bounds_text
 from calkb.doubt.wording import what_it_would_settle
 from calkb.facts.names import worth_of_name
+from calkb.trail.words import parameter
 from tests.support.cases import codes, facts, message
 
 NAME = "SAR_IMP_1PNESA19931012_105200_00000017C090_00094_11725_0000.E1"
@@ -73,7 +75,7 @@ def test_only_the_name_of_an_image_counts_as_one():
 
 def test_an_explanation_names_the_facts_that_were_overridden(tmp_path):
     scene = calkb.synthesize(tmp_path / "scene", columns=48, rows=40, facility="D-PAF")
-    assert "facility = I-PAF" in str(calkb.explain(calkb.read(scene, facility="I-PAF")))
+    assert re.search("Given on top +facility = I-PAF", str(calkb.explain(calkb.read(scene, facility="I-PAF"))))
 
 
 def test_the_record_of_an_answer_over_http_has_its_tolerance():
@@ -81,3 +83,14 @@ def test_the_record_of_an_answer_over_http_has_its_tolerance():
     given = facts("ERS-1 PRI D-PAF", "1996-06-01", "1996-05-01")
     records = [client.post("/v1/resolve", json=given | more).json()["record"] for more in ({}, {"tolerance_db": 3})]
     assert [record["options"] for record in records] == [{}, {"tolerance_db": 3}]
+
+
+def test_an_edition_with_no_altitudes_gives_no_bound_for_an_estimated_geometry(monkeypatch):
+    monkeypatch.setattr("calkb.doubt.input_causes.limit_with", lambda answer, key: None)
+    slc = facts("ERS-2 SLC", None, "1999-05-01", processor="PGS")
+    budget = calkb.sigma0(slc, mean_intensity=1e4, incidence_angle=23).error_budget
+    assert (budget.low_db, budget.high_db) == (None, None)
+
+
+def test_a_parameter_is_named_in_the_middle_of_a_sentence():
+    assert [parameter(name) for name in ("k", "adc_table")] == ["calibration constant K", "ADC table"]

@@ -129,3 +129,11 @@ def test_the_report_of_a_series_compares_with_the_headers_k_and_takes_no_option(
     for option in ({"candidates": True}, {"read_headers": True}, {"adc": "on"}):
         with pytest.raises(calkb.CalkbError, match="computed already"):
             calkb.report(series, **option)
+
+
+def test_each_area_of_a_series_is_a_site_of_the_figure(tmp_path):
+    scene = calkb.synthesize(tmp_path / "a", columns=300, rows=300, latitude=52.5, longitude=5.5)
+    point = {"type": "Point", "coordinates": [5.5, 52.5]}
+    area = {"type": "Feature", "properties": {"name": "north"}, "geometry": point}
+    series = calkb.series(scene, area=area, by="name", radius=200, height=0)
+    assert [one.site for one in calkb.report(series).findings.points] == ["north"]
