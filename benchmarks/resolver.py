@@ -85,6 +85,9 @@ def run(folder: Path) -> None:
     typed = [calkb.Product(**facts) for facts in texts]
     refused = [facts for facts in mixed(40_000) if not is_answered(facts)]
     headers = with_headers(texts)
+    consistent = [
+        facts for facts in texts if "facts-conflict" not in {one.code for one in calkb.resolve(facts).warnings}
+    ]
     # zen is given its dates as numbers, parsed beforehand, and only the facts that K needs.
     contexts = [
         {fact: facts.get(fact, "none") if fact in _INPUTS[:4] else _as_number(facts[fact]) for fact in _INPUTS}
@@ -99,6 +102,7 @@ def run(folder: Path) -> None:
 
     cases: dict[str, Callable[[], float]] = {
         "mixed facts from text": lambda: _microseconds(calkb.resolve, texts),
+        "those with no facts in conflict": lambda: _microseconds(calkb.resolve, consistent),
         "from text, first pass": first_pass,
         "with a header K and a replica power": lambda: _microseconds(calkb.resolve, headers),
         "a refusal, caught for its code": lambda: _microseconds(_code_of_refusal, refused),
@@ -112,7 +116,7 @@ def run(folder: Path) -> None:
     for name, ours in zip(cases, times, strict=True):
         report(name, f"{ours:.1f} µs, {ours / baseline:.2f} × zen-engine")
     _stored_query(folder, typed[:2000], times[0])
-    _start_up(folder, texts[0])
+    _start_up(folder, consistent[0])
 
 
 def _stored_query(folder: Path, typed: list[calkb.Product], resolve_microseconds: float) -> None:
@@ -134,4 +138,8 @@ def _start_up(folder: Path, facts: dict[str, str]) -> None:
     program = f"import sys; sys.path.insert(0, sys.argv[1]); import calkb; calkb.resolve({facts})"
     rounds = [[measure(sys.executable, "-c", program, place)[0] for place in (root, folder)] for _ in range(21)]
     now, then = map(statistics.median, zip(*rounds, strict=True))
-    report("a process that resolves once (target 1 × release 1.2.0)", f"{now:.3f} s, {now / then:.2f} ×", now <= then)
+    report(
+        "a process that resolves once, with no conflict (target 1 × release 1.2.0)",
+        f"{now:.3f} s, {now / then:.2f} ×",
+        now <= then,
+    )
