@@ -77,7 +77,8 @@ class RowResolver:
 
     def for_its_codes(self, product: Product) -> Resolution:
         """As `in_full`, but a conflict's warning does not say by how much σ0 would change."""
-        answer = answer_despite_conflicts(product, self.edition, self.overrides)
+        overrides = self.overrides._replace(clamp_latitude=True) if self.options.clamp_latitude else self.overrides
+        answer = answer_despite_conflicts(product, self.edition, overrides)
         conflicts = bare_conflict_warnings(facts_of(answer.product))
         return replace(answer, warnings=conflicts + answer.warnings) if conflicts else answer
 

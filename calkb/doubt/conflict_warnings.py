@@ -17,9 +17,14 @@ from calkb.resolver.results import Resolution
 _UNKNOWN_CHANGE = "If the other fact is right, σ0 may change, by an amount that cannot be computed."
 
 
+def _warning(conflict: Conflict, message: str) -> Notice:
+    gist = f"Two sources disagree about the {conflict.fact.replace('_', ' ')}."
+    return Notice(WarningCode.FACTS_CONFLICT, message, gist)
+
+
 def bare_conflict_warnings(facts: Facts) -> tuple[Notice, ...]:
     """The warnings of a product's conflicts, without the change in σ0 that each would make."""
-    return tuple(Notice(WarningCode.FACTS_CONFLICT, conflict.statement) for conflict in conflicts_in(facts))
+    return tuple(_warning(conflict, conflict.statement) for conflict in conflicts_in(facts))
 
 
 def with_conflict_warnings(answer: Resolution, overrides: Overrides) -> Resolution:
@@ -28,10 +33,8 @@ def with_conflict_warnings(answer: Resolution, overrides: Overrides) -> Resoluti
     except TooLarge:
         spread = None
     notices = [
-        Notice(
-            WarningCode.FACTS_CONFLICT,
-            f"{conflict.statement} {_consequence(answer, spread, conflict) if spread else _UNKNOWN_CHANGE}",
-            f"Two sources disagree about the {conflict.fact.replace('_', ' ')}.",
+        _warning(
+            conflict, f"{conflict.statement} {_consequence(answer, spread, conflict) if spread else _UNKNOWN_CHANGE}"
         )
         for conflict in conflicts_in(facts_of(answer.product))
     ]

@@ -129,3 +129,12 @@ def test_very_many_classes_are_numbered_like_few():
     partition = Partition(4)
     partition.split(np.array([0, 10**9, 0, 5]))
     assert (partition.renumber().tolist(), partition.count) == ([0, 2, 0, 1], 3)
+
+
+def test_a_table_under_a_tolerance_may_clamp_the_latitude():
+    row = ERS1 | TARGET | {"facility": "D-PAF|UK-PAF", "processing_date": "1993-02-01", "latitude": -5.0}
+    frame = pd.DataFrame([row | {"acquisition_time": "1992-10-01"}])
+    refused = [
+        calkb.sigma0_frame(frame, tolerance_db=5, clamp_latitude=one)["error"].notna()[0] for one in (False, True)
+    ]
+    assert refused == [True, False]
