@@ -293,7 +293,7 @@ async def sigma0_batch(request: Request) -> Response:
     for name in body:
         raise inputs.unknown_name(name, ("items", *VALUE_OPTIONS))
     check_length("items", items, inputs.BATCH_PRODUCTS)
-    batch = ValueBatch(service, edition, shared)
+    batch = await run_in_threadpool(ValueBatch, service, edition, shared)  # `was` may name an earlier release
     results = await off_the_loop(request, lambda: batch.results(items), len(items))
     note_refusals(request.scope, batch.refusal_codes())
     response = answer(request, edition, f'{{"results":[{",".join(results)}]}}'.encode())

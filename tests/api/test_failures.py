@@ -246,9 +246,10 @@ def test_an_earlier_release_is_never_loaded_on_the_event_loop(monkeypatch):
             client.get("/v1/rules", params={"digest": earlier.digest}),
             client.get("/v1/diff", params={"from": "esa-2005@1.0.0"}),
             client.post("/v1/sigma0", json=value | {"was": "header-k@1.0.0"}),
+            client.post("/v1/sigma0/batch", json={"items": [value], "was": "header-k@1.0.0"}),
             client.post("/v1/inspect", files={"files": ("answer.json", record)}),
         ]
-    assert [reply.status_code for reply in replies] == [200] * 5
+    assert [reply.status_code for reply in replies] == [200] * 6
     assert on_the_loop == []
 
 
