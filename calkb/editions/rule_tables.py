@@ -39,7 +39,7 @@ def contents_of(layer: Layer) -> dict[str, Json]:
 
 
 def _bytes_of(layer: Layer, contents: dict[str, Json]) -> int:
-    return _BYTES_A_CHARACTER * sum(len(text) for _, text in (*layer.rule_files, *layer.table_files))
+    return _BYTES_A_CHARACTER * layer.characters
 
 
 def _contents(layer: Layer) -> dict[str, Json]:

@@ -41,6 +41,11 @@ class Layer(NamedTuple):
     table_folder: str
     table_files: Files
 
+    @property
+    def characters(self) -> int:
+        """The length of all its files together."""
+        return sum(len(text) for _, text in (*self.rule_files, *self.table_files))
+
 
 Bundle = tuple[Layer, ...]  # the root edition first
 

@@ -54,9 +54,8 @@ def with_conflicts(facts: Facts, conflicts: Iterable[Conflict]) -> Facts:
 
 def by_the_losers(facts: Facts, lost: Collection[str]) -> Facts:
     """The product as it would be if the losing side were right about these facts. It has no conflicts."""
-    changed = dict(facts)
-    changed.pop(PRODUCT_NAME, None)
-    for conflict in changed.pop(CONFLICTS, ()):
+    changed = with_conflicts(facts, ())
+    for conflict in conflicts_in(facts):
         for name, value in conflict.loser if conflict.fact in lost else ():
             if value is None:
                 changed.pop(name, None)

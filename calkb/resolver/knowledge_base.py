@@ -66,8 +66,7 @@ class KnowledgeBase(Edition):
 
 def edition_bytes(edition: KnowledgeBase) -> int:
     """What an edition keeps in memory once it is loaded, without the caches of its engine."""
-    files = (file for layer in edition.bundle for file in (*layer.rule_files, *layer.table_files))
-    return _BYTES_A_CHARACTER * sum(len(text) for _, text in files)
+    return _BYTES_A_CHARACTER * sum(layer.characters for layer in edition.bundle)
 
 
 @cached_while_in_use(edition_bytes)
