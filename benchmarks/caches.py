@@ -12,7 +12,6 @@ from unittest.mock import patch
 import calkb
 from benchmarks.common import fresh_edition, is_answered, patchy, products, report, with_headers
 from calkb.caches import Cache
-from calkb.doubt import alternatives, spread
 from calkb.editions.assembly import assemble_edition
 from calkb.resolver import checks
 
@@ -49,9 +48,7 @@ def _seconds(inputs: list[Any], without: str, seen: set[str]) -> float:
 
 
 def _counted_bytes() -> int:
-    own = sum(one._bytes for one in gc.get_objects() if isinstance(one, Cache))  # noqa: SLF001
-    functions = (one for module in (alternatives, spread) for one in vars(module).values())
-    return own + sum(one.cache.currsize for one in functions if hasattr(one, "cache_lock"))
+    return sum(one._bytes for one in gc.get_objects() if isinstance(one, Cache))  # noqa: SLF001
 
 
 def _bytes_kept() -> None:

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from datetime import datetime, timedelta
 
 import calkb
+from calkb.caches import Cache
 from calkb.doubt import alternatives, spread
 from calkb.editions.assembly import assemble_edition
 
@@ -115,8 +116,9 @@ def seconds_of(function: Callable[..., object], *arguments: object, **options: o
 def fresh_edition() -> calkb.KnowledgeBase:
     """The default edition, with its index built and nothing else cached."""
     for module in (alternatives, spread):
-        for function in vars(module).values():
-            getattr(function, "cache_clear", int)()
+        for cache in vars(module).values():
+            if isinstance(cache, Cache):
+                cache.clear()
     edition, _ = assemble_edition(calkb.load().bundle, calkb.KnowledgeBase)
     assert edition.completer and edition.limits
     return edition

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import threading
 from collections.abc import Callable
 from functools import lru_cache, wraps
 from typing import ParamSpec, TypeVar, cast
@@ -33,25 +32,18 @@ class Cache(dict[K, V]):
         size = self._size if isinstance(self._size, int) else self._size(key, value)
         if self._bytes + size > self._most_bytes:
             self.clear()
-            self._bytes = 0
         self._bytes += size
         self[key] = value
         return value
+
+    def clear(self) -> None:
+        super().clear()
+        self._bytes = 0
 
 
 def cached_small(entry_bytes: int, most_bytes: int = 1 << 20) -> Callable[[Callable[P, V]], Callable[P, V]]:
     """Remember the latest results of a function whose arguments and result never take more than `entry_bytes`."""
     return cast("Callable[[Callable[P, V]], Callable[P, V]]", lru_cache(most_bytes // entry_bytes))
-
-
-def cached_up_to(most_bytes: int, bytes_of: Callable[[V], int]) -> Callable[[Callable[P, V]], Callable[P, V]]:
-    """Remember a function's latest results, which are costly enough that the oldest alone should go."""
-    from cachetools import LRUCache, cached
-
-    def remembering(function: Callable[P, V]) -> Callable[P, V]:
-        return cached(LRUCache(most_bytes, bytes_of), lock=threading.Lock())(function)
-
-    return remembering
 
 
 def cached_while_in_use(bytes_of: Callable[[V], int]) -> Callable[[Callable[[K], V]], Callable[[K], V]]:

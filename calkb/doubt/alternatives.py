@@ -6,8 +6,8 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from calkb.caches import cached_up_to
-from calkb.doubt.effects import Effect, Shape, effect_of, parameters_of
+from calkb.caches import Cache
+from calkb.doubt.effects import Effect, Values, effect_of, parameters_of
 from calkb.editions.rules import Rule
 from calkb.editions.values import Fields
 from calkb.effort import check_effort
@@ -24,15 +24,15 @@ from calkb.facts.vocabulary import Facts
 from calkb.files.read_errors import MIB
 from calkb.radiometry.geometry import GEOMETRY_FACTS
 from calkb.radiometry.sigma0_change import table_latitudes
-from calkb.radiometry.terms import ADC_TERM, BEHIND_THE_REPLICA_RATIO, REPLICA_PARAMETERS, used_parameters
+from calkb.radiometry.terms import ADC_TERM, REPLICA_PARAMETERS, used_parameters
 from calkb.resolver.checks import may_be_a_download
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.overrides import NO_OVERRIDES, Overrides, fill_in, overrides_in_force
 from calkb.resolver.results import Resolution
 
 MOST_ALTERNATIVES = 2000
-CACHE_BYTES = 32 * MIB
-_BYTES_AN_ALTERNATIVE = 8000
+CACHE_BYTES = 16 * MIB
+_BYTES_AN_ALTERNATIVE = 4000
 _BYTES_A_BOX = 500
 
 
@@ -119,11 +119,16 @@ class Alternatives:
         return list({self.place[one] for one in some if one in self.place})
 
     @cached_property
-    def shapes(self) -> dict[Shape, Alternative]:
+    def shapes(self) -> dict[Values, Alternative]:
         """An alternative of each shape, with that shape's parameters alone."""
         return {
             effect.shape: replace(one, parameters=parameters_of(effect.shape)) for effect, one in self.distinct.items()
         }
+
+    @cached_property
+    def by_replica(self) -> list[Alternative]:
+        """For each mission, one alternative for each way in which the replica enters σ0."""
+        return list({(effect.replica, one.kind["mission"]): one for one, effect in self.effects.items()}.values())
 
     def answer_by(self, alternative: Alternative, product: Product) -> Resolution:
         """The product's answer by this alternative, for comparing σ0. An unknown replica ratio counts as 1."""
@@ -131,7 +136,7 @@ class Alternatives:
         product = with_facts(product, alternative.facts_for(facts_of(product)))
         return Resolution(product, self.edition, alternative.parameters, (), (), replica_is_assumed=True)
 
-    def answer_by_shape(self, shape: Shape, product: Product) -> Resolution:
+    def answer_by_shape(self, shape: Values, product: Product) -> Resolution:
         return self.answer_by(self.shapes[shape], product)
 
     @cached_property
@@ -168,9 +173,9 @@ class Alternatives:
         """The numbers that the spread depends on, beside those that pick the rules. Terms that all share cancel."""
         differing = {name for shape in self.shapes for name, _ in shape - frozenset.intersection(*self.shapes)}
         names = set(self.variables)
-        if differing & BEHIND_THE_REPLICA_RATIO:
+        if len(self.by_replica) > 1:
             names |= REPLICA_PARAMETERS.keys()
-        kinds = {self.edition.definitions[name].kind for name in differing - BEHIND_THE_REPLICA_RATIO}
+        kinds = {self.edition.definitions[name].kind for name in differing}
         if kinds - {"power", "decibels"}:
             names.update(GEOMETRY_FACTS)
         return frozenset(names)
@@ -213,7 +218,7 @@ def alternatives_for(facts: Facts, edition: KnowledgeBase, overrides: Overrides)
         outcomes = (one.outcome for kind in found for one in kind.completions)
         used = {outcome.choices[name].variable for outcome in outcomes for name in outcome.variables}
         values = {name: value for name, value in values.items() if name in used}
-    return _gathered(edition, tuple(found), tuple((values | overrides.values).items()))
+    return _GATHERED[edition, tuple(found), tuple((values | overrides.values).items())]
 
 
 def alternatives_of(answer: Resolution, **more_facts: object) -> Alternatives:
@@ -282,13 +287,9 @@ class _Kind:
         return other.facts == self.facts and other.losers == self.losers
 
 
-def _bytes_of(alternatives: Alternatives) -> int:
-    return alternatives.estimated_bytes
-
-
-@cached_up_to(CACHE_BYTES, _bytes_of)
-def _gathered(edition: KnowledgeBase, kinds: tuple[_Kind, ...], values: tuple[tuple[str, float], ...]) -> Alternatives:
+def _gathered(key: tuple[KnowledgeBase, tuple[_Kind, ...], tuple[tuple[str, float], ...]]) -> Alternatives:
     """Merge the completions that give the same values. Another reading counts only if its values are new."""
+    edition, kinds, values = key
     known = dict(values)
     found: dict[object, Alternative] = {}
     by_losers: dict[tuple[str, ...], set[Alternative]] = {}
@@ -296,10 +297,10 @@ def _gathered(edition: KnowledgeBase, kinds: tuple[_Kind, ...], values: tuple[tu
     def add(result: Parameters | str, reading: Rule | None, kind: _Kind, box: Box) -> None:
         check_effort()
         parameters, error = (None, result) if isinstance(result, str) else (result, None)
-        key = error or (parameters and parameters.values_alone)
-        if key not in found:
-            found[key] = Alternative(parameters, error, reading, kind.facts, kind.losers)
-        one = found[key]
+        identity = error or (parameters and parameters.values_alone)
+        if identity not in found:
+            found[identity] = Alternative(parameters, error, reading, kind.facts, kind.losers)
+        one = found[identity]
         is_its_own_way = reading is one.reading and kind.losers == one.losers
         (one.boxes if is_its_own_way else one.other_boxes).append(box)
         if parameters and not reading:
@@ -324,6 +325,9 @@ def _gathered(edition: KnowledgeBase, kinds: tuple[_Kind, ...], values: tuple[tu
         outcomes,
         by_losers,
     )
+
+
+_GATHERED = Cache(_gathered, lambda _, alternatives: alternatives.estimated_bytes, CACHE_BYTES)
 
 
 def _only_implied(edition: KnowledgeBase, kinds: list[Facts]) -> frozenset[str]:

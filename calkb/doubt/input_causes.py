@@ -12,7 +12,7 @@ from calkb.doubt.alternatives import Alternatives
 from calkb.doubt.causes import OPEN, WORTH_FINDING_DB, Cause, highest, limit_with, lowest
 from calkb.doubt.measured import MeasuredValues
 from calkb.doubt.reruns import Reruns, Run
-from calkb.doubt.spread import nominal_spread
+from calkb.doubt.spread import NOMINAL_SPREADS
 from calkb.doubt.tolerance import refusal_of_sigma0, replica_variation_db
 from calkb.errors import CalkbError
 from calkb.radiometry.derived_values import lacks_replica
@@ -61,7 +61,7 @@ def _why_unbounded(values: MeasuredValues, alternatives: Alternatives) -> str:
 
 
 def _advice(alternatives: Alternatives) -> tuple[str, tuple[str, ...]]:
-    spread = nominal_spread(alternatives)
+    spread = NOMINAL_SPREADS[alternatives]
     useful = [
         name for name, left in spread.open_facts.items() if (spread.overall or 0) - left.least_db > WORTH_FINDING_DB
     ]

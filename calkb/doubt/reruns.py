@@ -15,7 +15,7 @@ import numpy as np
 
 from calkb.arrays import Vector
 from calkb.doubt.alternatives import Alternative, Alternatives
-from calkb.doubt.effects import Effect
+from calkb.doubt.effects import Effect, known_replica_db
 from calkb.doubt.measured import MeasuredValues
 from calkb.errors import CalkbError
 from calkb.radiometry.adc import LEVEL_SHAPE_PARAMETERS, LossTable, as_level_db, level_scale_db, level_shape_db
@@ -177,7 +177,7 @@ class Reruns:
             return self._places.gain_db(alternatives.answer_by_shape(effect.shape, product))
 
         def gain() -> Vector:
-            return self._places.once(effect.shape, by_its_shape) + effect.scale_db
+            return self._places.once(effect.shape, by_its_shape) + effect.scale_db + known_replica_db(answer)
 
         return Run(self._places, answer, self._old_answer_for(answer), gain)
 

@@ -11,12 +11,12 @@ from typing import NamedTuple, SupportsFloat
 import numpy as np
 
 from calkb.arrays import Vector
-from calkb.caches import cached_up_to
+from calkb.caches import Cache
 from calkb.doubt.alternatives import CACHE_BYTES, Alternative, Alternatives, alternatives_for
-from calkb.doubt.effects import Shape, effect_of
+from calkb.doubt.effects import Values, effect_of, known_replica_db
 from calkb.errors import CalkbError
 from calkb.facts.product import Product, assemble, facts_of
-from calkb.radiometry.geometry import Geometry
+from calkb.radiometry.geometry import GEOMETRY_FACTS, Geometry
 from calkb.radiometry.sigma0_change import gain_db, nominal_span, swath_across, swath_of_columns
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.overrides import Overrides
@@ -43,16 +43,26 @@ class Spread:
     @cached_property
     def _most_above(self) -> Vector:
         """By how much σ0 by one effect can lie above σ0 by another, as a matrix in the order of `distinct`."""
-        effects = self.alternatives.distinct
+        alternatives = self.alternatives
+        replica_db = {
+            alternatives.effects[one].replica: known_replica_db(alternatives.answer_by(one, self._product))
+            for one in alternatives.by_replica
+        }
+        scales = np.array([effect.scale_db + replica_db[effect.replica] for effect in alternatives.distinct])
+        of_the_swath = self if _has_its_own_swath(self._product) else NOMINAL_SPREADS[alternatives]
+        return np.asarray(of_the_swath.by_shape_alone + scales[:, None] - scales)
+
+    @cached_property
+    def by_shape_alone(self) -> Vector:
+        """The same matrix, without the terms that only scale σ0."""
         shapes = list(self.alternatives.shapes)
         by_shape = np.zeros((1, 1))
         if len(shapes) > 1:
             curves = np.array(np.broadcast_arrays(*self._curves()))
             by_shape = np.array([(one - curves).max(axis=(1, 2)) for one in curves])
             np.fill_diagonal(by_shape, 0)
-        places = [shapes.index(effect.shape) for effect in effects]
-        scales = np.array([effect.scale_db for effect in effects])
-        return np.asarray(by_shape[np.ix_(places, places)] + scales[:, None] - scales)
+        places = [shapes.index(effect.shape) for effect in self.alternatives.distinct]
+        return by_shape[np.ix_(places, places)]
 
     def _curves(self) -> list[Vector]:
         """The gain of each shape, as latitudes × columns."""
@@ -67,7 +77,7 @@ class Spread:
             for answer, geometry in zip(answers.values(), geometries, strict=True)
         ]
 
-    def _by_column(self, answers: dict[Shape, Resolution]) -> list[Geometry] | None:
+    def _by_column(self, answers: dict[Values, Resolution]) -> list[Geometry] | None:
         """Where one answer's method cannot place the columns, it takes the geometry of another."""
         methods = [(answer.product.product_type, *map(answer.get, _OF_THE_GEOMETRY)) for answer in answers.values()]
         placed: dict[object, Geometry] = {}
@@ -131,6 +141,11 @@ class Spread:
         ]
 
 
+def _has_its_own_swath(product: Product) -> bool:
+    """Whether it gives any geometry. A product that was read from its files may have a grid in its headers."""
+    return type(product) is not Product or not facts_of(product).keys().isdisjoint(GEOMETRY_FACTS)
+
+
 def _figure(db: SupportsFloat) -> float:
     return math.inf if math.isnan(db) else round(float(db), _DIGITS) + 0.0
 
@@ -142,17 +157,17 @@ def spread_for(product: Product, edition: KnowledgeBase, overrides: Overrides) -
     if type(product) is not Product:  # its headers may hold a grid
         return Spread(product, alternatives)
     numbers = {name: facts[name] for name in alternatives.facts_read if name in facts}
-    return Spread(assemble(numbers, edition.facts, Product), alternatives) if numbers else nominal_spread(alternatives)
+    if not numbers:
+        return NOMINAL_SPREADS[alternatives]
+    return Spread(assemble(numbers, edition.facts, Product), alternatives)
 
 
-def _bytes_of(spread: Spread) -> int:
-    return spread.alternatives.estimated_bytes
-
-
-@cached_up_to(CACHE_BYTES, _bytes_of)
-def nominal_spread(alternatives: Alternatives) -> Spread:
+def _nominal_spread(alternatives: Alternatives) -> Spread:
     """The spread across the mission's nominal swath, at any latitude."""
     return Spread(assemble({}, alternatives.edition.facts, Product), alternatives)
+
+
+NOMINAL_SPREADS = Cache(_nominal_spread, lambda alternatives, _: alternatives.estimated_bytes, CACHE_BYTES)
 
 
 def if_known(db: float | None) -> float | None:

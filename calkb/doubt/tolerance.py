@@ -145,8 +145,8 @@ def with_replica_assumed(answer: Resolution) -> Resolution:
 def _lacking_a_replica(alternatives: Alternatives, product: Product) -> list[Resolution]:
     """The candidates whose σ0 needs a measure of the replica that the product does not give."""
     facts = facts_of(product)
-    shapes = [shape for shape, one in alternatives.shapes.items() if _replica_fact(one) not in (None, *facts)]
-    answers = (alternatives.answer_by_shape(shape, product) for shape in shapes)
+    lacking = [one for one in alternatives.by_replica if _replica_fact(one) not in (None, *facts)]
+    answers = (alternatives.answer_by(one, product) for one in lacking)
     return [answer for answer in answers if lacks_replica(answer)]
 
 

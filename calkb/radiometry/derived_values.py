@@ -17,6 +17,7 @@ from calkb.editions.values import (
     TextName,
 )
 from calkb.errors import MissingFact, NoRule, OutOfRange
+from calkb.facts.numbers import decibels
 from calkb.facts.partial import labels_in
 from calkb.facts.product import facts_of
 from calkb.frozen import Json
@@ -148,6 +149,11 @@ def replica_ratio(resolution: Resolution) -> float:
     """r_adc: the product's replica power over the reference."""
     measured, reference = replica_fraction(resolution)
     return measured / reference
+
+
+def replica_db(resolution: Resolution) -> float:
+    """r: the replica ratio as a term of σ0, in dB."""
+    return decibels(replica_ratio(resolution)) if resolution.get("replica_in_sigma0") else 0.0
 
 
 def ellipsoid_km(resolution: Resolution) -> tuple[float, float]:

@@ -12,7 +12,7 @@ import numpy as np
 from calkb.arrays import Vector
 from calkb.errors import MissingFact
 from calkb.facts.numbers import decibels
-from calkb.radiometry.derived_values import needed, replica_factor, replica_ratio
+from calkb.radiometry.derived_values import needed, replica_db, replica_factor
 from calkb.radiometry.plausibility import check_angles
 from calkb.radiometry.swath import Swath, linear
 from calkb.radiometry.terms import added_terms
@@ -52,7 +52,7 @@ def equation(
         is_corrected = needed(answer, "range_spreading_applied")
         factors["range_spreading"] = 0.0 if is_corrected else swath.spreading_db()
     if "replica_power" in swath.terms:  # Appendix D3
-        factors["replica_power"] = decibels(replica_ratio(answer)) if answer.get("replica_in_sigma0") else 0.0
+        factors["replica_power"] = replica_db(answer)
     for term in added_terms(answer):
         if term.name in swath.terms:
             db = getattr(swath.options, term.option) if term.option else swath.parameter_db(term.name)
