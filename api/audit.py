@@ -59,7 +59,7 @@ class AuditLog:
             origin = route + UPLOADED if is_upload else route
             return [shared[id(answer)] | _own_columns(origin, inputs, result) for answer, inputs, result in entries]
 
-        rows = as_rows() if len(entries) < 10 else await run_in_threadpool(as_rows)
+        rows = await run_in_threadpool(as_rows) if route.endswith("/batch") else as_rows()
         editions = {answer.knowledge_base for answer, _, _ in entries}
         editions |= {inputs["was"] for _, inputs, _ in entries if "was" in inputs}
         try:

@@ -66,9 +66,12 @@ async def _resolved(
     facts: Json,
     options: Json,
 ) -> Response:
+    def compute() -> tuple[calkb.Resolution, Response]:
+        resolution = resolve(facts, edition, **options)
+        return resolution, answer(request, edition, b"".join(json_parts(resolution, only)))
+
     run = off_the_loop if "tolerance_db" in options else on_the_loop_if_quick
-    resolution = await run(request, lambda: resolve(facts, edition, **options))
-    response = answer(request, edition, b"".join(json_parts(resolution, only)))
+    resolution, response = await run(request, compute)
     return await audited(request, response, "/v1/resolve", [(resolution, options, None)])
 
 

@@ -68,6 +68,22 @@ class Notice:
     message: str
     _gist: str = dataclasses.field(default="", repr=False, compare=False)
     _documents: tuple[str, ...] = dataclasses.field(default=(), repr=False, compare=False)
+    _wording: Callable[[], str] | None = dataclasses.field(default=None, repr=False, compare=False)
+
+    @classmethod
+    def worded_later(cls, code: str, wording: Callable[[], str], gist: str) -> Self:
+        """For calkb's own use: a warning whose message is costly, and so is written when it is first read."""
+        notice = cls(code, "", gist, (), wording)
+        object.__delattr__(notice, "message")
+        return notice
+
+    if not TYPE_CHECKING:  # which would then accept any misspelt attribute
+
+        def __getattr__(self, name: str) -> object:
+            if name == "message" and (wording := self._wording):
+                object.__setattr__(self, "message", wording())
+                object.__setattr__(self, "_wording", None)
+            return object.__getattribute__(self, name)
 
     @property
     def documents(self) -> tuple[str, ...]:

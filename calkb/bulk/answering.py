@@ -60,7 +60,7 @@ class Answered:
             self._grouping = GroupingByPath(cells.length, cells.column_at, rows)
         else:
             self._grouping = Grouping(cells.length, cells.column_at, rows, finer)
-        self.answers = list(self._grouping.answers_at(self._grouping.examples, codes_only=True))
+        self.answers = list(self._grouping.answers_at(self._grouping.examples))
         if with_candidates or rows.options.tolerance_db is not None:
             self._split_by_doubt()
         self.groups = self._grouping.groups.copy()

@@ -116,13 +116,9 @@ class Grouping:
             else:
                 yield None
 
-    def answers_at(self, rows: Codes, codes_only: bool = False) -> Iterator[Resolution | CalkbError]:
-        """Resolve these rows. Those with a cell that did not parse are read as `batch` reads them.
-
-        With `codes_only`, nobody will read the warnings' messages, so the size of a conflict is not computed.
-        """
+    def answers_at(self, rows: Codes) -> Iterator[Resolution | CalkbError]:
+        """Resolve these rows. Those with a cell that did not parse are read as `batch` reads them."""
         columns = self._columns
-        resolve = self._rows.for_its_codes if codes_only else self._rows.in_full
         for row, facts in zip(rows.tolist(), self._facts_at(rows), strict=True):
             try:
                 product = None if facts is None else assemble(reconcile(facts, self._facts), self._facts, Product)
@@ -132,7 +128,7 @@ class Grouping:
                 yield self._rows([(name, column.cell(row)) for name, column in columns.items()])
                 continue
             try:
-                yield resolve(product)
+                yield self._rows.resolve(product)
             except CalkbError as error:
                 yield error.with_traceback(None)
 
@@ -227,6 +223,6 @@ class GroupingByPath:
     def split_by_numbers(self, names_by_group: Sequence[Collection[str]]) -> list[int]:
         return list(range(len(self.examples)))
 
-    def answers_at(self, rows: Codes, codes_only: bool = False) -> Iterator[Resolution | CalkbError]:
+    def answers_at(self, rows: Codes) -> Iterator[Resolution | CalkbError]:
         for row in rows.tolist():
             yield self._rows([(name, cells[codes[row]]) for name, (codes, cells) in self._cells.items()])

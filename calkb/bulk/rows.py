@@ -8,14 +8,13 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from calkb.bulk.headers import ProductFiles
-from calkb.doubt.conflict_warnings import bare_conflict_warnings
 from calkb.doubt.spread import Spread, spread_for
 from calkb.engine.refusals import Wording, shared_message
 from calkb.errors import BadValue, CalkbError, MissingFact, Notice, TooLarge, UnreadableValue, WarningCode
 from calkb.facts.named_facts import with_name
-from calkb.facts.product import Product, assemble, facts_of
+from calkb.facts.product import Product, assemble
 from calkb.facts.vocabulary import FACTS, PRODUCT_NAME, Facts
-from calkb.lookup.resolving import answer_despite_conflicts, resolve_with
+from calkb.lookup.resolving import resolve_with
 from calkb.options import Options
 from calkb.products.inputs import ProductLike
 from calkb.products.reading import Reading
@@ -66,21 +65,14 @@ class RowResolver:
 
     def __call__(self, cells: Sequence[tuple[str, object]]) -> Resolution | CalkbError:
         try:
-            return self.in_full(self._product(self._facts(cells)))
+            return self.resolve(self._product(self._facts(cells)))
         except BadValue as error:
             return self._without(error, cells) if self._may_ignore(error, dict(cells)) else error
         except CalkbError as error:
             return error
 
-    def in_full(self, product: ProductLike) -> Resolution:
+    def resolve(self, product: ProductLike) -> Resolution:
         return resolve_with(product, self.edition, self.options)
-
-    def for_its_codes(self, product: Product) -> Resolution:
-        """As `in_full`, but a conflict's warning does not say by how much σ0 would change."""
-        overrides = self.overrides._replace(clamp_latitude=True) if self.options.clamp_latitude else self.overrides
-        answer = answer_despite_conflicts(product, self.edition, overrides)
-        conflicts = bare_conflict_warnings(facts_of(answer.product))
-        return replace(answer, warnings=conflicts + answer.warnings) if conflicts else answer
 
     def _product(self, facts: dict[str, object]) -> ProductLike:
         """A row's product. With `product_files`, its cells override the headers, and the table's facts fill gaps."""

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, SupportsFloat, Unpack, overload
 
+from calkb.doubt.conflict_warnings import with_conflict_warnings
 from calkb.errors import CalkbError
 from calkb.facts.conflicts import CONFLICTS
 from calkb.facts.keywords import FactInput, FactKeywords
@@ -53,22 +54,14 @@ def resolve(
     return _answer(product, edition, parse_overrides(edition, k, nominal_replica_factor, tolerance_db))
 
 
-def answer_despite_conflicts(product: Product, edition: KnowledgeBase, overrides: Overrides) -> Resolution:
-    """The answer, still without its warnings of facts in conflict."""
-    if overrides.tolerance_db is None:
-        return answer_for(product, edition, overrides)
-    from calkb.doubt.tolerance import answer_within
-
-    return answer_within(product, edition, overrides, overrides.tolerance_db)
-
-
 def _answer(product: Product, edition: KnowledgeBase, overrides: Overrides) -> Resolution:
-    answer = answer_despite_conflicts(product, edition, overrides)
-    if CONFLICTS not in facts_of(answer.product):
-        return answer
-    from calkb.doubt.conflict_warnings import with_conflict_warnings
+    if overrides.tolerance_db is None:
+        answer = answer_for(product, edition, overrides)
+    else:
+        from calkb.doubt.tolerance import answer_within
 
-    return with_conflict_warnings(answer, overrides)
+        answer = answer_within(product, edition, overrides, overrides.tolerance_db)
+    return with_conflict_warnings(answer, overrides) if CONFLICTS in facts_of(answer.product) else answer
 
 
 def _resolve_reading(

@@ -1,11 +1,15 @@
 """Facts from several places check each other. The products are synthetic, and each K is from the note or an XCA."""
 
+import copy
 import csv
 import dataclasses
 import io
 import json
 import math
+import pickle
 import random
+import subprocess
+import sys
 from datetime import datetime, timedelta
 
 import pandas as pd
@@ -59,6 +63,29 @@ def test_the_warning_names_both_facts_and_the_change_and_the_loser_is_a_candidat
         calkb.resolve(product, tolerance_db=1)
     budget = calkb.sigma0(product, mean_intensity=50000, surrounding_intensity=50000, incidence_angle=23).error_budget
     assert {term.name: term.high_db for term in budget.terms}["candidates"] == pytest.approx(2.07, abs=0.3)
+
+
+@pytest.mark.parametrize(
+    "first_use",
+    [
+        lambda notice: pickle.loads(pickle.dumps(notice)).message,
+        lambda notice: copy.deepcopy(notice).message,
+        lambda notice: dataclasses.replace(notice, code="advisory").message,
+        lambda notice: dataclasses.asdict(notice)["message"],
+        repr,
+    ],
+)
+def test_a_conflicts_warning_has_its_change_however_it_is_first_used(first_use):
+    notice = calkb.resolve(UK_PAF_1994 | {"product_name": NAME_1993}).warnings[0]
+    assert "If the other fact is right, σ0 changes by" in first_use(notice)
+    assert {notice} == {calkb.Notice(CONFLICT, notice.message)}
+    assert not hasattr(notice, "mesage")
+
+
+def test_a_lookup_that_reads_only_the_codes_does_not_compute_a_conflicts_change():
+    product = UK_PAF_1994 | {"product_name": NAME_1993}
+    program = f"import calkb, sys; print(calkb.resolve({product}).warnings[0].code, 'numpy' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", program], text=True).split() == [CONFLICT, "False"]
 
 
 def test_the_names_processor_is_taken_if_the_date_leaves_no_answer():
