@@ -2,6 +2,7 @@ import io
 import random
 import subprocess
 import sys
+import tracemalloc
 import warnings
 from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
@@ -160,3 +161,28 @@ def test_a_lookup_loads_none_of_them(tmp_path):
     program = f"import sys, calkb; calkb.resolve({WORKED_EXAMPLE}); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, text=True).split()
     assert not {"narwhals", "pandas", "polars", "pyarrow", "numpy", "python_calamine", "xarray"} & set(loaded)
+
+
+def test_a_few_unlike_rows_need_little_memory():
+    """The memory that a request takes once stays with its thread, so the service would keep it."""
+    rows = [
+        {
+            "mission": f"ERS-{1 + at % 2}",
+            "product_type": ("PRI", "SLC")[at // 3],
+            "facility": ("ESRIN", "D-PAF", "I-PAF", "UK-PAF")[at % 4],
+            "processing_date": f"{1997 + at}-03-01",
+            "acquisition_time": f"{1996 + at // 2}-02-01T10:00:00",
+            "latitude": 50.0 + at,
+            "replica_power": 150_000.0 + at,
+            "mean_intensity": 90_000.0,
+            "incidence_angle": 23.0,
+        }
+        for at in range(6)
+    ]
+    frame = pd.DataFrame(rows)
+    calkb.sigma0_frame(frame)
+    tracemalloc.start()
+    calkb.sigma0_frame(frame)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < 1_000_000
