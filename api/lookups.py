@@ -143,7 +143,7 @@ def _each_resolved(
             found = resolve(facts, edition, **options)
             answers.entries.append((found, options, None))
         except CalkbError as error:
-            found = error
+            found = error.with_traceback(None)
             answers.refusal_codes.append(error.code)
         more = _candidate_keys(found, edition, options) if with_candidates else None
         answers.parts.extend((b",", *result_parts(found, only, more)))

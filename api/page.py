@@ -148,7 +148,7 @@ def _swath(asked: _Question, answer: calkb.Resolution) -> Json:
         try:
             gains = calkb.gains(asked.reading, asked.edition, **given, **way)
         except CalkbError as refusal:
-            error = refusal
+            error = refusal.with_traceback(None)
             if isinstance(refusal, OutOfRange):
                 break
         else:

@@ -80,7 +80,7 @@ class OldCalibration:
             try:
                 require_geometry(probe, equation(probe).factors_db)
             except CalkbError as error:
-                errors[name] = error
+                errors[name] = error.with_traceback(None)
         return errors
 
     def factors_db(self, geometry: Geometry, ours: Swath, left_out: set[str]) -> dict[str, Decibels]:

@@ -94,7 +94,7 @@ def refusal_of_sigma0(alternatives: Alternatives, product: Product, clamp_latitu
             for table in tables_by_latitude(answer):
                 latitude_outside(answer, table)
         except CalkbError as error:
-            errors.append(error)
+            errors.append(error.with_traceback(None))
     return errors[0] if 0 < len(errors) < len(alternatives.shapes) else None
 
 

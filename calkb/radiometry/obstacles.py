@@ -30,7 +30,7 @@ def unknown_terms(answer: Resolution) -> dict[str, CalkbError]:
         try:
             equation(Swath(answer, unknown_geometry(1), CLAMPED, skip_request_checks=True, only=[term.name]))
         except CalkbError as error:
-            errors[term.name] = error
+            errors[term.name] = error.with_traceback(None)
     return errors
 
 

@@ -267,7 +267,7 @@ def explain(
             known = candidates.facts_behind(resolution)
             outcome = edition.engine.outcome(known, overrides.bits)
     except CalkbError as refusal:
-        error = refusal
+        error = refusal.with_traceback(None)  # its frames would keep the callers' data until a garbage collection
     # A processor that was inferred comes from wherever its version did.
     inferred = reading.origins.get("processor_version", Origin())
     stated = facts_of(resolution.product) if resolution else known

@@ -1,7 +1,9 @@
+import gc
 import hashlib
 import json
 import pickle
 import re
+import weakref
 
 import numpy as np
 import pytest
@@ -79,3 +81,15 @@ def test_a_records_history_is_only_what_it_recorded(run, tmp_path):
         text = " ".join(run("explain", saved, *on_top).stdout.split())
         assert "That run used a K of its own. The rules give 944061, which would change its σ0 by +3.01 dB" in text
         assert "would change nothing" in text
+
+
+def test_an_explained_refusal_is_freed_without_a_garbage_collection():
+    """A cycle would keep the caller's data too, and the service would stall while it collects all that."""
+    gc.disable()
+    try:
+        explanation = calkb.explain({"mission": "ERS-1", "product_type": "PRI"})
+        error = weakref.ref(explanation.error)
+        del explanation
+        assert error() is None
+    finally:
+        gc.enable()
