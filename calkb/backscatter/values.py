@@ -110,8 +110,6 @@ def calibrated(answer: Resolution, options: Options, inputs: Inputs) -> Calibrat
     require_finite(inputs)
     inputs = with_old_value_in_db(inputs)
     old = _old_calibration(answer, options, inputs)
-    if old is None and options.was is not None:
-        options = replace(options, was=None)
     is_old = old is not None and "old_sigma0_db" in inputs
     if options.method != "simplified" and not (old and is_old and "replica_power" in old.shared_terms):
         answer = with_replica_assumed(answer)

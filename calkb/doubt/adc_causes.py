@@ -42,11 +42,11 @@ class OwnLoss:
             self._start = self._reruns.own.table.loss_db(self.level_db(self._reruns.own))
         return self._start
 
-    def change_db(self, run: Run, shift_db: Bound = 0.0) -> Bound:
+    def change_db(self, run: Run, shift_db: Bound) -> Bound:
         """The loss by another run, at a level that is so much higher, less the values' own."""
         if not self.is_known:
             return 0.0
-        other = run.table.loss_db(self.level_db(run) + shift_db) if run.table else 0 * self.db
+        other = run.table.loss_db(self.level_db(run) + shift_db) if run.table else np.zeros_like(self.db)
         if np.all(self._values.adc_applied):
             return other - self.db
         # A loss that was not corrected and is negative is in the term adc_loss.
@@ -138,7 +138,7 @@ def _of_an_old_correction(values: MeasuredValues, reruns: Reruns, precision_db: 
         above_ours_db = run.places.level_gain_db(run.old) - run.level_gain_db
         if reruns.surrounding_db is None:
             brightest = _brightest_level_db(values, run)
-            darkest = np.minimum(brightest, min(run.table.levels_db[0], old_table.levels_db[0]))
+            darkest = np.full_like(brightest, -np.inf)
         else:
             darkest = brightest = reruns.surrounding_db + run.level_gain_db
             if values.surroundings_from is not SurroundingsFrom.PIXELS:  # they may have been corrected too

@@ -177,3 +177,11 @@ def test_a_record_is_explained_with_its_own_clamping_and_no_more(tmp_path):
         calkb.sigma0(early, **given)
     path = saved(tmp_path, calkb.sigma0(early, clamp_latitude=True, **given).to_dict())
     assert "no answer" not in str(calkb.explain(path)) and calkb.explain(path).by_default_edition.changes == ()
+
+
+def test_a_map_whose_crs_came_from_a_file_is_replayed_in_that_crs(tmp_path):
+    scene = calkb.synthesize(tmp_path / "scene", columns=120, rows=80)
+    (definition := tmp_path / "europe.prj").write_text(rasterio.CRS.from_epsg(3035).to_wkt())
+    calkb.calibrate(scene, tmp_path / "map.tif", crs=str(definition))
+    replayed = calkb.replay(tmp_path / "map.tif", product=scene)
+    assert (replayed.checked, replayed.differences) == (1, ())

@@ -178,3 +178,12 @@ def test_an_old_correction_with_too_low_a_k_widens_the_lower_bound():
         return sum(term.low_db for term in found.error_budget.terms if term.name == "adc_loss")
 
     assert low_db(666110) == 0 and low_db(666110 / 10) < -1
+
+
+def test_the_record_names_the_old_edition_only_if_an_old_value_used_it():
+    product = ERS1 | {"header_k": 666110}
+    old, new = (
+        calkb.sigma0(product, was="header-k", incidence_angle=23, **target).record.options
+        for target in ({"old_sigma0_db": -10}, {"mean_intensity": 1e4})
+    )
+    assert ("was" in old, "was" in new) == (True, False)

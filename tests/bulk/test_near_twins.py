@@ -38,6 +38,12 @@ TWINS = {
         {"product_name": f"SAR_IMP_1PNESA20040904_{time}_00000017C090_00094_49000_0000.E2", "acquisition_time": "2004"}
         for time in ("000000", "010000")
     ],
+    "the same with its day": [
+        {"product_name": f"SAR_IMP_1PNESA20040904_{time}_00000017C090_00094_49000_0000.E2"}
+        | {"acquisition_time": "2004-09-04"}
+        for time in ("000000", "001000")
+    ],
+    "a day and its first hour": [ERS2 | {"acquisition_time": time} for time in ("2004-09-04", "2004-09-04T01:00")],
     "a whole day": [ERS2 | {"acquisition_time": day} for day in ("2004-09-03", "2004-09-04", "2004-09-05")],
     "a term of the budget": [ERS2 | {"acquisition_time": f"2000-02-{day}T10:00"} for day in (26, 27)],
     "the same by whole days": [ERS2 | {"acquisition_time": f"2000-02-{day}"} for day in (26, 27)],
@@ -74,6 +80,17 @@ def test_rows_are_told_apart_by_a_date_that_only_the_error_budget_has(own_editio
     rows = [ERS2 | TARGET | {"acquisition_time": day} for day in days]
     before, after = calkb.sigma0_frame(pd.DataFrame(rows), own_edition)["error_low_db"]
     assert after == pytest.approx(before - 1)
+
+
+def test_rows_are_told_apart_by_a_number_that_only_the_error_budget_has(own_edition):
+    (own_edition / "errors.toml").write_text(
+        '[[error]]\nid = "error.polar"\nname = "polar"\nlow_db = -1\nhigh_db = 0\n'
+        "when = { latitude = { from = 70 } }\n"
+        'source = { document = "rulings", at = "A test" }\n'
+    )
+    rows = [ERS2 | TARGET | {"acquisition_time": "1999-05-04", "latitude": latitude} for latitude in (69.9, 70.1)]
+    south, north = calkb.sigma0_frame(pd.DataFrame(rows), own_edition)["error_low_db"]
+    assert north == pytest.approx(south - 1)
 
 
 def test_a_name_that_does_not_say_which_ers_takes_the_tables_mission():

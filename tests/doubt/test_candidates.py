@@ -302,3 +302,12 @@ def test_the_summary_of_a_batch_names_what_costs_most(run, tmp_path):
     said = run("batch", tmp_path / "t.csv").stderr
     assert "most often missing is facility, with 4 rows" in said
     assert "processor PGS would settle 5 rows" in said
+
+
+def test_another_reading_adds_no_day_to_a_candidate_that_the_rules_give_too():
+    """From 1998-02-24 the other reading keeps the XCA file's K, which the rules give only before that day."""
+    found = calkb.candidates(facts("ERS-1 PRI", None, "1998-02", processor="PGS"))
+    assert {one.parameters["k"].value: one.when for one in found.answers} == {
+        666110: "acquired before 1998-02-24",
+        799000: "acquired from 1998-02-24",
+    }

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import tracemalloc
 
 import numpy as np
@@ -151,6 +152,36 @@ def test_the_adc_terms_follow_table_f1(inputs, expected):
     }
 
 
+def test_a_refusal_by_the_adc_loss_names_the_same_fact_as_one_without_a_tolerance():
+    product = E1 | {"processor": "VMP"}
+    bright = {"mean_intensity": 380000, "surrounding_intensity": 380000, "incidence_angle": 23}
+    with refused("missing-fact") as without:
+        calkb.sigma0(product, **bright)
+    with refused("missing-fact", "With the ADC loss") as under_a_tolerance:
+        calkb.sigma0(product, **bright, tolerance_db=2.7)
+    assert "facility" in without.value.message
+    assert "processing_date" in without.value.message
+    assert under_a_tolerance.value.field == without.value.field
+
+
+def test_an_implausible_geometry_leaves_a_window_one_open_term_for_the_calibration(tmp_path):
+    scene = calkb.synthesize(tmp_path / "scene", columns=100, rows=20)
+    result = calkb.sigma0(calkb.read(scene, near_range_time_ms=7), window=(0, 0, 20, 20), adc="off")
+    assert "implausible" in codes(result)
+    assert [(one.low_db, one.high_db) for one in result.error_budget.terms if one.name == "calibration"] == [OPEN]
+
+
+def test_a_windows_candidates_are_compared_at_both_of_its_edges(tmp_path):
+    scene = calkb.synthesize(tmp_path / "scene", columns=3000, rows=20, sigma0_db=-20, mission="ERS-1")
+    dates = {"facility": "D-PAF", "processor": "VMP", "acquisition_time": "1995-01-01"}
+    ours, other = (calkb.read(scene, processing_date=day, **dates) for day in ("1995-07-16", "1995-07-15"))
+    changes = 10 * np.log10(calkb.gains(other).sigma0 / calkb.gains(ours).sigma0)
+    for left in (0, 1000, 2000):
+        window = calkb.sigma0(ours, window=(left, 0, 1000, 20), adc="off")
+        within = np.append(changes[left : left + 1000], 0)
+        assert terms(window)["candidates"] == near(within.min(), within.max(), within=0.001)
+
+
 def test_an_edition_without_an_adc_correction_still_has_the_loss():
     early = facts("ERS-1 PRI D-PAF", "1993-02-01", "1993-01-01", replica_power=205229)
     assert terms(at_levels(early, around_db=-3.91, kb="esa-1993"))["adc_loss"] == near(0, 2.5)
@@ -282,6 +313,9 @@ def test_an_own_edition_adds_and_drops_terms(own_edition, tmp_path):
     late = ERS2 | {"acquisition_time": "2001-01-01", "processing_date": "2001-02-01"}
     found = terms(at_levels(late, kb=own_edition))
     assert (found["our_station"], "late_mission" in found) == ((-0.25, None), False)
+    edit(own_edition / "errors.toml", "low_db", 'reason = "Its antenna was bent."\nlow_db')
+    (source,) = [one.source for one in at_levels(late, kb=own_edition).error_budget.terms if one.name == "our_station"]
+    assert re.fullmatch(r"Its antenna was bent\. \(.*A test\)", source)
     changes = [one.change for one in calkb.diff("esa-2005", own_edition).changes]
     assert [(one.before, one.after) for one in changes if one.parameter == "error_budget"] == [
         ("late_mission, -0.5 to +0.9 dB", None),

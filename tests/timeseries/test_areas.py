@@ -10,6 +10,7 @@ import shapely
 import calkb
 from tests.scenes.test_terrain import EAST, NORTH, write_dem
 from tests.support.cases import codes, message, refused
+from tests.support.eras import ERAS
 from tests.support.fields import FIELD_DB, field_seen
 from tests.support.forward import db
 from tests.support.orbiting import GEOD, Pass, ground_grid
@@ -162,3 +163,16 @@ def test_a_product_that_shows_the_area_only_at_another_height_lies_elsewhere(tmp
     product = Pass(46, 8, (100, 100)).write_asar(tmp_path / "low.N1", {"VV": 1.0})
     with refused("out-of-range", "One product lies elsewhere.*height, 900 m"):
         calkb.series(product, lat=46, lon=8, height=900)
+
+
+def test_an_area_with_one_corrected_patch_of_two_counts_the_corrections_error(tmp_path):
+    """The patches lie 36 km apart, and only the ground around the western one is bright enough for a correction."""
+    view = Pass(46, 8, (900, 4000))
+    beta0 = np.full(view.shape, 0.02)
+    beta0[:, :2000] = 1.5
+    product = view.write_ers(tmp_path / "scene", ERAS["ERS-1 UK improved"], beta0)
+    west, east = ([square(300, GEOD.fwd(8, 46, 80, metres)[1::-1])] for metres in (-18_000, 18_000))
+    bright, dark = (point_of(product, area=polygon(*rings)) for rings in (west, east))
+    assert (bright.adc_applied, dark.adc_applied) == (True, False)
+    both = point_of(product, area={"type": "MultiPolygon", "coordinates": [west, east]})
+    assert both.error_high_db > 0.64  # 0.4 dB for the calibration and 0.5 dB for the corrected loss, in quadrature
