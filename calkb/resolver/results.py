@@ -21,7 +21,7 @@ from calkb.engine.parameters import Parameters, parameters_json
 from calkb.errors import Notice
 from calkb.facts.product import Product, assemble
 from calkb.files.read_errors import printable
-from calkb.frozen import FrozenMap, Json, Readable, compact_json, plain
+from calkb.frozen import FrozenMap, Json, Readable, compact_json
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.overrides import overrides_behind
 from calkb.version import SOFTWARE
@@ -138,7 +138,7 @@ def json_parts(resolution: Resolution, only: Iterable[str] | None = None) -> tup
 
 
 def _encoded_warnings(warnings: tuple[Notice, ...]) -> bytes:
-    return f',"warnings":{compact_json(plain(warnings))}'.encode()
+    return f',"warnings":{compact_json([notice.to_dict() for notice in warnings])}'.encode()
 
 
 _WARNINGS_JSON = Cache(_encoded_warnings, size=lambda _, text: 300 + 3 * len(text), most_bytes=1 << 20)
