@@ -14,6 +14,7 @@ from benchmarks import (
     scenes,
     series,
     service,
+    side_by_side,
     soak,
     terrain,
     values,
@@ -37,6 +38,7 @@ BENCHMARKS = {
     "soak": soak.run,
     "batch": archives.run_batch,
     "scan": archives.run_scan,
+    "side-by-side": side_by_side.run,
 }
 
 if __name__ == "__main__":

@@ -46,7 +46,8 @@ def run_batch(folder: Path) -> None:
             report("three times as many (target flat, under 300 MB)", f"{long_peak:.0f} MB", is_flat)
 
 
-def run_scan(folder: Path) -> None:
+def write_archive(folder: Path) -> list[Path]:
+    """Fill the folder's `archive` with links to a few synthetic products, which are returned."""
     scenes = [
         calkb.synthesize(folder / f"model-{index}", rows=200, **facts)
         for index, facts in enumerate(
@@ -55,6 +56,11 @@ def run_scan(folder: Path) -> None:
     ]
     for number in range(_PRODUCTS):
         shutil.copytree(scenes[number % len(scenes)], folder / "archive" / str(number), copy_function=os.link)
+    return scenes
+
+
+def run_scan(folder: Path) -> None:
+    scenes = write_archive(folder)
     floor, _ = measure(sys.executable, "-c", _READ_HEADERS, folder / "archive")
     seconds, _ = measure(*CALKB, "scan", folder / "archive", "--db", folder / "catalog.db")
     rate = _PRODUCTS / seconds

@@ -1,19 +1,24 @@
 """Synthetic facts, and the measuring of whole processes."""
 
+import compileall
+import io
 import itertools
 import random
 import subprocess
 import sys
+import tarfile
 import time
 from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from datetime import datetime, timedelta
+from pathlib import Path
 
 import calkb
 from calkb.caches import Cache
 from calkb.doubt import alternatives, spread
 from calkb.editions.assembly import assemble_edition
 
+ROOT = Path(__file__).parents[1]
 CALKB = [sys.executable, "-m", "calkb"]
 PANDAS_COPY = "import pandas, sys; pandas.read_{kind}(sys.argv[1]).to_{kind}(sys.argv[2], index=False)"
 _MISSIONS = {"ERS-1": (datetime(1991, 8, 1), 3100), "ERS-2": (datetime(1995, 7, 13), 5800)}
@@ -78,6 +83,10 @@ def is_answered(facts: dict[str, str]) -> bool:
     return True
 
 
+def has_a_conflict(facts: dict[str, str]) -> bool:
+    return is_answered(facts) and any(one.code == "facts-conflict" for one in calkb.resolve(facts).warnings)
+
+
 def products(count: int) -> Iterator[dict[str, str]]:
     """Those of the mixed products that have an answer."""
     return itertools.islice(filter(is_answered, mixed(2 * count + 100)), count)
@@ -101,6 +110,15 @@ def measure(*command: object, statuses: tuple[int, ...] = (0,)) -> tuple[float, 
         sys.exit(finished.stderr)
     seconds, megabytes = map(float, finished.stdout.split())
     return seconds, megabytes
+
+
+def unpack_release(commit: str, folder: Path) -> Path:
+    """An earlier release, taken from the repository's history and compiled as an installer would."""
+    archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True, check=True).stdout
+    with tarfile.open(fileobj=io.BytesIO(archive)) as released:
+        released.extractall(folder, filter="data")
+    compileall.compile_dir(folder / "calkb", quiet=1)
+    return folder
 
 
 def report(what: str, figure: str, met: bool | None = None) -> None:

@@ -137,7 +137,7 @@ def run(folder: Path) -> None:
     report("its speed", f"{8e6 / seconds[-1]:.0f} rows/s")
 
 
-def _evenly_spread(count: int) -> pd.DataFrame:
+def evenly_spread(count: int) -> pd.DataFrame:
     """Typed dates over eight years, in which both satellites flew for five."""
     draw = np.random.default_rng(1)
     acquired = np.datetime64("1992-06-01") + draw.integers(0, 8 * 365 * 86400, count).astype("m8[s]")
@@ -147,7 +147,7 @@ def _evenly_spread(count: int) -> pd.DataFrame:
 
 
 def run_k_alone(folder: Path) -> None:
-    frame = _evenly_spread(1_000_000)
+    frame = evenly_spread(1_000_000)
     connection = duckdb.connect()
     connection.register("k_rules", _k_table())
     connection.register("frame", frame)
@@ -164,4 +164,4 @@ def run_k_alone(folder: Path) -> None:
         theirs, ours = map(statistics.median, zip(*rounds, strict=True))
         figure = f"{ours:.1f} s, {ours / theirs:.1f} × {theirs:.1f} s"
         is_met = ours <= 3 * theirs if kind == "csv" else None
-        report(f"batch --parameters k as {kind}, against pandas' copy (target 3 × for CSV)", figure, is_met)
+        report(f"batch --parameters k as {kind}, against pandas' copy (CSV target 3 ×)", figure, is_met)

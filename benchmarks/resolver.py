@@ -1,13 +1,9 @@
 """All of calkb's parameters, against zen-engine's K alone."""
 
-import compileall
-import io
 import json
 import sqlite3
 import statistics
-import subprocess
 import sys
-import tarfile
 import time
 from collections.abc import Callable
 from contextlib import closing
@@ -18,7 +14,17 @@ from typing import Any
 import zen
 
 import calkb
-from benchmarks.common import is_answered, measure, mixed, products, report, with_headers
+from benchmarks.common import (
+    ROOT,
+    has_a_conflict,
+    is_answered,
+    measure,
+    mixed,
+    products,
+    report,
+    unpack_release,
+    with_headers,
+)
 from calkb.editions.assembly import assemble_edition
 from calkb.editions.conditions import AnyOf, Condition
 
@@ -80,14 +86,16 @@ def _code_of_refusal(facts: dict[str, str]) -> str:
         return error.code
 
 
+def _messages(facts: dict[str, str]) -> list[str]:
+    return [notice.message for notice in calkb.resolve(facts).warnings]
+
+
 def run(folder: Path) -> None:
     texts = list(products(20_000))
     typed = [calkb.Product(**facts) for facts in texts]
     refused = [facts for facts in mixed(40_000) if not is_answered(facts)]
     headers = with_headers(texts)
-    consistent = [
-        facts for facts in texts if "facts-conflict" not in {one.code for one in calkb.resolve(facts).warnings}
-    ]
+    consistent = [facts for facts in texts if not has_a_conflict(facts)]
     # zen is given its dates as numbers, parsed beforehand, and only the facts that K needs.
     contexts = [
         {fact: facts.get(fact, "none") if fact in _INPUTS[:4] else _as_number(facts[fact]) for fact in _INPUTS}
@@ -103,6 +111,7 @@ def run(folder: Path) -> None:
     cases: dict[str, Callable[[], float]] = {
         "mixed facts from text": lambda: _microseconds(calkb.resolve, texts),
         "those with no facts in conflict": lambda: _microseconds(calkb.resolve, consistent),
+        "mixed, with each warning's message read": lambda: _microseconds(_messages, texts),
         "from text, first pass": first_pass,
         "with a header K and a replica power": lambda: _microseconds(calkb.resolve, headers),
         "a refusal, caught for its code": lambda: _microseconds(_code_of_refusal, refused),
@@ -116,7 +125,7 @@ def run(folder: Path) -> None:
     for name, ours in zip(cases, times, strict=True):
         report(name, f"{ours:.1f} µs, {ours / baseline:.2f} × zen-engine")
     _stored_query(folder, typed[:2000], times[0])
-    _start_up(folder, consistent[0])
+    _start_up(folder, texts[0])
 
 
 def _stored_query(folder: Path, typed: list[calkb.Product], resolve_microseconds: float) -> None:
@@ -129,17 +138,12 @@ def _stored_query(folder: Path, typed: list[calkb.Product], resolve_microseconds
 
 
 def _start_up(folder: Path, facts: dict[str, str]) -> None:
-    """Against release 1.2.0, which is taken from the repository's history."""
-    root = Path(__file__).parents[1]
-    archive = subprocess.run(["git", "archive", _RELEASE_1_2_0], cwd=root, capture_output=True, check=True).stdout
-    with tarfile.open(fileobj=io.BytesIO(archive)) as released:
-        released.extractall(folder, filter="data")
-    compileall.compile_dir(folder / "calkb", quiet=1)
+    unpack_release(_RELEASE_1_2_0, folder)
     program = f"import sys; sys.path.insert(0, sys.argv[1]); import calkb; calkb.resolve({facts})"
-    rounds = [[measure(sys.executable, "-c", program, place)[0] for place in (root, folder)] for _ in range(21)]
+    rounds = [[measure(sys.executable, "-c", program, place)[0] for place in (ROOT, folder)] for _ in range(21)]
     now, then = map(statistics.median, zip(*rounds, strict=True))
     report(
-        "a process that resolves once, with no conflict (target 1 × release 1.2.0)",
+        "a process that resolves once (target 1 × release 1.2.0)",
         f"{now:.3f} s, {now / then:.2f} ×",
         now <= then,
     )

@@ -54,19 +54,23 @@ def run(folder: Path) -> None:
     _pick_from_a_catalog(folder)
 
 
-def _many_fields(folder: Path, scene: str) -> None:
-    """Fields of one hectare, strewn over the bright scene, as whole processes."""
+def write_fields(path: Path, count: int) -> Path:
+    """Fields of one hectare, strewn over a synthetic scene."""
     draw = random.Random(1)
     features = []
-    for number in range(_FIELDS):
+    for number in range(count):
         west, south = 5.5 + draw.uniform(-0.5, 0.5), 52.5 + draw.uniform(-0.35, 0.35)
         geometry = shapely.box(west, south, west + 0.00147, south + 0.0009).__geo_interface__
         features.append({"type": "Feature", "properties": {"name": number}, "geometry": geometry})
+    path.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+    return path
+
+
+def _many_fields(folder: Path, scene: str) -> None:
+    """On the bright scene, as whole processes."""
     figures = []
     for count in (1, _FIELDS):
-        (path := folder / "fields.geojson").write_text(
-            json.dumps({"type": "FeatureCollection", "features": features[:count]})
-        )
+        path = write_fields(folder / "fields.geojson", count)
         rounds = [measure(*CALKB, "series", scene, "--area", path, "--by", "name", "--height", 0) for _ in range(3)]
         figures.append(min(rounds))
     (one, _), (seconds, peak) = figures

@@ -20,7 +20,7 @@ from urllib.parse import urlencode
 import httpx
 import psutil
 
-from benchmarks.common import CALKB, is_answered, mixed, report
+from benchmarks.common import CALKB, has_a_conflict, is_answered, mixed, report
 from tests.support import hostile
 
 _BARE = """
@@ -60,6 +60,16 @@ def running(*command: str) -> Iterator[tuple[str, psutil.Process]]:
     finally:
         process.terminate()
         process.wait()
+
+
+def _path_of(facts: dict[str, str]) -> str:
+    return f"/v1/resolve?{urlencode(facts)}"
+
+
+def _script_for(products: list[dict[str, str]], paths: Path) -> Path:
+    paths.write_text("\n".join(map(_path_of, products)))
+    (script := paths.with_suffix(".lua")).write_text(_SCRIPT % paths)
+    return script
 
 
 def _wrk(url: str, script: Path, seconds: int) -> tuple[float, int]:
@@ -114,17 +124,19 @@ def run(folder: Path) -> None:
         sys.exit("This benchmark needs wrk on PATH.")
     hostile_uploads()
     listed = list(mixed(20_000))
-    paths, script = [f"/v1/resolve?{urlencode(facts)}" for facts in listed], folder / "queries.lua"
-    (folder / "paths").write_text("\n".join(paths))
-    script.write_text(_SCRIPT % (folder / "paths"))
+    script = _script_for(listed, folder / "mixed")
+    consistent = _script_for([facts for facts in listed if not has_a_conflict(facts)], folder / "consistent")
     with running(*CALKB, "serve") as (url, process):
-        answered = [path for path, facts in zip(paths[:200], listed, strict=False) if is_answered(facts)]
+        answered = [_path_of(facts) for facts in listed[:200] if is_answered(facts)]
         size = round(statistics.mean(len(_open(f"{url}{path}&replica_power=100000.5").read()) for path in answered))
         with running(sys.executable, "-c", _BARE, str(size)) as (bare_url, _):
-            rounds = [(_wrk(bare_url, script, 5)[0], _wrk(url, script, 5)[0]) for _ in range(5)]
-        bare, ours = map(statistics.median, zip(*rounds, strict=True))
+            loads = (bare_url, script), (url, script), (url, consistent)
+            rounds = [[_wrk(*load, 5)[0] for load in loads] for _ in range(5)]
+        bare, *rates = map(statistics.median, zip(*rounds, strict=True))
         report(f"bare FastAPI route, {size} bytes", f"{bare:.0f} requests/s")
-        report("GET /v1/resolve (target 70%)", f"{ours:.0f} requests/s, {ours / bare:.0%}", ours >= 0.7 * bare)
+        for which, ours in zip(("the mixed products", "those with no facts in conflict"), rates, strict=True):
+            figure = f"{ours:.0f} requests/s, {ours / bare:.0%}"
+            report(f"GET /v1/resolve, {which} (target 70%)", figure, ours >= 0.7 * bare)
         before = process.memory_info().rss / 1e6
         _, errors = _wrk(url, script, 60)
         after = process.memory_info().rss / 1e6
