@@ -216,7 +216,7 @@ def test_a_citation_describes_the_run(scene):
 def test_a_citation_is_ready_to_paste():
     facts = WORKED_EXAMPLE | {"processor": "VMP", "processing_date": "1997-01-20", "processor_version": "6.8"}
     cited = calkb.explain(facts).cite()
-    assert "by VMP, at UK-PAF" in cited and "Caveats: The note puts 1997-01-20 in two rows" in cited
+    assert "by VMP, at UK-PAF" in cited and "Caveats: ESA's calibration note gives UK-PAF two values" in cited
     assert "boundary-day" not in cited
     assert re.search(r"@misc{calkb,\s+author = {{The calkb developers}},.*?year = {20\d\d}", cited, re.DOTALL)
 

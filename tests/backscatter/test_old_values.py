@@ -55,7 +55,7 @@ def test_snap_in_the_2004_window():
     found = calkb.sigma0(PRODUCTS[3], old_sigma0_db=-1, old_surrounding_db=1, was="snap")
     assert [(term.name, round(term.db, 2)) for term in found.corrections] == [("calibration_constant", -4.0)]
     assert any("scene's centre" in notice.message for notice in found.warnings)
-    assert not any("not for calibrating" in notice.message for notice in found.warnings)
+    assert not any("Do not calibrate with it" in notice.message for notice in found.warnings)
 
 
 def test_a_term_that_cancels_needs_no_fact():
@@ -78,7 +78,7 @@ def test_the_loss_is_corrected_from_old_surroundings():
 
 @pytest.mark.parametrize("name", OTHER_TOOLS)
 def test_another_tools_edition_warns_and_needs_the_headers_k(name):
-    assert any("not for calibrating" in notice.message for notice in calkb.resolve(PRODUCTS[3], name).warnings)
+    assert any("Do not calibrate with it" in notice.message for notice in calkb.resolve(PRODUCTS[3], name).warnings)
     with refused("missing-fact", f"{name} cannot be undone.*header_k"):
         calkb.sigma0(PRODUCTS[3] | {"header_k": None}, old_sigma0_db=-10, incidence_angle=23, was=name)
 
