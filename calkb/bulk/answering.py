@@ -54,19 +54,23 @@ class Answered:
         self._cautions = cells.cautions
         self._only = only
         self._with_candidates = with_candidates
-        self._is_split_by_numbers = finer is not None
         self._grouping: Grouping | GroupingByPath
         if rows.product_files:
             self._grouping = GroupingByPath(cells.length, cells.column_at, rows)
         else:
             self._grouping = Grouping(cells.length, cells.column_at, rows, finer)
         self.answers = list(self._grouping.answers_at(self._grouping.examples))
-        if with_candidates or rows.options.tolerance_db is not None:
+        self._candidate_cells: list[dict[str, object]] = []  # of each answer, if they are wanted
+        is_in_doubt = with_candidates or rows.options.tolerance_db is not None
+        if is_in_doubt and self._grouping.numbers and finer is None:
             self._split_by_doubt()
         self.groups = self._grouping.groups.copy()
         for row in {*self._problems, *self._cautions}:
             self.answers.append(self._as_read(row, self.answers[self.groups[row]]))
             self.groups[row] = len(self.answers) - 1
+        if with_candidates:
+            others = self.answers[len(self._candidate_cells) :]
+            self._candidate_cells += [candidate_cells(self._doubt(answer)) for answer in others]
         # Far fewer sets of parameters than groups occur, and most columns need only those.
         places: dict[Parameters | None, int] = {None: 0}
         numbers = (places.setdefault(getattr(answer, "parameters", None), len(places)) for answer in self.answers)
@@ -78,16 +82,20 @@ class Answered:
 
     def _split_by_doubt(self) -> None:
         """Split the groups by the numbers that no rule tests but that move the spread, such as the latitude."""
-        if not self._grouping.numbers or self._is_split_by_numbers:
-            return
-        doubts = map(self._doubt, self.answers)
-        parents = self._grouping.split_by_numbers([one.spread.alternatives.facts_read if one else () for one in doubts])
+        facts_read = []
+        for doubt in map(self._doubt, self.answers):
+            facts_read.append(doubt.spread.alternatives.facts_read if doubt else frozenset())
+            # A large table has more candidates than the caches hold, so a second pass would find them all again.
+            self._candidate_cells.append(candidate_cells(doubt if self._with_candidates else None))
+        parents = self._grouping.split_by_numbers(facts_read)
         self.answers = [self.answers[parent] for parent in parents]
+        self._candidate_cells = [self._candidate_cells[parent] for parent in parents]
         split = np.flatnonzero(np.bincount(parents).take(parents) > 1) if parents else np.zeros(0, np.intp)
-        for group, answer in zip(
-            split.tolist(), self._grouping.answers_at(self._grouping.examples[split]), strict=True
-        ):
+        answers = self._grouping.answers_at(self._grouping.examples[split])
+        for group, answer in zip(split.tolist(), answers, strict=True):
             self.answers[group] = answer
+            if self._with_candidates:
+                self._candidate_cells[group] = candidate_cells(self._doubt(answer))
 
     def column(self, name: str, with_messages: bool = True) -> AddedColumn:
         """One of the added columns. Without messages, `error` holds only the code."""
@@ -117,10 +125,6 @@ class Answered:
         if parameters is None:
             return None
         return parameters["k"].rule if name == "k_rule" else parameter_cell(parameters.value(name))
-
-    @cached_property
-    def _candidate_cells(self) -> list[dict[str, object]]:
-        return [candidate_cells(self._doubt(answer)) for answer in self.answers]
 
     def counted(self) -> Iterator[tuple[CalkbError | None, str, int]]:
         """For each group that has rows: its error, the codes of its warnings, and the number of its rows."""
