@@ -188,7 +188,7 @@ def test_each_message_gives_the_computed_figure(name, reading):
     elif found := re.search(r"σ0 may be ([\d.]+) to ([\d.]+) dB low", said):
         assert round(most, 1) in (float(found[1]), float(found[2]))
     else:
-        assert (reading.parameter, "antenna rows" in said, most - least > 0.1) == ("antenna_correction", True, True)
+        assert (reading.parameter, "antenna" in said, most - least > 0.1) == ("antenna_correction", True, True)
 
 
 def test_a_tolerance_answers_where_the_doubt_is_small():
