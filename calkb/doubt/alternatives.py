@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from calkb.caches import Cache
-from calkb.doubt.effects import Effect, Values, effect_of, parameters_of
+from calkb.doubt.effects import Effect, ParameterValues, effect_of, parameters_of
 from calkb.editions.rules import Rule
 from calkb.editions.values import Fields
 from calkb.effort import check_effort
@@ -119,7 +119,7 @@ class Alternatives:
         return list({self.place[one] for one in some if one in self.place})
 
     @cached_property
-    def shapes(self) -> dict[Values, Alternative]:
+    def shapes(self) -> dict[ParameterValues, Alternative]:
         """An alternative of each shape, with that shape's parameters alone."""
         return {
             effect.shape: replace(one, parameters=parameters_of(effect.shape)) for effect, one in self.distinct.items()
@@ -136,7 +136,7 @@ class Alternatives:
         product = with_facts(product, alternative.facts_for(facts_of(product)))
         return Resolution(product, self.edition, alternative.parameters, (), (), replica_is_assumed=True)
 
-    def answer_by_shape(self, shape: Values, product: Product) -> Resolution:
+    def answer_by_shape(self, shape: ParameterValues, product: Product) -> Resolution:
         return self.answer_by(self.shapes[shape], product)
 
     @cached_property

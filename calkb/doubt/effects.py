@@ -16,7 +16,7 @@ from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.results import Resolution
 
 # Some parameters, with their values.
-Values = frozenset[tuple[str, ParameterValue]]
+ParameterValues = frozenset[tuple[str, ParameterValue]]
 
 
 class Effect(NamedTuple):
@@ -27,8 +27,8 @@ class Effect(NamedTuple):
     Candidates have far fewer shapes than scales, so each shape is computed once.
     """
 
-    shape: Values
-    replica: Values
+    shape: ParameterValues
+    replica: ParameterValues
     scale_db: float
 
 
@@ -51,7 +51,7 @@ def _effect(key: tuple[KnowledgeBase, Parameters]) -> Effect:
 _EFFECTS = Cache(_effect, size=8000)
 
 
-def parameters_of(shape: Values) -> Parameters:
+def parameters_of(shape: ParameterValues) -> Parameters:
     """The parameters that a shape holds, with a K of 1."""
     return Parameters({name: Parameter(value, "", "", "") for name, value in (*shape, ("k", 1.0))})
 

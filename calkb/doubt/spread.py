@@ -13,7 +13,7 @@ import numpy as np
 from calkb.arrays import Vector
 from calkb.caches import Cache
 from calkb.doubt.alternatives import CACHE_BYTES, Alternative, Alternatives, alternatives_for
-from calkb.doubt.effects import Values, effect_of, known_replica_db
+from calkb.doubt.effects import ParameterValues, effect_of, known_replica_db
 from calkb.errors import CalkbError
 from calkb.facts.product import Product, assemble, facts_of
 from calkb.radiometry.geometry import GEOMETRY_FACTS, Geometry
@@ -77,7 +77,7 @@ class Spread:
             for answer, geometry in zip(answers.values(), geometries, strict=True)
         ]
 
-    def _by_column(self, answers: dict[Values, Resolution]) -> list[Geometry] | None:
+    def _by_column(self, answers: dict[ParameterValues, Resolution]) -> list[Geometry] | None:
         """Where one answer's method cannot place the columns, it takes the geometry of another."""
         methods = [(answer.product.product_type, *map(answer.get, _OF_THE_GEOMETRY)) for answer in answers.values()]
         placed: dict[object, Geometry] = {}
