@@ -11,7 +11,7 @@ Vector = NDArray[np.floating[Any]]
 Pixels = NDArray[np.float32]
 Mask = NDArray[np.bool_]
 # All of some values, none of them, or those of a mask.
-Where = bool | Mask
+Where = bool | np.bool_ | Mask
 
 
 def none_if_nan(value: SupportsFloat) -> float | None:

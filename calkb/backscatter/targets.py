@@ -134,9 +134,9 @@ def area_sigma0(scene: Scene, with_adc: bool, surrounding_intensity: Callable[[]
         name: decibels(after / before) for name, (before, after) in zip(names, itertools.pairwise(totals), strict=True)
     }
     angle = scene.swath.geometry.incidence_angle.mean(keepdims=True)
-    pixels = np.array([float(count)])
+    counts = np.array([float(count)])
     measured = MeasuredValues(
-        scene.swath, totals[-1:] / count, angle, pixels, with_adc, lambda: np.array([surrounding_intensity()])
+        scene.swath, totals[-1:] / count, angle, counts, with_adc, lambda: np.array([surrounding_intensity()])
     )
     return _result(measured, float(totals[0]) / count, factors, shares)
 

@@ -174,7 +174,8 @@ def _moments(fact: Fact, series: Cells, parse: CellParser) -> Column:
         odd = np.flatnonzero(state == ABSENT)
         known: dict[Period, int] = {}
         periods = np.zeros(len(state), np.intp)
-        for index, one in zip(odd.tolist(), cells[odd] if is_varied else map(cells.__getitem__, odd), strict=True):
+        odd_cells = cells[odd] if isinstance(cells, frames.Texts) else [cells[index] for index in odd]
+        for index, one in zip(odd.tolist(), odd_cells, strict=True):
             state[index], moment = remembered(one) if isinstance(one, Hashable) else parse(one)
             if isinstance(moment, Period):
                 periods[index] = known.setdefault(moment, len(known) + 1)

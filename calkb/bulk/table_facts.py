@@ -49,7 +49,8 @@ def with_table_facts(own: Mapping[str, Cells], count: int, rows: RowResolver) ->
 def _gives(source: str, cells: Cells, name: str, rows: RowResolver) -> Mask:
     """Which cells of the fact `source` give the fact `name`."""
     codes, distinct = frames.distinct(cells)
-    return np.array([_cell_gives(source, cell, name, rows) for cell in distinct], bool)[codes]
+    is_given: Mask = np.array([_cell_gives(source, cell, name, rows) for cell in distinct], bool)
+    return is_given[codes]
 
 
 def _cell_gives(source: str, cell: object, name: str, rows: RowResolver) -> bool:

@@ -36,7 +36,7 @@ def angle_between(one: Array, other: Array) -> Array:
 
 
 def normal_of(latitude: ArrayLike, longitude: ArrayLike) -> Array:
-    north, east = np.broadcast_arrays(np.radians(latitude), np.radians(longitude))
+    north, east = map(np.radians, np.broadcast_arrays(latitude, longitude))
     return np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)], axis=-1)
 
 
@@ -48,7 +48,7 @@ def degrees_of(normals: Array) -> tuple[Array, Array]:
 
 def unwrapped(longitudes: Array, near: float) -> Array:
     """Within 180° of `near`, so that they pass ±180° rather than jump."""
-    return near + (longitudes - near + 180) % 360 - 180
+    return np.asarray(near + (longitudes - near + 180) % 360 - 180)
 
 
 def position_of(normals: Array, height: ArrayLike) -> Array:

@@ -33,7 +33,7 @@ class Lattice(NamedTuple):
         lines = values[:-1, None] + np.diff(values, axis=0)[:, None] * down[:, None]
         lines = lines.reshape(-1, values.shape[1])[top : top + rows]
         # A matrix product is faster, but rounds differently on each processor, which `replay` would report.
-        grid = np.diff(lines)[..., None] * across
+        grid: Array = np.diff(lines)[..., None] * across
         grid += lines[:, :-1, None]
         return grid.reshape(rows, -1)[:, left : left + columns]
 
@@ -59,4 +59,4 @@ def bilinear(image: Array, rows: Array, columns: Array) -> Array:
         end -= start
         end *= share
         start += end
-    return above
+    return np.asarray(above)

@@ -175,7 +175,7 @@ class Mosaic:
         latitudes, longitudes = degrees_of(normals)
         for crs, tiles, bounds in self._by_crs:
             x, y = (longitudes, latitudes) if crs is None else transformed("EPSG:4326", crs, longitudes, latitudes)
-            if not np.isfinite([x, y]).all():
+            if not np.isfinite(np.stack([x, y])).all():
                 continue
             crs = tiles[0].crs
             shifts = [0]
@@ -246,7 +246,7 @@ class Mosaic:
 
     def _up_to_the_edge(self, near: _Near, x: Array, y: Array, spacing_m: float) -> Array | float:
         """Heights at these coordinates, wherever they lie on a pixel that has one."""
-        if not np.isfinite([x, y]).all():
+        if not np.isfinite(np.stack([x, y])).all():
             return np.nan
         thinning = max(1, int(spacing_m / _pixel_m(near.crs, near.grid)))
         columns, rows = (one / thinning - 0.5 for one in apply_affine(~near.grid.transform, x, y))

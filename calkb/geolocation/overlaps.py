@@ -60,7 +60,7 @@ def _spots(tile: Tile, bounds: Bounds) -> Iterator[Array]:
     for across, up in itertools.product(_SPOTS, repeat=2):
         x, y = np.meshgrid(west + (across + steps) * (east - west), south + (up + steps) * (north - south))
         longitudes, latitudes = transformed(tile.crs, "EPSG:4326", x, y)
-        if np.isfinite([longitudes, latitudes]).all():
+        if np.isfinite(np.stack([longitudes, latitudes])).all():
             yield normal_of(latitudes, longitudes)
 
 

@@ -69,7 +69,7 @@ class _Variable(Variable):  # type: ignore[type-arg, unused-ignore]
 class _Lazy(BackendArray):
     """Computes the rows and columns that are asked for. It holds no open file, so it can go to any worker."""
 
-    def __init__(self, shape: tuple[int, int], dtype: type, compute: Compute) -> None:
+    def __init__(self, shape: tuple[int, int], dtype: type[np.generic], compute: Compute) -> None:
         self.shape = shape
         self.dtype = np.dtype(dtype)
         self._compute = compute
@@ -204,7 +204,7 @@ def dataset_of(job: SceneJob, warns: bool = True) -> Dataset:
     chunks = {"row": min(shape[0], max(1, _PIXELS_IN_A_CHUNK // shape[1])), "column": shape[1]}
     encoding = {"preferred_chunks": chunks, "calkb_recipe": job.recipe}
 
-    def variable(name: str, dtype: type, compute: Compute, **attributes: str) -> _Variable:
+    def variable(name: str, dtype: type[np.generic], compute: Compute, **attributes: str) -> _Variable:
         data = indexing.LazilyIndexedArray(_Lazy(shape, dtype, compute))
         mapping = {} if reference is None else {"grid_mapping": "spatial_ref"}
         return _Variable(_DIMENSIONS, data, _NAMES[name] | attributes | mapping, encoding)

@@ -233,7 +233,7 @@ def _sum_across(rows: Vector, wide: int) -> Vector:
     running = np.zeros((*rows.shape[:-1], width + wide + 1))
     np.cumsum(rows, axis=-1, out=running[..., start : start + width])
     running[..., start + width :] = running[..., start + width - 1 : start + width]
-    sums = running[..., wide:] - running[..., :-wide]
+    sums: Vector = running[..., wide:] - running[..., :-wide]
     return sums[..., :-1] if wide % 2 else (sums[..., :-1] + sums[..., 1:]) / 2
 
 

@@ -229,11 +229,10 @@ def at_altitude(resolution: Resolution, geometry: Geometry, altitude_km: float) 
     return Geometry(geometry.incidence_angle, look, slant_range)
 
 
-def range_km(sine: Vector, earth: float, orbit: float) -> Vector:
+def range_km(sine: Vector | float, earth: float, orbit: float) -> Vector:
     """From the sine of the incidence angle, and the two radii."""
     across = np.square(earth * sine)
-    slant_range: Vector = np.sqrt(orbit**2 - across) - np.sqrt(earth**2 - across)
-    return slant_range
+    return np.asarray(np.sqrt(orbit**2 - across) - np.sqrt(earth**2 - across))
 
 
 def check_width(columns: int) -> None:

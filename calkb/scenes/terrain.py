@@ -90,7 +90,7 @@ class Ground(NamedTuple):
         if relief.LAYOVER in self.flags:
             is_layover = self.flags[relief.LAYOVER][1:-1]
             ends = np.count_nonzero((is_layover[:, 1:] != is_layover[:, :-1]) & is_counted[:, 1:])
-            rim = min(round(ends * _LAYOVER_RIM_M / self.lines.step_m), counts[0])
+            rim = min(round(ends * _LAYOVER_RIM_M / self.lines.step_m), int(counts[0]))
             counts[[0, relief.LAYOVER]] += -rim, rim
         return counts
 

@@ -108,7 +108,7 @@ def _response(count: int, cell: float) -> Vector:
     """A weighted sinc of unit energy, `cell` pixels wide at half power."""
     x = (np.arange(count) - count // 2) / cell
     response: Vector = 0.75 * np.sinc(x) + 0.125 * (np.sinc(x - 1) + np.sinc(x + 1))
-    return response / np.linalg.norm(response)
+    return response / float(np.linalg.norm(response))
 
 
 def made_up_factors(resolution: Resolution) -> OwnFactors:

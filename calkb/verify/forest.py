@@ -161,7 +161,8 @@ def rain_forest(
     kept = uniform_blocks(10 * np.log10(means))
     if kept.sum() < 0.3 * valid.sum():
         raise MeasurementFailed("Most of the window is not uniform. Choose a window of even forest.")
-    variation = float(np.sqrt(max(0.0, np.mean(squares[kept] / means[kept] ** 2) - 1)))
+    relative_variance = float(np.mean(squares[kept] / means[kept] ** 2)) - 1
+    variation = math.sqrt(max(0.0, relative_variance))
     if variation < 0.02:
         raise MeasurementFailed("The window is flat: it has no speckle, so it cannot be an image of a forest.")
     middle = np.nonzero(kept)[1] * block + block // 2
@@ -205,7 +206,7 @@ def _summarise(
     if bins is not None:
         for label in np.unique(bins):
             inside = bins == label
-            level = decibels(gamma0[inside].mean())
+            level = decibels(float(gamma0[inside].mean()))
             flattened[inside] -= level - mean_db
             place: list[Any] = [None if axis is None else float(axis[inside].mean()) for axis in axes]
             profile.append(

@@ -210,7 +210,7 @@ def _tile_sums(channel: np.ndarray, offset: float, levels: int, tile_rows: int, 
     for tile in range(sums.shape[1]):
         rows = channel[tile * tile_rows : None if tile == sums.shape[1] - 1 else (tile + 1) * tile_rows]
         for first in range(0, len(rows), _ROWS_AT_ONCE):
-            values = rows[first : first + _ROWS_AT_ONCE].astype(np.float32) + np.float32(offset)
+            values: np.ndarray = rows[first : first + _ROWS_AT_ONCE].astype(np.float32) + np.float32(offset)
             if np.any(values % 1 != 0.5):
                 raise InvalidFact(
                     "The samples are not converter codes: they must all be whole, or all end in .5.", "samples"
