@@ -172,14 +172,15 @@ class Reruns:
         product = self._answer.product
         answer = alternatives.answer_by(alternative, product)
         effect: Effect = alternatives.effects[alternative]
+        places = self._places  # a run that held `self` would keep all the values until a garbage collection
 
         def by_its_shape() -> Vector:
-            return self._places.gain_db(alternatives.answer_by_shape(effect.shape, product))
+            return places.gain_db(alternatives.answer_by_shape(effect.shape, product))
 
         def gain() -> Vector:
-            return self._places.once(effect.shape, by_its_shape) + effect.scale_db + known_replica_db(answer)
+            return places.once(effect.shape, by_its_shape) + effect.scale_db + known_replica_db(answer)
 
-        return Run(self._places, answer, self._old_answer_for(answer), gain)
+        return Run(places, answer, self._old_answer_for(answer), gain)
 
     def _old_answer_for(self, candidate: Resolution) -> Resolution | None:
         """A candidate with another processor or mission would have been calibrated otherwise back then, too."""
