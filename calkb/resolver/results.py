@@ -130,18 +130,12 @@ def json_parts(resolution: Resolution, only: Iterable[str] | None = None) -> tup
     edition = resolution.knowledge_base
     # Names and versions hold nothing that JSON would escape.
     label = f'{{"name":"{edition.name}","version":"{edition.version}","digest":"{edition.digest}"}}'
+    warnings = compact_json([notice.to_dict() for notice in resolution.warnings])
     return (
         f'{{"product":{product},"knowledge_base":{label},"parameters":'.encode(),
         parameters_json(resolution.parameters, only),
-        _WARNINGS_JSON[resolution.warnings] + _record_json(resolution),
+        f',"warnings":{warnings}'.encode() + _record_json(resolution),
     )
-
-
-def _encoded_warnings(warnings: tuple[Notice, ...]) -> bytes:
-    return f',"warnings":{compact_json([notice.to_dict() for notice in warnings])}'.encode()
-
-
-_WARNINGS_JSON = Cache(_encoded_warnings, size=lambda _, text: 300 + 3 * len(text), most_bytes=1 << 20)
 
 
 def _record_json(resolution: Resolution) -> bytes:
