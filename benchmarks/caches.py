@@ -2,18 +2,17 @@
 
 import gc
 import itertools
+import sys
 import time
 import tracemalloc
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
 import calkb
 from benchmarks.common import fresh_edition, is_answered, patchy, products, report, with_headers
-from calkb.caches import Cache
-from calkb.editions.assembly import assemble_edition
-from calkb.resolver import checks
+from calkb.caches import SHARED_ROOM, Cache
 
 
 def _name_of(compute: Any) -> str:
@@ -25,46 +24,31 @@ def _seconds(inputs: list[Any], without: str, seen: set[str]) -> float:
     missing = Cache.__missing__
 
     def forgetful(cache: Any, key: Any) -> Any:
-        return cache._compute(key) if id(cache) in off else missing(cache, key)  # noqa: SLF001
-
-    def noted(cache: Any, compute: Any, *sizes: Any, made: Any = Cache.__init__, **named: Any) -> None:
-        made(cache, compute, *sizes, **named)
+        compute = cache._compute  # noqa: SLF001
         seen.add(_name_of(compute))
-        off.update([id(cache)] if _name_of(compute) == without else [])
+        return compute(key) if _name_of(compute) == without else missing(cache, key)
 
-    off: set[int] = set()
-    with ExitStack() as stack:
-        stack.enter_context(patch.multiple(Cache, __missing__=forgetful, __init__=noted))
-        for name, function in vars(checks).items():
-            if hasattr(function, "cache_clear") and function.__module__ == checks.__name__:
-                function.cache_clear()
-                seen.add(name)
-                stack.enter_context(patch.object(checks, name, function.__wrapped__ if name == without else function))
-        edition, _ = assemble_edition(calkb.load().bundle, calkb.KnowledgeBase)
+    edition = fresh_edition()
+    with patch.object(Cache, "__missing__", forgetful):
         started = time.process_time()
         for facts in inputs:
             calkb.resolve(facts, edition)
         return time.process_time() - started
 
 
-def _counted_bytes() -> int:
-    return sum(one._bytes for one in gc.get_objects() if isinstance(one, Cache))  # noqa: SLF001
-
-
 def _bytes_kept() -> None:
     products = list(itertools.islice(patchy(1), 600))
     calkb.candidates(products[0])
     edition = fresh_edition()
-    counted = _counted_bytes()
     tracemalloc.start()
     for facts in products:
-        with suppress(calkb.CalkbError):
+        with suppress(calkb.CalkbError), patch.object(SHARED_ROOM, "most_bytes", sys.maxsize):
             calkb.candidates(facts, edition)
             calkb.sigma0(facts, edition, mean_intensity=9e4, incidence_angle=23, tolerance_db=7)
     gc.collect()
     kept, _ = tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    counted = _counted_bytes() - counted
+    counted = SHARED_ROOM.used_bytes
     figure = f"{kept / 1e6:.0f} MB of {counted / 1e6:.0f} MB"
     report("what patchy products leave in memory, of what the caches count", figure, kept <= counted)
 

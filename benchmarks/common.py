@@ -14,8 +14,7 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 import calkb
-from calkb.caches import Cache
-from calkb.doubt import alternatives, spread
+from calkb.caches import SHARED_ROOM
 from calkb.editions.assembly import assemble_edition
 
 ROOT = Path(__file__).parents[1]
@@ -133,10 +132,7 @@ def seconds_of(function: Callable[..., object], *arguments: object, **options: o
 
 def fresh_edition() -> calkb.KnowledgeBase:
     """The default edition, with its index built and nothing else cached."""
-    for module in (alternatives, spread):
-        for cache in vars(module).values():
-            if isinstance(cache, Cache):
-                cache.clear()
+    SHARED_ROOM.empty()
     edition, _ = assemble_edition(calkb.load().bundle, calkb.KnowledgeBase)
     assert edition.completer and edition.limits
     return edition

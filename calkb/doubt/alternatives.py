@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 from calkb.caches import Cache
 from calkb.doubt.effects import Effect, ParameterValues, effect_of, parameters_of
@@ -21,7 +22,6 @@ from calkb.facts.conflicts import by_the_losers, could_be_the_same_day, sets_of_
 from calkb.facts.partial import labels_in, last_day
 from calkb.facts.product import Product, assemble, facts_of, with_facts
 from calkb.facts.vocabulary import Facts
-from calkb.files.read_errors import MIB
 from calkb.radiometry.geometry import GEOMETRY_FACTS
 from calkb.radiometry.sigma0_change import table_latitudes
 from calkb.radiometry.terms import ADC_TERM, REPLICA_PARAMETERS, used_parameters
@@ -31,7 +31,6 @@ from calkb.resolver.overrides import NO_OVERRIDES, Overrides, fill_in, overrides
 from calkb.resolver.results import Resolution
 
 MOST_ALTERNATIVES = 2000
-CACHE_BYTES = 16 * MIB
 _BYTES_AN_ALTERNATIVE = 4000
 _BYTES_A_BOX = 500
 
@@ -212,7 +211,8 @@ def alternatives_for(facts: Facts, edition: KnowledgeBase, overrides: Overrides)
     for losers in sets_of_losers(facts):
         taken = by_the_losers(facts, losers)
         for kind in _kinds(taken, edition):
-            found.append(_Kind(kind, losers, edition.completer.completions(taken | kind, overrides.bits)))
+            completions = edition.completer.completions(taken | kind, overrides.bits)
+            found.append(_Kind(tuple(kind.items()), losers, completions))
     values = {name: facts[name] for name in edition.limits.sources_of_values if name in facts}
     if values:  # a measured number keeps products from sharing their alternatives, so it counts only if it is used
         outcomes = (one.outcome for kind in found for one in kind.completions)
@@ -270,21 +270,12 @@ def download_processor(facts: Facts, edition: KnowledgeBase) -> str | None:
     return processor if edition.completer.completions(on_that_day, 0) else None
 
 
-class _Kind:
-    """One mission and type with its completions. Those are shared, so their identity makes a quick key."""
+class _Kind(NamedTuple):
+    """One mission and type, as the items of its facts, with its completions."""
 
-    def __init__(self, facts: Facts, losers: tuple[str, ...], completions: tuple[Completion, ...]) -> None:
-        self.facts = facts
-        self.losers = losers
-        self.completions = completions
-
-    def __hash__(self) -> int:
-        return id(self.completions)
-
-    def __eq__(self, other: object) -> bool:
-        if not isinstance(other, _Kind) or other.completions is not self.completions:
-            return False
-        return other.facts == self.facts and other.losers == self.losers
+    labels: tuple[tuple[str, object], ...]
+    losers: tuple[str, ...]
+    completions: tuple[Completion, ...]
 
 
 def _gathered(key: tuple[KnowledgeBase, tuple[_Kind, ...], tuple[tuple[str, float], ...]]) -> Alternatives:
@@ -299,7 +290,7 @@ def _gathered(key: tuple[KnowledgeBase, tuple[_Kind, ...], tuple[tuple[str, floa
         parameters, error = (None, result) if isinstance(result, str) else (result, None)
         identity = error or (parameters and parameters.values_alone)
         if identity not in found:
-            found[identity] = Alternative(parameters, error, reading, kind.facts, kind.losers)
+            found[identity] = Alternative(parameters, error, reading, dict(kind.labels), kind.losers)
         one = found[identity]
         is_its_own_way = reading is one.reading and kind.losers == one.losers
         (one.boxes if is_its_own_way else one.other_boxes).append(box)
@@ -321,13 +312,13 @@ def _gathered(key: tuple[KnowledgeBase, tuple[_Kind, ...], tuple[tuple[str, floa
         list(found.values()),
         frozenset(name for _, one, _ in ways for name in one.in_prose),
         frozenset(outcome.choices[name].variable or "" for outcome in outcomes for name in outcome.variables),
-        _only_implied(edition, [kind.facts for kind in kinds]),
+        _only_implied(edition, [dict(kind.labels) for kind in kinds]),
         outcomes,
         by_losers,
     )
 
 
-_GATHERED = Cache(_gathered, lambda _, alternatives: alternatives.estimated_bytes, CACHE_BYTES)
+_GATHERED = Cache(_gathered, lambda _, alternatives: alternatives.estimated_bytes)
 
 
 def _only_implied(edition: KnowledgeBase, kinds: list[Facts]) -> frozenset[str]:

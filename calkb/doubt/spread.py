@@ -12,7 +12,7 @@ import numpy as np
 
 from calkb.arrays import Vector
 from calkb.caches import Cache
-from calkb.doubt.alternatives import CACHE_BYTES, Alternative, Alternatives, alternatives_for
+from calkb.doubt.alternatives import Alternative, Alternatives, alternatives_for
 from calkb.doubt.effects import ParameterValues, effect_of, known_replica_db
 from calkb.errors import CalkbError
 from calkb.facts.product import Product, assemble, facts_of
@@ -167,7 +167,7 @@ def _nominal_spread(alternatives: Alternatives) -> Spread:
     return Spread(assemble({}, alternatives.edition.facts, Product), alternatives)
 
 
-NOMINAL_SPREADS = Cache(_nominal_spread, lambda alternatives, _: alternatives.estimated_bytes, CACHE_BYTES)
+NOMINAL_SPREADS = Cache(_nominal_spread, lambda alternatives, _: alternatives.estimated_bytes)
 
 
 def if_known(db: float | None) -> float | None:

@@ -6,7 +6,7 @@ import io
 import re
 from datetime import date
 
-from calkb.caches import MOST_BYTES, Cache
+from calkb.caches import Cache, Room
 from calkb.editions.source_files import Layer, parse_toml, texts_of
 from calkb.errors import InvalidKnowledgeBase, shown
 from calkb.facts.dates import day_of, parse_moment, start_of
@@ -57,7 +57,7 @@ def _contents(layer: Layer) -> dict[str, Json]:
 
 
 _BYTES_A_CHARACTER = 8
-_CONTENTS = Cache(_contents, _bytes_of, most_bytes=4 * MOST_BYTES)
+_CONTENTS = Cache(_contents, _bytes_of, Room(32 << 20))
 
 
 def prepare_contents(layer: Layer) -> Json:

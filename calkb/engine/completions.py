@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from calkb.caches import Cache
 from calkb.editions.conditions import holds
@@ -15,8 +15,9 @@ from calkb.errors import Notice, WarningCode
 from calkb.facts.vocabulary import DECLARATIONS, Facts
 
 
-class Completion(NamedTuple):
-    """One way to fill in the open facts, with the rules that then win.
+@dataclass(eq=False, slots=True)
+class Completion:
+    """One way to fill in the open facts, with the rules that then win. It is shared, so it compares by identity.
 
     `readings` are the other readings of the winning rules.
 

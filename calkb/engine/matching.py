@@ -13,7 +13,7 @@ from functools import partial, reduce
 from operator import and_, itemgetter
 from typing import Any
 
-from calkb.caches import MOST_BYTES, Cache
+from calkb.caches import Cache
 from calkb.editions.edition import Edition
 from calkb.editions.rules import Rule
 from calkb.engine.bits import bit_range, first_of
@@ -25,7 +25,6 @@ from calkb.facts.dates import start_of
 from calkb.facts.partial import OneOf, Period, labels_in
 from calkb.facts.vocabulary import Facts
 
-_MATCHER_BYTES = 128 << 10
 _Placed = tuple[int, tuple[UndeterminedAxis, ...], Outcome | None]
 
 
@@ -36,8 +35,10 @@ class Engine:
         self.space = Space([entry.when for entry in self.ranking.entries], edition.facts)
         self.closed = [fact for fact in edition.facts.values() if fact.values and not fact.others]
         self.evaluator = Evaluator(self.ranking, self.space, edition.definitions)
-        self.outcomes = Cache(self._outcome, size=1000, most_bytes=2 * MOST_BYTES)
-        self.matchers: Cache[tuple[str, ...], Matcher] = Cache(partial(Matcher, self), _MATCHER_BYTES, 4 * MOST_BYTES)
+        self.outcomes = Cache(self._outcome, size=1000)
+        self.matchers: Cache[tuple[str, ...], Matcher] = Cache(partial(Matcher, self), size=4000)
+        # A matcher that held its own cache would be a cycle, and stay in memory until a full garbage collection.
+        self.by_labels: Cache[tuple[Matcher, object], _Placed] = Cache(self._match_labels, size=500)
 
     def outcome(self, facts: Facts, options: int = 0) -> Outcome:
         """`options` holds the bits of the option rules that are in play."""
@@ -53,6 +54,10 @@ class Engine:
                 if label is not None and label not in fact.values:
                     return not_covered(self.edition, fact, label)
         return None
+
+    def _match_labels(self, key: tuple[Matcher, object]) -> _Placed:
+        matcher, labels = key
+        return matcher.match_labels(labels)
 
     def _outcome(self, key: Any) -> Outcome:
         return self.evaluator.outcome(*key) if type(key) is tuple else self.evaluator.outcome(key, ())
@@ -70,7 +75,6 @@ class Matcher:
         tested = {*(self._axes[at].fact.name for at in self._repeating), *(fact.name for fact in engine.closed)}
         self._label_names = [name for name in names if name in tested]
         self._labels_in = itemgetter(*self._label_names) if self._label_names else len
-        self._by_labels: Cache[object, _Placed] = Cache(self._match_labels, size=400, most_bytes=_MATCHER_BYTES)
         ordered = [(at, axis) for at, axis in enumerate(self._axes) if at not in self._repeating]
         self._given = [
             (axis.fact.name, axis.cuts, axis.masks, axis.fact.kind == "time", at)
@@ -83,7 +87,7 @@ class Matcher:
 
     def place(self, facts: Facts) -> _Placed:
         """The rules that fit what is known, the axes that are undetermined, and any refusal of a label."""
-        mask, undetermined, refused = self._by_labels[self._labels_in(facts)]
+        mask, undetermined, refused = self._engine.by_labels[self, self._labels_in(facts)]
         for name, cuts, masks, has_times, index in self._given:
             value = facts[name]
             if type(value) is Period:
@@ -101,7 +105,7 @@ class Matcher:
             undetermined += ((index, self._space.cells_at(index, facts), Known.NOT_AT_ALL),)
         return mask, undetermined, refused
 
-    def _match_labels(self, values: object) -> _Placed:
+    def match_labels(self, values: object) -> _Placed:
         facts = dict(zip(self._label_names, values if type(values) is tuple else [values], strict=False))
         if refusal := self._engine.not_covered(facts):
             return 0, (), Outcome({}, refusal)

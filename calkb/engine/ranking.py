@@ -12,8 +12,6 @@ from calkb.editions.rules import SCOPE, WARNINGS, Definition, Rule
 from calkb.engine.bits import bit_range, first_of, members
 from calkb.errors import InvalidKnowledgeBase
 
-_BYTES_A_PARAMETER = 256 << 10
-
 
 @dataclass(eq=False, repr=False)
 class Choice:
@@ -58,9 +56,7 @@ class Ranking:
         for rule in rules:
             if rule.from_parameter:
                 needs[rule.parameter] |= self.rivals[rule.from_parameter]
-        self._choices = [
-            (mask, Cache(partial(self.choose, parameter=name), 200, _BYTES_A_PARAMETER)) for name, mask in needs.items()
-        ]
+        self._choices = [(mask, Cache(partial(self.choose, parameter=name), size=200)) for name, mask in needs.items()]
         self._by_rules: Cache[tuple[Rule, Choice | None], Choice] = Cache(lambda key: _choice(*key), size=1000)
 
     def mask_of(self, rules: Iterable[Rule]) -> int:

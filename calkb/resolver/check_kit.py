@@ -146,4 +146,4 @@ def _checks_for(given: tuple[str, ...]) -> tuple[Check, ...]:
 
 
 # The checks to run, by the names of the facts and options that are given.
-CHECKS_FOR = Cache(_checks_for, size=1000, most_bytes=1 << 20)
+CHECKS_FOR = Cache(_checks_for, size=1000)

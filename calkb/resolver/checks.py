@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from datetime import date
 
-from calkb.caches import MOST_BYTES, cached_small
+from calkb.caches import Cache
 from calkb.editions.conditions import NONE, AnyOf
 from calkb.editions.rules import Rule
 from calkb.engine.parameters import Parameters
@@ -122,15 +122,13 @@ def may_be_a_download(limits: Json, processing_date: date, processed_on_acquisit
 @check(may_be_a_download, unless="processor")
 def _processor_not_named(lookup: Lookup, mission: str | None = None) -> Notices:
     other = lookup.what_if("processor", lookup.limits["download_processor"])
-    return _compare_with_download(lookup.edition.limits, mission, lookup.parameters, other)
+    return _COMPARED_WITH_DOWNLOAD[lookup.edition.limits, mission, lookup.parameters, other]
 
 
-@cached_small(entry_bytes=4000, most_bytes=MOST_BYTES)
-def _compare_with_download(
-    limits: Plausibility, mission: str | None, parameters: Parameters, other: Parameters | str
-) -> Notices:
+def _compare_with_download(key: tuple[Plausibility, str | None, Parameters, Parameters | str]) -> Notices:
     from calkb.editions.value_changes import compare
 
+    limits, mission, parameters, other = key
     edition = limits.edition
     processor = limits.by_mission[mission]["download_processor"]
     differences = ["the answer depends on more facts"] if other == MissingFact.code else []
@@ -147,6 +145,9 @@ def _compare_with_download(
     )
     gist = "No processor is named, and the processing date suggests a download from ESA, which has other rules."
     return (Notice(WarningCode.PROCESSOR_UNKNOWN, message, gist),) if differences else ()
+
+
+_COMPARED_WITH_DOWNLOAD = Cache(_compare_with_download, size=4000)
 
 
 def _is_far_in_the_future(limits: Json, processing_date: date) -> bool:
