@@ -131,12 +131,16 @@ def run(folder: Path) -> None:
         size = round(statistics.mean(len(_open(f"{url}{path}&replica_power=100000.5").read()) for path in answered))
         with running(sys.executable, "-c", _BARE, str(size)) as (bare_url, _):
             loads = (bare_url, script), (url, script), (url, consistent)
-            rounds = [[_wrk(*load, 5)[0] for load in loads] for _ in range(5)]
-        bare, *rates = map(statistics.median, zip(*rounds, strict=True))
+            rounds = [[_wrk(*load, 5)[0] for load in loads] for _ in range(9)]
+        bare_rates, *our_rates = zip(*rounds, strict=True)
+        bare = statistics.median(bare_rates)
         report(f"bare FastAPI route, {size} bytes", f"{bare:.0f} requests/s")
-        for which, ours in zip(("the mixed products", "those with no facts in conflict"), rates, strict=True):
-            figure = f"{ours:.0f} requests/s, {ours / bare:.0%}"
-            report(f"GET /v1/resolve, {which} (target 70%)", figure, ours >= 0.7 * bare)
+        for which, rates in zip(("the mixed products", "those with no facts in conflict"), our_rates, strict=True):
+            # The machine's speed drifts, so each rate is compared with the bare one of its own round.
+            shares = [ours / theirs for ours, theirs in zip(rates, bare_rates, strict=True)]
+            share = statistics.median(shares)
+            figure = f"{statistics.median(rates):.0f} requests/s, {share:.0%} ({min(shares):.0%} to {max(shares):.0%})"
+            report(f"GET /v1/resolve, {which} (target 70%)", figure, share >= 0.7)
         before = process.memory_info().rss / 1e6
         _, errors = _wrk(url, script, 60)
         after = process.memory_info().rss / 1e6
