@@ -15,7 +15,7 @@ import httpx
 from benchmarks.common import CALKB, mixed, patchy, report
 from benchmarks.service import running, seconds_of_a_batch
 
-_SECONDS = 480  # the caches take most of a minute to fill, and that must lie within the first tenth
+_SECONDS = 480  # long enough for the caches to fill within the first tenth
 _STEPS = 10
 _TARGET = {"mean_intensity": 90000, "incidence_angle": 22.5}
 
