@@ -20,7 +20,7 @@ from calkb.engine.parameters import Parameters
 from calkb.errors import MissingFact, TooLarge
 from calkb.facts.conflicts import by_the_losers, could_be_the_same_day, sets_of_losers
 from calkb.facts.partial import labels_in, last_day
-from calkb.facts.product import Product, assemble, facts_of, with_facts
+from calkb.facts.product import Product, facts_of, product_without_facts, with_facts
 from calkb.facts.vocabulary import Facts
 from calkb.radiometry.geometry import GEOMETRY_FACTS
 from calkb.radiometry.sigma0_change import table_latitudes
@@ -101,7 +101,7 @@ class Alternatives:
     @cached_property
     def distinct_with_adc(self) -> list[Alternative]:
         """One alternative for each way in which σ0 or its ADC loss can come out."""
-        bare = assemble({}, self.edition.facts, Product)
+        bare = product_without_facts(self.edition.facts)
         found = {}
         for one, effect in self.effects.items():
             answer = self.answer_by(one, bare)
@@ -141,7 +141,7 @@ class Alternatives:
     @cached_property
     def latitudes(self) -> list[float]:
         """The latitudes that are listed in the alternatives' pattern tables."""
-        bare = assemble({}, self.edition.facts, Product)
+        bare = product_without_facts(self.edition.facts)
         return table_latitudes(*(self.answer_by_shape(shape, bare) for shape in self.shapes))
 
     @cached_property
@@ -163,7 +163,7 @@ class Alternatives:
         """
         if not self.in_prose:
             return False
-        bare = assemble({}, self.edition.facts, Product)
+        bare = product_without_facts(self.edition.facts)
         used = {name for one in self.answered for name in used_parameters(self.answer_by(one, bare), with_adc=False)}
         return not self.in_prose.isdisjoint(used - {"geometry_method"})
 

@@ -9,7 +9,7 @@ from calkb.editions.values import ParameterValue
 from calkb.engine.parameters import Parameter, Parameters
 from calkb.errors import CalkbError
 from calkb.facts.numbers import decibels
-from calkb.facts.product import Product, assemble
+from calkb.facts.product import product_without_facts
 from calkb.radiometry.derived_values import replica_db, replica_factor
 from calkb.radiometry.terms import BEHIND_THE_REPLICA_RATIO, used_parameters
 from calkb.resolver.knowledge_base import KnowledgeBase
@@ -38,7 +38,7 @@ def effect_of(edition: KnowledgeBase, parameters: Parameters) -> Effect:
 
 def _effect(key: tuple[KnowledgeBase, Parameters]) -> Effect:
     edition, parameters = key
-    answer = Resolution(assemble({}, edition.facts, Product), edition, parameters, (), ())
+    answer = Resolution(product_without_facts(edition.facts), edition, parameters, (), ())
     names = {*used_parameters(answer, with_adc=False), *parameters.keys() & {"nominal_geometry"}}
     names -= {"k", "nominal_replica_factor"}
     if not (answer.get("replica_in_sigma0") and answer.get("replica_measure") == "pri_replica_factor"):

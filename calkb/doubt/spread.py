@@ -15,7 +15,7 @@ from calkb.caches import Cache
 from calkb.doubt.alternatives import Alternative, Alternatives, alternatives_for
 from calkb.doubt.effects import ParameterValues, effect_of, known_replica_db
 from calkb.errors import CalkbError
-from calkb.facts.product import Product, assemble, facts_of
+from calkb.facts.product import Product, assemble, facts_of, product_without_facts
 from calkb.radiometry.geometry import GEOMETRY_FACTS, Geometry
 from calkb.radiometry.sigma0_change import gain_db, nominal_span, swath_across, swath_of_columns
 from calkb.resolver.knowledge_base import KnowledgeBase
@@ -164,7 +164,7 @@ def spread_for(product: Product, edition: KnowledgeBase, overrides: Overrides) -
 
 def _nominal_spread(alternatives: Alternatives) -> Spread:
     """The spread across the mission's nominal swath, at any latitude."""
-    return Spread(assemble({}, alternatives.edition.facts, Product), alternatives)
+    return Spread(product_without_facts(alternatives.edition.facts), alternatives)
 
 
 NOMINAL_SPREADS = Cache(_nominal_spread, lambda alternatives, _: alternatives.estimated_bytes)

@@ -153,6 +153,11 @@ def assemble(facts: Facts, vocabulary: Vocabulary, kind: type[P]) -> P:
     return product
 
 
+def product_without_facts(vocabulary: Vocabulary) -> Product:
+    """A stand-in, for work that depends on the parameters alone."""
+    return assemble({}, vocabulary, Product)
+
+
 def product_of(given: Mapping[str, object], vocabulary: Vocabulary) -> Product:
     return assemble(reconcile(vocabulary.parse(given), vocabulary), vocabulary, Product)
 

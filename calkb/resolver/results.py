@@ -19,7 +19,7 @@ from calkb.editions.values import (
 )
 from calkb.engine.parameters import Parameters, parameters_json
 from calkb.errors import Notice
-from calkb.facts.product import Product, assemble
+from calkb.facts.product import Product, product_without_facts
 from calkb.files.read_errors import printable
 from calkb.frozen import FrozenMap, Json, Readable, compact_json
 from calkb.resolver.knowledge_base import KnowledgeBase
@@ -151,7 +151,7 @@ def _encoded_record(resolution: Resolution) -> bytes:
 def _shared_record(key: tuple[KnowledgeBase, Parameters]) -> bytes:
     """Facts alone have a record that depends only on the edition and the parameters."""
     edition, parameters = key
-    return _encoded_record(Resolution(assemble({}, edition.facts, Product), edition, parameters, (), ()))
+    return _encoded_record(Resolution(product_without_facts(edition.facts), edition, parameters, (), ()))
 
 
 _SHARED_RECORDS = Cache(_shared_record, size=8000)
