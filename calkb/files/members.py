@@ -141,10 +141,11 @@ class Slice(_Reader):
         return self._position
 
     def readinto(self, buffer: Any) -> int:
-        view = memoryview(buffer).cast("B")[: max(0, self._size - self._position)]
-        if not view:
-            return 0
-        self._stream.seek(self._start + self._position)
-        count: int = self._stream.readinto(view)  # type: ignore[attr-defined]
+        # `read` resizes the buffer afterwards. That fails while a view lives on, as in a frame that a profiler keeps.
+        with memoryview(buffer).cast("B")[: max(0, self._size - self._position)] as view:
+            if not view:
+                return 0
+            self._stream.seek(self._start + self._position)
+            count: int = self._stream.readinto(view)  # type: ignore[attr-defined]
         self._position += count
         return count

@@ -2,8 +2,11 @@ import gzip
 import io
 import os
 import shutil
+import sys
 import tarfile
+import threading
 import zipfile
+from contextlib import contextmanager
 
 import numpy as np
 import pytest
@@ -54,6 +57,33 @@ def test_every_packaging_gives_the_same_facts_and_pixels(tmp_path, pack):
     packed = pack(folder)
     assert calkb.read(packed) == product
     assert np.array_equal(calkb.calibrate(packed, adc="on"), image)
+
+
+@contextmanager
+def every_frame_kept():
+    """A sampling profiler, such as a Dask worker's, keeps the variables of some calls alive. This keeps them all."""
+    frames = []
+    setters = {sys.setprofile: sys.getprofile(), threading.setprofile: threading.getprofile()}
+    for set_profiler in setters:
+        set_profiler(lambda frame, event, _: frames.append(frame) if event == "call" else None)
+    try:
+        yield
+    finally:
+        for set_profiler, earlier in setters.items():
+            set_profiler(earlier)
+
+
+@pytest.mark.parametrize("inner", ["zip", "tar", "gztar", "bztar", "xztar"])
+@pytest.mark.parametrize("outer", [None, "zip", "tar"])
+def test_an_archive_is_read_under_a_profiler(tmp_path, inner, outer):
+    folder = write_ceos(tmp_path / "scene", PIXELS)
+    image = calkb.calibrate(folder)
+    packed = shutil.make_archive(tmp_path / "inner" / "packed", inner, folder)
+    if outer:
+        packed = shutil.make_archive(tmp_path / "outer", outer, tmp_path / "inner")
+    with every_frame_kept():
+        found = calkb.calibrate(packed)
+    assert np.array_equal(found, image)
 
 
 def test_a_gzipped_envisat_file_inside_a_zip(tmp_path):
