@@ -50,7 +50,7 @@ class AuditLog:
         self._committing: asyncio.Task[None] | None = None
         self._is_failing = False
 
-    async def record(self, route: str, entries: Sequence[Entry], is_upload: bool = False) -> range:
+    async def record(self, route: str, entries: Sequence[Entry], is_upload: bool, is_batch: bool) -> range:
         """Returns their ids, once they are on disk."""
 
         def as_rows() -> list[Row]:
@@ -59,7 +59,7 @@ class AuditLog:
             origin = route + UPLOADED if is_upload else route
             return [shared[id(answer)] | _own_columns(origin, inputs, result) for answer, inputs, result in entries]
 
-        rows = await run_in_threadpool(as_rows) if route.endswith("/batch") else as_rows()
+        rows = await run_in_threadpool(as_rows) if is_batch else as_rows()
         editions = {answer.knowledge_base for answer, _, _ in entries}
         editions |= {inputs["was"] for _, inputs, _ in entries if "was" in inputs}
         try:

@@ -119,7 +119,7 @@ async def resolve_batch(request: Request) -> Response:
 
     headers = {DIGEST_HEADER: edition.digest, "content-length": str(sum(map(len, parts)))}
     response = StreamingResponse(chunks(), 200, headers, JSON_TYPE)
-    return await audited(request, response, "/v1/resolve/batch", answers.entries)
+    return await audited(request, response, "/v1/resolve/batch", answers.entries, is_batch=True)
 
 
 class _BatchAnswers(NamedTuple):
@@ -301,7 +301,7 @@ async def sigma0_batch(request: Request) -> Response:
     note_refusals(request.scope, batch.refusal_codes())
     response = answer(request, edition, f'{{"results":[{",".join(results)}]}}'.encode())
     entries = await off_the_loop(request, batch.audit_entries, limited=False) if service.audit else []
-    return await audited(request, response, "/v1/sigma0/batch", entries)
+    return await audited(request, response, "/v1/sigma0/batch", entries, is_batch=True)
 
 
 @router.post("/v1/gains", **operation(schemas.Gains, body=schemas.GainsRequest, upload=True))

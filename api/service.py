@@ -158,12 +158,17 @@ def service_of(request: Request) -> Service:
 
 
 async def audited(
-    request: Request, response: Response, route: str, entries: Sequence[Entry], is_upload: bool = False
+    request: Request,
+    response: Response,
+    route: str,
+    entries: Sequence[Entry],
+    is_upload: bool = False,
+    is_batch: bool = False,
 ) -> Response:
     """Store the answers, if there is an audit, and return the response with their ids."""
     if (audit := service_of(request).audit) and entries:
-        ids = await audit.record(route, entries, is_upload)
-        response.headers[ANSWER_HEADER] = f"{ids[0]}-{ids[-1]}" if route.endswith("/batch") else str(ids[0])
+        ids = await audit.record(route, entries, is_upload, is_batch)
+        response.headers[ANSWER_HEADER] = f"{ids[0]}-{ids[-1]}" if is_batch else str(ids[0])
     return response
 
 

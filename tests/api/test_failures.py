@@ -97,8 +97,10 @@ def test_an_audited_batch_stores_what_it_sent(tmp_path, workers):
     item = {"product": OF_ERS2, "incidence_angle": 23}
     items = [item | {"mean_intensity": "94406.1", "pixels": ""}, item | {"dn": ["300 400, 500"]}, item]
     with serving("--audit", audit := tmp_path / "audit.db", "--workers", workers) as client:
-        results = client.post("/v1/sigma0/batch", json={"items": items}).json()["results"]
+        reply = client.post("/v1/sigma0/batch", json={"items": items})
         long_text = client.post("/v1/sigma0/batch", json={"items": [item | {"dn": ["1 " * 100_001]}]}).json()
+    results = reply.json()["results"]
+    assert reply.headers["x-calkb-answer"] == "1-2"
     assert results[0]["sigma0_db"] == pytest.approx(-10) and "error" in results[2]
     assert long_text["results"][0]["error"]["code"] == "too-large"
     stored = sql(audit, "SELECT json_extract(result, '$.sigma0_db') AS db FROM answers")
