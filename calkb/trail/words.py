@@ -91,7 +91,7 @@ def option_sentences(options: Mapping[str, object]) -> Iterator[str]:
             f"lay within {tolerance_db:g} dB of it, and the error bounds include that doubt."
         )
     if (surroundings := option("surroundings")) is not None:
-        stated = f"The ground around each target was taken to have a σ0 of {value_text(surroundings)} dB."
+        stated = f"The ground around each target was taken to have a σ0 of at most {value_text(surroundings)} dB."
         yield _SURROUNDINGS.get(str(surroundings), stated)
     if option("height") is not None:
         yield f"The ground was taken as level, at {value_text(option('height'))} m above the WGS84 ellipsoid."

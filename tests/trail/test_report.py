@@ -137,3 +137,8 @@ def test_each_area_of_a_series_is_a_site_of_the_figure(tmp_path):
     area = {"type": "Feature", "properties": {"name": "north"}, "geometry": point}
     series = calkb.series(scene, area=area, by="name", radius=200, height=0)
     assert [one.site for one in calkb.report(series).findings.points] == ["north"]
+
+
+def test_the_methods_give_the_surroundings_as_the_upper_limit_that_they_are(table):
+    methods = calkb.report(table, was="header-k", surroundings=-8).methods
+    assert "taken to have a σ0 of at most -8 dB." in methods
