@@ -105,8 +105,9 @@ async def resolve_batch(request: Request) -> Response:
         raise inputs.unknown_name(name, ("products", "candidates", *OPTION_NAMES))
     check_length("products", products, inputs.BATCH_PRODUCTS)
     parse_overrides(edition, **shared)
+    is_audited = service_of(request).audit is not None
     answers = await off_the_loop(
-        request, lambda: _each_resolved(products, edition, shared, only, with_candidates), len(products)
+        request, lambda: _each_resolved(products, edition, shared, only, with_candidates, is_audited), len(products)
     )
     note_refusals(request.scope, answers.refusal_codes)
     parts = [b'{"results":[', *answers.parts[1:], b"]}"]
@@ -131,7 +132,12 @@ class _BatchAnswers(NamedTuple):
 
 
 def _each_resolved(
-    products: list[object], edition: KnowledgeBase, shared: Json, only: tuple[str, ...] | None, with_candidates: bool
+    products: list[object],
+    edition: KnowledgeBase,
+    shared: Json,
+    only: tuple[str, ...] | None,
+    with_candidates: bool,
+    is_audited: bool,
 ) -> _BatchAnswers:
     answers = _BatchAnswers([], [], [])
     for product in products:
@@ -141,7 +147,8 @@ def _each_resolved(
             facts = as_object("product", product)
             options = take_options(facts, shared)
             found = resolve(facts, edition, **options)
-            answers.entries.append((found, options, None))
+            if is_audited:
+                answers.entries.append((found, options, None))
         except CalkbError as error:
             found = error.with_traceback(None)
             answers.refusal_codes.append(error.code)
