@@ -62,8 +62,8 @@ class Answered:
         self.answers = list(self._grouping.answers_at(self._grouping.examples))
         self._candidate_cells: list[dict[str, object]] = []  # of each answer, if they are wanted
         is_in_doubt = with_candidates or rows.options.tolerance_db is not None
-        if is_in_doubt and self._grouping.numbers and finer is None:
-            self._split_by_doubt()
+        if is_in_doubt and finer is None and isinstance(self._grouping, Grouping) and self._grouping.numbers:
+            self._split_by_doubt(self._grouping)
         self.groups = self._grouping.groups.copy()
         for row in {*self._problems, *self._cautions}:
             self.answers.append(self._as_read(row, self.answers[self.groups[row]]))
@@ -80,18 +80,18 @@ class Answered:
     def _doubt(self, answer: Answer) -> Doubt | None:
         return doubt_behind(answer, self._rows.edition, self._rows.overrides)
 
-    def _split_by_doubt(self) -> None:
+    def _split_by_doubt(self, grouping: Grouping) -> None:
         """Split the groups by the numbers that no rule tests but that move the spread, such as the latitude."""
         facts_read = []
         for doubt in map(self._doubt, self.answers):
             facts_read.append(doubt.spread.alternatives.facts_read if doubt else frozenset())
             # A large table has more candidates than the caches hold, so a second pass would find them all again.
             self._candidate_cells.append(candidate_cells(doubt if self._with_candidates else None))
-        parents = self._grouping.split_by_numbers(facts_read)
+        parents = grouping.split_by_numbers(facts_read)
         self.answers = [self.answers[parent] for parent in parents]
         self._candidate_cells = [self._candidate_cells[parent] for parent in parents]
         split = np.flatnonzero(np.bincount(parents).take(parents) > 1) if parents else np.zeros(0, np.intp)
-        answers = self._grouping.answers_at(self._grouping.examples[split])
+        answers = grouping.answers_at(grouping.examples[split])
         for group, answer in zip(split.tolist(), answers, strict=True):
             self.answers[group] = answer
             if self._with_candidates:

@@ -218,10 +218,6 @@ class GroupingByPath:
             partition.split(codes)
         self.examples = partition.examples()
         self.groups = partition.groups
-        self.numbers: dict[str, NDArray[np.float64]] = {}
-
-    def split_by_numbers(self, names_by_group: Sequence[Collection[str]]) -> list[int]:
-        return list(range(len(self.examples)))
 
     def answers_at(self, rows: Codes) -> Iterator[Resolution | CalkbError]:
         for row in rows.tolist():
