@@ -19,6 +19,7 @@ from calkb.bulk.rows import missing_names
 from calkb.display.cards import CardPage, Node
 from calkb.display.lookups import show_answer, show_notices, show_trail
 from calkb.display.scenes import show_sigma0
+from calkb.editions.edition import name_with_version
 from calkb.errors import CalkbError, MissingFact, Notice, OutOfRange
 from calkb.facts.vocabulary import PRODUCT_NAME
 from calkb.frozen import Json, compact_json, plain
@@ -105,7 +106,7 @@ async def fields(request: Request, asked: _Question) -> Response:
     values = facts | asked.options | asked.inputs
     if run := found.recorded:
         values |= {name: run.options[name] for name in (*OPTION_NAMES, _CLAMP) if run.options.get(name)}
-        values["kb"] = f"{found.knowledge_base.name}@{found.knowledge_base.version}"
+        values["kb"] = name_with_version(found.knowledge_base)
     return _reply({"values": values})
 
 
@@ -120,7 +121,7 @@ async def answer(request: Request, asked: _Question) -> Response:
         show_trail(cards["whole_trail"], found, everything=True)
         content: Json = {name: card.nodes for name, card in cards.items()}
         content |= {
-            "edition": f"{found.knowledge_base.name}@{found.knowledge_base.version}",
+            "edition": name_with_version(found.knowledge_base),
             "invalid": _fields_at_fault(found.error),
             "has_answer": found.resolution is not None,
             "has_adc": "adc_table" in found.used_parameters,
@@ -176,9 +177,8 @@ async def sigma0(request: Request, asked: _Question) -> Response:
         result = calkb.sigma0(asked.reading, asked.edition, **given)
         card = asked.card()
         show_sigma0(card, result)
-        edition = result.resolution.knowledge_base
         nodes = _new_warnings(card, result.warnings, result.resolution)
-        return result, _reply({"sigma0": nodes, "edition": f"{edition.name}@{edition.version}"})
+        return result, _reply({"sigma0": nodes, "edition": name_with_version(result.resolution.knowledge_base)})
 
     result, response = await off_the_loop(request, compute)
     return await audited(request, response, "/v1/sigma0", [(result.resolution, given, result)], is_upload(request))

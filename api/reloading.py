@@ -11,6 +11,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from calkb.editions.edition import name_with_version
 from calkb.errors import CalkbError, InvalidKnowledgeBase
 from calkb.files.outputs import PathLike
 from calkb.resolver.knowledge_base import KnowledgeBase
@@ -45,14 +46,14 @@ class Editions(NamedTuple):
             role = " as the default" if edition == service.default else ""
             _log.info("Serving %s %s%s, %s", edition.name, edition.version, role, edition.digest)
         for edition in self.chosen:
-            if service.named(f"{edition.name}@{edition.version}") != edition:
+            if service.named(name_with_version(edition)) != edition:
                 advice = "Raise its version, and release it."
                 _log.warning("%s differs from its release %s. %s", edition.name, edition.version, advice)
 
 
 def _refuse_changed_releases(old: Editions, new: Editions) -> None:
     for release in old.releases:
-        label = f"{release.name}@{release.version}"
+        label = name_with_version(release)
         if release not in new.releases:
             raise InvalidKnowledgeBase(
                 f"The release {label} is being served, and is missing from its folder or has changed. If the folder is "

@@ -13,6 +13,7 @@ from starlette.concurrency import run_in_threadpool
 from starlette.requests import Request
 from starlette.responses import Response
 
+from calkb.editions.edition import name_with_version
 from calkb.editions.source_files import builtin_names, matches_digest, released_names
 from calkb.errors import InvalidFact, InvalidKnowledgeBase, NotFound, shown
 from calkb.facts.kinds import Fact
@@ -60,7 +61,7 @@ class Service:
         for edition in chosen:
             is_earlier = is_released(edition) and edition != load(edition.name)
             is_earlier |= edition in releases and editions.get(edition.name, edition) != edition
-            name = f"{edition.name}@{edition.version}" if is_earlier else edition.name
+            name = name_with_version(edition) if is_earlier else edition.name
             if editions.setdefault(name, edition) != edition:
                 raise InvalidKnowledgeBase(f"Two different editions are named {edition.name}. Rename one.", "kb")
         editions |= {name: load(name) for name in builtin_names() if name not in editions}
@@ -130,7 +131,7 @@ class Service:
         earlier: dict[str, EditionLike] = {name: name for name in self.released.values()}
         # A release keeps its version, even while the folder's files differ from it.
         named = (*self.own_releases, *self.editions.values(), *self.own_releases)
-        return earlier | {f"{edition.name}@{edition.version}": edition for edition in named}
+        return earlier | {name_with_version(edition): edition for edition in named}
 
     @cached_property
     def facts(self) -> dict[str, Fact]:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from calkb.authoring.checking import check_without_releases
 from calkb.editions.assembly import assemble_edition
-from calkb.editions.edition import Edition
+from calkb.editions.edition import Edition, name_with_version
 from calkb.editions.rule_tables import prepare_contents
 from calkb.editions.source_files import (
     MANIFEST,
@@ -67,7 +67,7 @@ def release(folder: PathLike) -> Release:
         raise report.error()
     edition = report.knowledge_base
     is_built_in = place.parent == RULES
-    path = release_file(f"{edition.name}@{edition.version}", RULES if is_built_in else place)
+    path = release_file(name_with_version(edition), RULES if is_built_in else place)
     earlier = list(releases().get(edition.name, {})) if is_built_in else list(map(version_of, release_files(place)))
 
     def released(version: str) -> KnowledgeBase:

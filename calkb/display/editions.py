@@ -6,6 +6,7 @@ import itertools
 from typing import TYPE_CHECKING
 
 from calkb.display.page import Page, counted
+from calkb.editions.edition import name_with_version
 from calkb.editions.value_changes import change_text
 from calkb.facts.vocabulary import title_of
 
@@ -83,7 +84,7 @@ def show_import(page: Page, made: XcaImport) -> None:
 
 
 def show_release(page: Page, made: Release) -> None:
-    label = f"{made.knowledge_base.name}@{made.knowledge_base.version}"
+    label = name_with_version(made.knowledge_base)
     page.line((f"Released {label} into {made.output}" if made.is_new else f"{label} is unchanged.", "bold green"))
     page.text(made.knowledge_base.digest, 2, "dim")
     if made.changes:

@@ -75,3 +75,8 @@ class Edition:
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.name} {self.version} {self.digest[:19]}>"
+
+
+def name_with_version(edition: Edition) -> str:
+    """NAME@VERSION, as `kb` takes it."""
+    return f"{edition.name}@{edition.version}"
