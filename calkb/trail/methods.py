@@ -24,6 +24,7 @@ def documents_of(found: Findings) -> list[Document]:
 def methods_paragraph(found: Findings) -> str:
     if not found.answered:
         return f"No {found.noun} could be calibrated."
+    documents = documents_of(found)
     sentences = (
         *_opening(found),
         *_old_values(found),
@@ -31,9 +32,7 @@ def methods_paragraph(found: Findings) -> str:
         *words.option_sentences(found.options),
         *_errors(found),
         *found.about_the_input,
-        f"The rules rest on {words.listed(document.short for document in documents_of(found))}."
-        if documents_of(found)
-        else "",
+        f"The rules rest on {words.listed(document.short for document in documents)}." if documents else "",
     )
     return " ".join(filter(None, sentences))
 
