@@ -12,6 +12,7 @@ from calkb.doubt.tolerance import answer_within
 from calkb.editions.value_changes import signed_tables
 from calkb.engine.refusals import shared_message
 from calkb.errors import CalkbError, MissingFact, Notice, WarningCode, WarningLog
+from calkb.facts.numbers import NOTICEABLE_DB
 from calkb.facts.product import facts_of, with_facts
 from calkb.radiometry.derived_values import lacks_replica, needed
 from calkb.radiometry.equation import Decibels, equation, require_geometry
@@ -23,8 +24,6 @@ from calkb.resolver.checks import if_far_from_every_k
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.overrides import Overrides, parse_overrides
 from calkb.resolver.results import Resolution
-
-_HARDLY_DB = 0.005
 
 
 @dataclass(frozen=True)
@@ -114,7 +113,7 @@ def _old_answer(ours: Resolution, was: KnowledgeBase, overrides: Overrides) -> R
     except MissingFact:
         if ours.tolerance_db is None:
             raise
-        answer = answer_within(product, was, overrides._replace(clamp_latitude=True), _HARDLY_DB)
+        answer = answer_within(product, was, overrides._replace(clamp_latitude=True), NOTICEABLE_DB)
     return answer if product is ours.product else replace(answer, product=ours.product)
 
 

@@ -18,9 +18,7 @@ from calkb.options import VALUE_INPUTS, Options, Use, options_for
 from calkb.resolver.loading import EditionLike, load
 from calkb.resolver.overrides import parse_overrides
 from calkb.tabular.cells import CellReader, DateOrder, NumberMarks
-from calkb.tabular.columns import ColumnFinder, Columns, with_inputs
-
-_MOST_PATHS_TRIED = 20
+from calkb.tabular.columns import MOST_PATHS_TRIED, ColumnFinder, Columns, with_inputs
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -102,7 +100,7 @@ class TableRequest:
 
     def names_files(self, columns: Columns, sample: Sequence[Sequence[object]]) -> bool:
         index = columns.used.get(PRODUCT_NAME)
-        return index is not None and any(self._files.exists(row[index]) for row in sample[:_MOST_PATHS_TRIED])
+        return index is not None and any(self._files.exists(row[index]) for row in sample[:MOST_PATHS_TRIED])
 
     def _check_paths(self, columns: Columns, sample: Sequence[Sequence[object]]) -> None:
         index = columns.used.get(PRODUCT_NAME)

@@ -16,7 +16,7 @@ from calkb.display.page import Page
 from calkb.display.scenes import show_calibration, show_gains
 from calkb.display.series import show_series
 from calkb.files.outputs import command_line, require_extra
-from calkb.options import Use
+from calkb.options import OLD_TARGETS, Use
 
 if TYPE_CHECKING:
     from calkb.outputs.many_scenes import SceneOutcome
@@ -34,9 +34,7 @@ def sigma0(product: str | None, facts: dict[str, str], as_json: bool, **inputs: 
           --incidence-angle 21.29 --pixels 132
     """
     reading = options.with_facts(product, facts)
-    if reading.saved is None and all(
-        inputs[name] is None for name in ("mean_intensity", "dn", "window", "old_sigma0_db", "old_sigma0")
-    ):
+    if reading.saved is None and all(inputs[name] is None for name in ("mean_intensity", "dn", "window", *OLD_TARGETS)):
         raise click.UsageError("Give --mean-intensity, --dn, --window or --old-sigma0-db.")
     present(calkb.sigma0(reading, **options.typed(inputs)), as_json)
 

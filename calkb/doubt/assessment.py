@@ -17,11 +17,9 @@ from calkb.doubt.measured import MeasuredValues
 from calkb.doubt.tolerance import replica_variation_db
 from calkb.editions.value_changes import size_text
 from calkb.errors import InDoubt, MissingFact, WarningCode
-from calkb.facts.numbers import NEGLIGIBLE_DB
+from calkb.facts.numbers import NEGLIGIBLE_DB, NOTICEABLE_DB
 from calkb.radiometry.plausibility import check_noise, check_sigma0
 from calkb.radiometry.speckle import Uncertainty, has_speckle_model, speckle_uncertainty
-
-_NOTICEABLE_DB = 0.005
 
 
 class Assessment:
@@ -103,7 +101,7 @@ def _hold_to_the_tolerance(values: MeasuredValues, candidates: Cause, tolerance_
     """Check the tolerance again with each candidate's own ADC loss, which can make the doubt far larger."""
     answer = values.answer
     doubt_db = np.broadcast_to(np.maximum(-np.asarray(candidates.low_db), candidates.high_db), values.sigma0.shape)
-    is_larger = doubt_db > answer.doubt_db + _NOTICEABLE_DB
+    is_larger = doubt_db > answer.doubt_db + NOTICEABLE_DB
     if not is_larger.any():
         return
     if answer.replica_is_assumed and isinstance(values.alternatives, Alternatives):

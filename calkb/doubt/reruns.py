@@ -25,7 +25,7 @@ from calkb.radiometry.sigma0_change import gain_db, nominal_span, swath_at, swat
 from calkb.radiometry.terms import terms_of
 from calkb.resolver.answering import answer_for
 from calkb.resolver.loading import load
-from calkb.resolver.overrides import overrides_in_force, parse_overrides
+from calkb.resolver.overrides import NO_OVERRIDES, overrides_in_force
 from calkb.resolver.results import Resolution
 
 _MOST_PLACES = 41
@@ -101,7 +101,7 @@ class Run:
         if self.answer.get("adc_table") or not self.answer.get("adc_window"):
             return self.answer
         with suppress(CalkbError):
-            return replace(answer_for(self.answer.product, load(), parse_overrides(load())), replica_is_assumed=True)
+            return replace(answer_for(self.answer.product, load(), NO_OVERRIDES), replica_is_assumed=True)
         return None
 
     @property

@@ -11,9 +11,9 @@ from calkb.editions.conditions import describe
 from calkb.editions.value_changes import size_text
 from calkb.engine.bits import bit_range, first_of
 from calkb.engine.fact_space import Axis
+from calkb.facts.numbers import NOTICEABLE_DB
 
 _MOST_CASES = 3
-_SETTLED_DB = 0.005  # a smaller spread prints as 0.00 dB
 Cells = tuple[int, ...]
 
 
@@ -69,12 +69,12 @@ def _open_ended(axis: Axis, cells: int, possible: int) -> int:
 def what_it_would_settle(fact: str, least_db: float | None, most_db: float | None) -> str:
     """A sentence on how much it would help to know an open fact."""
     subject = f"The {fact.replace('_', ' ')}"
-    if most_db is not None and most_db < _SETTLED_DB:
+    if most_db is not None and most_db < NOTICEABLE_DB:
         return f"{subject} settles it."
-    if least_db is not None and least_db < _SETTLED_DB:
+    if least_db is not None and least_db < NOTICEABLE_DB:
         return f"{subject} may settle it."
     if most_db is None or math.isinf(most_db):
         return f"{subject} matters too."
-    if least_db is not None and most_db - least_db >= _SETTLED_DB:
+    if least_db is not None and most_db - least_db >= NOTICEABLE_DB:
         return f"{subject} narrows it to {size_text(least_db)} at best, and {size_text(most_db)} at worst."
     return f"{subject} narrows it to {size_text(most_db)}."

@@ -15,6 +15,8 @@ Span = tuple[float, float]
 ANY_SIZE: Span = (-math.inf, math.inf)
 # Below this, two values differ only in how they were printed (890107 and 890107.2).
 NEGLIGIBLE_DB = 1e-5
+# A smaller change prints as 0.00 dB.
+NOTICEABLE_DB = 0.005
 
 EITHER_MARK = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = {  # compiled only when a number needs them

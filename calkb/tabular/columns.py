@@ -26,7 +26,7 @@ TARGETS = (*OLD_TARGETS, "mean_intensity", "dn")
 _INPUT_KEYS = {name_key(heading) for name, one in _INPUTS.items() for heading in (name, *one.headings)}
 _NUMBER_KEYS = set(map(name_key, DECLARATIONS["columns"]["satellite_number"]))
 _PATH_KEYS = set(map(name_key, DECLARATIONS["columns"]["paths"]))
-_MOST_PATHS_TRIED = 20
+MOST_PATHS_TRIED = 20
 _NO_KEY = "~"  # name_key drops punctuation, so no heading has this key
 _MISLEADING_WORDS = set(DECLARATIONS["columns"]["misleading_words"])
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
@@ -194,7 +194,7 @@ class ColumnFinder:
 
     def _worth(self, values: list[object]) -> tuple[bool, tuple[float, ...]]:
         """How well a column would serve as the product's name. Paths that exist beat mere names."""
-        tried = values[:_MOST_PATHS_TRIED]
+        tried = values[:MOST_PATHS_TRIED]
         has_paths = bool(self._is_a_path and any(map(self._is_a_path, tried)))
         return has_paths, _worth_of_names(values)
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from calkb.arrays import Array, Vector
 from calkb.errors import Notice
+from calkb.facts.numbers import NOTICEABLE_DB
 from calkb.radiometry.terms import ADC_TERM, terms_of, used_parameters
 from calkb.resolver.knowledge_base import KnowledgeBase
 from calkb.resolver.results import Resolution
@@ -21,7 +22,6 @@ from calkb.trail.time_plot import PlotPoint
 MOST_POINTS = 2000
 _MOST_ROWS_NAMED = 200
 _MOST_ENTRIES = 200
-_MOVES_DB = 0.005
 OTHERS = "There are more kinds of warning than this report can list. The output table has those of each row."
 
 
@@ -149,10 +149,10 @@ class Findings:
         """What each term of the equation adds to the old values."""
         total_db = sum(terms_db.values(), np.zeros(len(numbers)))
         self.total_correction.add(total_db)
-        self.moved += int((np.abs(total_db) >= _MOVES_DB).sum())
+        self.moved += int((np.abs(total_db) >= NOTICEABLE_DB).sum())
         citations = {term.name: term.citation(answer) for term in terms_of(answer)}
         for name, db in terms_db.items():
-            if (moves := np.abs(db) >= _MOVES_DB).any():
+            if (moves := np.abs(db) >= NOTICEABLE_DB).any():
                 rule, source = citations.get(name, (None, None))
                 cause = CorrectionCause(name, rule or "", source or "Only the earlier calibration has this term.")
                 self.corrections[cause].rows.add(numbers[moves])
